@@ -1,0 +1,3 @@
+subdir('dlepgw')
+subdir('dlepctl')
+subdir('dlepsim')

@@ -1,0 +1,77 @@
+#include "base/link.h"
+
+#include <arpa/inet.h>
+#include <stdio.h>
+
+const struct link_metric_info link_metric_info[] = {
+#define X(constant, field, kind) [constant] = {#field, LINK_KIND_##kind},
+    LINK_METRICS(X)
+#undef X
+};
+
+struct link_address link_address_of(const uint8_t *bytes, bool is_ip6, bool is_subnet,
+                                    unsigned prefix_length)
+{
+    unsigned bits = (is_ip6 ? IP6_LENGTH : IP4_LENGTH) * 8;
+    struct link_address address = {.is_subnet = is_subnet, .is_ip6 = is_ip6};
+
+    if (is_subnet && prefix_length < bits)
+        bits = prefix_length;
+    address.prefix_length = bits;
+    memcpy(address.bytes, bytes, bits / 8);
+    if (bits % 8)
+        address.bytes[bits / 8] = bytes[bits / 8] & 0xff00 >> bits % 8;
+    return address;
+}
+
+bool link_address_parse(const char *text, struct link_address *address)
+{
+    struct ip_prefix prefix;
+
+    if (!ip_prefix_parse(text, &prefix))
+        return false;
+
+    bool is_ip6 = !ip_addr_is4(&prefix.addr);
+
+    *address = link_address_of(is_ip6 ? prefix.addr.bytes : ip_addr_bytes4(&prefix.addr), is_ip6,
+                               strchr(text, '/'), prefix.length);
+    return true;
+}
+
+struct addr_text link_address_text(const struct link_address *address)
+{
+    struct addr_text out;
+
+    inet_ntop(address->is_ip6 ? AF_INET6 : AF_INET, address->bytes, out.text, sizeof(out.text));
+    if (address->is_subnet)
+        sprintf(strchr(out.text, '\0'), "/%u", address->prefix_length);
+    return out;
+}
+
+enum link_edit link_addresses_edit(struct link_addresses *set, const struct link_address *address,
+                                   bool add)
+{
+    uint32_t at = 0;
+
+    for (uint32_t end = set->count; at < end;) {
+        uint32_t middle = at + (end - at) / 2;
+
+        if (memcmp(&set->items[middle], address, sizeof(*address)) < 0)
+            at = middle + 1;
+        else
+            end = middle;
+    }
+    if (add == (at < set->count && memcmp(&set->items[at], address, sizeof(*address)) == 0))
+        return LINK_EDIT_INCONSISTENT;
+    if (!add) {
+        set->count--;
+        memmove(&set->items[at], &set->items[at + 1], (set->count - at) * sizeof(*address));
+        return LINK_EDIT_DONE;
+    }
+    if (set->count == set->capacity)
+        return LINK_EDIT_FULL;
+    memmove(&set->items[at + 1], &set->items[at], (set->count - at) * sizeof(*address));
+    set->items[at] = *address;
+    set->count++;
+    return LINK_EDIT_DONE;
+}

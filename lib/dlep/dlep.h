@@ -1,0 +1,124 @@
+/* RFC 8175's numbers, and signals and messages in decoded form. */
+#pragma once
+
+#include "base/link.h"
+
+#define DLEP_PORT 854
+#define DLEP_GROUP4 "224.0.0.117"
+#define DLEP_GROUP6 "ff02::1:7"
+#define DLEP_TTL 255
+
+enum dlep_role {
+    DLEP_ROUTER,
+    DLEP_MODEM,
+};
+
+enum dlep_signal_type {
+    DLEP_PEER_DISCOVERY = 1,
+    DLEP_PEER_OFFER,
+};
+
+enum dlep_message_type {
+    DLEP_SESSION_INIT = 1,
+    DLEP_SESSION_INIT_RESPONSE,
+    DLEP_SESSION_UPDATE,
+    DLEP_SESSION_UPDATE_RESPONSE,
+    DLEP_SESSION_TERMINATION,
+    DLEP_SESSION_TERMINATION_RESPONSE,
+    DLEP_DESTINATION_UP,
+    DLEP_DESTINATION_UP_RESPONSE,
+    DLEP_DESTINATION_ANNOUNCE,
+    DLEP_DESTINATION_ANNOUNCE_RESPONSE,
+    DLEP_DESTINATION_DOWN,
+    DLEP_DESTINATION_DOWN_RESPONSE,
+    DLEP_DESTINATION_UPDATE,
+    DLEP_LINK_REQUEST,
+    DLEP_LINK_RESPONSE,
+    DLEP_HEARTBEAT,
+};
+
+/* A code from DLEP_UNKNOWN_MESSAGE up ends the session (section 12.2, erratum 6877). */
+enum dlep_status {
+    DLEP_SUCCESS = 0,
+    DLEP_NOT_INTERESTED,
+    DLEP_REQUEST_DENIED,
+    DLEP_INCONSISTENT_DATA,
+    DLEP_UNKNOWN_MESSAGE = 128,
+    DLEP_UNEXPECTED_MESSAGE,
+    DLEP_INVALID_DATA,
+    DLEP_INVALID_DESTINATION,
+    DLEP_TIMED_OUT,
+    DLEP_SHUTTING_DOWN = 255,
+};
+
+/* Departures from the RFC that real modems make, each refused unless its bit is set. */
+enum dlep_tolerance {
+    DLEP_TOLERATE_LOW_TTL = 1 << 0,
+    DLEP_TOLERATE_UNNEGOTIATED_ITEMS = 1 << 1,
+    DLEP_TOLERATE_UNDECLARED_METRICS = 1 << 2,
+    DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE = 1 << 3,
+};
+
+/* The names that --tolerate takes, by bit number; ends with NULL. */
+extern const char *const dlep_tolerance_names[];
+
+/* The RFC's names, or "unknown". */
+const char *dlep_status_name(unsigned status);
+const char *dlep_message_name(unsigned type);
+
+/* Why input was refused. */
+struct dlep_fault {
+    uint8_t status;
+    unsigned tolerances; /* that together would have let it in, or zero */
+    char text[200];      /* names the message and the item */
+};
+
+struct dlep_address_change {
+    struct link_address address;
+    bool add;
+};
+
+/* What a message does not carry is zero. Spans point into the input, for the length of a call. */
+struct dlep_message {
+    uint16_t type;
+    uint8_t status;
+    uint8_t mac_length;
+    uint64_t mac;
+    struct link_metrics metrics;
+    uint32_t heartbeat_ms;
+    bool secured_medium;
+    struct span status_text;
+    struct span peer_type;
+    struct span extensions; /* big-endian 16-bit numbers */
+    uint32_t address_count;
+    const struct dlep_address_change *addresses; /* of a message to send */
+    struct span items;                           /* of a received one: see dlep_next_address */
+};
+
+/* Walks a received message's addresses and subnets in order. *cursor starts at zero. */
+bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
+                       struct dlep_address_change *change);
+
+/* Appends the message. False when it does not fit the writer or its 16-bit length. */
+bool dlep_encode_message(struct writer *writer, const struct dlep_message *message);
+
+#define DLEP_MAX_POINTS 8
+
+struct dlep_point {
+    struct ip_endpoint endpoint;
+    bool tls;
+};
+
+struct dlep_signal {
+    uint16_t type;
+    bool secured_medium;
+    struct span peer_type; /* `data` is NULL without the item */
+    /* Decoding keeps the best DLEP_MAX_POINTS, in section 7.1's order: TLS, then IPv6, first. */
+    struct dlep_point points[DLEP_MAX_POINTS];
+    unsigned point_count;
+};
+
+/* False, with the fault, for a signal that `receiver` must ignore. The caller checks the TTL. */
+bool dlep_decode_signal(struct span datagram, enum dlep_role receiver, unsigned tolerances,
+                        struct dlep_signal *signal, struct dlep_fault *fault);
+bool dlep_encode_signal(struct writer *writer, const struct dlep_signal *signal);

@@ -1,0 +1,172 @@
+/*
+ * One DLEP session, router's or modem's, from an open connection to its reset (RFC 8175 sections
+ * 7.2 to 7.5, 8 and 12). Bytes and the time go in; bytes, events and a deadline come out.
+ *
+ * The session validates each message whole, keeps the transactions and heartbeats, and sends the
+ * responses. Which destinations exist is its owner's knowledge, so handlers return a status: one
+ * under 128 goes into the response, if the message has one, and any other ends the session.
+ *
+ * A handler may call any function here but dlep_session_receive and dlep_session_free.
+ */
+#pragma once
+
+#include "base/counter.h"
+#include "base/queue.h"
+#include "dlep/dlep.h"
+
+enum dlep_state {
+    DLEP_STATE_INITIALIZING,
+    DLEP_STATE_IN_SESSION,
+    DLEP_STATE_TERMINATING,
+    DLEP_STATE_RESET, /* nothing more will happen: close the connection and free the session */
+};
+
+enum dlep_cause {
+    DLEP_CAUSE_FAULT,     /* the peer broke the protocol */
+    DLEP_CAUSE_SILENCE,   /* the peer timed out */
+    DLEP_CAUSE_PEER,      /* the peer terminated or refused the session */
+    DLEP_CAUSE_OWNER,     /* dlep_session_terminate */
+    DLEP_CAUSE_TRANSPORT, /* dlep_session_abort, or bytes could not be sent or held */
+};
+
+#define DLEP_COUNTERS(X)                      \
+    X(messages_in, "Valid messages received") \
+    X(messages_out, "Messages sent")          \
+    X(heartbeats_in, "Heartbeats received")   \
+    X(messages_tolerated, "Messages accepted only because of a tolerance")
+
+struct dlep_counters {
+    DLEP_COUNTERS(COUNTER_FIELD)
+};
+
+struct dlep_session;
+
+/* Those that a role never gets may be NULL, and so may `sync` and `tolerated`. */
+struct dlep_handlers {
+    /* Takes all of the bytes, or none and returns false, which resets the session. */
+    bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
+
+    /* The session is In-Session. `message` is the peer's initialization or its response. */
+    void (*opened)(struct dlep_session *session, const struct dlep_message *message);
+
+    /*
+     * Called once, when the session leaves Initializing or In-Session for good. Its destinations
+     * are gone, and each open request has been answered with NULL.
+     */
+    void (*ending)(struct dlep_session *session, enum dlep_cause cause,
+                   const struct dlep_fault *fault);
+
+    /*
+     * Router, the hot path: a run of valid Destination Updates that carry only metrics. The owner
+     * may put off applying them until `sync`, and ends the session itself if one is unknown.
+     */
+    void (*updates)(struct dlep_session *session, const struct link_update *updates, size_t count);
+
+    /* Comes before the session acts on any input other than such Updates and Heartbeats. */
+    void (*sync)(struct dlep_session *session);
+
+    /*
+     * Router: a Destination Up or a successful Announce Response. Modem: a Destination Announce;
+     * what it adds to `response` (metrics, addresses) is sent. For a router `response` is NULL.
+     */
+    enum dlep_status (*destination_up)(struct dlep_session *session,
+                                       const struct dlep_message *message,
+                                       struct dlep_message *response);
+
+    /*
+     * Router: a Destination Update with addresses, or a Link Characteristics Response. Modem: a
+     * Link Characteristics Request; it puts all of the link's metrics into `response`.
+     */
+    enum dlep_status (*destination_update)(struct dlep_session *session,
+                                           const struct dlep_message *message,
+                                           struct dlep_message *response);
+
+    /*
+     * The peer's Destination Down, or its response to a router's own. Where two Downs cross, only
+     * the first to arrive gets here.
+     */
+    enum dlep_status (*destination_down)(struct dlep_session *session,
+                                         const struct dlep_message *message);
+
+    /* A Session Update; `peer_addresses` has been brought up to date. */
+    void (*session_update)(struct dlep_session *session, const struct dlep_message *message);
+
+    /*
+     * The end of a dlep_session_request, after the handler above that applied the response.
+     * `response` is NULL when the session ended, or the peer's Down overtook the request.
+     * A modem also gets each Up Response and Down Response here, with a cookie of zero.
+     */
+    void (*answered)(struct dlep_session *session, uint64_t cookie,
+                     const struct dlep_message *response);
+
+    /* The first time that the session relies on each tolerance. */
+    void (*tolerated)(struct dlep_session *session, const struct dlep_fault *fault);
+};
+
+/* Shared by the sessions of one thread, and outlives them. */
+struct dlep_config {
+    enum dlep_role role;
+    const struct dlep_handlers *handlers;
+    struct dlep_counters *counters;
+    const char *peer_type; /* ours */
+    bool secured_medium;   /* ours, as a modem */
+    uint32_t heartbeat_ms; /* ours */
+    uint64_t init_timeout_ns;
+    uint32_t max_addresses;       /* of the peer itself; further ones end the session */
+    struct link_metrics declared; /* ours, as a modem */
+};
+
+#define DLEP_MAX_EXTENSIONS 32
+#define DLEP_MAX_REQUESTS 1024 /* open on one session */
+
+/* For its owner to embed and read. Only the functions below write it. */
+struct dlep_session {
+    /* What an Update touches comes first, within one cache line. */
+    const struct dlep_config *config;
+    uint64_t heard_ns;
+    struct queue partial; /* the start of a message that straddles segments */
+    enum dlep_state state;
+    uint16_t declared;  /* LINK_BIT of each metric of this session */
+    uint8_t mac_length; /* zero until the first destination */
+
+    unsigned tolerances;
+    uint32_t peer_heartbeat_ms;
+    struct link_addresses peer_addresses;
+};
+
+/* The connection is open. A router sends its Session Initialization. */
+void dlep_session_start(struct dlep_session *session, const struct dlep_config *config,
+                        unsigned tolerances, uint64_t now_ns);
+
+/* Releases its memory, in any state, without events. */
+void dlep_session_free(struct dlep_session *session);
+
+/* The stream's next bytes, split anywhere. Whole messages are parsed where they lie. */
+void dlep_session_receive(struct dlep_session *session, const uint8_t *data, size_t length,
+                          uint64_t now_ns);
+
+/* When dlep_session_tick is next due. It moves earlier only when `state` changes. */
+uint64_t dlep_session_deadline(const struct dlep_session *session);
+void dlep_session_tick(struct dlep_session *session, uint64_t now_ns);
+
+/* Sends a Session Termination and awaits the response. `reason` goes to `ending`, and the peer. */
+void dlep_session_terminate(struct dlep_session *session, enum dlep_status status,
+                            const char *reason, uint64_t now_ns);
+
+/* The connection is gone (section 7.5.1). */
+void dlep_session_abort(struct dlep_session *session, const char *reason);
+
+/*
+ * Opens a transaction: a Session Update, or as a router a Destination Announce, a Destination
+ * Down or a Link Characteristics Request. False, with the fault, when section 8 or the message's
+ * own rules forbid it now; otherwise `answered` follows, exactly once, with the cookie.
+ * Transactions never time out (section 8): a caller that tires of waiting just stops listening.
+ */
+bool dlep_session_request(struct dlep_session *session, const struct dlep_message *request,
+                          uint64_t cookie, struct dlep_fault *fault);
+
+/*
+ * Modem: sends a Destination Up, Update or Down. It keeps no state for each destination, so the
+ * owner holds to section 8. The owner may also write encoded ones to the connection itself.
+ */
+void dlep_session_report(struct dlep_session *session, const struct dlep_message *message);

@@ -1,0 +1,94 @@
+/*
+ * The gateway's side of the feed. docs/feed.md describes the layout; dlepfeed.h is the reader.
+ *
+ * Each worker has a writer of its own, and shares no written memory with another. The caller
+ * names a modem or a destination by a slot below the configured limit, which it hands out densely
+ * and may reuse straight after the Down. It reports a modem before its destinations, and their
+ * Downs before the modem's.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/error.h"
+#include "base/link.h"
+
+#define FEED_NO_GROUP ((gid_t)-1)
+#define FEED_TEXT_MAX 256 /* of a peer type, with its terminator */
+#define FEED_MAX_EXTENSIONS 32
+#define FEED_MAX_ADDRESSES 1024 /* of one modem or destination */
+
+struct feed_config {
+    const char *name;
+    gid_t group; /* that may read, or FEED_NO_GROUP for the process's own */
+    unsigned workers;
+    uint32_t max_modems; /* slots for each worker */
+    uint32_t max_destinations;
+    uint64_t ring_bytes; /* for each worker; rounded up to a power of two, 1 MiB at least */
+};
+
+/* All strings are sanitized and terminated. Nothing here is kept after a call returns. */
+struct feed_modem {
+    uint64_t id; /* never zero, and never used twice by one gateway process */
+    struct ip_endpoint endpoint;
+    const char *interface;
+    const char *peer_type;
+    bool secured_medium;
+    bool tls;
+    const uint16_t *extensions;
+    uint32_t extension_count;
+    struct link_metrics metrics; /* the session-wide ones */
+    const struct link_address *addresses;
+    uint32_t address_count;
+};
+
+struct feed_destination {
+    uint32_t modem_slot;
+    uint64_t mac;
+    uint8_t mac_length;
+    struct link_metrics metrics;
+    const struct link_address *addresses;
+    uint32_t address_count;
+};
+
+struct feed;
+struct feed_writer;
+
+/*
+ * Creates the feed, in the place of a dead gateway's if there is one. It fails while another
+ * gateway of that name lives, so whoever holds the feed owns the name.
+ */
+struct feed *feed_create(const struct feed_config *config, struct error *error);
+
+/* Tells the readers that the gateway has stopped, and removes the feed. */
+void feed_destroy(struct feed *feed);
+
+struct feed_writer *feed_writer(struct feed *feed, unsigned worker);
+
+/*
+ * The first put of a slot is an Up, and a later one an update. A put fails, and changes nothing,
+ * when it needs more shared memory and there is none.
+ */
+bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem);
+bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
+                          const struct feed_destination *destination);
+
+/* The hot path: new metrics for a destination that is up. */
+void feed_put_metrics(struct feed_writer *writer, uint32_t slot,
+                      const struct link_metrics *metrics);
+
+/* Starts to load what feed_put_metrics will touch. */
+void feed_prefetch(const struct feed_writer *writer, uint32_t slot);
+
+void feed_drop_destination(struct feed_writer *writer, uint32_t slot);
+void feed_drop_modem(struct feed_writer *writer, uint32_t slot);
+
+/* Whether there are changes to commit. */
+bool feed_pending(const struct feed_writer *writer);
+
+/*
+ * Hands the changes since the last commit to the readers as one batch, and wakes them. Changes
+ * to one record have become one; a Down is never merged away. Returns how many there were.
+ * A batch that grows too large for the ring is committed by the put that fills it.
+ */
+uint32_t feed_commit(struct feed_writer *writer, uint64_t now_ns);

@@ -1,0 +1,44 @@
+/* TLS 1.2 and 1.3 with OpenSSL, as a stream over any other stream. */
+#pragma once
+
+#include "io/io.h"
+
+/* An empty or NULL string is not set. */
+struct tls_config {
+    bool server;
+    bool verify;         /* the peer's certificate; a server then demands one */
+    const char *ca_file; /* without it, the system's authorities */
+    const char *certificate_file;
+    const char *key_file;
+    const char *psk_identity;
+    const char *psk_file;    /* holds the key in hex */
+    const char *peer_name;   /* that the certificate must carry; without it, the peer's address */
+    const char *min_version; /* "1.2" or "1.3" */
+};
+
+/* Credentials, loaded once. Any number of threads may share them. */
+struct tls_context;
+
+struct tls_context *tls_context_open(const struct tls_config *config, struct error *error);
+void tls_context_close(struct tls_context *context);
+
+/*
+ * One thread's handshakes. They cost milliseconds each, so they never run inside io_poll: they
+ * queue here, and the loop takes one step of one handshake a turn.
+ */
+struct tls_loop;
+
+struct tls_loop *tls_loop_open(void);
+void tls_loop_close(struct tls_loop *loop);
+
+/* Call it between io_poll and io_flush. True while more steps are waiting. */
+bool tls_loop_step(struct tls_loop *loop);
+
+/*
+ * Puts TLS over `inner`: a client's straight from io_connect, or a server's as it is accepted.
+ * The new stream takes over inner's `events` and `owner`, and reports `connected` after the
+ * handshake in both roles. A failure ends it with STREAM_END_TLS and the cause as the detail.
+ * NULL without memory, and `inner` is then untouched.
+ */
+struct stream *tls_wrap(struct tls_loop *loop, struct tls_context *context, struct stream *inner,
+                        const struct ip_addr *peer);

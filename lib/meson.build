@@ -1,0 +1,11 @@
+lib_include = include_directories('.')
+
+subdir('base')
+subdir('net')
+subdir('dlep')
+subdir('io')
+subdir('damp')
+subdir('table')
+subdir('feed')
+subdir('gateway')
+subdir('sim')

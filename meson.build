@@ -1,0 +1,24 @@
+project('dlepgw', 'c',
+  version: '0.1.0',
+  meson_version: '>= 1.0',
+  default_options: [
+    'c_std=gnu11', 'warning_level=2', 'werror=true', 'optimization=2', 'debug=true',
+  ],
+)
+
+add_project_arguments(
+  '-D_GNU_SOURCE', '-DDLEPGW_VERSION="@0@"'.format(meson.project_version()),
+  '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla',
+  language: 'c',
+)
+
+cc = meson.get_compiler('c')
+threads = dependency('threads')
+libm = cc.find_library('m')
+json_c = dependency('json-c', include_type: 'system')
+jemalloc = dependency('jemalloc', include_type: 'system')
+urcu = dependency('liburcu-qsbr', include_type: 'system')
+
+subdir('lib')
+subdir('app')
+subdir('tests')

@@ -1,0 +1,21 @@
+unit = declare_dependency(
+  include_directories: include_directories('.'),
+  dependencies: [cmocka, base],
+)
+
+# Each folder adds [name, sources, dependencies] for its test programs.
+unit_tests = []
+subdir('base')
+subdir('net')
+subdir('dlep')
+subdir('io')
+subdir('damp')
+subdir('table')
+subdir('feed')
+subdir('gateway')
+subdir('sim')
+
+foreach t : unit_tests
+  test(t[0], executable('test_' + t[0], t[1], dependencies: [unit, t[2]]),
+    suite: 'unit', timeout: 180)
+endforeach
