@@ -1,0 +1,282 @@
+/*
+ * libdlepfeed: the links that a dlepgw gateway knows, read from its shared memory.
+ *
+ *     struct dlepfeed_error error;
+ *     struct dlepfeed *feed = dlepfeed_open("dlepgw", NULL, &error);
+ *     const struct dlepfeed_event *event;
+ *
+ *     while (feed && dlepfeed_read(feed, &event, 1, DLEPFEED_FOREVER) > 0)
+ *         if (event->type == DLEPFEED_UP)
+ *             puts(dlepfeed_mac_text(&event->link->mac).text);
+ *
+ * The stream opens with the current state, as MODEM_UP and UP events, then SYNCED, then changes.
+ * However late or slow the reader is, and across restarts of the gateway:
+ *   - a link's events come between its modem's MODEM_UP and MODEM_DOWN;
+ *   - an UP is followed by UPDATEs and then one DOWN, also if the link has come back since;
+ *   - that DOWN comes before the next UP of the same modem address, interface and MAC;
+ *   - no record is torn, and none is repeated unless the gateway published it again;
+ *   - once the gateway rests, the events add up to its state.
+ * A reader that keeps up sees every batch that the gateway commits. One that falls a whole ring
+ * behind gets RESYNC, the difference between what it knew and what is now, and SYNCED.
+ *
+ * A handle is for one thread at a time, and does not survive fork. Handles are independent.
+ * Structures that the library hands out gain members at their ends in later versions, and
+ * enumerations gain values: step through none of them as an array except addresses, and ignore
+ * event types that you do not know.
+ */
+#ifndef DLEPFEED_H
+#define DLEPFEED_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define DLEPFEED_API __attribute__((visibility("default")))
+
+/* Records */
+
+enum dlepfeed_metric {
+    DLEPFEED_MDRR,
+    DLEPFEED_MDRT,
+    DLEPFEED_CDRR,
+    DLEPFEED_CDRT,
+    DLEPFEED_LATENCY,
+    DLEPFEED_RESOURCES,
+    DLEPFEED_RLQR,
+    DLEPFEED_RLQT,
+    DLEPFEED_MTU
+};
+
+#define DLEPFEED_MAX_METRICS 24
+
+/* In the order of enum dlepfeed_metric. The size is fixed. A metric that is absent is zero. */
+struct dlepfeed_metrics {
+    uint64_t present;      /* bit 1 << metric for each that has a value */
+    uint64_t mdrr, mdrt;   /* maximum data rate to receive and to transmit, bits a second */
+    uint64_t cdrr, cdrt;   /* current data rate */
+    uint64_t latency;      /* microseconds */
+    uint64_t resources;    /* percent */
+    uint64_t rlqr, rlqt;   /* relative link quality, 0 to 100 */
+    uint64_t mtu;          /* bytes */
+    uint64_t reserved[15]; /* for further metrics */
+};
+
+/* An IP address or an attached subnet. The size is fixed. */
+struct dlepfeed_address {
+    uint8_t version;       /* 4 or 6 */
+    uint8_t is_subnet;     /* 0 or 1 */
+    uint8_t prefix_length; /* 32 or 128 unless it is a subnet */
+    uint8_t reserved;
+    uint8_t bytes[16]; /* network order; IPv4 takes the first four, and the rest are zero */
+};
+
+/* The size is fixed, and unused bytes are zero, so memcmp compares two. */
+struct dlepfeed_mac {
+    uint8_t bytes[8];
+    uint8_t length; /* 6 or 8 in DLEP */
+};
+
+enum dlepfeed_modem_flag {
+    DLEPFEED_SECURED_MEDIUM = 1 << 0, /* the modem says that its medium controls access */
+    DLEPFEED_TLS = 1 << 1             /* the session runs over TLS */
+};
+
+/* One session with a modem. Strings are terminated, never NULL, and free of control bytes. */
+struct dlepfeed_modem {
+    uint64_t id; /* not zero; one gateway process never uses it for another session */
+    struct dlepfeed_address address;
+    uint16_t port;
+    uint16_t flags; /* of enum dlepfeed_modem_flag */
+    const char *interface;
+    const char *peer_type;
+    const uint16_t *extensions;               /* the negotiated extension types */
+    const struct dlepfeed_address *addresses; /* the modem's own addresses and subnets */
+    uint32_t extension_count;
+    uint32_t address_count;
+    struct dlepfeed_metrics metrics; /* session-wide */
+};
+
+/* One destination as reached through one modem. */
+struct dlepfeed_link {
+    const struct dlepfeed_modem *modem;
+    const struct dlepfeed_address *addresses; /* addresses and subnets */
+    uint32_t address_count;
+    struct dlepfeed_mac mac;
+    struct dlepfeed_metrics metrics;
+};
+
+/* Events */
+
+enum dlepfeed_event_type {
+    DLEPFEED_UP = 1,          /* modem and link, whole */
+    DLEPFEED_UPDATE,          /* modem and link, whole */
+    DLEPFEED_DOWN,            /* modem and link; of the link only modem and mac, the rest is zero */
+    DLEPFEED_MODEM_UP,        /* modem */
+    DLEPFEED_MODEM_UPDATE,    /* modem */
+    DLEPFEED_MODEM_DOWN,      /* modem, as last reported */
+    DLEPFEED_SYNCED,          /* the events so far add up to a state that the gateway had */
+    DLEPFEED_RESYNC,          /* the reader fell behind; differences follow, then SYNCED */
+    DLEPFEED_GATEWAY_LOST,    /* it died; its links stand until GATEWAY_BACK, but are stale */
+    DLEPFEED_GATEWAY_STOPPED, /* the same after an orderly exit */
+    DLEPFEED_GATEWAY_BACK     /* Downs for all that the last one left, the new state, SYNCED */
+};
+
+struct dlepfeed_event {
+    uint32_t type; /* enum dlepfeed_event_type */
+    uint32_t worker;
+    /*
+     * CLOCK_MONOTONIC: when the gateway committed the batch. Events that the reader derives
+     * (a snapshot, SYNCED, news of the gateway) carry the time at which it did so.
+     */
+    uint64_t time_ns;
+    const struct dlepfeed_modem *modem; /* or NULL */
+    const struct dlepfeed_link *link;   /* or NULL */
+};
+
+/* Opening and reading */
+
+enum dlepfeed_flag {
+    /*
+     * Open even if no gateway runs. The stream is silent until one does, and then opens as usual.
+     */
+    DLEPFEED_WAIT = 1 << 0,
+    /*
+     * Keep a copy of every link, indexed by MAC, for dlepfeed_each_link and dlepfeed_find.
+     */
+    DLEPFEED_VIEW = 1 << 1,
+    /* Also trust a feed that belongs to options.owner. */
+    DLEPFEED_TRUST_OWNER = 1 << 2
+};
+
+/* As in `struct dlepfeed_options options = {sizeof(options), DLEPFEED_WAIT, 0};`. */
+struct dlepfeed_options {
+    uint32_t size;  /* of this structure */
+    uint32_t flags; /* of enum dlepfeed_flag */
+    uint32_t owner; /* a user id */
+};
+
+/*
+ * `code` is an errno value:
+ *   EINVAL           a bad name or option
+ *   ENOENT           no such feed
+ *   ECONNREFUSED     the feed is a dead gateway's
+ *   EACCES           no permission to read it
+ *   EPERM            its owner is not trusted
+ *   EPROTONOSUPPORT  its layout is newer than this library
+ *   EBADMSG          it is damaged
+ * or that of a failed system call, such as ENOMEM. The size is fixed.
+ */
+struct dlepfeed_error {
+    int code;
+    char text[508]; /* one line for a person */
+};
+
+struct dlepfeed;
+
+/*
+ * Opens the feed of the gateway with that --name; NULL means "dlepgw". `options` and `error` may
+ * be NULL. On failure it returns NULL, and sets errno and `error`.
+ *
+ * A feed is trusted if only its owner can write it, and that owner is root, the caller, the user
+ * named by $DLEPGW_OWNER or the options, or has given the file one of the caller's groups.
+ */
+DLEPFEED_API struct dlepfeed *dlepfeed_open(const char *name,
+                                            const struct dlepfeed_options *options,
+                                            struct dlepfeed_error *error);
+
+/* Frees the handle and all that it handed out. NULL is allowed. */
+DLEPFEED_API void dlepfeed_close(struct dlepfeed *feed);
+
+#define DLEPFEED_FOREVER (-1)
+
+/*
+ * Stores pointers to the next events, `capacity` at most, and returns how many. They and all that
+ * they point to are valid until the next dlepfeed_read or dlepfeed_close on this handle.
+ *
+ * With nothing to report it sleeps for up to `timeout_ms`, and then returns 0. A time-out of zero
+ * never sleeps and is fit for spinning. Fewer events than `capacity` does not mean that there are
+ * no more; only 0 does.
+ *
+ * A negative result is a negated errno value, explained by dlepfeed_last_error: -EINTR when a
+ * signal handler ran during the sleep, -ENOMEM, or a code of struct dlepfeed_error for a feed that
+ * proves damaged or for a restarted gateway's that cannot be used. The handle stays usable, and no
+ * event is lost. A damaged feed is reported once, and then counts as a lost gateway's.
+ */
+DLEPFEED_API int dlepfeed_read(struct dlepfeed *feed, const struct dlepfeed_event **events,
+                               int capacity, int timeout_ms);
+
+/* Why dlepfeed_read last failed. It lives as long as the handle. */
+DLEPFEED_API const struct dlepfeed_error *dlepfeed_last_error(const struct dlepfeed *feed);
+
+/*
+ * A descriptor for poll, epoll or an event loop, or a negated errno value. When it is readable,
+ * call dlepfeed_read with a time-out of zero: it stays readable until that has returned 0, and may
+ * be readable with nothing to report. The handle owns it; do not read or close it. The first call
+ * starts a thread, which blocks all signals.
+ */
+DLEPFEED_API int dlepfeed_fd(struct dlepfeed *feed);
+
+/*
+ * The view: what the events returned so far add up to, in no particular order.
+ *
+ * A record is valid during its visit, and its pointers until the next dlepfeed_read. A visitor
+ * may use the view, but must not read or close. It returns 0 to go on; any other value ends the
+ * walk and is its result. Walks of links need DLEPFEED_VIEW, and return -ENOTSUP without it.
+ */
+typedef int dlepfeed_modem_visitor(const struct dlepfeed_modem *modem, void *context);
+typedef int dlepfeed_link_visitor(const struct dlepfeed_link *link, void *context);
+
+DLEPFEED_API int dlepfeed_each_modem(const struct dlepfeed *feed, dlepfeed_modem_visitor *visit,
+                                     void *context);
+DLEPFEED_API int dlepfeed_each_link(const struct dlepfeed *feed, dlepfeed_link_visitor *visit,
+                                    void *context);
+
+/* Visits the links to one MAC, across all modems. */
+DLEPFEED_API int dlepfeed_find(const struct dlepfeed *feed, const struct dlepfeed_mac *mac,
+                               dlepfeed_link_visitor *visit, void *context);
+
+/* The size of the view. These need no DLEPFEED_VIEW. */
+DLEPFEED_API uint64_t dlepfeed_modem_count(const struct dlepfeed *feed);
+DLEPFEED_API uint64_t dlepfeed_link_count(const struct dlepfeed *feed);
+
+/* Names and text. These need no handle, and any thread may call them. */
+
+/* Returned by value, so `dlepfeed_mac_text(&mac).text` can be an argument of printf. */
+struct dlepfeed_text {
+    char text[64];
+};
+
+/* "02:00:00:00:01:01" */
+DLEPFEED_API struct dlepfeed_text dlepfeed_mac_text(const struct dlepfeed_mac *mac);
+
+/* Reads that form. Returns 0, or -EINVAL. */
+DLEPFEED_API int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac);
+
+/* "198.51.100.1", or for a subnet "2001:db8:2::/48" */
+DLEPFEED_API struct dlepfeed_text dlepfeed_address_text(const struct dlepfeed_address *address);
+
+/* The member's name, such as "cdrr"; NULL past the last metric that the library knows. */
+DLEPFEED_API const char *dlepfeed_metric_name(unsigned metric);
+
+/* A metric by its number; zero if it is absent. */
+DLEPFEED_API uint64_t dlepfeed_metric_value(const struct dlepfeed_metrics *metrics,
+                                            unsigned metric);
+
+/* "up", "modem-down", "gateway-lost" and so on; "unknown" for what is no event type. */
+DLEPFEED_API const char *dlepfeed_event_name(unsigned type);
+
+/*
+ * Writes the path of a gateway's file, DIR/dlepgw.NAME.SUFFIX, where DIR is $DLEPGW_DIR or
+ * /dev/shm and `suffix` is "feed" or "sock". Returns 0; -EINVAL for another suffix, or unless the
+ * name is 1 to 48 characters of A-Z a-z 0-9 _ . -; or -ENAMETOOLONG if `size` is too small.
+ */
+DLEPFEED_API int dlepfeed_path(const char *name, const char *suffix, char *out, size_t size);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
