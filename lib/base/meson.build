@@ -3,7 +3,7 @@ base = declare_dependency(
   dependencies: threads,
   link_with: static_library('base',
     files('addr.c', 'error.c', 'hash.c', 'link.c', 'log.c', 'map.c', 'queue.c', 'stream.c',
-      'text.c', 'timer.c'),
+      'text.c', 'textfile.c', 'timer.c'),
     include_directories: lib_include,
     dependencies: threads,
   ),

@@ -1,0 +1,1 @@
+unit_tests += [['textfile', files('test_textfile.c'), []]]
