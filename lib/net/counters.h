@@ -28,7 +28,7 @@
     X(net_drop_reassembly, "TCP segments out of order, past the limit on held bytes")              \
     X(net_drop_rate, "Echo requests past the limit on replies")                                    \
     X(net_neighbours_failed, "Neighbours that did not answer")                                     \
-    X(net_neighbours_refused, "Neighbours not cached because the cache was full")                  \
+    X(net_neighbours_evicted, "Idle neighbours dropped from a full cache")                         \
     X(net_neighbour_changes_refused, "Claims of another MAC for a neighbour in use")               \
     X(net_datagrams_refused,                                                                       \
       "Datagrams not sent because no neighbour answered or too many waited")                       \

@@ -22,6 +22,7 @@
 #include "net/counters.h"
 
 #define NET_MAX_INTERFACES 256
+#define NET_MAX_CONNECTIONS (1 << 24)
 #define NET_MAX_ADDRESSES 8
 #define NET_MAX_GROUPS 16 /* that sockets join, on each interface */
 #define NET_MTU_MIN 1280
@@ -29,6 +30,7 @@
 #define NET_MTU_DEFAULT 1500
 #define NET_LINK_HEADER_MAX 18 /* a frame that we send is at most this and the MTU */
 #define NET_WINDOW_DEFAULT 65535
+#define NET_BUDGET_DEFAULT (10 * MIB) /* in full segments, under a ring of 8,192 frames */
 
 struct net_interface_config {
     uint16_t port; /* the caller's number for it; interfaces of one port differ in `vlan` */
@@ -48,7 +50,12 @@ struct net_config {
     unsigned interface_count;
     struct hash_key key;      /* secret; seeds the tables, sequence numbers and port choice */
     uint32_t max_connections; /* also sizes the neighbour cache */
-    uint32_t receive_window;  /* bytes offered to each peer; zero for the default */
+    uint32_t receive_window;  /* the most bytes offered to a peer; zero for the default */
+    /*
+     * The windows shrink to share this many bytes, so that all peers sending at once do not overrun
+     * the port's ring; but none is cut under 8 KiB or two segments. Zero for the default.
+     */
+    uint32_t receive_budget;
     /*
      * Set on every worker but one. A secondary resolves its own neighbours and follows the state
      * of our addresses from copies of NET_CLASS_NEIGHBOUR frames, but answers and announces

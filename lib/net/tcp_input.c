@@ -1,0 +1,337 @@
+/* Arriving segments: RFC 9293 section 3.10.7.4, with the defences of RFC 5961 and RFC 5082. */
+#include <stdlib.h>
+
+#include "net/stack.h"
+
+#define CHALLENGE_INTERVAL_NS (100 * NS_PER_MS)
+#define TIME_WAIT_NS (60 * NS_PER_S)
+
+/* Linux counts its congestion window in segments, however small, and starts with ten. */
+#define SEGMENTS_PER_ACK 8
+
+/* Data may wait for its acknowledgement unless that could hold the sender up. */
+static inline void plan_ack(struct connection *connection)
+{
+    uint32_t unacked = connection->rcv_nxt - connection->rcv_acked;
+
+    if (unlikely(connection->quick_acks > 0)) {
+        connection->quick_acks--;
+        tcp_ack_soon(connection);
+    } else if (++connection->unacked_segments >= SEGMENTS_PER_ACK || unacked > connection->mss ||
+               unacked >= connection->rcv_edge - connection->rcv_nxt) {
+        tcp_ack_soon(connection);
+    } else if (!connection->in_delayed) {
+        tcp_ack_later(connection);
+    }
+}
+
+/* After a close, data is acknowledged and dropped. */
+static inline void deliver(struct connection *connection, const uint8_t *data, size_t length)
+{
+    connection->rcv_nxt += length;
+    plan_ack(connection);
+    if (connection->stream.events)
+        connection->stream.events->received(connection->stream.owner, data, length);
+}
+
+/* RFC 5961 section 7. The limit is each connection's own: a shared one leaks sequence numbers. */
+static void challenge(struct connection *connection)
+{
+    struct net *net = connection->net;
+
+    if (net->now_ns < connection->next_challenge_ns)
+        return;
+    connection->next_challenge_ns = net->now_ns + CHALLENGE_INTERVAL_NS;
+    COUNT(net, tcp_challenge_acks);
+    tcp_ack_soon(connection);
+}
+
+/* The window's end counts as inside, so that a closed window still admits ACKs and a FIN. */
+static bool in_window(const struct connection *connection, const struct segment *segment)
+{
+    uint32_t window = connection->rcv_edge - connection->rcv_nxt;
+
+    /* A FIN that we took at the window's end leaves rcv_nxt past it. */
+    if (seq_after(connection->rcv_nxt, connection->rcv_edge))
+        window = 0;
+    return segment->seq - connection->rcv_nxt <= window ||
+           connection->rcv_nxt - segment->seq < segment_length(segment);
+}
+
+/* RFC 5961 section 5.2. */
+static bool ack_is_acceptable(const struct connection *connection, const struct segment *segment)
+{
+    uint32_t age = connection->snd_max - segment->ack;
+
+    if (!(segment->flags & TCP_ACK))
+        return false;
+    if (connection->state == TCP_SYN_RECEIVED)
+        return age == 0 && segment->ack != connection->snd_una;
+    return age <= connection->snd_max - connection->snd_una + connection->max_snd_wnd;
+}
+
+static bool peer_has_finished(const struct connection *connection)
+{
+    return connection->state >= TCP_CLOSING;
+}
+
+/* Once both sides have closed, nothing is left to protect, and Linux answers with a TTL of 64. */
+static bool ttl_is_acceptable(const struct connection *connection, const struct packet *packet)
+{
+    return packet->ttl == TTL_MAX || connection->any_ttl || peer_has_finished(connection);
+}
+
+static void answer_unacceptable(struct connection *connection, const struct packet *packet,
+                                const struct segment *segment)
+{
+    bool half_open = connection->state == TCP_SYN_RECEIVED;
+
+    COUNT(connection->net, drop_sequence);
+    if (segment->flags & TCP_RST) {
+        if (in_window(connection, segment) && connection->state != TCP_TIME_WAIT)
+            challenge(connection);
+    } else if (half_open && segment->flags & TCP_SYN && segment->seq + 1 == connection->rcv_nxt) {
+        connection->snd_nxt = connection->snd_una; /* our SYN-ACK was lost */
+        tcp_send_soon(connection);
+    } else if (segment->flags & TCP_SYN) {
+        challenge(connection);
+    } else if (in_window(connection, segment)) {
+        if (segment->flags & TCP_ACK && half_open)
+            tcp_refuse(connection->net, packet, segment);
+        else if (segment->flags & TCP_ACK)
+            challenge(connection);
+    } else if (connection->rcv_nxt - segment->seq <= connection->net->tcp.window_max + 1 &&
+               segment_length(segment) > 0) {
+        tcp_ack_soon(connection); /* a retransmission: our acknowledgement was lost */
+    } else {
+        challenge(connection);
+    }
+}
+
+static void enter_time_wait(struct connection *connection)
+{
+    tcp_set_state(connection, TCP_TIME_WAIT);
+    tcp_give_up_in(connection, TIME_WAIT_NS);
+}
+
+static void take_ack(struct connection *connection, const struct segment *segment)
+{
+    const struct stream *stream = &connection->stream;
+    bool had_backlog = connection->unacked.length > 0;
+
+    tcp_acknowledge(connection, segment);
+    if (connection->fin_sent && connection->snd_una == connection->snd_max) {
+        if (connection->state == TCP_FIN_WAIT_1)
+            tcp_set_state(connection, TCP_FIN_WAIT_2);
+        else if (connection->state == TCP_CLOSING)
+            enter_time_wait(connection);
+        else if (connection->state == TCP_LAST_ACK)
+            tcp_release(connection);
+    } else if (had_backlog && connection->unacked.length == 0 && stream->events &&
+               stream->events->drained) {
+        stream->events->drained(stream->owner);
+    }
+}
+
+static void take_fin(struct connection *connection)
+{
+    struct stream stream = connection->stream;
+
+    connection->rcv_nxt++;
+    reassembly_clear(&connection->reassembly, &connection->net->tcp.reassembly_bytes);
+    connection->has_gap = false;
+    tcp_ack_soon(connection);
+    if (connection->state == TCP_FIN_WAIT_1) {
+        tcp_set_state(connection, TCP_CLOSING);
+    } else if (connection->state == TCP_FIN_WAIT_2) {
+        enter_time_wait(connection);
+    } else {
+        tcp_finish(connection, TCP_LAST_ACK);
+        stream.events->ended(stream.owner, STREAM_END_CLOSED, NULL);
+    }
+}
+
+/* RFC 5681 section 4.2: the duplicate ACK goes at once, since the sender counts them. */
+static void hold(struct connection *connection, uint32_t seq, struct span bytes)
+{
+    struct net *net = connection->net;
+
+    if (reassembly_add(&connection->reassembly, &net->tcp.reassembly_bytes, seq, bytes))
+        COUNT(net, tcp_out_of_order);
+    else
+        COUNT(net, drop_reassembly);
+    connection->has_gap = connection->reassembly.first;
+    connection->quick_acks = TCP_QUICK_ACKS;
+    tcp_ack_now(connection);
+}
+
+static void deliver_new_part(struct connection *connection, uint32_t seq, struct span bytes)
+{
+    uint32_t old = connection->rcv_nxt - seq;
+
+    if (old < bytes.length)
+        deliver(connection, bytes.data + old, bytes.length - old);
+}
+
+/* Should the owner abort meanwhile, the pieces are gone and the loop ends. */
+static void deliver_held(struct connection *connection)
+{
+    size_t *held = &connection->net->tcp.reassembly_bytes;
+    struct piece *piece;
+
+    while ((piece = reassembly_take(&connection->reassembly, held, connection->rcv_nxt))) {
+        deliver_new_part(connection, piece->seq, (struct span){piece->data, piece->length});
+        free(piece);
+    }
+    connection->has_gap = connection->reassembly.first;
+    tcp_ack_soon(connection);
+}
+
+/* A FIN behind a gap is left for the peer to send again. */
+static void take_text(struct connection *connection, const struct segment *segment)
+{
+    struct span bytes = {segment->payload.data,
+                         min_u64(segment->payload.length, connection->rcv_edge - segment->seq)};
+
+    if (bytes.length < segment->payload.length) /* a probe of our window, most likely */
+        tcp_ack_soon(connection);
+    if (seq_after(segment->seq, connection->rcv_nxt)) {
+        if (bytes.length > 0)
+            hold(connection, segment->seq, bytes);
+        else
+            tcp_ack_soon(connection);
+        return;
+    }
+    deliver_new_part(connection, segment->seq, bytes);
+    if (connection->has_gap)
+        deliver_held(connection);
+    if (segment->flags & TCP_FIN && connection->state != TCP_CLOSED &&
+        connection->rcv_nxt == segment->seq + (uint32_t)segment->payload.length)
+        take_fin(connection);
+}
+
+/* The second SYN of a simultaneous open repeats the first, and acknowledges ours. */
+static bool completes_simultaneous_open(const struct connection *connection,
+                                        const struct segment *segment)
+{
+    return connection->state == TCP_SYN_RECEIVED && !connection->passive &&
+           (segment->flags & (TCP_SYN | TCP_RST)) == TCP_SYN &&
+           segment->seq + 1 == connection->rcv_nxt;
+}
+
+static void input_checked(struct connection *connection, const struct packet *packet,
+                          const struct segment *segment)
+{
+    struct net *net = connection->net;
+    bool acceptable =
+        ack_is_acceptable(connection, segment) &&
+        (segment->flags & (TCP_SYN | TCP_RST) ? completes_simultaneous_open(connection, segment)
+                                              : in_window(connection, segment));
+
+    /* Of any TTL: Linux resets with its default one. RFC 1337: none cuts TIME-WAIT short. */
+    if (unlikely(segment->flags & TCP_RST) && segment->seq == connection->rcv_nxt &&
+        connection->state != TCP_TIME_WAIT) {
+        COUNT(net, tcp_resets_in);
+        tcp_end(connection,
+                tcp_is_synchronized(connection) ? STREAM_END_RESET : STREAM_END_REFUSED);
+        return;
+    }
+    if (unlikely(!ttl_is_acceptable(connection, packet))) {
+        COUNT(net, drop_low_ttl);
+        if (acceptable) {
+            tcp_send_reset(connection);
+            tcp_end(connection, STREAM_END_LOW_TTL);
+        }
+        return;
+    }
+    if (unlikely(!acceptable)) {
+        answer_unacceptable(connection, packet, segment);
+        return;
+    }
+    if (unlikely(connection->state == TCP_SYN_RECEIVED))
+        tcp_establish(connection, segment);
+    else
+        take_ack(connection, segment);
+    if (segment_length(segment) > 0 && !(segment->flags & TCP_SYN) &&
+        connection->state != TCP_CLOSED && !peer_has_finished(connection))
+        take_text(connection, segment);
+}
+
+/* RFC 1122 section 4.2.2.13: a new incarnation may replace one in TIME-WAIT. */
+static bool reopens(const struct connection *connection, const struct packet *packet,
+                    const struct segment *segment)
+{
+    return connection->state == TCP_TIME_WAIT && connection->passive && packet->ttl == TTL_MAX &&
+           (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST)) == TCP_SYN &&
+           seq_after(segment->seq, connection->rcv_nxt);
+}
+
+static __attribute__((noinline)) void
+input_unpredicted(struct net *net, const struct packet *packet, struct connection *connection)
+{
+    const uint8_t *tcp = packet->data;
+    size_t header = (tcp[TCP_OFFSET] >> 4) * WORD_LENGTH;
+
+    if (unlikely(header < TCP_HEADER || header > packet->length)) {
+        COUNT(net, drop_bad_tcp);
+        return;
+    }
+
+    struct segment segment = {
+        .seq = load_be32(tcp + TCP_SEQ),
+        .ack = load_be32(tcp + TCP_ACK_NUMBER),
+        .window = load_be16(tcp + TCP_WINDOW),
+        .flags = tcp[TCP_FLAGS],
+        .options = {tcp + TCP_HEADER, header - TCP_HEADER},
+        .payload = {tcp + header, packet->length - header},
+    };
+
+    if (connection && unlikely(reopens(connection, packet, &segment))) {
+        tcp_release(connection);
+        connection = NULL;
+    }
+    net->tcp.current = connection;
+    if (!connection)
+        tcp_input_unknown(net, packet, &segment);
+    else if (connection->state == TCP_SYN_SENT)
+        tcp_input_syn_sent(connection, packet, &segment);
+    else
+        input_checked(connection, packet, &segment);
+    net->tcp.current = NULL;
+}
+
+/* Header prediction: the next data, inside the window, with nothing else to say. */
+static bool is_predicted(const struct connection *connection, const struct packet *packet)
+{
+    const uint16_t plain = TCP_HEADER / WORD_LENGTH << 12 | TCP_ACK;
+    const uint8_t *tcp = packet->data;
+    uint32_t length = packet->length - TCP_HEADER;
+
+    return length > 0 && (load_be16(tcp + TCP_OFFSET) & ~TCP_PSH) == plain &&
+           connection->state == TCP_ESTABLISHED && !connection->has_gap &&
+           load_be32(tcp + TCP_SEQ) == connection->rcv_nxt &&
+           load_be32(tcp + TCP_ACK_NUMBER) == connection->snd_una &&
+           (uint32_t)load_be16(tcp + TCP_WINDOW) << connection->snd_shift == connection->snd_wnd &&
+           length <= connection->rcv_edge - connection->rcv_nxt &&
+           (packet->ttl == TTL_MAX || connection->any_ttl);
+}
+
+void tcp_input(struct net *net, const struct packet *packet, struct connection *guess)
+{
+    struct flow flow = flow_of_packet(packet, packet->interface->number);
+    struct connection *connection = guess;
+
+    if (unlikely(!transport_checksum_ok(net, packet, TCP_CHECKSUM)))
+        return;
+    if (unlikely(!guess || guess->state == TCP_CLOSED || !flow_equal(&guess->flow, &flow))) {
+        struct flow wanted = flow; /* so that `flow` itself can stay in registers */
+
+        connection = tcp_find(net, &wanted);
+    }
+    if (connection && is_predicted(connection, packet)) {
+        connection->snd_wl1 = connection->rcv_nxt;
+        deliver(connection, packet->data + TCP_HEADER, packet->length - TCP_HEADER);
+    } else {
+        input_unpredicted(net, packet, connection);
+    }
+}
