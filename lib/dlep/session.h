@@ -11,6 +11,7 @@
 #pragma once
 
 #include "base/counter.h"
+#include "base/map.h"
 #include "base/queue.h"
 #include "dlep/dlep.h"
 
@@ -93,7 +94,8 @@ struct dlep_handlers {
 
     /*
      * The end of a dlep_session_request, after the handler above that applied the response.
-     * `response` is NULL when the session ended, or the peer's Down overtook the request.
+     * `response` is NULL when the session ended, or the peer's Down overtook the request. It
+     * never overtakes an Announce, whose response still decides whether the destination is up.
      * A modem also gets each Up Response and Down Response here, with a cookie of zero.
      */
     void (*answered)(struct dlep_session *session, uint64_t cookie,
@@ -119,19 +121,39 @@ struct dlep_config {
 #define DLEP_MAX_EXTENSIONS 32
 #define DLEP_MAX_REQUESTS 1024 /* open on one session */
 
+/* The wait for a Termination Response is four of the peer's heartbeat intervals, up to this. */
+#define DLEP_MAX_TERMINATING_NS (20 * NS_PER_S)
+
+/* A straddling message up to this size needs no allocation. An Update of all metrics has 97. */
+#define DLEP_SHORT_MESSAGE 128
+
+/* Where the last Destination Update had its items, as offsets of their values. See shape.h. */
+struct dlep_shape {
+    uint16_t present; /* LINK_BIT of each metric */
+    uint8_t size;     /* of the message; zero without a shape */
+    uint8_t mac_at;
+    uint8_t metric_at[LINK_METRIC_COUNT];
+};
+
 /* For its owner to embed and read. Only the functions below write it. */
 struct dlep_session {
     /* What an Update touches comes first, within one cache line. */
     const struct dlep_config *config;
     uint64_t heard_ns;
-    struct queue partial; /* the start of a message that straddles segments */
+    struct queue partial; /* the start of a long message that straddles segments */
     enum dlep_state state;
-    uint16_t declared;  /* LINK_BIT of each metric of this session */
-    uint8_t mac_length; /* zero until the first destination */
+    uint16_t declared;    /* LINK_BIT of each metric of this session */
+    uint8_t mac_length;   /* zero until the first destination */
+    uint8_t short_length; /* of `short_partial` */
+    struct dlep_shape shape;
 
+    uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
     unsigned tolerances;
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;
+    unsigned tolerances_used;
+    uint64_t due_ns;     /* the end of Initializing or Terminating, or our next Heartbeat */
+    struct map requests; /* ours, that await a response */
 };
 
 /* The connection is open. A router sends its Session Initialization. */

@@ -1,0 +1,78 @@
+/* What the signals and the session use of the decoder and the encoder. Private to lib/dlep. */
+#pragma once
+
+#include "base/error.h"
+#include "dlep/rules.h"
+
+#define DLEP_TOLERANCE_COUNT 4
+
+struct dlep_item {
+    unsigned type;
+    struct span value;
+};
+
+/* False at the end, and before an item that overruns `items`. *cursor starts at zero. */
+static inline bool dlep_next_item(struct span items, size_t *cursor, struct dlep_item *item)
+{
+    size_t left = items.length - *cursor;
+
+    if (left < DLEP_HEADER_LENGTH || left < dlep_size(items.data + *cursor))
+        return false;
+
+    const uint8_t *at = items.data + *cursor;
+
+    item->type = load_be16(at);
+    item->value = (struct span){at + DLEP_HEADER_LENGTH, dlep_size(at) - DLEP_HEADER_LENGTH};
+    *cursor += dlep_size(at);
+    return true;
+}
+
+/* One signal or message on its way through the decoder. */
+struct dlep_decoding {
+    const struct dlep_rule *rule;
+    enum dlep_role sender;
+    uint16_t declared;  /* the session's metrics */
+    uint8_t mac_length; /* the session's, or zero for either */
+
+    /* Out: the tolerances that it needs, and by bit number the first item that needed each. */
+    unsigned needs;
+    uint16_t culprits[DLEP_TOLERANCE_COUNT];
+};
+
+/*
+ * Checks all of `items` against the rule and fills in `message`, its type aside. False, with the
+ * fault, for what no tolerance admits; the rest is left to dlep_decode_admit.
+ */
+bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
+                       struct dlep_message *message, struct dlep_fault *fault);
+
+/* False, with the fault, unless `tolerances` has all that the decoded input needs. */
+bool dlep_decode_admit(const struct dlep_decoding *decoding, unsigned tolerances,
+                       struct dlep_fault *fault);
+
+/* Says why the input needs these tolerances. */
+void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned tolerances,
+                         struct dlep_fault *fault);
+
+void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const char *format, ...)
+    PRINTF(3, 4) __attribute__((cold));
+
+/* Sets the fault and is false, for `return dlep_fault_set(...)`. */
+#define dlep_fault_set(fault, ...) (dlep_fault_format(fault, __VA_ARGS__), error_false())
+
+/* Appends an item's header, and returns its `length` bytes for the caller to fill, or NULL. */
+static inline uint8_t *dlep_encode_item(struct writer *writer, unsigned type, size_t length)
+{
+    uint8_t *to = writer_claim(writer, DLEP_HEADER_LENGTH + length);
+
+    if (!to)
+        return NULL;
+    store_be32(to, dlep_header(type, length));
+    return to + DLEP_HEADER_LENGTH;
+}
+
+/* Appends an item of one byte and a text: a Status or a Peer Type. */
+void dlep_encode_text(struct writer *writer, unsigned type, uint8_t first, struct span text);
+
+/* Fills in the header that was claimed at `start`, for all that has been appended after it. */
+bool dlep_encode_finish(struct writer *writer, size_t start, unsigned type);

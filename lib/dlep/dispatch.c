@@ -1,0 +1,401 @@
+/* Judges one whole message (RFC 8175 sections 12.1 and 12.2), then acts on it. */
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "dlep/machine.h"
+
+#define QUOTED_TEXT 120 /* bytes of a peer's status text that go into a fault */
+
+/* One message on its way. */
+struct input {
+    struct dlep_session *session;
+    const struct dlep_handlers *handlers;
+    uint64_t now_ns;
+    struct dlep_decoding decoding;
+    struct dlep_message message;
+    struct dlep_request *request; /* that it answers */
+    struct dlep_fault fault;
+};
+
+static bool unexpected(struct input *in, const char *why)
+{
+    return dlep_fault_set(&in->fault, DLEP_UNEXPECTED_MESSAGE, "%s %s", in->decoding.rule->name,
+                          why);
+}
+
+static bool check_turn(struct input *in, unsigned type)
+{
+    const struct dlep_rule *rule = in->decoding.rule;
+
+    if (!rule)
+        return dlep_fault_set(&in->fault, DLEP_UNKNOWN_MESSAGE, "message type %u is unknown", type);
+    if (!(rule->senders & DLEP_FROM(in->decoding.sender)))
+        return unexpected(in, in->decoding.sender == DLEP_MODEM ? "may not come from a modem"
+                                                                : "may not come from a router");
+    if (in->session->state == DLEP_STATE_IN_SESSION)
+        return !rule->initializes || unexpected(in, "came when the session was already up");
+    /* A modem may end the session in place of a response; a router has to start it (7.2). */
+    return rule->initializes ||
+           (type == DLEP_SESSION_TERMINATION && in->decoding.sender == DLEP_MODEM) ||
+           unexpected(in, "came before the session was up");
+}
+
+static bool match_request(struct input *in)
+{
+    switch (in->message.type) {
+    case DLEP_DESTINATION_DOWN_RESPONSE:
+        if (in->decoding.sender == DLEP_ROUTER)
+            return true; /* see dlep_session_report */
+        break;
+    case DLEP_SESSION_UPDATE_RESPONSE:
+    case DLEP_SESSION_TERMINATION_RESPONSE:
+    case DLEP_DESTINATION_ANNOUNCE_RESPONSE:
+    case DLEP_LINK_RESPONSE:
+        break;
+    default:
+        return true;
+    }
+    in->request = dlep_request_find(in->session, &in->message);
+    if (!in->request)
+        return unexpected(in, "answers no request");
+    /* A modem has no metrics to report for a destination that it has lost. */
+    if (in->request->overtaken)
+        in->decoding.needs &= ~DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE;
+    return true;
+}
+
+static void quote_status(struct input *in, uint8_t status, struct span text)
+{
+    char safe[QUOTED_TEXT];
+
+    dlep_fault_format(&in->fault, status, "%s has status %u (%s)%s%s", in->decoding.rule->name,
+                      status, dlep_status_name(status), text.length > 0 ? ": " : "",
+                      text_sanitize(safe, sizeof(safe), text));
+}
+
+/*
+ * Ends the session if the message's Status asks for that (12.2, B.2). It counts whatever else is
+ * wrong with the message: a peer that is giving up may not bother with the other items.
+ */
+static bool obey_status(struct input *in, unsigned type, struct span items)
+{
+    struct dlep_item item;
+    size_t cursor = 0;
+
+    if (!in->decoding.rule || type == DLEP_SESSION_TERMINATION)
+        return false;
+    do {
+        if (!dlep_next_item(items, &cursor, &item))
+            return false;
+    } while (item.type != DLEP_ITEM_STATUS || item.value.length == 0);
+
+    uint8_t status = item.value.data[0];
+    struct span text = {item.value.data + 1, item.value.length - 1};
+    bool refused = status != DLEP_SUCCESS && type == DLEP_SESSION_INIT_RESPONSE &&
+                   in->session->state == DLEP_STATE_INITIALIZING;
+
+    if (status < DLEP_UNKNOWN_MESSAGE && !refused)
+        return false;
+    quote_status(in, status, text);
+    if (status < DLEP_UNKNOWN_MESSAGE)
+        dlep_session_reset(in->session, DLEP_CAUSE_PEER, &in->fault, 0);
+    else
+        dlep_session_end(in->session, DLEP_CAUSE_PEER, &in->fault, text, in->now_ns);
+    return true;
+}
+
+static void fail(struct input *in)
+{
+    dlep_session_fail(in->session, DLEP_CAUSE_FAULT, &in->fault, in->now_ns);
+}
+
+static void note_tolerances(struct input *in)
+{
+    struct dlep_session *session = in->session;
+    unsigned fresh = in->decoding.needs & ~session->tolerances_used;
+
+    counter_inc(&session->config->counters->messages_tolerated);
+    session->tolerances_used |= fresh;
+    for (; fresh && in->handlers->tolerated && dlep_session_is_live(session); fresh &= fresh - 1) {
+        dlep_decode_explain(&in->decoding, fresh & -fresh, &in->fault);
+        in->handlers->tolerated(session, &in->fault);
+    }
+}
+
+static bool edit_addresses(struct input *in, struct link_addresses *set)
+{
+    const char *name = in->decoding.rule->name;
+    struct dlep_address_change change;
+
+    for (size_t cursor = 0; dlep_next_address(&in->message, &cursor, &change);) {
+        enum link_edit result = link_addresses_edit(set, &change.address, change.add);
+
+        if (result == LINK_EDIT_FULL)
+            return dlep_fault_set(&in->fault, DLEP_INVALID_DATA,
+                                  "%s adds %s, past the limit of %u addresses and subnets", name,
+                                  link_address_text(&change.address).text, set->capacity);
+        if (result == LINK_EDIT_INCONSISTENT)
+            return dlep_fault_set(
+                &in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
+                change.add ? "adds" : "drops", link_address_text(&change.address).text,
+                dlep_role_name(in->decoding.sender), change.add ? "already has" : "does not have");
+    }
+    return true;
+}
+
+/* Sections 13.8.1 to 13.11.1. It edits a copy, so all changes apply, or the session ends. */
+static bool apply_peer_addresses(struct input *in)
+{
+    struct link_addresses *current = &in->session->peer_addresses;
+
+    if (in->message.address_count == 0)
+        return true;
+
+    struct link_addresses next = {
+        .count = current->count,
+        .capacity = min_u64((uint64_t)current->count + in->message.address_count,
+                            in->session->config->max_addresses),
+    };
+
+    next.capacity = max_u64(next.capacity, next.count);
+    next.items = calloc(max_u64(next.capacity, 1), sizeof(*next.items));
+    if (!next.items) {
+        dlep_session_abort(in->session, "no memory for the peer's addresses");
+        return false;
+    }
+    if (current->count > 0)
+        memcpy(next.items, current->items, current->count * sizeof(*next.items));
+    if (!edit_addresses(in, &next)) {
+        free(next.items);
+        fail(in);
+        return false;
+    }
+    free(current->items);
+    *current = next;
+    return true;
+}
+
+/* Whether the session goes on after a destination's handler returned `status`. */
+static bool survives(struct input *in, enum dlep_status status)
+{
+    if (unlikely(status >= DLEP_UNKNOWN_MESSAGE)) {
+        dlep_fault_format(&in->fault, status, "%s for %s%s%s", in->decoding.rule->name,
+                          mac_text(in->message.mac, in->message.mac_length).text,
+                          status == DLEP_INVALID_DESTINATION ? ", which is not up" : ": ",
+                          status == DLEP_INVALID_DESTINATION ? "" : dlep_status_name(status));
+        fail(in);
+    }
+    return dlep_session_is_live(in->session);
+}
+
+/* A response of a Status and, if the request had one, its MAC Address. Each Up gets one. */
+static void respond(struct input *in, enum dlep_status status)
+{
+    uint8_t buffer[3 * DLEP_HEADER_LENGTH + 1 + EUI64_LENGTH];
+    uint8_t *to = buffer + DLEP_HEADER_LENGTH;
+    unsigned mac_length = in->message.mac_length;
+
+    if (!survives(in, status))
+        return;
+    store_be32(to, dlep_header(DLEP_ITEM_STATUS, 1));
+    to += DLEP_HEADER_LENGTH;
+    *to++ = status;
+    if (mac_length > 0) {
+        store_be32(to, dlep_header(DLEP_ITEM_MAC, mac_length));
+        store_be64(to + DLEP_HEADER_LENGTH, in->message.mac << (EUI64_LENGTH - mac_length) * 8);
+        to += DLEP_HEADER_LENGTH + mac_length;
+    }
+    store_be32(buffer, dlep_header(in->decoding.rule->response, to - buffer - DLEP_HEADER_LENGTH));
+    dlep_session_write(in->session, buffer, to - buffer);
+}
+
+/* Modem: an Announce or a Link Characteristics Request, whose response the owner fills in. */
+static void serve_router(struct input *in)
+{
+    struct dlep_session *session = in->session;
+    struct dlep_message response = {
+        .type = in->decoding.rule->response,
+        .mac = in->message.mac,
+        .mac_length = in->message.mac_length,
+    };
+    enum dlep_status status =
+        in->message.type == DLEP_DESTINATION_ANNOUNCE
+            ? in->handlers->destination_up(session, &in->message, &response)
+            : in->handlers->destination_update(session, &in->message, &response);
+
+    if (!survives(in, status))
+        return;
+    response.status = status;
+    if (dlep_message_rules[response.type].reports_all) {
+        struct link_metrics all = session->config->declared;
+
+        all.present = session->declared;
+        link_metrics_merge(&all, &response.metrics);
+        response.metrics = all;
+    }
+    dlep_session_send(session, &response);
+}
+
+static void take_up_or_down(struct input *in)
+{
+    struct dlep_session *session = in->session;
+    bool up = in->message.type == DLEP_DESTINATION_UP;
+    enum dlep_status status = up ? in->handlers->destination_up(session, &in->message, NULL)
+                                 : in->handlers->destination_down(session, &in->message);
+
+    respond(in, status);
+    if (session->requests.count > 0 &&
+        (!up || status == DLEP_SUCCESS || status == DLEP_INCONSISTENT_DATA))
+        dlep_request_cross(session, &in->message);
+}
+
+/* The modem read our overtaken Down only after its next Up, so the Down ended that one. */
+static void take_late_response(struct input *in)
+{
+    bool ends = in->request->type == DLEP_DESTINATION_DOWN && in->request->up_again;
+
+    dlep_request_close(in->session, in->request, NULL);
+    if (!ends)
+        return;
+    /* The owner may have lost the destination by now, and that is no fault of the modem's. */
+    in->handlers->destination_down(in->session, &in->message);
+}
+
+static void take_response(struct input *in)
+{
+    struct dlep_session *session = in->session;
+    const struct dlep_message *message = &in->message;
+    enum dlep_status status = DLEP_SUCCESS;
+
+    if (!in->request) {
+        in->handlers->answered(session, 0, message);
+        return;
+    }
+    if (in->request->overtaken) {
+        take_late_response(in);
+        return;
+    }
+    if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && message->status == DLEP_SUCCESS)
+        status = in->handlers->destination_up(session, message, NULL);
+    else if (message->type == DLEP_LINK_RESPONSE)
+        status = in->handlers->destination_update(session, message, NULL);
+    else if (message->type == DLEP_DESTINATION_DOWN_RESPONSE)
+        status = in->handlers->destination_down(session, message);
+    if (survives(in, status))
+        dlep_request_close(session, in->request, message);
+}
+
+static void take_update(struct input *in)
+{
+    const struct dlep_message *message = &in->message;
+
+    if (message->address_count > 0)
+        survives(in, in->handlers->destination_update(in->session, message, NULL));
+    else
+        in->handlers->updates(in->session, &(struct link_update){message->mac, message->metrics},
+                              1);
+}
+
+static void act(struct input *in)
+{
+    struct dlep_session *session = in->session;
+
+    switch (in->message.type) {
+    case DLEP_SESSION_INIT:
+    case DLEP_SESSION_INIT_RESPONSE:
+        if (apply_peer_addresses(in))
+            dlep_session_open(session, &in->message, in->now_ns);
+        break;
+    case DLEP_SESSION_UPDATE:
+        if (apply_peer_addresses(in)) {
+            in->handlers->session_update(session, &in->message);
+            respond(in, DLEP_SUCCESS);
+        }
+        break;
+    case DLEP_SESSION_TERMINATION:
+        quote_status(in, in->message.status, in->message.status_text);
+        dlep_session_reset(session, DLEP_CAUSE_PEER, &in->fault, in->decoding.rule->response);
+        break;
+    case DLEP_DESTINATION_UP:
+    case DLEP_DESTINATION_DOWN:
+        take_up_or_down(in);
+        break;
+    case DLEP_DESTINATION_UPDATE:
+        take_update(in);
+        break;
+    case DLEP_DESTINATION_ANNOUNCE:
+    case DLEP_LINK_REQUEST:
+        serve_router(in);
+        break;
+    case DLEP_HEARTBEAT:
+        counter_inc(&session->config->counters->heartbeats_in);
+        break;
+    default:
+        take_response(in);
+    }
+}
+
+/* Section 7.4. A Termination that crossed ours is as good as the response, and wants its own. */
+static void await_response(struct dlep_session *session, unsigned type)
+{
+    if (type == DLEP_SESSION_TERMINATION_RESPONSE)
+        dlep_session_reset(session, DLEP_CAUSE_PEER, NULL, 0);
+    else if (type == DLEP_SESSION_TERMINATION)
+        dlep_session_reset(session, DLEP_CAUSE_PEER, NULL, DLEP_SESSION_TERMINATION_RESPONSE);
+}
+
+/* Whether the owner's deferred Updates may go on waiting. */
+static bool needs_no_sync(const struct input *in)
+{
+    return !(in->decoding.needs & ~in->session->tolerances_used) &&
+           (in->message.type == DLEP_HEARTBEAT ||
+            (in->message.type == DLEP_DESTINATION_UPDATE && in->message.address_count == 0));
+}
+
+void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)
+{
+    unsigned type = load_be16(data);
+    struct span items = {data + DLEP_HEADER_LENGTH, dlep_size(data) - DLEP_HEADER_LENGTH};
+    struct input in; /* too big to clear for each message */
+
+    in.session = session;
+    in.handlers = session->config->handlers;
+    in.now_ns = now_ns;
+    in.request = NULL;
+    in.decoding = (struct dlep_decoding){
+        .rule = dlep_message_rule(type),
+        .sender = dlep_other_role(session->config->role),
+        .declared = session->declared,
+        .mac_length = session->mac_length,
+    };
+
+    bool live = dlep_session_is_live(session);
+    bool valid = live && check_turn(&in, type) &&
+                 dlep_decode_items(&in.decoding, items, &in.message, &in.fault);
+
+    in.message.type = type;
+    if (live && in.handlers->sync && !(valid && needs_no_sync(&in)))
+        in.handlers->sync(session);
+    if (!dlep_session_is_live(session)) {
+        if (session->state == DLEP_STATE_TERMINATING)
+            await_response(session, type);
+        return;
+    }
+    if ((!valid || in.message.status != DLEP_SUCCESS) && obey_status(&in, type, items))
+        return;
+    if (!valid || !match_request(&in) ||
+        (in.decoding.needs && !dlep_decode_admit(&in.decoding, session->tolerances, &in.fault))) {
+        fail(&in);
+        return;
+    }
+    dlep_session_hear(session, 1, now_ns);
+    /* A refusal only repeats the MAC Address that it was asked about. */
+    if (!session->mac_length && in.message.status == DLEP_SUCCESS)
+        session->mac_length = in.message.mac_length;
+    if (in.decoding.needs) {
+        note_tolerances(&in);
+        if (!dlep_session_is_live(session) || !match_request(&in))
+            return;
+    }
+    act(&in);
+}

@@ -1,0 +1,89 @@
+/* Writes messages: the items that the rules require, and whatever else the caller has set. */
+#include "dlep/codec.h"
+
+void dlep_encode_text(struct writer *writer, unsigned type, uint8_t first, struct span text)
+{
+    uint8_t *to = dlep_encode_item(writer, type, 1 + text.length);
+
+    if (!to)
+        return;
+    to[0] = first;
+    if (text.length > 0)
+        memcpy(to + 1, text.data, text.length);
+}
+
+bool dlep_encode_finish(struct writer *writer, size_t start, unsigned type)
+{
+    size_t size = writer->length - start;
+
+    if (writer->overflow || size > DLEP_MAX_MESSAGE) {
+        writer->overflow = true;
+        writer->length = start;
+        return false;
+    }
+    store_be32(writer->data + start, dlep_header(type, size - DLEP_HEADER_LENGTH));
+    return true;
+}
+
+static inline void put_number(struct writer *writer, unsigned type, uint64_t value, size_t length)
+{
+    uint8_t *to = dlep_encode_item(writer, type, length);
+
+    if (to && length == sizeof(value))
+        store_be64(to, value);
+    else if (to)
+        store_be(to, value, length);
+}
+
+static void put_address(struct writer *writer, const struct dlep_address_change *change)
+{
+    const struct link_address *address = &change->address;
+    unsigned type = address->is_subnet ? (address->is_ip6 ? DLEP_ITEM_SUBNET6 : DLEP_ITEM_SUBNET4)
+                    : address->is_ip6  ? DLEP_ITEM_ADDRESS6
+                                       : DLEP_ITEM_ADDRESS4;
+    const struct dlep_item_rule *rule = &dlep_item_rules[type];
+    uint8_t *to = dlep_encode_item(writer, type, rule->min_length);
+
+    if (!to)
+        return;
+    to[0] = change->add ? DLEP_FLAG : 0;
+    memcpy(to + 1, address->bytes, rule->ip_bytes);
+    if (rule->is_subnet)
+        to[1 + rule->ip_bytes] = address->prefix_length;
+}
+
+static void put_metrics(struct writer *writer, const struct link_metrics *metrics, uint64_t items)
+{
+#define X(id, field, bits, most, name)         \
+    if (items & DLEP_ITEM_BIT(DLEP_ITEM_##id)) \
+        put_number(writer, DLEP_ITEM_##id, metrics->field, (bits) / 8);
+    DLEP_METRIC_ITEMS(X)
+#undef X
+}
+
+bool dlep_encode_message(struct writer *writer, const struct dlep_message *message)
+{
+    const struct dlep_rule *rule = dlep_message_rule(message->type);
+    uint64_t required = rule ? rule->required : 0;
+    size_t start = writer->length;
+
+    writer_claim(writer, DLEP_HEADER_LENGTH);
+    if (required & DLEP_ITEM_BIT(DLEP_ITEM_STATUS) || (rule && rule->reports_all))
+        dlep_encode_text(writer, DLEP_ITEM_STATUS, message->status, message->status_text);
+    if (required & DLEP_ITEM_BIT(DLEP_ITEM_PEER_TYPE))
+        dlep_encode_text(writer, DLEP_ITEM_PEER_TYPE, message->secured_medium, message->peer_type);
+    if (required & DLEP_ITEM_BIT(DLEP_ITEM_HEARTBEAT))
+        put_number(writer, DLEP_ITEM_HEARTBEAT, message->heartbeat_ms, sizeof(uint32_t));
+    if (message->extensions.length > 0) {
+        uint8_t *to = dlep_encode_item(writer, DLEP_ITEM_EXTENSIONS, message->extensions.length);
+
+        if (to)
+            memcpy(to, message->extensions.data, message->extensions.length);
+    }
+    if (message->mac_length > 0)
+        put_number(writer, DLEP_ITEM_MAC, message->mac, message->mac_length);
+    for (uint32_t i = 0; message->addresses && i < message->address_count; i++)
+        put_address(writer, &message->addresses[i]);
+    put_metrics(writer, &message->metrics, required | dlep_items_of(message->metrics.present));
+    return dlep_encode_finish(writer, start, message->type);
+}

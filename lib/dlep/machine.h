@@ -1,0 +1,76 @@
+/*
+ * What the parts of the session share. Private to lib/dlep.
+ *
+ *   receive.c   cuts the stream into messages, and is the whole path of a usual Update
+ *   dispatch.c  judges every other message and acts on it
+ *   request.c   keeps our own transactions
+ *   session.c   sends, keeps time, and changes state
+ *
+ * Any handler may end the session, so whoever calls one looks at the state afterwards.
+ */
+#pragma once
+
+#include "dlep/codec.h"
+#include "dlep/session.h"
+
+static inline bool dlep_session_is_live(const struct dlep_session *session)
+{
+    return session->state < DLEP_STATE_TERMINATING;
+}
+
+/* Valid messages came (section 7.3.1). */
+static inline void dlep_session_hear(struct dlep_session *session, size_t count, uint64_t now_ns)
+{
+    session->heard_ns = now_ns;
+    counter_add(&session->config->counters->messages_in, count);
+}
+
+/* Each of these aborts the session when the message cannot be sent. */
+void dlep_session_write(struct dlep_session *session, const uint8_t *data, size_t length);
+void dlep_session_send(struct dlep_session *session, const struct dlep_message *message);
+
+/* Enters In-Session on the peer's valid first message, which a modem answers. */
+void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
+                       uint64_t now_ns);
+
+/* Enters Terminating, with the fault's status and `text` in the Termination. */
+void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
+                      const struct dlep_fault *fault, struct span text, uint64_t now_ns);
+
+/* The same, with the fault's own text. */
+static inline void dlep_session_fail(struct dlep_session *session, enum dlep_cause cause,
+                                     const struct dlep_fault *fault, uint64_t now_ns)
+{
+    dlep_session_end(session, cause, fault, span_of_string(fault->text), now_ns);
+}
+
+/* Enters Reset from any state, after a last message of this type without items, unless zero. */
+void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
+                        const struct dlep_fault *fault, unsigned last_type);
+
+/* Takes one whole message, in any state but Reset. */
+void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns);
+
+struct dlep_request {
+    struct map_node node;
+    uint64_t cookie;
+    uint64_t mac;
+    uint8_t mac_length; /* zero for a Session Update */
+    uint8_t type;
+    bool overtaken; /* by the peer's Down: already answered, and kept to know its late response */
+    bool up_again;  /* the destination came back after that */
+};
+
+/* The request that this response answers, an open one before an overtaken one, or NULL. */
+struct dlep_request *dlep_request_find(const struct dlep_session *session,
+                                       const struct dlep_message *response);
+
+/* Frees the request, and tells the owner unless it was overtaken. */
+void dlep_request_close(struct dlep_session *session, struct dlep_request *request,
+                        const struct dlep_message *response);
+
+/* The peer's Up or Down, which the owner accepted, may have crossed requests of ours. */
+void dlep_request_cross(struct dlep_session *session, const struct dlep_message *message);
+
+/* Forgets every request, and if `tell`, answers the open ones with NULL. */
+void dlep_request_cancel_all(struct dlep_session *session, bool tell);

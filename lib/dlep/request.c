@@ -1,0 +1,200 @@
+/*
+ * Our own transactions (RFC 8175 section 8).
+ *
+ * Both sides may start a transaction for one destination at the same moment, and neither can help
+ * it. The RFC ends the session for that. Here the peer's request is served, and ours lives on.
+ */
+#include <stdlib.h>
+
+#include "dlep/machine.h"
+
+/* The keys are our owner's choice, not the peer's, so the hash needs no secret. */
+static uint64_t hash_of(uint64_t mac)
+{
+    return hash_words(&(struct hash_key){0, UINT64_MAX / 3}, mac, 0);
+}
+
+/* The next request about the same thing as `message`; `after` is NULL for the first. */
+static struct dlep_request *next_about(const struct dlep_session *session,
+                                       const struct dlep_message *message,
+                                       struct dlep_request *after)
+{
+    struct map_node *node = after ? &after->node : NULL;
+
+    while ((node = map_match(&session->requests, hash_of(message->mac), node))) {
+        struct dlep_request *request = container_of(node, struct dlep_request, node);
+
+        if (request->mac == message->mac && request->mac_length == message->mac_length)
+            return request;
+    }
+    return NULL;
+}
+
+static struct dlep_request *open_about(const struct dlep_session *session,
+                                       const struct dlep_message *message)
+{
+    struct dlep_request *request = NULL;
+
+    do
+        request = next_about(session, message, request);
+    while (request && request->overtaken);
+    return request;
+}
+
+struct dlep_request *dlep_request_find(const struct dlep_session *session,
+                                       const struct dlep_message *response)
+{
+    struct dlep_request *found = NULL;
+
+    for (struct dlep_request *request = NULL; (request = next_about(session, response, request));) {
+        if (dlep_message_rules[request->type].response == response->type &&
+            (!found || !request->overtaken))
+            found = request;
+    }
+    return found;
+}
+
+static void forget(struct dlep_session *session, struct dlep_request *request)
+{
+    map_remove(&session->requests, &request->node);
+    free(request);
+    if (session->requests.count == 0)
+        map_free(&session->requests);
+}
+
+void dlep_request_close(struct dlep_session *session, struct dlep_request *request,
+                        const struct dlep_message *response)
+{
+    uint64_t cookie = request->cookie;
+    bool tell = !request->overtaken;
+
+    forget(session, request);
+    if (tell)
+        session->config->handlers->answered(session, cookie, response);
+}
+
+void dlep_request_cross(struct dlep_session *session, const struct dlep_message *message)
+{
+    bool up = message->type == DLEP_DESTINATION_UP;
+    struct dlep_request *open = NULL;
+
+    for (struct dlep_request *request = NULL; (request = next_about(session, message, request));) {
+        if (request->overtaken)
+            request->up_again = up;
+        else
+            open = request;
+    }
+    /* The modem reads an Announce after its own Down, and may well bring the destination back. */
+    if (up || !open || open->type == DLEP_DESTINATION_ANNOUNCE)
+        return;
+    open->overtaken = true;
+    session->config->handlers->answered(session, open->cookie, NULL);
+}
+
+void dlep_request_cancel_all(struct dlep_session *session, bool tell)
+{
+    map_for_each(node, &session->requests) {
+        struct dlep_request *request = container_of(node, struct dlep_request, node);
+
+        if (tell)
+            dlep_request_close(session, request, NULL);
+        else
+            forget(session, request);
+    }
+}
+
+/* A modem need never answer an overtaken request, so those give way at the limit. */
+static bool make_room(struct dlep_session *session)
+{
+    if (session->requests.count < DLEP_MAX_REQUESTS)
+        return true;
+    map_for_each(node, &session->requests) {
+        struct dlep_request *request = container_of(node, struct dlep_request, node);
+
+        if (request->overtaken) {
+            forget(session, request);
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool check_turn(const struct dlep_session *session, const struct dlep_message *request,
+                       struct dlep_fault *fault)
+{
+    const struct dlep_rule *rule = dlep_message_rule(request->type);
+    enum dlep_role role = session->config->role;
+    bool about_destination = rule && rule->required & DLEP_ITEM_BIT(DLEP_ITEM_MAC);
+
+    if (request->type != DLEP_SESSION_UPDATE &&
+        !(role == DLEP_ROUTER && about_destination && rule->response &&
+          rule->senders & DLEP_FROM(role)))
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "%s is not a request of a %s",
+                              dlep_message_name(request->type), dlep_role_name(role));
+    if (session->state != DLEP_STATE_IN_SESSION)
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "the session is not up");
+    if (open_about(session, &(struct dlep_message){0}))
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE,
+                              "a Session Update still awaits its response");
+
+    const struct dlep_request *open = open_about(session, request);
+
+    return !open || dlep_fault_set(
+                        fault, DLEP_UNEXPECTED_MESSAGE, "a %s for %s still awaits its response",
+                        dlep_message_name(open->type), mac_text(open->mac, open->mac_length).text);
+}
+
+/* Encodes the request and reads it back as the peer will, so that a slip costs no session. */
+static bool encode_checked(const struct dlep_session *session, const struct dlep_message *request,
+                           struct writer *writer, struct dlep_message *sent,
+                           struct dlep_fault *fault)
+{
+    struct dlep_decoding decoding = {
+        .rule = dlep_message_rule(request->type),
+        .sender = session->config->role,
+        .declared = session->declared,
+        .mac_length = session->mac_length,
+    };
+
+    if (!dlep_encode_message(writer, request))
+        return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s is longer than DLEP allows",
+                              decoding.rule->name);
+
+    struct span items = {writer->data + DLEP_HEADER_LENGTH, writer->length - DLEP_HEADER_LENGTH};
+
+    if (dlep_decode_items(&decoding, items, sent, fault) && dlep_decode_admit(&decoding, 0, fault))
+        return true;
+    fault->tolerances = 0; /* they are for what peers send */
+    return false;
+}
+
+bool dlep_session_request(struct dlep_session *session, const struct dlep_message *request,
+                          uint64_t cookie, struct dlep_fault *fault)
+{
+    uint8_t buffer[DLEP_MAX_MESSAGE];
+    struct writer writer = writer_on(buffer, sizeof(buffer));
+    struct dlep_message sent;
+
+    if (!check_turn(session, request, fault) ||
+        !encode_checked(session, request, &writer, &sent, fault))
+        return false;
+    if (!make_room(session))
+        return dlep_fault_set(fault, DLEP_REQUEST_DENIED,
+                              "%u requests already await their responses", DLEP_MAX_REQUESTS);
+
+    struct dlep_request *open = malloc(sizeof(*open));
+
+    if (open)
+        *open = (struct dlep_request){
+            .cookie = cookie,
+            .mac = sent.mac,
+            .mac_length = sent.mac_length,
+            .type = request->type,
+        };
+    if (!open || !map_insert(&session->requests, &open->node, hash_of(open->mac))) {
+        free(open);
+        return dlep_fault_set(fault, DLEP_REQUEST_DENIED, "no memory for another request");
+    }
+    dlep_session_write(session, buffer, writer.length);
+    return true;
+}

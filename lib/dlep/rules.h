@@ -1,0 +1,165 @@
+/*
+ * The grammar of DLEP as data: what each data item looks like, and which items each signal and
+ * message may carry. The decoder, the encoder and the session all read it; an extension adds rows.
+ */
+#pragma once
+
+#include "dlep/dlep.h"
+
+/* Messages and items both start with a 16-bit type and a 16-bit length (sections 11.2, 11.3). */
+#define DLEP_HEADER_LENGTH 4
+#define DLEP_MAX_MESSAGE (DLEP_HEADER_LENGTH + UINT16_MAX)
+
+/* The one flag that RFC 8175 gives an item: TLS, Secured Medium or Add. */
+#define DLEP_FLAG 1
+
+enum dlep_item_type {
+    DLEP_ITEM_STATUS = 1,
+    DLEP_ITEM_POINT4,
+    DLEP_ITEM_POINT6,
+    DLEP_ITEM_PEER_TYPE,
+    DLEP_ITEM_HEARTBEAT,
+    DLEP_ITEM_EXTENSIONS,
+    DLEP_ITEM_MAC,
+    DLEP_ITEM_ADDRESS4,
+    DLEP_ITEM_ADDRESS6,
+    DLEP_ITEM_SUBNET4,
+    DLEP_ITEM_SUBNET6,
+    DLEP_ITEM_MDRR,
+    DLEP_ITEM_MDRT,
+    DLEP_ITEM_CDRR,
+    DLEP_ITEM_CDRT,
+    DLEP_ITEM_LATENCY,
+    DLEP_ITEM_RESOURCES,
+    DLEP_ITEM_RLQR,
+    DLEP_ITEM_RLQT,
+    DLEP_ITEM_MTU,
+    DLEP_ITEM_LIMIT,
+};
+
+/* Sets of items are masks of these. */
+#define DLEP_ITEM_BIT(type) (UINT64_C(1) << (type))
+
+/*
+ * The rows of the metrics, as a list so that the hot paths can be unrolled from it:
+ * X(suffix of DLEP_ITEM_ and LINK_, field of struct link_metrics, bits, highest value, name).
+ */
+#define DLEP_METRIC_ITEMS(X)                                      \
+    X(MDRR, mdrr, 64, UINT64_MAX, "Maximum Data Rate (Receive)")  \
+    X(MDRT, mdrt, 64, UINT64_MAX, "Maximum Data Rate (Transmit)") \
+    X(CDRR, cdrr, 64, UINT64_MAX, "Current Data Rate (Receive)")  \
+    X(CDRT, cdrt, 64, UINT64_MAX, "Current Data Rate (Transmit)") \
+    X(LATENCY, latency, 64, UINT64_MAX, "Latency")                \
+    X(RESOURCES, resources, 8, 100, "Resources")                  \
+    X(RLQR, rlqr, 8, 100, "Relative Link Quality (Receive)")      \
+    X(RLQT, rlqt, 8, 100, "Relative Link Quality (Transmit)")     \
+    X(MTU, mtu, 16, UINT16_MAX, "Maximum Transmission Unit")
+
+/* How an item's value is checked, and where it goes. */
+enum dlep_form {
+    DLEP_FORM_STATUS,
+    DLEP_FORM_POINT,
+    DLEP_FORM_PEER_TYPE,
+    DLEP_FORM_HEARTBEAT,
+    DLEP_FORM_EXTENSIONS,
+    DLEP_FORM_MAC,
+    DLEP_FORM_ADDRESS,
+    DLEP_FORM_METRIC,
+};
+
+struct dlep_item_rule {
+    const char *name;
+    enum dlep_form form;
+    uint16_t min_length, max_length;
+    bool in_pairs;    /* lengths go up from min_length in twos */
+    bool repeats;     /* with different values */
+    bool has_flags;   /* in its first byte */
+    bool is_subnet;   /* a prefix length follows the address */
+    uint8_t ip_bytes; /* of the address after the flags */
+    uint8_t metric;   /* enum link_metric */
+    uint64_t highest; /* value of a metric */
+};
+
+#define DLEP_FROM(role) (1u << (role))
+
+/* Of a signal or a message. Each mask is of DLEP_ITEM_BITs. */
+struct dlep_rule {
+    const char *name;
+    uint8_t senders;     /* DLEP_FROM each role that may send it */
+    uint8_t response;    /* the type that answers it, or zero */
+    bool initializes;    /* it comes first and only then, declares metrics, and drops no address */
+    bool reports_all;    /* it must have a Status and each declared metric (section 12.19) */
+    uint64_t required;   /* each of these */
+    uint64_t one_of;     /* at least one of these, if there are any */
+    uint64_t optional;   /* any of these */
+    uint64_t modem_only; /* and from a modem, any of these */
+};
+
+#define DLEP_SIGNAL_LIMIT (DLEP_PEER_OFFER + 1)
+#define DLEP_MESSAGE_LIMIT (DLEP_HEARTBEAT + 1)
+
+extern const struct dlep_item_rule dlep_item_rules[DLEP_ITEM_LIMIT];
+extern const struct dlep_rule dlep_signal_rules[DLEP_SIGNAL_LIMIT];
+extern const struct dlep_rule dlep_message_rules[DLEP_MESSAGE_LIMIT];
+
+/* Each of the three is NULL for a type that is not known. */
+static inline const struct dlep_item_rule *dlep_item_rule(unsigned type)
+{
+    return type > 0 && type < DLEP_ITEM_LIMIT ? &dlep_item_rules[type] : NULL;
+}
+
+static inline const struct dlep_rule *dlep_signal_rule(unsigned type)
+{
+    return type > 0 && type < DLEP_SIGNAL_LIMIT ? &dlep_signal_rules[type] : NULL;
+}
+
+static inline const struct dlep_rule *dlep_message_rule(unsigned type)
+{
+    return type > 0 && type < DLEP_MESSAGE_LIMIT ? &dlep_message_rules[type] : NULL;
+}
+
+static inline uint64_t dlep_rule_allows(const struct dlep_rule *rule, enum dlep_role sender)
+{
+    return rule->required | rule->one_of | rule->optional |
+           (sender == DLEP_MODEM ? rule->modem_only : 0);
+}
+
+static inline enum dlep_role dlep_other_role(enum dlep_role role)
+{
+    return role == DLEP_ROUTER ? DLEP_MODEM : DLEP_ROUTER;
+}
+
+static inline const char *dlep_role_name(enum dlep_role role)
+{
+    return role == DLEP_ROUTER ? "router" : "modem";
+}
+
+/* A message's or an item's header, as one big-endian number. */
+static inline uint32_t dlep_header(unsigned type, size_t length)
+{
+    return (uint32_t)(type << 16 | length);
+}
+
+/* The bytes of the message or item that starts at `header`, the header included. */
+static inline size_t dlep_size(const uint8_t *header)
+{
+    return DLEP_HEADER_LENGTH + load_be16(header + sizeof(uint16_t));
+}
+
+/* The value of a MAC Address item, in one load: what it takes in too much is the item's header. */
+static inline uint64_t dlep_load_mac(const uint8_t *value, size_t length)
+{
+    return load_be64(value + length - EUI64_LENGTH) & UINT64_MAX >> (EUI64_LENGTH - length) * 8;
+}
+
+/* From LINK_BITs to DLEP_ITEM_BITs. */
+static inline uint64_t dlep_items_of(unsigned metrics)
+{
+    uint64_t items = 0;
+
+#define X(id, field, bits, most, name) \
+    items |= metrics & LINK_BIT(LINK_##id) ? DLEP_ITEM_BIT(DLEP_ITEM_##id) : 0;
+    DLEP_METRIC_ITEMS(X)
+#undef X
+    return items;
+}

@@ -1,0 +1,240 @@
+/* A session's states and timers, and its output (RFC 8175 sections 7.2 to 7.5). */
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "dlep/machine.h"
+
+#define MIN_HEARTBEAT_MS 1000   /* section 7.3.1 */
+#define SILENT_HALF_INTERVALS 5 /* more than the two intervals of section 7.3.1 */
+#define TERMINATING_INTERVALS 4 /* section 7.4 */
+
+_Static_assert(offsetof(struct dlep_session, short_partial) <= CACHE_LINE,
+               "an Update touches one cache line of its session");
+
+/* Ours stands in until the peer has named its own. */
+static uint64_t peer_interval_ns(const struct dlep_session *session)
+{
+    uint32_t interval_ms = session->peer_heartbeat_ms ?: session->config->heartbeat_ms;
+
+    return max_u64(interval_ms, MIN_HEARTBEAT_MS) * NS_PER_MS;
+}
+
+static uint64_t patience_ns(const struct dlep_session *session)
+{
+    return peer_interval_ns(session) * SILENT_HALF_INTERVALS / 2;
+}
+
+void dlep_session_write(struct dlep_session *session, const uint8_t *data, size_t length)
+{
+    if (session->config->handlers->send(session, data, length))
+        counter_inc(&session->config->counters->messages_out);
+    else
+        dlep_session_abort(session, "the connection takes no more bytes");
+}
+
+void dlep_session_send(struct dlep_session *session, const struct dlep_message *message)
+{
+    uint8_t buffer[DLEP_MAX_MESSAGE];
+    struct writer writer = writer_on(buffer, sizeof(buffer));
+
+    if (dlep_encode_message(&writer, message))
+        dlep_session_write(session, buffer, writer.length);
+    else
+        dlep_session_abort(session, "a message to send is longer than DLEP allows");
+}
+
+static void send_empty(struct dlep_session *session, unsigned type)
+{
+    uint8_t header[DLEP_HEADER_LENGTH];
+
+    store_be32(header, dlep_header(type, 0));
+    dlep_session_write(session, header, sizeof(header));
+}
+
+static void introduce(struct dlep_session *session)
+{
+    const struct dlep_config *config = session->config;
+    struct dlep_message message = {
+        .type = DLEP_SESSION_INIT,
+        .heartbeat_ms = config->heartbeat_ms,
+        .peer_type = span_of_string(config->peer_type ?: ""),
+    };
+
+    if (config->role == DLEP_MODEM) {
+        message.type = DLEP_SESSION_INIT_RESPONSE;
+        message.secured_medium = config->secured_medium;
+        message.metrics = config->declared;
+    }
+    dlep_session_send(session, &message);
+}
+
+/* A modem declares the metrics that section 12.6 requires, whether or not its owner set them. */
+static uint16_t own_metrics(const struct dlep_config *config)
+{
+    uint16_t metrics = config->declared.present;
+
+    link_for_each_metric(metric, LINK_BIT(LINK_METRIC_COUNT) - 1) {
+        if (dlep_items_of(LINK_BIT(metric)) &
+            dlep_message_rules[DLEP_SESSION_INIT_RESPONSE].required)
+            metrics |= LINK_BIT(metric);
+    }
+    return metrics;
+}
+
+void dlep_session_start(struct dlep_session *session, const struct dlep_config *config,
+                        unsigned tolerances, uint64_t now_ns)
+{
+    *session = (struct dlep_session){
+        .config = config,
+        .tolerances = tolerances,
+        .heard_ns = now_ns,
+        .due_ns = now_ns + min_u64(config->init_timeout_ns, NEVER - now_ns),
+    };
+    if (config->role == DLEP_ROUTER)
+        introduce(session);
+}
+
+void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
+                       uint64_t now_ns)
+{
+    const struct dlep_config *config = session->config;
+
+    if (config->role == DLEP_MODEM)
+        introduce(session);
+    if (!dlep_session_is_live(session))
+        return;
+    session->state = DLEP_STATE_IN_SESSION;
+    session->declared = config->role == DLEP_MODEM ? own_metrics(config) : message->metrics.present;
+    session->peer_heartbeat_ms = message->heartbeat_ms;
+    session->due_ns = now_ns + config->heartbeat_ms * NS_PER_MS;
+    config->handlers->opened(session, message);
+}
+
+void dlep_session_free(struct dlep_session *session)
+{
+    dlep_request_cancel_all(session, false);
+    queue_clear(&session->partial);
+    free(session->peer_addresses.items);
+    session->peer_addresses = (struct link_addresses){0};
+    session->state = DLEP_STATE_RESET;
+}
+
+static void tell_ending(struct dlep_session *session, enum dlep_cause cause,
+                        const struct dlep_fault *fault)
+{
+    dlep_request_cancel_all(session, true);
+    session->config->handlers->ending(session, cause, fault);
+}
+
+void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
+                        const struct dlep_fault *fault, unsigned last_type)
+{
+    bool was_live = dlep_session_is_live(session);
+
+    session->state = DLEP_STATE_RESET;
+    if (last_type)
+        send_empty(session, last_type);
+    if (was_live)
+        tell_ending(session, cause, fault);
+}
+
+void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
+                      const struct dlep_fault *fault, struct span text, uint64_t now_ns)
+{
+    if (!dlep_session_is_live(session))
+        return;
+    /* Section 7.2: a modem says nothing until it has had a good Session Initialization. */
+    if (session->state == DLEP_STATE_INITIALIZING && session->config->role == DLEP_MODEM) {
+        dlep_session_reset(session, cause, fault, 0);
+        return;
+    }
+
+    struct dlep_message termination = {
+        .type = DLEP_SESSION_TERMINATION,
+        .status = fault->status,
+        .status_text = text,
+    };
+
+    session->state = DLEP_STATE_TERMINATING;
+    session->due_ns = now_ns + min_u64(TERMINATING_INTERVALS * peer_interval_ns(session),
+                                       DLEP_MAX_TERMINATING_NS);
+    dlep_session_send(session, &termination);
+    tell_ending(session, cause, fault);
+}
+
+static struct dlep_fault fault_of(enum dlep_status status, const char *reason)
+{
+    struct dlep_fault fault = {.status = status};
+
+    /* It cuts between characters, and section 13.1 wants UTF-8. */
+    text_sanitize(fault.text, sizeof(fault.text), span_of_string(reason ?: ""));
+    return fault;
+}
+
+void dlep_session_terminate(struct dlep_session *session, enum dlep_status status,
+                            const char *reason, uint64_t now_ns)
+{
+    struct dlep_fault fault = fault_of(status, reason);
+
+    dlep_session_fail(session, DLEP_CAUSE_OWNER, &fault, now_ns);
+}
+
+void dlep_session_abort(struct dlep_session *session, const char *reason)
+{
+    struct dlep_fault fault = fault_of(DLEP_SUCCESS, reason);
+
+    dlep_session_reset(session, DLEP_CAUSE_TRANSPORT, &fault, 0);
+}
+
+void dlep_session_report(struct dlep_session *session, const struct dlep_message *message)
+{
+    if (session->state != DLEP_STATE_IN_SESSION)
+        return;
+    if (!session->mac_length)
+        session->mac_length = message->mac_length;
+    dlep_session_send(session, message);
+}
+
+uint64_t dlep_session_deadline(const struct dlep_session *session)
+{
+    if (session->state == DLEP_STATE_IN_SESSION)
+        return min_u64(session->due_ns, session->heard_ns + patience_ns(session));
+    return session->state == DLEP_STATE_RESET ? NEVER : session->due_ns;
+}
+
+/* Whatever else flows: some modems reset their timer only for a Heartbeat. */
+static void beat(struct dlep_session *session, uint64_t now_ns)
+{
+    uint64_t interval_ns = session->config->heartbeat_ms * NS_PER_MS;
+
+    /* A late tick neither shifts the beat nor brings on a burst. */
+    session->due_ns += interval_ns;
+    if (session->due_ns <= now_ns)
+        session->due_ns = now_ns + interval_ns;
+    send_empty(session, DLEP_HEARTBEAT);
+}
+
+void dlep_session_tick(struct dlep_session *session, uint64_t now_ns)
+{
+    const struct dlep_config *config = session->config;
+    struct dlep_fault fault;
+
+    if (now_ns < dlep_session_deadline(session))
+        return;
+    if (session->state == DLEP_STATE_INITIALIZING) {
+        dlep_fault_format(&fault, DLEP_TIMED_OUT, "no %s came within %s",
+                          dlep_message_name(config->role == DLEP_MODEM
+                                                ? DLEP_SESSION_INIT
+                                                : DLEP_SESSION_INIT_RESPONSE),
+                          text_duration(config->init_timeout_ns).text);
+        dlep_session_reset(session, DLEP_CAUSE_SILENCE, &fault, 0);
+    } else if (session->state != DLEP_STATE_IN_SESSION) {
+        session->state = DLEP_STATE_RESET;
+    } else if (now_ns >= session->heard_ns + patience_ns(session)) {
+        dlep_fault_format(&fault, DLEP_TIMED_OUT, "no message came for %s",
+                          text_duration(patience_ns(session)).text);
+        dlep_session_fail(session, DLEP_CAUSE_SILENCE, &fault, now_ns);
+    } else {
+        beat(session, now_ns);
+    }
+}
