@@ -117,7 +117,7 @@ enum dlepfeed_event_type {
     DLEPFEED_MODEM_UP,        /* modem */
     DLEPFEED_MODEM_UPDATE,    /* modem */
     DLEPFEED_MODEM_DOWN,      /* modem, as last reported */
-    DLEPFEED_SYNCED,          /* the events so far add up to a state that the gateway had */
+    DLEPFEED_SYNCED,          /* all is told that happened before the open, RESYNC or BACK */
     DLEPFEED_RESYNC,          /* the reader fell behind; differences follow, then SYNCED */
     DLEPFEED_GATEWAY_LOST,    /* it died; its links stand until GATEWAY_BACK, but are stale */
     DLEPFEED_GATEWAY_STOPPED, /* the same after an orderly exit */
@@ -201,9 +201,10 @@ DLEPFEED_API void dlepfeed_close(struct dlepfeed *feed);
  * no more; only 0 does.
  *
  * A negative result is a negated errno value, explained by dlepfeed_last_error: -EINTR when a
- * signal handler ran during the sleep, -ENOMEM, or a code of struct dlepfeed_error for a feed that
- * proves damaged or for a restarted gateway's that cannot be used. The handle stays usable, and no
- * event is lost. A damaged feed is reported once, and then counts as a lost gateway's.
+ * signal handler (one without SA_RESTART, at least) ran during the sleep, -ENOMEM, or a code of
+ * struct dlepfeed_error for a feed that proves damaged or for a restarted gateway's that cannot be
+ * used. The handle stays usable, and no event is lost. Such a feed is reported once; a damaged one
+ * then counts as a lost gateway's.
  */
 DLEPFEED_API int dlepfeed_read(struct dlepfeed *feed, const struct dlepfeed_event **events,
                                int capacity, int timeout_ms);

@@ -1,0 +1,32 @@
+feed = declare_dependency(
+  dependencies: base,
+  link_with: static_library('feed',
+    files('claim.c', 'create.c', 'space.c', 'writer.c'),
+    dependencies: base,
+  ),
+)
+
+# The reader takes inline functions from lib/base, and links nothing but libc.
+libdlepfeed = shared_library('dlepfeed',
+  files('reader/apply.c', 'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
+    'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/view.c',
+    'reader/wait.c'),
+  include_directories: lib_include,
+  dependencies: threads,
+  gnu_symbol_visibility: 'hidden',
+  version: '1.0.0',
+  install: true,
+)
+
+# Both <dlepfeed.h>, as it is installed, and "feed/dlepfeed.h" find the header.
+dlepfeed = declare_dependency(
+  include_directories: [lib_include, include_directories('.')],
+  link_with: libdlepfeed,
+)
+
+install_headers('dlepfeed.h')
+import('pkgconfig').generate(libdlepfeed,
+  name: 'libdlepfeed',
+  filebase: 'libdlepfeed',
+  description: 'Reads the links that a dlepgw gateway publishes in shared memory',
+)

@@ -1,0 +1,51 @@
+/* The events of one dlepfeed_read, and all that they point to. */
+#pragma once
+
+#include <stdlib.h>
+
+#include "feed/reader/decode.h"
+
+#define OUTPUT_EVENTS 256
+#define OUTPUT_RECORD_ADDRESSES (FEED_ENTRY_LIMIT / sizeof(struct dlepfeed_address))
+
+struct output {
+    uint32_t count, capacity;
+    uint32_t address_count;
+    uint64_t time_ns;           /* for the next event */
+    struct modem_copy *retired; /* out of the view, but perhaps not out of the events */
+    struct dlepfeed_event events[OUTPUT_EVENTS];
+    struct dlepfeed_link links[OUTPUT_EVENTS];
+    struct dlepfeed_address addresses[2 * OUTPUT_RECORD_ADDRESSES];
+};
+
+/* Ends the life of the last events. */
+static inline void output_reset(struct output *output, uint32_t capacity)
+{
+    for (struct modem_copy *copy; (copy = output->retired);) {
+        output->retired = copy->next_retired;
+        free(copy);
+    }
+    output->count = output->address_count = 0;
+    output->capacity = min_u64(capacity, OUTPUT_EVENTS);
+}
+
+static inline void output_retire(struct output *output, struct modem_copy *copy)
+{
+    copy->next_retired = output->retired;
+    output->retired = copy;
+}
+
+/* For one more event, of any size. */
+static inline bool output_has_room(const struct output *output)
+{
+    return output->count < output->capacity && output->address_count <= OUTPUT_RECORD_ADDRESSES;
+}
+
+static inline struct dlepfeed_event *output_add(struct output *output,
+                                                enum dlepfeed_event_type type)
+{
+    struct dlepfeed_event *event = &output->events[output->count++];
+
+    *event = (struct dlepfeed_event){.type = type, .time_ns = output->time_ns};
+    return event;
+}

@@ -1,0 +1,95 @@
+/* Names and text forms, for consumers and bindings. */
+#include <arpa/inet.h>
+#include <ctype.h>
+
+#include "base/util.h"
+#include "feed/dlepfeed.h"
+#include "feed/path.h"
+
+static const char *const metric_names[] = {
+    [DLEPFEED_MDRR] = "mdrr", [DLEPFEED_MDRT] = "mdrt",       [DLEPFEED_CDRR] = "cdrr",
+    [DLEPFEED_CDRT] = "cdrt", [DLEPFEED_LATENCY] = "latency", [DLEPFEED_RESOURCES] = "resources",
+    [DLEPFEED_RLQR] = "rlqr", [DLEPFEED_RLQT] = "rlqt",       [DLEPFEED_MTU] = "mtu",
+};
+
+static const char *const event_names[] = {
+    [DLEPFEED_UP] = "up",
+    [DLEPFEED_UPDATE] = "update",
+    [DLEPFEED_DOWN] = "down",
+    [DLEPFEED_MODEM_UP] = "modem-up",
+    [DLEPFEED_MODEM_UPDATE] = "modem-update",
+    [DLEPFEED_MODEM_DOWN] = "modem-down",
+    [DLEPFEED_SYNCED] = "synced",
+    [DLEPFEED_RESYNC] = "resync",
+    [DLEPFEED_GATEWAY_LOST] = "gateway-lost",
+    [DLEPFEED_GATEWAY_STOPPED] = "gateway-stopped",
+    [DLEPFEED_GATEWAY_BACK] = "gateway-back",
+};
+
+const char *dlepfeed_metric_name(unsigned metric)
+{
+    return metric < ARRAY_SIZE(metric_names) ? metric_names[metric] : NULL;
+}
+
+uint64_t dlepfeed_metric_value(const struct dlepfeed_metrics *metrics, unsigned metric)
+{
+    const char *values = (const char *)metrics + offsetof(struct dlepfeed_metrics, mdrr);
+    uint64_t value = 0;
+
+    if (metric < DLEPFEED_MAX_METRICS && metrics->present >> metric & 1)
+        memcpy(&value, values + metric * sizeof(value), sizeof(value));
+    return value;
+}
+
+const char *dlepfeed_event_name(unsigned type)
+{
+    return type < ARRAY_SIZE(event_names) && event_names[type] ? event_names[type] : "unknown";
+}
+
+struct dlepfeed_text dlepfeed_mac_text(const struct dlepfeed_mac *mac)
+{
+    static const char digits[] = "0123456789abcdef";
+    struct dlepfeed_text out = {{0}};
+    char *at = out.text;
+
+    for (size_t i = 0; i < min_u64(mac->length, sizeof(mac->bytes)); i++) {
+        if (i)
+            *at++ = ':';
+        *at++ = digits[mac->bytes[i] >> 4];
+        *at++ = digits[mac->bytes[i] & 0xf];
+    }
+    return out;
+}
+
+int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac)
+{
+    struct dlepfeed_mac parsed = {0};
+
+    do {
+        if (parsed.length == sizeof(parsed.bytes) || !isxdigit((uint8_t)text[0]) ||
+            !isxdigit((uint8_t)text[1]) || (text[2] && text[2] != ':'))
+            return -EINVAL;
+        parsed.bytes[parsed.length++] = strtoul(text, NULL, 16);
+        text += 2;
+    } while (*text++);
+    *mac = parsed;
+    return 0;
+}
+
+struct dlepfeed_text dlepfeed_address_text(const struct dlepfeed_address *address)
+{
+    struct dlepfeed_text out = {{0}};
+
+    inet_ntop(address->version == 4 ? AF_INET : AF_INET6, address->bytes, out.text,
+              sizeof(out.text));
+    if (address->is_subnet)
+        sprintf(strchr(out.text, '\0'), "/%u", address->prefix_length);
+    return out;
+}
+
+int dlepfeed_path(const char *name, const char *suffix, char *out, size_t size)
+{
+    if (!suffix || (strcmp(suffix, "feed") != 0 && strcmp(suffix, "sock") != 0))
+        return -EINVAL;
+    return feed_path(name, suffix, out, size);
+}

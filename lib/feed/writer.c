@@ -1,0 +1,358 @@
+/*
+ * A change goes into its slot, under the slot's sequence count, and from there into the open
+ * batch of the ring. Readers copy without a lock and then check the count, or the ring's head, to
+ * learn whether the copy is good; the fences here pair with those in lane.c.
+ */
+#include <limits.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "feed/writer_state.h"
+
+static_assert(FEED_MAX_ADDRESSES * sizeof(struct feed_address) + 2 * KIB <= FEED_BLOCK_MAX,
+              "a block holds the longest address list, and a modem's other items");
+
+/* The ring */
+
+static inline struct feed_entry *entry_at(const struct feed_writer *writer, uint64_t position)
+{
+    return (struct feed_entry *)(writer->ring + (position & writer->ring_mask));
+}
+
+/* Readers cannot write, so they cannot say whether any of them sleeps. */
+void feed_wake_readers(struct feed_writer *writer)
+{
+    atomic_fetch_add_explicit(&writer->control->wakes, 1, memory_order_release);
+    syscall(SYS_futex, &writer->control->wakes, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+}
+
+static void close_batch(struct feed_writer *writer, uint64_t now_ns)
+{
+    *(struct feed_batch *)entry_at(writer, writer->head) = (struct feed_batch){
+        .entry = {.kind = FEED_KIND_BATCH, .size = sizeof(struct feed_batch)},
+        .time_ns = now_ns,
+    };
+    writer->head = writer->tail;
+    atomic_store_explicit(&writer->control->head, writer->head, memory_order_release);
+    /* Whoever sees a byte of the next batch, over older entries, must see this head too. */
+    atomic_thread_fence(memory_order_release);
+    feed_wake_readers(writer);
+}
+
+bool feed_pending(const struct feed_writer *writer)
+{
+    return writer->tail != writer->head;
+}
+
+uint32_t feed_commit(struct feed_writer *writer, uint64_t now_ns)
+{
+    uint32_t changes = writer->changes;
+
+    if (feed_pending(writer))
+        close_batch(writer, now_ns);
+    writer->changes = 0;
+    return changes;
+}
+
+/* Returns the position of `size` new bytes. */
+static inline uint64_t append(struct feed_writer *writer, size_t size)
+{
+    if (unlikely(writer->tail + size - writer->head > writer->batch_limit))
+        close_batch(writer, clock_now_ns());
+    if (writer->tail == writer->head) {
+        writer->tail += sizeof(struct feed_batch);
+        writer->first_version = writer->version;
+    }
+    writer->tail += size;
+    writer->changes++;
+    return writer->tail - size;
+}
+
+/*
+ * Voids the slot's entry in the open batch, for one that cannot take its place. An Up has to stay
+ * if a Down follows, and a modem's if its links may have.
+ */
+static void supersede(struct feed_writer *writer, const struct feed_slot *slot)
+{
+    struct feed_entry *entry = entry_at(writer, slot->entry_at);
+    const struct feed_record *record = (const struct feed_record *)(entry + 1);
+    bool is_up = record->born >= writer->first_version;
+    bool is_last = slot->entry_at + entry->size == writer->tail;
+
+    if (is_up && (!slot->record.born || (entry->kind == FEED_KIND_MODEM && !is_last)))
+        return;
+    entry->kind = FEED_KIND_VOID;
+    writer->changes--;
+}
+
+static inline uint8_t *items_of(const struct feed_writer *writer, struct feed_slot *slot)
+{
+    return likely(slot->record.items_size <= FEED_INLINE_ITEMS)
+               ? slot->items
+               : writer->heap.region.base + slot->heap_at;
+}
+
+/* Copies the slot into the open batch, over its entry there if it has one. */
+static inline void publish(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
+                           struct feed_slot *slot)
+{
+    size_t items_size = feed_round_up(slot->record.items_size, FEED_ALIGN);
+    size_t size = sizeof(struct feed_entry) + sizeof(struct feed_record) + items_size;
+
+    if (slot->entry_at <= writer->head) {
+        slot->entry_at = append(writer, size);
+    } else if (entry_at(writer, slot->entry_at)->size != size || !slot->record.born) {
+        supersede(writer, slot);
+        slot->entry_at = append(writer, size);
+    }
+
+    struct feed_entry *entry = entry_at(writer, slot->entry_at);
+    struct feed_record *record = (struct feed_record *)(entry + 1);
+
+    *entry = (struct feed_entry){.kind = kind, .size = size, .slot = index};
+    *record = slot->record;
+    if (items_size)
+        memcpy(record + 1, items_of(writer, slot), items_size);
+}
+
+/* The tables */
+
+static inline struct feed_slot *slot_at(const struct feed_writer *writer, enum feed_kind kind,
+                                        uint32_t index)
+{
+    return (struct feed_slot *)writer->tables[kind].region.base + index;
+}
+
+/* NULL unless it is up. */
+static inline struct feed_slot *live_slot(const struct feed_writer *writer, enum feed_kind kind,
+                                          uint32_t index)
+{
+    struct feed_slot *slot = slot_at(writer, kind, index);
+
+    return likely(index < writer->tables[kind].used && slot->record.born) ? slot : NULL;
+}
+
+static inline void begin_change(struct feed_writer *writer, struct feed_slot *slot)
+{
+    __atomic_store_n(&slot->record.version, writer->version + 1, __ATOMIC_RELAXED);
+    atomic_thread_fence(memory_order_release); /* the odd count before any of the change */
+}
+
+static inline void end_change(struct feed_writer *writer, struct feed_slot *slot)
+{
+    writer->version += 2;
+    __atomic_store_n(&slot->record.version, writer->version, __ATOMIC_RELEASE);
+}
+
+/* Readers also look at this word alone, outside the sequence count. */
+static void set_born(struct feed_slot *slot, uint64_t born)
+{
+    __atomic_store_n(&slot->record.born, born, __ATOMIC_RELAXED);
+}
+
+static bool reach_slot(struct feed_writer *writer, enum feed_kind kind, uint32_t index)
+{
+    struct feed_table *table = &writer->tables[kind];
+
+    if (index < table->used)
+        return true;
+    if (index >= table->slots ||
+        !feed_region_back(&table->region, (index + UINT64_C(1)) * sizeof(struct feed_slot)))
+        return false;
+    table->used = index + 1;
+    atomic_store_explicit(&writer->control->slots_used[kind], table->used, memory_order_release);
+    return true;
+}
+
+/* Stores `record`, less its version and birth, with the items that wait in the writer. */
+static bool put(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
+                const struct feed_record *record)
+{
+    if (!reach_slot(writer, kind, index))
+        return false;
+
+    const size_t body_at = offsetof(struct feed_record, key);
+    struct feed_slot *slot = slot_at(writer, kind, index);
+    size_t old_size = slot->record.items_size, size = record->items_size;
+    bool had_block = old_size > FEED_INLINE_ITEMS, needs_block = size > FEED_INLINE_ITEMS;
+    bool keeps_block =
+        had_block && needs_block && feed_block_class(old_size) == feed_block_class(size);
+    uint64_t heap_at = slot->heap_at;
+
+    if (needs_block && !keeps_block) {
+        if (!feed_heap_take(&writer->heap, size, &heap_at))
+            return false;
+        atomic_store_explicit(&writer->control->heap_used, writer->heap.used, memory_order_release);
+    }
+    begin_change(writer, slot);
+    if (had_block && !keeps_block)
+        feed_heap_give(&writer->heap, old_size, slot->heap_at);
+    if (!slot->record.born)
+        set_born(slot, writer->version + 2);
+    memcpy((char *)&slot->record + body_at, (const char *)record + body_at,
+           sizeof(*record) - body_at);
+    slot->heap_at = heap_at;
+    memcpy(items_of(writer, slot), writer->items, size);
+    end_change(writer, slot);
+    publish(writer, kind, index, slot);
+    return true;
+}
+
+static void drop(struct feed_writer *writer, enum feed_kind kind, uint32_t index)
+{
+    struct feed_slot *slot = live_slot(writer, kind, index);
+
+    if (!slot)
+        return;
+    begin_change(writer, slot);
+    if (slot->record.items_size > FEED_INLINE_ITEMS)
+        feed_heap_give(&writer->heap, slot->record.items_size, slot->heap_at);
+    slot->record.items_size = 0;
+    set_born(slot, 0);
+    end_change(writer, slot);
+    publish(writer, kind, index, slot);
+    slot->entry_at = 0; /* so that nothing is written over the Down */
+}
+
+/* Records and their items */
+
+static inline struct feed_metrics encode_metrics(const struct link_metrics *metrics)
+{
+    return (struct feed_metrics){
+#define X(constant, field, kind) .field = metrics->field,
+        LINK_METRICS(X)
+#undef X
+            .present = metrics->present,
+    };
+}
+
+/* Returns the place for the value. */
+static void *add_item(struct feed_writer *writer, struct feed_record *record,
+                      enum feed_item_type type, size_t length)
+{
+    struct feed_item item = {.type = type, .length = length};
+    uint8_t *start = writer->items + record->items_size;
+
+    record->items_size += feed_item_size(length);
+    memset(writer->items + record->items_size - sizeof(item), 0, sizeof(item));
+    memcpy(start, &item, sizeof(item));
+    return start + sizeof(item);
+}
+
+static void add_text(struct feed_writer *writer, struct feed_record *record,
+                     enum feed_item_type type, const char *text)
+{
+    if (!text)
+        return;
+
+    size_t length = strnlen(text, FEED_TEXT_MAX - 1);
+    char *value = add_item(writer, record, type, length + 1);
+
+    memcpy(value, text, length);
+    value[length] = '\0';
+}
+
+static struct feed_address encode_address(const struct link_address *address)
+{
+    struct feed_address out = {
+        .version = address->is_ip6 ? 6 : 4,
+        .is_subnet = address->is_subnet,
+        .prefix_length = address->prefix_length,
+    };
+
+    memcpy(out.bytes, address->bytes, sizeof(out.bytes));
+    return out;
+}
+
+static void add_addresses(struct feed_writer *writer, struct feed_record *record,
+                          const struct link_address *addresses, uint32_t count)
+{
+    if (!count)
+        return;
+
+    struct feed_address *out = add_item(writer, record, FEED_ITEM_ADDRESSES, count * sizeof(*out));
+
+    for (uint32_t i = 0; i < count; i++)
+        out[i] = encode_address(&addresses[i]);
+}
+
+bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem)
+{
+    if (modem->address_count > FEED_MAX_ADDRESSES || modem->extension_count > FEED_MAX_EXTENSIONS)
+        return false;
+
+    const struct ip_addr *ip = &modem->endpoint.addr;
+    bool is_ip6 = !ip_addr_is4(ip);
+    struct link_address address =
+        link_address_of(is_ip6 ? ip->bytes : ip_addr_bytes4(ip), is_ip6, false, 0);
+    struct feed_record record = {.key = modem->id, .metrics = encode_metrics(&modem->metrics)};
+    struct feed_session *session = add_item(writer, &record, FEED_ITEM_SESSION, sizeof(*session));
+    size_t extensions_size = modem->extension_count * sizeof(uint16_t);
+
+    *session = (struct feed_session){
+        .address = encode_address(&address),
+        .port = modem->endpoint.port,
+        .flags = (modem->secured_medium ? FEED_SESSION_SECURED_MEDIUM : 0) |
+                 (modem->tls ? FEED_SESSION_TLS : 0),
+    };
+    add_text(writer, &record, FEED_ITEM_INTERFACE, modem->interface);
+    add_text(writer, &record, FEED_ITEM_PEER_TYPE, modem->peer_type);
+    if (extensions_size)
+        memcpy(add_item(writer, &record, FEED_ITEM_EXTENSIONS, extensions_size), modem->extensions,
+               extensions_size);
+    add_addresses(writer, &record, modem->addresses, modem->address_count);
+    return put(writer, FEED_KIND_MODEM, slot, &record);
+}
+
+bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
+                          const struct feed_destination *destination)
+{
+    const struct feed_slot *modem = live_slot(writer, FEED_KIND_MODEM, destination->modem_slot);
+
+    if (!modem || destination->address_count > FEED_MAX_ADDRESSES ||
+        destination->mac_length > EUI64_LENGTH)
+        return false;
+
+    struct feed_record record = {
+        .key = destination->mac,
+        .mac_length = destination->mac_length,
+        .modem_slot = destination->modem_slot,
+        .modem_born = modem->record.born,
+        .metrics = encode_metrics(&destination->metrics),
+    };
+
+    add_addresses(writer, &record, destination->addresses, destination->address_count);
+    return put(writer, FEED_KIND_LINK, slot, &record);
+}
+
+void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_metrics *metrics)
+{
+    struct feed_slot *link = live_slot(writer, FEED_KIND_LINK, slot);
+
+    if (!link)
+        return;
+    begin_change(writer, link);
+    link->record.metrics = encode_metrics(metrics);
+    end_change(writer, link);
+    publish(writer, FEED_KIND_LINK, slot, link);
+}
+
+void feed_prefetch(const struct feed_writer *writer, uint32_t slot)
+{
+    const char *link = (const char *)slot_at(writer, FEED_KIND_LINK, slot);
+
+    __builtin_prefetch(link, 1);
+    __builtin_prefetch(link + CACHE_LINE, 1);
+}
+
+void feed_drop_destination(struct feed_writer *writer, uint32_t slot)
+{
+    drop(writer, FEED_KIND_LINK, slot);
+}
+
+void feed_drop_modem(struct feed_writer *writer, uint32_t slot)
+{
+    drop(writer, FEED_KIND_MODEM, slot);
+}
