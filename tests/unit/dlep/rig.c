@@ -1,0 +1,299 @@
+/* The recording owner of a session under test. */
+#include "rig.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static struct rig *rig_of(struct dlep_session *session)
+{
+    return container_of(session, struct rig, session);
+}
+
+static PRINTF(2, 3) void note(struct rig *rig, const char *format, ...)
+{
+    char text[256];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    writer_bytes(&rig->events, text, strlen(text));
+    assert_false(rig->events.overflow);
+}
+
+static void maybe_quit(struct rig *rig, const char *event)
+{
+    if (rig->quit_at && strcmp(rig->quit_at, event) == 0)
+        dlep_session_terminate(&rig->session, DLEP_SHUTTING_DOWN, "", rig->now_ns);
+}
+
+static enum dlep_status record(struct dlep_session *session, const char *event,
+                               const struct dlep_message *message)
+{
+    struct rig *rig = rig_of(session);
+    struct dlep_address_change change;
+
+    assert_int_equal(session->state, DLEP_STATE_IN_SESSION);
+    note(rig, "%s", event);
+    if (message->mac)
+        note(rig, " %" PRIx64, message->mac);
+    link_for_each_metric(metric, message->metrics.present)
+        note(rig, " %s=%" PRIu64, link_metric_info[metric].name,
+             link_metric_get(&message->metrics, metric));
+    for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
+        note(rig, " %c%s", change.add ? '+' : '-', link_address_text(&change.address).text);
+    note(rig, ";");
+    maybe_quit(rig, event);
+    return rig->verdict;
+}
+
+static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
+{
+    struct rig *rig = rig_of(session);
+
+    if (!rig->send_fails)
+        writer_bytes(&rig->sent, data, length);
+    return !rig->send_fails;
+}
+
+static void on_opened(struct dlep_session *session, const struct dlep_message *message)
+{
+    record(session, "opened", message);
+}
+
+static void on_ending(struct dlep_session *session, enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    struct rig *rig = rig_of(session);
+
+    assert_int_equal(rig->endings++, 0);
+    rig->cause = cause;
+    rig->fault = *fault;
+    note(rig, "ending %u;", fault->status);
+}
+
+static void on_updates(struct dlep_session *session, const struct link_update *updates,
+                       size_t count)
+{
+    assert_true(count > 0);
+    rig_of(session)->runs++;
+    for (size_t i = 0; i < count && session->state == DLEP_STATE_IN_SESSION; i++) {
+        for (unsigned metric = 0; metric < LINK_METRIC_COUNT; metric++) {
+            if (!(updates[i].metrics.present & LINK_BIT(metric)))
+                assert_int_equal(link_metric_get(&updates[i].metrics, metric), 0);
+        }
+        record(session, "metrics",
+               &(struct dlep_message){.mac = updates[i].mac, .metrics = updates[i].metrics});
+    }
+}
+
+static void on_sync(struct dlep_session *session)
+{
+    rig_of(session)->syncs++;
+    maybe_quit(rig_of(session), "sync");
+}
+
+static enum dlep_status on_up(struct dlep_session *session, const struct dlep_message *message,
+                              struct dlep_message *response UNUSED)
+{
+    return record(session, "up", message);
+}
+
+/* As a modem it grants what is asked. */
+static enum dlep_status on_update(struct dlep_session *session, const struct dlep_message *message,
+                                  struct dlep_message *response)
+{
+    if (response)
+        response->metrics = message->metrics;
+    return record(session, "update", message);
+}
+
+static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
+{
+    return record(session, "down", message);
+}
+
+static void on_session_update(struct dlep_session *session, const struct dlep_message *message)
+{
+    record(session, "session", message);
+}
+
+static void on_answered(struct dlep_session *session, uint64_t cookie,
+                        const struct dlep_message *response)
+{
+    if (response)
+        note(rig_of(session), "answer %" PRIu64 "=%u;", cookie, response->status);
+    else
+        note(rig_of(session), "answer %" PRIu64 " none;", cookie);
+    maybe_quit(rig_of(session), "answer");
+}
+
+static void on_tolerated(struct dlep_session *session, const struct dlep_fault *fault)
+{
+    rig_of(session)->fault = *fault;
+    note(rig_of(session), "tolerated %s;", dlep_tolerance_names[__builtin_ctz(fault->tolerances)]);
+    maybe_quit(rig_of(session), "tolerated");
+}
+
+struct rig *rig_initializing(enum dlep_role role, unsigned tolerances)
+{
+    /* A rig's buffers outlive it, since thousands of large blocks would slow the sanitizers. */
+    static uint8_t buffers[2][2][RIG_BYTES];
+    static unsigned turn;
+    struct rig *rig = calloc(1, sizeof(*rig));
+
+    assert_non_null(rig);
+    turn = !turn;
+    rig->sent = writer_on(buffers[turn][0], RIG_BYTES);
+    rig->events = writer_on(buffers[turn][1], RIG_BYTES - 1);
+    rig->now_ns = NS_PER_S;
+    rig->handlers = (struct dlep_handlers){
+        on_send,   on_opened, on_ending,         on_updates,  on_sync,      on_up,
+        on_update, on_down,   on_session_update, on_answered, on_tolerated,
+    };
+    rig->config = (struct dlep_config){
+        .role = role,
+        .handlers = &rig->handlers,
+        .counters = &rig->counters,
+        .peer_type = "t",
+        .secured_medium = true,
+        .heartbeat_ms = RIG_HEARTBEAT_MS,
+        .init_timeout_ns = 10 * NS_PER_S,
+        .max_addresses = RIG_MAX_ADDRESSES,
+        .declared = {1, 2, 3, 4, 5, .present = LINK_BIT(LINK_RESOURCES) - 1},
+    };
+    dlep_session_start(&rig->session, &rig->config, tolerances, rig->now_ns);
+    forget_record(rig);
+    return rig;
+}
+
+static struct rig *rig_opened(struct rig *rig, unsigned type, const char *items, const char *more)
+{
+    char all[1024];
+
+    snprintf(all, sizeof(all), "%s%s", items, more);
+    feed(rig, type, all);
+    assert_int_equal(rig->session.state, DLEP_STATE_IN_SESSION);
+    forget_record(rig);
+    return rig;
+}
+
+struct rig *rig_router(const char *more_items, unsigned tolerances)
+{
+    return rig_opened(rig_initializing(DLEP_ROUTER, tolerances), 2, WELCOME, more_items);
+}
+
+struct rig *rig_modem(void)
+{
+    return rig_opened(rig_initializing(DLEP_MODEM, 0), 1, PEER_TYPE, INTERVAL);
+}
+
+void rig_free(struct rig *rig)
+{
+    dlep_session_free(&rig->session);
+    free(rig);
+}
+
+void put_hex(struct writer *writer, const char *hex)
+{
+    while (*(hex += strspn(hex, " "))) {
+        char digits[] = {hex[0], hex[1], '\0'}, *end;
+
+        writer_be(writer, strtoul(digits, &end, 16), 1);
+        assert_ptr_equal(end, digits + 2);
+        hex += 2;
+    }
+}
+
+void put_message(struct writer *writer, unsigned type, const char *items)
+{
+    size_t start = writer->length;
+
+    writer_be(writer, type << 16, 4);
+    put_hex(writer, items);
+    assert_false(writer->overflow);
+    store_be16(writer->data + start + 2, writer->length - start - 4);
+}
+
+void assert_hex(const struct writer *writer, const char *hex)
+{
+    uint8_t bytes[1024];
+    struct writer expected = writer_on(bytes, sizeof(bytes));
+
+    put_hex(&expected, hex);
+    assert_int_equal(writer->length, expected.length);
+    assert_memory_equal(writer->data, bytes, expected.length);
+}
+
+void feed_bytes(struct rig *rig, const uint8_t *data, size_t length)
+{
+    uint8_t *copy = malloc(max_u64(length, 1));
+
+    assert_non_null(copy);
+    memcpy(copy, data, length);
+    dlep_session_receive(&rig->session, copy, length, rig->now_ns);
+    free(copy);
+}
+
+void feed_hex(struct rig *rig, const char *hex)
+{
+    uint8_t bytes[1024];
+    struct writer writer = writer_on(bytes, sizeof(bytes));
+
+    put_hex(&writer, hex);
+    feed_bytes(rig, bytes, writer.length);
+}
+
+void feed(struct rig *rig, unsigned type, const char *items)
+{
+    uint8_t bytes[1024];
+    struct writer writer = writer_on(bytes, sizeof(bytes));
+
+    put_message(&writer, type, items);
+    feed_bytes(rig, bytes, writer.length);
+}
+
+void pass_ms(struct rig *rig, uint64_t ms)
+{
+    uint64_t end_ns = rig->now_ns + ms * NS_PER_MS;
+
+    while (dlep_session_deadline(&rig->session) <= end_ns) {
+        rig->now_ns = dlep_session_deadline(&rig->session);
+        dlep_session_tick(&rig->session, rig->now_ns);
+    }
+    rig->now_ns = end_ns;
+    dlep_session_tick(&rig->session, end_ns);
+}
+
+void expect_sent(struct rig *rig, const char *hex)
+{
+    assert_hex(&rig->sent, hex);
+    rig->sent.length = 0;
+}
+
+void expect_events(struct rig *rig, const char *events)
+{
+    rig->events.data[rig->events.length] = '\0';
+    assert_string_equal((char *)rig->events.data, events);
+    rig->events.length = 0;
+}
+
+void forget_record(struct rig *rig)
+{
+    rig->sent.length = rig->events.length = 0;
+    rig->runs = rig->syncs = 0;
+}
+
+void expect_terminated(struct rig *rig, unsigned status)
+{
+    const uint8_t *sent = rig->sent.data;
+
+    assert_int_equal(rig->session.state, DLEP_STATE_TERMINATING);
+    assert_int_equal(rig->endings, 1);
+    assert_int_equal(rig->fault.status, status);
+    assert_int_equal(load_be32(sent), 5 << 16 | (rig->sent.length - 4));
+    assert_int_equal(load_be32(sent + 4), 1 << 16 | (rig->sent.length - 8));
+    assert_int_equal(sent[8], status);
+    rig_free(rig);
+}
