@@ -1,0 +1,1 @@
+unit_tests += [['damp', files('damp.c'), damp]]

@@ -1,0 +1,40 @@
+/*
+ * The flap state of links, which outlives them and their sessions, in bounded memory.
+ *
+ * It is a set-associative cache: when a set is full, the link with the least penalty is forgotten,
+ * so a storm of single Downs cannot clear the record of a link that really flaps. Links are known
+ * by a keyed 64-bit hash alone; about one look-up in 500 million of a full set meets a stranger.
+ */
+#pragma once
+
+#include "damp/flap.h"
+
+/* A penalty under this is forgotten. */
+#define DAMP_NEGLIGIBLE 1.0
+
+struct damp_set;
+
+struct damp_history {
+    struct damp_set *sets; /* NULL while nothing is remembered */
+    uint32_t set_count;
+    uint64_t expires_ns; /* when every penalty will be negligible */
+};
+
+/* Room for about `capacity` links, at 16 bytes each, taken at the first Down. */
+void damp_history_init(struct damp_history *history, uint32_t capacity);
+
+/* Forgets everything and frees the memory; the history stays usable. */
+void damp_history_clear(struct damp_history *history);
+
+/* Clears the history once it has expired. */
+void damp_history_expire(struct damp_history *history, uint64_t now_ns);
+
+/* Applies damp_down. False when that displaced another link's penalty, or memory ran out. */
+bool damp_history_down(struct damp_history *history, const struct damp_config *config,
+                       uint64_t link_hash, uint64_t now_ns);
+
+/* Applies damp_up, and returns the link's state. */
+struct damp_flap damp_history_up(struct damp_history *history, const struct damp_config *config,
+                                 uint64_t link_hash, uint64_t now_ns);
+
+void damp_history_forget(struct damp_history *history, uint64_t link_hash);

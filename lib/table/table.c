@@ -1,0 +1,266 @@
+#include "table/table.h"
+
+#include <stdlib.h>
+
+#define SWEEP_ENTRIES 1024 /* of an index, searched in one call */
+
+static bool slots_init(struct table_slots *slots, uint32_t limit)
+{
+    *slots = (struct table_slots){.limit = limit, .free = calloc(limit, sizeof(*slots->free))};
+    return slots->free;
+}
+
+static uint32_t slots_take(struct table_slots *slots)
+{
+    if (slots->free_count > 0)
+        return slots->free[--slots->free_count];
+    if (slots->end == slots->limit)
+        return TABLE_NO_SLOT;
+    /* Relaxed: a reader that gets ahead of the slot's first write finds zeroes, a free slot. */
+    __atomic_store_n(&slots->end, slots->end + 1, __ATOMIC_RELAXED);
+    return slots->end - 1;
+}
+
+static void slots_return(struct table_slots *slots, uint32_t slot)
+{
+    slots->free[slots->free_count++] = slot;
+}
+
+bool table_init(struct table *table, uint32_t max_modems, uint32_t max_destinations,
+                struct hash_key key)
+{
+    *table = (struct table){
+        .key = key,
+        .destinations = arena_reserve(max_destinations * sizeof(*table->destinations)),
+        .details = arena_reserve(max_destinations * sizeof(*table->details)),
+        .modems = calloc(max_modems, sizeof(*table->modems)),
+        .arena = arena_open(),
+    };
+    return slots_init(&table->destination_slots, max_destinations) &&
+           slots_init(&table->modem_slots, max_modems) && table->destinations && table->details &&
+           table->modems && table->arena;
+}
+
+void table_free(struct table *table)
+{
+    size_t max_destinations = table->destination_slots.limit;
+
+    arena_close(table->arena);
+    arena_unreserve(table->destinations, max_destinations * sizeof(*table->destinations));
+    arena_unreserve(table->details, max_destinations * sizeof(*table->details));
+    free(table->modems);
+    free(table->destination_slots.free);
+    free(table->modem_slots.free);
+}
+
+/* An empty set is NULL. */
+static bool copy_addresses(struct table *table, const struct link_addresses *addresses,
+                           struct table_addresses **copy)
+{
+    size_t bytes = addresses->count * sizeof(*addresses->items);
+
+    *copy = NULL;
+    if (bytes == 0)
+        return true;
+    *copy = arena_alloc(table->arena, offsetof(struct table_addresses, items) + bytes);
+    if (!*copy)
+        return false;
+    (*copy)->count = addresses->count;
+    memcpy((*copy)->items, addresses->items, bytes);
+    return true;
+}
+
+static void retire_addresses(struct table_addresses *addresses)
+{
+    if (addresses)
+        arena_retire(&addresses->rcu);
+}
+
+bool table_add_modem(struct table *table, struct table_handle *handle,
+                     const struct table_identity *identity, const char *peer_type,
+                     const struct link_metrics *defaults)
+{
+    size_t text_bytes = strlen(peer_type) + 1;
+    struct table_modem *modem = arena_alloc(table->arena, sizeof(*modem) + text_bytes);
+
+    *handle = (struct table_handle){0};
+    if (!modem || !index_init(&handle->index, table->arena) ||
+        (modem->slot = slots_take(&table->modem_slots)) == TABLE_NO_SLOT) {
+        index_free(&handle->index);
+        arena_free(modem);
+        return false;
+    }
+    modem->identity = *identity;
+    modem->defaults.metrics = *defaults;
+    memcpy(modem->peer_type, peer_type, text_bytes);
+    handle->modem = modem;
+    rcu_assign_pointer(table->modems[modem->slot], modem);
+    return true;
+}
+
+void table_close_modem(struct table_handle *handle)
+{
+    handle->closed = true;
+    __atomic_store_n(&handle->modem->closed, true, __ATOMIC_RELAXED);
+}
+
+void table_remove_modem(struct table *table, struct table_handle *handle)
+{
+    struct table_modem *modem = handle->modem;
+
+    rcu_assign_pointer(table->modems[modem->slot], NULL);
+    slots_return(&table->modem_slots, modem->slot);
+    retire_addresses(modem->addresses);
+    arena_retire(&modem->rcu);
+    index_free(&handle->index);
+    handle->modem = NULL;
+}
+
+void table_set_defaults(struct table_handle *handle, const struct link_metrics *metrics)
+{
+    struct table_modem *modem = handle->modem;
+
+    sequence_write_begin(&modem->sequence);
+    modem->defaults.generation = ++handle->generation;
+    link_metrics_merge(&modem->defaults.metrics, metrics);
+    link_for_each_metric(metric, metrics->present)
+        modem->defaults.set_in[metric] = handle->generation;
+    sequence_write_end(&modem->sequence);
+    handle->stale = handle->index.count;
+}
+
+void table_defaults_apply(const struct table_defaults *defaults, uint32_t generation,
+                          struct link_metrics *metrics)
+{
+    /* Generations wrap, so compare how long ago. */
+    link_for_each_metric(metric, defaults->metrics.present)
+        if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
+            link_metric_set(metrics, metric, link_metric_get(&defaults->metrics, metric));
+}
+
+void table_catch_up(struct table_handle *handle, struct table_destination *destination)
+{
+    sequence_write_begin(&destination->sequence);
+    table_defaults_apply(&handle->modem->defaults, destination->generation, &destination->reported);
+    destination->generation = handle->generation;
+    sequence_write_end(&destination->sequence);
+    handle->stale--;
+}
+
+bool table_set_modem_addresses(struct table *table, struct table_handle *handle,
+                               const struct link_addresses *addresses)
+{
+    struct table_addresses *old = handle->modem->addresses, *copy;
+
+    if (!copy_addresses(table, addresses, &copy))
+        return false;
+    rcu_assign_pointer(handle->modem->addresses, copy);
+    retire_addresses(old);
+    return true;
+}
+
+bool table_set_addresses(struct table *table, uint32_t slot, const struct link_addresses *addresses)
+{
+    struct table_addresses *old = table->details[slot].addresses, *copy;
+
+    if (!copy_addresses(table, addresses, &copy))
+        return false;
+    sequence_write_begin(&table->destinations[slot].sequence);
+    table->details[slot].addresses = copy;
+    sequence_write_end(&table->destinations[slot].sequence);
+    retire_addresses(old);
+    return true;
+}
+
+static void count_destinations(struct table_handle *handle)
+{
+    __atomic_store_n(&handle->modem->destination_count, handle->index.count, __ATOMIC_RELAXED);
+}
+
+uint32_t table_add(struct table *table, struct table_handle *handle, uint64_t mac,
+                   unsigned mac_length, const struct link_metrics *metrics,
+                   const struct link_addresses *addresses)
+{
+    uint32_t slot = slots_take(&table->destination_slots);
+    struct table_addresses *copy;
+
+    if (slot == TABLE_NO_SLOT)
+        return TABLE_NO_SLOT;
+    if (!copy_addresses(table, addresses, &copy) ||
+        !index_insert(&handle->index, table->arena, table_hash(table, mac), slot)) {
+        arena_free(copy);
+        slots_return(&table->destination_slots, slot);
+        return TABLE_NO_SLOT;
+    }
+    __atomic_store_n(&handle->modem->mac_length, mac_length, __ATOMIC_RELAXED);
+    count_destinations(handle);
+
+    struct table_destination *destination = &table->destinations[slot];
+
+    sequence_write_begin(&destination->sequence);
+    destination->generation = handle->generation;
+    destination->mac = mac;
+    destination->reported = handle->modem->defaults.metrics;
+    link_metrics_merge(&destination->reported, metrics);
+    destination->published = (struct link_metrics){0};
+    destination->modem = handle->modem;
+    table->details[slot] = (struct table_detail){.addresses = copy};
+    sequence_write_end(&destination->sequence);
+    return slot;
+}
+
+void table_remove(struct table *table, struct table_handle *handle, uint32_t slot)
+{
+    struct table_destination *destination = &table->destinations[slot];
+
+    sequence_write_begin(&destination->sequence);
+    destination->modem = NULL;
+    sequence_write_end(&destination->sequence);
+    destination->waiting = 0;
+    retire_addresses(table->details[slot].addresses);
+    handle->stale -= destination->generation != handle->generation;
+    index_remove(&handle->index, table_hash(table, destination->mac), slot);
+    count_destinations(handle);
+    slots_return(&table->destination_slots, slot);
+}
+
+void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64_t penalty_ns,
+                       bool suppressed)
+{
+    struct table_detail *detail = &table->details[slot];
+
+    sequence_write_begin(&table->destinations[slot].sequence);
+    detail->penalty = penalty;
+    detail->penalty_ns = penalty_ns;
+    detail->suppressed = suppressed;
+    sequence_write_end(&table->destinations[slot].sequence);
+}
+
+uint32_t table_find(const struct table *table, const struct table_handle *handle, uint64_t mac)
+{
+    uint32_t hash = table_hash(table, mac), at = index_home(&handle->index, hash), slot;
+
+    do
+        slot = index_probe(&handle->index, hash, &at);
+    while (slot != TABLE_NO_SLOT && table->destinations[slot].mac != mac);
+    return slot;
+}
+
+size_t table_sweep(const struct table *table, struct table_handle *handle, uint32_t *slots,
+                   size_t capacity)
+{
+    const struct index *index = &handle->index;
+    size_t count = 0;
+
+    /* At most one lap, so that no slot is listed twice. */
+    for (size_t left = min_u64(index->mask + 1, SWEEP_ENTRIES); left && count < capacity; left--) {
+        struct index_entry entry = index->entries[handle->cursor++ & index->mask];
+
+        if (entry.hash) {
+            table_prefetch(table, entry.slot);
+            __builtin_prefetch(&table->details[entry.slot]);
+            slots[count++] = entry.slot;
+        }
+    }
+    return count;
+}

@@ -1,0 +1,219 @@
+/*
+ * What one worker's modems have reported. That worker is the only writer; table/read.h is for
+ * every other thread, and takes no lock.
+ *
+ * Destinations live in one array of slots that is never moved or unmapped, and change in place
+ * under a sequence count. What they point to, their modem and their addresses, is published and
+ * reclaimed by RCU (liburcu's QSBR), so the writer must be a registered, online RCU thread.
+ *
+ * Session-wide metrics are not copied to each destination at once. The modem counts generations
+ * of them, and a destination catches up when it is next touched or a sweep reaches it; readers
+ * do the same on their copy, so to them the change is instant.
+ */
+#pragma once
+
+#include "base/link.h"
+#include "table/index.h"
+#include "table/sequence.h"
+
+/* Immutable. */
+struct table_addresses {
+    struct rcu_head rcu;
+    uint32_t count;
+    struct link_address items[];
+};
+
+/* A modem's session-wide metrics. */
+struct table_defaults {
+    struct link_metrics metrics;
+    uint32_t generation;
+    uint32_t set_in[LINK_METRIC_COUNT]; /* the generation that last set each metric */
+};
+
+/* What stays the same for a whole session. */
+struct table_identity {
+    uint64_t id;
+    uint64_t since_ns;
+    struct ip_endpoint endpoint;
+    uint32_t interface;
+    uint32_t heartbeat_ms;
+    bool secured_medium;
+    bool tls;
+};
+
+struct table_modem {
+    struct rcu_head rcu;
+    struct table_identity identity;
+    uint32_t slot;
+    /* Each of these changes by one atomic store. */
+    bool closed; /* its destinations are as good as gone */
+    uint8_t mac_length;
+    uint32_t destination_count;
+    struct table_addresses *addresses;
+
+    uint32_t sequence; /* guards `defaults` */
+    struct table_defaults defaults;
+    char peer_type[]; /* sanitized */
+};
+
+/* What an update touches: two cache lines, of which it usually dirties one. */
+struct table_destination {
+    uint32_t sequence; /* guards this and the slot's table_detail */
+    uint32_t generation;
+    uint64_t mac;
+    struct link_metrics reported;
+
+    struct link_metrics published; /* `present` is zero while it is not on the feed */
+    struct table_modem *modem;     /* NULL in a free slot */
+    uint32_t due_tick;             /* the owner's, like `waiting`; readers look at neither */
+    uint32_t waiting;
+} __attribute__((aligned(2 * CACHE_LINE)));
+
+_Static_assert(sizeof(struct table_destination) == 2 * CACHE_LINE, "it must stay two lines");
+
+/* The rest of a destination. */
+struct table_detail {
+    struct table_addresses *addresses; /* or NULL */
+    uint64_t penalty_ns;
+    float penalty; /* as of penalty_ns */
+    bool suppressed;
+};
+
+/* The writer's handle on a modem. It embeds this, so that an update follows no pointer to it. */
+struct table_handle {
+    struct index index;
+    uint32_t generation; /* of modem->defaults */
+    uint32_t stale;      /* destinations of an earlier generation */
+    uint32_t cursor;     /* of the sweep, in the index */
+    bool closed;
+    struct table_modem *modem;
+};
+
+/* Numbers handed out densely, the last one returned first. */
+struct table_slots {
+    uint32_t limit;
+    uint32_t end; /* past the highest ever handed out; readers load it too */
+    uint32_t free_count;
+    uint32_t *free;
+};
+
+struct table {
+    struct hash_key key;
+    struct table_destination *destinations;
+    struct table_detail *details;
+    struct table_modem **modems;
+    struct table_slots destination_slots;
+    struct table_slots modem_slots;
+    struct arena *arena;
+};
+
+/* Reserves address space for the limits. Memory is taken as it is used. */
+bool table_init(struct table *table, uint32_t max_modems, uint32_t max_destinations,
+                struct hash_key key);
+
+/* Once no reader is left. It may still hold modems, and may have failed to initialize. */
+void table_free(struct table *table);
+
+/* False at the limit or without memory. */
+bool table_add_modem(struct table *table, struct table_handle *handle,
+                     const struct table_identity *identity, const char *peer_type,
+                     const struct link_metrics *defaults);
+
+/* Hides the modem and its destinations from readers, ahead of their removal slice by slice. */
+void table_close_modem(struct table_handle *handle);
+
+/* Once it has no destinations. */
+void table_remove_modem(struct table *table, struct table_handle *handle);
+
+/* Overrides these metrics for every destination of the modem, present and future. */
+void table_set_defaults(struct table_handle *handle, const struct link_metrics *metrics);
+
+/* Both take a sorted set, and fail without memory. */
+bool table_set_modem_addresses(struct table *table, struct table_handle *handle,
+                               const struct link_addresses *addresses);
+bool table_set_addresses(struct table *table, uint32_t slot,
+                         const struct link_addresses *addresses);
+
+/* The new slot, with the modem's defaults under `metrics`; or TABLE_NO_SLOT. `mac` must be new. */
+uint32_t table_add(struct table *table, struct table_handle *handle, uint64_t mac,
+                   unsigned mac_length, const struct link_metrics *metrics,
+                   const struct link_addresses *addresses);
+void table_remove(struct table *table, struct table_handle *handle, uint32_t slot);
+
+void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64_t penalty_ns,
+                       bool suppressed);
+
+/* Applies the session-wide metrics that the destination has not seen yet. */
+void table_catch_up(struct table_handle *handle, struct table_destination *destination);
+
+/*
+ * Lists the next of the modem's destinations, at most `capacity`, and starts to load them. It goes
+ * round and round, so one that an insertion or a removal moved is met on a later lap.
+ */
+size_t table_sweep(const struct table *table, struct table_handle *handle, uint32_t *slots,
+                   size_t capacity);
+
+/*
+ * A look-up in three steps, so that a caller can overlap the cache misses of many:
+ * table_prefetch_index, later table_guess, later still table_confirm.
+ */
+static inline uint32_t table_hash(const struct table *table, uint64_t mac)
+{
+    return (uint32_t)hash_words(&table->key, mac, 0) | 1;
+}
+
+static inline void table_prefetch_index(const struct table_handle *handle, uint32_t hash)
+{
+    __builtin_prefetch(&handle->index.entries[index_home(&handle->index, hash)]);
+}
+
+static inline void table_prefetch(const struct table *table, uint32_t slot)
+{
+    __builtin_prefetch(&table->destinations[slot].reported, 1);
+    __builtin_prefetch(&table->destinations[slot].modem, 1);
+}
+
+/* The slot that almost surely holds that hash's MAC, being loaded; or TABLE_NO_SLOT for sure. */
+static inline uint32_t table_guess(const struct table *table, const struct table_handle *handle,
+                                   uint32_t hash)
+{
+    uint32_t at = index_home(&handle->index, hash);
+    uint32_t slot = index_probe(&handle->index, hash, &at);
+
+    if (likely(slot != TABLE_NO_SLOT))
+        table_prefetch(table, slot);
+    return slot;
+}
+
+/* All three steps at once. */
+uint32_t table_find(const struct table *table, const struct table_handle *handle, uint64_t mac);
+
+/* The modem must have gained and lost no destination since the guess. */
+static inline uint32_t table_confirm(const struct table *table, const struct table_handle *handle,
+                                     uint64_t mac, uint32_t guess)
+{
+    if (likely(guess != TABLE_NO_SLOT && table->destinations[guess].mac == mac))
+        return guess;
+    return table_find(table, handle, mac);
+}
+
+/* The destination must have caught up. */
+static inline void table_report(struct table_destination *destination,
+                                const struct link_metrics *metrics)
+{
+    sequence_write_begin(&destination->sequence);
+    link_metrics_merge(&destination->reported, metrics);
+    sequence_write_end(&destination->sequence);
+}
+
+/* Notes that the feed now has what was reported. */
+static inline void table_mark_published(struct table_destination *destination)
+{
+    sequence_write_begin(&destination->sequence);
+    destination->published = destination->reported;
+    sequence_write_end(&destination->sequence);
+}
+
+/* Copies onto `metrics` those defaults that were set after `generation`. */
+void table_defaults_apply(const struct table_defaults *defaults, uint32_t generation,
+                          struct link_metrics *metrics);

@@ -1,0 +1,217 @@
+/* Hysteresis, flap dampening and the agenda, by example and against plain models. */
+#include "unit.h"
+
+#include <math.h>
+
+#include "base/rand.h"
+#include "damp/agenda.h"
+#include "damp/history.h"
+#include "damp/hysteresis.h"
+
+static const struct damp_bands bands = {
+    .rate_bp = 1000, .latency_bp = 2000, .quality = 5, .resources = 7};
+static const struct damp_config config = {.penalty = 1000,
+                                          .suppress = 2000,
+                                          .reuse = 1000,
+                                          .half_life_ns = 5 * NS_PER_S,
+                                          .max_suppress_ns = 20 * NS_PER_S};
+
+static enum damp_verdict judge(enum link_metric metric, uint64_t from, uint64_t to)
+{
+    struct link_metrics published = {0}, reported = {0};
+
+    link_metric_set(&published, metric, from);
+    link_metric_set(&reported, metric, to);
+    return damp_judge(&bands, &published, &reported);
+}
+
+TEST(a_change_is_published_from_exactly_a_full_band)
+{
+    assert_int_equal(judge(LINK_CDRR, 1000, 1000), DAMP_SAME);
+    assert_int_equal(judge(LINK_CDRR, 1000, 1099), DAMP_HOLD);
+    assert_int_equal(judge(LINK_CDRR, 1000, 1100), DAMP_PUBLISH);
+    assert_int_equal(judge(LINK_MDRT, 1000, 901), DAMP_HOLD);
+    assert_int_equal(judge(LINK_MDRT, 1000, 900), DAMP_PUBLISH);
+    assert_int_equal(judge(LINK_LATENCY, 1000, 1199), DAMP_HOLD);
+    assert_int_equal(judge(LINK_LATENCY, 1000, 1200), DAMP_PUBLISH);
+    assert_int_equal(judge(LINK_RLQT, 50, 46), DAMP_HOLD);
+    assert_int_equal(judge(LINK_RLQT, 50, 45), DAMP_PUBLISH);
+    assert_int_equal(judge(LINK_RESOURCES, 50, 56), DAMP_HOLD);
+    assert_int_equal(judge(LINK_RESOURCES, 50, 57), DAMP_PUBLISH);
+}
+
+TEST(the_largest_rates_do_not_overflow_the_band)
+{
+    assert_int_equal(judge(LINK_CDRT, UINT64_MAX, UINT64_MAX - UINT64_MAX / 10), DAMP_HOLD);
+    assert_int_equal(judge(LINK_CDRT, UINT64_MAX, UINT64_MAX - UINT64_MAX / 10 - 1), DAMP_PUBLISH);
+    assert_int_equal(judge(LINK_CDRT, 1, UINT64_MAX), DAMP_PUBLISH);
+}
+
+TEST(zero_the_mtu_and_a_new_metric_are_always_published)
+{
+    struct link_metrics published = {0}, reported = {0};
+
+    for (unsigned metric = 0; metric < LINK_METRIC_COUNT; metric++) {
+        assert_int_equal(judge(metric, 0, 0), DAMP_SAME);
+        assert_int_equal(judge(metric, 0, 1), DAMP_PUBLISH);
+        assert_int_equal(judge(metric, 1, 0), DAMP_PUBLISH);
+    }
+    assert_int_equal(judge(LINK_MTU, 1500, 1499), DAMP_PUBLISH);
+    link_metric_set(&reported, LINK_RLQR, 0);
+    assert_int_equal(damp_judge(&bands, &published, &reported), DAMP_PUBLISH);
+}
+
+TEST(the_third_quick_flap_is_suppressed_until_the_penalty_is_under_reuse)
+{
+    struct damp_flap flap = {0};
+
+    for (int downs = 1; downs <= 4; downs++) {
+        damp_down(&config, &flap, NS_PER_S);
+        damp_up(&config, &flap, NS_PER_S);
+        assert_int_equal(flap.suppressed, downs >= 3);
+    }
+    assert_int_equal(damp_decayed_ns(&config, &flap, config.reuse), 11 * NS_PER_S);
+    damp_up(&config, &flap, 11 * NS_PER_S - 1);
+    assert_true(flap.suppressed);
+    damp_up(&config, &flap, 11 * NS_PER_S + 1);
+    assert_false(flap.suppressed);
+}
+
+TEST(no_storm_makes_the_wait_longer_than_max_suppress)
+{
+    struct damp_flap flap = {0};
+
+    for (int downs = 0; downs < 10000; downs++)
+        damp_down(&config, &flap, NS_PER_S);
+    assert_int_equal(damp_decayed_ns(&config, &flap, config.reuse), 21 * NS_PER_S);
+}
+
+/* The model decays step by step, in whole milliseconds. */
+TEST(the_history_agrees_with_a_plain_model)
+{
+    const double decay_per_ms = pow(0.5, 1.0 / 5000);
+    unsigned suppressions = 0;
+
+    for (uint64_t seed = 0; seed < 20; seed++) {
+        struct {
+            uint64_t hash;
+            double penalty;
+            bool suppressed;
+        } links[4] = {0};
+        struct rand rand = {seed};
+        struct damp_history history;
+        uint64_t now_ms = 0;
+
+        damp_history_init(&history, 1024);
+        for (size_t i = 0; i < ARRAY_SIZE(links); i++)
+            links[i].hash = rand_next(&rand);
+        for (int step = 0; step < 1000; step++) {
+            for (uint64_t ms = rand_below(&rand, step % 100 ? 900 : 90000); ms > 0;
+                 ms--, now_ms++) {
+                for (size_t i = 0; i < ARRAY_SIZE(links); i++) {
+                    links[i].penalty *= decay_per_ms;
+                    links[i].suppressed &= links[i].penalty >= 1000;
+                }
+            }
+            damp_history_expire(&history, now_ms * NS_PER_MS);
+
+            typeof(links[0]) *link = &links[rand_below(&rand, ARRAY_SIZE(links))];
+            struct damp_flap flap =
+                damp_history_up(&history, &config, link->hash, now_ms * NS_PER_MS);
+
+            assert_true(fabs(damp_penalty(&config, &flap, now_ms * NS_PER_MS) - link->penalty) < 1);
+            link->penalty = damp_penalty(&config, &flap, now_ms * NS_PER_MS); /* no drift */
+            link->suppressed |= link->penalty > 2000;
+            assert_int_equal(flap.suppressed, link->suppressed);
+            suppressions += flap.suppressed;
+            assert_true(damp_history_down(&history, &config, link->hash, now_ms * NS_PER_MS));
+            link->penalty = fmin(link->penalty + 1000, 16000);
+        }
+        damp_history_clear(&history);
+    }
+    assert_in_range(suppressions, 2000, 18000);
+}
+
+TEST(a_full_history_forgets_single_downs_and_keeps_a_flapper)
+{
+    struct damp_history history;
+    struct rand rand = {3};
+    unsigned displaced = 0;
+
+    damp_history_init(&history, 64);
+    for (int downs = 0; downs < 3; downs++)
+        assert_true(damp_history_down(&history, &config, 42, NS_PER_S));
+    for (int i = 0; i < 10000; i++)
+        displaced += !damp_history_down(&history, &config, rand_next(&rand), NS_PER_S);
+    assert_int_equal(displaced, 10000 - 63);
+    assert_true(damp_history_up(&history, &config, 42, NS_PER_S).suppressed);
+    damp_history_forget(&history, 42);
+    assert_false(damp_history_up(&history, &config, 42, NS_PER_S).suppressed);
+
+    damp_history_expire(&history, 30 * NS_PER_S);
+    assert_non_null(history.sets);
+    damp_history_expire(&history, 60 * NS_PER_S);
+    assert_null(history.sets);
+}
+
+#define SLOTS 200000
+
+static void run_agenda(struct agenda *agenda, uint64_t now_ns, uint64_t *due_ns, size_t *left)
+{
+    while (agenda_next_ns(agenda, now_ns) <= now_ns) {
+        uint32_t slots[16];
+        size_t count = agenda_take(agenda, now_ns, slots, ARRAY_SIZE(slots));
+
+        for (size_t i = 0; i < count; i++) {
+            uint32_t tick = agenda_tick_after(due_ns[slots[i]]);
+
+            if (!agenda_is_due(tick, now_ns)) {
+                agenda_set(agenda, slots[i], tick);
+                continue;
+            }
+            assert_in_range(now_ns, due_ns[slots[i]], due_ns[slots[i]] + AGENDA_TICK_NS);
+            due_ns[slots[i]] = 0;
+            --*left;
+        }
+    }
+}
+
+TEST(the_agenda_visits_each_slot_within_a_tick_even_across_the_wrap)
+{
+    static uint64_t due_ns[SLOTS];
+    const uint64_t starts_ns[] = {NS_PER_S, (AGENDA_TICK_NS << 32) - 10 * NS_PER_S};
+    struct rand rand = {4};
+
+    for (size_t i = 0; i < ARRAY_SIZE(starts_ns); i++) {
+        uint64_t now_ns = starts_ns[i];
+        struct agenda agenda;
+        size_t left = 0;
+
+        assert_true(agenda_init(&agenda, SLOTS, now_ns));
+        assert_int_equal(agenda_next_ns(&agenda, now_ns), NEVER);
+        for (uint32_t slot = 0; slot < SLOTS; slot += 1 + rand_below(&rand, 50), left++) {
+            due_ns[slot] = now_ns + rand_below(&rand, 30 * NS_PER_S);
+            agenda_set(&agenda, slot, agenda_tick_after(due_ns[slot]));
+        }
+        while ((now_ns = agenda_next_ns(&agenda, now_ns)) != NEVER)
+            run_agenda(&agenda, now_ns, due_ns, &left);
+        assert_int_equal(left, 0);
+        agenda_free(&agenda);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_change_is_published_from_exactly_a_full_band),
+        cmocka_unit_test(the_largest_rates_do_not_overflow_the_band),
+        cmocka_unit_test(zero_the_mtu_and_a_new_metric_are_always_published),
+        cmocka_unit_test(the_third_quick_flap_is_suppressed_until_the_penalty_is_under_reuse),
+        cmocka_unit_test(no_storm_makes_the_wait_longer_than_max_suppress),
+        cmocka_unit_test(the_history_agrees_with_a_plain_model),
+        cmocka_unit_test(a_full_history_forgets_single_downs_and_keeps_a_flapper),
+        cmocka_unit_test(the_agenda_visits_each_slot_within_a_tick_even_across_the_wrap),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
