@@ -1,0 +1,29 @@
+/* The commands of dlepctl. Each returns the exit code, and sets `error` if it has more to say. */
+#pragma once
+
+#include "options.h"
+
+/* docs/dlepctl.md lists these for scripts, so the numbers are fixed. */
+enum outcome {
+    OUTCOME_DONE = 0,
+    OUTCOME_FAILED = 1,
+    OUTCOME_USAGE = 2,
+    OUTCOME_NOT_FOUND = 3,
+    OUTCOME_REFUSED = 4,
+    OUTCOME_TIMEOUT = 5,
+    OUTCOME_CANCELLED = 6,
+    OUTCOME_DECLINED = 7,
+};
+
+/* For `return fail(OUTCOME_USAGE, error, ...)`. */
+#define fail(outcome, error, ...) (error_format(error, __VA_ARGS__), outcome)
+
+/* `words` are the operands that follow the command's name, and end with NULL. */
+typedef enum outcome command_run(const struct options *options, char **words, struct error *error);
+
+command_run show_modems, show_destinations, show_counters, show_config;
+command_run detail_modem, detail_destination;
+command_run watch_feed, top_run;
+command_run request_link, request_announce, request_down, request_session_update;
+command_run request_end_session, request_add_modem, request_remove_modem;
+command_run request_clear_dampening, request_reload;

@@ -1,0 +1,104 @@
+/* Reads the command line. */
+#include "options.h"
+
+#include <getopt.h>
+
+#include "base/text.h"
+
+#define MAX_TIME_S 3600
+
+static const struct option known[] = {
+    {"json", no_argument, NULL, OPTION_JSON},
+    {"modem", required_argument, NULL, OPTION_MODEM},
+    {"interface", required_argument, NULL, OPTION_INTERFACE},
+    {"mac", required_argument, NULL, OPTION_MAC},
+    {"address", required_argument, NULL, OPTION_ADDRESS},
+    {"suppressed", no_argument, NULL, OPTION_SUPPRESSED},
+    {"where", required_argument, NULL, OPTION_WHERE},
+    {"sort", required_argument, NULL, OPTION_SORT},
+    {"limit", required_argument, NULL, OPTION_LIMIT},
+    {"nonzero", no_argument, NULL, OPTION_NONZERO},
+    {"once", no_argument, NULL, OPTION_ONCE},
+    {"timeout", required_argument, NULL, OPTION_TIMEOUT},
+    {"interval", required_argument, NULL, OPTION_INTERVAL},
+    {"name", required_argument, NULL, OPTION_NAME},
+    {"help", no_argument, NULL, OPTION_HELP},
+    {"version", no_argument, NULL, OPTION_VERSION},
+    {0},
+};
+
+const char *options_name(unsigned bits)
+{
+    const struct option *option = known;
+
+    while (option->name && !(option->val & bits))
+        option++;
+    return option->name;
+}
+
+static bool take_time(unsigned option, const char *value, uint64_t *ms, struct error *error)
+{
+    uint64_t ns;
+
+    if (!text_parse_duration(value, &ns) || ns < NS_PER_MS || ns > MAX_TIME_S * NS_PER_S)
+        return error_set(error, "--%s %s: give a time from 1ms to %ds, such as 500ms or 2s",
+                         options_name(option), value, MAX_TIME_S);
+    *ms = ns / NS_PER_MS;
+    return true;
+}
+
+static bool take(struct options *options, unsigned option, const char *value, struct error *error)
+{
+    options->given |= option;
+    switch (option) {
+    case OPTION_NAME:
+        options->name = value;
+        break;
+    case OPTION_MODEM:
+        options->modem = value;
+        break;
+    case OPTION_INTERFACE:
+        options->interface = value;
+        break;
+    case OPTION_MAC:
+        options->mac = value;
+        break;
+    case OPTION_ADDRESS:
+        options->address = value;
+        break;
+    case OPTION_SORT:
+        options->sort = value;
+        break;
+    case OPTION_WHERE:
+        if (options->condition_count == OPTIONS_MAX_CONDITIONS)
+            return error_set(error, "--where: at most %d conditions", OPTIONS_MAX_CONDITIONS);
+        options->conditions[options->condition_count++] = value;
+        break;
+    case OPTION_LIMIT:
+        if (!text_parse_count(value, &options->limit) || options->limit == 0)
+            return error_set(error, "--limit %s: give a number of rows, 1 or more", value);
+        break;
+    case OPTION_TIMEOUT:
+        return take_time(option, value, &options->timeout_ms, error);
+    case OPTION_INTERVAL:
+        return take_time(option, value, &options->interval_ms, error);
+    }
+    return true;
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct error *error)
+{
+    *options = (struct options){.name = "dlepgw"};
+    for (int option; (option = getopt_long(argc, argv, ":h", known, NULL)) != -1;) {
+        if (option == ':')
+            return error_set(error, "%s needs a value", argv[optind - 1]);
+        if (option == '?' && strncmp(argv[optind - 1], "--", 2) != 0)
+            return error_set(error, "unknown option -%c; see dlepctl --help", optopt);
+        if (option == '?')
+            return error_set(error, "unknown option %s; see dlepctl --help", argv[optind - 1]);
+        if (!take(options, option == 'h' ? OPTION_HELP : option, optarg, error))
+            return false;
+    }
+    options->words = argv + optind;
+    return true;
+}

@@ -1,0 +1,168 @@
+/* The commands that change something. The gateway checks the modems, MACs and addresses. */
+#include <stdio.h>
+
+#include "control.h"
+#include "detail.h"
+
+#define STATUS_SUCCESS 0 /* RFC 8175 section 13.1 */
+#define REQUESTABLE (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY))
+
+static void print_answer(struct json_object *answer, const char *done)
+{
+    struct phrase text = row_text(answer, "status_text");
+    struct phrase restart_needed = row_text(answer, "restart_needed");
+
+    if (!row_member(answer, "status")) {
+        puts(done);
+    } else {
+        printf("The modem answered: %s (%s)%s%s\n", row_text(answer, "status_name").text,
+               row_text(answer, "status").text, text.text[0] ? ": " : "", text.text);
+        detail_print_link(answer);
+    }
+    if (restart_needed.text[0])
+        format_print_wrapped(phrase_printf("These need a restart: %s", restart_needed.text).text,
+                             0);
+}
+
+/* `done` is what people are told if the answer is not a modem's. */
+static enum outcome ask(const struct options *options, struct json_object *request,
+                        const char *done, struct error *error)
+{
+    struct json_object *answer;
+
+    if (options->timeout_ms)
+        control_set(&request, "timeout_ms", json_object_new_uint64(options->timeout_ms));
+
+    enum outcome outcome = control_ask(options, request, &answer, error);
+
+    if (answer && options_have(options, OPTION_JSON))
+        puts(row_json(answer));
+    else if (outcome == OUTCOME_DONE)
+        print_answer(answer, done);
+    if (outcome == OUTCOME_DONE && row_number(answer, "status") != STATUS_SUCCESS)
+        outcome = OUTCOME_DECLINED;
+    json_object_put(answer);
+    return outcome;
+}
+
+static struct json_object *request_about(const char *command, const char *modem, const char *mac)
+{
+    struct json_object *request = control_request(command);
+
+    control_set_text(&request, "modem", modem);
+    control_set_text(&request, "mac", mac);
+    return request;
+}
+
+/* Like control_set, for an item of the list `key`. */
+static void append(struct json_object **request, const char *key, const char *text)
+{
+    if (!row_member(*request, key))
+        control_set(request, key, json_object_new_array());
+
+    struct json_object *item = json_object_new_string(text);
+
+    if (!*request || !item || json_object_array_add(row_member(*request, key), item) != 0) {
+        json_object_put(item);
+        control_set(request, key, NULL);
+    }
+}
+
+static bool parse_wish(const char *word, struct link_metrics *wishes, struct error *error)
+{
+    int name_length = (int)strcspn(word, "=");
+    enum link_metric metric = format_find_metric(phrase_printf("%.*s", name_length, word).text);
+    uint64_t value;
+
+    if (!word[name_length] || !(LINK_BIT(metric) & REQUESTABLE))
+        return error_set(error, "%s: ask for cdrr=RATE, cdrt=RATE or latency=TIME", word);
+    if (wishes->present & LINK_BIT(metric))
+        return error_set(error, "%s is given twice", link_metric_info[metric].name);
+    if (!format_parse_metric(metric, word + name_length + 1, &value))
+        return error_set(error, "%s: give %s", word, format_metric_hint(metric));
+    link_metric_set(wishes, metric, value);
+    return true;
+}
+
+enum outcome request_link(const struct options *options, char **words, struct error *error)
+{
+    struct link_metrics wishes = {0};
+
+    for (char **word = words + 2; *word; word++)
+        if (!parse_wish(*word, &wishes, error))
+            return OUTCOME_USAGE;
+
+    struct json_object *request = request_about("link-request", words[0], words[1]);
+    struct json_object *metrics = json_object_new_object();
+
+    link_for_each_metric(metric, wishes.present)
+        control_set(&metrics, link_metric_info[metric].name,
+                    json_object_new_uint64(link_metric_get(&wishes, metric)));
+    control_set(&request, "metrics", metrics);
+    return ask(options, request, "Done.", error);
+}
+
+enum outcome request_announce(const struct options *options, char **words, struct error *error)
+{
+    struct json_object *request = request_about("announce", words[0], words[1]);
+
+    for (char **word = words + 2; *word; word++)
+        append(&request, "add", *word);
+    return ask(options, request, "Done.", error);
+}
+
+enum outcome request_down(const struct options *options, char **words, struct error *error)
+{
+    return ask(options, request_about("down", words[0], words[1]), "Done.", error);
+}
+
+static bool is_verb(const char *word)
+{
+    return strcmp(word, "add") == 0 || strcmp(word, "drop") == 0;
+}
+
+enum outcome request_session_update(const struct options *options, char **words,
+                                    struct error *error)
+{
+    const char *verb = words[1];
+
+    if (!is_verb(verb))
+        return fail(OUTCOME_USAGE, error, "say add or drop before %s", verb);
+
+    struct json_object *request = request_about("session-update", words[0], NULL);
+
+    for (char **word = words + 2; *word; word++) {
+        if (is_verb(*word))
+            verb = *word;
+        else
+            append(&request, verb, *word);
+    }
+    return ask(options, request, "Done.", error);
+}
+
+enum outcome request_end_session(const struct options *options, char **words, struct error *error)
+{
+    return ask(options, request_about("end-session", words[0], NULL), "Session ended.", error);
+}
+
+enum outcome request_add_modem(const struct options *options, char **words, struct error *error)
+{
+    return ask(options, request_about("add-modem", words[0], NULL), "Modem added.", error);
+}
+
+enum outcome request_remove_modem(const struct options *options, char **words, struct error *error)
+{
+    return ask(options, request_about("remove-modem", words[0], NULL), "Modem removed.", error);
+}
+
+enum outcome request_clear_dampening(const struct options *options, UNUSED char **words,
+                                     struct error *error)
+{
+    return ask(options, request_about("clear-dampening", options->modem, options->mac),
+               "Dampening cleared.", error);
+}
+
+enum outcome request_reload(const struct options *options, UNUSED char **words, struct error *error)
+{
+    return ask(options, control_request("reload"), "Settings reloaded.", error);
+}

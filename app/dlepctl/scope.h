@@ -1,0 +1,20 @@
+/* --modem, --interface and --mac for the commands that read the feed, which has no filters. */
+#pragma once
+
+#include <dlepfeed.h>
+
+#include "base/addr.h"
+#include "options.h"
+
+/* What is zero or NULL matches all. */
+struct scope {
+    struct ip_endpoint modem;
+    const char *interface;
+    struct dlepfeed_mac mac;
+};
+
+bool scope_parse(struct scope *scope, const struct options *options, struct error *error);
+bool scope_has_modem(const struct scope *scope, const struct dlepfeed_modem *modem);
+bool scope_has_link(const struct scope *scope, const struct dlepfeed_link *link);
+
+struct ip_endpoint scope_endpoint(const struct dlepfeed_modem *modem);

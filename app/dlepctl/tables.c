@@ -1,0 +1,116 @@
+/* One list of columns and one function that fills them for each table. */
+#include "tables.h"
+
+static void fill_modem(struct grid_row *out, struct json_object *row)
+{
+    struct phrase *cell = out->cells;
+    bool in_session = row_member(row, "modem_id");
+
+    *cell++ = format_modem(row_text(row, "modem").text, row_number(row, "port"), "");
+    *cell++ = row_text(row, "interface");
+    *cell++ = row_text(row, "state");
+    *cell++ = in_session ? format_period(row_number(row, "uptime_ms")) : phrase_of("-");
+    *cell++ = in_session ? row_text(row, "destinations") : phrase_of("-");
+    *cell++ = phrase_of(row_flag(row, "tls") ? "yes" : "");
+    *cell++ =
+        row_number(row, "retry_ms") ? format_period(row_number(row, "retry_ms")) : phrase_of("");
+    *cell = row_text(row, "peer_type");
+    if (!in_session && row_member(row, "cause"))
+        out->notes[0] = phrase_printf("cause: %s", row_text(row, "cause").text);
+    if (!in_session && row_member(row, "remedy"))
+        out->notes[1] = phrase_printf("remedy: %s", row_text(row, "remedy").text);
+}
+
+const struct table table_of_modems = {
+    .what = "modems",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "MODEM"},
+            {.title = "INTERFACE"},
+            {.title = "STATE"},
+            {.title = "UPTIME", .right = true},
+            {.title = "DESTS", .right = true},
+            {.title = "TLS", .optional = true},
+            {.title = "RETRY", .right = true, .optional = true},
+            {.title = "PEER TYPE", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_modem,
+};
+
+/* The first address or subnet, and how many more there are. */
+static struct phrase first_address(struct json_object *row)
+{
+    struct json_object *addresses = row_member(row, "addresses");
+    struct json_object *subnets = row_member(row, "subnets");
+    size_t count = row_count(addresses) + row_count(subnets);
+
+    if (count == 0)
+        return phrase_of("");
+
+    const char *first = json_object_get_string(
+        json_object_array_get_idx(row_count(addresses) ? addresses : subnets, 0));
+
+    return count == 1 ? phrase_of(first) : phrase_printf("%s +%zu", first, count - 1);
+}
+
+static void fill_destination(struct grid_row *out, struct json_object *row)
+{
+    struct phrase *cell = out->cells;
+
+    *cell++ = row_modem(row);
+    *cell++ = row_text(row, "mac");
+    *cell++ = row_metric(row, LINK_CDRR);
+    *cell++ = row_metric(row, LINK_CDRT);
+    *cell++ = row_metric(row, LINK_LATENCY);
+    *cell++ = row_metric(row, LINK_RLQR);
+    *cell = first_address(row);
+    if (row_flag(row, "suppressed"))
+        out->notes[0] = phrase_printf("suppressed for another %s, penalty %s",
+                                      format_period(row_number(row, "reuse_ms")).text,
+                                      row_text(row, "penalty").text);
+}
+
+const struct table table_of_destinations = {
+    .what = "destinations",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "MODEM"},
+            {.title = "MAC"},
+            {.title = "RX", .right = true},
+            {.title = "TX", .right = true},
+            {.title = "LATENCY", .right = true},
+            {.title = "RLQ", .right = true},
+            {.title = "ADDRESS", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_destination,
+};
+
+static void fill_named_value(struct grid_row *out, struct json_object *row)
+{
+    out->cells[0] = row_text(row, "name");
+    out->cells[1] = row_text(row, "value");
+    out->cells[2] = row_text(row, "help");
+}
+
+const struct table table_of_counters = {
+    .what = "counters",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "COUNTER"},
+            {.title = "VALUE", .right = true},
+            {.title = "MEANING"},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_named_value,
+};
+
+const struct table table_of_settings = {
+    .what = "config",
+    .columns = (const struct grid_column[]){{.title = "SETTING"}, {.title = "VALUE"}, {0}},
+    .fill = fill_named_value,
+};
