@@ -1,0 +1,48 @@
+"""Keys and certificates, made by openssl for one run of the tests."""
+import ssl
+import subprocess
+
+NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+
+
+class Certificates:
+    """The authority "ca" signs all but "stranger". All but "misnamed" name the modem."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        for authority in "ca", "other-ca":
+            self._openssl("req", "-x509", *NEW_KEY, "-subj", f"/CN={authority}", "-days", "2",
+                          "-keyout", self.key(authority), "-out", self.path(authority))
+        self._issue("modem")
+        self._issue("router", names="DNS:router.example")
+        self._issue("misnamed", names="DNS:radio.example")
+        self._issue("expired", days=-1)
+        self._issue("stranger", authority="other-ca")
+
+    def _openssl(self, *arguments, feed=None):
+        return subprocess.run(["openssl", *arguments], input=feed, capture_output=True,
+                              check=True).stdout
+
+    def _issue(self, name, names="IP:192.0.2.2,IP:192.0.2.3", days=2, authority="ca"):
+        request = self._openssl("req", "-new", *NEW_KEY, "-subj", f"/CN={name}", "-keyout",
+                                self.key(name), "-addext", f"subjectAltName={names}")
+        self._openssl("x509", "-req", "-CA", self.path(authority), "-CAkey", self.key(authority),
+                      "-days", str(days), "-copy_extensions", "copy", "-out", self.path(name),
+                      feed=request)
+
+    def path(self, name):
+        return str(self._folder / f"{name}.pem")
+
+    def key(self, name):
+        return str(self._folder / f"{name}.key")
+
+    def server(self, name="modem", version=None, demand_certificate=False):
+        """A context for Modem's `tls`."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(self.path(name), self.key(name))
+        if version:
+            context.minimum_version = context.maximum_version = version
+        if demand_certificate:
+            context.verify_mode = ssl.CERT_REQUIRED
+            context.load_verify_locations(self.path("ca"))
+        return context
