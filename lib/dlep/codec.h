@@ -40,8 +40,8 @@ struct dlep_decoding {
 };
 
 /*
- * Checks all of `items` against the rule and fills in `message`, its type aside. False, with the
- * fault, for what no tolerance admits; the rest is left to dlep_decode_admit.
+ * Checks all of `items`, which lie behind their header, and fills in `message`, its type aside.
+ * False, with the fault, for what no tolerance admits; the rest is left to dlep_decode_admit.
  */
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault);

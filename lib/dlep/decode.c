@@ -45,9 +45,7 @@ static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item *
                         struct link_metrics *metrics, struct dlep_fault *fault)
 {
     const struct dlep_item_rule *rule = &dlep_item_rules[item->type];
-    uint64_t value = item->value.length == sizeof(value)
-                         ? load_be64(item->value.data)
-                         : load_be(item->value.data, item->value.length);
+    uint64_t value = dlep_load_number(item->value.data, item->value.length);
 
     if (value > rule->highest)
         return INVALID("%s has %s %" PRIu64 ", which is over %" PRIu64, rule->name, value,
@@ -82,7 +80,7 @@ static bool take_value(struct dlep_decoding *decoding, const struct dlep_item *i
         if (decoding->mac_length && value.length != decoding->mac_length)
             return INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
                            rule->name, decoding->mac_length * 8);
-        message->mac = dlep_load_mac(value.data, value.length);
+        message->mac = dlep_load_number(value.data, value.length);
         message->mac_length = value.length;
         return true;
     case DLEP_FORM_ADDRESS:
@@ -191,7 +189,8 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
     size_t cursor = 0;
     struct dlep_item item;
 
-    *message = (struct dlep_message){.items = items};
+    *message = dlep_empty_message;
+    message->items = items;
     while (dlep_next_item(items, &cursor, &item)) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
 

@@ -394,6 +394,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         session->mac_length = in.message.mac_length;
     if (in.decoding.needs) {
         note_tolerances(&in);
+        /* A request made in that handler may have pushed an overtaken one out. */
         if (!dlep_session_is_live(session) || !match_request(&in))
             return;
     }

@@ -40,20 +40,22 @@ static inline const uint8_t *extend(const struct dlep_session *session, struct r
     return data;
 }
 
-static bool learn(struct dlep_session *session, const uint8_t *data)
+/* Adds the whole message at `data` to the run, if it is an Update of another shape. */
+static inline bool learn(struct dlep_session *session, struct run *run, const uint8_t *data)
 {
-    return load_be16(data) == DLEP_DESTINATION_UPDATE && session->mac_length > 0 &&
-           session->config->role == DLEP_ROUTER &&
-           dlep_shape_learn(&session->shape, session->declared, session->mac_length, data,
-                            dlep_size(data));
+    if (load_be16(data) != DLEP_DESTINATION_UPDATE || session->state != DLEP_STATE_IN_SESSION ||
+        session->config->role != DLEP_ROUTER || session->mac_length == 0 ||
+        !dlep_shape_learn(&session->shape, session->declared, session->mac_length, data,
+                          dlep_size(data), &run->updates[run->count]))
+        return false;
+    run->count++;
+    return true;
 }
 
 /* Takes the whole messages from `data` on, and returns where they end. The run may be left open. */
 static const uint8_t *take(struct dlep_session *session, struct run *run, const uint8_t *data,
                            const uint8_t *end, uint64_t now_ns)
 {
-    const uint8_t *learnt_at = NULL;
-
     while (session->state != DLEP_STATE_RESET) {
         data = extend(session, run, data, end);
 
@@ -63,14 +65,14 @@ static const uint8_t *take(struct dlep_session *session, struct run *run, const 
             return data;
         if (run->count == MAX_RUN) {
             flush(session, run, now_ns);
-        } else if (learnt_at != data && learn(session, data)) {
-            learnt_at = data; /* if it still does not fit, a value is out of range */
-        } else {
+            continue;
+        }
+        if (!learn(session, run, data)) {
             flush(session, run, now_ns);
             if (session->state != DLEP_STATE_RESET)
                 dlep_session_dispatch(session, data, now_ns);
-            data += dlep_size(data);
         }
+        data += dlep_size(data);
     }
     return end;
 }

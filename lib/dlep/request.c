@@ -133,10 +133,14 @@ static bool check_turn(const struct dlep_session *session, const struct dlep_mes
                               dlep_message_name(request->type), dlep_role_name(role));
     if (session->state != DLEP_STATE_IN_SESSION)
         return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "the session is not up");
-    if (open_about(session, &(struct dlep_message){0}))
-        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE,
-                              "a Session Update still awaits its response");
+    return !open_about(session, &dlep_empty_message) ||
+           dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE,
+                          "a Session Update still awaits its response");
+}
 
+static bool check_destination(const struct dlep_session *session,
+                              const struct dlep_message *request, struct dlep_fault *fault)
+{
     const struct dlep_request *open = open_about(session, request);
 
     return !open || dlep_fault_set(
@@ -176,7 +180,8 @@ bool dlep_session_request(struct dlep_session *session, const struct dlep_messag
     struct dlep_message sent;
 
     if (!check_turn(session, request, fault) ||
-        !encode_checked(session, request, &writer, &sent, fault))
+        !encode_checked(session, request, &writer, &sent, fault) ||
+        !check_destination(session, &sent, fault))
         return false;
     if (!make_room(session))
         return dlep_fault_set(fault, DLEP_REQUEST_DENIED,

@@ -68,7 +68,8 @@ const struct dlep_rule dlep_message_rules[] = {
     [DLEP_SESSION_TERMINATION] = {"Session Termination", ROUTER | MODEM,
         .response = DLEP_SESSION_TERMINATION_RESPONSE,
         .required = ITEM(STATUS)},
-    [DLEP_SESSION_TERMINATION_RESPONSE] = {"Session Termination Response", ROUTER | MODEM},
+    [DLEP_SESSION_TERMINATION_RESPONSE] = {"Session Termination Response", ROUTER | MODEM,
+        .optional = 0},
     [DLEP_DESTINATION_UP] = {"Destination Up", MODEM,
         .response = DLEP_DESTINATION_UP_RESPONSE,
         .required = ITEM(MAC),
@@ -98,9 +99,12 @@ const struct dlep_rule dlep_message_rules[] = {
         .reports_all = true,
         .required = ITEM(MAC),
         .optional = ITEM(STATUS) | METRICS},
-    [DLEP_HEARTBEAT] = {"Heartbeat", ROUTER | MODEM},
+    [DLEP_HEARTBEAT] = {"Heartbeat", ROUTER | MODEM,
+        .optional = 0},
 };
 // clang-format on
+
+const struct dlep_message dlep_empty_message;
 
 const char *const dlep_tolerance_names[] = {
     "low-ttl", "unnegotiated-items", "undeclared-metrics", "incomplete-link-response", NULL,

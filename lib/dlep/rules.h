@@ -102,6 +102,9 @@ extern const struct dlep_item_rule dlep_item_rules[DLEP_ITEM_LIMIT];
 extern const struct dlep_rule dlep_signal_rules[DLEP_SIGNAL_LIMIT];
 extern const struct dlep_rule dlep_message_rules[DLEP_MESSAGE_LIMIT];
 
+/* Copying it clears a message in vector moves. GCC's own way is a slow string instruction. */
+extern const struct dlep_message dlep_empty_message;
+
 /* Each of the three is NULL for a type that is not known. */
 static inline const struct dlep_item_rule *dlep_item_rule(unsigned type)
 {
@@ -146,10 +149,15 @@ static inline size_t dlep_size(const uint8_t *header)
     return DLEP_HEADER_LENGTH + load_be16(header + sizeof(uint16_t));
 }
 
-/* The value of a MAC Address item, in one load: what it takes in too much is the item's header. */
-static inline uint64_t dlep_load_mac(const uint8_t *value, size_t length)
+/*
+ * An item's value of one to eight bytes, in one load. The bytes that it takes in too many are
+ * there to read: the item's header and the message's both lie before the value.
+ */
+static inline uint64_t dlep_load_number(const uint8_t *value, size_t length)
 {
-    return load_be64(value + length - EUI64_LENGTH) & UINT64_MAX >> (EUI64_LENGTH - length) * 8;
+    const size_t spare = sizeof(uint64_t) - length;
+
+    return load_be64(value - spare) & UINT64_MAX >> spare * 8;
 }
 
 /* From LINK_BITs to DLEP_ITEM_BITs. */

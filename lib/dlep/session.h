@@ -84,7 +84,7 @@ struct dlep_handlers {
 
     /*
      * The peer's Destination Down, or its response to a router's own. Where two Downs cross, only
-     * the first to arrive gets here.
+     * the first to arrive gets here, unless an Up came between the two.
      */
     enum dlep_status (*destination_down)(struct dlep_session *session,
                                          const struct dlep_message *message);

@@ -41,7 +41,7 @@ static inline __attribute__((always_inline)) bool dlep_shape_read(const struct d
 
     uint32_t misfit = dlep_shape_misfit(mac, DLEP_ITEM_MAC, mac_length);
 
-    update->mac = dlep_load_mac(mac, mac_length);
+    update->mac = dlep_load_number(mac, mac_length);
     update->metrics = (struct link_metrics){.present = present};
 #define X(id, field, bits, most, name)                               \
     if (present & LINK_BIT(LINK_##id)) {                             \
@@ -58,37 +58,49 @@ static inline __attribute__((always_inline)) bool dlep_shape_read(const struct d
 }
 
 /*
- * Takes the shape of a whole Update of `size` bytes, by the rules. False, leaving no shape, if it
- * has anything but one MAC Address of `mac_length` and `declared` metrics, each once.
+ * Reads a whole Update of `size` bytes by the rules, and takes its shape. False, leaving no shape,
+ * if it has anything but one MAC Address of `mac_length` and valid `declared` metrics, each once.
+ * All metrics go the same way, so a modem that varies them costs few mispredicted branches.
  */
 static inline bool dlep_shape_learn(struct dlep_shape *shape, unsigned declared,
-                                    unsigned mac_length, const uint8_t *data, size_t size)
+                                    unsigned mac_length, const uint8_t *data, size_t size,
+                                    struct link_update *update)
 {
-    unsigned present = 0, mac_at = 0;
-    size_t at = DLEP_HEADER_LENGTH;
+    uint64_t values[LINK_METRIC_COUNT] = {0};
+    unsigned unseen = declared, mac_at = 0;
 
     shape->size = 0;
-    while (at + DLEP_HEADER_LENGTH <= size) {
-        const struct dlep_item_rule *rule = dlep_item_rule(load_be16(data + at));
-        size_t length = dlep_size(data + at) - DLEP_HEADER_LENGTH;
+    for (size_t at = DLEP_HEADER_LENGTH, length; at < size; at += length) {
+        if (at + DLEP_HEADER_LENGTH > size)
+            return false;
 
+        uint32_t header = load_be32(data + at);
+        const struct dlep_item_rule *rule = dlep_item_rule(header >> 16);
+
+        length = (uint16_t)header;
         at += DLEP_HEADER_LENGTH;
-        if (!rule)
+        if (!rule || at + length > size)
             return false;
         if (rule->form == DLEP_FORM_METRIC && length == rule->min_length &&
-            declared & ~present & LINK_BIT(rule->metric)) {
-            present |= LINK_BIT(rule->metric);
+            unseen & LINK_BIT(rule->metric)) {
+            unseen ^= LINK_BIT(rule->metric);
             shape->metric_at[rule->metric] = at;
+            values[rule->metric] = dlep_load_number(data + at, length);
+            if (values[rule->metric] > rule->highest)
+                return false;
         } else if (rule->form == DLEP_FORM_MAC && length == mac_length && !mac_at) {
             mac_at = at;
         } else {
             return false;
         }
-        at += length;
     }
-    if (at != size || !mac_at)
+    if (!mac_at)
         return false;
-    shape->present = present;
+    update->mac = dlep_load_number(data + mac_at, mac_length);
+#define X(id, field, bits, most, name) update->metrics.field = values[LINK_##id];
+    DLEP_METRIC_ITEMS(X)
+#undef X
+    update->metrics.present = shape->present = declared ^ unseen;
     shape->mac_at = mac_at;
     shape->size = size;
     return true;

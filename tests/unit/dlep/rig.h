@@ -5,7 +5,7 @@
 #include "unit.h"
 
 #define STATUS(code) "0001 0001 " #code " "
-#define SUCCESS STATUS(00)
+#define SUCCESS "0001 0001 00 "
 #define PEER_TYPE "0004 0002 00 6d "
 #define INTERVAL "0005 0004 000007d0 "
 #define MAC1 "0007 0006 020000000001 "

@@ -93,8 +93,8 @@ TEST(offer_with_a_bad_item_is_ignored)
         "0002 0004 00 c00002",
         "0002 0005 00 c000",
         "0004 0001 80",
-        POINT4 POINT6 POINT4,
-        PEER_TYPE PEER_TYPE,
+        (POINT4 POINT6 POINT4),
+        (PEER_TYPE PEER_TYPE),
         INTERVAL,
         "00",
     };

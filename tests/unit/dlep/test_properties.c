@@ -110,6 +110,12 @@ static void damage(struct rand *rand, uint8_t *bytes, size_t length)
     }
 }
 
+static void assert_update(const struct link_update *update, const struct dlep_message *message)
+{
+    assert_int_equal(update->mac, message->mac);
+    assert_true(link_metrics_equal(&update->metrics, &message->metrics));
+}
+
 /* Compares both uses of a shape, one from before and one just learnt, with the rules' verdict. */
 static bool agree(const struct dlep_shape *old, struct dlep_decoding session, struct span bytes,
                   struct dlep_shape *learnt)
@@ -120,18 +126,20 @@ static bool agree(const struct dlep_shape *old, struct dlep_decoding session, st
     bool by_rules = whole &&
                     decode(session, (struct span){bytes.data, dlep_size(bytes.data)}, &message) &&
                     message.address_count == 0;
-    bool by_shape = whole &&
-                    dlep_shape_learn(learnt, session.declared, session.mac_length, bytes.data,
-                                     dlep_size(bytes.data)) &&
-                    dlep_shape_read(learnt, session.mac_length, bytes.data, &update);
+    bool by_shape = whole && dlep_shape_learn(learnt, session.declared, session.mac_length,
+                                              bytes.data, dlep_size(bytes.data), &update);
 
     assert_int_equal(by_shape, by_rules);
-    if (by_rules)
-        assert_true(update.mac == message.mac &&
-                    link_metrics_equal(&update.metrics, &message.metrics));
-    if (old->size > 0 && dlep_shape_read(old, session.mac_length, bytes.data, &update))
-        assert_true(by_rules && update.mac == message.mac &&
-                    link_metrics_equal(&update.metrics, &message.metrics));
+    if (by_rules) {
+        assert_update(&update, &message);
+        update = (struct link_update){0};
+        assert_true(dlep_shape_read(learnt, session.mac_length, bytes.data, &update));
+        assert_update(&update, &message);
+    }
+    if (old->size > 0 && dlep_shape_read(old, session.mac_length, bytes.data, &update)) {
+        assert_true(by_rules);
+        assert_update(&update, &message);
+    }
     return by_rules;
 }
 

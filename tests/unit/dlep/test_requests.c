@@ -2,7 +2,7 @@
 #include "rig.h"
 
 /* Asks about MAC1, or a destination `offset` after it. The cookie is the type. */
-static bool ask(struct rig *rig, unsigned type, unsigned offset)
+static bool ask(struct rig *rig, unsigned type, uint64_t offset)
 {
     struct dlep_message request = {.type = type};
     struct dlep_fault fault;
@@ -84,6 +84,7 @@ TEST(one_request_at_a_time_for_a_destination)
     struct rig *rig = rig_asking(14);
 
     assert_false(ask(rig, 9, 0) || ask(rig, 11, 0) || ask(rig, 14, 0));
+    assert_false(ask(rig, 11, UINT64_C(1) << 48)); /* the same on the wire */
     expect_sent(rig, "");
     assert_true(ask(rig, 11, 1));
     rig_free(rig);
