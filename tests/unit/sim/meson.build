@@ -1,0 +1,5 @@
+unit_tests += [
+  ['sim_command', files('test_command.c'), [sim]],
+  ['sim_load', files('test_load.c', 'world.c'), [sim]],
+  ['sim_script', files('test_script.c', 'world.c'), [sim]],
+]

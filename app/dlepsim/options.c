@@ -1,0 +1,245 @@
+/* Reads the command line, and explains it. */
+#include "options.h"
+
+#include <getopt.h>
+#include <stdio.h>
+
+#include "dlep/dlep.h"
+#include "sim/setting.h"
+
+#define DEFAULT_DESTINATIONS 10
+#define DEFAULT_UPDATES_PER_S 10
+#define MAX_VLAN 4094
+#define MAX_OPTIONS 64
+#define SPARE_STREAMS 64
+
+enum key {
+    INTERFACE,
+    ADDRESS,
+    IO,
+    VLAN,
+    SPIN,
+    TOLERATE,
+    SCENARIO,
+    CHECK,
+    DURATION,
+    HOLD,
+    TRUTH,
+    DIGEST,
+    PROGRESS,
+    JSON,
+    HELP,
+    VERSION,
+    FIRST_SETTING,
+};
+
+static const struct {
+    const char *name, *argument, *help;
+} keys[FIRST_SETTING] = {
+    [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
+    [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
+    [IO] = {"io", "dpdk|kernel", "whose TCP to use (dpdk)"},
+    [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
+    [SPIN] = {"spin", NULL, "never sleep"},
+    [TOLERATE] = {"tolerate", "LIST", "a router's departures from the RFC, or all"},
+    [SCENARIO] = {"scenario", "FILE", "commands to run; - is standard input"},
+    [CHECK] = {"check", NULL, "print the scenario as understood, and exit"},
+    [DURATION] = {"duration", "TIME", "end this long after the start"},
+    [HOLD] = {"hold", NULL, "at the end, keep the sessions until a signal"},
+    [TRUTH] = {"truth", "FILE", "at the end, write what the router should know"},
+    [DIGEST] = {"digest", NULL, "at the end, print a digest of that"},
+    [PROGRESS] = {"progress", "TIME", "between progress lines; 0 for none (1s)"},
+    [JSON] = {"json", NULL, "print JSON lines"},
+    [HELP] = {"help", NULL, "print this"},
+    [VERSION] = {"version", NULL, "print the version"},
+};
+
+static void print_option(const char *name, const char *argument, const char *help)
+{
+    const int help_column = 25;
+    int length = printf("  --%s %s", name, argument ? argument : "");
+
+    printf("%*s%s\n", help_column - length, "", help);
+}
+
+static void print_settings(bool load)
+{
+    static const char *const arguments[] = {
+        [SIM_UNIT_COUNT] = "N", [SIM_UNIT_RATE] = "N|unlimited", [SIM_UNIT_PERCENT] = "PERCENT",
+        [SIM_UNIT_NS] = "TIME", [SIM_UNIT_MS] = "TIME",
+    };
+
+    for (const struct sim_setting *setting = sim_settings; setting->name; setting++)
+        if (sim_setting_is_load(setting) == load)
+            print_option(setting->name, arguments[setting->unit], setting->help);
+}
+
+static void print_help(void)
+{
+    puts("usage: dlepsim --interface PORT --address CIDR [OPTION]... [-- EAL ARGUMENTS]\n"
+         "A fleet of DLEP (RFC 8175) modems, to demonstrate, test and measure a router.\n");
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
+        print_option(keys[i].name, keys[i].argument, keys[i].help);
+    puts("\nThe fleet:");
+    print_settings(false);
+    puts("\nIts load, for all modems together:");
+    print_settings(true);
+    puts("\nA scenario's commands, one a line:\n"
+         "  modem N|N-M|ADDRESS|all                   up MAC [METRIC=VALUE|ADDRESS]...\n"
+         "  update MAC [METRIC=VALUE|[+-]ADDRESS]...  fade MAC TIME METRIC=VALUE...\n"
+         "  session-update [METRIC=VALUE|[+-]ADDRESS]...\n"
+         "  down MAC    reboot [TIME]    terminate [TIME]    wait TIME    ready    sync\n"
+         "  set LOAD-OPTION VALUE    start    stop    report    digest    truth [FILE]    quit");
+}
+
+static bool parse_tolerances(char *list, unsigned *tolerances, struct error *error)
+{
+    for (char *name; (name = strsep(&list, ","));) {
+        unsigned bits = 0;
+
+        for (unsigned i = 0; dlep_tolerance_names[i]; i++)
+            if (sim_same_word(name, dlep_tolerance_names[i]) || sim_same_word(name, "all"))
+                bits |= 1u << i;
+        if (!bits)
+            return error_set(error, "--tolerate takes names such as low-ttl, or all, not '%s'",
+                             name);
+        *tolerances |= bits;
+    }
+    return true;
+}
+
+static bool apply_value(enum key key, char *value, struct options *options, struct error *error)
+{
+    struct io_interface_config *interface = &options->interface;
+    uint64_t number = 0;
+    bool good = true;
+
+    switch (key) {
+    case INTERFACE:
+        good = snprintf(interface->port, sizeof(interface->port), "%s", value) < IO_PORT_MAX;
+        break;
+    case ADDRESS:
+        good = strchr(value, '/') && ip_prefix_parse(value, &interface->addresses[0]) &&
+               ip_addr_is_unicast(&interface->addresses[0].addr);
+        interface->address_count = 1;
+        options->sim.first_address = interface->addresses[0].addr;
+        break;
+    case IO:
+        options->io.backend = sim_same_word(value, "kernel") ? IO_BACKEND_KERNEL : IO_BACKEND_DPDK;
+        good = options->io.backend == IO_BACKEND_KERNEL || sim_same_word(value, "dpdk");
+        break;
+    case VLAN:
+        good = text_parse_u64(value, &number) && number >= 1 && number <= MAX_VLAN;
+        interface->vlan = number;
+        break;
+    case TOLERATE:
+        return parse_tolerances(value, &options->sim.tolerances, error);
+    case SCENARIO:
+        options->scenario = value;
+        break;
+    case TRUTH:
+        options->truth = value;
+        break;
+    default:
+        good = text_parse_duration(value, &number) && number < NEVER / 2;
+        *(key == DURATION ? &options->duration_ns : &options->progress_ns) = number;
+    }
+    return good || error_set(error, "--%s %s cannot be '%s'; see dlepsim --help", keys[key].name,
+                             keys[key].argument, value);
+}
+
+static void apply_switch(enum key key, struct options *options)
+{
+    options->io.spin |= key == SPIN;
+    options->check |= key == CHECK;
+    options->hold |= key == HOLD;
+    options->digest |= key == DIGEST;
+    options->json |= key == JSON;
+    options->finished = key == HELP || key == VERSION;
+    if (key == HELP)
+        print_help();
+    if (key == VERSION)
+        puts("dlepsim " DLEPGW_VERSION);
+}
+
+static bool apply(int key, char *value, struct options *options, struct error *error)
+{
+    uint64_t number;
+
+    if (key >= FIRST_SETTING) {
+        const struct sim_setting *setting = &sim_settings[key - FIRST_SETTING];
+
+        if (!sim_setting_parse(setting, value, &number, error))
+            return false;
+        sim_setting_store(setting, &options->sim, number);
+    } else if (keys[key].argument) {
+        return apply_value(key, value, options, error);
+    } else {
+        apply_switch(key, options);
+    }
+    return true;
+}
+
+static void list_options(struct option list[MAX_OPTIONS])
+{
+    for (int key = 0; key < FIRST_SETTING; key++)
+        list[key] = (struct option){keys[key].name, keys[key].argument != NULL, NULL, key};
+    for (int i = 0; sim_settings[i].name; i++)
+        list[FIRST_SETTING + i] =
+            (struct option){sim_settings[i].name, required_argument, NULL, FIRST_SETTING + i};
+}
+
+static bool complete_io(struct options *options, struct error *error)
+{
+    struct io_interface_config *interface = &options->interface;
+    const struct ip_prefix *prefix = &interface->addresses[0];
+    struct ip_addr last = ip_addr_plus(&prefix->addr, options->sim.modems - 1);
+
+    if (!interface->port[0] || interface->address_count == 0)
+        return error_set(error, "it needs --interface PORT and --address CIDR; see dlepsim --help");
+    if (options->sim.modems > 1 && !ip_prefix_has_host(prefix, &last))
+        return error_set(error, "%u modems do not fit into %s; give a shorter prefix",
+                         options->sim.modems, ip_prefix_text(prefix).text);
+    snprintf(interface->name, sizeof(interface->name), "%.*s",
+             (int)min_u64(strcspn(interface->port, ","), IO_NAME_MAX - 1), interface->port);
+    interface->host_count = options->sim.modems;
+    options->io.name = "dlepsim";
+    options->io.workers = 1;
+    options->io.interfaces = interface;
+    options->io.interface_count = 1;
+    /* A modem's old connection may linger while the next one opens. */
+    options->io.max_streams = 2 * options->sim.modems + SPARE_STREAMS;
+    return true;
+}
+
+bool options_parse(int argc, char **argv, struct options *options, struct error *error)
+{
+    struct option list[MAX_OPTIONS] = {0};
+    bool has_destinations = false, has_rate = false;
+
+    *options =
+        (struct options){.sim = sim_defaults(), .duration_ns = NEVER, .progress_ns = NS_PER_S};
+    list_options(list);
+    for (int key; !options->finished && (key = getopt_long(argc, argv, "+:", list, NULL)) != -1;) {
+        if (key == '?' || key == ':')
+            return error_set(error, "%s %s; see dlepsim --help", argv[optind - 1],
+                             key == ':' ? "needs a value" : "is not an option");
+        if (!apply(key, optarg, options, error))
+            return false;
+        has_destinations |= strcmp(list[key].name, "destinations") == 0;
+        has_rate |= strcmp(list[key].name, "rate") == 0;
+    }
+    if (options->finished)
+        return true;
+    if (optind < argc && strcmp(argv[optind - 1], "--") != 0)
+        return error_set(error, "%s is not an option; see dlepsim --help", argv[optind]);
+    options->io.eal_arguments = argv + optind;
+    options->io.eal_argument_count = argc - optind;
+    if (!options->scenario && !has_destinations)
+        options->sim.destinations = DEFAULT_DESTINATIONS;
+    if (!options->scenario && !has_rate)
+        options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;
+    if (options->check)
+        return options->scenario || error_set(error, "--check needs --scenario FILE");
+    return complete_io(options, error);
+}

@@ -1,0 +1,293 @@
+/* Reads and writes the lines of a scenario. */
+#include "sim/command.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+
+#include "base/text.h"
+
+#define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
+#define MAX_PERCENT 100
+
+/* What may follow a verb, in this order. */
+enum part {
+    MODEMS = 1 << 0,
+    SETTING = 1 << 1,
+    PATH = 1 << 2,
+    MAC = 1 << 3,
+    DURATION = 1 << 4,
+    ANY_DURATION = 1 << 5, /* or none */
+    METRICS = 1 << 6,
+    ADDRESSES = 1 << 7,
+    DROPS = 1 << 8, /* addresses may have a - before them */
+};
+
+static const struct verb {
+    const char *name;
+    unsigned parts;
+} verbs[] = {
+    [SIM_DO_NOTHING] = {"", 0},
+    [SIM_DO_MODEM] = {"modem", MODEMS},
+    [SIM_DO_UP] = {"up", MAC | METRICS | ADDRESSES},
+    [SIM_DO_UPDATE] = {"update", MAC | METRICS | ADDRESSES | DROPS},
+    [SIM_DO_FADE] = {"fade", MAC | DURATION | METRICS},
+    [SIM_DO_DOWN] = {"down", MAC},
+    [SIM_DO_SESSION_UPDATE] = {"session-update", METRICS | ADDRESSES | DROPS},
+    [SIM_DO_REBOOT] = {"reboot", ANY_DURATION},
+    [SIM_DO_TERMINATE] = {"terminate", ANY_DURATION},
+    [SIM_DO_WAIT] = {"wait", DURATION},
+    [SIM_DO_READY] = {"ready", 0},
+    [SIM_DO_SYNC] = {"sync", 0},
+    [SIM_DO_SET] = {"set", SETTING},
+    [SIM_DO_START] = {"start", 0},
+    [SIM_DO_STOP] = {"stop", 0},
+    [SIM_DO_REPORT] = {"report", 0},
+    [SIM_DO_DIGEST] = {"digest", 0},
+    [SIM_DO_TRUTH] = {"truth", PATH},
+    [SIM_DO_QUIT] = {"quit", 0},
+};
+
+/* The rest of a line. */
+struct words {
+    char *at;
+};
+
+/* Whether the word at `text` is a unit that was written apart from its number. */
+static bool is_unit(const char *text)
+{
+    static const char *const units[] = {"us", "ms", "s", "m", "k", "g", "%"};
+    size_t length = strcspn(text, " =");
+
+    for (size_t i = 0; i < ARRAY_SIZE(units); i++)
+        if (length == strlen(units[i]) && strncasecmp(text, units[i], length) == 0)
+            return true;
+    return false;
+}
+
+/* Cuts off the next word, which is empty at the end. An = parts words as a space does. */
+static char *next_word(struct words *words)
+{
+    char *word = words->at + strspn(words->at, " =");
+    char *end = word + strcspn(word, " =");
+    char *after = end + strspn(end, " ");
+
+    if (isdigit((unsigned char)*word) && is_unit(after))
+        end = after + strcspn(after, " =");
+    words->at = end + (*end != '\0');
+    *end = '\0';
+    return word;
+}
+
+static bool parse_modem(const char *text, const struct sim_config *config, uint64_t *number)
+{
+    struct ip_addr address;
+
+    if (ip_addr_parse(text, &address) && address.words[0] == config->first_address.words[0])
+        *number = be64toh(address.words[1]) - be64toh(config->first_address.words[1]);
+    else if (text_parse_u64(text, number))
+        --*number;
+    else
+        return false;
+    return *number < config->modems;
+}
+
+static bool parse_modems(char *word, const struct sim_config *config, struct sim_command *command,
+                         struct error *error)
+{
+    uint64_t first = 0, last = config->modems - 1;
+    char *dash = strchr(word, '-');
+
+    error_format(error, "'%s' is not all, an address of the fleet, or N or N-M from 1 to %u", word,
+                 config->modems);
+    if (dash)
+        *dash = '\0';
+    if ((dash || !sim_same_word(word, "all")) &&
+        (!parse_modem(word, config, &first) ||
+         !parse_modem(dash ? dash + 1 : word, config, &last) || last < first))
+        return false;
+    command->first_modem = first;
+    command->modem_count = last - first + 1;
+    return true;
+}
+
+static bool parse_setting(struct words *words, struct sim_command *command, struct error *error)
+{
+    const char *name = next_word(words);
+
+    command->setting = sim_setting_find(name);
+    if (!command->setting)
+        return error_set(error, "there is no setting '%s'; see dlepsim --help", name);
+    if (!sim_setting_is_load(command->setting))
+        return error_set(error, "%s cannot change during a run; give it as --%s", name,
+                         command->setting->name);
+    return sim_setting_parse(command->setting, next_word(words), &command->value, error);
+}
+
+/* The whole rest of the line, without its quotes if it has them. */
+static const char *parse_path(struct words *words)
+{
+    char *path = words->at + strspn(words->at, " ");
+    size_t length = strlen(path);
+
+    words->at = path + length;
+    if (length >= 2 && path[0] == '"' && path[length - 1] == '"') {
+        path[length - 1] = '\0';
+        path++;
+    }
+    return *path ? path : NULL;
+}
+
+static bool parse_duration(const char *word, uint64_t *ns, struct error *error)
+{
+    return (text_parse_duration(word, ns) && *ns <= MAX_DURATION_NS) ||
+           error_set(error, "expected a duration such as 500ms or 2s, up to a year, not '%s'",
+                     word);
+}
+
+static bool parse_metric_value(enum link_kind kind, const char *text, uint64_t *value)
+{
+    uint64_t scaled;
+
+    switch (kind) {
+    case LINK_KIND_RATE:
+        return text_parse_count(text, value);
+    case LINK_KIND_LATENCY:
+        if (text_parse_u64(text, value))
+            return true;
+        if (!text_parse_duration(text, &scaled))
+            return false;
+        *value = scaled / NS_PER_US;
+        return scaled % NS_PER_US == 0;
+    case LINK_KIND_SIZE:
+        return text_parse_u64(text, value) && *value <= UINT16_MAX;
+    default:
+        if (!text_parse_percent(text, &scaled))
+            return false;
+        *value = scaled / (SIM_WHOLE_BP / MAX_PERCENT);
+        return scaled % (SIM_WHOLE_BP / MAX_PERCENT) == 0;
+    }
+}
+
+static bool parse_metric(enum link_metric metric, const char *text, struct link_metrics *metrics,
+                         struct error *error)
+{
+    static const char *const expected[] = {
+        [LINK_KIND_RATE] = "bits a second, such as 64000 or 2.5M",
+        [LINK_KIND_LATENCY] = "microseconds, or a duration such as 2ms",
+        [LINK_KIND_RESOURCES] = "a whole number from 0 to 100",
+        [LINK_KIND_QUALITY] = "a whole number from 0 to 100",
+        [LINK_KIND_SIZE] = "bytes, from 0 to 65535",
+    };
+    const struct link_metric_info *info = &link_metric_info[metric];
+    uint64_t value;
+
+    if (metrics->present & LINK_BIT(metric))
+        return error_set(error, "%s is given twice", info->name);
+    if (!parse_metric_value(info->kind, text, &value))
+        return error_set(error, "%s takes %s, not '%s'", info->name, expected[info->kind], text);
+    link_metric_set(metrics, metric, value);
+    return true;
+}
+
+static bool parse_address(const char *word, struct sim_command *command, struct error *error)
+{
+    struct dlep_address_change change = {.add = *word != '-'};
+
+    if (!link_address_parse(word + (*word == '+' || *word == '-'), &change.address))
+        return error_set(error, "'%s' is neither an address nor a metric such as cdrr or latency",
+                         word);
+    if (!change.add && !(verbs[command->verb].parts & DROPS))
+        return error_set(error, "a new destination has no address to drop: '%s'", word);
+    for (uint32_t i = 0; i < command->address_count; i++)
+        if (memcmp(&command->addresses[i].address, &change.address, sizeof(change.address)) == 0)
+            return error_set(error, "%s is given twice", link_address_text(&change.address).text);
+    if (command->address_count == SIM_LINE_ADDRESSES)
+        return error_set(error, "a line takes at most %d addresses", SIM_LINE_ADDRESSES);
+    command->addresses[command->address_count++] = change;
+    return true;
+}
+
+static bool parse_item(const char *word, struct words *words, struct sim_command *command,
+                       struct error *error)
+{
+    const struct verb *verb = &verbs[command->verb];
+
+    for (unsigned metric = 0; verb->parts & METRICS && metric < LINK_METRIC_COUNT; metric++)
+        if (sim_same_word(word, link_metric_info[metric].name))
+            return parse_metric(metric, next_word(words), &command->metrics, error);
+    if (verb->parts & ADDRESSES)
+        return parse_address(word, command, error);
+    return error_set(error, "%s does not take '%s'", verb->name, word);
+}
+
+static bool parse_verb(const char *word, struct sim_command *command, struct error *error)
+{
+    for (command->verb = SIM_DO_NOTHING + 1; command->verb < ARRAY_SIZE(verbs); command->verb++)
+        if (sim_same_word(word, verbs[command->verb].name))
+            return true;
+    return error_set(error, "there is no command '%s'; dlepsim --help lists them", word);
+}
+
+bool sim_command_parse(char *line, const struct sim_config *config, struct sim_command *command,
+                       struct error *error)
+{
+    struct words words = {line};
+
+    *command = (struct sim_command){0};
+    if (*line == '\0')
+        return true;
+    if (!parse_verb(next_word(&words), command, error))
+        return false;
+
+    unsigned parts = verbs[command->verb].parts;
+    char *word;
+
+    if (parts & MODEMS && !parse_modems(next_word(&words), config, command, error))
+        return false;
+    if (parts & SETTING && !parse_setting(&words, command, error))
+        return false;
+    if (parts & PATH)
+        command->path = parse_path(&words);
+    if (parts & MAC) {
+        word = next_word(&words);
+        if (mac_parse(word, &command->mac) != EUI48_LENGTH)
+            return error_set(error, "expected a MAC such as 02:00:00:00:01:01, not '%s'", word);
+    }
+    if ((parts & DURATION || (parts & ANY_DURATION && *words.at)) &&
+        !parse_duration(next_word(&words), &command->duration_ns, error))
+        return false;
+    while (*(word = next_word(&words)))
+        if (!parse_item(word, &words, command, error))
+            return false;
+    if (command->verb == SIM_DO_FADE && !command->metrics.present)
+        return error_set(error, "fade needs the metrics to end at, such as cdrr=1M");
+    return true;
+}
+
+void sim_command_write(const struct sim_command *command, FILE *file)
+{
+    unsigned parts = verbs[command->verb].parts;
+
+    if (command->verb == SIM_DO_NOTHING)
+        return;
+    fputs(verbs[command->verb].name, file);
+    if (parts & MODEMS)
+        fprintf(file, " %u-%u", command->first_modem + 1,
+                command->first_modem + command->modem_count);
+    if (parts & SETTING)
+        fprintf(file, " %s %s", command->setting->name,
+                sim_setting_text(command->setting, command->value).text);
+    if (command->path)
+        fprintf(file, " \"%s\"", command->path);
+    if (parts & MAC)
+        fprintf(file, " %s", mac_text(command->mac, EUI48_LENGTH).text);
+    if (parts & (DURATION | ANY_DURATION))
+        fprintf(file, " %s", text_duration(command->duration_ns).text);
+    link_for_each_metric(metric, command->metrics.present)
+        fprintf(file, " %s=%" PRIu64, link_metric_info[metric].name,
+                link_metric_get(&command->metrics, metric));
+    for (uint32_t i = 0; i < command->address_count; i++)
+        fprintf(file, " %c%s", command->addresses[i].add ? '+' : '-',
+                link_address_text(&command->addresses[i].address).text);
+    fputc('\n', file);
+}

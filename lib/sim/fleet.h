@@ -1,0 +1,241 @@
+/*
+ * The simulator's inside, shared by its files.
+ *
+ * A destination is `reachable` or not, as the load or a script wishes, and has a `state`, which
+ * is what the router was told. Whenever the two differ and no transaction is open (RFC 8175
+ * section 8), the modem sends an Up or a Down. A new session only has to reset the states.
+ */
+#pragma once
+
+#include "base/map.h"
+#include "base/pace.h"
+#include "base/rand.h"
+#include "dlep/session.h"
+#include "sim/sim.h"
+
+#define SIM_FIRST_MAC UINT64_C(0x020000000001)
+#define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus the number of the sync */
+#define SIM_UPDATE_BYTES 55
+#define SIM_PEER_TYPE "dlepsim"
+
+/* A link goes down through the levels and up again, one phase for each crossing update. */
+#define SIM_LEVELS 16
+#define SIM_PHASES (2 * (SIM_LEVELS - 1))
+
+/* Unacknowledged bytes of the whole fleet: enough to keep a router busy, and still in cache. */
+#define SIM_WINDOW_BYTES (1 * MIB)
+#define SIM_BUFFER_BYTES (64 * KIB)
+
+#define SIM_VARYING \
+    (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY) | LINK_BIT(LINK_RLQR))
+
+enum sim_state {
+    SIM_DOWN,
+    SIM_UP_SENT,
+    SIM_UP,
+    SIM_DOWN_SENT,
+    SIM_DECLINED, /* the router wants to hear no more of it (section 12.12) */
+    SIM_MOVED,    /* a generated destination that a struct sim_named has taken over */
+};
+
+struct sim_link {
+    uint8_t state : 7;
+    uint8_t reachable : 1;
+    uint8_t phase;
+    uint8_t noise;     /* its place within the jitter */
+    uint8_t inherited; /* the bits of SIM_VARYING that a Session Update has overwritten since */
+};
+
+_Static_assert(SIM_VARYING <= UINT8_MAX, "struct sim_link's `inherited` holds the varying metrics");
+
+enum sim_purpose {
+    SIM_SCRIPTED,
+    SIM_JOINED, /* a multicast group that the router announced; it ends with the session */
+    SIM_MARKER, /* goes up and down once, to learn that the router has caught up */
+};
+
+/* A destination with values of its own. It is freed once it is down and unreachable. */
+struct sim_named {
+    struct map_node by_mac;
+    struct list node;
+    struct sim_modem *modem;
+    uint64_t mac;
+    struct sim_link link;
+    enum sim_purpose purpose;
+    struct link_metrics metrics;
+    struct link_addresses addresses;
+};
+
+struct sim_modem {
+    struct sim *sim;
+    struct stream *stream; /* NULL without a connection */
+    struct sim_link *links;
+    uint64_t written_step;
+    uint32_t backlog; /* the stream's, when last seen */
+    uint32_t number;
+    bool talking; /* in session, with no Session Update open */
+    bool in_session;
+    bool broken; /* a write failed; the timer resets the connection */
+    bool leaving;
+    struct dlep_session session;
+
+    uint32_t open;   /* Ups and Downs that await their response */
+    uint32_t cursor; /* links before it need no Up or Down */
+    struct list work;
+    struct list named;
+    struct timer timer;
+    uint64_t offline_until_ns;
+    struct link_metrics metrics; /* session-wide */
+    struct link_addresses addresses;
+};
+
+/* A metric's values at one level run from `low` to `low + span`. */
+struct sim_range {
+    uint32_t low, span;
+};
+
+struct sim_level {
+    struct sim_range cdrr, cdrt, latency, rlqr;
+};
+
+/* Events at a fixed rate. Those that cannot be sent on time stay due. */
+struct sim_schedule {
+    uint64_t per_s;
+    uint64_t start_ns;
+    uint64_t done;
+};
+
+struct sim_offers {
+    struct io_socket *socket;
+    struct ip_endpoint router;
+    struct pace pace;
+    uint32_t next;
+    uint32_t left; /* modems that have yet to consider the last Peer Discovery */
+};
+
+struct sim {
+    struct sim_config config;
+    struct timers *timers;
+    uint64_t now_ns;
+    uint64_t step;
+    struct rand rand;
+    struct sim_stats stats;
+    struct dlep_config dlep;
+    struct dlep_counters dlep_counters;
+    struct sim_offers offers;
+
+    struct sim_modem *modems;
+    struct sim_link *links;
+    struct map named;
+    struct list work; /* modems that may have Ups or Downs to send */
+    uint64_t backlog;
+    uint64_t open;
+    uint32_t connections;
+    uint32_t talking;
+    uint32_t markers;
+    uint32_t syncs;
+    bool shutting_down;
+
+    bool running;
+    bool blocked; /* the last step had load to send, and no room */
+    struct sim_schedule updates, fades, flaps, probes;
+    struct queue recoveries;
+    struct sim_level levels[SIM_PHASES];
+    uint8_t update_buffer[SIM_MAX_PER_WRITE][SIM_UPDATE_BYTES];
+    uint8_t buffer[SIM_BUFFER_BYTES];
+    struct dlep_address_change changes[SIM_MAX_ADDRESSES];
+};
+
+/* Either kind of destination. `link` is NULL for none. */
+struct sim_destination {
+    struct sim_modem *modem;
+    struct sim_link *link;
+    struct sim_named *named; /* NULL for a generated one */
+    uint64_t mac;
+};
+
+static inline uint64_t sim_first_mac(const struct sim_modem *modem)
+{
+    return SIM_FIRST_MAC + (uint64_t)modem->number * modem->sim->config.destinations;
+}
+
+static inline struct sim_destination sim_generated(struct sim_modem *modem, uint32_t index)
+{
+    return (struct sim_destination){modem, &modem->links[index], NULL,
+                                    sim_first_mac(modem) + index};
+}
+
+static inline struct sim_destination sim_of_named(struct sim_named *named)
+{
+    return (struct sim_destination){named->modem, &named->link, named, named->mac};
+}
+
+static inline struct ip_addr sim_modem_address(const struct sim_modem *modem)
+{
+    return ip_addr_plus(&modem->sim->config.first_address, modem->number);
+}
+
+/* modem.c: connections and sessions. */
+void sim_modem_init(struct sim *sim, uint32_t number);
+void sim_modem_free(struct sim_modem *modem);
+/* NULL for an address outside the fleet. */
+struct sim_modem *sim_modem_at(struct sim *sim, const struct ip_addr *address);
+/* Whether it would take a connection now. */
+bool sim_modem_available(const struct sim_modem *modem);
+io_accept_fn sim_modem_accept;
+extern const struct dlep_handlers sim_modem_handlers;
+void sim_modem_write(struct sim_modem *modem, const void *data, size_t length);
+void sim_modem_send(struct sim_modem *modem, const struct dlep_message *message);
+/* Brings the modem's and the fleet's backlog up to date, and returns the modem's. */
+size_t sim_modem_backlog(struct sim_modem *modem);
+void sim_modem_set_talking(struct sim_modem *modem, bool talking);
+void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns);
+void sim_modem_terminate(struct sim_modem *modem);
+
+/* destination.c: values, and the named destinations. */
+void sim_levels_init(struct sim *sim);
+struct sim_destination sim_find(struct sim_modem *modem, uint64_t mac);
+/* The named destination, made if need be from the generated one or anew. NULL without memory. */
+struct sim_named *sim_name(struct sim_modem *modem, uint64_t mac);
+void sim_named_free(struct sim_named *named);
+struct link_metrics sim_metrics(struct sim_destination destination);
+/* A generated destination's are put into `storage`. */
+struct link_addresses sim_addresses(struct sim_destination destination,
+                                    struct link_address storage[SIM_MAX_ADDRESSES]);
+/* Gives the message all metrics and addresses. The latter last until the next call. */
+void sim_describe(struct sim_destination destination, struct dlep_message *message);
+/* Makes room for `more` addresses, as far as SIM_MAX_ADDRESSES and memory allow. */
+void sim_addresses_reserve(struct link_addresses *set, uint32_t more);
+void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics);
+
+static inline uint64_t sim_range_at(struct sim_range range, uint8_t noise)
+{
+    return range.low + ((uint64_t)range.span * noise >> 8);
+}
+
+/* announce.c: Ups, Downs and their responses. */
+void sim_set_state(struct sim_destination destination, enum sim_state state);
+/* Sends the Up or Down that is needed, now or later. It may free a named destination. */
+void sim_reconcile(struct sim_destination destination);
+void sim_announce_later(struct sim_modem *modem);
+bool sim_announce_step(struct sim *sim);
+/* False for a response that nothing awaits. */
+bool sim_announce_answered(struct sim_modem *modem, const struct dlep_message *response);
+void sim_announce_reset(struct sim_modem *modem);
+
+/* request.c: what the router asks for. */
+enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep_message *message,
+                                      struct dlep_message *response);
+enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_message *message,
+                                  struct dlep_message *response);
+enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_message *message);
+
+/* offer.c: discovery. */
+bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);
+bool sim_offers_step(struct sim *sim);
+uint64_t sim_offers_deadline(const struct sim *sim);
+
+/* load.c: updates, fades, flaps and probes. */
+void sim_load_init(struct sim *sim);
+bool sim_load_step(struct sim *sim);
+uint64_t sim_load_deadline(const struct sim *sim);

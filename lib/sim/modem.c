@@ -1,0 +1,281 @@
+/* One modem's connection and session. */
+#include <stdlib.h>
+
+#include "sim/fleet.h"
+
+static struct sim_modem *modem_of(struct dlep_session *session)
+{
+    return container_of(session, struct sim_modem, session);
+}
+
+static void set_backlog(struct sim_modem *modem, size_t backlog)
+{
+    modem->sim->backlog += backlog - modem->backlog;
+    modem->backlog = backlog;
+}
+
+size_t sim_modem_backlog(struct sim_modem *modem)
+{
+    set_backlog(modem, modem->stream ? stream_backlog(modem->stream) : 0);
+    return modem->backlog;
+}
+
+void sim_modem_set_talking(struct sim_modem *modem, bool talking)
+{
+    modem->sim->talking += talking - modem->talking;
+    modem->talking = talking;
+    if (talking)
+        sim_announce_later(modem);
+}
+
+/* The caller may be walking the modem's destinations, so the reset waits for the timer. */
+static void break_off(struct sim_modem *modem)
+{
+    modem->broken = true;
+    sim_modem_set_talking(modem, false);
+    timer_set(modem->sim->timers, &modem->timer, modem->sim->now_ns);
+}
+
+void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
+{
+    if (modem->broken || length == 0)
+        return;
+    if (stream_write(modem->stream, data, length))
+        set_backlog(modem, modem->backlog + length);
+    else
+        break_off(modem);
+}
+
+void sim_modem_send(struct sim_modem *modem, const struct dlep_message *message)
+{
+    struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
+
+    dlep_encode_message(&writer, message);
+    sim_modem_write(modem, writer.data, writer.length);
+}
+
+/* The stream is gone, or has been given up. */
+static void disconnect(struct sim_modem *modem, const char *reason)
+{
+    modem->stream = NULL;
+    dlep_session_abort(&modem->session, reason);
+    dlep_session_free(&modem->session);
+    timer_cancel(&modem->timer);
+    set_backlog(modem, 0);
+    modem->broken = modem->leaving = false;
+    modem->sim->connections--;
+}
+
+/* After anything that can change the session's state. */
+static void follow_session(struct sim_modem *modem)
+{
+    if (modem->broken) {
+        stream_abort(modem->stream);
+        disconnect(modem, "the router takes no more data");
+    } else if (modem->session.state == DLEP_STATE_RESET) {
+        stream_close(modem->stream);
+        disconnect(modem, "the session is over");
+    } else {
+        timer_set(modem->sim->timers, &modem->timer, dlep_session_deadline(&modem->session));
+    }
+}
+
+static void on_timer(struct timer *timer, uint64_t now_ns)
+{
+    struct sim_modem *modem = container_of(timer, struct sim_modem, timer);
+
+    dlep_session_tick(&modem->session, now_ns);
+    follow_session(modem);
+}
+
+static void on_received(void *owner, const uint8_t *data, size_t length)
+{
+    struct sim_modem *modem = owner;
+    enum dlep_state before = modem->session.state;
+
+    dlep_session_receive(&modem->session, data, length, modem->sim->now_ns);
+    if (modem->session.state != before)
+        follow_session(modem);
+}
+
+static void on_drained(void *owner)
+{
+    set_backlog(owner, 0);
+}
+
+static void on_ended(void *owner, enum stream_end why, const char *detail)
+{
+    disconnect(owner, detail ? detail : stream_end_text(why));
+}
+
+static const struct stream_events stream_events = {
+    .received = on_received,
+    .drained = on_drained,
+    .ended = on_ended,
+};
+
+static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
+{
+    struct stream *stream = modem_of(session)->stream;
+
+    return stream && stream_write(stream, data, length);
+}
+
+static void on_opened(struct dlep_session *session, UNUSED const struct dlep_message *message)
+{
+    struct sim_modem *modem = modem_of(session);
+
+    modem->in_session = true;
+    modem->sim->stats.sessions++;
+    modem->sim->stats.sessions_opened++;
+    sim_modem_set_talking(modem, true);
+}
+
+static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    struct sim_modem *modem = modem_of(session);
+    struct sim *sim = modem->sim;
+    struct ip_addr address = sim_modem_address(modem);
+
+    if (!modem->leaving)
+        log_warning(sim->config.log, "modem %s: session ended: %s", ip_addr_text(&address).text,
+                    fault->text);
+    if (!modem->in_session)
+        return;
+    modem->in_session = false;
+    sim->stats.sessions--;
+    sim->stats.sessions_ended++;
+    sim->stats.sessions_lost += !modem->leaving;
+    sim_modem_set_talking(modem, false);
+    sim_announce_reset(modem);
+    modem->metrics = sim->dlep.declared;
+    modem->addresses.count = 0;
+}
+
+static enum dlep_status on_announce(struct dlep_session *session,
+                                    const struct dlep_message *message,
+                                    struct dlep_message *response)
+{
+    return sim_request_announce(modem_of(session), message, response);
+}
+
+static enum dlep_status on_link_request(struct dlep_session *session,
+                                        const struct dlep_message *message,
+                                        struct dlep_message *response)
+{
+    return sim_request_link(modem_of(session), message, response);
+}
+
+static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
+{
+    return sim_request_down(modem_of(session), message);
+}
+
+static void on_session_update(struct dlep_session *session,
+                              UNUSED const struct dlep_message *message)
+{
+    modem_of(session)->sim->stats.requests++;
+}
+
+static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
+                        const struct dlep_message *response)
+{
+    struct sim_modem *modem = modem_of(session);
+
+    if (!response)
+        return;
+    if (response->type == DLEP_SESSION_UPDATE_RESPONSE)
+        sim_modem_set_talking(modem, true);
+    else if (!sim_announce_answered(modem, response))
+        dlep_session_terminate(session, DLEP_UNEXPECTED_MESSAGE,
+                               "a response about a destination with no request open",
+                               modem->sim->now_ns);
+}
+
+const struct dlep_handlers sim_modem_handlers = {
+    .send = on_send,
+    .opened = on_opened,
+    .ending = on_ending,
+    .destination_up = on_announce,
+    .destination_update = on_link_request,
+    .destination_down = on_down,
+    .session_update = on_session_update,
+    .answered = on_answered,
+};
+
+bool sim_modem_accept(void *context, struct stream *stream, const struct ip_endpoint *local,
+                      UNUSED const struct ip_endpoint *remote)
+{
+    struct sim *sim = context;
+    struct sim_modem *modem = sim_modem_at(sim, &local->addr);
+
+    if (!modem || !sim_modem_available(modem))
+        return false;
+    if (sim->stats.first_session_ns == 0)
+        sim->stats.first_session_ns = sim->now_ns;
+    sim->connections++;
+    stream->events = &stream_events;
+    stream->owner = modem;
+    modem->stream = stream;
+    dlep_session_start(&modem->session, &sim->dlep, sim->config.tolerances, sim->now_ns);
+    follow_session(modem);
+    return true;
+}
+
+struct sim_modem *sim_modem_at(struct sim *sim, const struct ip_addr *address)
+{
+    const struct ip_addr *first = &sim->config.first_address;
+    uint64_t number = be64toh(address->words[1]) - be64toh(first->words[1]);
+
+    return address->words[0] == first->words[0] && number < sim->config.modems
+               ? &sim->modems[number]
+               : NULL;
+}
+
+bool sim_modem_available(const struct sim_modem *modem)
+{
+    return !modem->stream && !modem->sim->shutting_down &&
+           modem->sim->now_ns >= modem->offline_until_ns;
+}
+
+void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns)
+{
+    modem->offline_until_ns = modem->sim->now_ns + offline_ns;
+    if (!modem->stream)
+        return;
+    modem->leaving = true;
+    stream_abort(modem->stream);
+    disconnect(modem, "the modem reboots");
+}
+
+void sim_modem_terminate(struct sim_modem *modem)
+{
+    if (!modem->stream)
+        return;
+    modem->leaving = true;
+    dlep_session_terminate(&modem->session, DLEP_SHUTTING_DOWN, "the modem shuts down",
+                           modem->sim->now_ns);
+    follow_session(modem);
+}
+
+void sim_modem_init(struct sim *sim, uint32_t number)
+{
+    struct sim_modem *modem = &sim->modems[number];
+
+    modem->sim = sim;
+    modem->number = number;
+    modem->links = sim->links + (size_t)number * sim->config.destinations;
+    modem->metrics = sim->dlep.declared;
+    list_init(&modem->work);
+    list_init(&modem->named);
+    timer_init(&modem->timer, on_timer);
+}
+
+void sim_modem_free(struct sim_modem *modem)
+{
+    sim_modem_reboot(modem, 0);
+    list_for_each(node, &modem->named)
+        sim_named_free(container_of(node, struct sim_named, node));
+    free(modem->addresses.items);
+}

@@ -1,0 +1,93 @@
+/*
+ * A modem's answers to the router's requests. One that crossed our own Up or Down on the wire is
+ * no fault of the router's, so it is denied, and the session lives.
+ */
+#include "sim/fleet.h"
+
+#define MAC_GROUP_BIT (UINT64_C(1) << 40)
+#define MAX_NAMED 1000000 /* beyond which a router's requests are denied */
+
+static struct sim_destination find(struct sim_modem *modem, const struct dlep_message *message)
+{
+    modem->sim->stats.requests++;
+    if (message->mac_length != EUI48_LENGTH)
+        return (struct sim_destination){0};
+    return sim_find(modem, message->mac);
+}
+
+static struct sim_named *name(struct sim_modem *modem, uint64_t mac)
+{
+    return modem->sim->named.count < MAX_NAMED ? sim_name(modem, mac) : NULL;
+}
+
+/* Sections 12.13 and 12.14. Any multicast group is reachable. */
+enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep_message *message,
+                                      struct dlep_message *response)
+{
+    struct sim_destination destination = find(modem, message);
+
+    if (!destination.link && message->mac_length == EUI48_LENGTH && message->mac & MAC_GROUP_BIT) {
+        struct sim_named *group = name(modem, message->mac);
+
+        if (!group)
+            return DLEP_REQUEST_DENIED;
+        group->purpose = SIM_JOINED;
+        group->link.reachable = true;
+        destination = sim_of_named(group);
+    }
+
+    const struct sim_link *link = destination.link;
+
+    if (!link || !link->reachable || link->state == SIM_UP_SENT || link->state == SIM_DOWN_SENT)
+        return DLEP_REQUEST_DENIED;
+    sim_describe(destination, response);
+    sim_set_state(destination, SIM_UP);
+    return DLEP_SUCCESS;
+}
+
+/* Sections 12.18 and 12.19. Rates up to the maximum are granted, and any latency but zero. */
+enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_message *message,
+                                  struct dlep_message *response)
+{
+    struct sim_destination destination = find(modem, message);
+    struct link_metrics wanted = message->metrics;
+
+    if (!destination.link || destination.link->state == SIM_DOWN ||
+        destination.link->state == SIM_DECLINED)
+        return DLEP_INVALID_DESTINATION;
+    response->metrics = sim_metrics(destination);
+    if (destination.link->state != SIM_UP || wanted.cdrr > response->metrics.mdrr ||
+        wanted.cdrt > response->metrics.mdrt ||
+        (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency == 0))
+        return DLEP_REQUEST_DENIED;
+
+    struct sim_named *named = name(modem, message->mac);
+
+    if (!named)
+        return DLEP_REQUEST_DENIED;
+    wanted.latency = min_u64(wanted.latency, named->metrics.latency); /* it asks for a ceiling */
+    link_metrics_merge(&named->metrics, &wanted);
+    response->metrics = named->metrics;
+    return DLEP_SUCCESS;
+}
+
+/* Section 12.15. We say no more of the destination until the router announces it. */
+enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_message *message)
+{
+    struct sim_destination destination = find(modem, message);
+
+    if (!destination.link)
+        return DLEP_INVALID_DESTINATION;
+    switch (destination.link->state) {
+    case SIM_UP:
+        modem->sim->stats.declined++;
+        sim_set_state(destination, SIM_DECLINED);
+        return DLEP_SUCCESS;
+    case SIM_DOWN_SENT:
+        return DLEP_SUCCESS;
+    case SIM_UP_SENT: /* section 8: the router owes us the Up Response first */
+        return DLEP_UNEXPECTED_MESSAGE;
+    default:
+        return DLEP_INVALID_DESTINATION;
+    }
+}

@@ -1,0 +1,278 @@
+/* Carries out a scenario's commands. */
+#include "sim/command.h"
+#include "sim/fleet.h"
+
+#define FADE_STEP_NS (100 * NS_PER_MS)
+#define MODEM_BACKLOG_BYTES (64 * KIB)
+
+/* One command on one modem. */
+struct job {
+    struct sim_modem *modem;
+    const struct sim_command *command;
+    uint64_t rounds_left; /* this one included */
+    struct error *error;
+};
+
+static enum sim_outcome fail(const struct job *job, const char *problem)
+{
+    error_format(job->error, "%s %s on modem %u", mac_text(job->command->mac, EUI48_LENGTH).text,
+                 problem, job->modem->number + 1);
+    return SIM_FAILED;
+}
+
+/* Makes all of the command's changes, or none. */
+static bool edit_addresses(const struct job *job, struct link_addresses *set)
+{
+    const struct sim_command *command = job->command;
+    struct link_address storage[SIM_MAX_ADDRESSES];
+
+    if (command->address_count == 0)
+        return true;
+    sim_addresses_reserve(set, command->address_count);
+    if (set->capacity == 0)
+        return error_set(job->error, "out of memory");
+
+    struct link_addresses edited = {storage, set->count, set->capacity};
+
+    memcpy(storage, set->items, set->count * sizeof(*storage));
+    for (uint32_t i = 0; i < command->address_count; i++) {
+        const struct dlep_address_change *change = &command->addresses[i];
+        enum link_edit result = link_addresses_edit(&edited, &change->address, change->add);
+
+        if (result == LINK_EDIT_FULL)
+            return error_set(job->error, "no room for another address; the limit is %d",
+                             SIM_MAX_ADDRESSES);
+        if (result != LINK_EDIT_DONE)
+            return error_set(job->error, "%s is %s", link_address_text(&change->address).text,
+                             change->add ? "there already" : "not there to drop");
+    }
+    memcpy(set->items, storage, edited.count * sizeof(*storage));
+    set->count = edited.count;
+    return true;
+}
+
+static enum sim_outcome bring_up(const struct job *job, struct sim_named *named)
+{
+    if (!edit_addresses(job, &named->addresses)) {
+        sim_reconcile(sim_of_named(named));
+        return SIM_FAILED;
+    }
+    link_metrics_merge(&named->metrics, &job->command->metrics);
+    named->link.reachable = true;
+    sim_reconcile(sim_of_named(named));
+    return SIM_DONE;
+}
+
+/* An Update is a fade of one round: each round goes an equal part of the way that is left. */
+static enum sim_outcome update(const struct job *job, struct sim_named *named)
+{
+    const struct sim_command *command = job->command;
+    struct dlep_message message = {
+        .type = DLEP_DESTINATION_UPDATE,
+        .mac = named->mac,
+        .mac_length = EUI48_LENGTH,
+        .addresses = command->addresses,
+        .address_count = command->address_count,
+    };
+
+    if (!edit_addresses(job, &named->addresses))
+        return SIM_FAILED;
+    link_for_each_metric(metric, command->metrics.present) {
+        __int128_t from = link_metric_get(&named->metrics, metric);
+        __int128_t way = link_metric_get(&command->metrics, metric) - from;
+
+        link_metric_set(&message.metrics, metric, from + way / job->rounds_left);
+    }
+    link_metrics_merge(&named->metrics, &message.metrics);
+    if (named->link.state == SIM_UP) {
+        job->modem->sim->stats.updates++;
+        sim_modem_send(job->modem, &message);
+    }
+    return SIM_DONE;
+}
+
+/* Whether the router knows of the destination's last change, and has answered. */
+static bool is_at_rest(const struct sim_link *link)
+{
+    return link->state == SIM_DECLINED || link->state == (link->reachable ? SIM_UP : SIM_DOWN);
+}
+
+static enum sim_outcome change_destination(const struct job *job)
+{
+    enum sim_verb verb = job->command->verb;
+    const struct sim_link *link = sim_find(job->modem, job->command->mac).link;
+
+    /* A generated destination that is unreachable is in a flap, and will be back. */
+    if (link && (!is_at_rest(link) || link->state == SIM_DOWN))
+        return SIM_WAITING;
+    if ((link && link->reachable) == (verb == SIM_DO_UP))
+        return fail(job, verb == SIM_DO_UP ? "is up already" : "is not up");
+
+    struct sim_named *named = sim_name(job->modem, job->command->mac);
+
+    if (!named)
+        return fail(job, "finds no memory");
+    if (verb == SIM_DO_UP)
+        return bring_up(job, named);
+    if (verb != SIM_DO_DOWN)
+        return update(job, named);
+    named->link.reachable = false;
+    sim_reconcile(sim_of_named(named));
+    return SIM_DONE;
+}
+
+/* Section 8: nothing else is sent until the response has come. */
+static enum sim_outcome update_session(const struct job *job)
+{
+    struct sim_modem *modem = job->modem;
+    struct dlep_message message = {
+        .type = DLEP_SESSION_UPDATE,
+        .metrics = job->command->metrics,
+        .addresses = job->command->addresses,
+        .address_count = job->command->address_count,
+    };
+    struct dlep_fault fault;
+
+    if (modem->open > 0)
+        return SIM_WAITING;
+    if (!edit_addresses(job, &modem->addresses))
+        return SIM_FAILED;
+    sim_inherit(modem, &message.metrics);
+    sim_modem_set_talking(modem, false);
+    if (dlep_session_request(&modem->session, &message, 0, &fault))
+        return SIM_DONE;
+    error_format(job->error, "%s", fault.text);
+    sim_modem_reboot(modem, 0); /* which takes the changes back */
+    return SIM_FAILED;
+}
+
+static enum sim_outcome run_job(const struct job *job)
+{
+    struct sim_modem *modem = job->modem;
+
+    if (job->command->verb == SIM_DO_REBOOT) {
+        sim_modem_reboot(modem, job->command->duration_ns);
+        return SIM_DONE;
+    }
+    if (job->command->verb == SIM_DO_TERMINATE) {
+        modem->offline_until_ns = modem->sim->now_ns + job->command->duration_ns;
+        sim_modem_terminate(modem);
+        return SIM_DONE;
+    }
+    if (!modem->talking || sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
+        return SIM_WAITING;
+    return job->command->verb == SIM_DO_SESSION_UPDATE ? update_session(job)
+                                                       : change_destination(job);
+}
+
+static enum sim_outcome run_on_modems(struct sim_script *script, struct sim *sim,
+                                      const struct sim_command *command, struct error *error)
+{
+    bool fades = command->verb == SIM_DO_FADE;
+    uint64_t rounds = fades ? max_u64(1, command->duration_ns / FADE_STEP_NS) : 1;
+    uint64_t round_ns = fades ? command->duration_ns / rounds : 0;
+
+    if (!script->begun) {
+        script->rounds_left = rounds;
+        script->until_ns = sim->now_ns + round_ns;
+    }
+    for (; script->rounds_left > 0; script->rounds_left--, script->until_ns += round_ns) {
+        if (sim->now_ns < script->until_ns)
+            return SIM_WAITING;
+        for (; script->modems_done <= script->further_modems; script->modems_done++) {
+            struct job job = {&sim->modems[script->first_modem + script->modems_done], command,
+                              script->rounds_left, error};
+            enum sim_outcome outcome = run_job(&job);
+
+            if (outcome != SIM_DONE)
+                return outcome;
+        }
+        script->modems_done = 0;
+    }
+    return SIM_DONE;
+}
+
+static bool send_markers(struct sim *sim)
+{
+    uint64_t mac = SIM_MARKER_MAC + ++sim->syncs;
+
+    for (uint32_t i = 0; i < sim->config.modems; i++) {
+        if (!sim->modems[i].in_session)
+            continue;
+
+        struct sim_named *marker = sim_name(&sim->modems[i], mac);
+
+        if (!marker)
+            return false;
+        marker->purpose = SIM_MARKER;
+        marker->link.reachable = true;
+        sim->markers++;
+        sim_announce_later(&sim->modems[i]);
+    }
+    return true;
+}
+
+/* A router that has answered a session's last Up has read all that came before it. */
+static enum sim_outcome sync_router(struct sim_script *script, struct sim *sim, struct error *error)
+{
+    if (script->modems_done == 0) {
+        if (!sim->running && sim->recoveries.length > 0)
+            return SIM_WAITING;
+        if (!send_markers(sim)) {
+            error_format(error, "out of memory");
+            return SIM_FAILED;
+        }
+        script->modems_done = sim->config.modems;
+    }
+    return sim->markers == 0 && (sim->running || sim->open == 0) ? SIM_DONE : SIM_WAITING;
+}
+
+static enum sim_outcome run(struct sim_script *script, struct sim *sim,
+                            const struct sim_command *command, struct error *error)
+{
+    struct sim_config config = sim->config;
+
+    switch (command->verb) {
+    case SIM_DO_MODEM:
+        script->first_modem = command->first_modem;
+        script->further_modems = command->modem_count - 1;
+        return SIM_DONE;
+    case SIM_DO_UP:
+    case SIM_DO_UPDATE:
+    case SIM_DO_FADE:
+    case SIM_DO_DOWN:
+    case SIM_DO_SESSION_UPDATE:
+    case SIM_DO_REBOOT:
+    case SIM_DO_TERMINATE:
+        return run_on_modems(script, sim, command, error);
+    case SIM_DO_WAIT:
+        if (!script->begun)
+            script->until_ns = sim->now_ns + command->duration_ns;
+        return sim->now_ns >= script->until_ns ? SIM_DONE : SIM_WAITING;
+    case SIM_DO_READY:
+        return sim_ready(sim) ? SIM_DONE : SIM_WAITING;
+    case SIM_DO_SYNC:
+        return sync_router(script, sim, error);
+    case SIM_DO_SET:
+        sim_setting_store(command->setting, &config, command->value);
+        sim_set_load(sim, &config.load, sim->running);
+        return SIM_DONE;
+    case SIM_DO_START:
+    case SIM_DO_STOP:
+        sim_set_load(sim, &config.load, command->verb == SIM_DO_START);
+        return SIM_DONE;
+    default:
+        return SIM_DONE;
+    }
+}
+
+enum sim_outcome sim_script_run(struct sim_script *script, struct sim *sim,
+                                const struct sim_command *command, struct error *error)
+{
+    enum sim_outcome outcome = run(script, sim, command, error);
+
+    script->begun = outcome == SIM_WAITING;
+    if (!script->begun)
+        script->modems_done = 0;
+    return outcome;
+}

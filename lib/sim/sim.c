@@ -1,0 +1,161 @@
+/* The fleet as a whole: its memory, its listener and its step. */
+#include <stdlib.h>
+
+#include "sim/fleet.h"
+
+#define INIT_TIMEOUT_NS (60 * NS_PER_S)
+
+/* What each modem declares, and a destination has until it is given something else. */
+static const struct link_metrics declared = {
+    .mdrr = 100000000,
+    .mdrt = 100000000,
+    .cdrr = 50000000,
+    .cdrt = 50000000,
+    .latency = 2000,
+    .resources = 100,
+    .rlqr = 100,
+    .rlqt = 100,
+    .mtu = 1500,
+    .present = LINK_BIT(LINK_METRIC_COUNT) - 1,
+};
+
+struct sim_config sim_defaults(void)
+{
+    return (struct sim_config){
+        .port = DLEP_PORT,
+        .modems = 1,
+        .jitter_bp = SIM_WHOLE_BP / 50,
+        .heartbeat_ms = 5000,
+        .offers_per_s = 20000,
+        .seed = 1,
+        .load.per_write = 1,
+        .load.crossing_bp = SIM_WHOLE_BP / 16,
+        .load.flappers_bp = SIM_WHOLE_BP / 100,
+        .load.flap_ns = 100 * NS_PER_MS,
+    };
+}
+
+static bool config_check(const struct sim_config *config, struct error *error)
+{
+    if (config->modems < 1 || config->modems > SIM_MAX_MODEMS)
+        return error_set(error, "a fleet has from 1 to %d modems", SIM_MAX_MODEMS);
+    if ((uint64_t)config->modems * config->destinations > SIM_MAX_DESTINATIONS)
+        return error_set(error, "%u modems with %u destinations each are more than %d in all",
+                         config->modems, config->destinations, SIM_MAX_DESTINATIONS);
+    if (config->addresses > SIM_MAX_ADDRESSES || config->jitter_bp > SIM_MAX_JITTER_BP ||
+        config->offers_per_s == 0)
+        return error_set(error, "the addresses, the jitter or the offer rate is out of range");
+    return true;
+}
+
+static bool populate(struct sim *sim)
+{
+    size_t links = (size_t)sim->config.modems * sim->config.destinations;
+
+    sim->modems = calloc(sim->config.modems, sizeof(*sim->modems));
+    sim->links = calloc(links + 1, sizeof(*sim->links));
+    if (!sim->modems || !sim->links)
+        return false;
+    for (size_t i = 0; i < links; i++) {
+        sim->links[i].reachable = true;
+        sim->links[i].phase = rand_below(&sim->rand, SIM_PHASES);
+        sim->links[i].noise = (uint8_t)rand_next(&sim->rand);
+    }
+    for (uint32_t i = 0; i < sim->config.modems; i++)
+        sim_modem_init(sim, i);
+    return true;
+}
+
+static void release(struct sim *sim)
+{
+    queue_clear(&sim->recoveries);
+    map_free(&sim->named);
+    free(sim->links);
+    free(sim->modems);
+    free(sim);
+}
+
+struct sim *sim_open(const struct sim_config *config, struct io *io, struct timers *timers,
+                     uint64_t now_ns, struct error *error)
+{
+    if (!config_check(config, error))
+        return NULL;
+
+    struct sim *sim = calloc(1, sizeof(*sim));
+
+    error_format(error, "out of memory for the fleet");
+    if (!sim)
+        return NULL;
+    sim->config = *config;
+    sim->timers = timers;
+    sim->now_ns = now_ns;
+    sim->rand.state = config->seed;
+    sim->dlep = (struct dlep_config){
+        .role = DLEP_MODEM,
+        .handlers = &sim_modem_handlers,
+        .counters = &sim->dlep_counters,
+        .peer_type = SIM_PEER_TYPE,
+        .heartbeat_ms = config->heartbeat_ms,
+        .init_timeout_ns = INIT_TIMEOUT_NS,
+        .max_addresses = SIM_MAX_ADDRESSES,
+        .declared = declared,
+    };
+    list_init(&sim->work);
+    if (!populate(sim) || !sim_offers_open(sim, io, error) ||
+        !io_listen(io, config->interface, config->port, sim_modem_accept, sim, error)) {
+        release(sim);
+        return NULL;
+    }
+    sim_levels_init(sim);
+    sim_load_init(sim);
+    sim_set_load(sim, &config->load, true);
+    return sim;
+}
+
+void sim_close(struct sim *sim)
+{
+    for (uint32_t i = 0; i < sim->config.modems; i++)
+        sim_modem_free(&sim->modems[i]);
+    release(sim);
+}
+
+bool sim_step(struct sim *sim, uint64_t now_ns)
+{
+    sim->now_ns = now_ns;
+    sim->step++;
+
+    bool offered = sim_offers_step(sim);
+    bool announced = sim_announce_step(sim);
+
+    return sim_load_step(sim) || announced || offered;
+}
+
+uint64_t sim_deadline(const struct sim *sim)
+{
+    uint64_t announce_ns = list_empty(&sim->work) ? NEVER : sim->now_ns + TIMER_TICK_NS;
+
+    return min_u64(announce_ns, min_u64(sim_offers_deadline(sim), sim_load_deadline(sim)));
+}
+
+bool sim_ready(const struct sim *sim)
+{
+    return sim->talking == sim->config.modems && list_empty(&sim->work) && sim->open == 0 &&
+           sim->recoveries.length == 0;
+}
+
+void sim_shut_down(struct sim *sim)
+{
+    sim->shutting_down = true;
+    for (uint32_t i = 0; i < sim->config.modems; i++)
+        sim_modem_terminate(&sim->modems[i]);
+}
+
+uint32_t sim_connections(const struct sim *sim)
+{
+    return sim->connections;
+}
+
+const struct sim_stats *sim_stats(const struct sim *sim)
+{
+    return &sim->stats;
+}
