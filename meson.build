@@ -21,4 +21,5 @@ urcu = dependency('liburcu-qsbr', include_type: 'system')
 
 subdir('lib')
 subdir('app')
+subdir('bench')
 subdir('tests')

@@ -1,0 +1,193 @@
+"""The measurements. Each starts a rig, takes its figures, and fails if anything was lost."""
+import json
+import time
+from dataclasses import dataclass, replace
+
+from .machine import Cpus
+from .process import Failure, Record, output, pinned, program
+from .rig import Rig, Route, Setup, running
+
+Figures = dict[str, float]
+
+WARM_UP_S = 0.2
+# Settling starts this long after a timed load has ended; the `sustained` scenario includes it.
+SETTLE_MARGIN_S = 0.5
+PROBES_PER_S = 10_000
+
+
+@dataclass(frozen=True)
+class Timing:
+    load_s: float
+
+    @property
+    def settle_s(self) -> float:
+        return round(WARM_UP_S + self.load_s + SETTLE_MARGIN_S, 3)
+
+    def apply(self, setup: Setup) -> Setup:
+        return replace(setup, settings={"hysteresis.settle": f"{self.settle_s}s", **setup.settings})
+
+
+def _work(rig: Rig) -> Figures:
+    if rig.setup.route is Route.OTHER:
+        return {"worker_busy_ns": rig.router.cpu_ns()}
+    return dict(rig.counters())
+
+
+def timed_load(rig: Rig, seconds: float) -> Figures:
+    """From the first update's write until the router has answered an Up after the last."""
+    first = rig.ask("sync")
+    before = _work(rig)
+    last = rig.ask("start", f"wait {seconds}s", "stop", "sync")
+    work = {key: value - before[key] for key, value in _work(rig).items()}
+    updates = last["updates"] - first["updates"]
+    wall_ns = last["answered_ns"] - last["started_ns"]
+    if updates == 0:
+        raise Failure("no update was sent")
+    figures = {"updates_per_s": updates * 1e9 / wall_ns,
+               "busy_ns": work["worker_busy_ns"] / updates,
+               "busy_percent": 100 * work["worker_busy_ns"] / wall_ns}
+    if "updates_published" in work:
+        figures["published_percent"] = 100 * work["updates_published"] / updates
+    return figures
+
+
+def top_rate(rig: Rig, seconds: float) -> Figures:
+    rig.tell("set rate unlimited")
+    if rig.setup.route is not Route.OTHER:  # whose queues alone take seconds to drain
+        rig.ask("start", f"wait {WARM_UP_S}s", "stop")
+    return timed_load(rig, seconds)
+
+
+def _start_up(rig: Rig) -> Figures:
+    seconds = (rig.announced["answered_ns"] - rig.announced["first_session_ns"]) / 1e9
+    return {"start_s": seconds, "ups_per_s": rig.setup.total / seconds}
+
+
+def throughput(setup: Setup, timing: Timing) -> Figures:
+    with running(timing.apply(setup)) as rig:
+        figures = _start_up(rig) | top_rate(rig, timing.load_s)
+        figures["memory_mib"] = rig.router.resident_bytes() / 2**20
+        rig.verify(0 if setup.consumers else timing.settle_s - timing.load_s)
+        if setup.consumers:
+            reports = [rig.ask_consumer("r", number) for number in range(setup.consumers)]
+            figures["resyncs"] = sum(report["resyncs"] for report in reports)
+    return figures
+
+
+def sustained(setup: Setup, settle_s: float) -> Figures:
+    """Timed from when small differences start to settle, for as long again."""
+    with running(replace(setup, settings={"hysteresis.settle": f"{settle_s}s"})) as rig:
+        rig.ask("set rate unlimited", "start", f"wait {settle_s}s", "stop")
+        figures = timed_load(rig, settle_s)
+        rig.verify(settle_s)
+    return figures
+
+
+def bare_loop(destinations: int, timing: Timing) -> Figures:
+    result = json.loads(output([*pinned([Cpus.allowed().router]), program("bench-bare"),
+                                str(destinations), f"{timing.load_s / 2}s"]))
+    return {"updates_per_s": result["updates"] * 1e9 / result["spent_ns"],
+            "busy_ns": result["spent_ns"] / result["updates"],
+            "published_percent": 100 * result["published"] / result["updates"]}
+
+
+def cold_start(setup: Setup) -> Figures:
+    with running(setup) as rig:
+        rig.verify()
+        return _start_up(rig)
+
+
+def memory(setup: Setup, timing: Timing) -> Figures:
+    """Resident memory without sessions, with idle ones, and with destinations after a load."""
+    with running(replace(setup, destinations=0)) as rig:
+        empty, idle = rig.empty_bytes, rig.router.resident_bytes()
+        rig.verify()
+    loaded = throughput(setup, timing)["memory_mib"] * 2**20
+    return {"empty_mib": empty / 2**20, "session_bytes": (idle - empty) / setup.modems,
+            "destination_bytes": (loaded - idle) / setup.total, "memory_mib": loaded / 2**20}
+
+
+def _percentiles(report: Record) -> Figures:
+    if report["samples"] == 0:
+        raise Failure("no probe reached the consumer")
+    return {f"{name}_us": report[f"{name}_ns"] / 1e3 for name in ("p50", "p99", "p999", "max")}
+
+
+def latency(setup: Setup, timing: Timing, percents: list[int]) -> list[Figures]:
+    """From when a probe was due at its modem until the consumer has it, at shares of the top."""
+    results = []
+    setup = replace(setup, consumers=1, fleet={**setup.fleet, "probe-rate": "0"})
+    with running(timing.apply(setup)) as rig:
+        top = top_rate(rig, timing.load_s / 2)["updates_per_s"]
+        rig.ask("set rate 0", f"set probe-rate {PROBES_PER_S}", "start",
+                f"wait {2 * setup.modems / PROBES_PER_S:.3f}s")  # brings each probe's link up
+        for percent in percents:
+            rate = max(0, round(top * percent / 100) - PROBES_PER_S)
+            rig.verify()  # so that no earlier load is left to settle
+            rig.ask_consumer("r")
+            rig.tell(f"set rate {rate}")
+            load = timed_load(rig, timing.load_s)
+            report = rig.ask_consumer("r")
+            results.append(_percentiles(report) | {"samples": report["samples"],
+                                                   "offered_per_s": load["updates_per_s"]})
+        rig.verify()
+    return results
+
+
+def _links(lines: str) -> dict[tuple[str, str], int]:
+    records = map(json.loads, lines.splitlines())
+    return {(record["modem"], record["mac"]): record["metrics"]["cdrr"]
+            for record in records if record["event"] == "up"}
+
+
+def restless(setup: Setup, seconds: float) -> Figures:
+    """How much of the input was kept from the feed, and how far from the truth that left it."""
+    with running(replace(setup, consumers=1)) as rig:
+        before = rig.counters()
+        rig.ask("start", f"wait {seconds}s", "stop", "sync")
+        stopped = time.monotonic()
+        view = _links(rig.dlepctl("watch", "--once"))
+        work = {key: value - before[key] for key, value in rig.counters().items()}
+        rig.ask(f"truth {rig.folder}/truth")
+        rig.verify()
+        converged_s = time.monotonic() - stopped
+        truth = _links((rig.folder / "truth").read_text())
+    changes_in = sum(work[f"{kind}_in"] for kind in ("ups", "updates", "downs"))
+    changes_out = sum(work[f"{kind}_published"] for kind in ("ups", "updates", "downs"))
+    return {"changes_in": changes_in,
+            "published_percent": 100 * changes_out / changes_in,
+            "settled_percent": 100 * work["updates_settled"] / changes_in,
+            "withheld_percent": 100 * len(truth.keys() - view.keys()) / len(truth),
+            "error_percent": max((100 * abs(view[key] - rate) / rate
+                                  for key, rate in truth.items() if key in view), default=0),
+            "converged_s": converged_s}
+
+
+def session_loss(setup: Setup) -> Figures:
+    """The first modem reboots, while the others send probes."""
+    setup = replace(setup, consumers=1, fleet={"probe-rate": str(PROBES_PER_S // 10)})
+    with running(setup) as rig:
+        rig.ask("start", "wait 100ms")
+        rig.verify()
+        rig.ask_consumer("r")
+        rig.tell("start", "wait 100ms", "report", "reboot 60m", "wait 1s", "stop")
+        lost_ns = rig.fleet.receive()["time_ns"]
+        rig.ask()
+        report = rig.ask_consumer("r")
+        rig.verify(cut_off=True)
+    if report["downs"] < setup.destinations:
+        raise Failure(f"the consumer saw {report['downs']:,} of {setup.destinations:,} Downs")
+    return {"all_down_ms": (report["last_down_ns"] - lost_ns) / 1e6} | _percentiles(report)
+
+
+def heartbeats(setup: Setup, seconds: float) -> Figures:
+    setup = replace(setup, fleet={"heartbeat": "1s"}, settings={"dlep.heartbeat-interval": "1s"})
+    with running(setup) as rig:
+        before, start = rig.counters(), time.monotonic_ns()
+        rig.ask(f"wait {seconds}s")
+        after, wall_ns = rig.counters(), time.monotonic_ns() - start
+        rig.verify()
+    if after["sessions_ended"]:
+        raise Failure(f"{after['sessions_ended']:,} sessions ended")
+    return {"sessions": after["sessions"], "held_s": wall_ns / 1e9,
+            "worker_percent": 100 * (after["worker_busy_ns"] - before["worker_busy_ns"]) / wall_ns}

@@ -1,0 +1,2 @@
+executable('bench-bare', 'bare.c', dependencies: base)
+executable('bench-consumer', 'consumer.c', dependencies: [sim, dlepfeed])

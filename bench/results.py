@@ -1,0 +1,83 @@
+"""What the runs gave: a row for each point of each series, with medians over its good runs."""
+from dataclasses import dataclass, field
+from statistics import median
+
+from .measure import Figures
+
+# A router that was busy for less of the time than this was waiting for its input.
+SATURATED_PERCENT = 90
+
+HEADINGS = {
+    "all_down_ms": "last Down, ms",
+    "busy_ns": "busy ns/update",
+    "busy_percent": "busy %",
+    "changes_in": "changes in",
+    "converged_s": "exact after, s",
+    "destination_bytes": "B/destination",
+    "empty_mib": "without sessions, MiB",
+    "error_percent": "worst rate error %",
+    "held_s": "held, s",
+    "max_us": "worst µs",
+    "memory_mib": "memory, MiB",
+    "offered_per_s": "updates/s",
+    "p50_us": "p50 µs",
+    "p999_us": "p99.9 µs",
+    "p99_us": "p99 µs",
+    "published_percent": "published %",
+    "resyncs": "times lapped",
+    "samples": "probes",
+    "session_bytes": "B/idle session",
+    "sessions": "sessions",
+    "settled_percent": "settled %",
+    "share_percent": "share %",
+    "start_s": "seconds",
+    "updates_per_s": "updates/s",
+    "ups_per_s": "Ups/s",
+    "withheld_percent": "links withheld %",
+    "worker_percent": "busy %",
+}
+
+
+def number_text(value: float) -> str:
+    """Three significant digits."""
+    for scale, suffix in ((1e9, " G"), (1e6, " M"), (1e3, " k")):
+        if abs(value) >= 0.9995 * scale:
+            return f"{value / scale:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+@dataclass
+class Row:
+    series: str
+    point: int | str
+    runs: list[Figures] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    @property
+    def medians(self) -> Figures:
+        return {key: median(run[key] for run in self.runs) for key in (self.runs or [{}])[0]}
+
+    @property
+    def generator_limited(self) -> bool:
+        return self.medians.get("busy_percent", 100) < SATURATED_PERCENT
+
+    @property
+    def point_text(self) -> str:
+        return f"{self.point:,}" if isinstance(self.point, int) else self.point
+
+
+class Results:
+    def __init__(self) -> None:
+        self.rows: dict[str, list[Row]] = {}
+
+    def find(self, scenario: str, series: str, point: int | str | None = None) -> Row | None:
+        """Without a point, the series' first."""
+        return next((row for row in self.rows.get(scenario, [])
+                     if row.series == series and point in (None, row.point)), None)
+
+    def row(self, scenario: str, series: str, point: int | str) -> Row:
+        row = self.find(scenario, series, point)
+        if not row:
+            row = Row(series, point)
+            self.rows.setdefault(scenario, []).append(row)
+        return row

@@ -1,0 +1,176 @@
+"""One run's router, fleet and consumers: started, driven, checked against the truth, stopped."""
+import json
+import os
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+
+from . import network
+from .machine import Cpus
+from .process import Child, Failure, Record, output, pinned, program, wait_until
+
+START_LIMIT_S = 30.0
+# A view has this long to converge, on top of the time for each million destinations.
+CONVERGE_LIMIT_S = 30.0
+CONVERGE_S_PER_MILLION = 3.0
+
+
+class Route(Enum):
+    """The router under test, and its link to the fleet."""
+    MEMIF = "dlepgw, memif"
+    PACKET = "dlepgw, veth"
+    KERNEL = "dlepgw --io kernel, veth"
+    OTHER = "other router, veth"
+
+
+@dataclass(frozen=True)
+class Setup:
+    modems: int
+    destinations: int  # of each modem
+    route: Route = Route.MEMIF
+    router_command: str = ""  # for Route.OTHER
+    settings: Mapping[str, str] = field(default_factory=dict)  # dlepgw's --set
+    fleet: Mapping[str, str] = field(default_factory=dict)  # dlepsim's options
+    consumers: int = 0  # that follow the feed from the start
+    spin: bool = True
+
+    @property
+    def total(self) -> int:
+        return self.modems * self.destinations
+
+
+class Rig:
+    def __init__(self, setup: Setup, stack: ExitStack) -> None:
+        self.setup = setup
+        self.cpus = Cpus.allowed()
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
+        self.name = f"bench-{os.getpid()}"
+        self.consumers: list[Child] = []
+        self._stack = stack
+        if setup.route is Route.MEMIF:
+            router_end, self._fleet_end = network.memif(self.folder)
+        else:
+            router_end, self._fleet_end = network.veth(stack, self.folder, setup.modems,
+                                                       setup.route is not Route.PACKET)
+        if setup.route is Route.OTHER:
+            self._start_other(router_end)
+        else:
+            self._start_gateway(router_end)
+        self.empty_bytes = self.router.resident_bytes()
+        for _ in range(setup.consumers):
+            self._add_consumer()
+        self._start_fleet()
+
+    def _start(self, name: str, command: list[str], prefix: list[str], talks: bool = True) -> Child:
+        child = Child(name, command, self.folder, prefix, talks)
+        self._stack.callback(child.stop)
+        return child
+
+    def _start_other(self, end: network.End) -> None:
+        command = (self.setup.router_command.replace("{interface}", network.ROUTER_INTERFACE)
+                   .replace("{address}", network.ROUTER_ADDRESS)
+                   .replace("{folder}", str(self.folder)))
+        self.router = self._start("router", ["sh", "-c", command],
+                                  end.prefix + pinned([self.cpus.router]), talks=False)
+
+    def _start_gateway(self, end: network.End) -> None:
+        setup = self.setup
+        spare = 16  # for the fleet's probes and markers
+        settings = {
+            "workers.cpus": str(self.cpus.router),
+            "workers.spin": "on" if setup.spin else "off",
+            "log.level": "warning",
+            "dlep.discovery-interval": "1s",
+            "dlep.connect-rate": "50000",
+            "limits.modems": str(max(setup.modems, 16384)),
+            "limits.destinations": str(max(setup.total + spare * setup.modems, 2_000_000)),
+            "limits.destinations-per-modem": str(max(setup.destinations + spare, 100_000)),
+            **setup.settings,
+        }
+        command = [program("dlepgw"), "--name", self.name, *end.arguments]
+        for key, value in settings.items():
+            command += ["--set", f"{key}={value}"]
+        self.router = self._start("dlepgw", command, end.prefix, talks=False)
+        if not wait_until(self._answers, START_LIMIT_S):
+            raise self.router.failure("does not answer dlepctl")
+
+    def _answers(self) -> bool:
+        self.router.check_alive()
+        try:
+            return bool(self.counters())
+        except Failure:
+            return False
+
+    def _start_fleet(self) -> None:
+        setup = self.setup
+        options = {"modems": str(setup.modems), "destinations": str(setup.destinations),
+                   "scenario": "-", "progress": "0", "tolerate": "all", **setup.fleet}
+        command = [program("dlepsim"), "--json", *self._fleet_end.arguments]
+        command += [f"--{key}={value}" for key, value in options.items()]
+        prefix = pinned([self.cpus.fleet])
+        if "probe-rate" in setup.fleet and not self.cpus.spare:
+            prefix += ["chrt", "--idle", "0"]  # the consumer gets their CPU the moment it wakes
+        self.fleet = self._start("dlepsim", command + (["--spin"] if setup.spin else []),
+                                 self._fleet_end.prefix + prefix)
+        self.announced = self.ask("stop", "ready")
+        if self.announced["destinations"] != setup.total:
+            raise Failure(f"the router accepted {self.announced['destinations']:,} of "
+                          f"{setup.total:,} destinations")
+
+    def _add_consumer(self) -> None:
+        spin = self.setup.spin and 0 < self.setup.consumers <= len(self.cpus.spare)
+        command = [program("bench-consumer"), self.name, *(["--spin"] if spin else [])]
+        self.consumers.append(self._start(f"consumer-{len(self.consumers)}", command,
+                                          pinned(self.cpus.spare or [self.cpus.fleet])))
+
+    def dlepctl(self, *arguments: str) -> str:
+        return output([*pinned(self.cpus.spare or [self.cpus.fleet]), program("dlepctl"),
+                       "--name", self.name, *arguments, "--json"])
+
+    def counters(self) -> dict[str, int]:
+        counters: dict[str, int] = json.loads(self.dlepctl("show", "counters"))
+        return counters
+
+    def tell(self, *commands: str) -> None:
+        self.fleet.send("\n".join(commands) + "\n")
+
+    def ask(self, *commands: str, answer: str = "report") -> Record:
+        """Runs scenario commands to their end, and returns the fleet's counters."""
+        self.tell(*commands, answer)
+        return self.fleet.receive(self.router.check_alive)
+
+    def ask_consumer(self, command: str, number: int = 0) -> Record:
+        self.consumers[number].send(command)
+        return self.consumers[number].receive(self.router.check_alive)
+
+    def verify(self, settle_s: float = 0.0, cut_off: bool = False) -> None:
+        """Fails if anything was lost, save updates in flight when a session was `cut_off`."""
+        sent = self.ask("stop", "sync")
+        stopped = time.monotonic()
+        if sent["sessions_lost"]:
+            raise self.fleet.failure(f"lost {sent['sessions_lost']:,} sessions")
+        if self.setup.route is Route.OTHER:
+            return
+        applied = self.counters()["updates_in"]
+        if applied != sent["updates"] and not cut_off:
+            raise Failure(f"{sent['updates']:,} updates were sent, and {applied:,} applied")
+        truth = self.ask(answer="digest")
+        time.sleep(max(0.0, stopped + settle_s - time.monotonic()))
+        if not self.consumers:
+            self._add_consumer()
+        limit_s = CONVERGE_LIMIT_S + CONVERGE_S_PER_MILLION * self.setup.total / 1e6
+        for number in range(len(self.consumers)):
+            if not wait_until(lambda: self.ask_consumer("d", number) == truth, limit_s):
+                raise Failure(f"the consumer's view is {self.ask_consumer('d', number)}, "
+                              f"and the truth {truth}")
+
+
+@contextmanager
+def running(setup: Setup) -> Iterator[Rig]:
+    """A rig whose destinations are all up, with no load yet."""
+    with ExitStack() as stack:
+        yield Rig(setup, stack)
