@@ -77,6 +77,7 @@ static void on_updates(struct dlep_session *session, const struct link_update *u
                        size_t count)
 {
     assert_true(count > 0);
+    assert_int_equal(session->state, DLEP_STATE_IN_SESSION);
     rig_of(session)->runs++;
     for (size_t i = 0; i < count && session->state == DLEP_STATE_IN_SESSION; i++) {
         for (unsigned metric = 0; metric < LINK_METRIC_COUNT; metric++) {

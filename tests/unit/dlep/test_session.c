@@ -179,6 +179,20 @@ TEST(terminating_ignores_all_but_the_response)
     expect_reset(rig, DLEP_CAUSE_OWNER, "");
 }
 
+TEST(terminating_ignores_updates_of_a_known_shape)
+{
+    struct rig *rig = rig_router("", 0);
+
+    feed(rig, 7, MAC1);
+    feed(rig, 13, MAC1 CDRR);
+    forget_record(rig);
+    dlep_session_terminate(&rig->session, DLEP_SHUTTING_DOWN, "", rig->now_ns);
+    feed(rig, 13, MAC1 CDRR);
+    feed(rig, 13, MAC1 CDRT);
+    assert_int_equal(rig->runs, 0);
+    expect_terminated(rig, 255);
+}
+
 TEST(crossed_terminations_end_at_once)
 {
     struct rig *rig = rig_terminating("000007d0");
@@ -426,6 +440,7 @@ int main(void)
         cmocka_unit_test(status_127_continues_and_128_terminates),
         cmocka_unit_test(termination_gets_an_empty_response),
         cmocka_unit_test(terminating_ignores_all_but_the_response),
+        cmocka_unit_test(terminating_ignores_updates_of_a_known_shape),
         cmocka_unit_test(crossed_terminations_end_at_once),
         cmocka_unit_test(terminating_waits_four_intervals_up_to_a_limit),
         cmocka_unit_test(lost_connection_resets_at_once),
