@@ -1,0 +1,8 @@
+unit_tests += [
+  ['net_parts', files('test_parts.c', 'rig.c'), net],
+  ['net_ip', files('test_ip.c', 'rig.c'), net],
+  ['net_neighbour', files('test_neighbour.c', 'rig.c'), net],
+  ['net_tcp_open', files('test_tcp_open.c', 'rig.c'), net],
+  ['net_tcp_data', files('test_tcp_data.c', 'rig.c'), net],
+  ['net_pair', files('test_pair.c', 'pair.c'), net],
+]

@@ -1,0 +1,275 @@
+/* An established connection: acknowledgements, windows, reassembly and retransmission. */
+#include <stdlib.h>
+
+#include "net/tcp.h"
+#include "rig.h"
+
+/* Returns the peer's next sequence number. */
+static uint32_t use_up_quick_acks(struct rig *rig)
+{
+    for (uint32_t seq = 1; seq <= TCP_QUICK_ACKS; seq++) {
+        PEER_SENDS(.flags = ACK, .seq = seq, .ack = 1, .length = 1);
+        WE_SEND(.flags = ACK, .seq = 1, .ack = seq + 1);
+    }
+    return TCP_QUICK_ACKS + 1;
+}
+
+static void expect_full_segment(struct rig *rig, uint32_t seq)
+{
+    WE_SEND(.flags = ACK, .seq = seq, .ack = 1, .length = RIG_MSS);
+}
+
+RIG_TEST(a_burst_gets_one_acknowledgement)
+{
+    rig_establish(rig);
+    for (uint32_t i = 0; i < 20; i++) {
+        struct frame frame = rig_tcp_frame(
+            rig, (struct tcp_segment){.flags = ACK, .seq = 1 + i * 1000, .ack = 1, .length = 1000});
+
+        rig_input_quietly(rig, &frame);
+    }
+    rig_wait(rig, 100);
+    assert_int_equal(rig->received, 20000);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 20001, .window = 65535);
+    rig_expect_nothing(rig);
+}
+
+RIG_TEST(a_segment_of_an_offload_is_taken_whole)
+{
+    rig_establish(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 65000);
+    assert_int_equal(rig->received, 65000);
+}
+
+RIG_TEST(a_lone_small_segment_waits_two_milliseconds_or_for_our_data)
+{
+    rig_establish(rig);
+
+    uint32_t seq = use_up_quick_acks(rig);
+
+    PEER_SENDS(.flags = ACK, .seq = seq, .ack = 1, .length = 55);
+    rig_wait(rig, 1);
+    rig_expect_nothing(rig);
+    rig_wait(rig, 1);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = seq + 55);
+    PEER_SENDS(.flags = ACK, .seq = seq + 55, .ack = 1, .length = 55);
+    rig_write(rig, 1, 10);
+    WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = seq + 110, .length = 10);
+    rig_wait(rig, 100);
+    rig_expect_nothing(rig);
+}
+
+RIG_TEST(two_full_segments_or_eight_small_ones_do_not_wait)
+{
+    rig_establish(rig);
+
+    uint32_t seq = use_up_quick_acks(rig);
+
+    for (unsigned i = 0; i < 10; i++) {
+        size_t length = i < 2 ? RIG_MSS : 55;
+
+        rig_expect_nothing(rig);
+        PEER_SENDS(.flags = ACK, .seq = seq, .ack = 1, .length = length);
+        seq += length;
+        if (i == 1 || i == 9)
+            WE_SEND(.flags = ACK, .seq = 1, .ack = seq);
+    }
+}
+
+RIG_TEST(old_bytes_are_acknowledged_again_and_delivered_once)
+{
+    rig_establish(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 10);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 10);
+    PEER_SENDS(.flags = ACK, .seq = 6, .ack = 1, .length = 10);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 11);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 11);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 16);
+    assert_int_equal(rig->received, 15);
+}
+
+/* The peer's sequence numbers wrap: 0x100 is zero on the wire. */
+RIG_TEST(gaps_are_described_newest_first_and_filled)
+{
+    rig_establish(rig);
+    PEER_SENDS(.flags = ACK, .seq = 0x0f0, .ack = 1, .length = 0x20);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 1, .options = "0101050a fffffff0 00000010");
+    PEER_SENDS(.flags = ACK, .seq = 0x200, .ack = 1, .length = 0x10);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 1,
+            .options = "01010512 00000100 00000110 fffffff0 00000010");
+    PEER_SENDS(.flags = ACK, .seq = 0x110, .ack = 1, .length = 0x10);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 1,
+            .options = "01010512 fffffff0 00000020 00000100 00000110");
+    assert_int_equal(rig->received, 0);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 0xf8);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 0x120, .options = "0101050a 00000100 00000110");
+    PEER_SENDS(.flags = ACK, .seq = 0x120, .ack = 1, .length = 0xe0);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 0x210, .options = "");
+    assert_int_equal(rig->received, 0x20f);
+}
+
+RIG_TEST(a_paused_stream_lets_its_window_close_and_answers_probes)
+{
+    rig->config.receive_window = 1000;
+    rig_restart_settled(rig);
+    rig_establish(rig);
+    stream_pause(rig->stream, true);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 600);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 601, .window = 400);
+    PEER_SENDS(.flags = ACK | FIN, .seq = 601, .ack = 1, .length = 600);
+    PEER_SENDS(.flags = ACK, .seq = 1001, .ack = 1, .length = 1); /* the RFC's probe */
+    PEER_SENDS(.flags = ACK, .seq = 1000, .ack = 1);              /* Linux's */
+    for (unsigned i = 0; i < 3; i++)
+        WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .closed = true);
+    assert_int_equal(rig->received, 1000);
+    stream_pause(rig->stream, false);
+    rig_wait(rig, 0);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 1000);
+}
+
+RIG_TEST(connections_share_the_budget_but_no_window_is_taken_back)
+{
+    rig->config.receive_budget = 40000;
+    rig_restart_settled(rig);
+    rig_establish(rig);
+    for (unsigned i = 0; i < 3; i++)
+        rig_connect(rig, "192.0.2.9", NULL);
+    rig_discard(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 1000);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 39000);
+    PEER_SENDS(.flags = ACK, .seq = 1001, .ack = 1, .length = 35000);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 36001, .window = 10000);
+}
+
+RIG_TEST(sending_starts_with_ten_segments_and_doubles)
+{
+    rig_establish(rig);
+    rig_write(rig, 1, 40000);
+    for (uint32_t i = 0; i < 10; i++)
+        expect_full_segment(rig, 1 + i * RIG_MSS);
+    rig_expect_nothing(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 10001);
+    assert_int_equal(rig_discard(rig), 20);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 30001);
+    assert_int_equal(stream_backlog(rig->stream), 10000);
+    assert_int_equal(rig->drained, 0);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 40001);
+    assert_int_equal(rig->drained, 1);
+}
+
+RIG_TEST(the_backlog_is_bounded)
+{
+    uint8_t *bytes = calloc(1, STREAM_BACKLOG_MAX);
+
+    rig_establish(rig);
+    assert_true(stream_write(rig->stream, bytes, STREAM_BACKLOG_MAX));
+    assert_false(stream_write(rig->stream, bytes, 1));
+    assert_int_equal(stream_backlog(rig->stream), STREAM_BACKLOG_MAX);
+    free(bytes);
+}
+
+RIG_TEST(retransmissions_start_at_200_ms_double_and_give_up)
+{
+    rig_establish(rig);
+    rig_write(rig, 1, 10);
+    for (uint64_t i = 0; i < 9; i++) {
+        rig_wait(rig, (200 << i) - 1);
+        assert_counted(rig, tcp_retransmit_timeouts, i);
+        rig_discard(rig);
+        rig_wait(rig, 1);
+        rig->sent_taken = rig->sent_count - 1; /* ARP may come first */
+        WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = 1, .length = 10);
+    }
+    assert_int_equal(rig->ended, 0);
+    rig_wait(rig, 60000);
+    rig_assert_ended(rig, STREAM_END_TIMED_OUT);
+}
+
+RIG_TEST(the_time_out_follows_the_round_trip)
+{
+    rig_send_syn(rig);
+    rig_wait(rig, 300);
+    PEER_SENDS(.flags = SYN | ACK, .ack = 1);
+    rig_write(rig, 1, 10);
+    rig_wait(rig, 899); /* RFC 6298 section 2.2: R + 4 * R / 2 */
+    assert_counted(rig, tcp_retransmit_timeouts, 0);
+    rig_wait(rig, 1);
+    assert_counted(rig, tcp_retransmit_timeouts, 1);
+}
+
+RIG_TEST(three_duplicates_and_then_each_partial_ack_retransmit)
+{
+    rig_establish(rig);
+    rig_write(rig, 1, 8000);
+    rig_discard(rig);
+    for (unsigned i = 0; i < 3; i++) {
+        rig_expect_nothing(rig);
+        PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1);
+    }
+    expect_full_segment(rig, 1);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 3001);
+    expect_full_segment(rig, 3001);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 8001);
+    rig_expect_nothing(rig);
+    assert_counted(rig, tcp_fast_retransmits, 2);
+
+    /* RFC 6582 section 3.2: with nothing in flight, the window restarts at two segments. */
+    rig_write(rig, 8001, 8000);
+    assert_int_equal(rig_discard(rig), 2);
+}
+
+RIG_TEST(a_closed_window_is_probed_for_as_long_as_the_peer_answers)
+{
+    rig_establish(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .closed = true);
+    rig_write(rig, 1, 10);
+    for (uint64_t i = 0; i < 20; i++) {
+        rig_expect_nothing(rig);
+        rig_wait(rig, min_u64(200 << i, 60000));
+        WE_SEND(.flags = ACK, .seq = 0, .ack = 1);
+        PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .closed = true);
+    }
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1);
+    WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = 1, .length = 10);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 11, .closed = true);
+    rig_write(rig, 11, 10);
+    rig_wait(rig, 300000);
+    rig_assert_ended(rig, STREAM_END_TIMED_OUT);
+}
+
+RIG_TEST(what_found_no_buffer_is_sent_by_a_timer)
+{
+    rig_establish(rig);
+    rig->no_buffers = true;
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 5);
+    rig_write(rig, 1, 10);
+    rig_wait(rig, 1000);
+    rig->no_buffers = false;
+    timers_run(&rig->timers, rig->now_ns += NS_PER_MS);
+    WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = 6, .length = 10);
+    assert_counted(rig, tcp_retransmit_timeouts, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        rig_unit_test(a_burst_gets_one_acknowledgement),
+        rig_unit_test(a_segment_of_an_offload_is_taken_whole),
+        rig_unit_test(a_lone_small_segment_waits_two_milliseconds_or_for_our_data),
+        rig_unit_test(two_full_segments_or_eight_small_ones_do_not_wait),
+        rig_unit_test(old_bytes_are_acknowledged_again_and_delivered_once),
+        rig_unit_test(gaps_are_described_newest_first_and_filled),
+        rig_unit_test(a_paused_stream_lets_its_window_close_and_answers_probes),
+        rig_unit_test(connections_share_the_budget_but_no_window_is_taken_back),
+        rig_unit_test(sending_starts_with_ten_segments_and_doubles),
+        rig_unit_test(the_backlog_is_bounded),
+        rig_unit_test(retransmissions_start_at_200_ms_double_and_give_up),
+        rig_unit_test(the_time_out_follows_the_round_trip),
+        rig_unit_test(three_duplicates_and_then_each_partial_ack_retransmit),
+        rig_unit_test(a_closed_window_is_probed_for_as_long_as_the_peer_answers),
+        rig_unit_test(what_found_no_buffer_is_sent_by_a_timer),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
