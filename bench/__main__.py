@@ -19,7 +19,8 @@ def parse_arguments() -> argparse.Namespace:
     titles = "\n".join(f"  {name:14}{make(Plan(False, '')).title}"
                        for name, make in SCENARIOS.items())
     parser = argparse.ArgumentParser(
-        prog="./dev bench", description="Measures dlepgw, or any DLEP router, under dlepsim's load.",
+        prog="./dev bench",
+        description="Measures dlepgw, or any DLEP router, under dlepsim's load.",
         epilog=f"scenarios:\n{titles}", formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="all unless given")
     parser.add_argument("--quick", action="store_true", help="fewer and shorter runs, once each")

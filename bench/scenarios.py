@@ -94,7 +94,8 @@ def routers(plan: Plan) -> Scenario:
                   fleet={"per-write": str(FULL_WRITE), "heartbeat": "60s"})
     routes = [Route.PACKET, Route.KERNEL] + ([Route.OTHER] if plan.router_command else [])
     return Scenario(f"Routers against modems on Linux's TCP, {FULL_WRITE} updates to a write",
-                    "fleet", ["updates_per_s", "busy_ns", "busy_percent", "ups_per_s", "memory_mib"],
+                    "fleet",
+                    ["updates_per_s", "busy_ns", "busy_percent", "ups_per_s", "memory_mib"],
                     [_throughput(plan, _size(setup), replace(setup, route=route))
                      for route in routes])
 

@@ -14,7 +14,7 @@
 #include "sim/sim.h"
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
-#define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus the number of the sync */
+#define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus a serial number */
 #define SIM_UPDATE_BYTES 55
 #define SIM_PEER_TYPE "dlepsim"
 
@@ -133,7 +133,7 @@ struct sim {
     uint32_t connections;
     uint32_t talking;
     uint32_t markers;
-    uint32_t syncs;
+    uint32_t marker_serial;
     bool shutting_down;
 
     bool running;

@@ -192,19 +192,19 @@ static enum sim_outcome run_on_modems(struct sim_script *script, struct sim *sim
     return SIM_DONE;
 }
 
+/* Each has a new MAC: a router may dampen a repeated one, or keep one entry for all modems. */
 static bool send_markers(struct sim *sim)
 {
-    uint64_t mac = SIM_MARKER_MAC + ++sim->syncs;
-
     for (uint32_t i = 0; i < sim->config.modems; i++) {
         if (!sim->modems[i].in_session)
             continue;
 
-        struct sim_named *marker = sim_name(&sim->modems[i], mac);
+        struct sim_named *marker = sim_name(&sim->modems[i], SIM_MARKER_MAC + sim->marker_serial++);
 
         if (!marker)
             return false;
         marker->purpose = SIM_MARKER;
+        marker->metrics = (struct link_metrics){0};
         marker->link.reachable = true;
         sim->markers++;
         sim_announce_later(&sim->modems[i]);
