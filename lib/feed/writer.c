@@ -94,9 +94,9 @@ static inline uint8_t *items_of(const struct feed_writer *writer, struct feed_sl
                : writer->heap.region.base + slot->heap_at;
 }
 
-/* Copies the slot into the open batch, over its entry there if it has one. */
-static inline void publish(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
-                           struct feed_slot *slot)
+/* Copies the slot into the open batch, over its entry there if it has one. Returns the copy. */
+static inline struct feed_record *publish(struct feed_writer *writer, enum feed_kind kind,
+                                          uint32_t index, struct feed_slot *slot)
 {
     size_t items_size = feed_round_up(slot->record.items_size, FEED_ALIGN);
     size_t size = sizeof(struct feed_entry) + sizeof(struct feed_record) + items_size;
@@ -115,6 +115,7 @@ static inline void publish(struct feed_writer *writer, enum feed_kind kind, uint
     *record = slot->record;
     if (items_size)
         memcpy(record + 1, items_of(writer, slot), items_size);
+    return record;
 }
 
 /* The tables */
@@ -134,16 +135,20 @@ static inline struct feed_slot *live_slot(const struct feed_writer *writer, enum
     return likely(index < writer->tables[kind].used && slot->record.born) ? slot : NULL;
 }
 
-static inline void begin_change(struct feed_writer *writer, struct feed_slot *slot)
+static inline void begin_change(struct feed_slot *slot, uint64_t version)
 {
-    __atomic_store_n(&slot->record.version, writer->version + 1, __ATOMIC_RELAXED);
+    __atomic_store_n(&slot->record.version, version - 1, __ATOMIC_RELAXED);
     atomic_thread_fence(memory_order_release); /* the odd count before any of the change */
 }
 
-static inline void end_change(struct feed_writer *writer, struct feed_slot *slot)
+static inline void end_change(struct feed_slot *slot, uint64_t version)
 {
-    writer->version += 2;
-    __atomic_store_n(&slot->record.version, writer->version, __ATOMIC_RELEASE);
+    __atomic_store_n(&slot->record.version, version, __ATOMIC_RELEASE);
+}
+
+static inline uint64_t next_version(struct feed_writer *writer)
+{
+    return writer->version += 2;
 }
 
 /* Readers also look at this word alone, outside the sequence count. */
@@ -186,16 +191,16 @@ static bool put(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
             return false;
         atomic_store_explicit(&writer->control->heap_used, writer->heap.used, memory_order_release);
     }
-    begin_change(writer, slot);
+    begin_change(slot, next_version(writer));
     if (had_block && !keeps_block)
         feed_heap_give(&writer->heap, old_size, slot->heap_at);
     if (!slot->record.born)
-        set_born(slot, writer->version + 2);
+        set_born(slot, writer->version);
     memcpy((char *)&slot->record + body_at, (const char *)record + body_at,
            sizeof(*record) - body_at);
     slot->heap_at = heap_at;
     memcpy(items_of(writer, slot), writer->items, size);
-    end_change(writer, slot);
+    end_change(slot, writer->version);
     publish(writer, kind, index, slot);
     return true;
 }
@@ -206,26 +211,24 @@ static void drop(struct feed_writer *writer, enum feed_kind kind, uint32_t index
 
     if (!slot)
         return;
-    begin_change(writer, slot);
+    begin_change(slot, next_version(writer));
     if (slot->record.items_size > FEED_INLINE_ITEMS)
         feed_heap_give(&writer->heap, slot->record.items_size, slot->heap_at);
     slot->record.items_size = 0;
     set_born(slot, 0);
-    end_change(writer, slot);
+    end_change(slot, writer->version);
     publish(writer, kind, index, slot);
     slot->entry_at = 0; /* so that nothing is written over the Down */
 }
 
 /* Records and their items */
 
-static inline struct feed_metrics encode_metrics(const struct link_metrics *metrics)
+static inline void encode_metrics(struct feed_metrics *to, const struct link_metrics *from)
 {
-    return (struct feed_metrics){
-#define X(constant, field, kind) .field = metrics->field,
-        LINK_METRICS(X)
+#define X(constant, field, kind) to->field = from->field;
+    LINK_METRICS(X)
 #undef X
-            .present = metrics->present,
-    };
+    to->present = from->present;
 }
 
 /* Returns the place for the value. */
@@ -287,7 +290,7 @@ bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed
     bool is_ip6 = !ip_addr_is4(ip);
     struct link_address address =
         link_address_of(is_ip6 ? ip->bytes : ip_addr_bytes4(ip), is_ip6, false, 0);
-    struct feed_record record = {.key = modem->id, .metrics = encode_metrics(&modem->metrics)};
+    struct feed_record record = {.key = modem->id};
     struct feed_session *session = add_item(writer, &record, FEED_ITEM_SESSION, sizeof(*session));
     size_t extensions_size = modem->extension_count * sizeof(uint16_t);
 
@@ -297,6 +300,7 @@ bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed
         .flags = (modem->secured_medium ? FEED_SESSION_SECURED_MEDIUM : 0) |
                  (modem->tls ? FEED_SESSION_TLS : 0),
     };
+    encode_metrics(&record.metrics, &modem->metrics);
     add_text(writer, &record, FEED_ITEM_INTERFACE, modem->interface);
     add_text(writer, &record, FEED_ITEM_PEER_TYPE, modem->peer_type);
     if (extensions_size)
@@ -320,9 +324,9 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
         .mac_length = destination->mac_length,
         .modem_slot = destination->modem_slot,
         .modem_born = modem->record.born,
-        .metrics = encode_metrics(&destination->metrics),
     };
 
+    encode_metrics(&record.metrics, &destination->metrics);
     add_addresses(writer, &record, destination->addresses, destination->address_count);
     return put(writer, FEED_KIND_LINK, slot, &record);
 }
@@ -333,10 +337,16 @@ void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct li
 
     if (!link)
         return;
-    begin_change(writer, link);
-    link->record.metrics = encode_metrics(metrics);
-    end_change(writer, link);
-    publish(writer, FEED_KIND_LINK, slot, link);
+
+    /* Copying first and changing both spares the wait for a load of what was just stored. */
+    uint64_t version = next_version(writer);
+    struct feed_record *copy = publish(writer, FEED_KIND_LINK, slot, link);
+
+    copy->version = version;
+    encode_metrics(&copy->metrics, metrics);
+    begin_change(link, version);
+    encode_metrics(&link->record.metrics, metrics);
+    end_change(link, version);
 }
 
 void feed_prefetch(const struct feed_writer *writer, uint32_t slot)

@@ -286,7 +286,7 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
         return VIEW_DONE;
     }
 
-    uint32_t hash = hash_words(&view->key, record->key, modem->identity.hash);
+    uint32_t hash = view_link_hash(view, modem, record->key);
     enum contest outcome =
         contest(view, image, id, find_rival(view, image, &modem->copy->modem, hash), from_ring);
 

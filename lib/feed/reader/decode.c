@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define ITEM_TYPES (FEED_ITEM_EXTENSIONS + 1)
 #define ASCII_DELETE 0x7f
 
 static_assert(sizeof(struct dlepfeed_address) == sizeof(struct feed_address) &&
@@ -18,8 +17,9 @@ struct value {
     size_t length;
 };
 
-/* `values` starts out zero, and is indexed by type. */
-static inline bool split_items(const uint8_t *items, size_t size, struct value values[ITEM_TYPES])
+/* Finds the items whose types are below `types`. `values` starts out zero. */
+static inline bool split_items(const uint8_t *items, size_t size, struct value *values,
+                               unsigned types)
 {
     struct feed_item item;
 
@@ -29,7 +29,7 @@ static inline bool split_items(const uint8_t *items, size_t size, struct value v
         memcpy(&item, items + at, sizeof(item));
         if (size - at < feed_item_size(item.length))
             return false;
-        if (item.type < ITEM_TYPES)
+        if (item.type < types)
             values[item.type] = (struct value){items + at + sizeof(item), item.length};
     }
     return true;
@@ -65,9 +65,9 @@ static bool take_text(struct value value, const char **text)
 
 static bool take_modem(const uint8_t *items, size_t size, struct dlepfeed_modem *modem)
 {
-    struct value values[ITEM_TYPES] = {0};
+    struct value values[FEED_ITEM_EXTENSIONS + 1] = {0};
 
-    if (!split_items(items, size, values) ||
+    if (!split_items(items, size, values, ARRAY_SIZE(values)) ||
         values[FEED_ITEM_SESSION].length < sizeof(struct feed_session))
         return false;
 
@@ -106,8 +106,8 @@ int decode_modem(const struct image *image, struct modem_copy **copy)
 bool decode_link_addresses(const struct image *image, const struct dlepfeed_address **addresses,
                            uint32_t *count)
 {
-    struct value values[ITEM_TYPES] = {0};
+    struct value values[FEED_ITEM_ADDRESSES + 1] = {0};
 
-    return split_items(image->items, image->record->items_size, values) &&
+    return split_items(image->items, image->record->items_size, values, ARRAY_SIZE(values)) &&
            take_addresses(values[FEED_ITEM_ADDRESSES], addresses, count);
 }

@@ -8,9 +8,10 @@
  */
 #include "base/clock.h"
 #include "feed/path.h"
+#include "feed/reader/prefetch.h"
 #include "feed/reader/reader.h"
 
-#define SCAN_AHEAD 16 /* slots to prefetch */
+#define SCAN_AHEAD 32 /* slots to prefetch */
 
 /* A step returns one of these, or a negated code. */
 enum step {
@@ -44,6 +45,14 @@ static int scan_table(struct dlepfeed *feed, struct lane *lane)
             view_known(view, scan->kind, id)->version) {
             scan->slot++;
             continue;
+        }
+
+        if (scan->kind == FEED_KIND_LINK && scan->end - scan->slot > PREFETCH_FAR &&
+            !view_known(view, scan->kind, id + PREFETCH_FAR)->up) {
+            prefetch_up(view, lane->worker,
+                        lane_shared(lane, scan->kind, scan->slot + PREFETCH_FAR), false);
+            prefetch_up(view, lane->worker,
+                        lane_shared(lane, scan->kind, scan->slot + PREFETCH_NEAR), true);
         }
 
         enum lane_result read = lane_read_slot(lane, scan->kind, scan->slot, &image);
@@ -88,25 +97,6 @@ static int scan_tables(struct dlepfeed *feed)
 
 /* Rings */
 
-/* Links change at random, so their cache misses are taken together. */
-static void prefetch_links(const struct view *view, const struct lane *lane)
-{
-    for (uint32_t at = lane->at; at < lane->end; at += lane_entry(lane, at)->size) {
-        const struct feed_entry *entry = lane_entry(lane, at);
-
-        if (entry->kind != FEED_KIND_LINK)
-            continue;
-
-        uint32_t id = view_id(view, FEED_KIND_LINK, lane->worker, entry->slot);
-        const struct known *known = view_known(view, FEED_KIND_LINK, id);
-
-        __builtin_prefetch(&known->version, 1);
-        __builtin_prefetch(&known->up, 1);
-        if (view->kept)
-            __builtin_prefetch(&view->kept[id]);
-    }
-}
-
 /* Brings the lane to its next change, and its time to that of the change's batch. */
 static enum lane_result prepare(const struct view *view, struct lane *lane)
 {
@@ -116,7 +106,7 @@ static enum lane_result prepare(const struct view *view, struct lane *lane)
 
             if (result != LANE_READ)
                 return result;
-            prefetch_links(view, lane);
+            prefetch_start(view, lane);
         }
 
         const struct feed_entry *entry = lane_entry(lane, lane->at);
@@ -124,7 +114,7 @@ static enum lane_result prepare(const struct view *view, struct lane *lane)
         if (entry->kind != FEED_KIND_BATCH)
             return LANE_READ;
         lane->time_ns = ((const struct feed_batch *)entry)->time_ns;
-        lane->at += entry->size;
+        prefetch_advance(view, lane);
     }
 }
 
@@ -145,7 +135,7 @@ static int follow_batch(struct dlepfeed *feed, struct lane *lane)
         if (result < 0)
             return result;
         if (result == VIEW_DONE)
-            lane->at += entry->size;
+            prefetch_advance(&feed->view, lane);
     }
     return STEP_ON;
 }
@@ -221,7 +211,7 @@ static int clear(struct dlepfeed *feed)
     feed->lanes = calloc(header->workers, sizeof(struct lane));
     if (!feed->lanes ||
         !view_init(&feed->view, header, feed->lanes, &feed->output, feed->flags & DLEPFEED_VIEW))
-        return -errno;
+        return -ENOMEM;
     for (unsigned worker = 0; worker < header->workers; worker++) {
         feed->lanes[worker].segment = &feed->segment;
         feed->lanes[worker].control = segment_control(&feed->segment, worker);

@@ -1,10 +1,30 @@
 /* Chains are doubly linked, because one MAC can be behind thousands of modems. */
 #include "feed/reader/index.h"
 
-#include <stdlib.h>
+#include <sys/mman.h>
 
-#define FIRST_BUCKETS 256
+#define FIRST_BUCKETS 1024
 #define GROWTH 4
+#define REHASH_AHEAD 32
+
+void *sparse_alloc(size_t count, size_t size)
+{
+    void *memory = mmap(NULL, count * size, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (memory == MAP_FAILED)
+        return NULL;
+    /* The first pages stay small, for the sake of small views. */
+    if (count * size > MIB)
+        madvise((char *)memory + MIB, count * size - MIB, MADV_HUGEPAGE);
+    return memory;
+}
+
+void sparse_free(void *memory, size_t count, size_t size)
+{
+    if (memory)
+        munmap(memory, count * size);
+}
 
 void chain_add(struct nodes nodes, uint32_t *head, uint32_t id)
 {
@@ -33,7 +53,7 @@ bool index_init(struct index *index, struct nodes nodes)
 {
     *index = (struct index){
         .nodes = nodes,
-        .buckets = calloc(FIRST_BUCKETS, sizeof(uint32_t)),
+        .buckets = sparse_alloc(FIRST_BUCKETS, sizeof(uint32_t)),
         .mask = FIRST_BUCKETS - 1,
     };
     return index->buckets;
@@ -41,18 +61,19 @@ bool index_init(struct index *index, struct nodes nodes)
 
 void index_free(struct index *index)
 {
-    free(index->buckets);
+    sparse_free(index->buckets, (size_t)index->mask + 1, sizeof(uint32_t));
     *index = (struct index){0};
 }
 
 static void grow(struct index *index)
 {
     uint32_t mask = index->mask * GROWTH + GROWTH - 1;
-    uint32_t *buckets = calloc((size_t)mask + 1, sizeof(uint32_t));
+    uint32_t *buckets = sparse_alloc((size_t)mask + 1, sizeof(uint32_t));
 
     if (!buckets)
         return;
     for (size_t bucket = 0; bucket <= index->mask; bucket++) {
+        index_prefetch(index, bucket + REHASH_AHEAD, true);
         for (uint32_t id = index->buckets[bucket], next; id; id = next) {
             const struct node *node = node_at(index->nodes, id);
 
@@ -60,14 +81,14 @@ static void grow(struct index *index)
             chain_add(index->nodes, &buckets[node->hash & mask], id);
         }
     }
-    free(index->buckets);
+    sparse_free(index->buckets, (size_t)index->mask + 1, sizeof(uint32_t));
     index->buckets = buckets;
     index->mask = mask;
 }
 
 void index_add(struct index *index, uint32_t id, uint32_t hash)
 {
-    if (index->count++ > index->mask)
+    if (index->count++ > index->mask / 2 && index->mask < UINT32_MAX)
         grow(index);
     node_at(index->nodes, id)->hash = hash;
     chain_add(index->nodes, &index->buckets[hash & index->mask], id);

@@ -3,6 +3,13 @@
 
 #include "base/util.h"
 
+/* For functions that only prefetch: GCC sees no effect in a call to one, and drops it. */
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
+/* An array of zeroes that takes memory only where it is written. NULL, with errno, on failure. */
+void *sparse_alloc(size_t count, size_t size);
+void sparse_free(void *memory, size_t count, size_t size);
+
 struct node {
     uint32_t previous, next;
     uint32_t hash;
@@ -38,3 +45,14 @@ void index_remove(struct index *index, uint32_t id);
 
 /* The next element with that hash, or with an `id` of zero the first. */
 uint32_t index_next(const struct index *index, uint32_t hash, uint32_t id);
+
+/* Starts to load the bucket of that hash or, once that has arrived, its first element. */
+static ALWAYS_INLINE void index_prefetch(const struct index *index, uint32_t hash, bool element)
+{
+    const uint32_t *bucket = &index->buckets[hash & index->mask];
+
+    if (element)
+        __builtin_prefetch(node_at(index->nodes, *bucket), 1);
+    else
+        __builtin_prefetch(bucket, 1);
+}

@@ -2,24 +2,9 @@
 #include "feed/reader/view.h"
 
 #include <errno.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "feed/reader/reader.h"
-
-/* Zeroes that take memory only where they are written. */
-static void *reserve(size_t count, size_t size)
-{
-    void *memory = mmap(NULL, count * size, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-
-    if (memory == MAP_FAILED)
-        return NULL;
-    /* The first pages stay small, for the sake of small views. */
-    if (count * size > MIB)
-        madvise((char *)memory + MIB, count * size - MIB, MADV_HUGEPAGE);
-    return memory;
-}
 
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,
                struct output *output, bool keep_links)
@@ -33,14 +18,14 @@ bool view_init(struct view *view, const struct feed_header *header, const struct
 
         shelf->slots = header->tables[kind].slots;
         shelf->ids = (size_t)shelf->slots * header->workers + 1;
-        shelf->known = reserve(shelf->ids, sizeof(struct known));
+        shelf->known = sparse_alloc(shelf->ids, sizeof(struct known));
         if (!shelf->known || !index_init(&shelf->identities, (struct nodes){&shelf->known->identity,
                                                                             sizeof(struct known)}))
             return false;
     }
     if (!keep_links)
         return true;
-    view->kept = reserve(view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
+    view->kept = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
     return view->kept &&
            index_init(&view->macs, (struct nodes){&view->kept->by_mac, sizeof(struct kept)});
 }
@@ -69,7 +54,7 @@ void view_free(struct view *view)
     if (view->kept) {
         for (uint32_t id = 0; (id = next_link(view, id));)
             free(view->kept[id].copy);
-        munmap(view->kept, view->shelves[FEED_KIND_LINK].ids * sizeof(struct kept));
+        sparse_free(view->kept, view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
     }
     index_free(&view->macs);
     for (uint32_t id = view->first_modem; id; id = next_sibling(view, FEED_KIND_MODEM, id))
@@ -77,8 +62,7 @@ void view_free(struct view *view)
     for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++) {
         struct shelf *shelf = &view->shelves[kind];
 
-        if (shelf->known)
-            munmap(shelf->known, shelf->ids * sizeof(struct known));
+        sparse_free(shelf->known, shelf->ids, sizeof(struct known));
         index_free(&shelf->identities);
     }
     *view = (struct view){0};

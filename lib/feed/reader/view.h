@@ -74,6 +74,12 @@ static inline uint32_t view_mac_hash(const struct view *view, uint64_t mac)
     return hash_words(&view->key, mac, 0);
 }
 
+static inline uint32_t view_link_hash(const struct view *view, const struct known *modem,
+                                      uint64_t mac)
+{
+    return hash_words(&view->key, mac, modem->identity.hash);
+}
+
 /* Fills in the modem and the MAC. */
 void view_name_link(const struct view *view, const struct known *known, struct dlepfeed_link *link);
 
