@@ -31,3 +31,9 @@ static inline uint64_t counter_read(const uint64_t *counter)
 {
     return __atomic_load_n(counter, __ATOMIC_RELAXED);
 }
+
+/* For a gauge. */
+static inline void counter_dec(uint64_t *counter)
+{
+    counter_add(counter, UINT64_MAX);
+}

@@ -128,7 +128,7 @@ void log_line(struct log *log, enum log_level level, const char *format, ...)
     char raw[LOG_LINE_MAX], line[LOG_LINE_MAX];
     va_list arguments;
 
-    if (!log || level > log->level)
+    if (!log || level > __atomic_load_n(&log->level, __ATOMIC_RELAXED))
         return;
 
     int length = snprintf(raw, sizeof(raw), "%s: %s: ", log->program, log_level_names[level]);
@@ -146,6 +146,12 @@ void log_line(struct log *log, enum log_level level, const char *format, ...)
     log->dropped += log->filling.overflow;
     pthread_cond_signal(&log->changed);
     pthread_mutex_unlock(&log->lock);
+}
+
+void log_set_level(struct log *log, enum log_level level)
+{
+    if (log)
+        __atomic_store_n(&log->level, level, __ATOMIC_RELAXED);
 }
 
 uint64_t log_dropped(struct log *log)

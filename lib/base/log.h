@@ -33,6 +33,7 @@ void log_close(struct log *log);
 /* The line goes through text_sanitize. A NULL log discards it. */
 void log_line(struct log *log, enum log_level level, const char *format, ...) PRINTF(3, 4);
 
+void log_set_level(struct log *log, enum log_level level);
 uint64_t log_dropped(struct log *log);
 
 #define log_error(log, ...) log_line(log, LOG_LEVEL_ERROR, __VA_ARGS__)

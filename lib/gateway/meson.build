@@ -1,0 +1,13 @@
+gateway_needs = [base, damp, dlep, feed, io, table, cc.find_library('urcu-common')]
+gateway = declare_dependency(
+  dependencies: gateway_needs,
+  link_with: static_library('gateway',
+    files('counters.c', 'discovery.c', 'gateway.c',
+      'links.c', 'links_update.c', 'links_work.c',
+      'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
+      'session.c', 'session_reports.c', 'session_requests.c',
+      'settings.c', 'settings_scopes.c', 'settings_table.c', 'settings_types.c',
+      'worker.c'),
+    dependencies: gateway_needs,
+  ),
+)

@@ -1,0 +1,199 @@
+/* The control socket's commands. Each ends its answer, starts a listing, or awaits the workers. */
+#include <stdlib.h>
+
+#include "control/arguments.h"
+
+struct command {
+    const char *name;
+    void (*run)(struct dialog *dialog, const struct command *command,
+                const struct arguments *arguments);
+    unsigned required, optional;
+    enum dlep_message_type message;
+};
+
+static void show(struct dialog *dialog, UNUSED const struct command *command,
+                 const struct arguments *arguments)
+{
+    if (!listing_start(dialog, arguments->what, &arguments->filter))
+        dialog_fail(dialog, "invalid", "show: '%s' is not modems, destinations, counters or config",
+                    arguments->what);
+}
+
+/* The one modem that the selector names, or NULL after failing the request. */
+static struct peer *find_one(struct dialog *dialog, const struct modem_selector *selector,
+                             bool in_session)
+{
+    struct peer *found = NULL, *other = NULL, *peer;
+    unsigned count = 0;
+
+    for (uint32_t at = 0; (peer = roster_next(&dialog->gateway->roster, selector, &at));) {
+        if (in_session && !peer_in_session(peer)) {
+            other = peer;
+        } else {
+            found = peer;
+            count++;
+        }
+    }
+    if (count == 1) {
+        dialog->subject = peer_name(found);
+        return found;
+    }
+    if (count > 1)
+        dialog_fail(dialog, "not-found", "%u modems match %s; name one as HOST:PORT%%INTERFACE",
+                    count, modem_selector_text(selector).text);
+    else if (other)
+        dialog_fail(dialog, "not-found", "%s has no session: it is %s", peer_name(other).text,
+                    peer_state(other));
+    else
+        dialog_fail(dialog, "not-found", "no modem %s is known",
+                    modem_selector_text(selector).text);
+    return NULL;
+}
+
+static struct request *new_request(struct dialog *dialog, enum request_kind kind,
+                                   const struct arguments *arguments)
+{
+    size_t change_bytes = arguments->change_count * sizeof(*arguments->changes);
+    struct request *request = calloc(1, sizeof(*request) + change_bytes);
+
+    if (!request) {
+        dialog->broken = true;
+        return NULL;
+    }
+    request->kind = kind;
+    request->ticket = dialog->ticket;
+    request->message = (struct dlep_message){
+        .mac = arguments->filter.mac,
+        .mac_length = arguments->filter.mac_length,
+        .metrics = arguments->metrics,
+        .address_count = arguments->change_count,
+        .addresses = memcpy(request->changes, arguments->changes, change_bytes),
+    };
+    return request;
+}
+
+static void ask_modem(struct dialog *dialog, const struct command *command,
+                      const struct arguments *arguments)
+{
+    struct peer *peer = find_one(dialog, &arguments->filter.modem, true);
+    enum request_kind kind =
+        command->message == DLEP_SESSION_TERMINATION ? REQUEST_TERMINATE : REQUEST_DLEP;
+    struct request *request = peer ? new_request(dialog, kind, arguments) : NULL;
+
+    if (!request)
+        return;
+    request->message.type = command->message;
+    roster_request(peer->roster, peer->call, request);
+    dialog_await(dialog, 1, arguments->timeout_ns);
+}
+
+static void add_modem(struct dialog *dialog, UNUSED const struct command *command,
+                      const struct arguments *arguments)
+{
+    struct error error;
+
+    if (roster_add(&dialog->gateway->roster, &arguments->filter.modem, &error))
+        dialog_row(dialog, dialog_success());
+    else
+        dialog_fail(dialog, "refused", "%s", error.text);
+}
+
+static void remove_modem(struct dialog *dialog, UNUSED const struct command *command,
+                         const struct arguments *arguments)
+{
+    struct peer *peer = find_one(dialog, &arguments->filter.modem, false);
+
+    if (peer) {
+        roster_remove(peer);
+        dialog_row(dialog, dialog_success());
+    }
+}
+
+/* A request for each session, so that a worker serves its modems between them. */
+static void clear_dampening(struct dialog *dialog, UNUSED const struct command *command,
+                            const struct arguments *arguments)
+{
+    struct gateway *gateway = dialog->gateway;
+    struct request *request;
+    struct peer *peer;
+    uint32_t count = 0;
+
+    for (uint32_t at = 0; (peer = roster_next(&gateway->roster, &arguments->filter.modem, &at));) {
+        if (peer_in_session(peer) && (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+            roster_request(&gateway->roster, peer->call, request);
+            count++;
+        }
+    }
+    for (unsigned i = 0; !arguments->given && i < gateway->worker_count; i++) {
+        if ((request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+            mailbox_post(&gateway->workers[i]->inbox, &request->mail, MAIL_REQUEST);
+            count++;
+        }
+    }
+    if (count == 0 && arguments->given & ARGUMENT_MODEM)
+        find_one(dialog, &arguments->filter.modem, true);
+    else
+        dialog_await(dialog, count, NEVER);
+}
+
+static void list_fixed(void *names, const char *name)
+{
+    if (names)
+        json_object_array_add(names, json_object_new_string(name));
+}
+
+static void reload(struct dialog *dialog, UNUSED const struct command *command,
+                   UNUSED const struct arguments *arguments)
+{
+    struct json_object *names = json_object_new_array();
+    struct error error;
+
+    if (gateway_reload(dialog->gateway, list_fixed, names, &error)) {
+        struct json_object *line = dialog_success();
+
+        field_add(line, "restart_needed", names);
+        dialog_row(dialog, line);
+    } else {
+        json_object_put(names);
+        dialog_fail(dialog, "refused", "%s", error.text);
+    }
+}
+
+#define MODEM ARGUMENT_MODEM
+#define MAC ARGUMENT_MAC
+#define TIMEOUT ARGUMENT_TIMEOUT
+
+static const struct command commands[] = {
+    {"show", show, ARGUMENT_WHAT, MODEM | MAC | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED, 0},
+    {"link-request", ask_modem, MODEM | MAC | ARGUMENT_METRICS, TIMEOUT, DLEP_LINK_REQUEST},
+    {"announce", ask_modem, MODEM | MAC, ARGUMENT_ADD | TIMEOUT, DLEP_DESTINATION_ANNOUNCE},
+    {"down", ask_modem, MODEM | MAC, TIMEOUT, DLEP_DESTINATION_DOWN},
+    {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | TIMEOUT,
+     DLEP_SESSION_UPDATE},
+    {"end-session", ask_modem, MODEM, TIMEOUT, DLEP_SESSION_TERMINATION},
+    {"add-modem", add_modem, MODEM, 0, 0},
+    {"remove-modem", remove_modem, MODEM, 0, 0},
+    {"clear-dampening", clear_dampening, 0, MODEM | MAC, 0},
+    {"reload", reload, 0, 0, 0},
+};
+
+void commands_run(struct dialog *dialog, struct json_object *request)
+{
+    const char *name = json_object_get_string(json_object_object_get(request, "command"));
+    struct arguments arguments = {.timeout_ns =
+                                      gateway_settings(dialog->gateway)->request_timeout_ns};
+    struct error error;
+
+    for (size_t i = 0; name && i < ARRAY_SIZE(commands); i++) {
+        const struct command *command = &commands[i];
+
+        if (strcmp(name, command->name) != 0)
+            continue;
+        if (arguments_read(request, command->required, command->optional, &arguments, &error))
+            command->run(dialog, command, &arguments);
+        else
+            dialog_fail(dialog, "invalid", "%s: %s", name, error.text);
+        return;
+    }
+    dialog_fail(dialog, "invalid", "there is no command '%s'", name ? name : "");
+}

@@ -1,0 +1,128 @@
+#include "control/daemon.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "control/server.h"
+#include "control/threads.h"
+
+enum {
+    FD_SIGNALS,
+    FD_MAIL,
+    FD_SERVER
+};
+
+struct daemon {
+    struct gateway *gateway;
+    struct server *server;
+    struct pollfd fds[FD_SERVER + SERVER_MAX_FDS];
+};
+
+static void wake(void *context)
+{
+    const struct daemon *daemon = context;
+
+    eventfd_write(daemon->fds[FD_MAIL].fd, 1);
+}
+
+/* False when it is time to stop. */
+static bool take_signal(struct daemon *daemon)
+{
+    struct signalfd_siginfo info;
+    struct error error;
+
+    if (read(daemon->fds[FD_SIGNALS].fd, &info, sizeof(info)) != sizeof(info))
+        return true;
+    if (info.ssi_signo == SIGHUP)
+        gateway_reload(daemon->gateway, NULL, NULL, &error);
+    return info.ssi_signo == SIGHUP;
+}
+
+static void serve(struct daemon *daemon)
+{
+    struct gateway *gateway = daemon->gateway;
+    struct pollfd *fds = daemon->fds;
+
+    do {
+        uint64_t now_ns = clock_now_ns(), deadline_ns = gateway_step(gateway, now_ns);
+        size_t count =
+            FD_SERVER + server_step(daemon->server, now_ns, fds + FD_SERVER, &deadline_ns);
+        struct timespec wait = clock_timespec(deadline_ns - min_u64(deadline_ns, now_ns));
+        eventfd_t wakes;
+
+        urcu_qsbr_thread_offline();
+        fds[FD_SIGNALS].revents = fds[FD_MAIL].revents = 0;
+        ppoll(fds, count, deadline_ns == NEVER ? NULL : &wait, NULL);
+        urcu_qsbr_thread_online();
+        if (fds[FD_MAIL].revents)
+            eventfd_read(fds[FD_MAIL].fd, &wakes);
+        gateway->roster.now_ns = clock_now_ns();
+        server_input(daemon->server, fds + FD_SERVER, gateway->roster.now_ns);
+    } while (!fds[FD_SIGNALS].revents || take_signal(daemon));
+}
+
+static bool run(struct daemon *daemon, struct error *error)
+{
+    struct gateway *gateway = daemon->gateway;
+    const struct settings *settings = gateway_settings(gateway);
+    struct threads threads;
+
+    gateway->office.inbox.wake = wake;
+    gateway->office.inbox.context = daemon;
+    daemon->server = server_open(gateway, error);
+    if (!daemon->server)
+        return false;
+
+    bool started = threads_start(&threads, gateway, error);
+
+    if (started) {
+        log_info(gateway->setup.log, "ready as '%s', with %u worker%s on %s", settings->name,
+                 settings->workers, settings->workers == 1 ? "" : "s",
+                 settings->backend == IO_BACKEND_DPDK ? "DPDK" : "kernel sockets");
+        urcu_qsbr_thread_online();
+        serve(daemon);
+        urcu_qsbr_thread_offline();
+        log_info(gateway->setup.log, "shutting down");
+    }
+    server_close(daemon->server);
+    gateway_stop(gateway);
+    threads_join(&threads);
+    return started;
+}
+
+bool daemon_run(const struct gateway_setup *setup, struct error *error)
+{
+    struct daemon daemon = {0};
+    bool succeeded = false;
+    sigset_t signals;
+
+    /* Before any thread starts, so that all of them inherit the mask. */
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+
+    int signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    int mail_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+
+    daemon.fds[FD_SIGNALS] = (struct pollfd){.fd = signal_fd, .events = POLLIN};
+    daemon.fds[FD_MAIL] = (struct pollfd){.fd = mail_fd, .events = POLLIN};
+    urcu_qsbr_register_thread();
+    urcu_qsbr_thread_offline();
+    if (signal_fd < 0 || mail_fd < 0)
+        error_format(error, "cannot start: %s", strerror(errno));
+    else if ((daemon.gateway = gateway_open(setup, clock_now_ns(), error)))
+        succeeded = run(&daemon, error);
+    urcu_qsbr_thread_online();
+    gateway_close(daemon.gateway);
+    urcu_qsbr_unregister_thread();
+    close(signal_fd);
+    close(mail_fd);
+    return succeeded;
+}

@@ -1,0 +1,205 @@
+/* The rows of `show`, a slice at a time. The tables are read under RCU; no worker is asked. */
+#include <math.h>
+#include <stdio.h>
+
+#include "control/dialog.h"
+#include "table/read.h"
+
+#define SLOTS_PER_STEP 16384
+#define ROWS_PER_STEP 128
+
+#define add_text(row, key, value) field_add(row, key, json_object_new_string(value))
+#define add_number(row, key, value) field_add(row, key, json_object_new_uint64(value))
+#define add_flag(row, key, value) field_add(row, key, json_object_new_boolean(value))
+
+static uint64_t ms_between(uint64_t from_ns, uint64_t to_ns)
+{
+    return (to_ns - min_u64(from_ns, to_ns)) / NS_PER_MS;
+}
+
+static struct json_object *new_row(const struct ip_endpoint *endpoint, const char *interface)
+{
+    struct json_object *row = json_object_new_object();
+
+    add_text(row, "modem", ip_addr_text(&endpoint->addr).text);
+    add_number(row, "port", endpoint->port);
+    add_text(row, "interface", interface);
+    return row;
+}
+
+static void add_addresses(struct json_object *row, const struct table_addresses *addresses)
+{
+    field_add_addresses(row, addresses ? addresses->items : NULL, addresses ? addresses->count : 0);
+}
+
+static void add_session(struct json_object *row, const struct peer *peer,
+                        const struct table_modem_row *session)
+{
+    const struct table_identity *identity = &session->modem->identity;
+
+    add_number(row, "modem_id", identity->id);
+    add_number(row, "worker", peer->call->worker);
+    add_number(row, "uptime_ms", ms_between(identity->since_ns, peer->roster->now_ns));
+    add_number(row, "heartbeat_ms", identity->heartbeat_ms);
+    add_flag(row, "secured_medium", identity->secured_medium);
+    add_flag(row, "tls", identity->tls);
+    add_number(row, "destinations", session->destination_count);
+    field_add_metrics(row, "metrics", &session->metrics);
+    add_addresses(row, session->addresses);
+}
+
+static struct json_object *modem_row(const struct gateway *gateway, const struct peer *peer)
+{
+    struct json_object *row = new_row(&peer_point(peer)->endpoint, peer_interface(peer));
+    struct table_modem_row session;
+    /* The worker may be ahead of its mail, and the slot another session's by now. */
+    bool in_table = peer_in_session(peer) &&
+                    table_read_modem(&gateway->workers[peer->call->worker]->links.table,
+                                     peer->call->modem_slot, &session) &&
+                    session.modem->identity.id == peer->call->id;
+
+    add_text(row, "protocol", "dlep");
+    add_text(row, "state", peer_in_session(peer) && !in_table ? "terminating" : peer_state(peer));
+    add_flag(row, "configured", peer->configured);
+    if (peer->cause)
+        add_text(row, "cause", peer->cause);
+    if (peer->remedy)
+        add_text(row, "remedy", peer->remedy);
+    add_number(row, "failures", peer->failures);
+    add_number(row, "retry_ms", ms_between(peer->roster->now_ns, peer->not_before_ns));
+    add_text(row, "peer_type", in_table ? session.modem->peer_type : "");
+    field_add(row, "extensions", json_object_new_array_ext(1));
+    if (in_table)
+        add_session(row, peer, &session);
+    return row;
+}
+
+static bool list_modems(struct dialog *dialog)
+{
+    struct listing *listing = &dialog->listing;
+
+    for (unsigned rows = 0; rows < ROWS_PER_STEP; rows++) {
+        const struct peer *peer =
+            roster_next(&dialog->gateway->roster, &listing->filter.modem, &listing->at);
+
+        if (!peer)
+            return false;
+        if (peer->call || !peer_has_twin(peer))
+            dialog_row(dialog, modem_row(dialog->gateway, peer));
+    }
+    return true;
+}
+
+static const char *interface_of(const struct gateway *gateway, const struct table_row *entry)
+{
+    return gateway_settings(gateway)->ports[entry->modem->identity.interface].name;
+}
+
+static struct json_object *destination_row(const struct gateway *gateway,
+                                           const struct table_row *entry)
+{
+    const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
+    const struct damp_flap flap = {.at_ns = entry->detail.penalty_ns,
+                                   .penalty = entry->detail.penalty};
+    uint64_t now_ns = gateway->roster.now_ns;
+    struct json_object *row =
+        new_row(&entry->modem->identity.endpoint, interface_of(gateway, entry));
+
+    add_number(row, "modem_id", entry->modem->identity.id);
+    add_text(row, "mac", mac_text(entry->mac, entry->mac_length).text);
+    field_add_metrics(row, "metrics", &entry->reported);
+    add_addresses(row, entry->detail.addresses);
+    if (entry->published.present)
+        field_add_metrics(row, "published", &entry->published);
+    add_flag(row, "suppressed", entry->detail.suppressed);
+    add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
+    if (entry->detail.suppressed)
+        add_number(row, "reuse_ms",
+                   ms_between(now_ns, damp_decayed_ns(config, &flap, config->reuse)));
+    return row;
+}
+
+static bool passes(const struct dialog *dialog, const struct table_row *entry)
+{
+    const struct filter *filter = &dialog->listing.filter;
+
+    return (filter->mac_length == 0 ||
+            (filter->mac == entry->mac && filter->mac_length == entry->mac_length)) &&
+           !(entry->detail.suppressed ? filter->not_suppressed : filter->suppressed) &&
+           modem_selector_matches(&filter->modem, &entry->modem->identity.endpoint,
+                                  interface_of(dialog->gateway, entry));
+}
+
+static bool list_destinations(struct dialog *dialog)
+{
+    struct listing *listing = &dialog->listing;
+    const struct table *table = &dialog->gateway->workers[listing->worker]->links.table;
+    uint32_t end = table_read_end(table), stop = min_u64(end, listing->at + SLOTS_PER_STEP);
+    struct table_row entry;
+
+    for (unsigned rows = 0; listing->at < stop && rows < ROWS_PER_STEP; listing->at++) {
+        if (table_read(table, listing->at, &entry) && passes(dialog, &entry)) {
+            dialog_row(dialog, destination_row(dialog->gateway, &entry));
+            rows++;
+        }
+    }
+    if (listing->at == end) {
+        listing->worker++;
+        listing->at = 0;
+    }
+    return listing->worker < dialog->gateway->worker_count;
+}
+
+static void counter_row(void *dialog, const struct counter_info *info, uint64_t value, bool gauge)
+{
+    struct json_object *row = json_object_new_object();
+
+    add_text(row, "name", info->name);
+    add_number(row, "value", value);
+    add_text(row, "help", info->help);
+    add_flag(row, "gauge", gauge);
+    dialog_row(dialog, row);
+}
+
+static bool list_counters(struct dialog *dialog)
+{
+    gateway_counters(dialog->gateway, counter_row, dialog);
+    return false;
+}
+
+static void setting_row(void *dialog, const char *section, const char *key, const char *value,
+                        const char *help)
+{
+    struct json_object *row = json_object_new_object();
+    char name[SETTINGS_TEXT_MAX];
+
+    snprintf(name, sizeof(name), "%s.%s", section, key);
+    add_text(row, "name", name);
+    add_text(row, "value", value);
+    add_text(row, "help", help);
+    dialog_row(dialog, row);
+}
+
+static bool list_config(struct dialog *dialog)
+{
+    settings_visit(gateway_settings(dialog->gateway), setting_row, dialog);
+    return false;
+}
+
+bool listing_start(struct dialog *dialog, const char *what, const struct filter *filter)
+{
+    static const struct {
+        const char *what;
+        bool (*step)(struct dialog *dialog);
+    } listings[] = {
+        {"modems", list_modems},
+        {"destinations", list_destinations},
+        {"counters", list_counters},
+        {"config", list_config},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(listings); i++)
+        if (strcmp(what, listings[i].what) == 0)
+            dialog->listing = (struct listing){.step = listings[i].step, .filter = *filter};
+    return dialog->listing.step;
+}

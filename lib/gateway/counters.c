@@ -1,0 +1,61 @@
+/* All counters in one listing. A set's fields are in the order of its names, as one list made both.
+ */
+#include "gateway/gateway.h"
+
+#define SET(name, list) static const struct counter_info name[] = {list(COUNTER_INFO)}
+
+SET(links_gauge_info, LINKS_GAUGES);
+SET(links_info, LINKS_COUNTERS);
+SET(worker_info, WORKER_COUNTERS);
+SET(dlep_info, DLEP_COUNTERS);
+SET(roster_info, ROSTER_COUNTERS);
+SET(control_info, CONTROL_COUNTERS);
+
+struct visitor {
+    struct gateway *gateway;
+    gateway_counter_fn *visit;
+    void *context;
+};
+
+static void visit_workers(const struct visitor *visitor, const struct counter_info *info,
+                          size_t count, size_t offset, bool gauge)
+{
+    for (size_t i = 0; i < count; i++) {
+        uint64_t sum = 0;
+
+        for (unsigned n = 0; n < visitor->gateway->worker_count; n++)
+            sum += counter_read((uint64_t *)((char *)visitor->gateway->workers[n] + offset) + i);
+        visitor->visit(visitor->context, &info[i], sum, gauge);
+    }
+}
+
+static void visit_counter(void *context, const struct counter_info *info, uint64_t value)
+{
+    const struct visitor *visitor = context;
+
+    visitor->visit(visitor->context, info, value, false);
+}
+
+void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *context)
+{
+    static const struct counter_info log_info = {"log_lines_dropped",
+                                                 "Log lines that came too fast"};
+    static const struct counter_info pending_info = {"connects_pending",
+                                                     "Connections whose session is not open yet"};
+    struct visitor visitor = {gateway, visit, context};
+
+#define VISIT_WORKERS(info, field, gauge) \
+    visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), gauge)
+    VISIT_WORKERS(links_gauge_info, links.gauges, true);
+    visit(context, &pending_info, gateway->roster.pending_calls, true);
+    VISIT_WORKERS(links_info, links.counters, false);
+    VISIT_WORKERS(worker_info, counters, false);
+    VISIT_WORKERS(dlep_info, dlep_counters, false);
+#undef VISIT_WORKERS
+    for (size_t i = 0; i < ARRAY_SIZE(roster_info); i++)
+        visit_counter(&visitor, &roster_info[i], ((uint64_t *)&gateway->roster.counters)[i]);
+    for (size_t i = 0; i < ARRAY_SIZE(control_info); i++)
+        visit_counter(&visitor, &control_info[i], ((uint64_t *)&gateway->control_counters)[i]);
+    visit_counter(&visitor, &log_info, log_dropped(gateway->setup.log));
+    io_system_counters(gateway->io, visit_counter, &visitor);
+}

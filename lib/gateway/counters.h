@@ -1,0 +1,89 @@
+/* The gateway's own counters. lib/dlep and lib/io list theirs. */
+#pragma once
+
+#include "base/counter.h"
+
+/* Each worker has a set. */
+#define LINKS_COUNTERS(X)                                                                        \
+    X(updates_in, "Destination updates applied to the table")                                    \
+    X(updates_held, "Updates that stayed inside the hysteresis bands")                           \
+    X(updates_published, "Updates written to the feed")                                          \
+    X(updates_settled, "Of those, small changes written after hysteresis.settle")                \
+    X(updates_implausible, "Updates that left a current rate above its maximum, or an MTU of 0") \
+    X(ups_in, "Destinations added to the table")                                                 \
+    X(ups_published, "Ups written to the feed")                                                  \
+    X(downs_in, "Destinations removed from the table, those of lost sessions too")               \
+    X(downs_published, "Downs written to the feed")                                              \
+    X(flaps_suppressed, "Ups withheld by flap dampening")                                        \
+    X(flaps_forgotten, "Penalties lost because limits.flap-history was reached")                 \
+    X(feed_batches, "Batches committed to the feed")                                             \
+    X(feed_full, "Writes to the feed that found no shared memory")
+
+#define LINKS_GAUGES(X)                          \
+    X(sessions, "Sessions in the table")         \
+    X(destinations, "Destinations in the table") \
+    X(destinations_suppressed, "Of those, withheld from the feed now")
+
+#define WORKER_COUNTERS(X)                                                                   \
+    X(sessions_opened, "Sessions that completed initialization")                             \
+    X(sessions_ended, "Of those, ended")                                                     \
+    X(sessions_timed_out, "Sessions ended by the modem's silence")                           \
+    X(sessions_low_ttl, "Connections reset for a TTL under 255")                             \
+    X(sessions_tls_failed, "Connections ended by a TLS failure")                             \
+    X(sessions_paused, "Times a modem was paused for not reading our responses")             \
+    X(errors_unknown_message, "Sessions ended with status 128")                              \
+    X(errors_unexpected_message, "Sessions ended with status 129")                           \
+    X(errors_invalid_data, "Sessions ended with status 130")                                 \
+    X(errors_invalid_destination, "Sessions ended with status 131")                          \
+    X(session_updates_in, "Session Updates received")                                        \
+    X(ups_repeated, "Ups of a destination that was up")                                      \
+    X(ups_ignored, "Ups answered with Not Interested, by access.ignore")                     \
+    X(ups_denied, "Ups answered with Request Denied, at a limit")                            \
+    X(reports_declined, "Updates and Downs dropped because we had declined the destination") \
+    X(addresses_inconsistent, "Addresses added twice, or dropped without having been added") \
+    X(addresses_over_limit, "Addresses left out at limits.addresses-per-destination")        \
+    X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")           \
+    X(discoveries_out, "Peer Discovery signals sent")                                        \
+    X(signals_dropped, "Datagrams dropped unread: too long, or too many waiting")            \
+    X(worker_busy_ns, "Time spent in turns of the loop that had work")
+
+/* The control thread has one set. */
+#define ROSTER_COUNTERS(X)                                                                 \
+    X(offers_in, "Valid Peer Offers")                                                      \
+    X(offers_malformed, "Signals ignored as malformed or unexpected")                      \
+    X(offers_low_ttl, "Signals ignored for a TTL under 255")                               \
+    X(offers_held_down, "Offers ignored during a hold-down")                               \
+    X(offers_twin, "Offers ignored because the modem is connected on its other IP family") \
+    X(offers_over_limit, "Offers ignored because too many modems are known")               \
+    X(modems_denied, "Offers and attempts refused by access.allow or access.deny")         \
+    X(modems_off_link, "Attempts refused because no connection point is on the link")      \
+    X(modems_tls_mismatch, "Attempts refused because no connection point suits tls.mode")  \
+    X(modems_over_limit, "Attempts refused at limits.modems")                              \
+    X(connects, "Connections started")                                                     \
+    X(connects_failed, "Of those, ended before a session opened")                          \
+    X(hold_downs, "Hold-downs begun")
+
+#define CONTROL_COUNTERS(X)                                \
+    X(control_requests, "Requests on the control socket")  \
+    X(control_errors, "Of those, answered with a failure") \
+    X(control_clients_dropped, "Control clients dropped as stuck or surplus")
+
+struct links_counters {
+    LINKS_COUNTERS(COUNTER_FIELD)
+};
+
+struct links_gauges {
+    LINKS_GAUGES(COUNTER_FIELD)
+};
+
+struct worker_counters {
+    WORKER_COUNTERS(COUNTER_FIELD)
+};
+
+struct roster_counters {
+    ROSTER_COUNTERS(COUNTER_FIELD)
+};
+
+struct control_counters {
+    CONTROL_COUNTERS(COUNTER_FIELD)
+};

@@ -1,0 +1,170 @@
+/*
+ * One worker's links: what modems report goes into the table, and through dampening and hysteresis
+ * to the feed. It knows no protocol.
+ *
+ *   links_update.c   the update path
+ *   links.c          modems and destinations coming and going
+ *   links_work.c     what is put off: settling, reuse, sweeps and batches
+ *
+ * links_stage only queues its updates. Call links_sync before any other function here.
+ */
+#pragma once
+
+#include "damp/agenda.h"
+#include "damp/history.h"
+#include "feed/writer.h"
+#include "gateway/counters.h"
+#include "gateway/settings.h"
+#include "table/table.h"
+
+/* For a session to embed. */
+struct links_modem {
+    struct table_handle handle;
+    struct list sweeping; /* while it has stale destinations, or is closed and has any */
+    bool published;
+};
+
+struct links_events {
+    /* A staged update named a destination that is not up. The handler may close the modem. */
+    void (*unknown)(struct links_modem *modem, uint64_t mac);
+    /* A closed modem has left the table and the feed, and its memory is the owner's again. */
+    void (*removed)(struct links_modem *modem);
+};
+
+/* The limit on destinations, which all workers share. Ups and Downs touch it; updates do not. */
+struct links_quota {
+    uint32_t used;
+    uint32_t limit;
+} CACHE_ALIGNED;
+
+/* What a destination's visit on the agenda is for. */
+enum links_waiting {
+    LINKS_WAITING_NONE,
+    LINKS_WAITING_SETTLE, /* its metrics differ a little from the feed's */
+    LINKS_WAITING_WHOLE,  /* it is suppressed, or the feed had no room for it */
+};
+
+#define LINKS_STAGE_SIZE 32 /* a power of two */
+#define LINKS_OUTBOX_SIZE 8
+
+struct links_staged {
+    struct link_update update;
+    struct links_modem *modem;
+    uint32_t hash;
+    uint32_t slot;
+};
+
+struct links {
+    /* Updates on their way to the table. Each count runs on, and wraps. */
+    struct links_staged stage[LINKS_STAGE_SIZE];
+    uint32_t staged, guessed, applied;
+    /* Slots on their way to the feed. */
+    uint32_t outbox[LINKS_OUTBOX_SIZE];
+    uint32_t outbox_count;
+
+    uint64_t now_ns;
+    uint32_t settle_tick; /* for a difference that appears now */
+    struct tuning tuning;
+    struct links_counters counters;
+    struct links_gauges gauges;
+    struct agenda agenda;
+    struct table table;
+    struct damp_history history;
+    struct list sweeping;
+    struct feed_writer *feed;
+    uint64_t commit_ns; /* the open batch's deadline, or NEVER */
+
+    struct links_quota *quota;
+    const struct links_events *events;
+};
+
+/* `key` must be the same on all workers. Call links_free also after a failure. */
+bool links_init(struct links *links, const struct settings *settings, struct hash_key key,
+                struct feed_writer *feed, struct links_quota *quota,
+                const struct links_events *events, uint64_t now_ns);
+void links_free(struct links *links);
+void links_tune(struct links *links, const struct tuning *tuning);
+
+static inline void links_set_time(struct links *links, uint64_t now_ns)
+{
+    links->now_ns = now_ns;
+    links->settle_tick = agenda_tick_after(now_ns + links->tuning.settle_ns);
+}
+
+/* Modems. The feed hears of one at its first links_describe. */
+
+bool links_open(struct links *links, struct links_modem *modem,
+                const struct table_identity *identity, const char *peer_type,
+                const struct link_metrics *defaults);
+
+/* Publishes the modem with these addresses of its own. False when memory is out. */
+bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
+                    const struct link_addresses *addresses);
+
+/* Session-wide metrics. */
+void links_set_defaults(struct links *links, struct links_modem *modem,
+                        const struct link_metrics *metrics);
+
+/* Takes its destinations down, slice by slice, and then calls `removed`. It needs no sync. */
+void links_close(struct links *links, struct links_modem *modem);
+
+/* Destinations */
+
+void links_stage(struct links *links, struct links_modem *modem, const struct link_update *updates,
+                 size_t count);
+void links_sync(struct links *links);
+
+/* Its slot, or TABLE_NO_SLOT. */
+static inline uint32_t links_find(const struct links *links, const struct links_modem *modem,
+                                  uint64_t mac)
+{
+    return table_find(&links->table, &modem->handle, mac);
+}
+
+/* Adds a destination that is not up. Returns NULL, or the limit that stood in the way. */
+const char *links_up(struct links *links, struct links_modem *modem,
+                     const struct link_update *update, unsigned mac_length,
+                     const struct link_addresses *addresses);
+
+/* Replaces a destination's addresses, and publishes it. False when memory is out. */
+bool links_readdress(struct links *links, uint32_t slot, const struct link_addresses *addresses);
+
+/* `flap` says whether it earns a penalty. */
+void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap);
+
+/* Clears the penalty of one destination, or with a NULL `mac` of all of the modem's. */
+void links_forgive(struct links *links, struct links_modem *modem, const uint64_t *mac);
+
+/* The loop */
+
+/* Does one slice of what was put off. True if there was any. */
+bool links_work(struct links *links);
+
+/* Commits the open batch if the worker has run `dry`, or its time is up. */
+void links_commit(struct links *links, bool dry);
+
+/* When links_work next has something to do. */
+uint64_t links_next_ns(const struct links *links);
+
+/* Between the three files */
+
+/* Acts on a verdict about the destination's reported metrics. links_sync finishes the job. */
+void links_act(struct links *links, uint32_t slot, enum damp_verdict verdict);
+
+/* Publishes all of the destination if dampening and memory allow, or else plans to. */
+void links_publish_whole(struct links *links, uint32_t slot);
+
+static inline void links_wait(struct links *links, uint32_t slot, enum links_waiting waiting,
+                              uint32_t tick)
+{
+    links->table.destinations[slot].waiting = waiting;
+    links->table.destinations[slot].due_tick = tick;
+    agenda_set(&links->agenda, slot, tick);
+}
+
+/* Real modems report such values, so they are accepted and counted. */
+static inline bool links_implausible(const struct link_metrics *metrics)
+{
+    return (metrics->cdrr > metrics->mdrr) | (metrics->cdrt > metrics->mdrt) |
+           ((metrics->present >> LINK_MTU & 1) & (metrics->mtu == 0));
+}

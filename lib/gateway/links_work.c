@@ -1,0 +1,110 @@
+/* Work that is put off, and done in slices between bursts of input so that no session waits. */
+#include "gateway/links.h"
+
+#define VISIT_SLICE 64
+#define SWEEP_SLICE 256
+
+static void visit(struct links *links, uint32_t slot)
+{
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->waiting == LINKS_WAITING_NONE || destination->modem->closed)
+        return;
+    if (destination->waiting == LINKS_WAITING_WHOLE) {
+        links_publish_whole(links, slot); /* it goes by the settings of now, not by `due_tick` */
+    } else if (!agenda_is_due(destination->due_tick, links->now_ns)) {
+        agenda_set(&links->agenda, slot, destination->due_tick);
+    } else if (link_metrics_equal(&destination->reported, &destination->published)) {
+        links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
+    } else {
+        counter_inc(&links->counters.updates_settled);
+        links_act(links, slot, DAMP_PUBLISH);
+    }
+}
+
+static bool visit_some(struct links *links)
+{
+    uint32_t slots[VISIT_SLICE];
+    size_t count = agenda_take(&links->agenda, links->now_ns, slots, VISIT_SLICE);
+
+    for (size_t i = 0; i < count; i++)
+        table_prefetch(&links->table, slots[i]);
+    for (size_t i = 0; i < count; i++)
+        visit(links, slots[i]);
+    links_sync(links);
+    return count > 0;
+}
+
+static void catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
+{
+    struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->generation == modem->handle.generation)
+        return;
+    table_catch_up(&modem->handle, destination);
+    links_act(links, slot,
+              damp_judge(&links->tuning.bands, &destination->published, &destination->reported));
+}
+
+static void remove_modem(struct links *links, struct links_modem *modem)
+{
+    if (modem->published)
+        feed_drop_modem(links->feed, modem->handle.modem->slot);
+    table_remove_modem(&links->table, &modem->handle);
+    links->events->removed(modem);
+}
+
+/* Modems take turns, so that a small one's Downs do not queue behind a large one's. */
+static bool sweep_some(struct links *links)
+{
+    if (list_empty(&links->sweeping))
+        return false;
+
+    struct links_modem *modem =
+        container_of(list_pop(&links->sweeping), struct links_modem, sweeping);
+    struct table_handle *handle = &modem->handle;
+    uint32_t slots[SWEEP_SLICE];
+    size_t count = table_sweep(&links->table, handle, slots, SWEEP_SLICE);
+
+    for (size_t i = 0; i < count; i++) {
+        if (handle->closed)
+            links_down(links, modem, slots[i], true);
+        else
+            catch_up(links, modem, slots[i]);
+    }
+    links_sync(links);
+    if (handle->closed ? handle->index.count > 0 : handle->stale > 0)
+        list_append(&links->sweeping, &modem->sweeping);
+    else if (handle->closed)
+        remove_modem(links, modem);
+    return true;
+}
+
+bool links_work(struct links *links)
+{
+    bool visited = visit_some(links);
+
+    damp_history_expire(&links->history, links->now_ns);
+    return sweep_some(links) || visited;
+}
+
+void links_commit(struct links *links, bool dry)
+{
+    if (feed_pending(links->feed)) {
+        if (links->commit_ns == NEVER)
+            links->commit_ns = links->now_ns + links->tuning.batch_delay_ns;
+        if (!dry && links->now_ns < links->commit_ns)
+            return;
+        feed_commit(links->feed, links->now_ns);
+        counter_inc(&links->counters.feed_batches);
+    }
+    links->commit_ns = NEVER;
+}
+
+uint64_t links_next_ns(const struct links *links)
+{
+    if (!list_empty(&links->sweeping))
+        return links->now_ns;
+    return min_u64(agenda_next_ns(&links->agenda, links->now_ns),
+                   links->history.sets ? links->history.expires_ns + 1 : NEVER);
+}

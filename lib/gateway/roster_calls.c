@@ -1,0 +1,294 @@
+/* When to connect to a modem, on which of its points, and what its failures cost it. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "gateway/roster.h"
+
+/* A configured modem's session that is shorter than this lengthens its back-off. */
+#define STABLE_SESSION_NS (10 * NS_PER_S)
+/* An offer this recent when a session ends was meant for the next one. */
+#define FRESH_OFFER_NS NS_PER_S
+/* A modem that has stopped offering is forgotten after this, or three discovery intervals. */
+#define FORGET_NS (60 * NS_PER_S)
+#define MAX_DOUBLINGS 20
+
+void peer_schedule(struct peer *peer)
+{
+    struct roster *roster = peer->roster;
+    uint64_t patience_ns =
+        max_u64(FORGET_NS, 3 * roster->rules->settings->tuning.discovery_interval_ns);
+
+    list_remove(&peer->node);
+    timer_cancel(&peer->timer);
+    peer->wanted |= peer->configured != 0;
+    if (!peer->wanted) {
+        list_append(&roster->idle, &peer->node);
+        timer_set(roster->timers, &peer->timer,
+                  peer->held_down ? peer->not_before_ns : roster->now_ns + patience_ns);
+    } else if (roster->now_ns < peer->not_before_ns) {
+        timer_set(roster->timers, &peer->timer, peer->not_before_ns);
+    } else {
+        list_append(&roster->waiting, &peer->node);
+    }
+}
+
+void peer_timer_fired(struct timer *timer, UNUSED uint64_t now_ns)
+{
+    struct peer *peer = container_of(timer, struct peer, timer);
+
+    if (!peer->wanted && !peer->held_down) {
+        peer_forget(peer);
+        return;
+    }
+    peer->held_down = false;
+    peer_schedule(peer);
+}
+
+/* Jitter keeps a fleet that was lost at once from returning at once. */
+static void back_off(struct peer *peer)
+{
+    struct roster *roster = peer->roster;
+    const struct settings *settings = roster->rules->settings;
+    unsigned doublings = min_u64(peer->failures - (peer->failures > 0), MAX_DOUBLINGS);
+    uint64_t wait_ns = min_u64(settings->reconnect_min_ns << doublings, settings->reconnect_max_ns);
+
+    peer->point_at = 0;
+    peer->not_before_ns = roster->now_ns + wait_ns - rand_below(&roster->rand, wait_ns / 2);
+}
+
+/* RFC 8175 section 14. A configured modem is the operator's wish, and only backs off. */
+static void fail_attempt(struct peer *peer)
+{
+    struct roster *roster = peer->roster;
+    const struct settings *settings = roster->rules->settings;
+
+    peer->failures++;
+    back_off(peer);
+    if (peer->configured || peer->failures < settings->hold_down_after || !settings->hold_down_ns)
+        return;
+    peer->held_down = true;
+    peer->not_before_ns = roster->now_ns + settings->hold_down_ns;
+    counter_inc(&roster->counters.hold_downs);
+    if (peer->failures == settings->hold_down_after)
+        log_warning(roster->log, "%s: failed %u times in a row; ignoring its offers for %s",
+                    peer_name(peer).text, peer->failures,
+                    text_duration(settings->hold_down_ns).text);
+}
+
+static bool refuse(struct peer *peer, uint64_t *counter, const char *cause, const char *remedy)
+{
+    counter_inc(counter);
+    peer_explain(peer, "not connected", cause, remedy, true);
+    peer->refused = true;
+    return false;
+}
+
+/* Fills in the call for the peer's current point, or says why that point is of no use. */
+static bool prepare(struct peer *peer, struct call *call)
+{
+    struct roster *roster = peer->roster;
+    struct roster_counters *counters = &roster->counters;
+    struct error error;
+
+    call->point = *peer_point(peer);
+
+    const struct ip_addr *addr = &call->point.endpoint.addr;
+    struct profile *profile = rules_profile(roster->rules, peer->interface, &call->point.endpoint);
+
+    if (!profile)
+        return refuse(peer, &counters->connects_failed, "out of memory", "");
+    call->policy = &profile->policy;
+    if (!io_system_on_link(roster->io, peer->interface, addr))
+        return refuse(peer, &counters->modems_off_link, "its address is not on the link",
+                      "give the port an address in the modem's subnet");
+    if (policy_denial(call->policy, addr))
+        return refuse(peer, &counters->modems_denied, "its address is not allowed",
+                      policy_denial(call->policy, addr));
+
+    enum tls_mode mode = call->policy->tls_mode;
+
+    call->point.tls |= peer->configured && mode == TLS_MODE_REQUIRE;
+    if (call->point.tls ? mode == TLS_MODE_OFF : mode == TLS_MODE_REQUIRE)
+        return refuse(peer, &counters->modems_tls_mismatch,
+                      call->point.tls ? "it asks for TLS" : "it does not offer TLS",
+                      "--set tls.mode=prefer");
+    call->tls = call->point.tls ? profile_tls(profile, &error) : NULL;
+    if (call->point.tls && !call->tls)
+        return refuse(peer, &counters->modems_tls_mismatch, error.text, "");
+    return true;
+}
+
+static bool choose_point(struct peer *peer, struct call *call)
+{
+    struct roster *roster = peer->roster;
+
+    if (roster->calls >= roster->rules->settings->max_modems)
+        return refuse(peer, &roster->counters.modems_over_limit, "limits.modems is reached",
+                      "raise limits.modems");
+    for (; !prepare(peer, call); peer->point_at++)
+        if (peer->point_at + 1 == peer->point_count)
+            return false;
+    return true;
+}
+
+static void dial(struct peer *peer)
+{
+    struct roster *roster = peer->roster;
+    const struct settings *settings = roster->rules->settings;
+    bool is_twin = !peer->configured && peer_has_twin(peer);
+    struct call *call = NULL;
+
+    peer->wanted = false;
+    if (is_twin)
+        counter_inc(&roster->counters.offers_twin);
+    else if (roster->interface_up[peer->interface])
+        call = calloc(1, sizeof(*call));
+    if (!call || !choose_point(peer, call)) {
+        free(call);
+        peer->failures += call != NULL;
+        back_off(peer);
+        peer_schedule(peer);
+        return;
+    }
+    call->id = ++roster->last_call_id;
+    /* Always the same worker: it has the modem's flap history, and the order of its sessions. */
+    call->worker =
+        ip_addr_hash(&roster->key, &call->point.endpoint.addr, peer->interface) % settings->workers;
+    call->interface = peer->interface;
+    call->connect_timeout_ns = settings->connect_timeout_ns;
+    call->peer = peer;
+    call->rules = rules_hold(roster->rules);
+    call->references = 1;
+    peer->call = call;
+    roster->calls++;
+    roster->pending_calls++;
+    counter_inc(&roster->counters.connects);
+    mailbox_post(roster->workers[call->worker], &call->dial, MAIL_DIAL);
+}
+
+uint64_t roster_dial(struct roster *roster)
+{
+    while (!list_empty(&roster->waiting) && !roster->stopping &&
+           roster->pending_calls < roster->rules->settings->max_pending_connects) {
+        if (!pace_take(&roster->pace, roster->now_ns))
+            return pace_next_ns(&roster->pace);
+        dial(container_of(list_pop(&roster->waiting), struct peer, node));
+    }
+    return NEVER;
+}
+
+void roster_interfaces_changed(struct roster *roster)
+{
+    const struct settings *settings = roster->rules->settings;
+    struct peer *peer;
+
+    /* Cleared first: a change that these loads miss posts the mail again. */
+    __atomic_store_n(&roster->office->interface_mail_posted, false, __ATOMIC_SEQ_CST);
+    for (unsigned port = 0; port < settings->port_count; port++)
+        roster->interface_up[port] =
+            __atomic_load_n(&roster->office->interface_up[port], __ATOMIC_SEQ_CST);
+    for (uint32_t at = 0; (peer = roster_next(roster, &(struct modem_selector){0}, &at));) {
+        if (peer->configured && !peer->call && roster->interface_up[peer->interface]) {
+            peer->not_before_ns = 0;
+            peer_schedule(peer);
+        }
+    }
+}
+
+void roster_opened(struct call *call)
+{
+    struct peer *peer = call->peer;
+
+    peer->roster->pending_calls--;
+    peer->opened = true;
+    peer->opened_ns = peer->roster->now_ns;
+    peer->offer_ns = 0;
+    peer->refused = false;
+    free(peer->cause);
+    free(peer->remedy);
+    peer->cause = peer->remedy = NULL;
+    if (!peer->configured)
+        peer->failures = 0;
+    log_info(peer->roster->log, "%s: session opened%s", peer_name(peer).text,
+             call->point.tls ? " over TLS" : "");
+}
+
+static bool was_stable(const struct peer *peer)
+{
+    return peer->opened && peer->roster->now_ns - peer->opened_ns >= STABLE_SESSION_NS;
+}
+
+void roster_ending(struct call *call)
+{
+    struct peer *peer = call->peer;
+    struct roster *roster = peer->roster;
+
+    peer->ending = true;
+    if (was_stable(peer))
+        memset(peer->logged, 0, sizeof(peer->logged));
+    if (!peer->opened) {
+        roster->pending_calls--;
+        counter_inc(&roster->counters.connects_failed);
+    }
+    if (roster->stopping)
+        return;
+    if (peer->opened && call->end == CALL_END_US)
+        log_info(roster->log, "%s: session ended: %s", peer_name(peer).text, call->cause);
+    else
+        peer_explain(peer, peer->opened ? "session ended" : "no session", call->cause,
+                     remedy_of(call->tolerances).text, !peer->opened || call->tolerances);
+}
+
+static void call_release(struct call *call)
+{
+    if (--call->references > 0)
+        return;
+    rules_release(call->rules);
+    free(call);
+}
+
+void roster_finished(struct call *call)
+{
+    struct peer *peer = call->peer;
+    struct roster *roster = peer->roster;
+
+    if (peer->opened) {
+        peer->failures = was_stable(peer) ? 0 : peer->failures + (peer->configured != 0);
+        peer->wanted = peer->offer_ns && roster->now_ns - peer->offer_ns < FRESH_OFFER_NS;
+        back_off(peer);
+    } else if (call->end == CALL_END_UNREACHED && peer->point_at + 1 < peer->point_count) {
+        peer->point_at++;
+        peer->wanted = true;
+    } else {
+        fail_attempt(peer);
+    }
+
+    /* A discovered modem that has simply left needs no entry. */
+    bool has_left =
+        peer->opened && call->end != CALL_END_FAULT && !peer->wanted && !peer->configured;
+
+    peer->call = NULL;
+    peer->opened = peer->ending = false;
+    roster->calls--;
+    call_release(call);
+    if (peer->removed || has_left)
+        peer_forget(peer);
+    else
+        peer_schedule(peer);
+}
+
+void roster_request(struct roster *roster, struct call *call, struct request *request)
+{
+    request->call = call;
+    call->references++;
+    mailbox_post(roster->workers[call->worker], &request->mail, MAIL_REQUEST);
+}
+
+void request_free(struct request *request)
+{
+    if (request->call)
+        call_release(request->call);
+    free(request->addresses.items);
+    free(request);
+}

@@ -1,0 +1,255 @@
+/* The roster's peers and its two indexes: by connection point, and by the MAC of their offers. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "gateway/roster.h"
+
+bool roster_init(struct roster *roster, uint64_t now_ns)
+{
+    roster->now_ns = now_ns;
+    list_init(&roster->free);
+    list_init(&roster->idle);
+    list_init(&roster->waiting);
+    roster->peer_limit = roster->rules->settings->max_modems + ROSTER_SPARE;
+    roster->peers = calloc(roster->peer_limit, sizeof(*roster->peers));
+    return roster->peers;
+}
+
+void roster_free(struct roster *roster)
+{
+    for (uint32_t i = 0; i < roster->peer_end; i++)
+        if (roster->peers[i].points)
+            peer_forget(&roster->peers[i]);
+    free(roster->peers);
+    map_free(&roster->points);
+    map_free(&roster->stations);
+    rules_release(roster->rules);
+}
+
+static uint64_t point_hash(const struct roster *roster, unsigned interface,
+                           const struct ip_endpoint *endpoint)
+{
+    return ip_addr_hash(&roster->key, &endpoint->addr, (uint64_t)interface << 16 | endpoint->port);
+}
+
+static unsigned precedence(const struct peer *peer)
+{
+    return !peer ? 0 : peer->call ? 3 : peer->configured ? 2 : 1;
+}
+
+struct peer *peer_find(const struct roster *roster, unsigned interface,
+                       const struct dlep_point *points, unsigned count)
+{
+    struct peer *best = NULL;
+
+    for (unsigned i = 0; i < count; i++) {
+        uint64_t hash = point_hash(roster, interface, &points[i].endpoint);
+
+        map_for_each_match(node, &roster->points, hash) {
+            const struct peer_point *known = container_of(node, struct peer_point, node);
+
+            if (known->peer->interface == interface &&
+                ip_endpoint_equal(&known->point.endpoint, &points[i].endpoint) &&
+                precedence(known->peer) > precedence(best))
+                best = known->peer;
+        }
+    }
+    return best;
+}
+
+static void drop_points(struct peer *peer)
+{
+    for (unsigned i = 0; i < peer->point_count; i++)
+        map_remove(&peer->roster->points, &peer->points[i].node);
+    free(peer->points);
+    peer->points = NULL;
+}
+
+bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count)
+{
+    struct roster *roster = peer->roster;
+    struct peer_point *copies = calloc(count, sizeof(*copies));
+
+    for (unsigned i = 0; copies && i < count; i++) {
+        copies[i] = (struct peer_point){.point = points[i], .peer = peer};
+        /* Only a map's very first insertion can fail, so there is nothing to undo. */
+        if (!map_insert(&roster->points, &copies[i].node,
+                        point_hash(roster, peer->interface, &points[i].endpoint))) {
+            free(copies);
+            copies = NULL;
+        }
+    }
+    if (!copies)
+        return false;
+    drop_points(peer);
+    peer->points = copies;
+    peer->point_count = count;
+    peer->point_at = 0;
+    return true;
+}
+
+struct peer *peer_add(struct roster *roster, unsigned interface, const struct dlep_point *points,
+                      unsigned count)
+{
+    if (list_empty(&roster->free)) {
+        if (roster->peer_end < roster->peer_limit)
+            list_append(&roster->free, &roster->peers[roster->peer_end++].node);
+        else if (!list_empty(&roster->idle))
+            peer_forget(container_of(roster->idle.next, struct peer, node));
+        else
+            return NULL;
+    }
+
+    struct peer *peer = container_of(list_pop(&roster->free), struct peer, node);
+
+    *peer = (struct peer){.roster = roster, .interface = interface};
+    list_init(&peer->node);
+    timer_init(&peer->timer, peer_timer_fired);
+    if (peer_set_points(peer, points, count))
+        return peer;
+    list_append(&roster->free, &peer->node);
+    return NULL;
+}
+
+static void leave_station(struct peer *peer)
+{
+    struct station *station = peer->station;
+
+    if (!station)
+        return;
+    peer->station = NULL;
+    list_remove(&peer->station_node);
+    if (--station->count == 0) {
+        map_remove(&peer->roster->stations, &station->node);
+        free(station);
+    }
+}
+
+void peer_set_station(struct peer *peer, uint64_t mac)
+{
+    struct roster *roster = peer->roster;
+    uint64_t hash = hash_words(&roster->key, mac, peer->interface);
+    struct station *station = NULL;
+
+    if (mac == 0)
+        return;
+    leave_station(peer);
+    map_for_each_match(node, &roster->stations, hash) {
+        struct station *known = container_of(node, struct station, node);
+
+        if (known->mac == mac && known->interface == peer->interface)
+            station = known;
+    }
+    if (!station) {
+        station = malloc(sizeof(*station));
+        if (!station)
+            return;
+        *station = (struct station){.mac = mac, .interface = peer->interface};
+        list_init(&station->peers);
+        if (!map_insert(&roster->stations, &station->node, hash)) {
+            free(station);
+            return;
+        }
+    }
+    list_append(&station->peers, &peer->station_node);
+    station->count++;
+    peer->station = station;
+}
+
+/* A MAC address identifies a modem only while no more than one of each family is behind it. */
+bool peer_has_twin(const struct peer *peer)
+{
+    if (!peer->station || peer->station->count != 2)
+        return false;
+    list_for_each(node, &peer->station->peers) {
+        const struct peer *other = container_of(node, struct peer, station_node);
+
+        if (other->call && !other->ending && other->heard_on_ip4 != peer->heard_on_ip4 &&
+            other->peer_type_hash == peer->peer_type_hash &&
+            peer_point(other)->endpoint.port == peer_point(peer)->endpoint.port)
+            return true;
+    }
+    return false;
+}
+
+void peer_forget(struct peer *peer)
+{
+    timer_cancel(&peer->timer);
+    leave_station(peer);
+    drop_points(peer);
+    free(peer->cause);
+    free(peer->remedy);
+    list_remove(&peer->node);
+    list_append(&peer->roster->free, &peer->node);
+}
+
+struct peer *roster_next(const struct roster *roster, const struct modem_selector *selector,
+                         uint32_t *at)
+{
+    while (*at < roster->peer_end) {
+        struct peer *peer = &roster->peers[(*at)++];
+
+        for (unsigned i = 0; peer->points && i < peer->point_count; i++)
+            if (modem_selector_matches(selector, &peer->points[i].point.endpoint,
+                                       peer_interface(peer)))
+                return peer;
+    }
+    return NULL;
+}
+
+const char *peer_state(const struct peer *peer)
+{
+    if (peer->call && peer->opened)
+        return peer->ending ? "terminating" : "in-session";
+    if (peer->call && !peer->ending)
+        return "connecting";
+    if (peer->held_down)
+        return "held-down";
+    if (peer->refused)
+        return "refused";
+    return peer->wanted || peer->configured ? "retrying" : "waiting";
+}
+
+static bool was_logged(struct peer *peer, const char *cause)
+{
+    uint32_t hash = hash_bytes(&peer->roster->key, cause, strlen(cause)) | 1;
+
+    for (size_t i = 0; i < PEER_LOG_MEMORY; i++)
+        if (peer->logged[i] == hash)
+            return true;
+    memmove(peer->logged + 1, peer->logged, sizeof(peer->logged) - sizeof(hash));
+    peer->logged[0] = hash;
+    return false;
+}
+
+void peer_explain(struct peer *peer, const char *what, const char *cause, const char *remedy,
+                  bool once)
+{
+    /* Of the failures on a modem's several points, one that can be mended says the most. */
+    if (peer->point_at == 0 || peer->opened || remedy[0] || !peer->remedy) {
+        free(peer->cause);
+        free(peer->remedy);
+        peer->cause = strdup(cause);
+        peer->remedy = remedy[0] ? strdup(remedy) : NULL;
+        peer->refused = remedy[0];
+    }
+    if (!once || !was_logged(peer, cause))
+        log_warning(peer->roster->log, "%s: %s: %s%s%s", peer_name(peer).text, what, cause,
+                    remedy[0] ? "; to admit it: " : "", remedy);
+}
+
+struct remedy remedy_of(unsigned tolerances)
+{
+    struct remedy remedy = {""};
+    struct writer out = writer_on(remedy.text, sizeof(remedy.text) - 1);
+
+    for (unsigned bit = 0; dlep_tolerance_names[bit]; bit++) {
+        const char *lead = out.length > 0 ? "," : "--tolerate ";
+
+        if (tolerances >> bit & 1) {
+            writer_bytes(&out, lead, strlen(lead));
+            writer_bytes(&out, dlep_tolerance_names[bit], strlen(dlep_tolerance_names[bit]));
+        }
+    }
+    return remedy;
+}

@@ -1,0 +1,75 @@
+/*
+ * A worker's side of one call: it joins a stream, a DLEP session and a modem in the links.
+ *
+ *   session.c           its life, from the dial to the last Down
+ *   session_reports.c   what the modem says, put into the link model
+ *   session_requests.c  what the control thread asks of it
+ */
+#pragma once
+
+#include "gateway/worker.h"
+
+struct session {
+    /* What an update touches comes first, where the stream's provider prefetches. */
+    struct links_modem modem; /* handle.modem is NULL unless it is in the table */
+    struct dlep_session dlep; /* all zero until `connected` */
+
+    struct worker *worker;
+    struct call *call;
+    struct stream *stream; /* NULL once given up */
+    struct list node;
+    struct list changed;
+    struct timer timer;
+    bool connected;
+    bool ending;
+    bool paused;
+    bool warned;        /* of a limit */
+    uint64_t *declined; /* a Bloom filter of the MACs whose Up we turned down, or NULL */
+    struct link_addresses own_addresses; /* that we have told the modem */
+    struct request *terminations;
+} CACHE_ALIGNED;
+
+extern const struct dlep_handlers session_handlers;
+extern const struct links_events session_links_events;
+
+void session_dial(struct worker *worker, struct call *call);
+
+/* Ends it in good order. Harmless if it is ending already. */
+void session_hang_up(struct session *session, enum dlep_status status, const char *reason);
+
+/* Acts on its new state, outside the DLEP session's own calls. It may free the session. */
+void session_settle(struct session *session);
+
+/* Frees it at once, as its worker closes. */
+void session_drop(struct session *session);
+
+static inline struct session *session_of(struct dlep_session *dlep)
+{
+    return container_of(dlep, struct session, dlep);
+}
+
+static inline struct modem_text session_name(const struct session *session)
+{
+    return modem_name(&session->call->point.endpoint,
+                      session->worker->ports[session->call->interface].name);
+}
+
+/* session_reports.c: the handlers of the same names, and links_events.unknown */
+
+void session_opened(struct dlep_session *dlep, const struct dlep_message *message);
+void session_update(struct dlep_session *dlep, const struct dlep_message *message);
+enum dlep_status session_destination_up(struct dlep_session *dlep,
+                                        const struct dlep_message *message,
+                                        struct dlep_message *response);
+enum dlep_status session_destination_update(struct dlep_session *dlep,
+                                            const struct dlep_message *message,
+                                            struct dlep_message *response);
+enum dlep_status session_destination_down(struct dlep_session *dlep,
+                                          const struct dlep_message *message);
+void session_unknown(struct links_modem *modem, uint64_t mac);
+
+/* session_requests.c */
+
+void session_request(struct worker *worker, struct request *request);
+void session_answered(struct dlep_session *dlep, uint64_t cookie,
+                      const struct dlep_message *response);

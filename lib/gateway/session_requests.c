@@ -1,0 +1,129 @@
+/* The control thread's requests, carried out on a worker. Each is answered exactly once. */
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "gateway/session.h"
+
+static void answer(struct worker *worker, struct request *request)
+{
+    mailbox_post(&worker->office->inbox, &request->mail, MAIL_ANSWER);
+}
+
+static PRINTF(4, 5) void fail(struct worker *worker, struct request *request,
+                              enum request_outcome outcome, const char *format, ...)
+{
+    va_list arguments;
+
+    request->outcome = outcome;
+    va_start(arguments, format);
+    vsnprintf(request->text, sizeof(request->text), format, arguments);
+    va_end(arguments);
+    answer(worker, request);
+}
+
+void session_answered(struct dlep_session *dlep, uint64_t cookie,
+                      const struct dlep_message *response)
+{
+    struct worker *worker = session_of(dlep)->worker;
+    struct request *request = (struct request *)(uintptr_t)cookie;
+    struct link_addresses *set = &request->addresses;
+    struct dlep_address_change change;
+
+    if (!response) {
+        fail(worker, request, REQUEST_CANCELLED,
+             dlep->state == DLEP_STATE_IN_SESSION ? "the modem reported the destination down first"
+                                                  : "the session ended first");
+        return;
+    }
+    request->status = response->status;
+    request->metrics = response->metrics;
+    text_sanitize(request->text, sizeof(request->text), response->status_text);
+    set->capacity = min_u64(response->address_count, FEED_MAX_ADDRESSES);
+    set->items = set->capacity ? calloc(set->capacity, sizeof(*set->items)) : NULL;
+    for (size_t at = 0; set->items && dlep_next_address(response, &at, &change);)
+        link_addresses_edit(set, &change.address, change.add);
+    answer(worker, request);
+}
+
+/*
+ * Our addresses as they would be after a Session Update, in new memory. A modem ends the session
+ * over an inconsistent one (section 13.8.1), so that is refused here.
+ */
+static bool plan_addresses(const struct session *session, const struct dlep_message *message,
+                           struct link_addresses *set, struct error *error)
+{
+    const struct link_addresses *own = &session->own_addresses;
+    uint32_t capacity = min_u64(own->count + message->address_count, REQUEST_MAX_ADDRESSES);
+
+    *set = (struct link_addresses){calloc(capacity + 1, sizeof(*set->items)), own->count, capacity};
+    if (!set->items)
+        return error_set(error, "out of memory");
+    if (own->count > 0)
+        memcpy(set->items, own->items, own->count * sizeof(*own->items));
+    for (uint32_t i = 0; i < message->address_count; i++) {
+        const struct dlep_address_change *change = &message->addresses[i];
+        enum link_edit result = link_addresses_edit(set, &change->address, change->add);
+
+        if (result == LINK_EDIT_FULL)
+            return error_set(error, "a session takes at most %d of our addresses",
+                             REQUEST_MAX_ADDRESSES);
+        if (result == LINK_EDIT_INCONSISTENT)
+            return error_set(error, "%s %s", link_address_text(&change->address).text,
+                             change->add ? "was added before" : "was never added");
+    }
+    return true;
+}
+
+static void send_request(struct session *session, struct request *request)
+{
+    struct worker *worker = session->worker;
+    const struct dlep_message *message = &request->message;
+    bool needs_up = message->type == DLEP_DESTINATION_DOWN || message->type == DLEP_LINK_REQUEST;
+    struct link_addresses planned = {0};
+    struct dlep_fault fault;
+    struct error error;
+
+    if (needs_up && links_find(&worker->links, &session->modem, message->mac) == TABLE_NO_SLOT) {
+        fail(worker, request, REQUEST_REFUSED, "%s is not up",
+             mac_text(message->mac, message->mac_length).text);
+    } else if (message->type == DLEP_SESSION_UPDATE &&
+               !plan_addresses(session, message, &planned, &error)) {
+        fail(worker, request, REQUEST_REFUSED, "%s", error.text);
+    } else if (!dlep_session_request(&session->dlep, message, (uintptr_t)request, &fault)) {
+        fail(worker, request, REQUEST_REFUSED, "%s", fault.text);
+    } else if (planned.items) {
+        free(session->own_addresses.items);
+        session->own_addresses = planned;
+        return;
+    }
+    free(planned.items);
+}
+
+void session_request(struct worker *worker, struct request *request)
+{
+    struct session *session = request->call ? request->call->session : NULL;
+    bool is_open = session && session->modem.handle.modem && !session->ending;
+
+    if (request->kind == REQUEST_FORGIVE) {
+        if (!request->call)
+            damp_history_clear(&worker->links.history);
+        else if (is_open)
+            links_forgive(&worker->links, &session->modem,
+                          request->message.mac_length ? &request->message.mac : NULL);
+        answer(worker, request);
+    } else if (request->kind == REQUEST_TERMINATE) {
+        if (!session) {
+            answer(worker, request);
+            return;
+        }
+        request->next = session->terminations;
+        session->terminations = request;
+        session_hang_up(session, DLEP_SUCCESS, "ended by the operator");
+    } else if (is_open) {
+        send_request(session, request);
+    } else {
+        fail(worker, request, REQUEST_CANCELLED, "the session ended first");
+    }
+}

@@ -1,0 +1,183 @@
+/*
+ * The gateway's settings. settings_table.c declares each one once; parsing, printing and the help
+ * all follow from that table.
+ *
+ * A policy setting can be given for the gateway, a port (port.NAME.KEY) or a modem
+ * (modem.HOST.KEY), and the narrowest wins.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "base/map.h"
+#include "damp/flap.h"
+#include "damp/hysteresis.h"
+#include "io/io.h"
+
+#define SETTINGS_TEXT_MAX 256
+#define SETTINGS_LIST_MAX 64
+#define SETTINGS_VALUE_MAX 4096
+#define SETTINGS_MAX_MODEM_SCOPES 100000
+
+struct prefix_list {
+    uint32_t count;
+    struct ip_prefix items[SETTINGS_LIST_MAX];
+};
+
+/* MAC addresses, or their first bytes. */
+struct mac_list {
+    uint32_t count;
+    struct {
+        uint64_t mac;
+        uint64_t length;
+    } items[SETTINGS_LIST_MAX];
+};
+
+struct cpu_list {
+    uint32_t count;
+    uint16_t items[IO_MAX_WORKERS];
+};
+
+enum tls_mode {
+    TLS_MODE_OFF,
+    TLS_MODE_PREFER,
+    TLS_MODE_REQUIRE,
+};
+
+/* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
+struct policy {
+    uint32_t tolerances;
+    bool discovery;
+    uint16_t port;
+    struct ip_addr group4, group6;
+    struct prefix_list allow, deny;
+    struct mac_list ignore;
+    uint8_t min_prefix4, min_prefix6;
+    uint32_t tls_mode;
+    struct {
+        bool verify;
+        uint32_t min_version; /* in settings_tls_versions */
+        char ca[SETTINGS_TEXT_MAX];
+        char certificate[SETTINGS_TEXT_MAX];
+        char key[SETTINGS_TEXT_MAX];
+        char psk_identity[SETTINGS_TEXT_MAX];
+        char psk_file[SETTINGS_TEXT_MAX];
+        char peer_name[SETTINGS_TEXT_MAX];
+    } tls;
+};
+
+extern const char *const settings_tls_versions[];
+
+/* What each worker keeps a copy of. */
+struct tuning {
+    bool hysteresis;
+    struct damp_bands bands;
+    uint64_t settle_ns;
+    bool dampening;
+    struct damp_config flaps;
+    uint64_t batch_delay_ns;
+    uint64_t discovery_interval_ns;
+    uint32_t max_destinations_per_modem;
+    uint32_t max_addresses;
+};
+
+/* HOST[:PORT][%INTERFACE]. What is left out, as zero or empty, matches anything. */
+struct modem_selector {
+    struct ip_endpoint endpoint;
+    char interface[IO_NAME_MAX];
+};
+
+struct setting;
+
+/* A policy setting for one port or modem, kept as text until it is laid over a policy. */
+struct override {
+    struct override *next;
+    const struct setting *setting;
+    char value[];
+};
+
+struct modem_scope {
+    struct map_node node; /* by address */
+    struct modem_selector selector;
+    bool connect;
+    struct override *overrides;
+};
+
+struct settings {
+    char name[SETTINGS_TEXT_MAX];
+    uint32_t backend;
+    char group[SETTINGS_TEXT_MAX];
+    uint32_t log_level;
+    uint32_t workers;
+    struct cpu_list cpus;
+    bool spin;
+
+    char peer_type[SETTINGS_TEXT_MAX];
+    uint64_t heartbeat_ns;
+    uint32_t connect_rate;
+    uint64_t connect_timeout_ns, init_timeout_ns, request_timeout_ns;
+    uint64_t reconnect_min_ns, reconnect_max_ns;
+    uint64_t hold_down_ns;
+    uint32_t hold_down_after;
+    uint32_t ring_mib;
+    uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
+    struct tuning tuning;
+    struct policy policy;
+
+    unsigned port_count;
+    struct io_interface_config ports[IO_MAX_INTERFACES];
+    struct override *port_overrides[IO_MAX_INTERFACES];
+    struct map modem_scopes;
+};
+
+/* With every default; NULL without memory. */
+struct settings *settings_new(void);
+void settings_free(struct settings *settings);
+
+/* `name` is SECTION.KEY, in any letter case but for a port's name. A later value replaces. */
+bool settings_set(struct settings *settings, const char *name, const char *value,
+                  struct error *error);
+
+/* As --interface and --vlan give it. NULL on failure. */
+struct io_interface_config *settings_add_port(struct settings *settings, const char *device,
+                                              const char *vlan, struct error *error);
+bool settings_add_addresses(struct io_interface_config *port, const char *list,
+                            struct error *error);
+bool settings_add_modem(struct settings *settings, const char *selector, struct error *error);
+
+/* Finds settings that contradict each other. */
+bool settings_check(const struct settings *settings, struct error *error);
+
+/* Every effective setting, in a form that settings_set takes. `section` may hold dots. */
+typedef void settings_visit_fn(void *context, const char *section, const char *key,
+                               const char *value, const char *help);
+void settings_visit(const struct settings *settings, settings_visit_fn *visit, void *context);
+
+/*
+ * For a reload: puts back from `running` what only a restart can change, and calls `report` with
+ * the name of each that differed.
+ */
+void settings_keep_fixed(struct settings *settings, const struct settings *running,
+                         void (*report)(void *context, const char *name), void *context);
+
+/* The port's place, or -1. */
+int settings_find_port(const struct settings *settings, const char *name);
+
+/* Whether any modem scope changes the policy for that address. */
+bool settings_has_overrides(const struct settings *settings, const struct ip_addr *addr);
+
+/* The policy of a port, or with `endpoint` that of one modem on it. */
+void settings_policy(const struct settings *settings, unsigned port,
+                     const struct ip_endpoint *endpoint, struct policy *policy);
+
+bool modem_selector_parse(const char *text, struct modem_selector *selector, struct error *error);
+bool modem_selector_matches(const struct modem_selector *selector,
+                            const struct ip_endpoint *endpoint, const char *interface);
+
+struct modem_text {
+    char text[sizeof(struct addr_text) + IO_NAME_MAX + sizeof("modem  on ")];
+};
+
+struct modem_text modem_selector_text(const struct modem_selector *selector);
+
+/* "modem 192.0.2.2:854 on g0", as log lines and errors begin. */
+struct modem_text modem_name(const struct ip_endpoint *endpoint, const char *interface);

@@ -1,0 +1,464 @@
+/* The settings of single ports and modems, and how they are laid over the gateway's. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/text.h"
+#include "gateway/settings_table.h"
+
+#define VLAN_MAX 4094
+#define XDP_PREFIX "xdp:"
+
+/* The operator picks these keys, so their hash needs no secret. */
+static uint64_t hash_of(const struct ip_addr *addr)
+{
+    return hash_bytes(&(struct hash_key){0}, addr, sizeof(*addr));
+}
+
+bool modem_selector_parse(const char *text, struct modem_selector *selector, struct error *error)
+{
+    const char *percent = strchrnul(text, '%');
+    char endpoint[SETTINGS_TEXT_MAX];
+
+    *selector = (struct modem_selector){0};
+    snprintf(endpoint, sizeof(endpoint), "%.*s", (int)(percent - text), text);
+    if (!ip_endpoint_parse(endpoint, 0, &selector->endpoint) ||
+        !ip_addr_is_unicast(&selector->endpoint.addr) || strlen(percent) > IO_NAME_MAX)
+        return error_set(error, "'%s' is not a modem's ADDRESS[:PORT][%%INTERFACE]", text);
+    snprintf(selector->interface, IO_NAME_MAX, "%s", percent + (*percent != '\0'));
+    return true;
+}
+
+bool modem_selector_matches(const struct modem_selector *selector,
+                            const struct ip_endpoint *endpoint, const char *interface)
+{
+    const struct ip_endpoint *wanted = &selector->endpoint;
+
+    return (ip_addr_is_none(&wanted->addr) || ip_addr_equal(&wanted->addr, &endpoint->addr)) &&
+           (wanted->port == 0 || wanted->port == endpoint->port) &&
+           (!selector->interface[0] || strcmp(selector->interface, interface) == 0);
+}
+
+struct modem_text modem_selector_text(const struct modem_selector *selector)
+{
+    const struct ip_endpoint *endpoint = &selector->endpoint;
+    struct modem_text out;
+
+    snprintf(out.text, sizeof(out.text), "%s%s%s",
+             (endpoint->port ? ip_endpoint_text(endpoint) : ip_addr_text(&endpoint->addr)).text,
+             selector->interface[0] ? "%" : "", selector->interface);
+    return out;
+}
+
+struct modem_text modem_name(const struct ip_endpoint *endpoint, const char *interface)
+{
+    struct modem_text out;
+
+    snprintf(out.text, sizeof(out.text), "modem %s on %s", ip_endpoint_text(endpoint).text,
+             interface);
+    return out;
+}
+
+int settings_find_port(const struct settings *settings, const char *name)
+{
+    for (unsigned i = 0; i < settings->port_count; i++)
+        if (strcmp(settings->ports[i].name, name) == 0)
+            return (int)i;
+    return -1;
+}
+
+static bool copy_text(char *to, size_t size, const char *text, struct error *error)
+{
+    if (!text[0] || strcmp(text_sanitize(to, size, span_of_string(text)), text) != 0)
+        return error_set(error, "'%s' is not 1 to %zu printable bytes", text, size - 1);
+    return true;
+}
+
+/* A port exists from its first mention, on the device of its own name. */
+static struct io_interface_config *port_named(struct settings *settings, const char *name,
+                                              struct error *error)
+{
+    int found = settings_find_port(settings, name);
+
+    if (found >= 0)
+        return &settings->ports[found];
+    if (settings->port_count == IO_MAX_INTERFACES) {
+        error_format(error, "more than %d ports and VLANs", IO_MAX_INTERFACES);
+        return NULL;
+    }
+
+    struct io_interface_config *port = &settings->ports[settings->port_count];
+
+    if (!copy_text(port->name, sizeof(port->name), name, error))
+        return NULL;
+    memcpy(port->port, port->name, sizeof(port->name));
+    settings->port_count++;
+    return port;
+}
+
+static bool set_vlan(struct io_interface_config *port, const char *text, struct error *error)
+{
+    uint64_t vlan;
+
+    if (!text_parse_u64(text, &vlan) || vlan > VLAN_MAX)
+        return error_set(error, "'%s' is not a VLAN from 1 to %d, or 0 for none", text, VLAN_MAX);
+    port->vlan = vlan;
+    return true;
+}
+
+struct io_interface_config *settings_add_port(struct settings *settings, const char *device,
+                                              const char *vlan, struct error *error)
+{
+    const char *start =
+        device + (strncmp(device, XDP_PREFIX, strlen(XDP_PREFIX)) ? 0 : strlen(XDP_PREFIX));
+    char name[SETTINGS_TEXT_MAX];
+
+    snprintf(name, sizeof(name), "%.*s%s%s", (int)strcspn(start, ","), start, vlan ? "." : "",
+             vlan ? vlan : "");
+
+    struct io_interface_config *port = port_named(settings, name, error);
+
+    if (!port || !copy_text(port->port, sizeof(port->port), device, error) ||
+        (vlan && !set_vlan(port, vlan, error)))
+        return NULL;
+    return port;
+}
+
+bool settings_add_addresses(struct io_interface_config *port, const char *list, struct error *error)
+{
+    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&list, item); port->address_count++) {
+        struct ip_prefix *prefix = &port->addresses[port->address_count];
+
+        if (port->address_count == IO_MAX_ADDRESSES)
+            return error_set(error, "a port takes at most %d addresses", IO_MAX_ADDRESSES);
+        if (!strchr(item, '/') || !ip_prefix_parse(item, prefix) ||
+            !ip_prefix_has_host(prefix, &prefix->addr))
+            return error_set(error,
+                             "'%s' is not a host's address with its prefix length, "
+                             "such as 192.0.2.1/24",
+                             item);
+    }
+    return true;
+}
+
+/* Whether `name` is OWNER.KEY; if so, copies the owner. */
+static bool split(const char *name, const char *key, char owner[SETTINGS_TEXT_MAX])
+{
+    ptrdiff_t dot = (ptrdiff_t)strlen(name) - (ptrdiff_t)strlen(key) - 1;
+
+    if (dot <= 0 || name[dot] != '.' || strcasecmp(name + dot + 1, key) != 0)
+        return false;
+    snprintf(owner, SETTINGS_TEXT_MAX, "%.*s", (int)dot, name);
+    return true;
+}
+
+struct scoped_key {
+    char text[SETTINGS_TEXT_MAX];
+};
+
+/* In a scope a key stands without its section, but for TLS's, which would say too little. */
+static struct scoped_key key_of(const struct setting *setting, bool in_full)
+{
+    struct scoped_key key;
+
+    in_full |= strcmp(setting->section, "tls") == 0;
+    snprintf(key.text, sizeof(key.text), "%s%s%s", in_full ? setting->section : "",
+             in_full ? "." : "", setting->key);
+    return key;
+}
+
+static const struct setting *find_scoped(const char *name, unsigned scope, const char *own_keys,
+                                         char owner[SETTINGS_TEXT_MAX], struct error *error)
+{
+    char keys[sizeof(error->text)] = "";
+    struct writer out = writer_on(keys, sizeof(keys) - 1);
+
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *setting = &settings_table[i];
+        struct scoped_key key = key_of(setting, false);
+
+        if (!(setting->flags & scope))
+            continue;
+        if (split(name, key_of(setting, true).text, owner) || split(name, key.text, owner))
+            return setting;
+        writer_bytes(&out, ", ", 2);
+        writer_bytes(&out, key.text, strlen(key.text));
+    }
+    error_format(error, "no such setting; the keys here are %s%s", own_keys, keys);
+    return NULL;
+}
+
+static void *field_in(struct policy *policy, const struct setting *setting)
+{
+    return (char *)policy + (setting->offset - offsetof(struct settings, policy));
+}
+
+static bool add_override(struct override **list, const struct setting *setting, const char *value,
+                         struct error *error)
+{
+    struct policy scratch;
+
+    if (!setting_parse(setting, value, field_in(&scratch, setting), error))
+        return false;
+
+    struct setting_text text = setting_print(setting, field_in(&scratch, setting));
+    struct override *override = malloc(sizeof(*override) + strlen(text.text) + 1);
+
+    if (!override)
+        return error_set(error, "out of memory");
+    while (*list && (*list)->setting != setting)
+        list = &(*list)->next;
+    override->next = *list ? (*list)->next : NULL;
+    override->setting = setting;
+    memcpy(override->value, text.text, strlen(text.text) + 1);
+    free(*list);
+    *list = override;
+    return true;
+}
+
+bool settings_set_for_port(struct settings *settings, const char *name, const char *value,
+                           struct error *error)
+{
+    char owner[SETTINGS_TEXT_MAX];
+    bool device = split(name, "device", owner), vlan = split(name, "vlan", owner),
+         address = split(name, "address", owner);
+    const struct setting *setting = NULL;
+
+    if (!device && !vlan && !address) {
+        setting = find_scoped(name, SETTING_FOR_PORT, "device, vlan, address", owner, error);
+        if (!setting)
+            return false;
+    }
+
+    struct io_interface_config *port = port_named(settings, owner, error);
+
+    if (!port)
+        return false;
+    if (setting)
+        return add_override(&settings->port_overrides[port - settings->ports], setting, value,
+                            error);
+    if (device)
+        return copy_text(port->port, sizeof(port->port), value, error);
+    if (vlan)
+        return set_vlan(port, value, error);
+    port->address_count = 0;
+    return settings_add_addresses(port, value, error);
+}
+
+static struct modem_scope *modem_named(struct settings *settings, const char *text,
+                                       struct error *error)
+{
+    struct modem_selector selector;
+    struct modem_scope *scope;
+
+    if (!modem_selector_parse(text, &selector, error))
+        return NULL;
+
+    uint64_t hash = hash_of(&selector.endpoint.addr);
+
+    map_for_each_match(node, &settings->modem_scopes, hash) {
+        scope = container_of(node, struct modem_scope, node);
+        if (ip_endpoint_equal(&scope->selector.endpoint, &selector.endpoint) &&
+            strcmp(scope->selector.interface, selector.interface) == 0)
+            return scope;
+    }
+    if (settings->modem_scopes.count == SETTINGS_MAX_MODEM_SCOPES) {
+        error_format(error, "more than %d modems have settings", SETTINGS_MAX_MODEM_SCOPES);
+        return NULL;
+    }
+    scope = calloc(1, sizeof(*scope));
+    if (!scope || !map_insert(&settings->modem_scopes, &scope->node, hash)) {
+        free(scope);
+        error_format(error, "out of memory");
+        return NULL;
+    }
+    scope->selector = selector;
+    return scope;
+}
+
+bool settings_add_modem(struct settings *settings, const char *selector, struct error *error)
+{
+    struct modem_scope *scope = modem_named(settings, selector, error);
+
+    if (scope)
+        scope->connect = true;
+    return scope;
+}
+
+bool settings_set_for_modem(struct settings *settings, const char *name, const char *value,
+                            struct error *error)
+{
+    char owner[SETTINGS_TEXT_MAX];
+    struct modem_scope *scope;
+
+    if (split(name, "connect", owner)) {
+        scope = modem_named(settings, owner, error);
+        return scope && setting_switch.parse(NULL, value, &scope->connect, error);
+    }
+
+    const struct setting *setting = find_scoped(name, SETTING_FOR_MODEM, "connect", owner, error);
+
+    scope = setting ? modem_named(settings, owner, error) : NULL;
+    return scope && add_override(&scope->overrides, setting, value, error);
+}
+
+static void apply(const struct override *override, struct policy *policy)
+{
+    struct error error; /* the value was parsed once already */
+
+    for (; override; override = override->next)
+        setting_parse(override->setting, override->value, field_in(policy, override->setting),
+                      &error);
+}
+
+bool settings_has_overrides(const struct settings *settings, const struct ip_addr *addr)
+{
+    map_for_each_match(node, &settings->modem_scopes, hash_of(addr))
+        if (container_of(node, struct modem_scope, node)->overrides)
+            return true;
+    return false;
+}
+
+/* From 0, a bare address, to 3, one with a port and an interface. */
+static unsigned narrowness(const struct modem_selector *selector)
+{
+    return (selector->endpoint.port != 0) * 2 + (selector->interface[0] != '\0');
+}
+
+void settings_policy(const struct settings *settings, unsigned port,
+                     const struct ip_endpoint *endpoint, struct policy *policy)
+{
+    memcpy(policy, &settings->policy, sizeof(*policy));
+    apply(settings->port_overrides[port], policy);
+    for (unsigned rank = 0; endpoint && rank <= 3; rank++) {
+        map_for_each_match(node, &settings->modem_scopes, hash_of(&endpoint->addr)) {
+            const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+            if (narrowness(&scope->selector) == rank &&
+                modem_selector_matches(&scope->selector, endpoint, settings->ports[port].name))
+                apply(scope->overrides, policy);
+        }
+    }
+}
+
+static void visit_overrides(const struct override *override, const char *section,
+                            settings_visit_fn *visit, void *context)
+{
+    for (; override; override = override->next)
+        visit(context, section, key_of(override->setting, false).text, override->value,
+              override->setting->help);
+}
+
+static struct setting_text addresses_text(const struct io_interface_config *port)
+{
+    struct prefix_list list = {.count = port->address_count};
+
+    memcpy(list.items, port->addresses, sizeof(port->addresses));
+    return setting_print(&(struct setting){.type = &setting_prefixes}, &list);
+}
+
+void settings_visit_scopes(const struct settings *settings, settings_visit_fn *visit, void *context)
+{
+    char section[SETTINGS_TEXT_MAX], vlan[sizeof("65535")];
+
+    for (unsigned i = 0; i < settings->port_count; i++) {
+        const struct io_interface_config *port = &settings->ports[i];
+
+        snprintf(section, sizeof(section), "port.%s", port->name);
+        snprintf(vlan, sizeof(vlan), "%u", port->vlan);
+        visit(context, section, "device", port->port, "As --interface takes it");
+        visit(context, section, "vlan", vlan, "The 802.1Q VLAN; 0 for none");
+        visit(context, section, "address", addresses_text(port).text, "Our addresses there");
+        visit_overrides(settings->port_overrides[i], section, visit, context);
+    }
+    map_for_each(node, &settings->modem_scopes) {
+        const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+        snprintf(section, sizeof(section), "modem.%s", modem_selector_text(&scope->selector).text);
+        visit(context, section, "connect", scope->connect ? "on" : "off",
+              "Connect without waiting for an offer");
+        visit_overrides(scope->overrides, section, visit, context);
+    }
+}
+
+static void free_overrides(struct override *override)
+{
+    for (struct override *next; override; override = next) {
+        next = override->next;
+        free(override);
+    }
+}
+
+void settings_free_scopes(struct settings *settings)
+{
+    for (unsigned i = 0; i < settings->port_count; i++)
+        free_overrides(settings->port_overrides[i]);
+    map_for_each(node, &settings->modem_scopes) {
+        struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+        free_overrides(scope->overrides);
+        free(scope);
+    }
+    map_free(&settings->modem_scopes);
+}
+
+static const char *override_value(const struct override *override, const struct setting *setting)
+{
+    while (override && override->setting != setting)
+        override = override->next;
+    return override ? override->value : NULL;
+}
+
+/* Makes the fixed overrides in *list those of `running`. False when any differed. */
+static bool keep_fixed_overrides(struct override **list, const struct override *running)
+{
+    struct error error;
+    bool same = true;
+
+    for (struct override **at = list, *override; (override = *at);) {
+        if (override->setting->flags & SETTING_FIXED &&
+            !override_value(running, override->setting)) {
+            *at = override->next;
+            free(override);
+            same = false;
+        } else {
+            at = &override->next;
+        }
+    }
+    for (; running; running = running->next) {
+        const char *value = override_value(*list, running->setting);
+
+        if (running->setting->flags & SETTING_FIXED &&
+            (!value || strcmp(value, running->value) != 0)) {
+            add_override(list, running->setting, running->value, &error);
+            same = false;
+        }
+    }
+    return same;
+}
+
+bool settings_keep_ports(struct settings *settings, const struct settings *running)
+{
+    struct override *kept[IO_MAX_INTERFACES] = {0};
+    bool same = settings->port_count == running->port_count;
+
+    for (unsigned i = 0; i < running->port_count; i++) {
+        const struct io_interface_config *old = &running->ports[i];
+        int found = settings_find_port(settings, old->name);
+
+        if (found >= 0) {
+            kept[i] = settings->port_overrides[found];
+            settings->port_overrides[found] = NULL;
+        }
+        same &= found >= 0 && old->vlan == settings->ports[found].vlan &&
+                strcmp(old->port, settings->ports[found].port) == 0 &&
+                strcmp(addresses_text(old).text, addresses_text(&settings->ports[found]).text) == 0;
+        same &= keep_fixed_overrides(&kept[i], running->port_overrides[i]);
+    }
+    for (unsigned i = 0; i < settings->port_count; i++)
+        free_overrides(settings->port_overrides[i]);
+    memcpy(settings->port_overrides, kept, sizeof(kept));
+    memcpy(settings->ports, running->ports, sizeof(settings->ports));
+    settings->port_count = running->port_count;
+    return same;
+}

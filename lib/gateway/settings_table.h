@@ -1,0 +1,64 @@
+/* The table of settings, and the kinds of value that they take. */
+#pragma once
+
+#include "gateway/settings.h"
+
+struct setting_type {
+    /* `field` is zeroed. The error says what was expected. */
+    bool (*parse)(const struct setting *setting, const char *text, void *field,
+                  struct error *error);
+    void (*print)(const struct setting *setting, const void *field, struct writer *out);
+};
+
+extern const struct setting_type setting_switch, setting_count, setting_duration, setting_percent,
+    setting_choice, setting_flags, setting_text, setting_group, setting_prefixes, setting_macs,
+    setting_cpus;
+
+enum {
+    SETTING_FIXED = 1 << 0, /* changes only with a restart */
+    SETTING_FOR_PORT = 1 << 1,
+    SETTING_FOR_MODEM = 1 << 2,
+};
+
+struct setting {
+    const char *section;
+    const char *key;
+    const char *default_value;
+    unsigned flags;
+    size_t offset, size; /* in struct settings */
+    const struct setting_type *type;
+    uint64_t min, max;        /* of a number; `min` is the IP version of a group */
+    const char *const *names; /* of a choice or of flags */
+    const char *help;
+};
+
+extern const struct setting settings_table[];
+extern const size_t settings_table_size;
+
+/* Leaves `field` alone on failure. */
+bool setting_parse(const struct setting *setting, const char *text, void *field,
+                   struct error *error);
+
+struct setting_text {
+    char text[SETTINGS_VALUE_MAX];
+};
+
+struct setting_text setting_print(const struct setting *setting, const void *field);
+
+/*
+ * Copies the next item of a list with commas or spaces between, and moves *text past it. False at
+ * the end. An item too long for any valid one is cut, and so stays invalid.
+ */
+bool setting_next_item(const char **text, char item[SETTINGS_TEXT_MAX]);
+
+/* For settings.c, from settings_scopes.c. `name` follows "port." or "modem.". */
+bool settings_set_for_port(struct settings *settings, const char *name, const char *value,
+                           struct error *error);
+bool settings_set_for_modem(struct settings *settings, const char *name, const char *value,
+                            struct error *error);
+void settings_visit_scopes(const struct settings *settings, settings_visit_fn *visit,
+                           void *context);
+void settings_free_scopes(struct settings *settings);
+
+/* False when the ports, or what is fixed about them, differed. */
+bool settings_keep_ports(struct settings *settings, const struct settings *running);
