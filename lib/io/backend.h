@@ -54,6 +54,7 @@ struct io_socket {
     void *context;
 };
 
+struct io_system *dpdk_system_open(const struct io_config *config, struct error *error);
 struct io_system *kernel_system_open(const struct io_config *config, struct error *error);
 
 /* The checks that hold for every back end. */
@@ -62,9 +63,10 @@ bool io_config_check(const struct io_config *config, struct error *error);
 /* Whether `addr` is one of the interface's `host_count` hosts. */
 bool io_config_has_host(const struct io_interface_config *interface, const struct ip_addr *addr);
 
-/* Visits `count` counters, each summed over `copies` structs that lie `stride` bytes apart. */
-void io_counters_visit(const struct counter_info *infos, size_t count, const void *first,
-                       size_t stride, unsigned copies, io_counter_fn *visit, void *context);
+/* For structs of counters, each `size` bytes long. */
+void io_counters_add(void *sum, const void *counters, size_t size);
+void io_counters_visit(const struct counter_info *infos, const void *counters, size_t size,
+                       io_counter_fn *visit, void *context);
 
 /* Zeroed, and on cache lines of its own. */
 void *io_alloc_aligned(size_t size);

@@ -50,16 +50,17 @@ bool io_config_has_host(const struct io_interface_config *interface, const struc
            be64toh(addr->words[1]) - be64toh(first->words[1]) < interface->host_count;
 }
 
-void io_counters_visit(const struct counter_info *infos, size_t count, const void *first,
-                       size_t stride, unsigned copies, io_counter_fn *visit, void *context)
+void io_counters_add(void *sum, const void *counters, size_t size)
 {
-    for (size_t i = 0; i < count; i++) {
-        uint64_t sum = 0;
+    for (size_t i = 0; i < size / sizeof(uint64_t); i++)
+        ((uint64_t *)sum)[i] += counter_read((const uint64_t *)counters + i);
+}
 
-        for (unsigned copy = 0; copy < copies; copy++)
-            sum += counter_read((const uint64_t *)((const char *)first + copy * stride) + i);
-        visit(context, &infos[i], sum);
-    }
+void io_counters_visit(const struct counter_info *infos, const void *counters, size_t size,
+                       io_counter_fn *visit, void *context)
+{
+    for (size_t i = 0; i < size / sizeof(uint64_t); i++)
+        visit(context, &infos[i], ((const uint64_t *)counters)[i]);
 }
 
 void *io_alloc_aligned(size_t size)
@@ -76,8 +77,7 @@ struct io_system *io_system_open(const struct io_config *config, struct error *e
         return NULL;
     if (config->backend == IO_BACKEND_KERNEL)
         return kernel_system_open(config, error);
-    error_format(error, "this build has no DPDK back end; use --io kernel");
-    return NULL;
+    return dpdk_system_open(config, error);
 }
 
 void io_system_close(struct io_system *system)

@@ -114,7 +114,10 @@ void io_wait(struct io *io, uint64_t deadline_ns);
 /* Ends the current or the next io_wait. Any thread may call it. */
 void io_wake(struct io *io);
 
-/* Whether closed streams are still sending their last bytes. */
+/*
+ * Whether closed streams are still sending their last bytes. With DPDK worker 0 may carry the other
+ * workers' frames, so it also lingers until they have called io_thread_leave.
+ */
 bool io_lingering(const struct io *io);
 
 struct io_connect {

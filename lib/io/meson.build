@@ -1,9 +1,20 @@
+# libdpdk names every library of DPDK's, so only its flags are taken. The EAL loads the drivers.
+dpdk = [dependency('libdpdk', include_type: 'system').partial_dependency(
+  compile_args: true, includes: true)]
+dpdk_libdir = dependency('libdpdk').get_variable(pkgconfig: 'libdir')
+foreach name : ['eal', 'ethdev', 'mbuf', 'mempool', 'pci', 'ring']
+  dpdk += cc.find_library('rte_' + name, dirs: dpdk_libdir)
+endforeach
+
 io = declare_dependency(
   dependencies: base,
   link_with: static_library('io',
-    files('io.c', 'netlink.c', 'waker.c',
+    files('io.c', 'netlink.c', 'waker.c', 'wire.c',
+      'dpdk/device.c', 'dpdk/eal.c', 'dpdk/linux.c', 'dpdk/memif.c', 'dpdk/packet.c',
+      'dpdk/pool.c', 'dpdk/system.c',
+      'frames/handover.c', 'frames/loop.c', 'frames/rss.c', 'frames/sockets.c', 'frames/system.c',
       'kernel/connect.c', 'kernel/datagram.c', 'kernel/links.c', 'kernel/loop.c',
       'kernel/socket.c', 'kernel/stream.c', 'kernel/ttl.c'),
-    dependencies: base,
+    dependencies: [base, net, dpdk],
   ),
 )

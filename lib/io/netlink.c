@@ -189,7 +189,7 @@ int netlink_subscribe(void)
     return fd;
 }
 
-void netlink_read_news(int fd, netlink_lost_fn *lost, void *context)
+bool netlink_read_news(int fd, netlink_lost_fn *lost, void *context)
 {
     union buffer buffer;
 
@@ -197,7 +197,7 @@ void netlink_read_news(int fd, netlink_lost_fn *lost, void *context)
         ssize_t left = recv(fd, &buffer, sizeof(buffer), 0);
 
         if (left < 0 && errno != ENOBUFS)
-            return;
+            return i > 0;
         for (struct nlmsghdr *at = &buffer.header; NLMSG_OK(at, left); at = NLMSG_NEXT(at, left)) {
             const struct ifinfomsg *info = NLMSG_DATA(at);
 
@@ -205,4 +205,5 @@ void netlink_read_news(int fd, netlink_lost_fn *lost, void *context)
                 lost(context, info->ifi_index);
         }
     }
+    return true;
 }

@@ -33,5 +33,5 @@ int netlink_subscribe(void);
 
 typedef void netlink_lost_fn(void *context, int index);
 
-/* Reads the news, naming each link that was without a carrier, however briefly. */
-void netlink_read_news(int fd, netlink_lost_fn *lost, void *context);
+/* Reads the news, naming each link that was without a carrier, however briefly. False for none. */
+bool netlink_read_news(int fd, netlink_lost_fn *lost, void *context);

@@ -132,8 +132,7 @@ static void note_loss(void *context, int index)
 void kernel_links_news(struct kernel_loop *loop, struct kernel_source *source,
                        uint32_t events UNUSED)
 {
-    netlink_read_news(source->fd, note_loss, loop);
-    loop->rescan = true;
+    loop->rescan |= netlink_read_news(source->fd, note_loss, loop);
 }
 
 static bool is_up(const struct kernel_link *link)

@@ -118,9 +118,11 @@ static void system_counters(struct io_system *common, io_counter_fn *visit, void
 {
     static const struct counter_info infos[] = {KERNEL_COUNTERS(COUNTER_INFO)};
     struct kernel_system *system = container_of(common, struct kernel_system, system);
+    struct kernel_counters sum = {0};
 
-    io_counters_visit(infos, ARRAY_SIZE(infos), system->counters, sizeof(*system->counters),
-                      common->config->workers, visit, context);
+    for (unsigned i = 0; i < common->config->workers; i++)
+        io_counters_add(&sum, &system->counters[i], sizeof(sum));
+    io_counters_visit(infos, &sum, ARRAY_SIZE(infos) * sizeof(uint64_t), visit, context);
 }
 
 static const struct io_ops kernel_ops = {

@@ -1,0 +1,188 @@
+/* The af_packet driver's socket: no echoes, no cut frames, no blocking. */
+#include "io/dpdk/packet.h"
+
+#include <linux/filter.h>
+#include <linux/if_packet.h>
+#include <rte_ip.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+
+#define MIN_SLOT_BYTES 2048
+/* Linux puts a frame's network header 80 bytes into its slot. */
+#define SLOT_OVERHEAD_BYTES (80 - RTE_ETHER_HDR_LEN)
+#define MAX_SLOTS 8192
+#define MIN_SLOTS 16
+#define MAX_RING_BYTES (32 * MIB)
+#define COPY_QUEUE_BYTES (64 * MIB)
+#define MACS_BYTES (2 * RTE_ETHER_ADDR_LEN)
+/* Enough to cover the sequence number and the checksum. */
+#define COMPARED_BYTES 128
+
+struct packet_copy {
+    struct rte_mbuf_ext_shared_info shared;
+    size_t length;
+    uint8_t data[UINT16_MAX]; /* room for a VLAN tag, then the frame without one */
+};
+
+uint32_t packet_slot_bytes(unsigned mtu)
+{
+    return RTE_MAX(rte_align32pow2(SLOT_OVERHEAD_BYTES + NET_LINK_HEADER_MAX + mtu + 1),
+                   (uint32_t)MIN_SLOT_BYTES);
+}
+
+static bool can_lock(size_t bytes)
+{
+    void *trial = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
+
+    return trial != MAP_FAILED && munmap(trial, bytes) == 0;
+}
+
+unsigned packet_slot_count(uint32_t slot_bytes, unsigned ports)
+{
+    unsigned count = RTE_MIN(MAX_RING_BYTES / slot_bytes, (uint64_t)MAX_SLOTS);
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_MEMLOCK, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_MEMLOCK, &limit);
+    }
+    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * slot_bytes * ports))
+        count /= 2;
+    return count;
+}
+
+bool packet_adopt(struct packet_socket *socket, int fd, struct error *error)
+{
+    /* PACKET_IGNORE_OUTGOING has no effect in a fanout group, which the driver always joins. */
+    struct sock_filter incoming_only[] = {
+        BPF_STMT(BPF_LD | BPF_B | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
+        BPF_JUMP(BPF_JMP | BPF_JEQ, PACKET_OUTGOING, 0, 1),
+        BPF_STMT(BPF_RET, 0),
+        BPF_STMT(BPF_RET, UINT32_MAX),
+    };
+    struct sock_fprog program = {ARRAY_SIZE(incoming_only), incoming_only};
+    int on = 1, bytes = COPY_QUEUE_BYTES;
+
+    socket->fd = fd;
+    if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof(bytes)) < 0)
+        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof(bytes));
+    if (setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program)) < 0 ||
+        setsockopt(fd, SOL_PACKET, PACKET_COPY_THRESH, &on, sizeof(on)) < 0)
+        return error_set(error, "cannot set up the driver's packet socket: %m");
+    return true;
+}
+
+void packet_forget(struct packet_socket *socket)
+{
+    free(socket->held);
+    socket->held = NULL;
+}
+
+static struct packet_copy *read_copy(int fd)
+{
+    struct packet_copy *copy = malloc(sizeof(*copy));
+    size_t room = copy ? sizeof(copy->data) - RTE_VLAN_HLEN : 0;
+    ssize_t length =
+        recv(fd, copy ? copy->data + RTE_VLAN_HLEN : NULL, room, MSG_DONTWAIT | MSG_TRUNC);
+
+    if (!copy || length < MACS_BYTES + COMPARED_BYTES || (size_t)length > room) {
+        free(copy);
+        return NULL;
+    }
+    copy->length = length;
+    return copy;
+}
+
+static void free_copy(void *data UNUSED, void *copy)
+{
+    free(copy);
+}
+
+/* Copies come in the order of the ring, but Linux makes none while their queue is full. */
+static bool restore(struct packet_socket *socket, struct rte_mbuf *mbuf)
+{
+    const uint8_t *cut = rte_pktmbuf_mtod(mbuf, const uint8_t *);
+    size_t tag = mbuf->ol_flags & RTE_MBUF_F_RX_VLAN ? RTE_VLAN_HLEN : 0;
+    struct packet_copy *copy = socket->held ?: read_copy(socket->fd);
+
+    socket->held = copy;
+    if (!copy || memcmp(copy->data + RTE_VLAN_HLEN + MACS_BYTES, cut + MACS_BYTES + tag,
+                        COMPARED_BYTES) != 0)
+        return false;
+    socket->held = NULL;
+    memcpy(copy->data + RTE_VLAN_HLEN - tag, cut, MACS_BYTES + tag);
+    copy->shared = (struct rte_mbuf_ext_shared_info){free_copy, copy, 1};
+    rte_pktmbuf_attach_extbuf(mbuf, copy->data, RTE_BAD_IOVA, sizeof(copy->data), &copy->shared);
+    mbuf->data_off = RTE_VLAN_HLEN - tag;
+    mbuf->pkt_len = mbuf->data_len = copy->length + tag;
+    return true;
+}
+
+static void count_cut(struct packet_socket *socket, struct dpdk_port *port)
+{
+    counter_inc(&port->port.counters.port_frames_cut);
+    if (!socket->warned)
+        log_warning(port->dpdk->config->log,
+                    "%s: oversized frames were lost; raise net.core.rmem_max, or run `ethtool -K "
+                    "INTERFACE gro off lro off` here and `ethtool -K PEER tso off gso off` on a "
+                    "veth's other end",
+                    port->name);
+    socket->warned = true;
+}
+
+/* A frame that just fills its slot has no copy either. */
+static bool is_whole(const struct rte_mbuf *mbuf, size_t tag)
+{
+    const uint8_t *type = rte_pktmbuf_mtod_offset(mbuf, const uint8_t *, MACS_BYTES + tag);
+    const uint8_t *packet = type + RTE_ETHER_TYPE_LEN;
+    size_t length = load_be16(type) == RTE_ETHER_TYPE_IPV4
+                        ? load_be16(packet + offsetof(struct rte_ipv4_hdr, total_length))
+                        : load_be16(packet + offsetof(struct rte_ipv6_hdr, payload_len)) +
+                              sizeof(struct rte_ipv6_hdr);
+
+    return RTE_ETHER_HDR_LEN + tag + length == mbuf->data_len;
+}
+
+unsigned packet_receive(struct packet_socket *socket, struct dpdk_port *port, void **buffers,
+                        unsigned max)
+{
+    unsigned count = dpdk_port_receive(&port->port, 0, buffers, max);
+    uint32_t cut_bytes = socket->slot_bytes - SLOT_OVERHEAD_BYTES;
+
+    for (unsigned i = 0; i < count; i++) {
+        struct rte_mbuf *mbuf = buffers[i];
+        size_t tag = mbuf->ol_flags & RTE_MBUF_F_RX_VLAN ? RTE_VLAN_HLEN : 0;
+
+        if (mbuf->data_len - tag >= cut_bytes && !restore(socket, mbuf) &&
+            !is_whole(mbuf, tag))
+            count_cut(socket, port);
+    }
+    if (count == 0 && unlikely(socket->held))
+        packet_forget(socket);
+    return count;
+}
+
+unsigned packet_transmit(struct packet_socket *socket, struct dpdk_port *port, void **buffers,
+                         unsigned count)
+{
+    struct pollfd writable = {.fd = socket->fd, .events = POLLOUT};
+
+    /* With a full ring the driver would make this call itself, and without a time limit. */
+    socket->unsent = true;
+    if (poll(&writable, 1, 0) != 1 || writable.revents != POLLOUT)
+        return 0;
+    return dpdk_port_transmit(&port->port, 0, buffers, count);
+}
+
+void packet_check(struct packet_socket *socket, struct dpdk_port *port)
+{
+    struct tpacket_stats stats;
+
+    /* Linux may stop in the middle of the ring, and the driver never asks it again. */
+    if (socket->unsent)
+        socket->unsent = send(socket->fd, NULL, 0, MSG_DONTWAIT) != 0;
+    if (getsockopt(socket->fd, SOL_PACKET, PACKET_STATISTICS, &stats,
+                   &(socklen_t){sizeof(stats)}) == 0)
+        counter_add(&port->port.counters.port_overruns, stats.tp_drops);
+}

@@ -1,0 +1,143 @@
+/* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
+#include <rte_pci.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+
+#include "io/dpdk/dpdk.h"
+
+#define TIMER_SLACK_NS 1000UL
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+enum dpdk_kind dpdk_kind_of(const char *port)
+{
+    char device[IO_PORT_MAX];
+    struct rte_pci_addr address;
+
+    snprintf(device, sizeof(device), "%.*s", (int)strcspn(port, ","), port);
+    if (starts_with(port, "xdp:") || starts_with(port, "net_af_xdp"))
+        return DPDK_AF_XDP;
+    if (starts_with(port, "net_af_packet"))
+        return DPDK_AF_PACKET;
+    if (starts_with(port, "net_memif"))
+        return DPDK_MEMIF;
+    if (rte_pci_addr_parse(device, &address) == 0)
+        return DPDK_PCI;
+    if (strchr(port, ',') || (starts_with(port, "net_") && if_nametoindex(port) == 0))
+        return DPDK_OTHER;
+    return DPDK_AF_PACKET;
+}
+
+bool dpdk_argument(const char *devargs, const char *key, char *value, size_t capacity)
+{
+    size_t length = strlen(key);
+
+    for (const char *at = strchr(devargs, ','); at; at = strchr(at + 1, ',')) {
+        if (starts_with(at + 1, key) && at[length + 1] == '=') {
+            at += length + 2;
+            snprintf(value, capacity, "%.*s", (int)strcspn(at, ","), at);
+            return true;
+        }
+    }
+    return false;
+}
+
+static void thread_enter(void)
+{
+    /* An lcore number gives the thread a cache in each mbuf pool. It can do without. */
+    if (rte_lcore_id() == LCORE_ID_ANY)
+        rte_thread_register();
+    prctl(PR_SET_TIMERSLACK, TIMER_SLACK_NS);
+}
+
+static void thread_leave(void)
+{
+    if (rte_lcore_id() != rte_get_main_lcore())
+        rte_thread_unregister();
+}
+
+/*
+ * There is no rte_eal_cleanup: it unmaps memory that the EAL's interrupt thread, which it does not
+ * stop, may still use. The EAL cannot start twice anyway, and we left it no files to remove.
+ */
+static void provider_close(struct frame_provider *provider, struct frame_system *system)
+{
+    struct dpdk *dpdk = container_of(provider, struct dpdk, provider);
+
+    dpdk_memif_stop(dpdk);
+    frame_system_close_ports(system);
+    eal_log_close(dpdk->log);
+    free(dpdk);
+}
+
+static bool open_port(struct dpdk *dpdk, unsigned number, struct error *error)
+{
+    const char *name = dpdk->system->port_names[number];
+    enum dpdk_kind kind = dpdk_kind_of(name);
+    struct frame_port *port;
+
+    error_format(error, "out of memory");
+    if (kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP)
+        port = dpdk_linux_open(dpdk, name, error);
+    else if (kind == DPDK_MEMIF)
+        port = dpdk_memif_open(dpdk, name, error);
+    else
+        port = dpdk_nic_open(dpdk, name, error);
+    return (port && frame_system_attach(dpdk->system, number, port)) ||
+           error_prefix(error, "cannot open port %s", name);
+}
+
+static bool start(struct dpdk *dpdk, struct error *error)
+{
+    const struct frame_system *system = dpdk->system;
+
+    for (unsigned i = 0; i < system->port_count; i++) {
+        enum dpdk_kind kind = dpdk_kind_of(system->port_names[i]);
+
+        if ((kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP) &&
+            !dpdk_linux_check(dpdk->config, system->port_names[i], error))
+            return false;
+    }
+    dpdk->log = eal_log_open(dpdk->config->log);
+    if (!dpdk->log)
+        return error_set(error, "out of memory");
+
+    bool good = eal_start(dpdk, error);
+
+    for (unsigned i = 0; good && i < system->port_count; i++)
+        good = open_port(dpdk, i, error);
+    eal_log_settle(dpdk->log);
+    return good && dpdk_memif_start(dpdk, error);
+}
+
+struct io_system *dpdk_system_open(const struct io_config *config, struct error *error)
+{
+    struct hash_key key = hash_key_random();
+    struct dpdk *dpdk = malloc(sizeof(*dpdk));
+
+    if (!dpdk) {
+        error_format(error, "out of memory");
+        return NULL;
+    }
+    *dpdk = (struct dpdk){.provider = {thread_enter, thread_leave, provider_close}, .config = config};
+    dpdk->system = frame_system_open(config, &key, &dpdk->provider, error);
+    if (!dpdk->system) {
+        free(dpdk);
+        return NULL;
+    }
+    if (!start(dpdk, error)) {
+        io_system_close(&dpdk->system->system);
+        return NULL;
+    }
+    for (unsigned i = 0; i < config->interface_count; i++) {
+        if (config->interfaces[i].address_count == 0)
+            log_warning(config->log,
+                        "%s has no address, so it reaches only IPv6 link-local peers; "
+                        "give it one with --address",
+                        config->interfaces[i].name);
+    }
+    return &dpdk->system->system;
+}
