@@ -5,6 +5,7 @@ dpdk_libdir = dependency('libdpdk').get_variable(pkgconfig: 'libdir')
 foreach name : ['eal', 'ethdev', 'mbuf', 'mempool', 'pci', 'ring']
   dpdk += cc.find_library('rte_' + name, dirs: dpdk_libdir)
 endforeach
+openssl = dependency('openssl', version: '>= 3.0', include_type: 'system')
 
 io = declare_dependency(
   dependencies: base,
@@ -14,7 +15,8 @@ io = declare_dependency(
       'dpdk/pool.c', 'dpdk/system.c',
       'frames/handover.c', 'frames/loop.c', 'frames/rss.c', 'frames/sockets.c', 'frames/system.c',
       'kernel/connect.c', 'kernel/datagram.c', 'kernel/links.c', 'kernel/loop.c',
-      'kernel/socket.c', 'kernel/stream.c', 'kernel/ttl.c'),
-    dependencies: [base, net, dpdk],
+      'kernel/socket.c', 'kernel/stream.c', 'kernel/ttl.c',
+      'tls/context.c', 'tls/stream.c'),
+    dependencies: [base, net, dpdk, openssl],
   ),
 )

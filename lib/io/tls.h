@@ -29,6 +29,8 @@ void tls_context_close(struct tls_context *context);
 struct tls_loop;
 
 struct tls_loop *tls_loop_open(void);
+
+/* Frees the streams that remain, without events, and leaves their inner streams to io_close. */
 void tls_loop_close(struct tls_loop *loop);
 
 /* Call it between io_poll and io_flush. True while more steps are waiting. */

@@ -1,9 +1,10 @@
 /* An ethdev from probe to removal, and the port for those that need nothing more. */
+#include "io/dpdk/dpdk.h"
+
 #include <rte_dev.h>
 #include <rte_errno.h>
 #include <stdlib.h>
 
-#include "io/dpdk/dpdk.h"
 #include "io/frames/rss.h"
 
 /* On a NIC, reading the link and the statistics can take a call to its firmware. */
@@ -115,10 +116,10 @@ bool dpdk_port_probe(struct dpdk_port *port, const char *devargs, struct error *
         int result = rte_dev_probe(devargs);
 
         if (result < 0 || !find_port(devargs, &port->id))
-            return error_set(
-                error, "DPDK has no such device or refuses its arguments (%s)%s",
-                eal_log_take_error(port->dpdk->log, "no driver took it").text,
-                port->kind == DPDK_PCI ? "; bind it to vfio-pci with dpdk-devbind.py" : "");
+            return error_set(error, "DPDK has no such device or refuses its arguments (%s)%s",
+                             eal_log_take_error(port->dpdk->log, "no driver took it").text,
+                             port->kind == DPDK_PCI ? "; bind it to vfio-pci with dpdk-devbind.py"
+                                                    : "");
     }
     if (is_taken(port))
         return error_set(error, "another port has the same device name; number them apart");

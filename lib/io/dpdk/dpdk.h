@@ -1,6 +1,8 @@
 /* The DPDK provider of frame ports: what its files share. */
 #pragma once
 
+#include "io/rte.h"
+
 #include <net/if.h>
 #include <rte_ethdev.h>
 
@@ -32,9 +34,9 @@ struct dpdk_port {
     const char *name; /* as the user wrote it */
     bool probed;
     uint16_t id;
-    uint16_t room_bytes; /* that an mbuf must have for a frame */
-    uint64_t missed;     /* the device's count when last read */
-    uint64_t read_ns;    /* when to read it next */
+    uint16_t room_bytes;                    /* that an mbuf must have for a frame */
+    uint64_t missed;                        /* the device's count when last read */
+    uint64_t read_ns;                       /* when to read it next */
     struct dpdk_pool pools[IO_MAX_WORKERS]; /* one for each queue */
 };
 

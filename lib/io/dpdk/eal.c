@@ -1,12 +1,12 @@
 /* Starts DPDK's environment quietly, with arguments that suit the machine and the ports. */
+#include "io/dpdk/dpdk.h"
+
 #include <libgen.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#include "io/dpdk/dpdk.h"
 
 #define MAX_OWN_ARGUMENTS 16
 #define MAX_USER_ARGUMENTS 256

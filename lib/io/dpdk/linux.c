@@ -2,6 +2,8 @@
  * Ports on a Linux interface, through af_packet or AF_XDP. Neither driver reports the carrier,
  * asks for multicast, offers its socket to sleep on, or survives the interface; this file does.
  */
+#include "io/dpdk/packet.h"
+
 #include <linux/ethtool.h>
 #include <linux/if_packet.h>
 #include <linux/sockios.h>
@@ -10,7 +12,6 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "io/dpdk/packet.h"
 #include "io/netlink.h"
 
 #define XDP_PREFIX "xdp:"
@@ -306,12 +307,12 @@ static void size_frames(struct linux_port *port, const struct netlink_link *link
     char value[IO_NAME_MAX];
 
     base->port.mtu = RTE_MIN(link->mtu, (uint32_t)NET_MTU_DEFAULT);
-    if (strchr(base->name, ',') &&
-        !(dpdk_argument(base->name, "framesz", value, sizeof(value)) &&
-          text_parse_u64(value, &slot_bytes)))
+    if (strchr(base->name, ',') && !(dpdk_argument(base->name, "framesz", value, sizeof(value)) &&
+                                     text_parse_u64(value, &slot_bytes)))
         slot_bytes = packet_slot_bytes(NET_MTU_DEFAULT);
     port->packet.slot_bytes = RTE_MAX(slot_bytes, packet_slot_bytes(NET_MTU_DEFAULT));
-    base->room_bytes = RTE_MIN(port->packet.slot_bytes, (uint32_t)UINT16_MAX - RTE_PKTMBUF_HEADROOM);
+    base->room_bytes =
+        RTE_MIN(port->packet.slot_bytes, (uint32_t)UINT16_MAX - RTE_PKTMBUF_HEADROOM);
 }
 
 struct frame_port *dpdk_linux_open(struct dpdk *dpdk, const char *name, struct error *error)

@@ -9,6 +9,8 @@
  *
  * The keeper also connects clients, which the driver tries only once.
  */
+#include "io/dpdk/dpdk.h"
+
 #include <rte_alarm.h>
 #include <semaphore.h>
 #include <stdlib.h>
@@ -17,7 +19,6 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "io/dpdk/dpdk.h"
 
 #define DEFAULT_SOCKET "/run/memif.sock"
 #define DEFAULT_RING ",rsize=13"
@@ -205,7 +206,8 @@ void dpdk_memif_stop(struct dpdk *dpdk)
 /* The driver ignores all of its arguments if it does not know one of them. */
 static bool check_keys(const char *devargs, struct error *error)
 {
-    static const char keys[] = "role=, id=, socket=, socket-abstract=, mac=, secret=, rsize=, bsize=";
+    static const char keys[] =
+        "role=, id=, socket=, socket-abstract=, mac=, secret=, rsize=, bsize=";
 
     for (const char *at = strchr(devargs, ','); at; at = strchr(at + 1, ',')) {
         int length = (int)strcspn(at + 1, "=,");

@@ -154,8 +154,7 @@ unsigned packet_receive(struct packet_socket *socket, struct dpdk_port *port, vo
         struct rte_mbuf *mbuf = buffers[i];
         size_t tag = mbuf->ol_flags & RTE_MBUF_F_RX_VLAN ? RTE_VLAN_HLEN : 0;
 
-        if (mbuf->data_len - tag >= cut_bytes && !restore(socket, mbuf) &&
-            !is_whole(mbuf, tag))
+        if (mbuf->data_len - tag >= cut_bytes && !restore(socket, mbuf) && !is_whole(mbuf, tag))
             count_cut(socket, port);
     }
     if (count == 0 && unlikely(socket->held))

@@ -1,8 +1,8 @@
 /* Pools of mbufs, and mbufs as the buffers of a frame port. */
+#include "io/dpdk/dpdk.h"
+
 #include <rte_errno.h>
 #include <sys/mman.h>
-
-#include "io/dpdk/dpdk.h"
 
 #define CACHE_MBUFS 256
 /* What one worker can hold: a cache at its fullest, a received burst and a staged one. */

@@ -1,9 +1,9 @@
 /* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
+#include "io/dpdk/dpdk.h"
+
 #include <rte_pci.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
-
-#include "io/dpdk/dpdk.h"
 
 #define TIMER_SLACK_NS 1000UL
 
@@ -122,7 +122,8 @@ struct io_system *dpdk_system_open(const struct io_config *config, struct error 
         error_format(error, "out of memory");
         return NULL;
     }
-    *dpdk = (struct dpdk){.provider = {thread_enter, thread_leave, provider_close}, .config = config};
+    *dpdk =
+        (struct dpdk){.provider = {thread_enter, thread_leave, provider_close}, .config = config};
     dpdk->system = frame_system_open(config, &key, &dpdk->provider, error);
     if (!dpdk->system) {
         free(dpdk);

@@ -8,6 +8,8 @@
  * Each ring has one producer and one consumer, so a preempted worker holds nobody up. A producer
  * raises the consumer's `mail` flag, and rings are not looked at without it.
  */
+#include "io/rte.h"
+
 #include <rte_ring.h>
 #include <stdlib.h>
 

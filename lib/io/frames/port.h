@@ -21,15 +21,15 @@
 #define FRAME_CHECK_NS (20 * NS_PER_MS)
 
 /* One thread writes each. */
-#define FRAME_PORT_COUNTERS(X)                                                \
-    X(port_overruns, "Frames lost because a port's receive ring was full")    \
-    X(port_frames_cut, "Frames lost because they were larger than a buffer")  \
+#define FRAME_PORT_COUNTERS(X)                                               \
+    X(port_overruns, "Frames lost because a port's receive ring was full")   \
+    X(port_frames_cut, "Frames lost because they were larger than a buffer") \
     X(port_link_losses, "Times that a port lost its link")
 
-#define FRAME_WORKER_COUNTERS(X)                                                   \
-    X(port_send_stalls, "Times that frames had to wait for room in a send ring")   \
-    X(port_send_drops, "Frames that were still waiting when their link was lost")  \
-    X(port_handovers, "Received frames passed on to another worker")               \
+#define FRAME_WORKER_COUNTERS(X)                                                  \
+    X(port_send_stalls, "Times that frames had to wait for room in a send ring")  \
+    X(port_send_drops, "Frames that were still waiting when their link was lost") \
+    X(port_handovers, "Received frames passed on to another worker")              \
     X(port_handover_drops, "Received frames lost because their worker fell behind")
 
 struct frame_port_counters {

@@ -1,4 +1,6 @@
 /* Lays a segment's addresses and ports out for DPDK's software Toeplitz hash. */
+#include "io/rte.h"
+
 #include <rte_thash.h>
 
 #include "io/frames/rss.h"
