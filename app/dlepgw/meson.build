@@ -1,0 +1,1 @@
+dlepgw = executable('dlepgw', files('main.c', 'options.c'), dependencies: control, install: true)

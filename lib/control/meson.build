@@ -1,4 +1,4 @@
-control_needs = [gateway, json_c, dlepfeed]
+control_needs = [gateway, json_c]
 control = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control',

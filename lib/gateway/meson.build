@@ -1,4 +1,4 @@
-gateway_needs = [base, damp, dlep, feed, io, table, cc.find_library('urcu-common')]
+gateway_needs = [base, damp, dlep, dlepfeed, feed, io, table, cc.find_library('urcu-common')]
 gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',

@@ -1,6 +1,6 @@
-unit_tests += [['textfile', files('test_textfile.c'), []]]
 unit_tests += [
-  ['base_text', files('text.c'), []],
-  ['base_containers', files('containers.c'), []],
-  ['base_log', files('log.c'), []],
+  ['base_containers', files('test_containers.c'), []],
+  ['base_log', files('test_log.c'), []],
+  ['base_text', files('test_text.c'), []],
+  ['base_textfile', files('test_textfile.c'), []],
 ]

@@ -1,1 +1,1 @@
-unit_tests += [['damp', files('damp.c'), damp]]
+unit_tests += [['damp', files('test_damp.c'), damp]]

@@ -1,4 +1,4 @@
 unit_tests += [
-  ['table', files('table.c'), table],
-  ['table_readers', files('readers.c'), table],
+  ['table', files('test_table.c'), table],
+  ['table_readers', files('test_readers.c'), table],
 ]

@@ -1,0 +1,181 @@
+#include "options.h"
+
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "gateway/settings_table.h"
+
+enum {
+    OPTION_ADDRESS = 256,
+    OPTION_CHECK,
+    OPTION_INTERFACE,
+    OPTION_IO,
+    OPTION_MODEM,
+    OPTION_NAME,
+    OPTION_SET,
+    OPTION_TOLERATE,
+    OPTION_VERSION,
+    OPTION_VLAN,
+    OPTION_WORKERS,
+};
+
+static const struct option known[] = {
+    {"address", required_argument, NULL, OPTION_ADDRESS},
+    {"check", no_argument, NULL, OPTION_CHECK},
+    {"help", no_argument, NULL, 'h'},
+    {"interface", required_argument, NULL, OPTION_INTERFACE},
+    {"io", required_argument, NULL, OPTION_IO},
+    {"modem", required_argument, NULL, OPTION_MODEM},
+    {"name", required_argument, NULL, OPTION_NAME},
+    {"set", required_argument, NULL, OPTION_SET},
+    {"tolerate", required_argument, NULL, OPTION_TOLERATE},
+    {"version", no_argument, NULL, OPTION_VERSION},
+    {"vlan", required_argument, NULL, OPTION_VLAN},
+    {"workers", required_argument, NULL, OPTION_WORKERS},
+    {0},
+};
+
+void options_print_help(void)
+{
+    puts("Usage: dlepgw --interface PORT --address CIDR [OPTION]... [-- EAL ARGUMENTS]\n"
+         "A DLEP (RFC 8175) router that hands modems' links to controllers in shared memory.\n"
+         "\n"
+         "  --interface PORT    a Linux interface, xdp:INTERFACE, a PCI address, or DPDK\n"
+         "                      device arguments such as net_memif0,role=server\n"
+         "  --vlan ID           serve that 802.1Q VLAN of the port before it\n"
+         "  --address CIDR      our own address on the port before it\n"
+         "  --modem HOST[:PORT][%INTERFACE]\n"
+         "                      connect to a modem without waiting for its offer\n"
+         "  --tolerate LIST     accept these departures from the RFC (see dlep.tolerate)\n"
+         "  --io dpdk|kernel    DPDK and our own TCP (the default), or kernel sockets\n"
+         "  --workers N         threads that share the sessions\n"
+         "  --name NAME         names the feed and the control socket (default dlepgw)\n"
+         "  --set SECTION.KEY=VALUE\n"
+         "                      any setting below; one marked [port] or [modem] can also\n"
+         "                      be set as port.NAME.KEY or modem.HOST.KEY\n"
+         "  --check             print the effective settings and exit\n"
+         "  --help, --version\n"
+         "\n"
+         "Settings, with their defaults:");
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *setting = &settings_table[i];
+
+        printf("  %s.%s=%s%s%s\n      %s\n", setting->section, setting->key, setting->default_value,
+               setting->flags & SETTING_FOR_PORT ? " [port]" : "",
+               setting->flags & SETTING_FOR_MODEM ? " [modem]" : "", setting->help);
+        for (size_t n = 0; setting->names && setting->names[n]; n++)
+            printf("%s%s%s", n == 0 ? "      (" : ", ", setting->names[n],
+                   setting->names[n + 1] ? "" : ")\n");
+    }
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct error *error)
+{
+    *options = (struct options){.given = calloc(argc, sizeof(*options->given))};
+    if (!options->given)
+        return error_set(error, "out of memory");
+
+    int at = optind;
+
+    for (int code; (code = getopt_long(argc, argv, "+:h", known, NULL)) != -1; at = optind) {
+        if (code == '?')
+            return error_set(error, "unknown option '%s'; see --help", argv[at]);
+        if (code == ':')
+            return error_set(error, "%s needs a value; see --help", argv[at]);
+        if (code == 'h')
+            options->action = OPTIONS_HELP;
+        else if (code == OPTION_VERSION)
+            options->action = OPTIONS_VERSION;
+        else if (code == OPTION_CHECK)
+            options->action = OPTIONS_CHECK;
+        else
+            options->given[options->count++] = (struct given_option){code, optarg};
+    }
+    if (at < argc && strcmp(argv[at], "--") != 0)
+        return error_set(error, "unexpected argument '%s'; see --help", argv[at]);
+    options->eal_arguments = argv + optind;
+    options->eal_argument_count = argc - optind;
+    return true;
+}
+
+static bool set(struct settings *settings, const char *assignment, struct error *error)
+{
+    const char *equals = strchr(assignment, '=');
+    char name[SETTINGS_TEXT_MAX];
+
+    if (!equals)
+        return error_set(error, "--set takes SECTION.KEY=VALUE, not '%s'", assignment);
+    snprintf(name, sizeof(name), "%.*s", (int)(equals - assignment), assignment);
+    return settings_set(settings, name, equals + 1, error);
+}
+
+/* The --vlan that belongs to the --interface at `at`, or NULL. */
+static const char *vlan_of(const struct options *options, size_t at)
+{
+    while (++at < options->count && options->given[at].code != OPTION_INTERFACE)
+        if (options->given[at].code == OPTION_VLAN)
+            return options->given[at].value;
+    return NULL;
+}
+
+/* Where the options so far have got to. */
+struct progress {
+    struct io_interface_config *port;
+    bool has_vlan;
+    uint32_t tolerances;
+};
+
+static bool apply(const struct options *options, size_t at, struct settings *settings,
+                  struct progress *progress, struct error *error)
+{
+    const char *value = options->given[at].value;
+
+    switch (options->given[at].code) {
+    case OPTION_INTERFACE:
+        progress->has_vlan = false;
+        progress->port = settings_add_port(settings, value, vlan_of(options, at), error);
+        return progress->port || error_prefix(error, "--interface %s", value);
+    case OPTION_VLAN:
+        if (!progress->port || progress->has_vlan)
+            return error_set(error, "each --vlan needs an --interface of its own before it");
+        progress->has_vlan = true;
+        return true;
+    case OPTION_ADDRESS:
+        if (!progress->port)
+            return error_set(error, "--address must follow the --interface that it belongs to");
+        return settings_add_addresses(progress->port, value, error) ||
+               error_prefix(error, "--address");
+    case OPTION_MODEM:
+        return settings_add_modem(settings, value, error) || error_prefix(error, "--modem");
+    case OPTION_TOLERATE: /* several add up */
+        if (!settings_set(settings, "dlep.tolerate", value, error))
+            return false;
+        progress->tolerances |= settings->policy.tolerances;
+        settings->policy.tolerances = progress->tolerances;
+        return true;
+    case OPTION_IO:
+        return settings_set(settings, "gateway.io", value, error);
+    case OPTION_NAME:
+        return settings_set(settings, "gateway.name", value, error);
+    case OPTION_WORKERS:
+        return settings_set(settings, "workers.count", value, error);
+    default:
+        return set(settings, value, error);
+    }
+}
+
+struct settings *options_load(void *context, struct error *error)
+{
+    const struct options *options = context;
+    struct settings *settings = settings_new();
+    struct progress progress = {0};
+    bool good = settings || error_set(error, "out of memory");
+
+    for (size_t at = 0; good && at < options->count; at++)
+        good = apply(options, at, settings, &progress, error);
+    if (good && settings_check(settings, error))
+        return settings;
+    settings_free(settings);
+    return NULL;
+}

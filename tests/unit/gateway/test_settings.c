@@ -1,0 +1,165 @@
+/* The table of settings, and the scopes of ports and modems. */
+#include "unit.h"
+
+#include <stdio.h>
+
+#include "dlep/dlep.h"
+#include "gateway/settings_table.h"
+
+static void set(struct settings *settings, const char *name, const char *value)
+{
+    struct error error = {""};
+
+    settings_set(settings, name, value, &error);
+    assert_string_equal(error.text, "");
+}
+
+static void assert_refused(const char *name, const char *value, const char *wanted)
+{
+    struct settings *settings = settings_new();
+    struct error error = {""};
+
+    assert_false(settings_set(settings, name, value, &error) && settings_check(settings, &error));
+    if (!strstr(error.text, wanted))
+        fail_msg("'%s' lacks '%s'", error.text, wanted);
+    settings_free(settings);
+}
+
+TEST(every_default_is_valid_and_prints_as_it_is_written)
+{
+    struct settings *settings = settings_new();
+    struct error error;
+
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *setting = &settings_table[i];
+        void *field = (char *)settings + setting->offset;
+
+        assert_true(setting->size <= sizeof(struct prefix_list));
+        assert_true(setting_parse(setting, setting->default_value, field, &error));
+        assert_string_equal(setting_print(setting, field).text, setting->default_value);
+    }
+    assert_true(settings_check(settings, &error));
+    assert_int_equal(settings->tuning.bands.rate_bp, 1000);
+    assert_int_equal(settings->tuning.flaps.half_life_ns, 5000000000);
+    assert_int_equal(settings->policy.port, 854);
+    settings_free(settings);
+}
+
+TEST(a_refusal_names_the_setting_and_what_would_do)
+{
+    assert_refused("dampening.halflife", "1s", "the nearest is dampening.half-life");
+    assert_refused("dlep.settle", "1s", "the nearest is hysteresis.settle");
+    assert_refused("dlep.heartbeat-interval", "999ms", "dlep.heartbeat-interval: '999ms' is not");
+    assert_refused("dlep.tolerate", "low-ttl,lowttl", "'lowttl' is not one of low-ttl, ");
+    assert_refused("dlep.group4", "ff02::1", "not an IPv4 multicast address");
+    assert_refused("dlep.peer-type", "a\nb", "not printable");
+    assert_refused("workers.cpus", "3-1", "list of CPUs");
+    assert_refused("gateway.name", "../x", "gateway.name");
+    assert_refused("port.g0.address", "192.0.2.1", "with its prefix length");
+    assert_refused("port.g0.vlan", "4095", "not a VLAN");
+    assert_refused("modem.192.0.2.2.allow", "::/0", "the keys here are connect, port, tolerate");
+    assert_refused("modem.224.0.0.1.connect", "on", "not a modem's");
+    assert_refused("modem.192.0.2.2%g9.connect", "on", "no port g9");
+}
+
+TEST(contradictions_are_named)
+{
+    assert_refused("dampening.reuse", "2001", "dampening.reuse (2001) is above");
+    assert_refused("dampening.max-suppress", "5s", "caps the penalty at 2000");
+    assert_refused("dlep.reconnect-min", "9s", "above dlep.reconnect-max");
+}
+
+static unsigned tolerances_of(const struct settings *settings, unsigned port, const char *modem)
+{
+    struct ip_endpoint endpoint;
+    struct policy policy;
+
+    assert_true(ip_endpoint_parse(modem, 854, &endpoint));
+    settings_policy(settings, port, &endpoint, &policy);
+    return policy.tolerances;
+}
+
+TEST(the_narrowest_scope_wins_whatever_the_order)
+{
+    struct settings *settings = settings_new();
+
+    set(settings, "modem.192.0.2.2:4854.tolerate", "none");
+    set(settings, "Modem 192.0.2.2.DLEP.Tolerate", "undeclared-metrics");
+    set(settings, "port.g0.vlan", "0");
+    set(settings, "port.g0.100.tolerate", "all");
+    set(settings, "port.g0.100.tolerate", "unnegotiated-items");
+    set(settings, "dlep.tolerate", "low-ttl");
+    assert_string_equal(settings->ports[1].name, "g0.100");
+    assert_int_equal(tolerances_of(settings, 0, "192.0.2.3"), DLEP_TOLERATE_LOW_TTL);
+    assert_int_equal(tolerances_of(settings, 1, "192.0.2.3"), DLEP_TOLERATE_UNNEGOTIATED_ITEMS);
+    assert_int_equal(tolerances_of(settings, 1, "192.0.2.2"), DLEP_TOLERATE_UNDECLARED_METRICS);
+    assert_int_equal(tolerances_of(settings, 1, "192.0.2.2:4854"), 0);
+    settings_free(settings);
+}
+
+static void copy_setting(void *copy, const char *section, const char *key, const char *value,
+                         UNUSED const char *help)
+{
+    char name[SETTINGS_TEXT_MAX];
+
+    snprintf(name, sizeof(name), "%s.%s", section, key);
+    set(copy, name, value);
+}
+
+static void note_name(void *names, const char *name)
+{
+    sprintf(strchr(names, '\0'), "%s ", name);
+}
+
+TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
+{
+    struct settings *running = settings_new(), *next = settings_new();
+    char names[200] = "";
+    struct error error;
+
+    assert_non_null(settings_add_port(running, "xdp:g0", "7", &error));
+    set(running, "port.g0.7.address", "192.0.2.1/24, 2001:db8::1/64");
+    set(running, "port.g0.7.discovery", "no");
+    set(running, "modem.[2001:db8::2]:854%g0.7.tls.mode", "require");
+    set(running, "access.ignore", "01:00:5e 33:33");
+    set(running, "hysteresis.rate", "2.25%");
+    settings_visit(running, copy_setting, next);
+    settings_keep_fixed(next, running, note_name, names);
+    assert_string_equal(names, "");
+    assert_int_equal(next->tuning.bands.rate_bp, 225);
+    assert_int_equal(next->policy.ignore.items[1].mac, 0x3333);
+    assert_string_equal(next->ports[0].port, "xdp:g0");
+
+    set(next, "workers.count", "2");
+    set(next, "port.g0.7.discovery", "yes");
+    set(next, "port.g0.7.tolerate", "low-ttl");
+    set(next, "port.g1.vlan", "1");
+    settings_keep_fixed(next, running, note_name, names);
+    assert_string_equal(names, "port workers.count ");
+    assert_int_equal(next->workers, 1);
+    assert_int_equal(next->port_count, 1);
+
+    struct ip_endpoint modem;
+    struct policy policy;
+
+    assert_true(ip_endpoint_parse("2001:db8::2", 854, &modem));
+    settings_policy(next, 0, &modem, &policy);
+    assert_false(policy.discovery);
+    assert_int_equal(policy.tolerances, DLEP_TOLERATE_LOW_TTL);
+    assert_int_equal(policy.tls_mode, TLS_MODE_REQUIRE);
+    settings_free(running);
+    settings_free(next);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_default_is_valid_and_prints_as_it_is_written),
+        cmocka_unit_test(a_refusal_names_the_setting_and_what_would_do),
+        cmocka_unit_test(contradictions_are_named),
+        cmocka_unit_test(the_narrowest_scope_wins_whatever_the_order),
+        cmocka_unit_test(a_listing_reads_back_and_a_reload_keeps_what_is_fixed),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
