@@ -54,6 +54,8 @@ def veth(stack: ExitStack, folder: Path, modems: int, kernel_router: bool) -> tu
     """The fleet is on Linux's TCP. A router that is too gets every offload that a veth has."""
     if modems > MAX_VETH_MODEMS:
         raise Failure(f"the veth's prefix holds {MAX_VETH_MODEMS} modems")
+    if "/sbin" not in os.environ["PATH"]:  # a plain user's lacks sysctl and ethtool
+        os.environ["PATH"] += ":/usr/sbin:/sbin"
     _, router = _namespace(stack, folder, "router-namespace", [])
     fleet_pid, fleet = _namespace(stack, folder, "fleet-namespace", router)
     commands = [f"link add {ROUTER_INTERFACE} type veth peer name {FLEET_INTERFACE}"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-BUILD = Path(os.environ.get("DLEPGW_BUILD", ROOT / "build"))
+BUILD = Path(os.environ.get("BUILD", ROOT / "build")).resolve()
 PATIENCE_S = 120.0
 
 Record = dict[str, Any]

@@ -47,7 +47,7 @@ def _targets(verdicts: list[Verdict]) -> list[str]:
             f"{verdict.measured:,.{0 if verdict.measured >= 100 else 2}f} {verdict.unit}".strip())
         word = {None: "not measured", True: "met", False: "missed"}[verdict.met]
         if verdict.note:
-            notes.append(f"({len(notes) + 1}) Here {verdict.note}.\n")
+            notes.append(f"({len(notes) + 1}) {verdict.note}\n")
             word += f" ({len(notes)})"
         lines.append([verdict.title, verdict.target, measured, word])
     return ["## Targets", "", *_table(lines, 1), "", *notes]

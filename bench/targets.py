@@ -1,5 +1,5 @@
 """The project's performance targets, judged from the results of one run."""
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .results import Results
 from .rig import Route
@@ -80,29 +80,31 @@ TARGETS = [
 ]
 
 
-def _note(target: Target, results: Results) -> str:
-    """A rate that the generator limited says little, so the ratio of busy times goes with it."""
-    if not target.against:
-        return ""
-    limited = [figure.series for figure in (target.figure, target.against)
-               if figure.limited(results)]
-    ours, theirs = (Figure(figure.scenario, figure.series, figure.point, "busy_ns").value(results)
-                    for figure in (target.figure, target.against))
-    if not limited or not ours or not theirs:
-        return ""
-    return f"the generator limited {' and '.join(limited)}; {theirs / ours:.3g} × by busy time"
+def _quotient(ours: Figure, theirs: Figure, results: Results) -> float | None:
+    dividend, divisor = ours.value(results), theirs.value(results)
+    return dividend / divisor if dividend is not None and divisor else None
+
+
+def _compare(ours: Figure, theirs: Figure, results: Results) -> tuple[float | None, str]:
+    """A baseline that waited for the generator flatters us, so then busy times may decide."""
+    ratio = _quotient(ours, theirs, results)
+    limited = [figure.series for figure in (ours, theirs) if figure.limited(results)]
+    by_busy = _quotient(replace(theirs, column="busy_ns"), replace(ours, column="busy_ns"), results)
+    if ratio is None or by_busy is None or not limited:
+        return ratio, ""
+    return (min(ratio, by_busy) if theirs.limited(results) else ratio,
+            f"The generator limited {' and '.join(limited)}. The ratio is {ratio:.3g} × by rate, "
+            f"and {by_busy:.3g} × by busy time.")
 
 
 def _judge(target: Target, results: Results) -> Verdict:
-    value = target.figure.value(results)
-    if target.against:
-        divisor = target.against.value(results)
-        value = value / divisor if value is not None and divisor else None
+    value, note = (_compare(target.figure, target.against, results) if target.against
+                   else (target.figure.value(results), ""))
     met = None
     if value is not None:
         met = value >= target.bound if target.at_least else value <= target.bound
     bound = f"{'≥' if target.at_least else '≤'} {round(target.bound, 2):,} {target.unit}".strip()
-    return Verdict(target.title, bound, value, target.unit, met, _note(target, results))
+    return Verdict(target.title, bound, value, target.unit, met, note)
 
 
 def judge(results: Results) -> list[Verdict]:

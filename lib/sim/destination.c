@@ -144,8 +144,6 @@ static bool take_over(struct sim_named *named, struct sim_destination generated)
     named->link = *generated.link;
     named->link.reachable = true; /* it leaves the load, so no flap's end will find it */
     generated.link->state = SIM_MOVED;
-    if (named->link.state != SIM_UP)
-        sim_announce_later(named->modem);
     return true;
 }
 

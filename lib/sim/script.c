@@ -198,6 +198,8 @@ static bool send_markers(struct sim *sim)
     for (uint32_t i = 0; i < sim->config.modems; i++) {
         if (!sim->modems[i].in_session)
             continue;
+        while (sim_find(&sim->modems[i], SIM_MARKER_MAC + sim->marker_serial).link)
+            sim->marker_serial++;
 
         struct sim_named *marker = sim_name(&sim->modems[i], SIM_MARKER_MAC + sim->marker_serial++);
 

@@ -1,0 +1,73 @@
+"""The benchmark's checks can fail, and its report says no more than was measured."""
+import json
+import pathlib
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+sys.path.insert(0, str(pathlib.Path(__file__).parents[2]))
+
+from bench import report, rig, scenarios  # noqa: E402
+from bench.process import Failure  # noqa: E402
+from bench.results import Results  # noqa: E402
+from bench.rig import Route, Setup, running  # noqa: E402
+
+
+def small(settle, route=Route.MEMIF):
+    return Setup(3, 50, route, settings={"hysteresis.settle": settle}, consumers=1, spin=False)
+
+
+def load(made):
+    made.tell("set rate 20k", "start")
+    while made.ask("wait 20ms")["updates"] < 1000:
+        pass
+
+
+@pytest.mark.parametrize("route", [Route.MEMIF, Route.PACKET, Route.KERNEL])
+def test_a_run_that_lost_nothing_is_verified(route):
+    with running(small("100ms", route)) as made:
+        load(made)
+        made.verify()
+        assert made.ask_consumer("d")["destinations"] == 150
+
+
+def test_a_view_that_differs_from_the_truth_fails_the_run(monkeypatch):
+    monkeypatch.setattr(rig, "CONVERGE_LIMIT_S", 0.2)
+    with running(small("10m")) as made:
+        load(made)
+        with pytest.raises(Failure, match="the consumer's view is"):
+            made.verify()
+
+
+def test_a_lost_session_fails_the_run():
+    with running(small("100ms")) as made:
+        made.router.stop()
+        made.router.check_alive = lambda: None
+        with pytest.raises(Failure, match="lost 3 sessions"):
+            made.verify()
+
+
+def test_a_router_that_cannot_start_is_reported():
+    with pytest.raises(Failure, match="router exited with status 3 .no such radio."):
+        with running(Setup(1, 1, Route.OTHER, "echo no such radio >&2; exit 3", spin=False)):
+            pass
+
+
+def test_the_report_has_medians_and_marks_what_the_generator_limited(tmp_path):
+    results = Results()
+    results.row("segments", Route.MEMIF.value, 1).runs += [
+        {"updates_per_s": rate, "busy_ns": 250, "busy_percent": 100} for rate in (1e6, 9e6, 4e6)]
+    kernel = results.row("segments", Route.KERNEL.value, 1)
+    kernel.runs.append({"updates_per_s": 2e5, "busy_ns": 2000, "busy_percent": 40})
+    kernel.failures.append("lost 1 sessions")
+    machine = {"cpu": "<cpu>", "cpus": "2", "kernel": "6", "commit": "abc"}
+
+    text = report.write(tmp_path, machine,
+                        {"segments": scenarios.segments(scenarios.Plan(False, ""))}, results)
+    assert " 4 M |" in text and "* 200 k |" in text and "gave no figure: lost 1 sessions" in text
+    [judged] = [target for target in json.loads((tmp_path / "results.json").read_text())["targets"]
+                if target["met"] is not None]
+    assert (judged["measured"], judged["met"]) == (8, False)
+    assert "20 ×" in judged["note"]
+    assert "200 k*" in "".join(ElementTree.parse(tmp_path / "segments.svg").getroot().itertext())
