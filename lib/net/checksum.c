@@ -6,7 +6,7 @@
  * exact sum of that lane's upper halves, from which the sum of the lower ones follows.
  */
 #define DEFINE_VECTOR_SUM(name, width)                                                    \
-    static uint64_t name(const uint8_t *data, size_t length)                              \
+    uint64_t name(const uint8_t *data, size_t length)                                     \
     {                                                                                     \
         uint32_t __attribute__((vector_size(width))) all = {0}, high = {0}, a, b;         \
         uint64_t sum = 0;                                                                 \
@@ -23,10 +23,10 @@
         return sum + checksum_narrow(data, length);                                       \
     }
 
-DEFINE_VECTOR_SUM(sum_baseline, 16)
+DEFINE_VECTOR_SUM(checksum_wide_portable, 16)
 
 #ifdef __x86_64__
-__attribute__((target("avx2"))) DEFINE_VECTOR_SUM(sum_avx2, 32)
+static __attribute__((target("avx2"))) DEFINE_VECTOR_SUM(sum_avx2, 32)
 #endif
 
     uint64_t checksum_wide(const uint8_t *data, size_t length)
@@ -35,5 +35,5 @@ __attribute__((target("avx2"))) DEFINE_VECTOR_SUM(sum_avx2, 32)
     if (__builtin_cpu_supports("avx2"))
         return sum_avx2(data, length);
 #endif
-    return sum_baseline(data, length);
+    return checksum_wide_portable(data, length);
 }

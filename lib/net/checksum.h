@@ -40,6 +40,9 @@ static inline uint64_t checksum_narrow(const uint8_t *data, size_t length)
 /* For up to a mebibyte. */
 uint64_t checksum_wide(const uint8_t *data, size_t length);
 
+/* What checksum_wide does on a processor without AVX2. */
+uint64_t checksum_wide_portable(const uint8_t *data, size_t length);
+
 /* Of bytes that start at an even place in their packet. */
 static inline uint64_t checksum_of(const uint8_t *data, size_t length)
 {

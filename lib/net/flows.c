@@ -1,7 +1,9 @@
 /* Changes to the flow table. */
 #include "net/flows.h"
 
-#include <stdlib.h>
+#include <string.h>
+
+#include "net/pages.h"
 
 /* A sparse table seldom needs a second probe, whose branch would be mispredicted. */
 #define SLOTS_PER_FLOW 4
@@ -12,9 +14,12 @@ bool flows_init(struct flows *flows, uint32_t capacity)
 
     while (count < capacity * SLOTS_PER_FLOW)
         count *= 2;
-    flows->slots = calloc(count, sizeof(*flows->slots));
+    flows->slots = pages_allocate(count * sizeof(*flows->slots));
+    if (!flows->slots)
+        return false;
+    memset(flows->slots, 0, count * sizeof(*flows->slots));
     flows->mask = count - 1;
-    return flows->slots;
+    return true;
 }
 
 void flows_free(struct flows *flows)

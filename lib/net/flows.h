@@ -27,7 +27,9 @@ void flows_free(struct flows *flows);
 void flows_insert(struct flows *flows, uint32_t hash, uint32_t index);
 void flows_remove(struct flows *flows, uint32_t hash, uint32_t index);
 
-static inline void flows_prefetch(const struct flows *flows, uint32_t hash)
+/* Inlined by force: GCC deletes a call to a function that does nothing but prefetch. */
+static inline __attribute__((always_inline)) void flows_prefetch(const struct flows *flows,
+                                                                 uint32_t hash)
 {
     __builtin_prefetch(&flows->slots[hash & flows->mask]);
 }

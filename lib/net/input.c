@@ -125,6 +125,9 @@ static void prefetch_beyond(const struct arrival *arrival)
 
     if (unlikely(!connection))
         return;
+    /* A processor may drop a prefetch. Loads here still miss together, and not one by one later. */
+    (void)*(volatile const uint32_t *)&connection->flow.interface;
+    (void)*(volatile const uint32_t *)&connection->rcv_nxt;
     if (arrival->packet.length == TCP_HEADER) {
         __builtin_prefetch(connection->unacked.data, 1);
         return;

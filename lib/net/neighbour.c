@@ -17,6 +17,7 @@ enum neighbour_state {
     NEIGHBOUR_SETTLED,
     NEIGHBOUR_PROBING,   /* asking the MAC that we know */
     NEIGHBOUR_SEARCHING, /* asking the link; a MAC that we know stays in use meanwhile */
+    NEIGHBOUR_LOST,      /* the same, after the probes failed */
 };
 
 struct neighbour {
@@ -173,7 +174,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
     if (neighbour->solicitations < SOLICITATIONS)
         solicit(neighbour);
     else if (neighbour->state == NEIGHBOUR_PROBING)
-        ask(neighbour, NEIGHBOUR_SEARCHING);
+        ask(neighbour, NEIGHBOUR_LOST);
     else
         fail(neighbour);
 }
@@ -281,7 +282,7 @@ void neighbour_learn(struct interface *interface, const struct ip_addr *addr, ui
     if (!neighbour)
         return;
     if (mac != neighbour->mac) {
-        if (neighbour->state != NEIGHBOUR_SEARCHING && is_protected(neighbour)) {
+        if (neighbour->state != NEIGHBOUR_LOST && is_protected(neighbour)) {
             COUNT(net, neighbour_changes_refused);
             neighbour_doubt(neighbour);
             return;

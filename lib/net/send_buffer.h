@@ -32,16 +32,21 @@ bool send_buffer_append(struct send_cache *cache, struct send_buffer *buffer, co
 /* Drops the first `length` bytes. */
 void send_buffer_consume(struct send_cache *cache, struct send_buffer *buffer, size_t length);
 
-/* `length` is not zero. */
-static inline void send_buffer_read(const struct send_buffer *buffer, size_t offset, uint8_t *to,
-                                    size_t length)
+/*
+ * Copies `length` bytes, not zero, to `to`. Returns where to read them in one piece: in the ring if
+ * it can, since loads from the copy would wait for its stores.
+ */
+static inline const uint8_t *send_buffer_read(const struct send_buffer *buffer, size_t offset,
+                                              uint8_t *to, size_t length)
 {
     size_t at = (buffer->start + offset) & (buffer->capacity - 1);
     size_t first = min_u64(length, buffer->capacity - at);
 
     memcpy(to, buffer->data + at, first);
-    if (unlikely(first < length))
-        memcpy(to + first, buffer->data, length - first);
+    if (likely(first == length))
+        return buffer->data + at;
+    memcpy(to + first, buffer->data, length - first);
+    return to;
 }
 
 void send_cache_free(struct send_cache *cache);

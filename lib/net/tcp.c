@@ -1,10 +1,9 @@
 /* The array of connections, how each ends, and the calls of base/stream.h. */
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #include "net/neighbour.h"
+#include "net/pages.h"
 
-#define HUGE_PAGE (2 * MIB)
 #define WINDOW_LIMIT ((uint32_t)UINT16_MAX << TCP_WINDOW_SHIFT_MAX)
 #define WINDOW_SHARE_MIN (8 * KIB)
 #define LINGER_NS (30 * NS_PER_S)
@@ -12,22 +11,6 @@
 #define RESETS_BURST 1000
 
 static const struct stream_ops stream_ops;
-
-/* Left untouched, so that only the places in use cost memory. */
-static struct connection *allocate_connections(size_t count)
-{
-    size_t size = max_u64(count, 1) * sizeof(struct connection);
-
-    if (size < HUGE_PAGE)
-        return aligned_alloc(CACHE_LINE, size);
-    size = (size + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
-
-    void *connections = aligned_alloc(HUGE_PAGE, size);
-
-    if (connections)
-        madvise(connections, size, MADV_HUGEPAGE);
-    return connections;
-}
 
 bool tcp_init(struct net *net, const struct net_config *config)
 {
@@ -42,7 +25,7 @@ bool tcp_init(struct net *net, const struct net_config *config)
     list_init(&tcp->time_wait);
     list_init(&tcp->listeners);
     /* One more, to stand in for a current connection that has ended. */
-    tcp->connections = allocate_connections(tcp->capacity + 1);
+    tcp->connections = pages_allocate((tcp->capacity + 1) * sizeof(struct connection));
     return tcp_output_init(net) && tcp->connections && flows_init(&tcp->flows, tcp->capacity) &&
            tcp->window_max <= WINDOW_LIMIT;
 }

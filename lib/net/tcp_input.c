@@ -81,6 +81,12 @@ static bool ttl_is_acceptable(const struct connection *connection, const struct 
     return packet->ttl == TTL_MAX || connection->any_ttl || peer_has_finished(connection);
 }
 
+static bool is_retransmission(const struct connection *connection, const struct segment *segment)
+{
+    return !(segment->flags & TCP_SYN) && segment_length(segment) > 0 &&
+           connection->rcv_nxt - segment->seq <= connection->net->tcp.window_max + 1;
+}
+
 static void answer_unacceptable(struct connection *connection, const struct packet *packet,
                                 const struct segment *segment)
 {
@@ -93,16 +99,13 @@ static void answer_unacceptable(struct connection *connection, const struct pack
     } else if (half_open && segment->flags & TCP_SYN && segment->seq + 1 == connection->rcv_nxt) {
         connection->snd_nxt = connection->snd_una; /* our SYN-ACK was lost */
         tcp_send_soon(connection);
-    } else if (segment->flags & TCP_SYN) {
-        challenge(connection);
-    } else if (in_window(connection, segment)) {
+    } else if (!(segment->flags & TCP_SYN) && in_window(connection, segment)) {
         if (segment->flags & TCP_ACK && half_open)
             tcp_refuse(connection->net, packet, segment);
         else if (segment->flags & TCP_ACK)
             challenge(connection);
-    } else if (connection->rcv_nxt - segment->seq <= connection->net->tcp.window_max + 1 &&
-               segment_length(segment) > 0) {
-        tcp_ack_soon(connection); /* a retransmission: our acknowledgement was lost */
+    } else if (is_retransmission(connection, segment)) {
+        tcp_ack_soon(connection); /* the last one was lost, so this must not be limited */
     } else {
         challenge(connection);
     }
@@ -316,18 +319,33 @@ static bool is_predicted(const struct connection *connection, const struct packe
            (packet->ttl == TTL_MAX || connection->any_ttl);
 }
 
-void tcp_input(struct net *net, const struct packet *packet, struct connection *guess)
+static __attribute__((noinline)) struct connection *look_up(struct net *net,
+                                                            const struct packet *packet)
 {
     struct flow flow = flow_of_packet(packet, packet->interface->number);
-    struct connection *connection = guess;
 
+    return tcp_find(net, &flow);
+}
+
+static bool belongs_to(const struct connection *connection, const struct packet *packet)
+{
+    const struct flow *flow = &connection->flow;
+
+    return connection->state != TCP_CLOSED && ip_addr_equal(&flow->remote, &packet->source) &&
+           ip_addr_equal(&flow->local, &packet->destination) &&
+           flow->remote_port == load_be16(packet->data + PORT_SOURCE) &&
+           flow->local_port == load_be16(packet->data + PORT_DESTINATION) &&
+           flow->interface == packet->interface->number;
+}
+
+void tcp_input(struct net *net, const struct packet *packet, struct connection *guess)
+{
     if (unlikely(!transport_checksum_ok(net, packet, TCP_CHECKSUM)))
         return;
-    if (unlikely(!guess || guess->state == TCP_CLOSED || !flow_equal(&guess->flow, &flow))) {
-        struct flow wanted = flow; /* so that `flow` itself can stay in registers */
 
-        connection = tcp_find(net, &wanted);
-    }
+    struct connection *connection =
+        likely(guess && belongs_to(guess, packet)) ? guess : look_up(net, packet);
+
     if (connection && is_predicted(connection, packet)) {
         connection->snd_wl1 = connection->rcv_nxt;
         deliver(connection, packet->data + TCP_HEADER, packet->length - TCP_HEADER);

@@ -46,11 +46,13 @@ static inline bool transmit(struct net *net, const struct flow *flow, uint64_t m
     store_be32(tcp + TCP_ACK_NUMBER, header->ack);
     store_be32(tcp + TCP_OFFSET, control);
     store_be16(tcp + TCP_URGENT, 0);
-    if (unlikely(header->options.length > 0))
+    if (unlikely(header->options.length > 0)) {
         memcpy(tcp + TCP_HEADER, header->options.data, header->options.length);
+        sum += checksum_of(header->options.data, header->options.length);
+    }
     if (length > 0)
-        send_buffer_read(from, offset, tcp + header_length, length);
-    checksum_store(tcp + TCP_CHECKSUM, sum + checksum_of(tcp + TCP_HEADER, total - TCP_HEADER));
+        sum += checksum_of(send_buffer_read(from, offset, tcp + header_length, length), length);
+    checksum_store(tcp + TCP_CHECKSUM, sum);
     return true;
 }
 

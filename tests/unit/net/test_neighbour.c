@@ -167,6 +167,20 @@ RIG_TEST(a_forged_claim_does_not_redirect_a_connection)
     assert_counted(rig, neighbour_changes_refused, 2);
 }
 
+RIG_TEST(a_connection_is_protected_even_while_its_neighbour_is_being_refreshed)
+{
+    rig_input(rig, WHO_HAS_US);
+    rig_wait(rig, 60000);
+    rig_discard(rig);
+    rig_connect(rig, "192.0.2.2", NULL);
+    rig_wait(rig, 0);
+    rig_expect(rig, ALL_MACS WHO_HAS_PEER);
+    WE_SEND(.flags = SYN);
+    PEER_SENDS(.flags = SYN | ACK, .ack = 1);
+    rig_input(rig, PEER_IS_AT(THIRD_MAC));
+    assert_counted(rig, neighbour_changes_refused, 1);
+}
+
 RIG_TEST(a_retransmitting_connection_follows_its_neighbour_to_a_new_mac)
 {
     rig_establish(rig);
@@ -228,6 +242,7 @@ int main(void)
         rig_unit_test(a_silent_host_is_unreachable_after_three_seconds),
         rig_unit_test(an_address_off_the_link_is_unreachable_at_once),
         rig_unit_test(a_forged_claim_does_not_redirect_a_connection),
+        rig_unit_test(a_connection_is_protected_even_while_its_neighbour_is_being_refreshed),
         rig_unit_test(a_retransmitting_connection_follows_its_neighbour_to_a_new_mac),
         rig_unit_test(a_full_cache_drops_idle_neighbours_and_keeps_those_in_use),
         rig_unit_test(a_lost_link_ends_its_connections_and_forgets_its_neighbours),

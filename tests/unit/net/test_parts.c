@@ -9,7 +9,10 @@
 
 static uint16_t sum_of(const uint8_t *data, size_t length)
 {
-    return be16toh(checksum_fold(checksum_of(data, length)));
+    uint16_t sum = checksum_fold(checksum_of(data, length));
+
+    assert_int_equal(checksum_fold(checksum_wide_portable(data, length)), sum);
+    return be16toh(sum);
 }
 
 TEST(the_checksum_of_rfc_1071s_example_is_right)

@@ -1,7 +1,7 @@
 /* An established connection: acknowledgements, windows, reassembly and retransmission. */
 #include <stdlib.h>
 
-#include "net/tcp.h"
+#include "net/stack.h"
 #include "rig.h"
 
 /* Returns the peer's next sequence number. */
@@ -251,6 +251,54 @@ RIG_TEST(what_found_no_buffer_is_sent_by_a_timer)
     assert_counted(rig, tcp_retransmit_timeouts, 0);
 }
 
+static struct tcp_segment random_segment(struct rig *rig, struct rand *rand)
+{
+    static const uint8_t flags[] = {ACK | FIN, ACK | SYN, ACK | RST, SYN, RST, FIN, 0};
+    static const char *const options[] = {"", "", "", "02040001", "0103030f", "0101ff09"};
+
+    return (struct tcp_segment){
+        .flags = rand_below(rand, 8) ? ACK : flags[rand_below(rand, sizeof(flags))],
+        .seq = 1 + rig->received + (rand_below(rand, 3) ? rand_below(rand, 400) - 150 : 0),
+        .ack = 1 + (rand_below(rand, 2) ? rand_below(rand, 600) : 0),
+        .window = rand_below(rand, 3) * 100,
+        .closed = true,
+        .length = rand_below(rand, 2) * rand_below(rand, 200),
+        .options = options[rand_below(rand, ARRAY_SIZE(options))],
+    };
+}
+
+/* The rig checks each byte that is delivered. */
+RIG_TEST(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing)
+{
+    struct rand rand = {4};
+    size_t received = 0;
+
+    rig->config.receive_window = 300;
+    for (unsigned round = 0; round < 300; round++) {
+        rig_restart_settled(rig);
+        rig_establish(rig);
+        for (unsigned step = 0; step < 60; step++) {
+            rig_tcp_input(rig, random_segment(rig, &rand));
+            if (rig->stream) {
+                rig_write(rig, 0, rand_below(&rand, 30));
+                stream_pause(rig->stream, rand_below(&rand, 4) == 0);
+            }
+            if (rig->stream && (step == 59 || rand_below(&rand, 60) == 0)) {
+                stream_close(rig->stream);
+                rig->stream = NULL;
+            }
+            rig_wait(rig, rand_below(&rand, 100));
+            rig_discard(rig);
+        }
+        rig_wait(rig, 100000);
+        assert_int_equal(rig->net->tcp.count + rig->net->tcp.reassembly_bytes, 0);
+        assert_int_equal(rig->net->tcp.send_cache.backlog, 0);
+        assert_in_range(rig->ended, 0, 1);
+        received += rig->received;
+    }
+    assert_true(received > 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -269,6 +317,7 @@ int main(void)
         rig_unit_test(three_duplicates_and_then_each_partial_ack_retransmit),
         rig_unit_test(a_closed_window_is_probed_for_as_long_as_the_peer_answers),
         rig_unit_test(what_found_no_buffer_is_sent_by_a_timer),
+        rig_unit_test(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
