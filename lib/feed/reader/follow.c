@@ -98,7 +98,7 @@ static int scan_tables(struct dlepfeed *feed)
 /* Rings */
 
 /* Brings the lane to its next change, and its time to that of the change's batch. */
-static enum lane_result prepare(const struct view *view, struct lane *lane)
+static enum lane_result prepare(struct lane *lane)
 {
     for (;;) {
         if (lane->at == lane->end) {
@@ -106,7 +106,7 @@ static enum lane_result prepare(const struct view *view, struct lane *lane)
 
             if (result != LANE_READ)
                 return result;
-            prefetch_start(view, lane);
+            lane->prefetched = 0;
         }
 
         const struct feed_entry *entry = lane_entry(lane, lane->at);
@@ -114,7 +114,7 @@ static enum lane_result prepare(const struct view *view, struct lane *lane)
         if (entry->kind != FEED_KIND_BATCH)
             return LANE_READ;
         lane->time_ns = ((const struct feed_batch *)entry)->time_ns;
-        prefetch_advance(view, lane);
+        lane->at += entry->size;
     }
 }
 
@@ -127,6 +127,8 @@ static int follow_batch(struct dlepfeed *feed, struct lane *lane)
 
         if (entry->kind == FEED_KIND_BATCH)
             break;
+        if (lane->at >= lane->prefetched)
+            prefetch_burst(&feed->view, lane);
         if (entry->kind < FEED_RECORD_KINDS) {
             struct image image = lane_image(lane, entry);
 
@@ -135,7 +137,7 @@ static int follow_batch(struct dlepfeed *feed, struct lane *lane)
         if (result < 0)
             return result;
         if (result == VIEW_DONE)
-            prefetch_advance(&feed->view, lane);
+            lane->at += entry->size;
     }
     return STEP_ON;
 }
@@ -147,7 +149,7 @@ static int follow_rings(struct dlepfeed *feed)
 
     for (unsigned worker = 0; worker < feed->segment.header.workers; worker++) {
         struct lane *lane = &feed->lanes[worker];
-        enum lane_result result = prepare(&feed->view, lane);
+        enum lane_result result = prepare(lane);
 
         if (result == LANE_DAMAGED)
             return -EBADMSG;
@@ -218,6 +220,7 @@ static int clear(struct dlepfeed *feed)
         feed->lanes[worker].worker = worker;
     }
     feed->had_gateway = true;
+    feed->scan = (struct reader_scan){0};
     feed->phase = READER_SCANNING;
     return STEP_ON;
 }

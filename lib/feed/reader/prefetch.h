@@ -1,12 +1,13 @@
 /*
  * Links change at random, so cache misses decide the reader's speed. Each record is looked at twice
- * before its turn: from afar to load what its slot names, and then to load what that points to.
+ * before its turn: once to load what its slot names, and once to load what that points to.
  */
 #pragma once
 
 #include "feed/reader/view.h"
 
-#define PREFETCH_FAR 16 /* records ahead */
+#define PREFETCH_BURST 64 /* entries */
+#define PREFETCH_FAR 16   /* slots ahead of a scan */
 #define PREFETCH_NEAR 8
 
 /* For an Up. The record may be changing or damaged: it gives hints only. */
@@ -58,20 +59,15 @@ static ALWAYS_INLINE uint32_t prefetch_entry(const struct view *view, const stru
     return at + entry->size;
 }
 
-/* After a lane_fill. */
-static inline void prefetch_start(const struct view *view, struct lane *lane)
+/* In bursts, because walks of the page tables overlap only when they start close together. */
+static inline void prefetch_burst(const struct view *view, struct lane *lane)
 {
-    lane->far = lane->near = 0;
-    for (unsigned i = 0; i < PREFETCH_FAR; i++)
-        lane->far = prefetch_entry(view, lane, lane->far, false);
-    for (unsigned i = 0; i < PREFETCH_NEAR; i++)
-        lane->near = prefetch_entry(view, lane, lane->near, true);
-}
+    uint32_t next = lane->at;
 
-/* Moves past the lane's next entry. */
-static inline void prefetch_advance(const struct view *view, struct lane *lane)
-{
-    lane->at += lane_entry(lane, lane->at)->size;
-    lane->far = prefetch_entry(view, lane, lane->far, false);
-    lane->near = prefetch_entry(view, lane, lane->near, true);
+    for (unsigned i = 0; i < PREFETCH_BURST; i++)
+        next = prefetch_entry(view, lane, next, false);
+    lane->prefetched = next;
+    next = lane->at;
+    for (unsigned i = 0; i < PREFETCH_BURST; i++)
+        next = prefetch_entry(view, lane, next, true);
 }
