@@ -61,7 +61,7 @@ static void find_clash(void *context, int index, const struct ip_prefix *held, b
 
     for (unsigned i = 0; i < clash->interface->address_count; i++)
         ours |= ip_addr_equal(&clash->interface->addresses[i].addr, &held->addr);
-    if (ours && index == clash->index)
+    if (ours && index == clash->index && ip_addr_is_none(&clash->found.addr))
         clash->found = *held;
 }
 

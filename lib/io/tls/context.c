@@ -102,7 +102,8 @@ static bool use_psk(struct tls_context *context, const struct tls_config *config
     if (strlen(config->psk_identity) > PSK_IDENTITY_MAX)
         return error_set(error, "a key's identity has at most %u bytes", PSK_IDENTITY_MAX);
     memcpy(context->psk_identity, config->psk_identity, strlen(config->psk_identity));
-    context->psk_only = !is_set(config->ca_file);
+    context->psk_only =
+        !is_set(config->ca_file) && !(config->server && is_set(config->certificate_file));
     if (config->server)
         SSL_CTX_set_psk_server_callback(context->ssl, server_psk);
     else
@@ -157,6 +158,7 @@ static bool use_authorities(const struct tls_context *context, const struct tls_
 static bool set_up(struct tls_context *context, const struct tls_config *config,
                    struct error *error)
 {
+    static const unsigned char session_context[] = "dlep";
     const char *version = is_set(config->min_version) ? config->min_version : "1.2";
     bool only_1_3 = strcmp(version, "1.3") == 0;
     SSL_CTX *ssl = context->ssl;
@@ -175,6 +177,8 @@ static bool set_up(struct tls_context *context, const struct tls_config *config,
     SSL_CTX_set_options(ssl, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
     SSL_CTX_set_session_cache_mode(ssl, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(ssl, 0);
+    /* To OpenSSL a pre-shared key in TLS 1.3 is a resumption, and so needs this all the same. */
+    SSL_CTX_set_session_id_context(ssl, session_context, sizeof(session_context));
     SSL_CTX_set_mode(ssl, SSL_MODE_RELEASE_BUFFERS);
     SSL_CTX_set_dh_auto(ssl, true);
     return use_psk(context, config, error) && use_certificate(ssl, config, error) &&
