@@ -178,7 +178,8 @@ static bool set_up(struct tls_context *context, const struct tls_config *config,
     SSL_CTX_set_session_cache_mode(ssl, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(ssl, 0);
     /* To OpenSSL a pre-shared key in TLS 1.3 is a resumption, and so needs this all the same. */
-    SSL_CTX_set_session_id_context(ssl, session_context, sizeof(session_context));
+    if (config->server)
+        SSL_CTX_set_session_id_context(ssl, session_context, sizeof(session_context));
     SSL_CTX_set_mode(ssl, SSL_MODE_RELEASE_BUFFERS);
     SSL_CTX_set_dh_auto(ssl, true);
     return use_psk(context, config, error) && use_certificate(ssl, config, error) &&
