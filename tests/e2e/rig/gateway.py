@@ -1,4 +1,5 @@
 """dlepgw as a process, and dlepctl as the way to look into it."""
+import contextlib
 import json
 import os
 import pathlib
@@ -11,9 +12,10 @@ import uuid
 from .waiting import PATIENCE_S, until
 
 BUILD = pathlib.Path(os.environ.get("BUILD", pathlib.Path(__file__).parents[3] / "build")).resolve()
-# So that no test waits long for the next attempt.
-HASTE = {"dlep.discovery-interval": "1s", "dlep.reconnect-min": "100ms",
-         "dlep.reconnect-max": "400ms"}
+# No test waits long for the next attempt, and on a busy machine nothing times out by accident.
+DEFAULTS = {"dlep.discovery-interval": "1s", "dlep.reconnect-min": "100ms",
+            "dlep.reconnect-max": "400ms", "dlep.connect-timeout": "1m", "dlep.init-timeout": "1m",
+            "dlep.request-timeout": "1m"}
 
 
 def program(name):
@@ -39,7 +41,7 @@ class Gateway:
         self._log_path = folder / f"{uuid.uuid4().hex}.log"
         self._clients = []
         self._command = [*wrapper, *program("dlepgw"), "--name", self.name, *arguments]
-        for key, value in {**HASTE, **(settings or {})}.items():
+        for key, value in {**DEFAULTS, **(settings or {})}.items():
             self._command += ["--set", f"{key}={value}"]
 
     # The process
@@ -84,6 +86,16 @@ class Gateway:
             if self.process:
                 self.stop(signal.SIGKILL)
             print(*self._command, "\n" + "\n".join(self.log()))
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """Stops the process meanwhile, so that it finds all that was sent to it at once."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            os.waitpid(self.process.pid, os.WUNTRACED)
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def log(self, *parts):
         """The lines so far that contain all of `parts`."""

@@ -1,10 +1,11 @@
 """Waiting for conditions, and work in the background."""
+import os
 import select
 import socket
 import threading
 import time
 
-PATIENCE_S = 30  # reached only by a test that fails
+PATIENCE_S = float(os.environ.get("PATIENCE_S", 30))  # reached only by a test that fails
 
 
 def until(condition, what="the condition"):
