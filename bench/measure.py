@@ -28,9 +28,9 @@ class Timing:
 
 
 def _work(rig: Rig) -> Figures:
-    if rig.setup.route is Route.OTHER:
-        return {"worker_busy_ns": rig.router.cpu_ns()}
-    return dict(rig.counters())
+    other = rig.setup.route is Route.OTHER
+    return {**({"worker_busy_ns": rig.router.cpu_ns()} if other else rig.counters()),
+            "waited_ns": rig.router.waited_ns()}
 
 
 def timed_load(rig: Rig, seconds: float) -> Figures:
@@ -45,7 +45,8 @@ def timed_load(rig: Rig, seconds: float) -> Figures:
         raise Failure("no update was sent")
     figures = {"updates_per_s": updates * 1e9 / wall_ns,
                "busy_ns": work["worker_busy_ns"] / updates,
-               "busy_percent": 100 * work["worker_busy_ns"] / wall_ns}
+               "busy_percent": 100 * work["worker_busy_ns"] / wall_ns,
+               "disturbed_percent": 100 * work["waited_ns"] / wall_ns}
     if "updates_published" in work:
         figures["published_percent"] = 100 * work["updates_published"] / updates
     return figures
@@ -97,13 +98,18 @@ def cold_start(setup: Setup) -> Figures:
         return _start_up(rig)
 
 
-def memory(setup: Setup, timing: Timing) -> Figures:
-    """Resident memory without sessions, with idle ones, and with destinations after a load."""
-    with running(replace(setup, destinations=0)) as rig:
-        empty, idle = rig.empty_bytes, rig.router.resident_bytes()
+def _idle_bytes(setup: Setup, modems: int) -> int:
+    with running(replace(setup, modems=modems, destinations=0)) as rig:
+        resident = rig.router.resident_bytes()
         rig.verify()
+    return resident
+
+
+def memory(setup: Setup, timing: Timing) -> Figures:
+    """A session's cost is that of one more, since the first ones also touch the port's buffers."""
+    idle, doubled = _idle_bytes(setup, setup.modems), _idle_bytes(setup, 2 * setup.modems)
     loaded = throughput(setup, timing)["memory_mib"] * 2**20
-    return {"empty_mib": empty / 2**20, "session_bytes": (idle - empty) / setup.modems,
+    return {"idle_mib": idle / 2**20, "session_bytes": (doubled - idle) / setup.modems,
             "destination_bytes": (loaded - idle) / setup.total, "memory_mib": loaded / 2**20}
 
 
@@ -128,8 +134,9 @@ def latency(setup: Setup, timing: Timing, percents: list[int]) -> list[Figures]:
             rig.tell(f"set rate {rate}")
             load = timed_load(rig, timing.load_s)
             report = rig.ask_consumer("r")
-            results.append(_percentiles(report) | {"samples": report["samples"],
-                                                   "offered_per_s": load["updates_per_s"]})
+            results.append(_percentiles(report) | {
+                "samples": report["samples"], "offered_per_s": load["updates_per_s"],
+                "disturbed_percent": load["disturbed_percent"]})
         rig.verify()
     return results
 

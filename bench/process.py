@@ -113,6 +113,14 @@ class Child:
         ticks = sum(int(fields[11]) + int(fields[12]) for fields in self._family())
         return ticks * 1e9 / os.sysconf("SC_CLK_TCK")
 
+    def waited_ns(self) -> int:
+        """How long its threads were ready to run while something else had their CPU."""
+        waited = 0
+        for path in Path(f"/proc/{self.pid}/task").glob("*/schedstat"):
+            with suppress(OSError):
+                waited += int(path.read_text().split()[1])
+        return waited
+
     def resident_bytes(self) -> int:
         """Shared memory that it has touched is included."""
         return sum(int(fields[21]) for fields in self._family()) * os.sysconf("SC_PAGE_SIZE")

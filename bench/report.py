@@ -35,6 +35,9 @@ def _section(name: str, scenario: Scenario, rows: list[Row]) -> list[str]:
     if any(row.generator_limited for row in rows):
         notes.append(f"\\* The generator or the link was the limit: the router was busy for under "
                      f"{SATURATED_PERCENT} % of the time.")
+    if any(row.disturbed for row in rows):
+        notes.append("Other processes took the router's CPU during these runs. Repeat them on an "
+                     "idle machine.")
     return [f"## {name}", "", f"{scenario.title}.", "", *_table(lines, 2), "",
             *(f"{note}\n" for note in notes)]
 

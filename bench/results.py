@@ -6,6 +6,8 @@ from .measure import Figures
 
 # A router that was busy for less of the time than this was waiting for its input.
 SATURATED_PERCENT = 90
+# One that waited longer than this for its CPU did not have the machine to itself.
+DISTURBED_PERCENT = 5
 
 HEADINGS = {
     "all_down_ms": "last Down, ms",
@@ -14,9 +16,9 @@ HEADINGS = {
     "changes_in": "changes in",
     "converged_s": "exact after, s",
     "destination_bytes": "B/destination",
-    "empty_mib": "without sessions, MiB",
     "error_percent": "worst rate error %",
     "held_s": "held, s",
+    "idle_mib": "sessions alone, MiB",
     "max_us": "worst µs",
     "memory_mib": "memory, MiB",
     "offered_per_s": "updates/s",
@@ -60,6 +62,10 @@ class Row:
     @property
     def generator_limited(self) -> bool:
         return self.medians.get("busy_percent", 100) < SATURATED_PERCENT
+
+    @property
+    def disturbed(self) -> bool:
+        return self.medians.get("disturbed_percent", 0) > DISTURBED_PERCENT
 
     @property
     def point_text(self) -> str:

@@ -60,7 +60,6 @@ class Rig:
             self._start_other(router_end)
         else:
             self._start_gateway(router_end)
-        self.empty_bytes = self.router.resident_bytes()
         for _ in range(setup.consumers):
             self._add_consumer()
         self._start_fleet()
@@ -109,6 +108,8 @@ class Rig:
         setup = self.setup
         options = {"modems": str(setup.modems), "destinations": str(setup.destinations),
                    "scenario": "-", "progress": "0", "tolerate": "all", **setup.fleet}
+        if setup.route is Route.MEMIF:  # a kernel's UDP buffer would drop offers that come so fast
+            options["offer-rate"] = "100k"
         command = [program("dlepsim"), "--json", *self._fleet_end.arguments]
         command += [f"--{key}={value}" for key, value in options.items()]
         prefix = pinned([self.cpus.fleet])

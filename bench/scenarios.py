@@ -129,7 +129,8 @@ def dampening(plan: Plan) -> Scenario:
     short = {"hysteresis.settle": "2s", "dampening.half-life": "500ms",
              "dampening.max-suppress": "2s"}
     loads = {JITTER: {"rate": "1M", "per-write": str(SEGMENT_WRITE), "crossing": "0"},
-             "a tenth of the links flap": {"flap-rate": "5000", "flappers": "10%"}}
+             "a tenth of the links flap": {"flap-rate": "20k", "flappers": "10%",
+                                           "flap-time": "20ms"}}
     setup = Setup(100, 100, settings=short if plan.quick else {})
     return Scenario(
         f"What dampening and hysteresis remove, {_size(setup)}, "
@@ -159,7 +160,7 @@ def consumers(plan: Plan) -> Scenario:
 def memory(plan: Plan) -> Scenario:
     setup = _fleet(10_000, 100, SEGMENT_WRITE)
     return Scenario("The gateway's resident memory, feed included", "fleet",
-                    ["memory_mib", "empty_mib", "session_bytes", "destination_bytes"],
+                    ["memory_mib", "idle_mib", "session_bytes", "destination_bytes"],
                     [_case(setup.route.value, _size(setup),
                            partial(measure.memory, setup, plan.timing))], repeated=False)
 

@@ -9,34 +9,38 @@ from .process import Child, Failure, output, pinned, program, wait_until
 from .rig import Setup, running
 
 SAMPLES_PER_S = 5000
-STAGES = ["driver", "io", "net", "dlep", "gateway", "table", "damp", "feed", "base", "libc",
-          "kernel", "other"]
+STAGES = ["driver", "io", "net", "dlep", "gateway", "table", "damp", "feed", "libc", "kernel",
+          "other"]
+OUTSIDE = {"librte_": "driver", "libc.": "libc", "[vdso": "libc", "[kernel": "kernel"}
 
 
-def _libraries() -> dict[str, str]:
-    """The folder under lib/ of each function. Inlined code counts for its caller."""
-    listing = output(["nm", "--line-numbers", "--defined-only", program("dlepgw")])
-    found = re.findall(r"^\S+ [tT] (\S+)\t.*\blib/(\w+)/", listing, re.MULTILINE)
-    return {symbol: library for symbol, library in found if library in STAGES}
+def _load_address(pid: int) -> int:
+    lines = Path(f"/proc/{pid}/maps").read_text().splitlines()
+    return next(int(line.partition("-")[0], 16) for line in lines if line.endswith("/dlepgw"))
 
 
-def _stage(binary: str, symbol: str, libraries: dict[str, str]) -> str:
-    if binary == "dlepgw":
-        return libraries.get(symbol, "other")
-    for start, stage in (("librte_", "driver"), ("libc.", "libc"), ("[vdso", "libc"),
-                         ("[kernel", "kernel")):
-        if binary.startswith(start):
-            return stage
-    return "other"
+def _libraries(offsets: list[int]) -> list[str]:
+    """Inlined code counts for the library that it comes from, and lib/base's for its caller."""
+    listing = output(["addr2line", "--addresses", "--inlines", "--exe", program("dlepgw")],
+                     "".join(f"{offset:x}\n" for offset in offsets))
+    stacks = re.split(r"^0x\w+$", listing, flags=re.MULTILINE)[1:]
+    folders = [re.findall(r"\.\./lib/(\w+)/", stack) for stack in stacks]
+    return [next((name for name in names if name in STAGES), "other") for names in folders]
 
 
-def _samples(data: Path) -> Counter[str]:
-    report = output(["perf", "report", "--input", str(data), "--stdio", "--quiet",
-                     "--fields", "sample,dso,symbol"])
-    libraries = _libraries()
+def _samples(data: Path, load_address: int) -> Counter[str]:
+    script = output(["perf", "script", "--input", str(data), "--fields", "ip,dso"])
     samples: Counter[str] = Counter()
-    for count, binary, symbol in re.findall(r"^ *(\d+) +(\S+) +\[.\] (\S+)", report, re.MULTILINE):
-        samples[_stage(binary, symbol, libraries)] += int(count)
+    offsets: Counter[int] = Counter()
+    for address, path in re.findall(r"^ *(\w+) \((.*)\)$", script, re.MULTILINE):
+        name = Path(path).name
+        if name == "dlepgw":
+            offsets[int(address, 16) - load_address] += 1
+        else:
+            samples[next((stage for start, stage in OUTSIDE.items() if name.startswith(start)),
+                         "other")] += 1
+    for library, count in zip(_libraries(list(offsets)), offsets.values(), strict=True):
+        samples[library] += count
     return samples
 
 
@@ -55,7 +59,7 @@ def cost_by_stage(setup: Setup, timing: Timing) -> list[Figures]:
             busy_ns = top_rate(rig, timing.load_s)["busy_ns"]
         finally:
             perf.stop()
-        samples = _samples(data)
+        samples = _samples(data, _load_address(rig.router.pid))
         rig.verify()
     if not samples:
         raise Failure("perf took no samples; see /proc/sys/kernel/perf_event_paranoid")
