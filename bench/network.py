@@ -51,10 +51,10 @@ def _configure(prefix: list[str], commands: list[str], settings: dict[str, str])
 
 
 def veth(stack: ExitStack, folder: Path, modems: int, kernel_router: bool) -> tuple[End, End]:
-    """The fleet is on Linux's TCP. A router that is too gets every offload that a veth has."""
+    """The fleet is on Linux's TCP, and the veth keeps its offloads, for every router alike."""
     if modems > MAX_VETH_MODEMS:
         raise Failure(f"the veth's prefix holds {MAX_VETH_MODEMS} modems")
-    if "/sbin" not in os.environ["PATH"]:  # a plain user's lacks sysctl and ethtool
+    if "/sbin" not in os.environ["PATH"]:  # a plain user's lacks sysctl
         os.environ["PATH"] += ":/usr/sbin:/sbin"
     _, router = _namespace(stack, folder, "router-namespace", [])
     fleet_pid, fleet = _namespace(stack, folder, "fleet-namespace", router)
@@ -73,10 +73,6 @@ def veth(stack: ExitStack, folder: Path, modems: int, kernel_router: bool) -> tu
                        f"address add {FLEET_CIDR} dev {FLEET_INTERFACE}",
                        f"route add local {FLEET_PREFIX} dev lo"],
                {"ipv4.tcp_wmem": "4096 65536 65536"})
-    if kernel_router:
-        own = ["--io", "kernel"]
-    else:  # a port takes frames, not the 64 KiB segments that a veth passes between kernels
-        own = ["--address", ROUTER_CIDR]
-        output([*fleet, "ethtool", "-K", FLEET_INTERFACE, "tso", "off"])
+    own = ["--io", "kernel"] if kernel_router else ["--address", ROUTER_CIDR]
     return (End(["--interface", ROUTER_INTERFACE, *own], router),
             End(["--io", "kernel", "--interface", FLEET_INTERFACE, "--address", FLEET_CIDR], fleet))

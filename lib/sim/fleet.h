@@ -109,6 +109,7 @@ struct sim_offers {
     struct io_socket *socket;
     struct ip_endpoint router;
     struct pace pace;
+    bool failing; /* the last one could not be sent */
     uint32_t next;
     uint32_t left; /* modems that have yet to consider the last Peer Discovery */
 };

@@ -7,7 +7,7 @@
 #include "sim/fleet.h"
 
 #define WRITES_PER_STEP 32
-#define UPDATES_PER_STEP 1024
+#define UPDATES_PER_STEP SIM_MAX_PER_WRITE
 #define EVENTS_PER_STEP 64
 #define WINDOW_WRITES                                                          \
     512 /* so that small writes leave one by one, and do not pile up and merge \
@@ -158,20 +158,35 @@ static struct sim_modem *any_modem(struct sim *sim)
     return &sim->modems[rand_below(&sim->rand, sim->config.modems)];
 }
 
+/* Picks modems for a step's writes, and starts to load them and their connections. */
+static size_t choose_writers(struct sim *sim, struct sim_modem *chosen[WRITES_PER_STEP])
+{
+    size_t count = min_u64(WRITES_PER_STEP, UPDATES_PER_STEP / sim->config.load.per_write);
+
+    for (size_t i = 0; i < count; i++) {
+        chosen[i] = any_modem(sim);
+        __builtin_prefetch(chosen[i], 1);
+    }
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(chosen[i]->stream, 1);
+    return count;
+}
+
 /* A modem writes once in a step, so that the flush after it keeps its writes apart. */
 static bool step_updates(struct sim *sim)
 {
-    uint64_t count = sim->config.load.per_write, bytes = count * SIM_UPDATE_BYTES;
+    uint64_t per_write = sim->config.load.per_write, bytes = per_write * SIM_UPDATE_BYTES;
     uint64_t window = min_u64(SIM_WINDOW_BYTES, WINDOW_WRITES * bytes);
     uint64_t share = max_u64(window / sim->config.modems, bytes);
-    uint64_t tries = min_u64(WRITES_PER_STEP, sim->config.modems), sent = 0;
+    struct sim_modem *chosen[WRITES_PER_STEP];
 
-    sim->stats.updates_missed += schedule_forget(&sim->updates, count, sim->now_ns);
-    for (; tries > 0 && sent < UPDATES_PER_STEP; tries--) {
-        if (schedule_due_ns(&sim->updates, count) > sim->now_ns)
-            break;
+    sim->stats.updates_missed += schedule_forget(&sim->updates, per_write, sim->now_ns);
 
-        struct sim_modem *modem = any_modem(sim);
+    bool due = schedule_due_ns(&sim->updates, per_write) <= sim->now_ns, wrote = false;
+    size_t count = due ? choose_writers(sim, chosen) : 0;
+
+    for (size_t i = 0; i < count && due; i++) {
+        struct sim_modem *modem = chosen[i];
 
         if (!modem->talking || modem->written_step == sim->step ||
             sim_modem_backlog(modem) >= share)
@@ -180,11 +195,12 @@ static bool step_updates(struct sim *sim)
             break;
         modem->written_step = sim->step;
         write_updates(sim, modem);
-        sim->updates.done += count;
-        sent += count;
+        wrote = true;
+        sim->updates.done += per_write;
+        due = schedule_due_ns(&sim->updates, per_write) <= sim->now_ns;
     }
-    sim->blocked = sent == 0 && schedule_due_ns(&sim->updates, count) <= sim->now_ns;
-    return sent > 0;
+    sim->blocked = due && !wrote;
+    return wrote;
 }
 
 static bool takes_events(struct sim_modem *modem)

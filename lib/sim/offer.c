@@ -27,6 +27,10 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     };
     bool sent = io_socket_send(sim->offers.socket, &datagram);
 
+    if (!sent && !sim->offers.failing)
+        log_warning(sim->config.log, "cannot send a Peer Offer from %s to %s",
+                    ip_addr_text(&own.addr).text, ip_addr_text(&router->addr).text);
+    sim->offers.failing = !sent;
     sim->stats.offers += sent;
     return sent;
 }

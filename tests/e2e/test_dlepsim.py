@@ -31,14 +31,15 @@ def facts(lines):
 def test_the_feed_ends_as_the_truth_of_a_scenario(rig, network, length):
     modems = [f"{network}{host}/{length}" for host in (2, 3, 4)]
     own = [f"{network}1/{length}"] + (["fe80::1/64"] if ":" in network else [])
-    link = rig.link(router=own, modems=modems if rig.io == "kernel" else ())
+    far = modems + (["fe80::2/64"] if ":" in network else [])
+    link = rig.link(router=own, modems=far if rig.io == "kernel" else ())
     scenario, truth = rig.folder / "scenario", rig.folder / "truth"
     scenario.write_text(SCENARIO, encoding="utf-16", newline="\r\n")
     with link.far.entered():
         fleet = subprocess.Popen(
             [*program("dlepsim"), "--io", rig.io, "--interface", "m0", "--address", modems[0],
-             "--modems", "3", "--destinations", "20", "--addresses", "1", "--scenario", scenario,
-             "--truth", truth, "--hold", "--json", "--progress", "0"],
+             "--modems", "3", "--destinations", "20", "--addresses", "1", "--hold", "--json",
+             "--scenario", scenario, "--truth", truth, "--progress", "0"],
             stdout=subprocess.PIPE, text=True)
     rig.enter_context(fleet)
     rig.callback(fleet.kill)
