@@ -26,10 +26,11 @@
 DEFINE_VECTOR_SUM(checksum_wide_portable, 16)
 
 #ifdef __x86_64__
-static __attribute__((target("avx2"))) DEFINE_VECTOR_SUM(sum_avx2, 32)
+static uint64_t sum_avx2(const uint8_t *data, size_t length) __attribute__((target("avx2")));
+DEFINE_VECTOR_SUM(sum_avx2, 32)
 #endif
 
-    uint64_t checksum_wide(const uint8_t *data, size_t length)
+uint64_t checksum_wide(const uint8_t *data, size_t length)
 {
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2"))

@@ -74,8 +74,7 @@ struct connection {
 
     /* The third is for sending. */
     struct send_buffer unacked CACHE_ALIGNED; /* from snd_una on, once established */
-    uint64_t
-        deadline_ns; /* to retransmit or probe; `timer` may fire sooner, and is then set again */
+    uint64_t deadline_ns;                     /* to retransmit or probe */
     uint32_t cwnd, ssthresh;
     uint32_t timed_seq, timed_us; /* the end of the segment being timed, and when it left */
     uint32_t srtt_us, rttvar_us;  /* zero before the first sample */
@@ -106,12 +105,14 @@ _Static_assert(offsetof(struct connection, unacked) == 2 * CACHE_LINE, "two line
 _Static_assert(offsetof(struct connection, timer) == 3 * CACHE_LINE, "one more to send");
 _Static_assert(sizeof(struct connection) < 512, "an idle connection is small");
 
+struct turn {
+    uint32_t index; /* of a connection */
+    uint32_t due_us;
+};
+
 /* A first-in, first-out queue with room for every connection once. */
 struct turns {
-    struct turn {
-        uint32_t index;
-        uint32_t due_us;
-    } * ring;
+    struct turn *ring;
     uint32_t mask, head, tail;
 };
 

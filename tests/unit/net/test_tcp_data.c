@@ -197,6 +197,19 @@ RIG_TEST(the_time_out_follows_the_round_trip)
     assert_counted(rig, tcp_retransmit_timeouts, 1);
 }
 
+RIG_TEST(a_retransmitted_segment_gives_no_round_trip_sample)
+{
+    rig_establish(rig);
+    rig_write(rig, 1, 10);
+    rig_wait(rig, 200);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 11);
+    rig_write(rig, 11, 10);
+    rig_wait(rig, 399);
+    assert_counted(rig, tcp_retransmit_timeouts, 1);
+    rig_wait(rig, 1);
+    assert_counted(rig, tcp_retransmit_timeouts, 2);
+}
+
 RIG_TEST(three_duplicates_and_then_each_partial_ack_retransmit)
 {
     rig_establish(rig);
@@ -314,6 +327,7 @@ int main(void)
         rig_unit_test(the_backlog_is_bounded),
         rig_unit_test(retransmissions_start_at_200_ms_double_and_give_up),
         rig_unit_test(the_time_out_follows_the_round_trip),
+        rig_unit_test(a_retransmitted_segment_gives_no_round_trip_sample),
         rig_unit_test(three_duplicates_and_then_each_partial_ack_retransmit),
         rig_unit_test(a_closed_window_is_probed_for_as_long_as_the_peer_answers),
         rig_unit_test(what_found_no_buffer_is_sent_by_a_timer),

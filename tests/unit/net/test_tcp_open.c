@@ -317,14 +317,39 @@ RIG_TEST(a_handler_may_abort_and_connect_again_in_the_middle_of_a_segment)
     rig_restart_settled(rig);
     rig_establish(rig);
     rig->abort_on_data = true;
-    PEER_SENDS(.flags = ACK, .seq = 6, .ack = 1, .length = 5);
+    PEER_SENDS(.flags = ACK, .seq = 256, .ack = 1, .length = 5);
     rig_discard(rig);
-    PEER_SENDS(.flags = ACK | FIN, .seq = 1, .ack = 1, .length = 5);
+    /* This FIN is number zero on the wire, which is what a blank connection expects. */
+    PEER_SENDS(.flags = ACK | FIN, .seq = 1, .ack = 1, .length = 255);
     WE_SEND(.flags = RST, .seq = 1);
     WE_SEND(.flags = SYN);
     rig_expect_nothing(rig);
-    assert_int_equal(rig->received, 5);
+    assert_int_equal(rig->received, 255);
     assert_int_equal(rig->ended, 0);
+}
+
+RIG_TEST(the_rest_of_a_burst_does_not_reach_an_aborted_connections_successor)
+{
+    rig_establish(rig);
+
+    struct frame frame =
+        rig_tcp_frame(rig, (struct tcp_segment){.flags = ACK, .seq = 1, .ack = 1, .length = 5});
+    struct net_frame once = {frame.data, frame.length, false};
+
+    rig->abort_on_data = true;
+    net_input(rig->net, rig->interface.port, (struct net_frame[]){once, once}, 2);
+    assert_counted(rig, drop_closed_port, 1);
+}
+
+RIG_TEST(connections_that_come_and_go_between_flushes_crowd_out_no_other)
+{
+    rig_establish(rig);
+    assert_true(stream_write(rig->stream, "\1", 1));
+    for (unsigned i = 0; i < 100; i++)
+        stream_abort(rig_connect(rig, "192.0.2.2", NULL));
+    rig_wait(rig, 0);
+    WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = 1, .length = 1);
+    rig_expect_nothing(rig);
 }
 
 int main(void)
@@ -352,6 +377,8 @@ int main(void)
         rig_unit_test(time_wait_gives_way_when_room_is_short),
         rig_unit_test(time_wait_gives_way_to_a_later_syn),
         rig_unit_test(a_handler_may_abort_and_connect_again_in_the_middle_of_a_segment),
+        rig_unit_test(the_rest_of_a_burst_does_not_reach_an_aborted_connections_successor),
+        rig_unit_test(connections_that_come_and_go_between_flushes_crowd_out_no_other),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
