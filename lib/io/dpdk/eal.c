@@ -8,6 +8,9 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <unistd.h>
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+#endif
 
 #define MAX_OWN_ARGUMENTS 16
 #define MAX_USER_ARGUMENTS 256
@@ -53,6 +56,10 @@ struct eal_log *eal_log_open(struct log *ours)
         free(log);
         return NULL;
     }
+#ifdef __SANITIZE_ADDRESS__
+    /* The stream holds it until the process ends, where the leak checker cannot see. */
+    __lsan_ignore_object(log);
+#endif
     log->log = ours;
     setlinebuf(log->stream);
     rte_openlog_stream(log->stream);
