@@ -69,9 +69,11 @@ static bool configure(struct dpdk_port *port, struct error *error)
     result = rte_eth_dev_configure(port->id, queues, queues, &conf)
                  ?: rte_eth_dev_adjust_nb_rx_tx_desc(port->id, &rx_size, &tx_size);
     for (unsigned i = 0; result == 0 && i < queues; i++) {
-        if (!dpdk_pool_open(port, i, error))
+        struct rte_mempool *mbufs = dpdk_pools_open(port, i, error);
+
+        if (!mbufs)
             return false;
-        result = rte_eth_rx_queue_setup(port->id, i, rx_size, socket, NULL, port->pools[i].mbufs)
+        result = rte_eth_rx_queue_setup(port->id, i, rx_size, socket, NULL, mbufs)
                      ?: rte_eth_tx_queue_setup(port->id, i, tx_size, socket, NULL);
     }
     return result == 0 || failed(port, "set up its queues", result, error);
@@ -147,6 +149,7 @@ void dpdk_port_remove(struct dpdk_port *port)
     rte_eth_dev_stop(port->id);
     rte_eth_dev_close(port->id);
     rte_dev_remove(info.device);
+    dpdk_pool_close(&port->umem);
 }
 
 bool dpdk_port_read_drops(struct dpdk_port *port, uint64_t now_ns)

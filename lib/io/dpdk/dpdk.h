@@ -9,7 +9,7 @@
 #include "io/frames/port.h"
 
 /* The drivers' sockets are looked for among this many descriptors. */
-#define DPDK_MAX_FDS 4096
+#define DPDK_MAX_FDS 1024
 #define DPDK_DEVARGS_MAX (IO_PORT_MAX + 128)
 
 enum dpdk_kind {
@@ -38,6 +38,11 @@ struct dpdk_port {
     uint64_t missed;                        /* the device's count when last read */
     uint64_t read_ns;                       /* when to read it next */
     struct dpdk_pool pools[IO_MAX_WORKERS]; /* one for each queue */
+    /*
+     * What AF_XDP receives into. The driver never returns the mbufs in its rings, so this pool goes
+     * with the device, and none of its mbufs may outlive worker 0's poll.
+     */
+    struct dpdk_pool umem;
 };
 
 struct dpdk {
@@ -86,7 +91,8 @@ void dpdk_port_close(struct frame_port *port);
 struct frame_port *dpdk_nic_open(struct dpdk *dpdk, const char *name, struct error *error);
 
 /* pool.c */
-bool dpdk_pool_open(struct dpdk_port *port, unsigned queue, struct error *error);
+/* Opens what the queue needs, and returns the pool that it receives into, or NULL. */
+struct rte_mempool *dpdk_pools_open(struct dpdk_port *port, unsigned queue, struct error *error);
 void dpdk_pool_close(struct dpdk_pool *pool);
 void dpdk_describe(void *const *buffers, struct net_frame *frames, unsigned count);
 void *dpdk_allocate(struct frame_port *port, unsigned queue, size_t length, uint8_t **data);

@@ -23,6 +23,7 @@ struct eal_log {
     struct log *log;
     struct error first_error;
     FILE *saved_stdout, *saved_stderr;
+    char line[LOG_LINE_MAX];
 };
 
 struct arguments {
@@ -61,7 +62,7 @@ struct eal_log *eal_log_open(struct log *ours)
     __lsan_ignore_object(log);
 #endif
     log->log = ours;
-    setlinebuf(log->stream);
+    setvbuf(log->stream, log->line, _IOLBF, sizeof(log->line));
     rte_openlog_stream(log->stream);
     /* The EAL, getopt and libxdp also print directly. Our own log writes to a descriptor. */
     log->saved_stdout = stdout;

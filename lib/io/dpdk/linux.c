@@ -142,16 +142,14 @@ static bool is_driver_socket(const struct linux_port *port, int fd)
 static void write_devargs(struct linux_port *port, char *devargs, size_t capacity)
 {
     const char *name = port->base.name, *interface = port->interface.text;
-    uint32_t slot_bytes = port->packet.slot_bytes;
 
     if (strchr(name, ','))
         snprintf(devargs, capacity, "%s", name);
     else if (port->base.kind == DPDK_AF_XDP)
         snprintf(devargs, capacity, "net_af_xdp_%.*s,iface=%s", IFNAMSIZ, interface, interface);
     else
-        snprintf(devargs, capacity, "net_af_packet_%.*s,iface=%s,blocksz=%u,framesz=%u,framecnt=%u",
-                 IFNAMSIZ, interface, interface, RTE_MAX(slot_bytes, (uint32_t)getpagesize()),
-                 slot_bytes, packet_slot_count(slot_bytes, port->base.dpdk->system->port_count));
+        snprintf(devargs, capacity, "net_af_packet_%.*s,iface=%s,framecnt=%u", IFNAMSIZ, interface,
+                 interface, packet_slot_count(port->base.dpdk->system->port_count));
 }
 
 static bool open_filter(struct linux_port *port, const struct netlink_link *link)
@@ -167,7 +165,25 @@ static bool open_filter(struct linux_port *port, const struct netlink_link *link
                        sizeof(unicast)) == 0);
 }
 
-static unsigned port_receive(struct frame_port *common, unsigned queue, void **buffers,
+/* Frames that may cross to another worker must leave the umem. */
+static unsigned xdp_receive(struct dpdk_port *port, void **buffers, unsigned max)
+{
+    unsigned count = dpdk_port_receive(&port->port, 0, buffers, max), kept = 0;
+
+    if (port->dpdk->config->workers == 1)
+        return count;
+    for (unsigned i = 0; i < count; i++) {
+        struct rte_mbuf *mbuf = buffers[i];
+
+        buffers[kept] = rte_pktmbuf_copy(mbuf, port->pools[0].mbufs, 0, UINT32_MAX);
+        kept += buffers[kept] != NULL;
+        rte_pktmbuf_free(mbuf);
+    }
+    counter_add(&port->port.counters.port_overruns, count - kept);
+    return kept;
+}
+
+static unsigned port_receive(struct frame_port *common, unsigned queue UNUSED, void **buffers,
                              unsigned max)
 {
     struct linux_port *port = linux_of(common);
@@ -176,7 +192,7 @@ static unsigned port_receive(struct frame_port *common, unsigned queue, void **b
         return 0;
     if (port->base.kind == DPDK_AF_PACKET)
         return packet_receive(&port->packet, &port->base, buffers, max);
-    return dpdk_port_receive(common, queue, buffers, max);
+    return xdp_receive(&port->base, buffers, max);
 }
 
 static unsigned port_transmit(struct frame_port *common, unsigned queue, void **buffers,
@@ -193,9 +209,14 @@ static unsigned port_transmit(struct frame_port *common, unsigned queue, void **
 
 static void detach(struct linux_port *port)
 {
+    int fd = port->base.port.fd;
+
     port->base.port.fd = -1;
     packet_forget(&port->packet);
     dpdk_port_remove(&port->base);
+    /* The AF_XDP driver leaves its socket open, and with it the umem pinned. */
+    if (port->base.kind == DPDK_AF_XDP && is_driver_socket(port, fd))
+        close(fd);
 }
 
 static bool attach(struct linux_port *port, const struct netlink_link *link, struct error *error)
@@ -300,19 +321,17 @@ static bool kernel_forwards(const char *family, const char *interface)
     return on;
 }
 
-static void size_frames(struct linux_port *port, const struct netlink_link *link)
+static bool size_frames(struct linux_port *port, struct error *error)
 {
-    struct dpdk_port *base = &port->base;
-    uint64_t slot_bytes = packet_slot_bytes(RTE_MIN(link->mtu, (uint32_t)NET_MTU_MAX));
+    const unsigned most = UINT16_MAX - RTE_PKTMBUF_HEADROOM;
+    uint64_t bytes = PACKET_SLOT_BYTES;
     char value[IO_NAME_MAX];
 
-    base->port.mtu = RTE_MIN(link->mtu, (uint32_t)NET_MTU_DEFAULT);
-    if (strchr(base->name, ',') && !(dpdk_argument(base->name, "framesz", value, sizeof(value)) &&
-                                     text_parse_u64(value, &slot_bytes)))
-        slot_bytes = packet_slot_bytes(NET_MTU_DEFAULT);
-    port->packet.slot_bytes = RTE_MAX(slot_bytes, packet_slot_bytes(NET_MTU_DEFAULT));
-    base->room_bytes =
-        RTE_MIN(port->packet.slot_bytes, (uint32_t)UINT16_MAX - RTE_PKTMBUF_HEADROOM);
+    if (dpdk_argument(port->base.name, "framesz", value, sizeof(value)) &&
+        (!text_parse_u64(value, &bytes) || bytes < PACKET_SLOT_BYTES || bytes > most))
+        return error_set(error, "framesz must be from %u to %u", PACKET_SLOT_BYTES, most);
+    port->packet.slot_bytes = port->base.room_bytes = bytes;
+    return true;
 }
 
 struct frame_port *dpdk_linux_open(struct dpdk *dpdk, const char *name, struct error *error)
@@ -345,13 +364,13 @@ struct frame_port *dpdk_linux_open(struct dpdk *dpdk, const char *name, struct e
                 error_set(error, "cannot follow the interface: %m");
 
     common->unfinished_checksums = common->shared_with_kernel = true;
+    common->mtu = min_u64(link.mtu, NET_MTU_DEFAULT);
     common->mac = link.mac;
     /* A router would try to forward what comes to its MAC for our addresses, so we take our own. */
     if (port->base.kind == DPDK_AF_PACKET &&
         (kernel_forwards("ipv4", interface) || kernel_forwards("ipv6", interface)))
         common->mac = (link.mac ^ MAC_OWN_BITS) | MAC_LOCAL_BIT;
-    size_frames(port, &link);
-    if (!good || !attach(port, &link, error)) {
+    if (!good || !size_frames(port, error) || !attach(port, &link, error)) {
         port_close(common);
         return NULL;
     }

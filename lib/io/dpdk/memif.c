@@ -27,7 +27,7 @@
 #define DRIVER_TURN_US 100
 #define GATE_RETRY_US 20
 #define CONNECT_RETRY_NS (100 * NS_PER_MS)
-#define HANDSHAKE_NS (5 * NS_PER_S)
+#define HANDSHAKE_NS NS_PER_S
 /* How long other drivers' interrupts and alarms may have to wait. */
 #define OTHERS_WAIT_NS (100 * NS_PER_MS)
 #define MAX_SOCKETS (4 * FRAME_MAX_PORTS)

@@ -8,12 +8,10 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
-#define MIN_SLOT_BYTES 2048
 /* Linux puts a frame's network header 80 bytes into its slot. */
 #define SLOT_OVERHEAD_BYTES (80 - RTE_ETHER_HDR_LEN)
 #define MAX_SLOTS 8192
 #define MIN_SLOTS 16
-#define MAX_RING_BYTES (32 * MIB)
 #define COPY_QUEUE_BYTES (64 * MIB)
 #define MACS_BYTES (2 * RTE_ETHER_ADDR_LEN)
 /* Enough to cover the sequence number and the checksum. */
@@ -25,12 +23,6 @@ struct packet_copy {
     uint8_t data[UINT16_MAX]; /* room for a VLAN tag, then the frame without one */
 };
 
-uint32_t packet_slot_bytes(unsigned mtu)
-{
-    return RTE_MAX(rte_align32pow2(SLOT_OVERHEAD_BYTES + NET_LINK_HEADER_MAX + mtu + 1),
-                   (uint32_t)MIN_SLOT_BYTES);
-}
-
 static bool can_lock(size_t bytes)
 {
     void *trial = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
@@ -38,16 +30,16 @@ static bool can_lock(size_t bytes)
     return trial != MAP_FAILED && munmap(trial, bytes) == 0;
 }
 
-unsigned packet_slot_count(uint32_t slot_bytes, unsigned ports)
+unsigned packet_slot_count(unsigned ports)
 {
-    unsigned count = RTE_MIN(MAX_RING_BYTES / slot_bytes, (uint64_t)MAX_SLOTS);
+    unsigned count = MAX_SLOTS;
     struct rlimit limit;
 
     if (getrlimit(RLIMIT_MEMLOCK, &limit) == 0) {
         limit.rlim_cur = limit.rlim_max;
         setrlimit(RLIMIT_MEMLOCK, &limit);
     }
-    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * slot_bytes * ports))
+    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * PACKET_SLOT_BYTES * ports))
         count /= 2;
     return count;
 }

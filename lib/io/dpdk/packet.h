@@ -8,6 +8,9 @@
 
 #include "io/dpdk/dpdk.h"
 
+/* The driver's default, and the least that holds a frame of our MTU. */
+#define PACKET_SLOT_BYTES 2048
+
 struct packet_socket {
     int fd;
     uint32_t slot_bytes; /* of the driver's rings */
@@ -16,11 +19,8 @@ struct packet_socket {
     struct packet_copy *held; /* read from the socket, and meant for a later frame */
 };
 
-/* The slot that holds a frame of that MTU. */
-uint32_t packet_slot_bytes(unsigned mtu);
-
 /* The most slots that each of that many ports can have: the driver locks its rings in memory. */
-unsigned packet_slot_count(uint32_t slot_bytes, unsigned ports);
+unsigned packet_slot_count(unsigned ports);
 
 bool packet_adopt(struct packet_socket *socket, int fd, struct error *error);
 void packet_forget(struct packet_socket *socket);

@@ -9,17 +9,29 @@
 #define WORKER_MBUFS (2 * CACHE_MBUFS + 2 * FRAME_BURST)
 #define HUGE_PAGE_BYTES (2 * MIB)
 #define XDP_CHUNK_BYTES 4096
+/* For its fill, receive, send and completion rings. */
+#define XDP_MBUFS (2 * (DPDK_RX_DESCRIPTORS + DPDK_TX_DESCRIPTORS) + WORKER_MBUFS)
 #define MIN_FRAME_BYTES (RTE_ETHER_MIN_LEN - RTE_ETHER_CRC_LEN)
+
+struct pool_name {
+    char text[RTE_MEMPOOL_NAMESIZE];
+};
+
+static struct pool_name name_of(const struct dpdk_pool *pool)
+{
+    struct pool_name name;
+
+    snprintf(name.text, sizeof(name.text), "%" PRIxPTR, (uintptr_t)pool);
+    return name;
+}
 
 static unsigned mbufs_needed(const struct dpdk_port *port)
 {
     unsigned others = port->dpdk->config->workers - 1;
     unsigned count = WORKER_MBUFS + CACHE_MBUFS;
 
-    /* af_packet and memif copy, so their rings hold no mbufs. AF_XDP has four rings. */
-    if (port->kind == DPDK_AF_XDP)
-        count += 2 * (DPDK_RX_DESCRIPTORS + DPDK_TX_DESCRIPTORS);
-    else if (port->kind >= DPDK_PCI)
+    /* The other drivers copy, so their rings hold none of these. */
+    if (port->kind >= DPDK_PCI)
         count += DPDK_RX_DESCRIPTORS + DPDK_TX_DESCRIPTORS;
     if (port->port.queue_count > 1)
         return count + FRAME_RING_IN;
@@ -45,20 +57,11 @@ static bool populate(struct dpdk_pool *pool)
            (int)mbufs->size;
 }
 
-static bool open_in_own_memory(struct dpdk_pool *pool, const struct dpdk_port *port,
-                               const char *name)
+static bool create(struct dpdk_pool *pool, unsigned count, unsigned size, unsigned flags)
 {
-    unsigned size = sizeof(struct rte_mbuf) + RTE_PKTMBUF_HEADROOM + port->room_bytes;
-    unsigned flags = RTE_MEMPOOL_F_NO_IOVA_CONTIG;
-
-    /* A NIC writes straight into AF_XDP's mbufs, so each must fill one page exactly. */
-    if (port->kind == DPDK_AF_XDP) {
-        size = XDP_CHUNK_BYTES - RTE_CACHE_LINE_ROUNDUP(sizeof(struct rte_mempool_objhdr));
-        flags |= RTE_MEMPOOL_F_NO_SPREAD;
-    }
-    pool->mbufs =
-        rte_mempool_create_empty(name, mbufs_needed(port), size, CACHE_MBUFS,
-                                 sizeof(struct rte_pktmbuf_pool_private), SOCKET_ID_ANY, flags);
+    pool->mbufs = rte_mempool_create_empty(name_of(pool).text, count, size, CACHE_MBUFS,
+                                           sizeof(struct rte_pktmbuf_pool_private), SOCKET_ID_ANY,
+                                           flags | RTE_MEMPOOL_F_NO_IOVA_CONTIG);
     if (!pool->mbufs || rte_mempool_set_ops_byname(pool->mbufs, "ring_mp_mc", NULL) != 0)
         return false;
     rte_pktmbuf_pool_init(pool->mbufs, NULL);
@@ -68,23 +71,35 @@ static bool open_in_own_memory(struct dpdk_pool *pool, const struct dpdk_port *p
     return true;
 }
 
-bool dpdk_pool_open(struct dpdk_port *port, unsigned queue, struct error *error)
+static bool open_queue_pool(struct dpdk_pool *pool, const struct dpdk_port *port)
+{
+    unsigned room = RTE_PKTMBUF_HEADROOM + port->room_bytes;
+
+    if (port->kind < DPDK_PCI)
+        return create(pool, mbufs_needed(port), sizeof(struct rte_mbuf) + room, 0);
+    pool->mbufs = rte_pktmbuf_pool_create(name_of(pool).text, mbufs_needed(port), CACHE_MBUFS, 0,
+                                          room, rte_eth_dev_socket_id(port->id));
+    return pool->mbufs;
+}
+
+/* A NIC may write straight into these mbufs, so each must fill one page exactly. */
+static bool open_umem(struct dpdk_pool *pool)
+{
+    return create(pool, XDP_MBUFS,
+                  XDP_CHUNK_BYTES - RTE_CACHE_LINE_ROUNDUP(sizeof(struct rte_mempool_objhdr)),
+                  RTE_MEMPOOL_F_NO_SPREAD);
+}
+
+struct rte_mempool *dpdk_pools_open(struct dpdk_port *port, unsigned queue, struct error *error)
 {
     struct dpdk_pool *pool = &port->pools[queue];
-    char name[RTE_MEMPOOL_NAMESIZE];
+    bool xdp = port->kind == DPDK_AF_XDP;
 
-    /* Kept when a port is probed anew, since other workers may still hold its mbufs. */
-    if (pool->mbufs)
-        return true;
-    snprintf(name, sizeof(name), "%" PRIxPTR, (uintptr_t)pool);
-    if (port->kind >= DPDK_PCI)
-        pool->mbufs = rte_pktmbuf_pool_create(name, mbufs_needed(port), CACHE_MBUFS, 0,
-                                              RTE_PKTMBUF_HEADROOM + port->room_bytes,
-                                              rte_eth_dev_socket_id(port->id));
-    else if (!open_in_own_memory(pool, port, name))
-        dpdk_pool_close(pool);
-    return pool->mbufs || error_set(error, "no memory for %u packet buffers: %s",
-                                    mbufs_needed(port), rte_strerror(rte_errno));
+    /* A queue's pool is kept when its port is probed anew: other workers still use it. */
+    if ((pool->mbufs || open_queue_pool(pool, port)) && (!xdp || open_umem(&port->umem)))
+        return xdp ? port->umem.mbufs : pool->mbufs;
+    error_format(error, "no memory for packet buffers: %s", rte_strerror(rte_errno));
+    return NULL;
 }
 
 void dpdk_pool_close(struct dpdk_pool *pool)

@@ -19,6 +19,7 @@
 #define MAX_PORTS 16  /* with more, the filter passes every port */
 #define TCP_FLAGS_AT 13
 #define TCP_SYN_ACK 0x12
+#define STATE_ESTABLISHED 1 /* <netinet/tcp.h> has it, but too short a struct tcp_info */
 /* How far a sequence or acknowledgement number may be from the expected one. */
 #define TOLERANCE 65535
 /* How long a SYN-ACK that Linux has seen may take to show in the ring. */
@@ -116,7 +117,7 @@ static void end_for_low_ttl(struct kernel_stream *stream)
 /* A reset must be exact (RFC 5961 section 3); anything else must be near in both numbers. */
 static bool is_acceptable(const struct kernel_stream *stream, const struct tcphdr *tcp)
 {
-    struct tcp_info info = {.tcpi_bytes_acked = 1};
+    struct tcp_info info = {.tcpi_state = STATE_ESTABLISHED, .tcpi_bytes_acked = 1};
 
     /* Until we admit a stream, anything since its SYN-ACK may have got in. */
     if (stream->state == KERNEL_STREAM_OPEN)
@@ -126,6 +127,9 @@ static bool is_acceptable(const struct kernel_stream *stream, const struct tcphd
         ntohl(tcp->seq) - (stream->guard.first_received + 1) - info.tcpi_bytes_received;
     uint32_t acked = ntohl(tcp->ack_seq) - stream->guard.first_sent - info.tcpi_bytes_acked;
 
+    /* After its FIN a Linux peer answers with the default TTL, and our input may be unread. */
+    if (info.tcpi_state != STATE_ESTABLISHED)
+        return false;
     if (tcp->rst)
         return ahead == 0;
     return tcp->ack && !tcp->syn && ahead <= TOLERANCE && acked + TOLERANCE <= 2 * TOLERANCE;
@@ -331,6 +335,9 @@ bool ttl_guard_admit(struct kernel_stream *stream)
 
 void ttl_guard_stop(struct kernel_stream *stream)
 {
+    /* No more input is delivered, and a peer in TIME-WAIT acknowledges with its default TTL. */
+    if (stream->state == KERNEL_STREAM_LINGERING && stream->guard.remote.port != 0)
+        set_min_ttl(stream, 0);
     if (stream->guard.watched)
         map_remove(&stream->loop->ttl_watch->guards, &stream->guard.node);
     stream->guard.watched = false;

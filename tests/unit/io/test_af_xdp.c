@@ -19,18 +19,39 @@ static bool may_use_xdp(void)
     return fd >= 0 && close(fd) == 0;
 }
 
-static int one_worker(void **state)
+/* The driver does not free libxdp's record of a umem. */
+const char *__lsan_default_suppressions(void);
+const char *__lsan_default_suppressions(void)
 {
-    return !(*state = rig_on_veth(IO_BACKEND_DPDK, "xdp:g0", 1));
+    return "leak:xsk_umem__create";
 }
+
+/* Each departure costs the driver a ring full of mbufs. */
+static void an_interface_may_return_again_and_again(void **state)
+{
+    for (unsigned i = 0; i < 4; i++) {
+        rig_tidy(state);
+        an_interface_may_vanish_and_return(state);
+    }
+}
+
+static int two_workers(void **state)
+{
+    return !(*state = rig_on_veth(IO_BACKEND_DPDK, "xdp:g0", 2));
+}
+
+#define AF_XDP_BEHAVIOURS(X) \
+    ANY_LINK_BEHAVIOURS(X)   \
+    VETH_BEHAVIOURS(X)       \
+    X(an_interface_may_return_again_and_again)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {ANY_LINK_BEHAVIOURS(RIG_TEST) VETH_BEHAVIOURS(RIG_TEST)};
+    const struct CMUnitTest tests[] = {AF_XDP_BEHAVIOURS(RIG_TEST)};
 
     if (!may_use_xdp() || !rig_unshare()) {
         puts("Skipped: AF_XDP needs root, and a kernel that has it.");
         return RIG_SKIPPED;
     }
-    return cmocka_run_group_tests(tests, one_worker, rig_close);
+    return cmocka_run_group_tests(tests, two_workers, rig_close);
 }

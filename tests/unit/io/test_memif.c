@@ -26,6 +26,7 @@ struct worker {
     struct io *io;
     struct timers timers;
     struct probe probes[LINKS];
+    bool counted[LINKS]; /* in `flowing` */
     /* Shared with the test's thread. */
     bool stop;
     unsigned flowing, lost, faults;
@@ -161,6 +162,7 @@ static void interface_changed(void *context, unsigned interface, bool up)
 
     if (up) {
         *probe = (struct probe){0};
+        worker->counted[interface] = false;
         probe->stream = io_connect(worker->io, &connect, &probe->why);
     } else {
         count(probe->why == STREAM_END_LINK_DOWN && !probe->garbled ? &worker->lost
@@ -174,11 +176,12 @@ static void *run_worker(void *argument)
 
     io_thread_enter(worker->io);
     while (!__atomic_load_n(&worker->stop, __ATOMIC_RELAXED)) {
-        unsigned flowing = 0;
-
-        for (unsigned i = 0; i < LINKS; i++)
-            flowing += worker->probes[i].stream && worker->probes[i].received > ENOUGH_BYTES;
-        __atomic_store_n(&worker->flowing, flowing, __ATOMIC_RELAXED);
+        for (unsigned i = 0; i < LINKS; i++) {
+            if (!worker->counted[i] && worker->probes[i].received > ENOUGH_BYTES) {
+                worker->counted[i] = true;
+                count(&worker->flowing);
+            }
+        }
         turn(worker->io, &worker->timers);
     }
     io_thread_leave(worker->io);
@@ -201,7 +204,7 @@ static void kill_a_flooding_peer(struct worker *workers, unsigned round)
 
     assert_int_equal(posix_spawn(&peer, "/proc/self/exe", NULL, NULL, arguments, environ), 0);
     for (unsigned i = 0; i < WORKERS; i++)
-        await(&workers[i].flowing, LINKS);
+        await(&workers[i].flowing, round * LINKS);
     kill(peer, SIGKILL);
     waitpid(peer, NULL, 0);
     for (unsigned i = 0; i < WORKERS; i++) {

@@ -392,6 +392,38 @@ TEST(pause_and_the_backlog_limit_pass_through)
     close_pair(&pair);
 }
 
+static bool stepped(struct tls_loop *loop, const struct probe *probe)
+{
+    tls_loop_step(loop);
+    return probe->connected;
+}
+
+TEST(tls_runs_over_our_tcp)
+{
+    struct rig *rig = rig_on_wire(1, false);
+    struct probe *client = &rig->clients[0], *server = &rig->servers[0];
+    struct tls_loop *loop = tls_loop_open();
+    struct ip_addr modem = rig_addr(MODEM4);
+    struct error error;
+    struct tls_context *ours = tls_context_open(TRUSTING(), &error);
+    struct tls_context *theirs = tls_context_open(PLAIN_MODEM, &error);
+
+    rig_connect(rig, 0, MODEM4, RIG_PORT, false);
+    client->stream = tls_wrap(loop, ours, client->stream, &modem);
+    RIG_UNTIL(rig, rig->accepted == 1);
+    server->stream = tls_wrap(loop, theirs, server->stream, &rig->accepted_remote.addr);
+    RIG_UNTIL(rig, stepped(loop, server));
+    assert_true(client->connected && probe_write(server, MIB));
+    probe_close(server);
+    RIG_UNTIL(rig, client->ended);
+    assert_int_equal(client->why, STREAM_END_CLOSED);
+    assert_true(client->received == MIB && !client->garbled);
+    rig_close(&(void *){rig});
+    tls_loop_close(loop);
+    tls_context_close(ours);
+    tls_context_close(theirs);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -410,6 +442,7 @@ int main(void)
         cmocka_unit_test(closing_in_a_handler_sends_the_replies_and_close_notify),
         cmocka_unit_test(a_cut_or_a_changed_byte_is_noticed),
         cmocka_unit_test(pause_and_the_backlog_limit_pass_through),
+        cmocka_unit_test(tls_runs_over_our_tcp),
     };
 
     return cmocka_run_group_tests(tests, credentials_make, credentials_remove);
