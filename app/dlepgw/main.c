@@ -4,30 +4,21 @@
 #include <unistd.h>
 
 #include "control/daemon.h"
+#include "gateway/settings_file.h"
 #include "options.h"
 
 #define EXIT_USAGE 2
-
-static void print_setting(void *last_section, const char *section, const char *key,
-                          const char *value, UNUSED const char *help)
-{
-    if (strcmp(last_section, section) != 0)
-        printf("%s[%s]\n", *(char *)last_section ? "\n" : "", section);
-    snprintf(last_section, SETTINGS_TEXT_MAX, "%s", section);
-    printf("%s =%s%s\n", key, value[0] ? " " : "", value);
-}
 
 static bool check(struct options *options, struct error *error)
 {
     struct settings *settings = options_load(options, error);
     struct rules *rules = settings ? rules_open(settings, error) : NULL;
-    char last_section[SETTINGS_TEXT_MAX] = "";
 
     if (!rules)
         return false;
-    settings_visit(settings, print_setting, last_section);
+    settings_write(settings, stdout);
     rules_release(rules);
-    return true;
+    return fflush(stdout) == 0 || error_set(error, "cannot write the settings: %m");
 }
 
 static bool act(struct options *options, struct log *log, struct error *error)

@@ -4,11 +4,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "gateway/settings_file.h"
 #include "gateway/settings_table.h"
 
 enum {
     OPTION_ADDRESS = 256,
     OPTION_CHECK,
+    OPTION_CONFIG,
     OPTION_INTERFACE,
     OPTION_IO,
     OPTION_MODEM,
@@ -23,6 +25,7 @@ enum {
 static const struct option known[] = {
     {"address", required_argument, NULL, OPTION_ADDRESS},
     {"check", no_argument, NULL, OPTION_CHECK},
+    {"config", required_argument, NULL, OPTION_CONFIG},
     {"help", no_argument, NULL, 'h'},
     {"interface", required_argument, NULL, OPTION_INTERFACE},
     {"io", required_argument, NULL, OPTION_IO},
@@ -39,8 +42,10 @@ static const struct option known[] = {
 void options_print_help(void)
 {
     puts("Usage: dlepgw --interface PORT --address CIDR [OPTION]... [-- EAL ARGUMENTS]\n"
+         "       dlepgw --config FILE [OPTION]... [-- EAL ARGUMENTS]\n"
          "A DLEP (RFC 8175) router that hands modems' links to controllers in shared memory.\n"
          "\n"
+         "  --config FILE       read settings from an INI file; other options win over it\n"
          "  --interface PORT    a Linux interface, xdp:INTERFACE, a PCI address, or DPDK\n"
          "                      device arguments such as net_memif0,role=server\n"
          "  --vlan ID           serve that 802.1Q VLAN of the port before it\n"
@@ -57,13 +62,14 @@ void options_print_help(void)
          "  --check             print the effective settings and exit\n"
          "  --help, --version\n"
          "\n"
-         "Settings, with their defaults:");
+         "Settings, with their defaults. A reload applies all but those marked [restart]:");
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *setting = &settings_table[i];
 
-        printf("  %s.%s=%s%s%s\n      %s\n", setting->section, setting->key, setting->default_value,
-               setting->flags & SETTING_FOR_PORT ? " [port]" : "",
-               setting->flags & SETTING_FOR_MODEM ? " [modem]" : "", setting->help);
+        printf("  %s.%s=%s%s%s%s\n      %s\n", setting->section, setting->key,
+               setting->default_value, setting->flags & SETTING_FOR_PORT ? " [port]" : "",
+               setting->flags & SETTING_FOR_MODEM ? " [modem]" : "",
+               setting->flags & SETTING_FIXED ? " [restart]" : "", setting->help);
         for (size_t n = 0; setting->names && setting->names[n]; n++)
             printf("%s%s%s", n == 0 ? "      (" : ", ", setting->names[n],
                    setting->names[n + 1] ? "" : ")\n");
@@ -124,7 +130,20 @@ struct progress {
     struct io_interface_config *port;
     bool has_vlan;
     uint32_t tolerances;
+    bool addressed[IO_MAX_INTERFACES];
 };
+
+/* A port's first --address replaces those of the file, and the next ones add to it. */
+static bool add_addresses(struct settings *settings, struct progress *progress, const char *list,
+                          struct error *error)
+{
+    bool *addressed = &progress->addressed[progress->port - settings->ports];
+
+    if (!*addressed)
+        progress->port->address_count = 0;
+    *addressed = true;
+    return settings_add_addresses(progress->port, list, error);
+}
 
 static bool apply(const struct options *options, size_t at, struct settings *settings,
                   struct progress *progress, struct error *error)
@@ -144,8 +163,7 @@ static bool apply(const struct options *options, size_t at, struct settings *set
     case OPTION_ADDRESS:
         if (!progress->port)
             return error_set(error, "--address must follow the --interface that it belongs to");
-        return settings_add_addresses(progress->port, value, error) ||
-               error_prefix(error, "--address");
+        return add_addresses(settings, progress, value, error) || error_prefix(error, "--address");
     case OPTION_MODEM:
         return settings_add_modem(settings, value, error) || error_prefix(error, "--modem");
     case OPTION_TOLERATE: /* several add up */
@@ -153,6 +171,8 @@ static bool apply(const struct options *options, size_t at, struct settings *set
             return false;
         progress->tolerances |= settings->policy.tolerances;
         settings->policy.tolerances = progress->tolerances;
+        return true;
+    case OPTION_CONFIG: /* read before all others */
         return true;
     case OPTION_IO:
         return settings_set(settings, "gateway.io", value, error);
@@ -172,6 +192,9 @@ struct settings *options_load(void *context, struct error *error)
     struct progress progress = {0};
     bool good = settings || error_set(error, "out of memory");
 
+    for (size_t at = 0; good && at < options->count; at++)
+        if (options->given[at].code == OPTION_CONFIG)
+            good = settings_read(settings, options->given[at].value, error);
     for (size_t at = 0; good && at < options->count; at++)
         good = apply(options, at, settings, &progress, error);
     if (good && settings_check(settings, error))

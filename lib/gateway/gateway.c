@@ -110,7 +110,8 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
     log_set_level(gateway->setup.log, settings->log_level);
     if (settings->port_count == 0)
         return error_set(error, "no port to serve; name one and our address on it, as in "
-                                "--interface eth1 --address 192.0.2.1/24");
+                                "--interface eth1 --address 192.0.2.1/24, or add [port eth1] "
+                                "to the settings file");
     /* The feed comes first: holding it is what makes the name ours. */
     return open_feed(gateway, settings, error) && open_io(gateway, settings, error) &&
            open_workers(gateway, settings, now_ns, error) && open_roster(gateway, now_ns, error);

@@ -31,6 +31,7 @@ void links_tune(struct links *links, const struct tuning *tuning)
         links->tuning.bands = (struct damp_bands){0};
     if (!tuning->dampening)
         damp_history_clear(&links->history);
+    links->unreviewed = links->table.destination_slots.end;
     links_set_time(links, links->now_ns);
 }
 

@@ -71,6 +71,7 @@ struct links {
     struct table table;
     struct damp_history history;
     struct list sweeping;
+    uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
     uint64_t commit_ns; /* the open batch's deadline, or NEVER */
 

@@ -35,6 +35,32 @@ static bool visit_some(struct links *links)
     return count > 0;
 }
 
+/* What is held back is judged again by a new tuning, which may let it go sooner. */
+static void review(struct links *links, uint32_t slot)
+{
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->waiting == LINKS_WAITING_NONE || destination->modem->closed)
+        return;
+    if (destination->waiting == LINKS_WAITING_WHOLE)
+        links_publish_whole(links, slot);
+    else if (damp_judge(&links->tuning.bands, &destination->published, &destination->reported) ==
+             DAMP_PUBLISH)
+        links_act(links, slot, DAMP_PUBLISH);
+    else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
+        links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
+}
+
+static bool review_some(struct links *links)
+{
+    if (links->unreviewed == 0)
+        return false;
+    for (unsigned count = 0; count < SWEEP_SLICE && links->unreviewed > 0; count++)
+        review(links, --links->unreviewed);
+    links_sync(links);
+    return true;
+}
+
 static void catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
 {
     struct table_destination *destination = &links->table.destinations[slot];
@@ -84,6 +110,7 @@ bool links_work(struct links *links)
 {
     bool visited = visit_some(links);
 
+    visited |= review_some(links);
     damp_history_expire(&links->history, links->now_ns);
     return sweep_some(links) || visited;
 }
@@ -103,7 +130,7 @@ void links_commit(struct links *links, bool dry)
 
 uint64_t links_next_ns(const struct links *links)
 {
-    if (!list_empty(&links->sweeping))
+    if (!list_empty(&links->sweeping) || links->unreviewed > 0)
         return links->now_ns;
     return min_u64(agenda_next_ns(&links->agenda, links->now_ns),
                    links->history.sets ? links->history.expires_ns + 1 : NEVER);

@@ -1,4 +1,5 @@
-gateway_needs = [base, damp, dlep, dlepfeed, feed, io, table, cc.find_library('urcu-common')]
+gateway_needs = [base, damp, dlep, dlepfeed, feed, io, table, cc.find_library('urcu-common'),
+  dependency('inih', include_type: 'system')]
 gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',
@@ -6,7 +7,8 @@ gateway = declare_dependency(
       'links.c', 'links_update.c', 'links_work.c',
       'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
       'session.c', 'session_reports.c', 'session_requests.c',
-      'settings.c', 'settings_scopes.c', 'settings_table.c', 'settings_types.c',
+      'settings.c', 'settings_file.c',
+      'settings_scopes.c', 'settings_table.c', 'settings_types.c',
       'worker.c'),
     dependencies: gateway_needs,
   ),

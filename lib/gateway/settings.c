@@ -10,6 +10,7 @@
 #include "gateway/settings_table.h"
 
 #define NAME_MAX_BYTES 64
+#define KEY_WEIGHT 4
 #define MAX_HALF_LIVES 64 /* in max-suppress; the ceiling has to fit a float */
 
 struct full_name {
@@ -45,7 +46,7 @@ void settings_free(struct settings *settings)
 }
 
 /* Levenshtein's, by rows. `known` is shorter than NAME_MAX_BYTES. */
-static size_t edit_distance(const char *given, const char *known)
+size_t settings_distance(const char *given, const char *known)
 {
     size_t row[NAME_MAX_BYTES], length = strlen(known);
 
@@ -70,11 +71,11 @@ static struct full_name nearest_name(const char *name)
     const struct setting *nearest = &settings_table[0];
     size_t least = SIZE_MAX;
 
-    /* The key counts twice, so that a right key in a wrong section is found. */
+    /* The key counts most, so that a right key in a wrong section is found. */
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *setting = &settings_table[i];
-        size_t distance =
-            edit_distance(name, name_of(setting).text) + edit_distance(key, setting->key);
+        size_t distance = settings_distance(name, name_of(setting).text) +
+                          KEY_WEIGHT * settings_distance(key, setting->key);
 
         if (distance < least) {
             least = distance;
@@ -84,8 +85,7 @@ static struct full_name nearest_name(const char *name)
     return name_of(nearest);
 }
 
-/* What follows "SCOPE.", "SCOPE " or "SCOPE:" at the start of `name`, or NULL. */
-static const char *after_scope(const char *name, const char *scope)
+const char *settings_after_scope(const char *name, const char *scope)
 {
     size_t length = strlen(scope);
 
@@ -96,7 +96,8 @@ static const char *after_scope(const char *name, const char *scope)
 
 static bool set(struct settings *settings, const char *name, const char *value, struct error *error)
 {
-    const char *port = after_scope(name, "port"), *modem = after_scope(name, "modem");
+    const char *port = settings_after_scope(name, "port"),
+               *modem = settings_after_scope(name, "modem");
 
     if (port)
         return settings_set_for_port(settings, port, value, error);
@@ -143,6 +144,8 @@ bool settings_check(const struct settings *settings, struct error *error)
                          "gateway.name: '%s' is not 1 to 48 letters, digits, dots, "
                          "hyphens and underscores",
                          settings->name);
+    if (settings->telemetry && settings->backend != IO_BACKEND_DPDK)
+        return error_set(error, "metrics.telemetry is DPDK's, and gateway.io is kernel");
     if (settings->reconnect_min_ns > settings->reconnect_max_ns)
         return error_set(error, "dlep.reconnect-min (%s) is above dlep.reconnect-max (%s)",
                          text_duration(settings->reconnect_min_ns).text,

@@ -110,6 +110,8 @@ struct settings {
     uint32_t workers;
     struct cpu_list cpus;
     bool spin;
+    struct ip_endpoint metrics_listen; /* off with port zero */
+    bool telemetry;
 
     char peer_type[SETTINGS_TEXT_MAX];
     uint64_t heartbeat_ns;

@@ -74,9 +74,8 @@ static bool copy_text(char *to, size_t size, const char *text, struct error *err
     return true;
 }
 
-/* A port exists from its first mention, on the device of its own name. */
-static struct io_interface_config *port_named(struct settings *settings, const char *name,
-                                              struct error *error)
+struct io_interface_config *settings_port_named(struct settings *settings, const char *name,
+                                                struct error *error)
 {
     int found = settings_find_port(settings, name);
 
@@ -116,7 +115,7 @@ struct io_interface_config *settings_add_port(struct settings *settings, const c
     snprintf(name, sizeof(name), "%.*s%s%s", (int)strcspn(start, ","), start, vlan ? "." : "",
              vlan ? vlan : "");
 
-    struct io_interface_config *port = port_named(settings, name, error);
+    struct io_interface_config *port = settings_port_named(settings, name, error);
 
     if (!port || !copy_text(port->port, sizeof(port->port), device, error) ||
         (vlan && !set_vlan(port, vlan, error)))
@@ -167,10 +166,34 @@ static struct scoped_key key_of(const struct setting *setting, bool in_full)
     return key;
 }
 
+static const char *last_part(const char *name)
+{
+    const char *dot = strrchr(name, '.');
+
+    return dot ? dot + 1 : name;
+}
+
+static void refuse_key(const char *name, const char *keys, struct error *error)
+{
+    struct scoped_key key, nearest = {""};
+    size_t least = SIZE_MAX;
+
+    for (const char *rest = keys; setting_next_item(&rest, key.text);) {
+        size_t distance = settings_distance(last_part(name), last_part(key.text));
+
+        if (distance < least) {
+            least = distance;
+            nearest = key;
+        }
+    }
+    error_format(error, "no such setting; the nearest is %s, and the keys here are %s",
+                 nearest.text, keys);
+}
+
 static const struct setting *find_scoped(const char *name, unsigned scope, const char *own_keys,
                                          char owner[SETTINGS_TEXT_MAX], struct error *error)
 {
-    char keys[sizeof(error->text)] = "";
+    char keys[SETTINGS_VALUE_MAX / 2] = "", all[SETTINGS_VALUE_MAX];
     struct writer out = writer_on(keys, sizeof(keys) - 1);
 
     for (size_t i = 0; i < settings_table_size; i++) {
@@ -184,7 +207,8 @@ static const struct setting *find_scoped(const char *name, unsigned scope, const
         writer_bytes(&out, ", ", 2);
         writer_bytes(&out, key.text, strlen(key.text));
     }
-    error_format(error, "no such setting; the keys here are %s%s", own_keys, keys);
+    snprintf(all, sizeof(all), "%s%s", own_keys, keys);
+    refuse_key(name, all, error);
     return NULL;
 }
 
@@ -230,7 +254,7 @@ bool settings_set_for_port(struct settings *settings, const char *name, const ch
             return false;
     }
 
-    struct io_interface_config *port = port_named(settings, owner, error);
+    struct io_interface_config *port = settings_port_named(settings, owner, error);
 
     if (!port)
         return false;

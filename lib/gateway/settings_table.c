@@ -7,6 +7,8 @@
 #define MINUTE_NS (60 * NS_PER_S)
 #define HOUR_NS (60 * MINUTE_NS)
 
+#define METRICS_PORT 9854
+
 #define LIVE 0
 #define FIXED SETTING_FIXED
 #define PORT SETTING_FOR_PORT
@@ -93,17 +95,17 @@ const struct setting settings_table[] = {
      "Use TLS never, where an offer has it, or always"},
     {"tls", "verify", "on", MODEM, PLAIN(switch, policy.tls.verify),
      "Verify the modem's certificate"},
-    {"tls", "ca", "", MODEM, PLAIN(text, policy.tls.ca),
+    {"tls", "ca", "", MODEM, PLAIN(path, policy.tls.ca),
      "PEM file of the authorities to trust; by default the system's"},
     {"tls", "peer-name", "", MODEM, PLAIN(text, policy.tls.peer_name),
      "The name that the modem's certificate must carry; by default its address"},
-    {"tls", "certificate", "", MODEM, PLAIN(text, policy.tls.certificate),
+    {"tls", "certificate", "", MODEM, PLAIN(path, policy.tls.certificate),
      "PEM file of our certificate chain"},
-    {"tls", "key", "", MODEM, PLAIN(text, policy.tls.key),
+    {"tls", "key", "", MODEM, PLAIN(path, policy.tls.key),
      "PEM file of its private key"},
     {"tls", "psk-identity", "", MODEM, PLAIN(text, policy.tls.psk_identity),
      "The identity of our pre-shared key"},
-    {"tls", "psk-file", "", MODEM, PLAIN(text, policy.tls.psk_file),
+    {"tls", "psk-file", "", MODEM, PLAIN(path, policy.tls.psk_file),
      "File that holds that key in hex"},
     {"tls", "min-version", "1.2", MODEM,
      NAMED(choice, policy.tls.min_version, settings_tls_versions),
@@ -141,6 +143,11 @@ const struct setting settings_table[] = {
      "The longest that a busy worker gathers changes into one batch"},
     {"feed", "ring-size", "16", FIXED, RANGE(count, ring_mib, 1, 1024),
      "MiB of changes, for each worker, that a consumer may fall behind before it must resync"},
+
+    {"metrics", "listen", "off", FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
+     "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},
+    {"metrics", "telemetry", "off", FIXED, PLAIN(switch, telemetry),
+     "Serve the counters on DPDK's telemetry socket"},
 
     {"limits", "modems", "16384", FIXED, RANGE(count, max_modems, 1, 1000000),
      "Sessions"},

@@ -11,8 +11,8 @@ struct setting_type {
 };
 
 extern const struct setting_type setting_switch, setting_count, setting_duration, setting_percent,
-    setting_choice, setting_flags, setting_text, setting_group, setting_prefixes, setting_macs,
-    setting_cpus;
+    setting_choice, setting_flags, setting_text, setting_path, setting_endpoint, setting_group,
+    setting_prefixes, setting_macs, setting_cpus;
 
 enum {
     SETTING_FIXED = 1 << 0, /* changes only with a restart */
@@ -27,7 +27,7 @@ struct setting {
     unsigned flags;
     size_t offset, size; /* in struct settings */
     const struct setting_type *type;
-    uint64_t min, max;        /* of a number; `min` is the IP version of a group */
+    uint64_t min, max;        /* of a number; `min` is a group's IP version, an endpoint's port */
     const char *const *names; /* of a choice or of flags */
     const char *help;
 };
@@ -50,6 +50,16 @@ struct setting_text setting_print(const struct setting *setting, const void *fie
  * the end. An item too long for any valid one is cut, and so stays invalid.
  */
 bool setting_next_item(const char **text, char item[SETTINGS_TEXT_MAX]);
+
+/* What follows "SCOPE.", "SCOPE " or "SCOPE:" at the start of `name`, or NULL. */
+const char *settings_after_scope(const char *name, const char *scope);
+
+/* How many letters lie between a spelling and a known name, in any letter case. */
+size_t settings_distance(const char *given, const char *known);
+
+/* A port exists from its first mention, on the device of its own name. NULL on failure. */
+struct io_interface_config *settings_port_named(struct settings *settings, const char *name,
+                                                struct error *error);
 
 /* For settings.c, from settings_scopes.c. `name` follows "port." or "modem.". */
 bool settings_set_for_port(struct settings *settings, const char *name, const char *value,

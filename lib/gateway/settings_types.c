@@ -189,6 +189,30 @@ static void print_text(UNUSED const struct setting *setting, const void *field, 
     print(out, "%s", (const char *)field);
 }
 
+static bool parse_endpoint(const struct setting *setting, const char *text, void *field,
+                           struct error *error)
+{
+    struct ip_endpoint endpoint;
+    bool on = *text;
+
+    if (!on || (text_parse_switch(text, &on) && !on))
+        return true;
+    if (!ip_endpoint_parse(text, setting->min, &endpoint))
+        return error_set(error, "'%s' is not off or ADDRESS[:PORT], such as 127.0.0.1:%" PRIu64,
+                         text, setting->min);
+    ((struct ip_endpoint *)field)->addr = endpoint.addr;
+    ((struct ip_endpoint *)field)->port = endpoint.port;
+    return true;
+}
+
+static void print_endpoint(UNUSED const struct setting *setting, const void *field,
+                           struct writer *out)
+{
+    const struct ip_endpoint *endpoint = field;
+
+    print(out, "%s", endpoint->port ? ip_endpoint_text(endpoint).text : "off");
+}
+
 static bool parse_group(const struct setting *setting, const char *text, void *field,
                         struct error *error)
 {
@@ -305,6 +329,10 @@ TYPE(group);
 TYPE(prefixes);
 TYPE(macs);
 TYPE(cpus);
+TYPE(endpoint);
+
+/* The settings file tells it from text, to complete a relative one. */
+const struct setting_type setting_path = {parse_text, print_text};
 
 bool setting_parse(const struct setting *setting, const char *text, void *field,
                    struct error *error)

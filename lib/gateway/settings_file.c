@@ -1,0 +1,301 @@
+/*
+ * Reading and writing the settings file. base/textfile.h decodes the lines and takes off their
+ * comments, and inih splits them. Section headers are kept from inih: it would cut one at 49 bytes
+ * or at the first bracket of an IPv6 address, and tell nothing of a section without keys.
+ */
+#include "gateway/settings_file.h"
+
+#include <ini.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/textfile.h"
+#include "gateway/settings_table.h"
+
+#define MAX_KEYS 256 /* of one section; more than there are settings */
+
+/* Word processors put in the curly ones. */
+static const struct quotes {
+    const char *open, *close;
+} quotes[] = {{"\"", "\""}, {"'", "'"}, {"\u201c", "\u201d"}, {"\u2018", "\u2019"}};
+
+struct reading {
+    struct settings *settings;
+    struct textfile file;
+    char folder[PATH_MAX];
+    struct error *error;
+    bool failed;
+
+    /* The current section. */
+    enum {
+        SECTION_PLAIN,
+        SECTION_PORT,
+        SECTION_MODEM,
+    } kind;
+    char section[SETTINGS_TEXT_MAX]; /* as the start of a setting's name */
+    unsigned section_line;
+    unsigned key_count;
+    struct {
+        uint64_t hash;
+        unsigned line;
+    } keys[MAX_KEYS];
+};
+
+static const struct quotes *quotes_of(const char *text)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(quotes); i++)
+        if (strncmp(text, quotes[i].open, strlen(quotes[i].open)) == 0)
+            return &quotes[i];
+    return NULL;
+}
+
+static bool has_lone_quote(const char *text)
+{
+    bool odd = false;
+
+    for (; *text; text++)
+        odd ^= *text == '"';
+    return odd;
+}
+
+/* In place. Between double quotes, two of them stand for one. */
+static bool unquote(char *text, struct error *error)
+{
+    const struct quotes *pair = quotes_of(text);
+
+    /* A lone one may have kept a comment on the line. */
+    if (has_lone_quote(text))
+        return error_set(error, "a double quote is not closed; write one as \"\" within quotes");
+    if (!pair)
+        return true;
+
+    char *from = text + strlen(pair->open), *end = strchr(text, '\0') - strlen(pair->close);
+
+    if (end < from || strcmp(end, pair->close) != 0)
+        return error_set(error, "the value does not end with %s; put it all in double quotes",
+                         pair->close);
+    for (; from < end; from++) {
+        if (pair == quotes && *from == '"' && (++from == end || *from != '"'))
+            return error_set(error, "put one pair of quotes around the whole value");
+        *text++ = *from;
+    }
+    *text = '\0';
+    return true;
+}
+
+static char *trim(char *text)
+{
+    text += strspn(text, " ");
+    for (char *end = strchr(text, '\0'); end > text && end[-1] == ' ';)
+        *--end = '\0';
+    return text;
+}
+
+/* Whether such a modem is to be connected to would be a guess. */
+static bool end_section(struct reading *reading)
+{
+    if (reading->kind != SECTION_MODEM || reading->key_count > 0)
+        return true;
+    reading->file.line = reading->section_line;
+    return error_set(reading->error, "[%s] has no keys; to connect to it, add 'connect = on'",
+                     reading->section);
+}
+
+static bool begin_section(struct reading *reading, char *header)
+{
+    struct error *error = reading->error;
+    char *last = strchr(header, '\0') - 1;
+    struct modem_selector selector;
+
+    if (*last != ']')
+        return error_set(error, "a section's header is [NAME], alone on its line");
+    *last = '\0';
+
+    char *name = trim(header + 1);
+    const char *port = settings_after_scope(name, "port");
+    const char *modem = settings_after_scope(name, "modem");
+    const char *scope = port ? "port." : modem ? "modem." : "";
+
+    if (port || modem)
+        name = trim(name + strlen(scope));
+    else if (strcasecmp(name, "port") == 0 || strcasecmp(name, "modem") == 0)
+        return error_set(error, "[%s] needs a name, as in [port eth1] or [modem 192.0.2.2]", name);
+    if (!unquote(name, error))
+        return false;
+    if (snprintf(reading->section, SETTINGS_TEXT_MAX, "%s%s", scope, name) >= SETTINGS_TEXT_MAX)
+        return error_set(error, "the section's name is too long");
+    reading->kind = port ? SECTION_PORT : modem ? SECTION_MODEM : SECTION_PLAIN;
+    reading->section_line = reading->file.line;
+    reading->key_count = 0;
+    if (port)
+        return settings_port_named(reading->settings, name, error);
+    return !modem || modem_selector_parse(name, &selector, error);
+}
+
+static void fail(struct reading *reading)
+{
+    reading->failed = !textfile_blame(&reading->file, reading->error);
+}
+
+/* An ini_reader. */
+static char *next_line(char *line, int capacity, void *context)
+{
+    struct reading *reading = context;
+    char *text = reading->file.text;
+
+    while (!reading->failed) {
+        enum textfile_result result = textfile_next(&reading->file, reading->error);
+
+        if (result == TEXTFILE_ERROR) {
+            reading->failed = true;
+        } else if (result == TEXTFILE_END) {
+            if (!end_section(reading))
+                fail(reading);
+            break;
+        } else if (text[0] != '[') {
+            snprintf(line, capacity, "%s", text);
+            return line;
+        } else if (!end_section(reading) || !begin_section(reading, text)) {
+            fail(reading);
+        }
+    }
+    return NULL;
+}
+
+/* Whoever writes `allow` twice means both, and would silently get only the second. */
+static bool note_key(struct reading *reading, const char *key)
+{
+    char folded[SETTINGS_TEXT_MAX] = "";
+
+    for (size_t i = 0; key[i] && i < sizeof(folded); i++)
+        folded[i] = (char)(key[i] | ('a' - 'A'));
+
+    uint64_t hash = hash_bytes(&(struct hash_key){0}, folded, sizeof(folded));
+
+    for (unsigned i = 0; i < reading->key_count; i++)
+        if (reading->keys[i].hash == hash)
+            return error_set(reading->error,
+                             "line %u has set it already; give a list on one line, with commas",
+                             reading->keys[i].line);
+    if (reading->key_count < MAX_KEYS) {
+        reading->keys[reading->key_count].hash = hash;
+        reading->keys[reading->key_count++].line = reading->file.line;
+    }
+    return true;
+}
+
+static bool names_a_file(const char *name)
+{
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *setting = &settings_table[i];
+        char tail[SETTINGS_TEXT_MAX];
+        size_t length = snprintf(tail, sizeof(tail), "%s.%s", setting->section, setting->key);
+
+        if (setting->type == &setting_path && strlen(name) >= length &&
+            strcasecmp(strchr(name, '\0') - length, tail) == 0)
+            return true;
+    }
+    return false;
+}
+
+static bool assign(struct reading *reading, const char *key, const char *written)
+{
+    char name[2 * SETTINGS_TEXT_MAX], value[TEXTFILE_LINE_MAX + 1];
+    char path[sizeof(reading->folder) + sizeof(value)];
+    struct settings *settings = reading->settings;
+    unsigned port_count = settings->port_count;
+
+    snprintf(name, sizeof(name), "%s%s%s", reading->section, reading->section[0] ? "." : "", key);
+    snprintf(value, sizeof(value), "%s", written);
+    if (!note_key(reading, key) || !unquote(value, reading->error))
+        return error_prefix(reading->error, "%s", name);
+    snprintf(path, sizeof(path), "%s/%s", reading->folder, value);
+
+    bool relative = value[0] && value[0] != '/' && names_a_file(name);
+
+    if (!settings_set(settings, name, relative ? path : value, reading->error))
+        return false;
+    /* Port names may hold dots, so the start of an unknown key can pass for part of one. */
+    return reading->kind != SECTION_PORT || settings->port_count == port_count ||
+           error_set(reading->error, "%s: a port has no key '%s'", name, key);
+}
+
+/* An ini_handler. */
+static int take_pair(void *context, UNUSED const char *section, const char *key, const char *value)
+{
+    if (assign(context, key, value))
+        return true;
+    fail(context);
+    return false;
+}
+
+static bool find_folder(const char *path, char folder[PATH_MAX], struct error *error)
+{
+    char copy[PATH_MAX];
+
+    snprintf(copy, sizeof(copy), "%s", path);
+    return realpath(dirname(copy), folder) || error_set(error, "%s: %m", path);
+}
+
+bool settings_read(struct settings *settings, const char *path, struct error *error)
+{
+    struct reading reading = {.settings = settings, .error = error};
+
+    if (!find_folder(path, reading.folder, error) || !textfile_open(&reading.file, path, error))
+        return false;
+    /* Debian's inih takes at run time the options that are otherwise compiled in. */
+    ini_max_line = TEXTFILE_LINE_MAX + sizeof("\r\n");
+    ini_allow_multiline = false;
+    ini_allow_inline_comments = false;
+    ini_stop_on_first_error = true;
+
+    int outcome = ini_parse_stream(next_line, &reading, take_pair, &reading);
+
+    if (outcome != 0 && !reading.failed) {
+        error_format(error, "'%.60s' is neither [SECTION] nor KEY = VALUE", reading.file.text);
+        fail(&reading);
+    }
+    textfile_close(&reading.file);
+    return !reading.failed;
+}
+
+struct writing {
+    FILE *out;
+    char section[SETTINGS_TEXT_MAX];
+};
+
+static void write_value(const char *value, FILE *out)
+{
+    bool quoted = strpbrk(value, "#;\"") || quotes_of(value) || value[0] == ' ' ||
+                  value[strlen(value) - 1] == ' ';
+
+    fputs(quoted ? " \"" : " ", out);
+    for (; *value; value++) {
+        if (*value == '"')
+            fputc('"', out);
+        fputc(*value, out);
+    }
+    if (quoted)
+        fputc('"', out);
+}
+
+static void write_setting(void *context, const char *section, const char *key, const char *value,
+                          UNUSED const char *help)
+{
+    struct writing *writing = context;
+
+    if (strcmp(writing->section, section) != 0)
+        fprintf(writing->out, "%s[%s]\n", writing->section[0] ? "\n" : "", section);
+    snprintf(writing->section, sizeof(writing->section), "%s", section);
+    fprintf(writing->out, "%s =", key);
+    if (value[0])
+        write_value(value, writing->out);
+    fputc('\n', writing->out);
+}
+
+void settings_write(const struct settings *settings, FILE *out)
+{
+    settings_visit(settings, write_setting, &(struct writing){.out = out});
+}
