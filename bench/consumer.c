@@ -39,8 +39,8 @@ static void observe(struct consumer *consumer, const struct dlepfeed_event *even
     consumer->events++;
     switch (event->type) {
     case DLEPFEED_UPDATE:
-        if (mac_of(event->link) == SIM_PROBE_MAC && consumer->sample_count < MAX_SAMPLES &&
-            event->link->metrics.mdrt >= consumer->since_ns)
+        if (mac_of(event->link) - SIM_PROBE_MAC < SIM_PROBE_LINKS &&
+            consumer->sample_count < MAX_SAMPLES && event->link->metrics.mdrt >= consumer->since_ns)
             consumer->samples_ns[consumer->sample_count++] = now_ns - event->link->metrics.mdrt;
         break;
     case DLEPFEED_DOWN:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from .machine import Cpus
 from .process import Failure, Record, output, pinned, program
-from .rig import Rig, Route, Setup, running
+from .rig import PROBE_LINKS, Rig, Route, Setup, running
 
 Figures = dict[str, float]
 
@@ -34,13 +34,16 @@ def _work(rig: Rig) -> Figures:
 
 
 def timed_load(rig: Rig, seconds: float) -> Figures:
-    """From the first update's write until the router has answered an Up after the last."""
+    """Over a veth, socket buffers hold seconds of work, so the time runs until the router has
+    answered an Up after the last update. Over memif the fleet's window holds a millisecond's, and
+    an Up on each of many sessions would be the greater error."""
+    buffered = rig.setup.route is not Route.MEMIF
     first = rig.ask("sync")
     before = _work(rig)
-    last = rig.ask("start", f"wait {seconds}s", "stop", "sync")
+    last = rig.ask("start", f"wait {seconds}s", "stop", *(["sync"] if buffered else []))
     work = {key: value - before[key] for key, value in _work(rig).items()}
     updates = last["updates"] - first["updates"]
-    wall_ns = last["answered_ns"] - last["started_ns"]
+    wall_ns = last["answered_ns" if buffered else "time_ns"] - last["started_ns"]
     if updates == 0:
         raise Failure("no update was sent")
     figures = {"updates_per_s": updates * 1e9 / wall_ns,
@@ -119,19 +122,24 @@ def _percentiles(report: Record) -> Figures:
     return {f"{name}_us": report[f"{name}_ns"] / 1e3 for name in ("p50", "p99", "p999", "max")}
 
 
+def _raise_probe_links(rig: Rig) -> None:
+    seconds = 2 * max(rig.setup.modems, PROBE_LINKS) / PROBES_PER_S
+    rig.ask("set rate 0", f"set probe-rate {PROBES_PER_S}", "start", f"wait {seconds:.3f}s")
+
+
 def latency(setup: Setup, timing: Timing, percents: list[int]) -> list[Figures]:
     """From when a probe was due at its modem until the consumer has it, at shares of the top."""
     results = []
     setup = replace(setup, consumers=1, fleet={**setup.fleet, "probe-rate": "0"})
     with running(timing.apply(setup)) as rig:
         top = top_rate(rig, timing.load_s / 2)["updates_per_s"]
-        rig.ask("set rate 0", f"set probe-rate {PROBES_PER_S}", "start",
-                f"wait {2 * setup.modems / PROBES_PER_S:.3f}s")  # brings each probe's link up
+        _raise_probe_links(rig)
         for percent in percents:
-            rate = max(0, round(top * percent / 100) - PROBES_PER_S)
+            rate = round(top * percent / 100)
+            probes = min(PROBES_PER_S, rate // 2)
             rig.verify()  # so that no earlier load is left to settle
             rig.ask_consumer("r")
-            rig.tell(f"set rate {rate}")
+            rig.tell(f"set rate {rate - probes}", f"set probe-rate {probes}")
             load = timed_load(rig, timing.load_s)
             report = rig.ask_consumer("r")
             results.append(_percentiles(report) | {
@@ -172,9 +180,9 @@ def restless(setup: Setup, seconds: float) -> Figures:
 
 def session_loss(setup: Setup) -> Figures:
     """The first modem reboots, while the others send probes."""
-    setup = replace(setup, consumers=1, fleet={"probe-rate": str(PROBES_PER_S // 10)})
+    setup = replace(setup, consumers=1, fleet={"probe-rate": "0"})
     with running(setup) as rig:
-        rig.ask("start", "wait 100ms")
+        _raise_probe_links(rig)
         rig.verify()
         rig.ask_consumer("r")
         rig.tell("start", "wait 100ms", "report", "reboot 60m", "wait 1s", "stop")

@@ -13,6 +13,7 @@ from . import network
 from .machine import Cpus
 from .process import Child, Failure, Record, output, pinned, program, wait_until
 
+PROBE_LINKS = 1000  # lib/sim's SIM_PROBE_LINKS
 START_LIMIT_S = 30.0
 # A view has this long to converge, on top of the time for each million destinations.
 CONVERGE_LIMIT_S = 30.0
@@ -78,7 +79,8 @@ class Rig:
 
     def _start_gateway(self, end: network.End) -> None:
         setup = self.setup
-        spare = 16  # for the fleet's probes and markers
+        # Beyond its generated destinations, a modem has a marker and its share of the probes'.
+        each = setup.destinations + 2 + PROBE_LINKS // setup.modems
         settings = {
             "workers.cpus": str(self.cpus.router),
             "workers.spin": "on" if setup.spin else "off",
@@ -86,8 +88,8 @@ class Rig:
             "dlep.discovery-interval": "1s",
             "dlep.connect-rate": "50000",
             "limits.modems": str(max(setup.modems, 16384)),
-            "limits.destinations": str(max(setup.total + spare * setup.modems, 2_000_000)),
-            "limits.destinations-per-modem": str(max(setup.destinations + spare, 100_000)),
+            "limits.destinations": str(max(each * setup.modems, 2_000_000)),
+            "limits.destinations-per-modem": str(max(each, 100_000)),
             **setup.settings,
         }
         command = [program("dlepgw"), "--name", self.name, *end.arguments]

@@ -26,9 +26,8 @@ void report_counters(struct report *report, const char *event, uint64_t now_ns)
     if (report->json)
         print_json(stats, event, now_ns);
     else
-        printf("%6.1fs  %" PRIu64 " sessions  %" PRIu64
-               " destinations  %.0f updates/s  sent %" PRIu64 " ups, %" PRIu64 " updates, %" PRIu64
-               " downs\n",
+        printf("%6.1fs  sessions %" PRIu64 "  destinations %" PRIu64
+               "  updates/s %.0f  ups %" PRIu64 "  updates %" PRIu64 "  downs %" PRIu64 "\n",
                (double)(now_ns - report->start_ns) / NS_PER_S, stats->sessions, stats->destinations,
                (double)(stats->updates - report->last_updates) / interval_s, stats->ups,
                stats->updates, stats->downs);
@@ -43,7 +42,7 @@ void report_digest(const struct report *report)
 
     printf(report->json ? "{\"event\":\"digest\",\"modems\":%" PRIu64 ",\"destinations\":%" PRIu64
                           ",\"digest\":\"%016" PRIx64 "\"}\n"
-                        : "%" PRIu64 " modems, %" PRIu64 " destinations, digest %016" PRIx64 "\n",
+                        : "modems %" PRIu64 "  destinations %" PRIu64 "  digest %016" PRIx64 "\n",
            digest.modems, digest.destinations, digest.sum);
     fflush(stdout);
 }

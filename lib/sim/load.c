@@ -242,11 +242,12 @@ static void flap(struct sim *sim, UNUSED uint64_t due_ns)
     sim_reconcile(flapper);
 }
 
-/* The modems take turns, so that a router rarely has two probes of one destination to merge. */
 static void probe(struct sim *sim, uint64_t due_ns)
 {
-    struct sim_modem *modem = &sim->modems[sim->probes.done % sim->config.modems];
-    struct sim_named *named = takes_events(modem) ? sim_name(modem, SIM_PROBE_MAC) : NULL;
+    uint32_t modems = sim->config.modems, links = max_u64(1, SIM_PROBE_LINKS / modems);
+    uint64_t mac = SIM_PROBE_MAC + sim->probes.done / modems % links;
+    struct sim_modem *modem = &sim->modems[sim->probes.done % modems];
+    struct sim_named *named = takes_events(modem) ? sim_name(modem, mac) : NULL;
 
     if (!named)
         return;
@@ -257,7 +258,7 @@ static void probe(struct sim *sim, uint64_t due_ns)
     }
 
     struct dlep_message update = {
-        .type = DLEP_DESTINATION_UPDATE, .mac = SIM_PROBE_MAC, .mac_length = EUI48_LENGTH};
+        .type = DLEP_DESTINATION_UPDATE, .mac = mac, .mac_length = EUI48_LENGTH};
 
     link_metric_set(&update.metrics, LINK_MDRT, due_ns);
     link_metric_set(&update.metrics, LINK_CDRR,

@@ -22,10 +22,12 @@
 #define SIM_MAX_JITTER_BP 5000
 
 /*
- * Each modem's probe destination. Its updates cross any usual band, and carry as `mdrt` the time
- * at which they were due, so that a consumer on the same clock can tell their latency.
+ * Probes are updates that cross any usual band, and carry as `mdrt` the time at which they were
+ * due, so that a consumer on the same clock can tell their latency. They go round destinations of
+ * their own, one on each modem or more in a small fleet, so that a router has no two to merge.
  */
-#define SIM_PROBE_MAC UINT64_C(0x02ff00000000)
+#define SIM_PROBE_MAC UINT64_C(0x02ff00000000) /* a modem's first */
+#define SIM_PROBE_LINKS 1000
 
 /* What the fleet does by itself. Rates are for the whole fleet, and open loop. */
 struct sim_load {

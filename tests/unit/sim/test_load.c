@@ -184,12 +184,13 @@ TEST(a_probe_carries_the_time_at_which_it_was_due)
     struct world *world = loaded(1, 0, 0, 1);
     uint64_t start_ns = world->now_ns;
 
-    world_do(world, "set probe-rate 3");
-    world_run(world, 700 * NS_PER_MS);
+    world_do(world, "set probe-rate 3000");
+    world_run(world, NS_PER_S);
+    /* The first thousand brought the links up. This one last had the 2,001st. */
     assert_int_equal(world_link(&world->peers[0], SIM_PROBE_MAC)->metrics.mdrt,
-                     start_ns + 666666666);
-    assert_int_equal(world->crossings, 1);
-    world_assert_truth(world, 1);
+                     start_ns + 667 * NS_PER_MS);
+    assert_int_equal(world->crossings, 2000);
+    world_assert_truth(world, SIM_PROBE_LINKS);
     world_close(world);
 }
 
