@@ -1,4 +1,5 @@
-"""./dev demo: a gateway, a restless fleet and a consumer, over memif."""
+"""The demo: a gateway, a restless fleet and a consumer, over memif."""
+import argparse
 import signal
 import sys
 import time
@@ -32,6 +33,7 @@ def show_load(rig: Rig) -> None:
 
 
 def main() -> int:
+    argparse.ArgumentParser(prog="./dev demo", description=__doc__).parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     print(f"Starting dlepgw, a consumer of its feed, and {SETUP.modems} modems with "
           f"{SETUP.destinations:,} destinations each.", flush=True)

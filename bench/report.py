@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .plot import plot
 from .results import HEADINGS, SATURATED_PERCENT, Results, Row, number_text
-from .scenarios import Scenario
+from .scenarios import SCENARIOS, Scenario
 from .targets import Verdict, judge
 
 
@@ -63,6 +63,8 @@ def write(folder: Path, machine: dict[str, str], scenarios: dict[str, Scenario],
     footer = (f"{machine['cpu']}, {machine['cpus']} CPUs, Linux {machine['kernel']}, "
               f"commit {machine['commit']}")
     lines = ["# dlepgw benchmark", "", *(f"- {key}: {value}" for key, value in machine.items()), ""]
+    for name in SCENARIOS:  # an earlier run's plot would pass for this one's
+        (folder / f"{name}.svg").unlink(missing_ok=True)
     for name, rows in results.rows.items():
         lines += _section(name, scenarios[name], rows)
         picture = plot(scenarios[name], rows, footer)
