@@ -222,7 +222,7 @@ static void detach(struct linux_port *port)
 static bool attach(struct linux_port *port, const struct netlink_link *link, struct error *error)
 {
     char devargs[DPDK_DEVARGS_MAX];
-    bool known[DPDK_MAX_FDS];
+    bool xdp = port->base.kind == DPDK_AF_XDP, known[DPDK_MAX_FDS];
     void *stale[FRAME_BURST];
     int fd;
 
@@ -230,14 +230,15 @@ static bool attach(struct linux_port *port, const struct netlink_link *link, str
     for (fd = 0; fd < DPDK_MAX_FDS; fd++)
         known[fd] = is_driver_socket(port, fd);
     write_devargs(port, devargs, sizeof(devargs));
-    if (!dpdk_port_probe(&port->base, devargs, error) || !dpdk_port_start(&port->base, error))
-        return port->base.kind == DPDK_AF_XDP &&
+    if (!(xdp ? dpdk_port_probe : packet_probe)(&port->base, devargs, error) ||
+        !dpdk_port_start(&port->base, error))
+        return xdp &&
                error_prefix(error, "AF_XDP needs root, and no other XDP program on the interface");
     for (fd = 0; fd < DPDK_MAX_FDS && (known[fd] || !is_driver_socket(port, fd)); fd++)
         continue;
     if (fd == DPDK_MAX_FDS)
         return error_set(error, "the driver opened no socket; leave the device out of --vdev");
-    if (port->base.kind == DPDK_AF_PACKET && !packet_adopt(&port->packet, fd, error))
+    if (!xdp && !packet_adopt(&port->packet, fd, error))
         return false;
     if (!open_filter(port, link))
         return error_set(error, "cannot receive multicast: %m");

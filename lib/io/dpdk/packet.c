@@ -4,14 +4,18 @@
 #include <linux/filter.h>
 #include <linux/if_packet.h>
 #include <rte_ip.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
 
 /* Linux puts a frame's network header 80 bytes into its slot. */
 #define SLOT_OVERHEAD_BYTES (80 - RTE_ETHER_HDR_LEN)
 #define MAX_SLOTS 8192
 #define MIN_SLOTS 16
+#define PROBE_RETRIES 16
+#define PROBE_STACK_BYTES MIB
 #define COPY_QUEUE_BYTES (64 * MIB)
 #define MACS_BYTES (2 * RTE_ETHER_ADDR_LEN)
 /* Enough to cover the sequence number and the checksum. */
@@ -42,6 +46,48 @@ unsigned packet_slot_count(unsigned ports)
     while (count > MIN_SLOTS && !can_lock((size_t)2 * count * PACKET_SLOT_BYTES * ports))
         count /= 2;
     return count;
+}
+
+struct probe {
+    struct dpdk_port *port;
+    const char *devargs;
+    struct error *error;
+    bool done;
+};
+
+static int run_probe(void *argument)
+{
+    struct probe *probe = argument;
+
+    probe->done = dpdk_port_probe(probe->port, probe->devargs, probe->error);
+    return 0;
+}
+
+/* The child shares our memory and descriptors, and this thread stands still until it has ended. */
+static void run_probe_in_child(struct probe *probe)
+{
+    char *stack = malloc(PROBE_STACK_BYTES);
+    pid_t child = stack ? clone(run_probe, stack + PROBE_STACK_BYTES,
+                                CLONE_VM | CLONE_FILES | CLONE_VFORK, probe)
+                        : -1;
+
+    if (child > 0)
+        waitpid(child, NULL, __WCLONE);
+    free(stack);
+}
+
+/*
+ * The driver joins the fanout group `getpid() ^ ifindex`, and fails if another process has that
+ * number, as two that start together on the ends of a veth often do. A child has another pid.
+ */
+bool packet_probe(struct dpdk_port *port, const char *devargs, struct error *error)
+{
+    struct probe probe = {port, devargs, error, false};
+
+    run_probe(&probe);
+    for (unsigned i = 0; i < PROBE_RETRIES && !probe.done && strstr(error->text, "FANOUT"); i++)
+        run_probe_in_child(&probe);
+    return probe.done;
 }
 
 bool packet_adopt(struct packet_socket *socket, int fd, struct error *error)

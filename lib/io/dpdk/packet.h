@@ -22,6 +22,9 @@ struct packet_socket {
 /* The most slots that each of that many ports can have: the driver locks its rings in memory. */
 unsigned packet_slot_count(unsigned ports);
 
+/* dpdk_port_probe, for this driver. */
+bool packet_probe(struct dpdk_port *port, const char *devargs, struct error *error);
+
 bool packet_adopt(struct packet_socket *socket, int fd, struct error *error);
 void packet_forget(struct packet_socket *socket);
 

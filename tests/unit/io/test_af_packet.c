@@ -1,5 +1,10 @@
 /* DPDK's af_packet driver against Linux's TCP, on a veth with its default offloads. */
+#include <linux/if_ether.h>
+#include <linux/if_packet.h>
+#include <net/if.h>
+#include <netinet/in.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "behaviours.h"
 
@@ -52,16 +57,35 @@ static void our_link_local_address_is_not_the_kernels(void **state)
     rig_shell(&rig->gateway, command);
 }
 
+static void a_port_opens_though_the_drivers_fanout_group_is_taken(void **state)
+{
+    struct rig *rig = *state;
+
+    rig_shell(&rig->gateway, "ip link del g0");
+    RIG_UNTIL(rig, !rig->gateway.workers[0].up && !rig->modem.workers[0].up);
+    rig_make_veth(rig);
+    rig_enter(&rig->gateway);
+
+    int fd = socket(AF_PACKET, SOCK_RAW, htons(ETH_P_ARP));
+    unsigned group = (getpid() ^ if_nametoindex("g0")) & UINT16_MAX;
+
+    assert_int_equal(setsockopt(fd, SOL_PACKET, PACKET_FANOUT, &group, sizeof(group)), 0);
+    RIG_UNTIL(rig, rig_is_up(rig));
+    bytes_arrive_in_order_both_ways(state);
+    close(fd);
+}
+
 static int two_workers(void **state)
 {
     return !(*state = rig_on_veth(IO_BACKEND_DPDK, "g0", 2));
 }
 
-#define AF_PACKET_BEHAVIOURS(X)                  \
-    X(offloaded_segments_arrive_whole)           \
-    X(our_link_local_address_is_not_the_kernels) \
-    ANY_LINK_BEHAVIOURS(X)                       \
-    VETH_BEHAVIOURS(X)                           \
+#define AF_PACKET_BEHAVIOURS(X)                              \
+    X(offloaded_segments_arrive_whole)                       \
+    X(our_link_local_address_is_not_the_kernels)             \
+    ANY_LINK_BEHAVIOURS(X)                                   \
+    VETH_BEHAVIOURS(X)                                       \
+    X(a_port_opens_though_the_drivers_fanout_group_is_taken) \
     X(a_wrong_interface_or_address_is_explained)
 
 int main(void)
