@@ -42,12 +42,14 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
                                                  "Log lines that came too fast"};
     static const struct counter_info pending_info = {"connects_pending",
                                                      "Connections whose session is not open yet"};
+    static const struct counter_info heap_info = {"heap_bytes", "Allocated from jemalloc now"};
     struct visitor visitor = {gateway, visit, context};
 
 #define VISIT_WORKERS(info, field, gauge) \
     visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), gauge)
     VISIT_WORKERS(links_gauge_info, links.gauges, true);
     visit(context, &pending_info, gateway->roster.pending_calls, true);
+    visit(context, &heap_info, arena_process_bytes(), true);
     VISIT_WORKERS(links_info, links.counters, false);
     VISIT_WORKERS(worker_info, counters, false);
     VISIT_WORKERS(dlep_info, dlep_counters, false);

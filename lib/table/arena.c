@@ -84,15 +84,30 @@ void arena_retire(struct rcu_head *head)
     urcu_qsbr_call_rcu(head, free_retired);
 }
 
-size_t arena_bytes(const struct arena *arena)
+static void refresh_statistics(void)
 {
     uint64_t epoch = 1;
+
+    mallctl("epoch", NULL, NULL, &epoch, sizeof(epoch));
+}
+
+size_t arena_bytes(const struct arena *arena)
+{
     size_t small = 0, large = 0;
 
-    mallctl("epoch", NULL, NULL, &epoch, sizeof(epoch)); /* refreshes the statistics */
+    refresh_statistics();
     control("stats.arenas.%u.small.allocated", arena->index, &small, sizeof(small), NULL);
     control("stats.arenas.%u.large.allocated", arena->index, &large, sizeof(large), NULL);
     return small + large;
+}
+
+size_t arena_process_bytes(void)
+{
+    size_t bytes = 0;
+
+    refresh_statistics();
+    mallctl("stats.allocated", &bytes, &(size_t){sizeof(bytes)}, NULL, 0);
+    return bytes;
 }
 
 /* Linux aligns a mapping whose size is a multiple of the huge page. */

@@ -22,6 +22,9 @@ void arena_retire(struct rcu_head *head);
 /* Bytes that are allocated now. Any thread may ask. */
 size_t arena_bytes(const struct arena *arena);
 
+/* The same for the whole process, whose malloc is jemalloc's too. */
+size_t arena_process_bytes(void);
+
 /* Zeroed address space, on huge pages where possible, that costs memory only once touched. */
 void *arena_reserve(size_t bytes);
 void arena_unreserve(void *start, size_t bytes);

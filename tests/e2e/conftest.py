@@ -9,6 +9,10 @@ from rig import Rig, network  # noqa: E402
 from rig.certificates import Certificates  # noqa: E402
 
 
+def pytest_addoption(parser):
+    parser.addoption("--soak", type=float, metavar="MINUTES", help="also run the soak, this long")
+
+
 def pytest_configure():
     # Workers are started later, and inherit the namespaces.
     if "PYTEST_XDIST_WORKER" not in os.environ:
