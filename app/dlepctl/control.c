@@ -161,7 +161,12 @@ static enum outcome run(struct exchange *exchange, struct json_object *request, 
 enum outcome control_list(const struct options *options, struct json_object *request,
                           control_visitor *visit, void *context, struct error *error)
 {
-    struct exchange exchange = {options->name, PATIENCE_MS, visit, context, NULL};
+    struct exchange exchange = {
+        .name = options->name,
+        .patience_ms = options->timeout_ms ? options->timeout_ms : PATIENCE_MS,
+        .visit = visit,
+        .context = context,
+    };
     enum outcome outcome = run(&exchange, request, error);
 
     json_object_put(exchange.answer);

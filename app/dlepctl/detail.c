@@ -86,7 +86,7 @@ static void print_modem(struct json_object *row)
     print_fact("state", row_text(row, "state"));
     print_fact("protocol", row_text(row, "protocol"));
     print_fact("found by", phrase_of(row_flag(row, "configured") ? "configuration" : "discovery"));
-    print_fact("last ended because", row_text(row, "cause"));
+    print_fact("cause", row_text(row, "cause"));
     print_fact("remedy", row_text(row, "remedy"));
     if (row_number(row, "failures"))
         print_fact("failures in a row", row_text(row, "failures"));

@@ -7,7 +7,7 @@
 #define GAP 2
 #define NOTE_INDENT 4
 #define ELLIPSIS "..."
-#define NARROWEST_CUT 9 /* with less room than this, the line may as well wrap */
+#define NARROWEST_CUT 9 /* with less room than this, the last column is left out */
 
 struct grid {
     const struct grid_column *columns;
@@ -31,6 +31,12 @@ struct grid *grid_open(const struct grid_column *columns, bool cut_last)
     return grid;
 }
 
+static void print_cut(const char *text, unsigned room)
+{
+    if (room >= strlen(ELLIPSIS))
+        printf("%.*s" ELLIPSIS, (int)format_fit(text, room - strlen(ELLIPSIS)), text);
+}
+
 static void print_row(const struct grid *grid, const struct grid_row *row)
 {
     unsigned cursor = 0, start = 0; /* where the line has got to, and where the column begins */
@@ -49,10 +55,8 @@ static void print_row(const struct grid *grid, const struct grid_row *row)
         if (cursor > 0 && at <= cursor)
             at = cursor + 1;
         printf("%*s", at - cursor, "");
-        if (i + 1 == grid->column_count && at + width > grid->screen_width &&
-            at + NARROWEST_CUT <= grid->screen_width)
-            printf("%.*s" ELLIPSIS,
-                   (int)format_fit(text, grid->screen_width - at - strlen(ELLIPSIS)), text);
+        if (i + 1 == grid->column_count && at + width > grid->screen_width)
+            print_cut(text, grid->screen_width - min_u64(at, grid->screen_width));
         else
             fputs(text, stdout);
         cursor = at + width;
@@ -69,6 +73,7 @@ static void print_row(const struct grid *grid, const struct grid_row *row)
 static void print_sample(struct grid *grid, bool is_whole)
 {
     struct grid_row titles = {0};
+    unsigned start = 0;
 
     for (unsigned i = 0; i < grid->column_count; i++) {
         unsigned width = 0;
@@ -76,8 +81,14 @@ static void print_sample(struct grid *grid, bool is_whole)
         for (uint64_t row = 0; row < grid->row_count; row++)
             width = max_u64(width, format_width(grid->sample[row].cells[i].text));
         titles.cells[i] = phrase_of(grid->columns[i].title);
-        if (width > 0 || !is_whole || !grid->columns[i].optional)
-            grid->widths[i] = max_u64(width, strlen(grid->columns[i].title));
+        if (width == 0 && is_whole && grid->columns[i].optional)
+            continue;
+        width = max_u64(width, strlen(grid->columns[i].title));
+        if (i + 1 == grid->column_count &&
+            start + min_u64(width, NARROWEST_CUT) > grid->screen_width)
+            continue;
+        grid->widths[i] = width;
+        start += width + GAP;
     }
     print_row(grid, &titles);
     for (uint64_t row = 0; row < grid->row_count; row++)

@@ -23,7 +23,7 @@ struct grid_row {
 
 struct grid;
 
-/* With `cut_last`, the last column is cut to the screen's width. NULL if memory is short. */
+/* With `cut_last`, the last column gives way to the screen's edge. NULL if memory is short. */
 struct grid *grid_open(const struct grid_column *columns, bool cut_last);
 
 void grid_add(struct grid *grid, const struct grid_row *row);

@@ -9,9 +9,9 @@
 #define BATCH 1024
 #define DEFAULT_INTERVAL_MS 1000
 #define KEY_LATENCY_MS 50
+#define COUNTERS_PATIENCE_MS 500 /* keys wait meanwhile */
 
 struct top {
-    const struct options *options;
     struct dlepfeed *feed;
     struct trends trends;
     struct screen screen;
@@ -57,11 +57,12 @@ static bool sample(struct top *top, uint64_t now_ns)
 {
     struct summary *summary = &top->summary;
     uint64_t elapsed_ns = max_u64(now_ns - top->sampled_ns, 1), messages_in = NEVER;
+    struct options asking = {.name = summary->name, .timeout_ms = COUNTERS_PATIENCE_MS};
     struct error ignored = {0}; /* the feed alone is enough for all but one figure */
 
     if (!summary->trouble)
-        control_list(top->options, control_show("counters", &(struct options){0}), take_counter,
-                     &messages_in, &ignored);
+        control_list(&asking, control_show("counters", &asking), take_counter, &messages_in,
+                     &ignored);
     summary->has_messages_in = messages_in != NEVER && messages_in >= top->messages_in;
     summary->messages_in = per_second(messages_in - top->messages_in, elapsed_ns);
     summary->ups = per_second(top->ups, elapsed_ns);
@@ -107,7 +108,6 @@ enum outcome top_run(const struct options *options, UNUSED char **words, struct 
     uint64_t interval_ms = options->interval_ms ? options->interval_ms : DEFAULT_INTERVAL_MS;
     enum outcome outcome = OUTCOME_FAILED;
     struct top top = {
-        .options = options,
         .trends = {.of_links = options->modem || options->mac, .key = hash_key_random()},
         .summary = {.name = options->name},
         .messages_in = NEVER,

@@ -43,6 +43,7 @@ MODEM         MAC                      RX      TX  LATENCY  RLQ  ADDRESS
 192.0.2.2%g0  02:00:00:00:01:02     1Mb/s  40Mb/s     1.5s    7
 192.0.2.2%g0  02:00:00:00:01:03  18.4Eb/s  40Mb/s      2ms   90  2001:db8:aaa...
 """
+    assert max(map(len, gateway.ctl("show", "destinations", columns=70).splitlines())) == 63
     assert "dddd:eeee:1\n" in gateway.ctl("show", "destinations")
 
 

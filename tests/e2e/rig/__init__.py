@@ -10,7 +10,8 @@
     frames        captures, and frames by hand    certificates  for TLS
     waiting       conditions and threads          terminal      dlepctl on a pty
 
-The programs come from $BUILD, by default build/. A test waits for conditions, never for a time.
+The programs come from $BUILD, by default build/. A test waits for conditions, never for a time,
+and gives up after $PATIENCE_S seconds, by default 30.
 To show that something does not happen, wait for what must come after it, as Session.sync does.
 """
 import contextlib

@@ -119,6 +119,7 @@ class Vlan:
         fcntl.ioctl(self._tap, TUNSETIFF,
                     struct.pack("16sH22x", FAR_END.encode(), IFF_TAP | IFF_NO_PI))
         self.far.bring_up(FAR_END, modem_addresses)
+        self.far.await_ready(FAR_END)
         self._trunk = _packet_socket(trunk)
         self._pump = Pump({self._tap: self._tag, self._trunk: self._untag})
 

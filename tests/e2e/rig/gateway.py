@@ -16,6 +16,11 @@ BUILD = pathlib.Path(os.environ.get("BUILD", pathlib.Path(__file__).parents[3] /
 DEFAULTS = {"dlep.discovery-interval": "1s", "dlep.reconnect-min": "100ms",
             "dlep.reconnect-max": "400ms", "dlep.connect-timeout": "1m", "dlep.init-timeout": "1m",
             "dlep.request-timeout": "1m"}
+# In a sanitized build, any finding becomes an exit code and so fails the test.
+SANITIZERS = {
+    "UBSAN_OPTIONS": "halt_on_error=1:print_stacktrace=1",
+    "LSAN_OPTIONS": f"print_suppressions=0:suppressions={pathlib.Path(__file__).parent}/leaks.supp",
+}
 
 
 def program(name):
@@ -34,7 +39,8 @@ class Gateway:
         self.name = name or f"gw-{uuid.uuid4().hex[:8]}"
         self.feed_path = folder / f"dlepgw.{self.name}.feed"
         self.socket_path = folder / f"dlepgw.{self.name}.sock"
-        self.environment = {**os.environ, "DLEPGW_DIR": str(folder), "LC_ALL": "C.UTF-8"}
+        self.environment = {**SANITIZERS, **os.environ, "DLEPGW_DIR": str(folder),
+                            "LC_ALL": "C.UTF-8"}
         self.environment.pop("COLUMNS", None)
         self.process = None
         self._namespace = namespace

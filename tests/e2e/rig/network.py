@@ -92,8 +92,12 @@ class Namespace:
         self.ip(f"link set {interface} addrgenmode none", f"link set {interface} up",
                 *(f"address add {address} dev {interface}" for address in addresses))
 
-    def await_carrier(self, interface):
-        until(lambda: "state UP" in self.ip(f"link show {interface}"), f"{interface}'s carrier")
+    def await_ready(self, interface):
+        """Waits for the carrier, and until Linux has put the IPv6 addresses to use."""
+        def ready():
+            listing = self.ip(f"address show {interface}")
+            return "NO-CARRIER" not in listing and "tentative" not in listing
+        until(ready, interface)
 
     def close(self):
         os.close(self._fd)
@@ -116,8 +120,8 @@ class Link:
         veth(near, name, far, FAR_END)
         near.bring_up(name, router_addresses if in_kernel else ())
         far.bring_up(FAR_END, modem_addresses)
-        near.await_carrier(name)
-        far.await_carrier(FAR_END)
+        near.await_ready(name)
+        far.await_ready(FAR_END)
 
     def arguments(self, prefix=""):
         """dlepgw's options for this port; `prefix` names a driver, as in xdp:g0."""
@@ -154,8 +158,8 @@ class LossyBridge:
                 ip protocol tcp numgen inc mod {period} == {period - 1} counter drop
             }}""" for port in self.PORTS)
         self.namespace.run("nft", "-f", "-", feed=f"table netdev loss {{{rules}\n}}\n")
-        link.near.await_carrier(link.name)
-        link.far.await_carrier(FAR_END)
+        link.near.await_ready(link.name)
+        link.far.await_ready(FAR_END)
 
     def dropped(self):
         """How many packets were lost from the router, and from the modems."""
