@@ -8,9 +8,6 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <unistd.h>
-#ifdef __SANITIZE_ADDRESS__
-#include <sanitizer/lsan_interface.h>
-#endif
 
 #define MAX_OWN_ARGUMENTS 16
 #define MAX_USER_ARGUMENTS 256
@@ -23,7 +20,7 @@ struct eal_log {
     struct log *log;
     struct error first_error;
     FILE *saved_stdout, *saved_stderr;
-    char line[LOG_LINE_MAX];
+    char line[LOG_LINE_MAX]; /* the stream's buffer, by which a leak checker finds this too */
 };
 
 struct arguments {
@@ -57,10 +54,6 @@ struct eal_log *eal_log_open(struct log *ours)
         free(log);
         return NULL;
     }
-#ifdef __SANITIZE_ADDRESS__
-    /* The stream holds it until the process ends, where the leak checker cannot see. */
-    __lsan_ignore_object(log);
-#endif
     log->log = ours;
     setvbuf(log->stream, log->line, _IOLBF, sizeof(log->line));
     rte_openlog_stream(log->stream);
