@@ -112,7 +112,6 @@ static void send_replies(struct tls_stream *tls)
     }
 }
 
-/* Frees the stream, unless it is held. */
 static void give_up(struct tls_stream *tls, bool gracefully)
 {
     if (tls->inner && gracefully) {
@@ -128,8 +127,11 @@ static void give_up(struct tls_stream *tls, bool gracefully)
     tls->inner = NULL;
     tls->state = TLS_GONE;
     list_remove(&tls->node);
-    if (tls->held)
-        return;
+}
+
+static void destroy(struct tls_stream *tls)
+{
+    list_remove(&tls->node);
     list_remove(&tls->member);
     SSL_free(tls->ssl);
     queue_clear(&tls->handshake_input);
@@ -146,7 +148,7 @@ static void let_go(struct tls_stream *tls)
 {
     tls->held = false;
     if (tls->state == TLS_GONE)
-        give_up(tls, false);
+        destroy(tls);
 }
 
 /* The stream is held. Closing it sends the alert that OpenSSL has written. */
@@ -363,11 +365,15 @@ static void op_pause(struct stream *stream, bool paused)
 static void op_close(struct stream *stream)
 {
     give_up(stream_of(stream), !stream_of(stream)->overflow);
+    if (!stream_of(stream)->held)
+        destroy(stream_of(stream));
 }
 
 static void op_abort(struct stream *stream)
 {
     give_up(stream_of(stream), false);
+    if (!stream_of(stream)->held)
+        destroy(stream_of(stream));
 }
 
 struct stream *tls_wrap(struct tls_loop *loop, struct tls_context *context, struct stream *inner,
@@ -422,6 +428,7 @@ void tls_loop_close(struct tls_loop *loop)
 
         tls->inner = NULL;
         give_up(tls, false);
+        destroy(tls);
     }
     BIO_meth_free(loop->method);
     free(loop);
