@@ -68,7 +68,8 @@ static inline struct mail *mailbox_take(struct mailbox *box)
 }
 
 enum call_end {
-    CALL_END_UNREACHED, /* DLEP never began */
+    CALL_END_UNREACHED, /* nothing took the connection */
+    CALL_END_HANDSHAKE, /* TLS failed, or the TTL was low, before DLEP began */
     CALL_END_FAULT,     /* the modem broke the protocol, or fell silent */
     CALL_END_MODEM,     /* it ended the session, or the connection */
     CALL_END_US,        /* we did */

@@ -51,13 +51,15 @@ struct peer {
     struct list node; /* in the roster's free, idle or waiting list, if any */
     struct timer timer;
     struct call *call;
-    bool opened;  /* the call has, or had, a session */
-    bool ending;  /* the call is on its way out */
-    bool wanted;  /* dial when the time allows */
-    bool refused; /* by a setting, at the last attempt */
+    bool opened;   /* the call has, or had, a session */
+    bool ending;   /* the call is on its way out */
+    bool wanted;   /* dial when the time allows */
+    bool refused;  /* by a setting, at the last attempt */
+    bool relapses; /* its last session opened, and then needed a tolerance */
     bool held_down;
     bool removed; /* forget it when the call has finished */
     unsigned failures;
+    unsigned strikes; /* those of the failures that count towards a hold-down */
     uint64_t opened_ns;
     uint64_t not_before_ns;
     uint64_t offer_ns;                /* of its last offer */
@@ -67,6 +69,8 @@ struct peer {
     struct station *station; /* or NULL */
     struct list station_node;
     bool heard_on_ip4;
+    bool has_peer_type;
+    bool twin_logged;
     uint64_t peer_type_hash;
 };
 

@@ -57,22 +57,26 @@ static void back_off(struct peer *peer)
     peer->not_before_ns = roster->now_ns + wait_ns - rand_below(&roster->rand, wait_ns / 2);
 }
 
-/* RFC 8175 section 14. A configured modem is the operator's wish, and only backs off. */
-static void fail_attempt(struct peer *peer)
+/*
+ * RFC 8175 section 14 holds down hosts that fail initialization. One that does not listen may be
+ * booting, and a configured modem is the operator's wish: both only back off.
+ */
+static void fail_attempt(struct peer *peer, enum call_end end)
 {
     struct roster *roster = peer->roster;
     const struct settings *settings = roster->rules->settings;
 
     peer->failures++;
     back_off(peer);
-    if (peer->configured || peer->failures < settings->hold_down_after || !settings->hold_down_ns)
+    if (peer->configured || end == CALL_END_UNREACHED || !settings->hold_down_ns ||
+        ++peer->strikes < settings->hold_down_after)
         return;
     peer->held_down = true;
     peer->not_before_ns = roster->now_ns + settings->hold_down_ns;
     counter_inc(&roster->counters.hold_downs);
-    if (peer->failures == settings->hold_down_after)
+    if (peer->strikes == settings->hold_down_after)
         log_warning(roster->log, "%s: failed %u times in a row; ignoring its offers for %s",
-                    peer_name(peer).text, peer->failures,
+                    peer_name(peer).text, peer->strikes,
                     text_duration(settings->hold_down_ns).text);
 }
 
@@ -132,6 +136,20 @@ static bool choose_point(struct peer *peer, struct call *call)
     return true;
 }
 
+/* It is a guess, so the operator hears of it. */
+static void note_twin(struct peer *peer)
+{
+    struct roster *roster = peer->roster;
+
+    counter_inc(&roster->counters.offers_twin);
+    if (!peer->twin_logged)
+        log_info(roster->log,
+                 "%s: not connected: it has the MAC address and Peer Type of a modem on the other "
+                 "IP family; if they are two, name it with --modem",
+                 peer_name(peer).text);
+    peer->twin_logged = true;
+}
+
 static void dial(struct peer *peer)
 {
     struct roster *roster = peer->roster;
@@ -141,7 +159,7 @@ static void dial(struct peer *peer)
 
     peer->wanted = false;
     if (is_twin)
-        counter_inc(&roster->counters.offers_twin);
+        note_twin(peer);
     else if (roster->interface_up[peer->interface])
         call = calloc(1, sizeof(*call));
     if (!call || !choose_point(peer, call)) {
@@ -204,14 +222,16 @@ void roster_opened(struct call *call)
     peer->opened = true;
     peer->opened_ns = peer->roster->now_ns;
     peer->offer_ns = 0;
+    peer->strikes = 0;
     peer->refused = false;
     free(peer->cause);
     free(peer->remedy);
     peer->cause = peer->remedy = NULL;
     if (!peer->configured)
         peer->failures = 0;
-    log_info(peer->roster->log, "%s: session opened%s", peer_name(peer).text,
-             call->point.tls ? " over TLS" : "");
+    /* Its end is logged only once, and the log must not read as if it had a session. */
+    log_line(peer->roster->log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
+             "%s: session opened%s", peer_name(peer).text, call->point.tls ? " over TLS" : "");
 }
 
 static bool was_stable(const struct peer *peer)
@@ -225,6 +245,7 @@ void roster_ending(struct call *call)
     struct roster *roster = peer->roster;
 
     peer->ending = true;
+    peer->relapses = peer->opened && call->tolerances && !was_stable(peer);
     if (was_stable(peer))
         memset(peer->logged, 0, sizeof(peer->logged));
     if (!peer->opened) {
@@ -252,16 +273,17 @@ void roster_finished(struct call *call)
 {
     struct peer *peer = call->peer;
     struct roster *roster = peer->roster;
+    bool dlep_began = call->end != CALL_END_UNREACHED && call->end != CALL_END_HANDSHAKE;
 
     if (peer->opened) {
         peer->failures = was_stable(peer) ? 0 : peer->failures + (peer->configured != 0);
         peer->wanted = peer->offer_ns && roster->now_ns - peer->offer_ns < FRESH_OFFER_NS;
         back_off(peer);
-    } else if (call->end == CALL_END_UNREACHED && peer->point_at + 1 < peer->point_count) {
+    } else if (!dlep_began && peer->point_at + 1 < peer->point_count) {
         peer->point_at++;
         peer->wanted = true;
     } else {
-        fail_attempt(peer);
+        fail_attempt(peer, call->end);
     }
 
     /* A discovered modem that has simply left needs no entry. */

@@ -74,11 +74,28 @@ static void follow_offer(struct roster *roster, unsigned interface,
     peer->offer_ns = roster->now_ns;
     peer->heard_on_ip4 = ip_addr_is4(&datagram->source.addr);
     peer->peer_type_hash = hash_bytes(&roster->key, offer->peer_type.data, offer->peer_type.length);
+    peer->has_peer_type = offer->peer_type.length > 0;
     peer_set_station(peer, datagram->source_mac);
     if (!peer->call && !peer->wanted) {
         peer->wanted = true;
         peer_schedule(peer);
     }
+}
+
+/*
+ * A point off the link, such as a factory default, may be in many modems' offers, and must not make
+ * them one modem. An offer of no other points keeps them, so that its refusal can name one.
+ */
+static void drop_off_link_points(const struct roster *roster, unsigned interface,
+                                 struct dlep_signal *offer)
+{
+    unsigned kept = 0;
+
+    for (unsigned i = 0; i < offer->point_count; i++)
+        if (io_system_on_link(roster->io, interface, &offer->points[i].endpoint.addr))
+            offer->points[kept++] = offer->points[i];
+    if (kept > 0)
+        offer->point_count = kept;
 }
 
 /* Whether it is another router's Peer Discovery, which is no fault of anyone's. */
@@ -120,6 +137,7 @@ void roster_signal(struct roster *roster, unsigned interface, const struct io_da
     } else {
         if (offer.point_count == 0) /* section 7.1 */
             offer.points[offer.point_count++] = sender;
+        drop_off_link_points(roster, interface, &offer);
         counter_inc(&roster->counters.offers_in);
         follow_offer(roster, interface, datagram, &offer);
     }
@@ -237,8 +255,8 @@ bool roster_apply(struct roster *roster, struct rules *rules, struct error *erro
         if (peer->configured & PEER_FROM_SETTINGS)
             peer->configured ^= PEER_FROM_SETTINGS | was_listed;
         /* The new rules may admit whom the old ones did not. */
-        peer->held_down = false;
-        peer->failures = 0;
+        peer->held_down = peer->relapses = false;
+        peer->failures = peer->strikes = 0;
         peer->not_before_ns = 0;
     }
     map_for_each(node, &rules->settings->modem_scopes) {

@@ -156,10 +156,13 @@ void peer_set_station(struct peer *peer, uint64_t mac)
     peer->station = station;
 }
 
-/* A MAC address identifies a modem only while no more than one of each family is behind it. */
+/*
+ * A MAC address identifies a modem only while no more than one of each family is behind it. Even
+ * then the two must describe themselves, and alike: a wrong guess loses a whole modem's links.
+ */
 bool peer_has_twin(const struct peer *peer)
 {
-    if (!peer->station || peer->station->count != 2)
+    if (!peer->station || peer->station->count != 2 || !peer->has_peer_type)
         return false;
     list_for_each(node, &peer->station->peers) {
         const struct peer *other = container_of(node, struct peer, station_node);

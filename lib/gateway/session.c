@@ -146,11 +146,18 @@ static void on_drained(void *owner)
         stream_pause(session->stream, session->paused = false);
 }
 
+static enum call_end end_of(const struct session *session, enum stream_end why)
+{
+    if (session->connected)
+        return why == STREAM_END_LOW_TTL ? CALL_END_FAULT : CALL_END_MODEM;
+    return why == STREAM_END_LOW_TTL || why == STREAM_END_TLS ? CALL_END_HANDSHAKE
+                                                              : CALL_END_UNREACHED;
+}
+
 static void on_ended(void *owner, enum stream_end why, const char *detail)
 {
     struct session *session = owner;
     struct worker_counters *counters = &session->worker->counters;
-    enum call_end end = why == STREAM_END_LOW_TTL ? CALL_END_FAULT : CALL_END_MODEM;
     char cause[CALL_CAUSE_MAX];
 
     session->stream = NULL;
@@ -160,7 +167,7 @@ static void on_ended(void *owner, enum stream_end why, const char *detail)
     counter_add(&counters->sessions_tls_failed, why == STREAM_END_TLS);
     snprintf(cause, sizeof(cause), "%s%s%s", stream_end_text(why), detail ? ": " : "",
              detail ? detail : "");
-    begin_ending(session, session->connected ? end : CALL_END_UNREACHED,
+    begin_ending(session, end_of(session, why),
                  why == STREAM_END_LOW_TTL ? DLEP_TOLERATE_LOW_TTL : 0, cause);
     if (session->connected)
         dlep_session_abort(&session->dlep, cause);

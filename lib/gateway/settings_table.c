@@ -83,7 +83,7 @@ const struct setting settings_table[] = {
     {"access", "hold-down", "1m", LIVE, RANGE(duration, hold_down_ns, 0, 24 * HOUR_NS),
      "How long to ignore the offers of a host that keeps failing"},
     {"access", "hold-down-after", "5", LIVE, RANGE(count, hold_down_after, 1, 1000),
-     "Failed attempts in a row that start a hold-down"},
+     "Failed initializations in a row that start a hold-down"},
     {"access", "ignore", "", MODEM, PLAIN(macs, policy.ignore),
      "Destinations to answer with Not Interested: MACs, or their first bytes"},
     {"access", "min-prefix4", "0", MODEM, RANGE(count, policy.min_prefix4, 0, 32),
