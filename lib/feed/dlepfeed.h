@@ -243,6 +243,94 @@ DLEPFEED_API int dlepfeed_find(const struct dlepfeed *feed, const struct dlepfee
 DLEPFEED_API uint64_t dlepfeed_modem_count(const struct dlepfeed *feed);
 DLEPFEED_API uint64_t dlepfeed_link_count(const struct dlepfeed *feed);
 
+/*
+ * The router's requests. They go through the gateway's control socket, need no feed handle, and
+ * may come from any thread.
+ *
+ *     struct dlepfeed_request request = {.size = sizeof(request), .type = DLEPFEED_ASK_LINK,
+ *                                        .modem = "192.0.2.2", .mac = link->mac};
+ *
+ *     request.metrics.present = 1 << DLEPFEED_CDRT;
+ *     request.metrics.cdrt = 2000000;
+ *     struct dlepfeed_answer *answer = dlepfeed_ask("dlepgw", &request, &error);
+ */
+
+enum dlepfeed_request_type {
+    DLEPFEED_ASK_LINK = 1,       /* Link Characteristics Request: mac; cdrr, cdrt or latency */
+    DLEPFEED_ASK_ANNOUNCE,       /* Destination Announce: mac, and addresses to add if wanted */
+    DLEPFEED_ASK_DOWN,           /* Destination Down: mac */
+    DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses and subnets, to add and to drop */
+    DLEPFEED_ASK_END_SESSION     /* Session Termination; its answer is empty */
+};
+
+#define DLEPFEED_MAX_REQUEST_ADDRESSES 256
+
+/* What its type does not name must be zero. Nothing here is kept after a call returns. */
+struct dlepfeed_request {
+    uint32_t size;     /* of this structure */
+    uint32_t type;     /* enum dlepfeed_request_type */
+    const char *modem; /* HOST[:PORT][%INTERFACE], as from dlepfeed_modem_name */
+    struct dlepfeed_mac mac;
+    uint32_t timeout_ms; /* an hour at most; zero for the gateway's dlep.request-timeout */
+    const struct dlepfeed_address *add, *drop;
+    uint32_t add_count, drop_count;
+    struct dlepfeed_metrics metrics; /* those that `present` names */
+};
+
+/* What the modem answered. Strings are terminated, never NULL, and free of control bytes. */
+struct dlepfeed_answer {
+    uint32_t status; /* RFC 8175's code; anything but zero is the modem's refusal */
+    uint32_t address_count;
+    const struct dlepfeed_address *addresses; /* addresses and subnets */
+    const char *status_name;
+    const char *status_text; /* the modem's own words */
+    struct dlepfeed_metrics metrics;
+};
+
+/*
+ * Sends a request through the gateway of that name (NULL means "dlepgw") and sleeps until the
+ * answer, which the caller frees. On failure it returns NULL, and sets errno and `error`, which
+ * may be NULL:
+ *   EINVAL                 a bad name or request
+ *   ENOENT, ECONNREFUSED   no such gateway runs
+ *   EACCES                 no permission to use its socket
+ *   ESRCH                  no modem in session, or more than one, has that name
+ *   EBUSY                  the protocol or a limit forbids it now; nothing was sent to the modem
+ *   ETIMEDOUT              the modem, or a gateway that hangs, did not answer in time
+ *   ECANCELED              the session ended, or the modem's own Down overtook the request
+ *   ECONNRESET             the gateway ended first
+ *   EBADMSG                the gateway's answer makes no sense
+ *   EINTR                  a signal handler ran; the request may still take effect
+ */
+DLEPFEED_API struct dlepfeed_answer *dlepfeed_ask(const char *name,
+                                                  const struct dlepfeed_request *request,
+                                                  struct dlepfeed_error *error);
+
+/* NULL is allowed. */
+DLEPFEED_API void dlepfeed_answer_free(struct dlepfeed_answer *answer);
+
+/* The same in steps, for an event loop. A call is one request, for one thread at a time. */
+struct dlepfeed_call;
+
+/* Sends the request without sleeping. It fails as dlepfeed_ask does. */
+DLEPFEED_API struct dlepfeed_call *dlepfeed_call_start(const char *name,
+                                                       const struct dlepfeed_request *request,
+                                                       struct dlepfeed_error *error);
+
+/* Readable when dlepfeed_call_finish has something to do. The call owns it. */
+DLEPFEED_API int dlepfeed_call_fd(const struct dlepfeed_call *call);
+
+/*
+ * The answer, as from dlepfeed_ask, after sleeping for up to `timeout_ms`. EAGAIN means that there
+ * is none yet. After any other result than that or EINTR, only close the call.
+ */
+DLEPFEED_API struct dlepfeed_answer *dlepfeed_call_finish(struct dlepfeed_call *call,
+                                                          int timeout_ms,
+                                                          struct dlepfeed_error *error);
+
+/* It does not take the request back. NULL is allowed. */
+DLEPFEED_API void dlepfeed_call_close(struct dlepfeed_call *call);
+
 /* Names and text. These need no handle, and any thread may call them. */
 
 /* Returned by value, so `dlepfeed_mac_text(&mac).text` can be an argument of printf. */
@@ -258,6 +346,16 @@ DLEPFEED_API int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac);
 
 /* "198.51.100.1", or for a subnet "2001:db8:2::/48" */
 DLEPFEED_API struct dlepfeed_text dlepfeed_address_text(const struct dlepfeed_address *address);
+
+/* Reads those forms. Returns 0, or -EINVAL. */
+DLEPFEED_API int dlepfeed_address_parse(const char *text, struct dlepfeed_address *address);
+
+struct dlepfeed_name {
+    char text[192];
+};
+
+/* "192.0.2.2:854%g0" or "[2001:db8::2]:854%g0", which names it in a request. */
+DLEPFEED_API struct dlepfeed_name dlepfeed_modem_name(const struct dlepfeed_modem *modem);
 
 /* The member's name, such as "cdrr"; NULL past the last metric that the library knows. */
 DLEPFEED_API const char *dlepfeed_metric_name(unsigned metric);

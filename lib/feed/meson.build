@@ -10,7 +10,7 @@ feed = declare_dependency(
 libdlepfeed = shared_library('dlepfeed',
   files('reader/apply.c', 'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/view.c',
-    'reader/wait.c'),
+    'reader/wait.c', 'request/answer.c', 'request/call.c', 'request/compose.c', 'request/json.c'),
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',
@@ -30,3 +30,5 @@ import('pkgconfig').generate(libdlepfeed,
   filebase: 'libdlepfeed',
   description: 'Reads the links that a dlepgw gateway publishes in shared memory',
 )
+
+subdir('python/dlepfeed')

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define FEED_DEFAULT_NAME "dlepgw"
 #define FEED_NAME_MAX 48
 #define FEED_NAME_RULE "1 to 48 characters of A-Z a-z 0-9 _ . -"
 

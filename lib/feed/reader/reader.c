@@ -7,7 +7,6 @@
 #include "base/clock.h"
 #include "feed/path.h"
 
-#define DEFAULT_NAME "dlepgw"
 #define KNOWN_FLAGS (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER)
 #define PASSWD_BYTES 4096
 
@@ -67,7 +66,7 @@ struct dlepfeed *dlepfeed_open(const char *name, const struct dlepfeed_options *
 
     if (!feed)
         segment_fail(&failure, ENOMEM, "no memory to open a feed");
-    else if (start(feed, name ? name : DEFAULT_NAME, options, &failure) == 0)
+    else if (start(feed, name ? name : FEED_DEFAULT_NAME, options, &failure) == 0)
         return feed;
     dlepfeed_close(feed);
     if (error)

@@ -87,6 +87,43 @@ struct dlepfeed_text dlepfeed_address_text(const struct dlepfeed_address *addres
     return out;
 }
 
+int dlepfeed_address_parse(const char *text, struct dlepfeed_address *address)
+{
+    const char *slash = strchrnul(text, '/');
+    bool is_v6 = strchr(text, ':');
+    struct dlepfeed_address parsed = {
+        .version = is_v6 ? 6 : 4,
+        .is_subnet = *slash == '/',
+        .prefix_length = is_v6 ? 128 : 32,
+    };
+    char host[INET6_ADDRSTRLEN] = "", *end;
+
+    if ((size_t)(slash - text) >= sizeof(host))
+        return -EINVAL;
+    memcpy(host, text, slash - text);
+    if (inet_pton(is_v6 ? AF_INET6 : AF_INET, host, parsed.bytes) != 1)
+        return -EINVAL;
+    if (parsed.is_subnet) {
+        unsigned long length = strtoul(slash + 1, &end, 10);
+
+        if (!isdigit((uint8_t)slash[1]) || *end || length > parsed.prefix_length)
+            return -EINVAL;
+        parsed.prefix_length = length;
+    }
+    *address = parsed;
+    return 0;
+}
+
+struct dlepfeed_name dlepfeed_modem_name(const struct dlepfeed_modem *modem)
+{
+    struct dlepfeed_name out;
+
+    snprintf(out.text, sizeof(out.text), modem->address.version == 6 ? "[%s]:%u%s%s" : "%s:%u%s%s",
+             dlepfeed_address_text(&modem->address).text, modem->port,
+             modem->interface[0] ? "%" : "", modem->interface);
+    return out;
+}
+
 int dlepfeed_path(const char *name, const char *suffix, char *out, size_t size)
 {
     if (!suffix || (strcmp(suffix, "feed") != 0 && strcmp(suffix, "sock") != 0))

@@ -1,0 +1,20 @@
+"""The links that a dlepgw gateway knows, and the router's requests to its modems.
+
+    with dlepfeed.Feed("dlepgw") as feed:
+        for event in feed:
+            if event.link:
+                print(event.type, event.link.mac, event.link.metrics.cdrt)
+
+The stream and its guarantees are those of libdlepfeed, which dlepfeed.h states.
+"""
+from .errors import (BadArgument, Cancelled, Damaged, Error, NewerLayout, NoGateway, NoModem,
+                     NoPermission, Refused, Timeout)
+from .feed import Feed, snapshot
+from .records import Answer, Event, EventType, Link, Metrics, Modem, Snapshot
+from .requests import Call, Gateway
+
+__all__ = [
+    "Answer", "BadArgument", "Call", "Cancelled", "Damaged", "Error", "Event", "EventType", "Feed",
+    "Gateway", "Link", "Metrics", "Modem", "NewerLayout", "NoGateway", "NoModem", "NoPermission",
+    "Refused", "Snapshot", "Timeout", "snapshot",
+]

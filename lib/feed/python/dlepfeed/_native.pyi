@@ -1,0 +1,23 @@
+from collections.abc import Sequence
+from typing import NewType
+
+from .records import Answer, Event, Link, Metrics, Modem
+
+Reader = NewType("Reader", object)
+Pending = NewType("Pending", object)
+
+ASK_LINK: int
+ASK_ANNOUNCE: int
+ASK_DOWN: int
+ASK_SESSION_UPDATE: int
+ASK_END_SESSION: int
+
+def open(name: str, wait: bool, view: bool, owner: int, /) -> Reader: ...
+def read(reader: Reader, timeout_ms: int, /) -> list[Event]: ...
+def fileno(reader: Reader, /) -> int: ...
+def modems(reader: Reader, /) -> list[Modem]: ...
+def links(reader: Reader, mac: str | None, /) -> list[Link]: ...
+def call_start(name: str, kind: int, modem: str, mac: str | None, timeout_ms: int,
+               metrics: Metrics, add: Sequence[str], drop: Sequence[str],
+               /) -> tuple[Pending, int]: ...
+def call_finish(pending: Pending, /) -> Answer | None: ...

@@ -1,0 +1,115 @@
+/* Requests. Nothing here sleeps: requests.py waits, so that it suits any event loop. */
+#include "native.h"
+
+#define CAPSULE "dlepfeed.call"
+
+static void capsule_free(PyObject *capsule)
+{
+    dlepfeed_call_close(PyCapsule_GetPointer(capsule, CAPSULE));
+}
+
+static bool parse_metrics(const struct classes *classes, PyObject *tuple,
+                          struct dlepfeed_metrics *metrics)
+{
+    char *values = (char *)metrics + offsetof(struct dlepfeed_metrics, mdrr);
+
+    for (unsigned metric = 0; metric < min_u64(PyTuple_GET_SIZE(tuple), DLEPFEED_MAX_METRICS);
+         metric++) {
+        PyObject *item = PyTuple_GET_ITEM(tuple, metric);
+
+        if (item == Py_None)
+            continue;
+
+        uint64_t value = PyLong_AsUnsignedLongLong(item);
+
+        if (PyErr_Occurred()) {
+            PyErr_Clear();
+            return raise_error(classes, EINVAL, "a metric is a whole number from 0 to 2**64 - 1");
+        }
+        memcpy(values + metric * sizeof(value), &value, sizeof(value));
+        metrics->present |= UINT64_C(1) << metric;
+    }
+    return true;
+}
+
+static bool parse_address(const struct classes *classes, PyObject *item,
+                          struct dlepfeed_address *address)
+{
+    struct dlepfeed_error error;
+    const char *text;
+
+    if (!PyArg_Parse(item, "s", &text))
+        return false;
+    if (dlepfeed_address_parse(text, address) == 0)
+        return true;
+    snprintf(error.text, sizeof(error.text), "'%s' is not an address or a subnet", text);
+    return raise_error(classes, EINVAL, error.text);
+}
+
+static bool parse_addresses(const struct classes *classes, PyObject *sequence,
+                            struct dlepfeed_address *addresses, uint32_t *count)
+{
+    PyObject *tuple = PySequence_Tuple(sequence);
+    bool good = tuple;
+
+    if (good && (PyUnicode_Check(sequence) ||
+                 PyTuple_GET_SIZE(tuple) > DLEPFEED_MAX_REQUEST_ADDRESSES))
+        good = raise_error(classes, EINVAL, "a request takes a list of 256 addresses at most");
+    for (*count = 0; good && *count < PyTuple_GET_SIZE(tuple); ++*count)
+        good = parse_address(classes, PyTuple_GET_ITEM(tuple, *count), &addresses[*count]);
+    Py_XDECREF(tuple);
+    return good;
+}
+
+PyObject *native_call_start(PyObject *module, PyObject *arguments)
+{
+    const struct classes *classes = PyModule_GetState(module);
+    struct dlepfeed_address added[DLEPFEED_MAX_REQUEST_ADDRESSES], dropped[ARRAY_SIZE(added)];
+    struct dlepfeed_request request = {.size = sizeof(request), .add = added, .drop = dropped};
+    struct dlepfeed_error error;
+    PyObject *metrics, *add, *drop;
+    const char *name, *mac;
+
+    if (!PyArg_ParseTuple(arguments, "sIszIO!OO", &name, &request.type, &request.modem, &mac,
+                          &request.timeout_ms, &PyTuple_Type, &metrics, &add, &drop) ||
+        (mac && !parse_mac(classes, mac, &request.mac)) ||
+        !parse_metrics(classes, metrics, &request.metrics) ||
+        !parse_addresses(classes, add, added, &request.add_count) ||
+        !parse_addresses(classes, drop, dropped, &request.drop_count))
+        return NULL;
+
+    struct dlepfeed_call *call = dlepfeed_call_start(name, &request, &error);
+
+    if (!call)
+        return raise_error(classes, error.code, error.text);
+
+    PyObject *capsule = PyCapsule_New(call, CAPSULE, capsule_free);
+
+    if (!capsule) {
+        dlepfeed_call_close(call);
+        return NULL;
+    }
+    return Py_BuildValue("Ni", capsule, dlepfeed_call_fd(call));
+}
+
+PyObject *native_call_finish(PyObject *module, PyObject *capsule)
+{
+    const struct classes *classes = PyModule_GetState(module);
+    struct dlepfeed_call *call = PyCapsule_GetPointer(capsule, CAPSULE);
+    struct dlepfeed_error error;
+
+    if (!call)
+        return NULL;
+
+    struct dlepfeed_answer *answer = dlepfeed_call_finish(call, 0, &error);
+
+    if (!answer && (error.code == EAGAIN || error.code == EINTR))
+        Py_RETURN_NONE;
+    if (!answer)
+        return raise_error(classes, error.code, error.text);
+
+    PyObject *converted = convert_answer(classes, answer);
+
+    dlepfeed_answer_free(answer);
+    return converted;
+}

@@ -1,0 +1,102 @@
+"""The router's requests to a modem, through the gateway's control socket."""
+import errno
+import math
+import selectors
+import time
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from . import _native
+from .errors import BadArgument, Error, Timeout
+from .feed import readable
+from .records import Answer, Metrics, Modem
+
+_LONGEST_TIMEOUT_S = 3600
+_PATIENCE_S = 10  # how much longer than its time-out for the modem a gateway may take
+
+
+class Call:
+    """A request that has been sent. Take its `result()`, await it, or poll its `fileno()`."""
+
+    def __init__(self, pending: _native.Pending, fd: int, timeout: float) -> None:
+        self._state: _native.Pending | Answer | Error = pending
+        self._fd = fd
+        self._deadline = time.monotonic() + timeout + _PATIENCE_S
+
+    def fileno(self) -> int:
+        """Readable when `poll` has something to do. It is closed once that has the outcome."""
+        return self._fd
+
+    def poll(self) -> Answer | None:
+        """The answer, or None if there is none yet. A failure is raised."""
+        if not isinstance(self._state, (Answer, Error)):
+            try:
+                answer = _native.call_finish(self._state)
+                if answer is None and time.monotonic() < self._deadline:
+                    return None
+                self._state = answer or Timeout(
+                    errno.ETIMEDOUT, "the gateway does not answer; is its process stopped?")
+            except Error as error:
+                self._state = error
+            self._fd = -1
+        if isinstance(self._state, Error):
+            raise self._state
+        return self._state
+
+    def result(self) -> Answer:
+        """Sleeps until the answer. Under eventlet's monkey patch, other green threads run."""
+        while (answer := self.poll()) is None:
+            with selectors.DefaultSelector() as selector:
+                selector.register(self._fd, selectors.EVENT_READ)
+                selector.select(self._deadline - time.monotonic())
+        return answer
+
+    def __await__(self) -> Generator[Any, None, Answer]:
+        while (answer := self.poll()) is None:
+            yield from readable(self._fd, self._deadline - time.monotonic()).__await__()
+        return answer
+
+
+class Gateway:
+    """Sends requests through the gateway with that --name. It holds no connection.
+
+    A modem is a Modem or "HOST[:PORT][%INTERFACE]". `timeout` is how many seconds a modem has to
+    answer; by default the gateway's dlep.request-timeout.
+    """
+
+    def __init__(self, name: str = "dlepgw", *, timeout: float | None = None) -> None:
+        if timeout is not None and not 0 < timeout <= _LONGEST_TIMEOUT_S:
+            raise BadArgument(errno.EINVAL, "a time-out is above zero, and an hour at most")
+        self._name = name
+        self._timeout = timeout
+
+    def _start(self, kind: int, modem: Modem | str, mac: str | None = None,
+               metrics: Metrics = Metrics(), add: Sequence[str] = (),
+               drop: Sequence[str] = ()) -> Call:
+        pending, fd = _native.call_start(
+            self._name, kind, modem.name if isinstance(modem, Modem) else modem, mac,
+            math.ceil((self._timeout or 0) * 1000), metrics, add, drop)
+        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+
+    def request_link(self, modem: Modem | str, mac: str, *, cdrr: int | None = None,
+                     cdrt: int | None = None, latency: int | None = None) -> Call:
+        """Link Characteristics Request, in bits a second and microseconds."""
+        return self._start(_native.ASK_LINK, modem, mac,
+                           Metrics(cdrr=cdrr, cdrt=cdrt, latency=latency))
+
+    def announce(self, modem: Modem | str, mac: str, addresses: Sequence[str] = ()) -> Call:
+        """Destination Announce."""
+        return self._start(_native.ASK_ANNOUNCE, modem, mac, add=addresses)
+
+    def down(self, modem: Modem | str, mac: str) -> Call:
+        """Destination Down."""
+        return self._start(_native.ASK_DOWN, modem, mac)
+
+    def update_session(self, modem: Modem | str, *, add: Sequence[str] = (),
+                       drop: Sequence[str] = ()) -> Call:
+        """Session Update, with the router's addresses and subnets."""
+        return self._start(_native.ASK_SESSION_UPDATE, modem, add=add, drop=drop)
+
+    def end_session(self, modem: Modem | str) -> Call:
+        """Session Termination."""
+        return self._start(_native.ASK_END_SESSION, modem)
