@@ -1,3 +1,5 @@
 subdir('dlepgw')
 subdir('dlepctl')
 subdir('dlepsim')
+subdir('dlep-nats')
+subdir('dlep-steer')

@@ -1,4 +1,5 @@
-python = import('python').find_installation('python3', required: get_option('python'))
+# Meson's own interpreter is the system's, whatever comes first in $PATH. A native file overrides it.
+python = import('python').find_installation(required: get_option('python'))
 python_headers = dependency('', required: false)
 if python.found()
   python_headers = python.dependency(version: '>= 3.10', required: get_option('python'))
@@ -7,12 +8,12 @@ if not python_headers.found()
   subdir_done()
 endif
 
-python.extension_module('_native', files('convert.c', 'native.c', 'native_call.c'),
+python_module = [python.extension_module('_native', files('convert.c', 'native.c', 'native_call.c'),
   dependencies: [dlepfeed, python_headers.as_system()],
   gnu_symbol_visibility: 'hidden',
   subdir: 'dlepfeed',
   install: true,
-)
+)]
 
 sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'py.typed', 'records.py',
   'requests.py']
@@ -20,5 +21,6 @@ python.install_sources(sources, subdir: 'dlepfeed', pure: false)
 
 # With these beside the extension, PYTHONPATH=build/lib/feed/python finds the package.
 foreach source : sources
-  configure_file(input: source, output: source, copy: true)
+  python_module += import('fs').copyfile(source)
 endforeach
+alias_target('python-module', python_module)

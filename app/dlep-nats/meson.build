@@ -1,0 +1,10 @@
+nats = dependency('libnats', required: get_option('nats'), include_type: 'system')
+if not nats.found()
+  subdir_done()
+endif
+
+executable('dlep-nats',
+  files('bridge.c', 'broker.c', 'main.c', 'mirror.c', 'options.c', 'record.c'),
+  dependencies: [base, dlepfeed, nats],
+  install: true,
+)

@@ -1,0 +1,159 @@
+"""Which port each destination's traffic takes. It does no I/O, and is told the time in seconds."""
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dlepfeed import Event, EventType, Link, Metrics, Modem
+
+FRAME_BITS = 1500 * 8
+ETHERNET_MAC_LENGTH = len("02:00:00:00:01:01")
+UNKNOWN_PORT = 0  # no switch has it: it stands for a flow that must be written again
+
+
+def cost(metrics: Metrics) -> float:
+    """Microseconds to deliver a full frame, if quality is the chance that an attempt succeeds."""
+    quality = next(value for value in (metrics.rlqt, metrics.rlqr, 100) if value is not None)
+    if not metrics.cdrt or not quality:
+        return math.inf
+    return ((metrics.latency or 0) + FRAME_BITS * 1e6 / metrics.cdrt) * 100 / quality
+
+
+def _is_steerable(mac: str) -> bool:
+    """OpenFlow cannot match an EUI-64, and a group has no one best modem."""
+    return len(mac) == ETHERNET_MAC_LENGTH and not int(mac[:2], 16) & 1
+
+
+@dataclass(frozen=True)
+class Policy:
+    margin_percent: float
+    hold_s: float
+    grace_s: float
+
+
+class Steering:
+    """Its inputs mark destinations, and `decide` says which of their flows must change."""
+
+    def __init__(self, policy: Policy, now: float) -> None:
+        self._policy = policy
+        self._ports: Mapping[str, int] = {}
+        self._links: dict[str, dict[int, Link]] = {}  # by MAC and modem id
+        self._chosen: dict[str, int] = {}  # it outlives the switch
+        self._installed: dict[str, int] = {}
+        self._marked: set[str] = set()
+        # Since when a better port has been waiting. The oldest is first.
+        self._challenges: dict[str, float] = {}
+        # Flows whose gateway ended, and of which no later one has said anything.
+        self._stale: set[str] = set()
+        self._grace_end = now + policy.grace_s  # at first there may be no gateway
+        self._in_grace = True
+        self._syncing = False
+
+    def apply(self, event: Event, now: float) -> None:
+        if event.link:
+            self._apply_link(event.type, event.link)
+        elif event.type in (EventType.RESYNC, EventType.SYNCED):
+            self._syncing = event.type is EventType.RESYNC
+        elif event.type in (EventType.GATEWAY_LOST, EventType.GATEWAY_STOPPED):
+            # A gateway that ends again before it has reported anything prolongs nothing.
+            if self._links or not self._in_grace:
+                self._grace_end = now + self._policy.grace_s
+            self._in_grace, self._syncing = True, False
+            self._stale.update(self._links)
+            self._links.clear()
+            self._challenges.clear()
+
+    def _apply_link(self, kind: EventType, link: Link) -> None:
+        mac = link.mac
+        if kind is not EventType.DOWN:
+            if not _is_steerable(mac):
+                return
+            self._links.setdefault(mac, {})[link.modem.id] = link
+            self._stale.discard(mac)
+        elif links := self._links.get(mac):
+            gone = links.pop(link.modem.id, None)
+            if gone and self.port_of(gone.modem) != self._chosen.get(mac):
+                self._challenges.pop(mac, None)  # even if its Up is in the same batch
+            if not links:
+                del self._links[mac]
+        self._marked.add(mac)
+
+    def end_grace(self) -> None:
+        """From now on a flow without a link is removed."""
+        self._in_grace = False
+        self._marked |= self._stale
+        self._stale.clear()
+
+    def set_ports(self, ports: Mapping[str, int]) -> None:
+        """The switch's working ports, by ADDRESS%INTERFACE, ADDRESS or %INTERFACE."""
+        if ports != self._ports:
+            self._ports = ports
+            self._marked.update(self._links, self._chosen)
+
+    def port_of(self, modem: Modem) -> int:
+        """UNKNOWN_PORT if none that works leads to it."""
+        for key in (f"{modem.address}%{modem.interface}", modem.address, f"%{modem.interface}"):
+            if key in self._ports:
+                return self._ports[key]
+        return UNKNOWN_PORT
+
+    def adopt(self, flows: Mapping[str, int]) -> None:
+        """What a switch holds as it connects. An earlier run's choices keep their margin."""
+        self._installed = dict(flows)
+        self._chosen = {**flows, **self._chosen}
+        self._marked.update(self._links, self._chosen)
+        if self._in_grace:
+            self._stale.update(mac for mac in flows if mac not in self._links)
+
+    def doubt(self, mac: str) -> None:
+        """The switch has removed this flow, perhaps for someone else."""
+        if mac in self._installed:
+            self._installed[mac] = UNKNOWN_PORT
+            self._marked.add(mac)
+
+    @property
+    def deadline(self) -> float:
+        """When to call `decide` even if nothing happens."""
+        if self._syncing:
+            return math.inf
+        return min(next(iter(self._challenges.values()), math.inf) + self._policy.hold_s,
+                   self._grace_end if self._in_grace else math.inf)
+
+    def decide(self, now: float) -> dict[str, int | None]:
+        """New ports by MAC, and None for each flow to remove. They then count as installed."""
+        changes: dict[str, int | None] = {}
+        if self._syncing:
+            return changes
+        if self._in_grace and now >= self._grace_end:
+            self.end_grace()
+        for mac, since in self._challenges.items():
+            if now < since + self._policy.hold_s:
+                break
+            self._marked.add(mac)
+        for mac in self._marked:
+            port = self._choose(mac, now)
+            if port != self._installed.get(mac):
+                changes[mac] = port
+            if port is None:
+                self._chosen.pop(mac, None)
+                self._installed.pop(mac, None)
+            else:
+                self._chosen[mac] = self._installed[mac] = port
+        self._marked.clear()
+        return changes
+
+    def _choose(self, mac: str, now: float) -> int | None:
+        current = self._chosen.get(mac, UNKNOWN_PORT)
+        if mac in self._stale:
+            return current if current and current in self._ports.values() else None
+        costs: dict[int, float] = {}
+        for link in self._links.get(mac, {}).values():
+            if port := self.port_of(link.modem):
+                costs[port] = min(cost(link.metrics), costs.get(port, math.inf))
+        best = min(costs, key=lambda port: (costs[port], port != current, port), default=None)
+        if best and costs.get(current, math.inf) < math.inf:
+            if costs[best] >= costs[current] * (1 - self._policy.margin_percent / 100):
+                best = current
+            elif now < self._challenges.setdefault(mac, now) + self._policy.hold_s:
+                return current
+        self._challenges.pop(mac, None)
+        return best
