@@ -32,8 +32,8 @@ def memif(folder: Path) -> tuple[End, End]:
     return end("server", ROUTER_CIDR), end("client", FLEET_CIDR)
 
 
-def _namespace(stack: ExitStack, folder: Path, name: str,
-               beside: list[str]) -> tuple[int, list[str]]:
+def namespace(stack: ExitStack, folder: Path, name: str,
+              beside: list[str]) -> tuple[int, list[str]]:
     """A network namespace that lasts as long as the stack, and the command prefix to enter it."""
     plain_user = os.geteuid() != 0
     flags = ["--map-root-user"] if plain_user and not beside else []
@@ -56,8 +56,8 @@ def veth(stack: ExitStack, folder: Path, modems: int, kernel_router: bool) -> tu
         raise Failure(f"the veth's prefix holds {MAX_VETH_MODEMS} modems")
     if "/sbin" not in os.environ["PATH"]:  # a plain user's lacks sysctl
         os.environ["PATH"] += ":/usr/sbin:/sbin"
-    _, router = _namespace(stack, folder, "router-namespace", [])
-    fleet_pid, fleet = _namespace(stack, folder, "fleet-namespace", router)
+    _, router = namespace(stack, folder, "router-namespace", [])
+    fleet_pid, fleet = namespace(stack, folder, "fleet-namespace", router)
     commands = [f"link add {ROUTER_INTERFACE} type veth peer name {FLEET_INTERFACE}"
                 f" address {FLEET_MAC} netns {fleet_pid}",
                 "link set lo up", f"link set {ROUTER_INTERFACE} up"]

@@ -156,6 +156,8 @@ static bool write_status(struct bridge *bridge, uint64_t now_ns, struct error *e
 
     if (state == bridge->told && now_ns < bridge->beat_ns)
         return true;
+    if (state == UP && bridge->told != UP)
+        log_info(bridge->log, "the bucket is up to date");
     bridge->told = state;
     bridge->beat_ns = now_ns + bridge->options->heartbeat_ns;
     snprintf(text, sizeof(text),
@@ -232,7 +234,7 @@ static bool await_work(struct bridge *bridge, int stop_fd)
     uint64_t now_ns = clock_now_ns();
     uint64_t due_ns = broker->connection ? bridge->beat_ns : bridge->retry_ns;
 
-    if (broker->listing)
+    if (broker->listing || (broker->connection && bridge->mirror.owed_count && !broker->in_flight))
         due_ns = now_ns;
     else if (broker->in_flight)
         due_ns = now_ns + ACK_WAIT_MS * NS_PER_MS;

@@ -29,6 +29,10 @@ class Policy:
     hold_s: float
     grace_s: float
 
+    def __post_init__(self) -> None:
+        if math.isnan(self.margin_percent + self.hold_s + self.grace_s):
+            raise ValueError("margin, hold and grace must be numbers")
+
 
 class Steering:
     """Its inputs mark destinations, and `decide` says which of their flows must change."""

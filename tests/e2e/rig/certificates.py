@@ -13,17 +13,17 @@ class Certificates:
         for authority in "ca", "other-ca":
             self._openssl("req", "-x509", *NEW_KEY, "-subj", f"/CN={authority}", "-days", "2",
                           "-keyout", self.key(authority), "-out", self.path(authority))
-        self._issue("modem")
-        self._issue("router", names="DNS:router.example")
-        self._issue("misnamed", names="DNS:radio.example")
-        self._issue("expired", days=-1)
-        self._issue("stranger", authority="other-ca")
+        self.issue("modem")
+        self.issue("router", names="DNS:router.example")
+        self.issue("misnamed", names="DNS:radio.example")
+        self.issue("expired", days=-1)
+        self.issue("stranger", authority="other-ca")
 
     def _openssl(self, *arguments, feed=None):
         return subprocess.run(["openssl", *arguments], input=feed, capture_output=True,
                               check=True).stdout
 
-    def _issue(self, name, names="IP:192.0.2.2,IP:192.0.2.3", days=2, authority="ca"):
+    def issue(self, name, names="IP:192.0.2.2,IP:192.0.2.3", days=2, authority="ca"):
         request = self._openssl("req", "-new", *NEW_KEY, "-subj", f"/CN={name}", "-keyout",
                                 self.key(name), "-addext", f"subjectAltName={names}")
         self._openssl("x509", "-req", "-CA", self.path(authority), "-CAkey", self.key(authority),

@@ -1,4 +1,6 @@
 """Following a feed: by iteration, in batches, or from an event loop."""
+from __future__ import annotations
+
 import errno
 import math
 import time
@@ -51,7 +53,7 @@ class Feed:
         self._handle = None
         self._unread = iter(())
 
-    def __enter__(self) -> "Feed":
+    def __enter__(self) -> Feed:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,4 +1,6 @@
 """The router's requests to a modem, through the gateway's control socket."""
+from __future__ import annotations
+
 import errno
 import math
 import selectors
