@@ -38,6 +38,8 @@ static const struct command commands[] = {
      watch_feed, "The feed: its state, then changes"},
     {"top", "", 0, 0, OPTION_INTERVAL | OPTION_MODEM | OPTION_INTERFACE | OPTION_MAC, top_run,
      "Live rates and link quality"},
+    {"capture", "FILE", 1, 1, OPTION_MODEM | OPTION_INTERFACE | OPTION_LIMIT | OPTION_TIMEOUT,
+     capture_run, "Frames as pcapng; - is standard output"},
     {"request", "MODEM MAC METRIC=VALUE...", 3, MANY, REQUEST, request_link,
      "Ask for cdrr=10M, cdrt=2M, latency=5ms"},
     {"announce", "MODEM MAC [ADDRESS]...", 2, MANY, REQUEST, request_announce,
@@ -65,10 +67,10 @@ static const char options_help[] =
     "  --suppressed       Only destinations that dampening withholds\n"
     "  --where CONDITION  Only rows where it holds: 'cdrr<10M', state=refused\n"
     "  --sort [-]FIELD    Order by a field or metric; - puts the largest first\n"
-    "  --limit N          At most N rows\n"
+    "  --limit N          At most N rows, or captured frames\n"
     "  --nonzero          show counters: leave out those that are zero\n"
     "  --once             watch: exit after the current state\n"
-    "  --timeout TIME     How long a request waits for the modem\n"
+    "  --timeout TIME     How long a request waits, or a capture runs\n"
     "  --interval TIME    top: time between samples (default 1s)\n"
     "  --help, --version\n"
     "\nExit codes: 0 done, 1 failed, 2 bad usage, 3 not found, 4 refused by the\n"

@@ -159,6 +159,12 @@ static void reload(struct dialog *dialog, UNUSED const struct command *command,
     }
 }
 
+static void capture(struct dialog *dialog, UNUSED const struct command *command,
+                    const struct arguments *arguments)
+{
+    capture_start(dialog, &arguments->filter.modem);
+}
+
 #define MODEM ARGUMENT_MODEM
 #define MAC ARGUMENT_MAC
 #define TIMEOUT ARGUMENT_TIMEOUT
@@ -174,6 +180,7 @@ static const struct command commands[] = {
     {"add-modem", add_modem, MODEM, 0, 0},
     {"remove-modem", remove_modem, MODEM, 0, 0},
     {"clear-dampening", clear_dampening, 0, MODEM | MAC, 0},
+    {"capture", capture, 0, MODEM | ARGUMENT_INTERFACE, 0},
     {"reload", reload, 0, 0, 0},
 };
 

@@ -7,18 +7,24 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "control/http.h"
 #include "control/server.h"
 #include "control/threads.h"
+#include "io/telemetry.h"
 
 enum {
     FD_SIGNALS,
     FD_MAIL,
+    FD_HTTP,
     FD_SERVER
 };
 
 struct daemon {
     struct gateway *gateway;
     struct server *server;
+    struct http *http; /* or NULL */
+    bool telemetry;
+    struct pulse pulse;
     struct pollfd fds[FD_SERVER + SERVER_MAX_FDS];
 };
 
@@ -42,6 +48,21 @@ static bool take_signal(struct daemon *daemon)
     return info.ssi_signo == SIGHUP;
 }
 
+static void rest(struct daemon *daemon, size_t count, uint64_t now_ns, uint64_t deadline_ns)
+{
+    struct timespec wait = clock_timespec(deadline_ns - min_u64(deadline_ns, now_ns));
+
+    for (size_t i = 0; i < FD_SERVER; i++)
+        daemon->fds[i].revents = 0;
+    urcu_qsbr_thread_offline();
+    if (daemon->telemetry)
+        io_telemetry_begin_rest();
+    ppoll(daemon->fds, count, deadline_ns == NEVER ? NULL : &wait, NULL);
+    if (daemon->telemetry)
+        io_telemetry_end_rest();
+    urcu_qsbr_thread_online();
+}
+
 static void serve(struct daemon *daemon)
 {
     struct gateway *gateway = daemon->gateway;
@@ -51,13 +72,12 @@ static void serve(struct daemon *daemon)
         uint64_t now_ns = clock_now_ns(), deadline_ns = gateway_step(gateway, now_ns);
         size_t count =
             FD_SERVER + server_step(daemon->server, now_ns, fds + FD_SERVER, &deadline_ns);
-        struct timespec wait = clock_timespec(deadline_ns - min_u64(deadline_ns, now_ns));
         eventfd_t wakes;
 
-        urcu_qsbr_thread_offline();
-        fds[FD_SIGNALS].revents = fds[FD_MAIL].revents = 0;
-        ppoll(fds, count, deadline_ns == NEVER ? NULL : &wait, NULL);
-        urcu_qsbr_thread_online();
+        if (daemon->http)
+            http_step(daemon->http, now_ns, &fds[FD_HTTP], &deadline_ns);
+        /* A client's request may have set a timer. */
+        rest(daemon, count, now_ns, min_u64(deadline_ns, timers_next_ns(&gateway->timers)));
         if (fds[FD_MAIL].revents)
             eventfd_read(fds[FD_MAIL].fd, &wakes);
         gateway->roster.now_ns = clock_now_ns();
@@ -65,30 +85,72 @@ static void serve(struct daemon *daemon)
     } while (!fds[FD_SIGNALS].revents || take_signal(daemon));
 }
 
+struct relay {
+    io_counter_fn *visit;
+    void *context;
+};
+
+static void relay_counter(void *context, const struct counter_info *info, uint64_t value,
+                          UNUSED bool gauge)
+{
+    const struct relay *relay = context;
+
+    relay->visit(relay->context, info, value);
+}
+
+static void list_counters(void *gateway, io_counter_fn *visit, void *context)
+{
+    gateway_counters(gateway, relay_counter, &(struct relay){visit, context});
+}
+
+static bool open_services(struct daemon *daemon, struct error *error)
+{
+    struct gateway *gateway = daemon->gateway;
+    const struct settings *settings = gateway_settings(gateway);
+
+    daemon->server = server_open(gateway, error);
+    if (!daemon->server)
+        return false;
+    if (settings->metrics_listen.port) {
+        daemon->http = http_open(gateway, &daemon->pulse, error);
+        if (!daemon->http)
+            return false;
+    }
+    daemon->telemetry = settings->telemetry && io_telemetry_open(list_counters, gateway, error);
+    return daemon->telemetry == settings->telemetry;
+}
+
+static void close_services(struct daemon *daemon)
+{
+    if (daemon->telemetry)
+        io_telemetry_close();
+    http_close(daemon->http);
+    server_close(daemon->server);
+}
+
 static bool run(struct daemon *daemon, struct error *error)
 {
     struct gateway *gateway = daemon->gateway;
     const struct settings *settings = gateway_settings(gateway);
-    struct threads threads;
+    struct threads threads = {0};
 
     gateway->office.inbox.wake = wake;
     gateway->office.inbox.context = daemon;
-    daemon->server = server_open(gateway, error);
-    if (!daemon->server)
-        return false;
 
-    bool started = threads_start(&threads, gateway, error);
+    bool started = open_services(daemon, error) && threads_start(&threads, gateway, error);
 
     if (started) {
         log_info(gateway->setup.log, "ready as '%s', with %u worker%s on %s", settings->name,
                  settings->workers, settings->workers == 1 ? "" : "s",
                  settings->backend == IO_BACKEND_DPDK ? "DPDK" : "kernel sockets");
+        pulse_start(&daemon->pulse, gateway, daemon->http, clock_now_ns());
         urcu_qsbr_thread_online();
         serve(daemon);
         urcu_qsbr_thread_offline();
+        pulse_stop(&daemon->pulse);
         log_info(gateway->setup.log, "shutting down");
     }
-    server_close(daemon->server);
+    close_services(daemon);
     gateway_stop(gateway);
     threads_join(&threads);
     return started;
@@ -113,6 +175,7 @@ bool daemon_run(const struct gateway_setup *setup, struct error *error)
 
     daemon.fds[FD_SIGNALS] = (struct pollfd){.fd = signal_fd, .events = POLLIN};
     daemon.fds[FD_MAIL] = (struct pollfd){.fd = mail_fd, .events = POLLIN};
+    daemon.fds[FD_HTTP].fd = -1;
     urcu_qsbr_register_thread();
     urcu_qsbr_thread_offline();
     if (signal_fd < 0 || mail_fd < 0)

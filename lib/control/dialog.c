@@ -136,6 +136,7 @@ void dialog_init(struct dialog *dialog, struct gateway *gateway, uint32_t number
 void dialog_free(struct dialog *dialog)
 {
     timer_cancel(&dialog->timeout);
+    capture_stop(dialog);
     queue_clear(&dialog->input);
     queue_clear(&dialog->output);
 }
@@ -166,6 +167,8 @@ bool dialog_step(struct dialog *dialog)
 {
     if (dialog->broken || dialog->awaited > 0 || dialog->output.length >= DIALOG_OUTPUT_HIGH)
         return false;
+    if (dialog->capture)
+        return capture_step(dialog);
     if (dialog->listing.step) {
         if (!dialog->listing.step(dialog)) {
             dialog->listing.step = NULL;

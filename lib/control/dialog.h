@@ -5,6 +5,7 @@
  *   dialog.c    lines, JSON and closing lines
  *   commands.c  the commands
  *   listing.c   the rows of `show`
+ *   capture.c   the rows of `capture`
  */
 #pragma once
 
@@ -38,8 +39,9 @@ struct listing {
 struct dialog {
     struct gateway *gateway;
     struct queue input, output;
-    bool broken;            /* send what there is, and close */
-    struct listing listing; /* under way if `step` is set */
+    bool broken;             /* send what there is, and close */
+    struct listing listing;  /* under way if `step` is set */
+    struct capture *capture; /* or NULL */
 
     /* Requests that are with the workers. Each carries `ticket`. */
     uint64_t ticket;
@@ -58,13 +60,13 @@ bool dialog_step(struct dialog *dialog);
 /* Whether a request is being worked on, or waited for. */
 static inline bool dialog_is_busy(const struct dialog *dialog)
 {
-    return dialog->listing.step || dialog->awaited > 0;
+    return dialog->listing.step || dialog->capture || dialog->awaited > 0;
 }
 
 /* For a request whose ticket is this dialog's. */
 void dialog_answered(struct dialog *dialog, const struct request *request);
 
-/* Between the three files. Each takes over the objects that it is given, and takes NULL. */
+/* Between these files. Each takes over the objects that it is given, and takes NULL. */
 
 void dialog_row(struct dialog *dialog, struct json_object *row);
 
@@ -81,6 +83,11 @@ void field_add_addresses(struct json_object *object, const struct link_address *
                          uint32_t count);
 
 void commands_run(struct dialog *dialog, struct json_object *request);
+
+/* A capture lasts as long as its dialog. capture_step is true if it could do more at once. */
+void capture_start(struct dialog *dialog, const struct modem_selector *selector);
+bool capture_step(struct dialog *dialog);
+void capture_stop(struct dialog *dialog);
 
 /* False if there is no such listing. */
 bool listing_start(struct dialog *dialog, const char *what, const struct filter *filter);

@@ -1,8 +1,11 @@
-control_needs = [gateway, json_c]
+control_needs = [gateway, json_c, jemalloc,
+  dependency('libmicrohttpd', include_type: 'system'),
+  dependency('libsystemd', include_type: 'system')]
 control = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control',
-    files('arguments.c', 'commands.c', 'daemon.c', 'dialog.c', 'listing.c', 'server.c',
+    files('arguments.c', 'capture.c', 'commands.c', 'daemon.c', 'dialog.c', 'http.c', 'listing.c',
+      'metrics.c', 'pulse.c', 'server.c',
       'threads.c'),
     dependencies: control_needs,
   ),

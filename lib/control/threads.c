@@ -16,6 +16,7 @@ static void *run_worker(void *argument)
     while (!worker_has_stopped(worker)) {
         uint64_t began_ns = now_ns;
 
+        counter_inc(&worker->turns);
         if (worker_step(worker, now_ns)) {
             urcu_qsbr_quiescent_state();
             now_ns = clock_now_ns();

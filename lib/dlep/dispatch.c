@@ -388,7 +388,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         fail(&in);
         return;
     }
-    dlep_session_hear(session, 1, now_ns);
+    dlep_session_hear(session, type, 1, now_ns);
     /* A refusal only repeats the MAC Address that it was asked about. */
     if (!session->mac_length && in.message.status == DLEP_SUCCESS)
         session->mac_length = in.message.mac_length;

@@ -18,11 +18,18 @@ static inline bool dlep_session_is_live(const struct dlep_session *session)
     return session->state < DLEP_STATE_TERMINATING;
 }
 
-/* Valid messages came (section 7.3.1). */
-static inline void dlep_session_hear(struct dlep_session *session, size_t count, uint64_t now_ns)
+static inline unsigned dlep_counted_type(unsigned type)
+{
+    return type < DLEP_COUNTED_TYPES ? type : 0;
+}
+
+/* Valid messages of one type came (section 7.3.1). */
+static inline void dlep_session_hear(struct dlep_session *session, unsigned type, size_t count,
+                                     uint64_t now_ns)
 {
     session->heard_ns = now_ns;
     counter_add(&session->config->counters->messages_in, count);
+    counter_add(&session->config->counters->in_by_type[dlep_counted_type(type)], count);
 }
 
 /* Each of these aborts the session when the message cannot be sent. */

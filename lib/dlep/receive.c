@@ -17,7 +17,7 @@ static inline void flush(struct dlep_session *session, struct run *run, uint64_t
     if (count == 0)
         return;
     run->count = 0;
-    dlep_session_hear(session, count, now_ns);
+    dlep_session_hear(session, DLEP_DESTINATION_UPDATE, count, now_ns);
     session->config->handlers->updates(session, run->updates, count);
 }
 

@@ -26,10 +26,14 @@ static uint64_t patience_ns(const struct dlep_session *session)
 
 void dlep_session_write(struct dlep_session *session, const uint8_t *data, size_t length)
 {
-    if (session->config->handlers->send(session, data, length))
-        counter_inc(&session->config->counters->messages_out);
-    else
+    struct dlep_counters *counters = session->config->counters;
+
+    if (!session->config->handlers->send(session, data, length)) {
         dlep_session_abort(session, "the connection takes no more bytes");
+        return;
+    }
+    counter_inc(&counters->messages_out);
+    counter_inc(&counters->out_by_type[dlep_counted_type(load_be16(data))]);
 }
 
 void dlep_session_send(struct dlep_session *session, const struct dlep_message *message)

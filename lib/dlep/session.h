@@ -36,8 +36,12 @@ enum dlep_cause {
     X(heartbeats_in, "Heartbeats received")   \
     X(messages_tolerated, "Messages accepted only because of a tolerance")
 
+#define DLEP_COUNTED_TYPES 32 /* a higher message type counts as type zero */
+
 struct dlep_counters {
     DLEP_COUNTERS(COUNTER_FIELD)
+    uint64_t in_by_type[DLEP_COUNTED_TYPES];
+    uint64_t out_by_type[DLEP_COUNTED_TYPES];
 };
 
 struct dlep_session;

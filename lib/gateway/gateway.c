@@ -48,6 +48,7 @@ static bool open_io(struct gateway *gateway, const struct settings *settings, st
         .interface_count = settings->port_count,
         .max_streams = 2 * settings->max_modems, /* each may have a last connection lingering */
         .spin = settings->spin,
+        .telemetry = settings->telemetry,
         .eal_arguments = setup->eal_arguments,
         .eal_argument_count = setup->eal_argument_count,
         .log = setup->log,

@@ -30,6 +30,7 @@ struct worker {
     struct mailbox inbox;
     struct links links;
     struct worker_counters counters;
+    uint64_t turns; /* of its thread's loop; a counter */
     struct dlep_counters dlep_counters;
     struct dlep_config dlep;
 

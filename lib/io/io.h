@@ -55,6 +55,7 @@ struct io_config {
     unsigned interface_count;
     uint32_t max_streams;       /* for each worker */
     bool spin;                  /* io_wait never sleeps */
+    bool telemetry;             /* DPDK opens its socket; see telemetry.h */
     char *const *eal_arguments; /* the user's own; they win over the defaults */
     unsigned eal_argument_count;
     struct log *log;

@@ -210,10 +210,14 @@ bool eal_start(struct dpdk *dpdk, struct error *error)
     suggest(&arguments, arguments.lcores, "-c -l --lcores --main-lcore");
     suggest(&arguments, arguments.prefix, "--file-prefix");
     suggest(&arguments, "--no-shconf", "--proc-type --in-memory");
-    suggest(&arguments, "--no-telemetry", "--telemetry");
+    if (!config->telemetry)
+        suggest(&arguments, "--no-telemetry", "--telemetry");
     choose_memory(&arguments, dpdk->system);
     for (unsigned i = 0; i < config->eal_argument_count; i++)
         arguments.values[arguments.count++] = config->eal_arguments[i];
+
+    /* Handlers run last first, so this follows the one that removes telemetry's sockets. */
+    atexit(remove_runtime_directory);
 
     int used = rte_eal_init(arguments.count, arguments.values);
     struct error cause = eal_log_take_error(dpdk->log, rte_strerror(rte_errno));
@@ -225,5 +229,8 @@ bool eal_start(struct dpdk *dpdk, struct error *error)
                          config->eal_argument_count ? "; check the EAL arguments after --" : "");
     if (used < arguments.count - 1)
         return error_set(error, "%s is not an EAL argument", arguments.values[used + 1]);
+    if (config->telemetry)
+        log_info(config->log, "DPDK's telemetry socket is in %s",
+                 *rte_eal_get_runtime_dir() ? rte_eal_get_runtime_dir() : "/tmp");
     return true;
 }

@@ -11,13 +11,21 @@
 #define NAP_MIN_NS (20 * NS_PER_US)
 #define NAP_MAX_NS (2 * NS_PER_MS)
 
+static unsigned transmit(struct frame_port *port, unsigned queue, void **buffers, unsigned count)
+{
+    struct io_tap *tap = __atomic_load_n(&port->tap, __ATOMIC_ACQUIRE);
+
+    if (unlikely(tap))
+        return tap_transmit(tap, queue, buffers, count);
+    return port->ops->transmit(port, queue, buffers, count);
+}
+
 void frame_lane_send(struct frame_loop *loop, struct frame_lane *lane)
 {
     struct frame_port *port = lane->port;
     unsigned count = lane->staged_count;
-    unsigned sent = lane->has_queue
-                        ? port->ops->transmit(port, loop->io.worker, lane->staged, count)
-                        : handover_transmit(loop, port, lane->staged, count);
+    unsigned sent = lane->has_queue ? transmit(port, loop->io.worker, lane->staged, count)
+                                    : handover_transmit(loop, port, lane->staged, count);
 
     lane->staged_count -= sent;
     if (likely(sent == count))
@@ -197,6 +205,11 @@ static unsigned receive_burst(struct frame_loop *loop, struct frame_port *port)
     if (received == 0)
         return 0;
     port->ops->describe(buffers, frames, received);
+
+    struct io_tap *tap = __atomic_load_n(&port->tap, __ATOMIC_ACQUIRE);
+
+    if (unlikely(tap))
+        tap_received(tap, loop->io.worker, frames, received);
     if (loop->workers > 1)
         ours = handover_sort(loop, port, buffers, frames, received);
     net_input(loop->net, port->number, frames, ours);

@@ -59,6 +59,12 @@ unsigned handover_transmit(struct frame_loop *loop, struct frame_port *port, voi
 /* Handles a burst from each ring that other workers fill for this one. */
 unsigned handover_collect(struct frame_loop *loop);
 
+/* tap.c */
+void tap_received(struct io_tap *tap, unsigned queue, const struct net_frame *frames,
+                  unsigned count);
+/* In the place of the port's `transmit`. */
+unsigned tap_transmit(struct io_tap *tap, unsigned queue, void **buffers, unsigned count);
+
 /* sockets.c */
 struct stream *frame_connect(struct io *io, const struct io_connect *connect, enum stream_end *why);
 bool frame_listen(struct io *io, unsigned interface, uint16_t port, io_accept_fn *accept,

@@ -69,6 +69,7 @@ struct frame_port {
     struct frame_system *system;
     unsigned number;
     struct rte_ring **rings; /* see handover.c */
+    struct io_tap *tap;      /* NULL but during a capture; atomic */
     uint32_t link_changes;   /* odd while the link is up */
 
     struct frame_port_counters counters CACHE_ALIGNED;

@@ -1,0 +1,24 @@
+/* /metrics and /health over HTTP. It has no thread: the control thread's loop drives it. */
+#pragma once
+
+#include <poll.h>
+
+#include "control/pulse.h"
+
+#define HTTP_MAX_CONNECTIONS 32
+#define HTTP_MAX_PER_HOST 8
+#define HTTP_IDLE_S 10
+
+struct http;
+
+/* Listens on metrics.listen. `pulse` must have started by the first http_step. */
+struct http *http_open(struct gateway *gateway, const struct pulse *pulse, struct error *error);
+
+/* Takes NULL. */
+void http_close(struct http *http);
+
+/*
+ * Serves what the last poll found on *fd, sets it up for the next, and brings *deadline_ns forward
+ * to when it must run again.
+ */
+void http_step(struct http *http, uint64_t now_ns, struct pollfd *fd, uint64_t *deadline_ns);

@@ -1,0 +1,9 @@
+/* The gateway's figures in Prometheus's text format. docs/metrics.md lists the names. */
+#pragma once
+
+#include <stdio.h>
+
+#include "control/pulse.h"
+
+/* For the control thread. The caller checks `out` for errors. */
+void metrics_write(struct gateway *gateway, const struct pulse *pulse, FILE *out);
