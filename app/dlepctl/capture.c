@@ -8,7 +8,7 @@
 #include "pcapng.h"
 
 #define DEFAULT_LIMIT 1000000 /* frames, so that a forgotten capture fills no disk */
-#define FRAME_MAX_BYTES (64 * KIB)
+#define FRAME_MAX_BYTES (128 * KIB)
 
 struct capture {
     const struct options *options;

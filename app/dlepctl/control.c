@@ -127,6 +127,12 @@ static enum outcome read_answer(struct exchange *exchange, FILE *stream, struct 
     return outcome;
 }
 
+/* With a time limit on the socket, Ctrl-Z and `fg` interrupt a read, and stdio would give up. */
+static ssize_t read_on(void *fd, char *bytes, size_t capacity)
+{
+    return TEMP_FAILURE_RETRY(read(*(int *)fd, bytes, capacity));
+}
+
 static enum outcome converse(struct exchange *exchange, const char *request, struct error *error)
 {
     int fd = reach_socket(exchange->name, exchange->patience_ms, error);
@@ -134,7 +140,9 @@ static enum outcome converse(struct exchange *exchange, const char *request, str
     if (fd < 0)
         return OUTCOME_FAILED;
 
-    FILE *stream = send_text(fd, request) && send_text(fd, "\n") ? fdopen(fd, "r") : NULL;
+    FILE *stream = send_text(fd, request) && send_text(fd, "\n")
+                       ? fopencookie(&fd, "r", (cookie_io_functions_t){.read = read_on})
+                       : NULL;
 
     if (!stream) {
         error_format(error, "cannot ask gateway %s: %s", exchange->name, strerror(errno));
@@ -145,6 +153,7 @@ static enum outcome converse(struct exchange *exchange, const char *request, str
     enum outcome outcome = read_answer(exchange, stream, error);
 
     fclose(stream);
+    close(fd);
     return outcome;
 }
 

@@ -7,7 +7,6 @@
 
 #define POLL_NS (10 * NS_PER_MS) /* the workers wake nobody */
 #define PROGRESS_NS (100 * NS_PER_MS)
-#define FRAMES_PER_STEP 64
 
 struct capture {
     struct rcu_head rcu;
@@ -143,21 +142,19 @@ bool capture_step(struct dialog *dialog)
 {
     struct capture *capture = dialog->capture;
     uint64_t now_ns = dialog->gateway->roster.now_ns, wall_ns = clock_wall_ns();
-    unsigned count = 0;
+    bool behind = true;
 
     if (capture->progress_ns == 0) { /* the first row, which says that the tap is in place */
         dialog_row(dialog, progress_row(capture, wall_ns));
         capture->progress_ns = now_ns + PROGRESS_NS;
     }
-    for (; count < FRAMES_PER_STEP && io_tap_take(capture->tap, &capture->frame); count++)
+    while (dialog->output.length < DIALOG_OUTPUT_HIGH && !dialog->broken &&
+           (behind = io_tap_take(capture->tap, &capture->frame)))
         dialog_row(dialog, frame_row(capture));
-
-    bool behind = count == FRAMES_PER_STEP;
-
     if (now_ns >= capture->progress_ns) {
         dialog_row(dialog, progress_row(capture, behind ? capture->frame.time_ns : wall_ns));
         capture->progress_ns = now_ns + PROGRESS_NS;
     }
     timer_set(&dialog->gateway->timers, &capture->poll, now_ns + POLL_NS);
-    return count > 0;
+    return behind;
 }

@@ -19,7 +19,7 @@ static const struct group {
     {"net_drop_", "net_dropped_frames_total", "Received frames that the network stack dropped"},
 };
 
-/* A NULL `name` is a counter that appears below, with a label. */
+/* A NULL `name` is a counter that appears below in more detail. */
 static const struct rename {
     const char *counter, *name;
 } renames[] = {
@@ -27,6 +27,7 @@ static const struct rename {
     {"messages_out", NULL},
     {"heartbeats_in", NULL},
     {"worker_busy_ns", NULL},
+    {"heap_bytes", NULL},
     {"tcp_bytes_received", "tcp_received_bytes"},
     {"tcp_bytes_sent", "tcp_sent_bytes"},
 };

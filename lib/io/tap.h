@@ -6,15 +6,15 @@
 
 #include "io/io.h"
 
-#define IO_TAP_RING_BYTES (4 * MIB) /* for each worker */
-#define IO_TAP_SNAP_BYTES 16384     /* of a frame */
+#define IO_TAP_RING_BYTES (4 * MIB)  /* for each worker */
+#define IO_TAP_SNAP_BYTES (65 * KIB) /* a veth's offloads make frames of just over 64 KiB */
 
 struct io_tap;
 
 struct io_tap_frame {
     uint64_t time_ns; /* of its burst, since 1970 */
     uint32_t length;
-    uint16_t kept; /* bytes of `data` */
+    uint32_t kept; /* bytes of `data` */
     bool outbound;
     uint8_t data[IO_TAP_SNAP_BYTES];
 };

@@ -70,7 +70,7 @@ def test_a_reader_that_stalls_loses_frames_and_holds_nothing_up(rig, link):
     client.send_signal(signal.SIGCONT)
     frames, dropped = finish(gateway, client)
     assert frames > 0 and dropped > 0
-    assert 4_000_000 < path.stat().st_size < 6_000_000
+    assert 4_000_000 < path.stat().st_size < 7_000_000
     info = subprocess.check_output(["capinfos", "-M", "-c", path], text=True)
     assert info.split()[-1] == str(frames)
 
