@@ -1,0 +1,71 @@
+dlepctl(1)
+
+# NAME
+
+dlepctl - show and steer a running DLEP gateway
+
+# SYNOPSIS
+
+*dlepctl* [*--name* _NAME_] [*--json*] _COMMAND_ [_OPTION_]...
+
+# DESCRIPTION
+
+*dlepctl* talks to the *dlepgw*(8) of that name, by default *dlepgw*. It must run
+as the gateway's user or in its group. A _MODEM_ is
+_HOST_[*:*_PORT_][*%*_INTERFACE_]. *dlepctl --help* lists every command and option.
+
+# COMMANDS
+
+*show modems*, *show destinations*
+	Sessions, with why others failed, and links as the modems report them.
+	*--modem*, *--interface*, *--address*, *--where*, *--sort* and *--limit*
+	choose the rows.
+
+*show modem* _MODEM_, *show destination* _MAC_
+	One in detail.
+
+*show counters* [_TEXT_], *show config* [_TEXT_]
+	The counters, or the settings in effect, whose names contain _TEXT_.
+
+*watch* [*--once*]
+	The feed as a controller sees it: its state, then its changes.
+
+*top*
+	Live rates and link quality.
+
+*capture* _FILE_
+	Write the frames of a DPDK port (*--interface*) or of one *--modem* as
+	pcapng, until *SIGINT*, *--timeout* or *--limit* frames (a million). *-* is
+	standard output.
+
+*request* _MODEM MAC METRIC_*=*_VALUE_...
+	Ask the modem for *cdrr*, *cdrt* or *latency* on a link.
+
+*announce* _MODEM MAC_ [_ADDRESS_]..., *down* _MODEM MAC_
+	Declare or withdraw interest in a destination.
+
+*session-update* _MODEM_ *add*|*drop* _IP_...
+	Send the router's addresses and subnets.
+
+*add-modem* _MODEM_, *remove-modem* _MODEM_, *end-session* _MODEM_
+	Connect to a modem, forget it, or end its session.
+
+*clear dampening*
+	Forget flap penalties: all, or those of a *--modem* or *--mac*.
+
+*reload*
+	Have the gateway read its settings again.
+
+# ENVIRONMENT
+
+*DLEPGW_DIR*
+	The gateway's folder, if it is not _/dev/shm_.
+
+# EXIT STATUS
+
+0 done, 1 failed, 2 bad usage, 3 not found, 4 refused by the gateway, 5 timed
+out, 6 cancelled, 7 declined by the modem.
+
+# SEE ALSO
+
+*dlepgw*(8), _/usr/share/doc/dlepgw/dlepctl.md_

@@ -1,0 +1,51 @@
+dlepgw.conf(5)
+
+# NAME
+
+dlepgw.conf - settings of the DLEP gateway
+
+# DESCRIPTION
+
+The file has *[*_SECTION_*]* headers and _KEY_ *=* _VALUE_ lines. *dlepgw --help*
+lists every setting as _SECTION_*.*_KEY_, with its default and its meaning.
+
+A *#* or *;* at the start of a line, or after a space, begins a comment, except
+between double quotes. Letter case and indentation do not matter. Times take
+*us*, *ms*, *s* or *m*; switches take *on* or *off*; a list goes on one line, with
+commas. The relative name of a certificate or key counts from this file's folder.
+
+# PORTS AND MODEMS
+
+*[port* _NAME_*]*
+	Serves a port. Its keys are *device* (by default _NAME_), *vlan*, *address*,
+	and the settings that the help marks with [port].
+
+*[modem* _HOST_[*:*_PORT_][*%*_INTERFACE_]*]*
+	Applies to the modems that match. Its keys are *connect*, to connect without
+	waiting for an offer, and the settings that the help marks with [modem].
+
+There a key stands without its section, except for TLS: *tolerate*, *tls.mode*.
+
+# RELOADING
+
+*SIGHUP* or *dlepctl reload* applies the file again. A file with a mistake changes
+nothing. Ports, and the settings that the help marks with [restart], change
+only with a restart. Access lists and TLS apply from a modem's next connection.
+
+# EXAMPLE
+
+```
+[dampening]
+half-life = 10s
+max-suppress = 1m
+
+[port eth1]
+address = 192.0.2.1/24
+
+[modem 192.0.2.2]
+connect = on
+```
+
+# SEE ALSO
+
+*dlepgw*(8), _/usr/share/doc/dlepgw/settings.md_
