@@ -101,11 +101,12 @@ enum outcome capture_run(const struct options *options, char **words, struct err
     sigaddset(&capture.signals, SIGTERM);
 
     struct json_object *request = control_request("capture");
+    const struct options gateway = {.name = options->name}; /* --timeout is not the socket's */
 
     control_set_text(&request, "modem", options->modem);
     control_set_text(&request, "interface", options->interface);
 
-    enum outcome outcome = control_list(options, request, take_row, &capture, error);
+    enum outcome outcome = control_list(&gateway, request, take_row, &capture, error);
 
     if (!capture.out)
         return outcome;
