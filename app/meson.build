@@ -6,6 +6,8 @@ subdir('dlep-steer')
 
 scdoc = find_program('scdoc', required: get_option('man'))
 pages = ['dlepgw/dlepgw.8', 'dlepgw/dlepgw.conf.5', 'dlepctl/dlepctl.1', 'dlepsim/dlepsim.1']
+pages += nats.found() ? 'dlep-nats/dlep-nats.1' : []
+pages += python_headers.found() ? 'dlep-steer/dlep-steer.1' : []
 foreach page : scdoc.found() ? pages : []
   custom_target(input: page + '.scd', output: '@BASENAME@', command: scdoc, feed: true,
     capture: true, install: true, install_dir: get_option('mandir') / 'man' + page.split('.')[-1])
