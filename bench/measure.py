@@ -28,9 +28,12 @@ class Timing:
 
 
 def _work(rig: Rig) -> Figures:
-    other = rig.setup.route is Route.OTHER
-    return {**({"worker_busy_ns": rig.router.cpu_ns()} if other else rig.counters()),
-            "waited_ns": rig.router.waited_ns()}
+    work: Figures = {"waited_ns": rig.router.waited_ns()}
+    if rig.setup.route is Route.OTHER:
+        work["worker_busy_ns"] = rig.router.cpu_ns()
+    else:
+        work.update(rig.counters())
+    return work
 
 
 def timed_load(rig: Rig, seconds: float) -> Figures:

@@ -44,7 +44,7 @@ def _section(name: str, scenario: Scenario, rows: list[Row]) -> list[str]:
 
 def _targets(verdicts: list[Verdict]) -> list[str]:
     lines = [["", "target", "measured", "verdict"]]
-    notes = []
+    notes: list[str] = []
     for verdict in verdicts:
         measured = "–" if verdict.measured is None else (
             f"{verdict.measured:,.{0 if verdict.measured >= 100 else 2}f} {verdict.unit}".strip())
