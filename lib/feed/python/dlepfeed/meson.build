@@ -24,3 +24,9 @@ foreach source : sources
   python_module += import('fs').copyfile(source)
 endforeach
 alias_target('python-module', python_module)
+
+# Under /usr/local, Debian's meson installs into a folder that Debian's Python does not search.
+if python.get_install_dir().startswith('/usr/local/lib/python3/')
+  configure_file(output: 'dlepfeed.pth', command: ['echo', python.get_install_dir()], capture: true,
+    install_dir: 'lib/python@0@/dist-packages'.format(python.language_version()))
+endif
