@@ -167,29 +167,43 @@ static int find_port(const struct roster *roster, const struct settings *setting
     return -1;
 }
 
-static bool configure(struct roster *roster, const struct modem_selector *selector, unsigned source,
-                      struct error *error)
+/* The named modem's entry. One that is new stays idle until it is configured. */
+static struct peer *find_or_add(struct roster *roster, struct rules *rules,
+                                const struct modem_selector *selector, struct error *error)
 {
-    int port = find_port(roster, roster->rules->settings, selector, error);
+    int port = find_port(roster, rules->settings, selector, error);
 
     if (port < 0)
-        return false;
+        return NULL;
 
     struct dlep_point point = {.endpoint = selector->endpoint};
-    const struct profile *profile = rules_profile(roster->rules, port, &point.endpoint);
+    const struct profile *profile = rules_profile(rules, port, &point.endpoint);
 
-    if (!profile)
-        return error_set(error, "out of memory");
+    if (!profile) {
+        error_format(error, "out of memory");
+        return NULL;
+    }
     if (point.endpoint.port == 0)
         point.endpoint.port = profile->policy.port;
 
     struct peer *peer = peer_find(roster, port, &point, 1);
 
+    if (!peer && (peer = peer_add(roster, port, &point, 1)))
+        peer_schedule(peer);
     if (!peer)
-        peer = peer_add(roster, port, &point, 1);
+        error_format(error, "modem %s: %s", modem_selector_text(selector).text,
+                     list_empty(&roster->free) ? "too many modems; raise limits.modems"
+                                               : "out of memory");
+    return peer;
+}
+
+static bool configure(struct roster *roster, const struct modem_selector *selector, unsigned source,
+                      struct error *error)
+{
+    struct peer *peer = find_or_add(roster, roster->rules, selector, error);
+
     if (!peer)
-        return error_set(error, "modem %s: too many modems; raise limits.modems",
-                         modem_selector_text(selector).text);
+        return false;
     peer->configured |= source;
     peer->removed = peer->held_down = false;
     if (!peer->call) {
@@ -238,13 +252,25 @@ static bool check_modems(const struct roster *roster, const struct settings *set
                      settings->max_modems);
 }
 
+/* Takes the memory first, so that a lack of it fails the whole change and drops no modem. */
+static bool reserve_modems(struct roster *roster, struct rules *rules, struct error *error)
+{
+    map_for_each(node, &rules->settings->modem_scopes) {
+        const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+        if (scope->connect && !find_or_add(roster, rules, &scope->selector, error))
+            return false;
+    }
+    return true;
+}
+
 bool roster_apply(struct roster *roster, struct rules *rules, struct error *error)
 {
     const unsigned was_listed = PEER_FROM_OPERATOR << 1; /* a mark, for the length of this call */
     const struct modem_selector all = {0};
     struct peer *peer;
 
-    if (!check_modems(roster, rules->settings, error))
+    if (!check_modems(roster, rules->settings, error) || !reserve_modems(roster, rules, error))
         return false;
     rules_hold(rules);
     rules_release(roster->rules);
