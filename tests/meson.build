@@ -4,3 +4,5 @@ if not cmocka.found()
 endif
 
 subdir('unit')
+subdir('simulation')
+subdir('fuzz')

@@ -15,7 +15,8 @@ subdir('feed')
 subdir('gateway')
 subdir('sim')
 
+unit_programs = {}
 foreach t : unit_tests
-  test(t[0], executable('test_' + t[0], t[1], dependencies: [unit, t[2]]),
-    suite: 'unit', timeout: 180)
+  unit_programs += {t[0]: executable('test_' + t[0], t[1], dependencies: [unit, t[2]])}
+  test(t[0], unit_programs[t[0]], suite: 'unit', timeout: 180)
 endforeach

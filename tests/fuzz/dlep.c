@@ -1,0 +1,246 @@
+/*
+ * Messages into a session of either role in any state, and signals. Each input runs twice, whole
+ * and a byte at a time, and the owner must see no difference.
+ */
+#include <limits.h>
+
+#include "dlep/session.h"
+#include "fuzz.h"
+
+#define HEADER 4
+#define FIRST_MAC UINT64_C(0x020000000000)
+#define ALL_METRICS (LINK_BIT(LINK_METRIC_COUNT) - 1)
+#define ALL_TOLERANCES 0xf
+#define HEARTBEAT_MS 2000
+#define MAX_ADDRESSES 4
+
+struct owner {
+    struct dlep_session session;
+    uint64_t now_ns, digest;
+    enum dlep_status verdict;
+    unsigned endings, open_requests;
+};
+
+static struct owner *owner_of(struct dlep_session *session)
+{
+    return container_of(session, struct owner, session);
+}
+
+static void note(struct dlep_session *session, const void *data, size_t length)
+{
+    struct owner *owner = owner_of(session);
+
+    if (length > 0)
+        owner->digest = hash_bytes(&(struct hash_key){owner->digest, 0}, data, length);
+}
+
+static void note_link(struct dlep_session *session, uint64_t mac,
+                      const struct link_metrics *metrics)
+{
+    note(session, &mac, sizeof(mac));
+    link_for_each_metric(metric, metrics->present)
+        note(session, (uint64_t[]){metric, link_metric_get(metrics, metric)}, 2 * sizeof(uint64_t));
+}
+
+static void on_message(struct dlep_session *session, const struct dlep_message *message)
+{
+    struct dlep_address_change change;
+    uint32_t addresses = 0;
+
+    check(owner_of(session)->endings == 0);
+    note_link(session, message->mac, &message->metrics);
+    note(session, message->status_text.data, message->status_text.length);
+    note(session, message->peer_type.data, message->peer_type.length);
+    note(session, message->extensions.data, message->extensions.length);
+    for (size_t at = 0; dlep_next_address(message, &at, &change); addresses++)
+        note(session, &change.address, sizeof(change.address));
+    check(addresses == message->address_count);
+}
+
+static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
+{
+    size_t at = HEADER;
+
+    check(length >= HEADER && load_be16(data + sizeof(uint16_t)) == length - HEADER);
+    while (at + HEADER <= length)
+        at += HEADER + load_be16(data + at + sizeof(uint16_t));
+    check(at == length);
+    note(session, data, length);
+    return true;
+}
+
+static void on_tolerated(struct dlep_session *session, const struct dlep_fault *fault)
+{
+    for (const char *letter = fault->text; *letter; letter++)
+        check((uint8_t)*letter >= ' ');
+    note(session, fault->text, strlen(fault->text));
+}
+
+static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    check(owner_of(session)->endings++ == 0 && owner_of(session)->open_requests == 0);
+    on_tolerated(session, fault);
+}
+
+static void on_updates(struct dlep_session *session, const struct link_update *updates,
+                       size_t count)
+{
+    check(session->state == DLEP_STATE_IN_SESSION);
+    for (size_t i = 0; i < count; i++) {
+        check(!(updates[i].metrics.present & ~session->declared) || session->tolerances);
+        note_link(session, updates[i].mac, &updates[i].metrics);
+    }
+}
+
+static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
+{
+    on_message(session, message);
+    return owner_of(session)->verdict;
+}
+
+static enum dlep_status on_up(struct dlep_session *session, const struct dlep_message *message,
+                              UNUSED struct dlep_message *response)
+{
+    return on_down(session, message);
+}
+
+static void on_answered(struct dlep_session *session, uint64_t cookie,
+                        const struct dlep_message *response)
+{
+    check(!cookie || owner_of(session)->open_requests-- > 0);
+    if (response)
+        on_message(session, response);
+}
+
+static void give(struct owner *owner, struct span bytes, bool mend, bool bytewise)
+{
+    uint8_t *copy = exact_copy(bytes);
+
+    if (mend && bytes.length >= HEADER)
+        store_be16(copy + sizeof(uint16_t), bytes.length - HEADER);
+    for (size_t at = 0; bytewise && at < bytes.length; at++)
+        dlep_session_receive(&owner->session, &(uint8_t){copy[at]}, 1, owner->now_ns);
+    if (!bytewise)
+        dlep_session_receive(&owner->session, copy, bytes.length, owner->now_ns);
+    free(copy);
+}
+
+static void request(struct owner *owner, unsigned type, uint8_t mac)
+{
+    struct dlep_message message = {.type = type};
+    struct dlep_fault fault;
+
+    if (type != DLEP_SESSION_UPDATE) {
+        message.mac = FIRST_MAC + mac;
+        message.mac_length = EUI48_LENGTH;
+    }
+    if (type == DLEP_LINK_REQUEST)
+        link_metric_set(&message.metrics, LINK_CDRR, 1);
+    owner->open_requests += dlep_session_request(&owner->session, &message, 1, &fault);
+}
+
+/* What is accepted reads the same once we have written it. */
+static void give_signal(const struct dlep_session *session, struct span bytes)
+{
+    uint8_t *copy = exact_copy(bytes), written[2 * UINT16_MAX];
+    struct writer writer = writer_on(written, sizeof(written));
+    enum dlep_role role = session->config->role;
+    struct dlep_signal signal, again;
+    struct dlep_fault fault;
+
+    if (dlep_decode_signal((struct span){copy, bytes.length}, role, session->tolerances, &signal,
+                           &fault) &&
+        dlep_encode_signal(&writer, &signal)) {
+        check(dlep_decode_signal((struct span){written, writer.length}, role, 0, &again, &fault));
+        check(again.point_count == signal.point_count);
+        for (unsigned i = 0; i < again.point_count; i++)
+            check(ip_endpoint_equal(&again.points[i].endpoint, &signal.points[i].endpoint));
+    }
+    free(copy);
+}
+
+static void enter(struct owner *owner, enum dlep_state state)
+{
+    bool is_router = owner->session.config->role == DLEP_ROUTER;
+    struct dlep_message greeting = {
+        .type = is_router ? DLEP_SESSION_INIT_RESPONSE : DLEP_SESSION_INIT,
+        .heartbeat_ms = HEARTBEAT_MS,
+        .peer_type = span_of_string("peer"),
+        .metrics.present = is_router ? ALL_METRICS & ~LINK_BIT(LINK_RLQT) : 0,
+    };
+    uint8_t bytes[UINT8_MAX];
+    struct writer writer = writer_on(bytes, sizeof(bytes));
+
+    if (state != DLEP_STATE_INITIALIZING && dlep_encode_message(&writer, &greeting))
+        give(owner, (struct span){bytes, writer.length}, false, false);
+    if (state == DLEP_STATE_TERMINATING)
+        dlep_session_terminate(&owner->session, DLEP_SUCCESS, "", 0);
+    if (state == DLEP_STATE_RESET)
+        dlep_session_abort(&owner->session, "");
+    check(owner->session.state == state);
+}
+
+static void act(struct owner *owner, unsigned verb, struct span body, bool bytewise)
+{
+    static const enum dlep_status verdicts[] = {DLEP_SUCCESS, DLEP_NOT_INTERESTED,
+                                                DLEP_INCONSISTENT_DATA, DLEP_INVALID_DESTINATION};
+    uint64_t number = take_number(&(struct span){body.data, body.length}, sizeof(uint16_t));
+
+    if (verb == DLEP_DO_BYTES || verb == DLEP_DO_MESSAGE) {
+        give(owner, body, verb == DLEP_DO_MESSAGE, bytewise);
+    } else if (verb == DLEP_DO_SIGNAL) {
+        give_signal(&owner->session, body);
+    } else if (verb == DLEP_DO_REQUEST) {
+        request(owner, (number >> CHAR_BIT) % (DLEP_HEARTBEAT + 2), number);
+    } else if (verb == DLEP_DO_VERDICT) {
+        owner->verdict = verdicts[number % ARRAY_SIZE(verdicts)];
+    } else {
+        owner->now_ns += number * NS_PER_MS;
+        dlep_session_tick(&owner->session, owner->now_ns);
+        check(dlep_session_deadline(&owner->session) > owner->now_ns);
+    }
+}
+
+static uint64_t run(struct span input, bool bytewise)
+{
+    static const struct dlep_handlers handlers = {
+        .send = on_send,
+        .opened = on_message,
+        .ending = on_ending,
+        .updates = on_updates,
+        .destination_up = on_up,
+        .destination_update = on_up,
+        .destination_down = on_down,
+        .session_update = on_message,
+        .answered = on_answered,
+        .tolerated = on_tolerated,
+    };
+    const struct dlep_config config = {
+        .role = take_number(&input, 1) & 1,
+        .handlers = &handlers,
+        .counters = &(struct dlep_counters){0},
+        .peer_type = "us",
+        .heartbeat_ms = HEARTBEAT_MS,
+        .init_timeout_ns = NS_PER_S,
+        .max_addresses = MAX_ADDRESSES,
+        .declared.present = ALL_METRICS,
+    };
+    struct owner owner = {0};
+    struct span body;
+
+    dlep_session_start(&owner.session, &config, take_number(&input, 1) & ALL_TOLERANCES, 0);
+    enter(&owner, take_number(&input, 1) % (DLEP_STATE_RESET + 1));
+    for (unsigned verb; take_step(&input, DLEP_VERBS, &verb, &body);)
+        act(&owner, verb, body, bytewise);
+    dlep_session_abort(&owner.session, "");
+    check(owner.endings == 1);
+    dlep_session_free(&owner.session);
+    return owner.digest;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    check(run((struct span){data, size}, false) == run((struct span){data, size}, true));
+    return 0;
+}

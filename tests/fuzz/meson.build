@@ -1,0 +1,46 @@
+# `./dev fuzz` configures a build with -Dfuzz=true. Any other replays inputs through driver.c.
+fuzzing = get_option('fuzz')
+fuzz_main = fuzzing ? declare_dependency(link_args: '-fsanitize=fuzzer') \
+  : declare_dependency(link_whole: static_library('fuzz_driver', 'driver.c', dependencies: base))
+
+record_wraps = []
+foreach name : ['net_input', 'net_set_time', 'net_destroy', 'dlep_session_receive',
+    'dlep_decode_signal', 'dialog_step', 'settings_set', 'settings_free', 'sim_command_parse',
+    'textfile_next']
+  record_wraps += '-Wl,--wrap=' + name
+endforeach
+record = declare_dependency(
+  dependencies: [control, net, sim],
+  link_args: record_wraps,
+  link_whole: static_library('record', 'record.c', dependencies: control),
+)
+
+# The tests that seeds come from, linked once more with record.c.
+recorded = ['net_ip', 'net_neighbour', 'net_tcp_open', 'net_tcp_data', 'dlep_codec', 'dlep_modems',
+  'dlep_requests', 'dlep_rules', 'dlep_session', 'gateway_settings', 'base_textfile', 'sim_command']
+recorders = [executable('record_simulation', dependencies: [world, record],
+  objects: simulation.extract_all_objects(recursive: false))]
+foreach t : unit_tests
+  if t[0] in recorded
+    recorders += executable('record_' + t[0], dependencies: [unit, t[2], record],
+      objects: unit_programs[t[0]].extract_all_objects(recursive: false),
+      link_args: t[0].startswith('net_') ? '-Wl,--wrap=rig_write' : [])
+  endif
+endforeach
+
+harnesses = {
+  'control': world,
+  'dlep': dlep,
+  'feed': [feed, dlepfeed],
+  'frames': [net, unit, declare_dependency(sources: files('../unit/net/rig.c'))],
+  'reports': world,
+  'scenario': sim,
+  'settings': gateway,
+}
+fuzzers = []
+foreach name, needs : harnesses
+  fuzzers += executable('fuzz_' + name, name + '.c', dependencies: [needs, fuzz_main])
+  test('fuzz_' + name, find_program('run'), args: [meson.project_build_root(), name],
+    depends: [fuzzers[-1], recorders], suite: 'unit', timeout: 180)
+endforeach
+alias_target('fuzz_recorders', recorders)

@@ -1,0 +1,248 @@
+/* Readers of the feed. Each builds its view from events alone, and is held to the modems' truth. */
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "world.h"
+
+#define BATCH 16
+#define PERCENT 100
+/* How long the gateway may lag a silent modem: suppression or settling, and the agenda's tick. */
+#define SETTLED_NS (MAX_SUPPRESS_MS * NS_PER_MS + 2 * AGENDA_TICK_NS)
+/* After harm, TCP's back-off may keep a session silent for this long. */
+#define RECOVERY_NS (30 * NS_PER_S)
+/* With such heartbeats a session outlasts any trouble, and the back-off that follows. */
+#define PATIENT_MS 60000
+
+_Static_assert(SETTLE_MS <= MAX_SUPPRESS_MS, "SETTLED_NS covers both");
+
+static struct link_state state_of(const struct dlepfeed_metrics *metrics,
+                                  const struct dlepfeed_address *addresses, uint32_t count)
+{
+    struct link_state state = {.up = true};
+
+    link_for_each_metric(metric, metrics->present)
+        link_metric_set(&state.metrics, metric, dlepfeed_metric_value(metrics, metric));
+    for (const struct dlepfeed_address *from = addresses; count-- > 0; from++) {
+        struct link_address address = {
+            from->is_subnet, from->version == 6, {0}, from->prefix_length};
+
+        memcpy(address.bytes, from->bytes, sizeof(address.bytes));
+        address_sum_edit(&state.addresses, &address, true);
+    }
+    return state;
+}
+
+/* A failed allocation may cost one session; it may also be a frame, and so delay them all. */
+static void judge_death(struct world *world, struct radio *radio)
+{
+    const struct modem *modem = radio->modem;
+    bool was_harmed = radio->resume_ns != NEVER || platform_failures() > 0 ||
+                      (modem->harmed_ns && world->now_ns - modem->harmed_ns < RECOVERY_NS);
+    bool may_time_out = world->plan.heartbeat_ms < PATIENT_MS && was_harmed;
+
+    if (!radio->doomed && !may_time_out)
+        require(++world->unexplained_deaths <= platform_failures(),
+                "session %u of modem %u died without cause: %s", radio->serial, modem->number,
+                radio->fault.text);
+    radio->died = true;
+    world->feats->deaths_excused++;
+    for (unsigned link = 0; link < LINKS; link++)
+        radio->modem->flaps[link].ever = true;
+}
+
+/* RFC 2439, from the Downs that were published. Those that were not can only add to it. */
+static void judge_flap(struct world *world, struct flap_history *flap,
+                       const struct dlepfeed_event *event)
+{
+    flap->penalty *= exp2(-(double)(event->time_ns - flap->at_ns) / (HALF_LIFE_MS * NS_PER_MS));
+    flap->at_ns = event->time_ns;
+    if (event->type == DLEPFEED_DOWN)
+        flap->penalty += PENALTY;
+    else if (event->type == DLEPFEED_UP && !world->forgiven && platform_failures() == 0)
+        require(flap->penalty < SUPPRESS + 1, "an Up was published at a penalty of %.0f",
+                flap->penalty);
+}
+
+static void take_link(struct view *view, unsigned link, const struct dlepfeed_event *event)
+{
+    const struct dlepfeed_link *record = event->link;
+
+    require(view->modem.up && view->links[link].up == (event->type != DLEPFEED_UP),
+            "%s of link %u is out of turn", dlepfeed_event_name(event->type), link);
+    view->links[link] = state_of(&record->metrics, record->addresses, record->address_count);
+    view->links[link].up = event->type != DLEPFEED_DOWN;
+}
+
+static void take_modem(struct view *view, const struct dlepfeed_event *event)
+{
+    const struct dlepfeed_modem *record = event->modem;
+
+    require(view->modem.up == (event->type != DLEPFEED_MODEM_UP), "%s is out of turn",
+            dlepfeed_event_name(event->type));
+    view->modem = state_of(&record->metrics, record->addresses, record->address_count);
+    view->modem.up = event->type != DLEPFEED_MODEM_DOWN;
+    for (unsigned link = 0; !view->modem.up && link < LINKS; link++)
+        require(!view->links[link].up, "link %u outlived its modem", link);
+}
+
+static void take(struct world *world, enum reader_kind kind, const struct dlepfeed_event *event)
+{
+    world->feats->readers_lapped += event->type == DLEPFEED_RESYNC;
+    if (!event->modem) {
+        require(event->type == DLEPFEED_SYNCED || event->type == DLEPFEED_RESYNC,
+                "a reader was told %s", dlepfeed_event_name(event->type));
+        return;
+    }
+
+    unsigned long serial = strtoul(event->modem->peer_type, NULL, 10);
+    uint64_t link =
+        event->link ? load_be(event->link->mac.bytes, EUI48_LENGTH) - FIRST_LINK_MAC : 0;
+
+    require(serial < world->radio_count && link < LINKS, "the feed made up a modem or a link");
+    trace("reader %u: %s, session %lu, link %u", kind, dlepfeed_event_name(event->type), serial,
+          (unsigned)link);
+
+    struct radio *radio = world->radios[serial];
+
+    if (event->link)
+        take_link(&radio->seen[kind], link, event);
+    else
+        take_modem(&radio->seen[kind], event);
+    if (kind == READER_PROMPT && event->link)
+        judge_flap(world, &radio->modem->flaps[link], event);
+    if (kind == READER_PROMPT && event->type == DLEPFEED_MODEM_DOWN)
+        judge_death(world, radio);
+}
+
+void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
+{
+    const struct dlepfeed_event *events[BATCH];
+    struct dlepfeed_error error;
+    char name[IO_NAME_MAX];
+
+    if (!world->readers[kind]) {
+        struct dlepfeed_options options = {sizeof(options),
+                                           kind == READER_FITFUL ? DLEPFEED_VIEW : 0, 0};
+
+        world->readers[kind] = dlepfeed_open(operator_feed_name(getpid(), name), &options, &error);
+        require(world->readers[kind], "%s", error.text);
+    }
+    for (int count = 1; budget > 0 && count != 0; budget -= count < 0 ? 1 : count) {
+        platform_risk(world->troubled && kind != READER_PROMPT ? world->plan.allocation_failures
+                                                               : 0);
+        count = dlepfeed_read(world->readers[kind], events, min_u64(budget, BATCH), 0);
+        platform_spare();
+        require(count >= 0 || (count == -ENOMEM && platform_failures() > 0), "%s",
+                dlepfeed_last_error(world->readers[kind])->text);
+        for (int i = 0; i < count && !world->plan.stranger; i++)
+            take(world, kind, events[i]);
+    }
+}
+
+static bool is_in_band(enum link_kind kind, uint64_t seen, uint64_t truth)
+{
+    uint64_t distance = max_u64(seen, truth) - min_u64(seen, truth);
+
+    if (seen == 0 || truth == 0 || kind == LINK_KIND_SIZE)
+        return false;
+    return kind <= LINK_KIND_LATENCY ? distance * PERCENT < seen * BAND_PERCENT
+                                     : distance < BAND_POINTS;
+}
+
+/* `link` is -1 for the modem itself. */
+static void compare(const struct radio *radio, int link, const struct link_state *seen, bool banded)
+{
+    const struct link_state *truth = link < 0 ? &radio->truth.modem : &radio->truth.links[link];
+
+    require(seen->up == truth->up, "session %u, link %d: is %s, but seen %s", radio->serial, link,
+            truth->up ? "up" : "down", seen->up ? "up" : "down");
+    if (!seen->up)
+        return;
+    radio->modem->world->feats->links_compared++;
+    require(seen->addresses.count == truth->addresses.count &&
+                seen->addresses.digest == truth->addresses.digest,
+            "session %u, link %d: its %u addresses are not the %u that are seen", radio->serial,
+            link, truth->addresses.count, seen->addresses.count);
+    require(seen->metrics.present == truth->metrics.present, "session %u, link %d: lacks metrics",
+            radio->serial, link);
+    if (link_metrics_equal(&seen->metrics, &truth->metrics))
+        return;
+    link_for_each_metric(metric, truth->metrics.present) {
+        uint64_t got = link_metric_get(&seen->metrics, metric);
+        uint64_t wanted = link_metric_get(&truth->metrics, metric);
+
+        require(got == wanted || (banded && is_in_band(link_metric_info[metric].kind, got, wanted)),
+                "session %u, link %d: %s is %llu, but seen as %llu", radio->serial, link,
+                link_metric_info[metric].name, (unsigned long long)wanted, (unsigned long long)got);
+    }
+}
+
+bool consumer_is_settled(const struct radio *radio)
+{
+    return radio->agreed_ns != NEVER && !radio->died &&
+           radio->dlep.state == DLEP_STATE_IN_SESSION &&
+           radio->modem->world->now_ns - radio->agreed_ns >= SETTLED_NS;
+}
+
+static void judge_view(const struct radio *radio, const struct view *seen)
+{
+    const struct world *world = radio->modem->world;
+    bool settled = consumer_is_settled(radio);
+
+    compare(radio, -1, &seen->modem, false);
+    for (int link = 0; link < (int)world->plan.links_in_play; link++)
+        if (settled || seen->links[link].up || !radio->modem->flaps[link].ever)
+            compare(radio, link, &seen->links[link], !settled && world->ever_banded);
+}
+
+/* The gateway has taken in all that the modem said, and has answered. */
+static bool is_agreed(const struct radio *radio)
+{
+    return radio->dlep.state == DLEP_STATE_IN_SESSION && radio->seen[READER_PROMPT].modem.up &&
+           stream_backlog(radio->stream) == 0 && !memchr(radio->awaiting, true, LINKS);
+}
+
+/* Once as a session comes to rest, when only dampening may stand between, and once after that. */
+void consumer_judge(struct world *world)
+{
+    for (unsigned i = 0; i < world->plan.modems; i++) {
+        list_for_each(node, &world->modems[i].radios) {
+            struct radio *radio = container_of(node, struct radio, node);
+
+            if (radio->agreed_ns == NEVER && is_agreed(radio)) {
+                radio->agreed_ns = world->now_ns;
+                radio->judged_settled = false;
+                judge_view(radio, &radio->seen[READER_PROMPT]);
+            } else if (!radio->judged_settled && consumer_is_settled(radio)) {
+                radio->judged_settled = true;
+                judge_view(radio, &radio->seen[READER_PROMPT]);
+            }
+        }
+    }
+}
+
+uint64_t consumer_judge_all(struct world *world)
+{
+    uint64_t links = 0;
+
+    for (unsigned kind = 0; kind < READER_KINDS; kind++) {
+        consumer_read(world, kind, UINT32_MAX);
+        links = 0;
+        for (unsigned i = 0; i < world->radio_count; i++) {
+            const struct radio *radio = world->radios[i];
+
+            require(radio->seen[kind].modem.up == !!radio->stream,
+                    "reader %u is wrong about whether session %u lives", kind, i);
+            if (radio->stream)
+                judge_view(radio, &radio->seen[kind]);
+            for (unsigned link = 0; radio->stream && link < LINKS; link++)
+                links += radio->truth.links[link].up;
+        }
+        require(dlepfeed_link_count(world->readers[kind]) == links &&
+                    dlepfeed_modem_count(world->readers[kind]) == world->plan.modems,
+                "reader %u miscounts", kind);
+    }
+    return links;
+}

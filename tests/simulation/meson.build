@@ -1,0 +1,29 @@
+world_wraps = []
+foreach name : ['malloc', 'calloc', 'realloc', 'aligned_alloc', 'strdup', 'free', 'mallocx',
+    'dallocx', 'posix_fallocate', 'madvise',
+    'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line']
+  world_wraps += '-Wl,--wrap=' + name
+endforeach
+
+# libdlepfeed as one object, so that its allocations are wrapped too and its private names stay so.
+reader_object = custom_target('reader.o',
+  input: libdlepfeed.extract_all_objects(recursive: false),
+  output: 'reader.o',
+  command: ['sh', '-c', 'ld -r -o "$0" "$@" && objcopy --localize-hidden "$0"', '@OUTPUT@', '@INPUT@'],
+)
+
+world = declare_dependency(
+  include_directories: include_directories('.'),
+  dependencies: [control, net],
+  link_args: world_wraps,
+  link_whole: static_library('world',
+    files('cable.c', 'consumer.c', 'modem.c', 'operator.c', 'platform.c', 'radio.c', 'world.c'),
+    reader_object,
+    dependencies: [control, net],
+  ),
+)
+
+simulation = executable('simulation', 'main.c', dependencies: world)
+# The sanitized build takes other seeds, and fewer.
+test('simulation', simulation, suite: 'unit', timeout: 300,
+  args: get_option('b_sanitize') == 'none' ? ['1', '1000'] : ['1001', '300'])

@@ -1,0 +1,174 @@
+/* A modem's host: a network stack of its own, its offers, and its connections. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "world.h"
+
+#define FIRST_MODEM_MAC UINT64_C(0x060000000002)
+#define MAX_CONNECTIONS 16
+#define OFFER_BYTES 128
+
+uint64_t modem_mac(const struct modem *modem)
+{
+    return FIRST_MODEM_MAC + modem->number;
+}
+
+static struct ip_prefix prefix_of(const struct modem *modem)
+{
+    struct ip_prefix prefix;
+
+    ip_prefix_parse(modem->is_ip6 ? "2001:db8::/64" : "192.0.2.0/24", &prefix);
+    prefix.addr = ip_addr_plus(&prefix.addr, FIRST_HOST + modem->number);
+    return prefix;
+}
+
+struct ip_addr modem_address(const struct modem *modem)
+{
+    return prefix_of(modem).addr;
+}
+
+static void on_datagram(void *context, UNUSED unsigned interface,
+                        const struct net_datagram *datagram)
+{
+    struct modem *modem = context;
+    struct dlep_signal offer = {
+        .type = DLEP_PEER_OFFER,
+        .points = {{.endpoint = {modem_address(modem), DLEP_PORT}}},
+        .point_count = 1,
+    };
+    uint8_t bytes[OFFER_BYTES];
+    struct writer writer = writer_on(bytes, sizeof(bytes));
+
+    if (modem->configured || ip_addr_is4(&datagram->source.addr) == modem->is_ip6)
+        return;
+    dlep_encode_signal(&writer, &offer);
+    net_socket_send(modem->socket, &(struct net_datagram){.destination = datagram->source,
+                                                          .payload = {bytes, writer.length}});
+}
+
+static void on_received(void *owner, const uint8_t *data, size_t length)
+{
+    struct radio *radio = owner;
+
+    dlep_session_receive(&radio->dlep, data, length, radio->modem->world->now_ns);
+}
+
+static void on_ended(void *owner, enum stream_end why, UNUSED const char *detail)
+{
+    struct radio *radio = owner;
+
+    radio->stream = NULL;
+    dlep_session_abort(&radio->dlep, stream_end_text(why));
+}
+
+/* A connection that the gateway has given up may still arrive late, so each lives on its own. */
+static bool on_accept(void *context, struct stream *stream, UNUSED const struct ip_endpoint *local,
+                      UNUSED const struct ip_endpoint *remote)
+{
+    static const struct stream_events events = {.received = on_received, .ended = on_ended};
+    struct modem *modem = context;
+    struct world *world = modem->world;
+    struct radio *radio = calloc(1, sizeof(*radio));
+
+    require(radio && world->radio_count < MAX_SESSIONS, "too many sessions");
+    radio->modem = modem;
+    radio->stream = stream;
+    radio->serial = world->radio_count++;
+    radio->agreed_ns = radio->resume_ns = NEVER;
+    snprintf(radio->peer_type, sizeof(radio->peer_type), "%u", radio->serial);
+    world->radios[radio->serial] = radio;
+    list_append(&modem->radios, &radio->node);
+    stream->events = &events;
+    stream->owner = radio;
+    trace("modem %u accepts session %u", modem->number, radio->serial);
+    radio_start(radio);
+    return true;
+}
+
+void modem_boot(struct modem *modem)
+{
+    static const struct net_hooks hooks = {.lend = cable_lend};
+    struct world *world = modem->world;
+    const struct net_interface_config interface = {
+        .mac = modem_mac(modem),
+        .addresses = {prefix_of(modem), net_link_local(modem_mac(modem))},
+        .address_count = 1 + modem->is_ip6,
+    };
+    const struct net_config config = {
+        .interfaces = &interface,
+        .interface_count = 1,
+        .key = {rand_next(&world->rand), UINT64_MAX / 7},
+        .max_connections = MAX_CONNECTIONS,
+        .receive_window = modem->window,
+    };
+    struct ip_addr group;
+
+    list_init(&modem->radios);
+    timers_init(&modem->timers, world->now_ns);
+    ip_addr_parse(modem->is_ip6 ? DLEP_GROUP6 : DLEP_GROUP4, &group);
+    modem->net = net_create(&config, &hooks, modem, &modem->timers, world->now_ns);
+    require(modem->net, "a modem cannot boot");
+    modem->socket = net_socket_open(modem->net, 0, DLEP_PORT, on_datagram, modem);
+    require(modem->socket && net_socket_join(modem->socket, &group) &&
+                net_listen(modem->net, 0, DLEP_PORT, on_accept, modem),
+            "a modem cannot listen");
+    net_set_link(modem->net, 0, true);
+    modem->next_ns = world->now_ns;
+}
+
+static void retire(struct radio *radio)
+{
+    radio->stream = NULL;
+    list_remove(&radio->node);
+    dlep_session_free(&radio->dlep);
+}
+
+/* As when the power fails: the gateway is told nothing. */
+void modem_halt(struct modem *modem)
+{
+    modem_doom(modem);
+    cable_send_lent(modem->world);
+    net_destroy(modem->net);
+    cable_clear(&modem->world->lent);
+    list_for_each(node, &modem->radios)
+        retire(container_of(node, struct radio, node));
+}
+
+void modem_doom(struct modem *modem)
+{
+    const struct world *world = modem->world;
+
+    for (unsigned i = 0; i < world->radio_count; i++)
+        world->radios[i]->doomed |= world->radios[i]->modem == modem;
+}
+
+static uint64_t step_radio(struct radio *radio, uint64_t now_ns)
+{
+    if (radio->dlep.state != DLEP_STATE_RESET && dlep_session_deadline(&radio->dlep) <= now_ns)
+        dlep_session_tick(&radio->dlep, now_ns);
+    if (radio->dlep.state == DLEP_STATE_RESET) {
+        if (radio->stream)
+            stream_close(radio->stream);
+        retire(radio);
+        return NEVER;
+    }
+    if (radio->resume_ns <= now_ns) {
+        radio->resume_ns = NEVER;
+        radio->modem->harmed_ns = now_ns;
+        stream_pause(radio->stream, false);
+    }
+    return min_u64(dlep_session_deadline(&radio->dlep), radio->resume_ns);
+}
+
+void modem_step(struct modem *modem)
+{
+    uint64_t now_ns = modem->world->now_ns, next_ns = NEVER;
+
+    net_set_time(modem->net, now_ns);
+    timers_run(&modem->timers, now_ns);
+    list_for_each(node, &modem->radios)
+        next_ns = min_u64(next_ns, step_radio(container_of(node, struct radio, node), now_ns));
+    net_flush(modem->net);
+    cable_send_lent(modem->world);
+    modem->next_ns = min_u64(next_ns, timers_next_ns(&modem->timers));
+}

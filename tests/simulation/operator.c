@@ -1,0 +1,329 @@
+/* The gateway's side: its settings, the turns of its threads, and a client of its control socket.
+ */
+#include <stdio.h>
+#include <unistd.h>
+
+#include "io/wire.h"
+#include "table/read.h"
+#include "world.h"
+
+#define MAX_ROUNDS 10000
+#define STALL_NS (200 * NS_PER_US)
+#define LINE_BYTES 256
+
+const char *operator_feed_name(int process, char name[static IO_NAME_MAX])
+{
+    snprintf(name, IO_NAME_MAX, "simulation-%d", process);
+    return name;
+}
+
+static bool set_number(struct settings *settings, const char *name, unsigned number,
+                       const char *unit, struct error *error)
+{
+    char value[LINE_BYTES];
+
+    snprintf(value, sizeof(value), "%u%s", number, unit);
+    return settings_set(settings, name, value, error);
+}
+
+static bool set_all(const struct world *world, struct settings *settings, struct error *error)
+{
+    const struct plan *plan = &world->plan;
+    char name[IO_NAME_MAX];
+    const char *const texts[][2] = {
+        {"gateway.name", operator_feed_name(getpid(), name)},
+        {"hysteresis.enabled", world->hysteresis ? "on" : "off"},
+        {"dampening.enabled", world->dampening ? "on" : "off"},
+        {"dlep.discovery-interval", "2s"},
+        {"dlep.reconnect-max", "2s"},
+        {"access.hold-down", "5s"},
+    };
+    const struct {
+        const char *name;
+        unsigned number;
+        const char *unit;
+    } numbers[] = {
+        {"workers.count", plan->workers, ""},
+        {"dlep.heartbeat-interval", plan->heartbeat_ms, "ms"},
+        {"dlep.init-timeout", 2 * plan->heartbeat_ms, "ms"},
+        {"hysteresis.settle", SETTLE_MS, "ms"},
+        {"hysteresis.rate", BAND_PERCENT, "%"},
+        {"hysteresis.latency", BAND_PERCENT, "%"},
+        {"hysteresis.quality", BAND_POINTS, ""},
+        {"hysteresis.resources", BAND_POINTS, ""},
+        {"dampening.penalty", PENALTY, ""},
+        {"dampening.suppress", SUPPRESS, ""},
+        {"dampening.half-life", HALF_LIFE_MS, "ms"},
+        {"dampening.max-suppress", MAX_SUPPRESS_MS, "ms"},
+        {"feed.ring-size", 1, ""},
+        {"limits.flap-history", 16 * MAX_MODEMS * LINKS, ""},
+        {"limits.modems", 2 * MAX_MODEMS, ""},
+        {"limits.destinations", MAX_MODEMS * LINKS, ""},
+        {"limits.destinations-per-modem", plan->link_limit ?: LINKS, ""},
+        {"limits.addresses-per-destination", FEED_MAX_ADDRESSES, ""},
+    };
+    struct io_interface_config *port = settings_add_port(settings, "g0", NULL, error);
+    bool good = port && settings_add_addresses(port, "192.0.2.1/24,2001:db8::1/64", error);
+
+    for (size_t i = 0; good && i < ARRAY_SIZE(texts); i++)
+        good = settings_set(settings, texts[i][0], texts[i][1], error);
+    for (size_t i = 0; good && i < ARRAY_SIZE(numbers); i++)
+        good = set_number(settings, numbers[i].name, numbers[i].number, numbers[i].unit, error);
+    for (unsigned i = 0; good && i < plan->modems; i++) {
+        struct ip_addr address = modem_address(&world->modems[i]);
+
+        good = !world->modems[i].configured ||
+               settings_add_modem(settings, ip_addr_text(&address).text, error);
+    }
+    return good && settings_check(settings, error);
+}
+
+static struct settings *load(void *context, struct error *error)
+{
+    struct world *world = context;
+    struct settings *settings = settings_new();
+
+    world->ever_banded |= world->hysteresis;
+    world->forgiven |= !world->dampening;
+    if (settings ? set_all(world, settings, error) : error_set(error, "out of memory"))
+        return settings;
+    settings_free(settings);
+    return NULL;
+}
+
+static struct io_system *open_io(const struct io_config *config, void *context, struct error *error)
+{
+    struct world *world = context;
+    const struct wire_config wire = {rand_next(&world->rand), world->plan.rss, cable_from_gateway,
+                                     world};
+
+    return wire_open(config, &wire, error);
+}
+
+static void answered(void *context, const struct request *request)
+{
+    struct world *world = context;
+
+    if (request->ticket == world->dialog.ticket)
+        dialog_answered(&world->dialog, request);
+}
+
+/* The first try may run out of memory, and must then leave nothing behind. */
+void operator_open(struct world *world)
+{
+    const struct gateway_setup setup = {
+        .load = load,
+        .load_context = world,
+        .key = {rand_next(&world->rand), rand_next(&world->rand)},
+        .open_io = open_io,
+        .io_context = world,
+    };
+    struct error error;
+
+    platform_risk(world->plan.allocation_failures);
+    world->gateway = gateway_open(&setup, world->now_ns, &error);
+    platform_spare();
+    if (!world->gateway && platform_failures() > 0)
+        world->gateway = gateway_open(&setup, world->now_ns, &error);
+    require(world->gateway, "the gateway cannot open: %s", error.text);
+    world->gateway->answered = answered;
+    world->gateway->answered_context = world;
+    dialog_init(&world->dialog, world->gateway, 0);
+}
+
+/* Returns how many rows came. Each request must get one closing line, and be understood. */
+static uint64_t read_answers(struct world *world)
+{
+    struct dialog *dialog = &world->dialog;
+    uint64_t rows = 0;
+
+    while (dialog->output.length > 0 && !dialog->broken) {
+        char *line = (char *)queue_data(&dialog->output);
+        char *end = memchr(line, '\n', dialog->output.length);
+
+        require(end, "half a line was answered");
+        *end = '\0';
+        if (strstr(line, "{\"ok\":") == line) {
+            trace("answer: %s", line);
+            require(world->plan.stranger || (world->asking && !strstr(line, "\"invalid\"")),
+                    "a wrong answer: %s", line);
+            world->asking = false;
+            world->feats->requests_answered++;
+        } else {
+            rows++;
+        }
+        queue_consume(&dialog->output, end + 1 - line);
+    }
+    if (dialog->broken) {
+        require(world->plan.stranger || platform_failures() > 0, "the control connection broke");
+        dialog_free(dialog);
+        dialog_init(dialog, world->gateway, ++world->dialogs);
+        world->asking = false;
+    }
+    return rows;
+}
+
+static uint64_t digest_of(const struct table_addresses *addresses)
+{
+    return hash_words(&(struct hash_key){1, UINT64_MAX / 3}, addresses->count,
+                      load_be64(addresses->items[0].bytes));
+}
+
+/* As a listing does: it takes a row, the workers run on, and only then is it quiescent. */
+static void hold_row(struct world *world)
+{
+    const struct worker *worker = world->gateway->workers[pick(world, world->plan.workers)];
+    const struct table *table = &worker->links.table;
+    struct held_row *held = &world->row;
+    struct table_row row;
+
+    require(!held->addresses || digest_of(held->addresses) == held->digest,
+            "a row was reclaimed before its reader was quiescent");
+    if (held->addresses && !chance(world, MILLE / 8))
+        return;
+    platform_reclaim();
+    held->addresses = NULL;
+    if (table_read(table, pick(world, table_read_end(table)), &row) && row.detail.addresses) {
+        *held = (struct held_row){row.detail.addresses, digest_of(row.detail.addresses)};
+        world->feats->rows_held++;
+    }
+}
+
+/* Each thread's turn, from any of them on. Returns when the next is due. */
+static uint64_t run_round(struct world *world)
+{
+    struct gateway *gateway = world->gateway;
+    unsigned threads = gateway->worker_count + 1, first = pick(world, threads);
+    uint64_t next_ns = NEVER;
+    bool busy = false;
+
+    for (unsigned turn = 0; turn < threads; turn++) {
+        unsigned thread = (first + turn) % threads;
+
+        if (thread < gateway->worker_count) {
+            busy |= worker_step(gateway->workers[thread], world->now_ns);
+        } else {
+            next_ns = gateway_step(gateway, world->now_ns);
+            busy |= dialog_step(&world->dialog);
+        }
+    }
+    for (unsigned i = 0; i < gateway->worker_count; i++)
+        next_ns = min_u64(next_ns, worker_next_ns(gateway->workers[i]));
+    return busy || !mailbox_is_empty(&gateway->office.inbox) ? world->now_ns : next_ns;
+}
+
+void operator_step(struct world *world)
+{
+    unsigned rounds = 0;
+
+    world->port_stalled = false;
+    /* A frame that is handed to another worker shows only in that one's next turn. */
+    for (unsigned idle = 0; idle < 1u + (world->plan.workers > 1);) {
+        platform_risk(world->troubled ? world->plan.allocation_failures : 0);
+        world->gateway_next_ns = run_round(world);
+        platform_spare();
+        world->rows_read += read_answers(world);
+        idle = world->gateway_next_ns > world->now_ns ? idle + 1 : 0;
+        require(++rounds < MAX_ROUNDS, "the gateway spins");
+    }
+    if (world->port_stalled)
+        world->gateway_next_ns = min_u64(world->gateway_next_ns, world->now_ns + STALL_NS);
+    hold_row(world);
+}
+
+static void ask(struct world *world, const char *line)
+{
+    trace("request: %s", line);
+    require(queue_append(&world->dialog.input, line, strlen(line)) &&
+                queue_append(&world->dialog.input, "\n", 1),
+            "out of memory");
+    world->asking = true;
+    world->gateway_next_ns = world->now_ns;
+}
+
+void operator_request(struct world *world)
+{
+    enum {
+        MODEM = 1,
+        MAC = 2,
+        ENDS = 4,
+        FORGIVES = 8,
+        RELOADS = 16,
+        FORGETS = 32
+    };
+    static const struct {
+        const char *text;
+        unsigned flags;
+    } requests[] = {
+        {"\"show\",\"what\":\"modems\"", 0},
+        {"\"show\",\"what\":\"destinations\"", MODEM | MAC},
+        {"\"link-request\",\"metrics\":{\"cdrr\":1234567}", MODEM | MAC},
+        {"\"link-request\",\"metrics\":{\"latency\":9},\"timeout_ms\":1", MODEM | MAC},
+        {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
+        {"\"down\"", MODEM | MAC | FORGIVES},
+        {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
+        {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM},
+        {"\"end-session\"", MODEM | ENDS},
+        {"\"add-modem\"", MODEM},
+        {"\"remove-modem\"", MODEM | ENDS | FORGETS},
+        {"\"clear-dampening\"", FORGIVES},
+        {"\"clear-dampening\"", MODEM | MAC | FORGIVES},
+        {"\"reload\"", RELOADS},
+    };
+    struct modem *modem = &world->modems[pick(world, world->plan.modems)];
+    struct ip_addr address = modem_address(modem);
+    unsigned choice = pick(world, ARRAY_SIZE(requests)), flags = requests[choice].flags;
+    uint64_t mac = FIRST_LINK_MAC + pick(world, 1 + pick(world, world->plan.links_in_play));
+    char line[LINE_BYTES];
+    int length = sprintf(line, "{\"command\":%s", requests[choice].text);
+
+    /* Only a modem that makes offers comes back once it is forgotten. */
+    if (world->asking || (flags & FORGETS && modem->configured))
+        return;
+    if (flags & MODEM)
+        length += sprintf(line + length, ",\"modem\":\"%s\"", ip_addr_text(&address).text);
+    if (flags & MAC)
+        length += sprintf(line + length, ",\"mac\":\"%s\"", mac_text(mac, EUI48_LENGTH).text);
+    sprintf(line + length, "}");
+    if (flags & ENDS)
+        modem_doom(modem);
+    if (flags & RELOADS) {
+        world->hysteresis = pick(world, 2);
+        world->dampening = pick(world, 4);
+        world->feats->reloads++;
+    }
+    world->forgiven |= flags & FORGIVES;
+    ask(world, line);
+}
+
+void operator_check_listing(struct world *world, uint64_t links)
+{
+    require(!world->asking, "a request was never answered");
+    ask(world, "{\"command\":\"show\",\"what\":\"destinations\",\"suppressed\":false}");
+    world->rows_read = 0;
+    operator_step(world);
+    require(!world->asking && world->rows_read == links, "the table lists %u links, not %u",
+            (unsigned)world->rows_read, (unsigned)links);
+    require(world->gateway->quota.used == links, "%u links count against the limit, not %u",
+            world->gateway->quota.used, (unsigned)links);
+}
+
+static void add_feat(void *context, const struct counter_info *info, uint64_t value,
+                     UNUSED bool gauge)
+{
+    struct feats *feats = context;
+
+#define X(field, help) feats->field += strcmp(info->name, #field) == 0 ? value : 0;
+    if (value > 0) {
+        FEATS(X)
+    }
+#undef X
+}
+
+void operator_close(struct world *world)
+{
+    gateway_counters(world->gateway, add_feat, world->feats);
+    dialog_free(&world->dialog);
+    world->gateway->answered = NULL;
+    gateway_close(world->gateway);
+}

@@ -1,0 +1,318 @@
+/* What a modem says in a session. Each report also goes into `truth`, in the plainest way. */
+#include "world.h"
+
+#define ALL_METRICS (LINK_BIT(LINK_METRIC_COUNT) - 1)
+#define OWN LINKS /* the modem's place in `held` */
+#define ADDRESS_CHOICES 16
+#define MAX_CHANGES 3
+#define MAX_PERCENT 100
+#define USUAL_RATE 1000000
+#define MAX_BURST 64
+
+static struct radio *radio_of(struct dlep_session *dlep)
+{
+    return container_of(dlep, struct radio, dlep);
+}
+
+void address_sum_edit(struct address_sum *sum, const struct link_address *address, bool add)
+{
+    uint64_t high = load_be64(address->bytes), low = load_be64(address->bytes + sizeof(high));
+    struct hash_key key = {address->prefix_length << 2 | address->is_ip6 << 1 | address->is_subnet,
+                           UINT64_MAX / 3};
+
+    sum->digest ^= hash_words(&key, high, low);
+    sum->count += add ? 1 : -1;
+}
+
+/* Addresses and subnets of both families. */
+static struct link_address address_of(unsigned place, unsigned choice)
+{
+    const uint8_t ip4[] = {198, 18, place, choice << 4};
+    const uint8_t ip6[IP6_LENGTH] = {0x20, 0x01, 0x0d, 0xb8, place, choice};
+    bool is_ip6 = choice & 1;
+
+    return link_address_of(is_ip6 ? ip6 : ip4, is_ip6, choice & 2, is_ip6 ? 48 : 28);
+}
+
+static void change_addresses(struct radio *radio, unsigned place, struct dlep_message *message,
+                             struct dlep_address_change changes[static MAX_CHANGES])
+{
+    struct world *world = radio->modem->world;
+    struct link_state *state = place == OWN ? &radio->truth.modem : &radio->truth.links[place];
+    unsigned first = pick(world, ADDRESS_CHOICES), count = 1 + pick(world, MAX_CHANGES);
+
+    message->addresses = changes;
+    for (unsigned i = 0; i < count; i++) {
+        unsigned choice = (first + i) % ADDRESS_CHOICES;
+        bool add = (radio->held[place] ^= 1 << choice) >> choice & 1;
+        struct dlep_address_change *change = &changes[message->address_count++];
+
+        *change = (struct dlep_address_change){address_of(place, choice), add};
+        address_sum_edit(&state->addresses, &change->address, add);
+    }
+}
+
+/* Mostly within the band of the usual value; sometimes far off, or zero. */
+static struct link_metrics some_metrics(struct world *world, unsigned mask)
+{
+    struct link_metrics metrics = {0};
+
+    link_for_each_metric(metric, mask) {
+        bool is_large = link_metric_info[metric].kind <= LINK_KIND_LATENCY;
+        uint64_t usual = is_large ? USUAL_RATE : MAX_PERCENT / 2;
+        uint64_t value = usual + pick(world, usual / 8);
+
+        if (chance(world, MILLE / 8))
+            value = pick(world, 3) * pick(world, usual);
+        link_metric_set(&metrics, metric, value);
+    }
+    return metrics;
+}
+
+static struct link_metrics few_metrics(struct world *world)
+{
+    return some_metrics(world, chance(world, MILLE / 2) ? LINK_BIT(LINK_CDRR)
+                                                        : 1 + pick(world, ALL_METRICS));
+}
+
+static void overwrite(struct link_metrics *into, const struct link_metrics *from)
+{
+    link_for_each_metric(metric, from->present)
+        link_metric_set(into, metric, link_metric_get(from, metric));
+}
+
+static struct dlep_message about(enum dlep_message_type type, unsigned link)
+{
+    return (struct dlep_message){
+        .type = type, .mac = FIRST_LINK_MAC + link, .mac_length = EUI48_LENGTH};
+}
+
+static void raise_link(struct radio *radio, unsigned link, struct dlep_message *message)
+{
+    struct link_state *state = &radio->truth.links[link];
+
+    message->metrics = few_metrics(radio->modem->world);
+    *state = (struct link_state){.up = true, .metrics = radio->truth.modem.metrics};
+    overwrite(&state->metrics, &message->metrics);
+    radio->held[link] = 0;
+    radio->agreed_ns = NEVER;
+}
+
+static void drop_link(struct radio *radio, unsigned link)
+{
+    radio->truth.links[link].up = false;
+    radio->modem->flaps[link].ever = true;
+    radio->agreed_ns = NEVER;
+}
+
+static void report_up(struct radio *radio, unsigned link)
+{
+    struct world *world = radio->modem->world;
+    struct dlep_message message = about(DLEP_DESTINATION_UP, link);
+    struct dlep_address_change changes[MAX_CHANGES + MAX_BALLAST];
+
+    raise_link(radio, link, &message);
+    message.addresses = changes;
+    if (chance(world, MILLE / 2))
+        change_addresses(radio, link, &message, changes);
+    for (unsigned i = 0; link == 0 && i < world->plan.ballast; i++) {
+        struct link_address address =
+            link_address_of((uint8_t[]){198, 19, i >> 8, i}, false, false, 0);
+
+        changes[message.address_count++] = (struct dlep_address_change){address, true};
+        address_sum_edit(&radio->truth.links[link].addresses, &address, true);
+    }
+    radio->awaiting[link] = true;
+    dlep_session_report(&radio->dlep, &message);
+}
+
+static void report_down(struct radio *radio, unsigned link)
+{
+    struct dlep_message message = about(DLEP_DESTINATION_DOWN, link);
+
+    drop_link(radio, link);
+    radio->awaiting[link] = true;
+    dlep_session_report(&radio->dlep, &message);
+}
+
+static void report_update(struct radio *radio, unsigned link)
+{
+    struct world *world = radio->modem->world;
+    struct dlep_message message = about(DLEP_DESTINATION_UPDATE, link);
+    struct dlep_address_change changes[MAX_CHANGES];
+
+    message.metrics = few_metrics(world);
+    overwrite(&radio->truth.links[link].metrics, &message.metrics);
+    if (chance(world, MILLE / 8))
+        change_addresses(radio, link, &message, changes);
+    dlep_session_report(&radio->dlep, &message);
+}
+
+/* RFC 8175 section 12.7: its metrics replace those of every destination. */
+static void report_session(struct radio *radio)
+{
+    struct world *world = radio->modem->world;
+    struct dlep_message message = {.type = DLEP_SESSION_UPDATE, .metrics = few_metrics(world)};
+    struct dlep_address_change changes[MAX_CHANGES];
+    struct dlep_fault fault;
+
+    if (radio->dlep.requests.count > 0)
+        return;
+    if (chance(world, MILLE / 2))
+        change_addresses(radio, OWN, &message, changes);
+    overwrite(&radio->truth.modem.metrics, &message.metrics);
+    for (unsigned link = 0; link < LINKS; link++)
+        overwrite(&radio->truth.links[link].metrics, &message.metrics);
+    require(dlep_session_request(&radio->dlep, &message, 1, &fault), "%s", fault.text);
+}
+
+void radio_report(struct radio *radio)
+{
+    struct world *world = radio->modem->world;
+
+    radio->agreed_ns = NEVER;
+    for (unsigned left = chance(world, MILLE / 8) ? MAX_BURST : 2; left > 0; left--) {
+        /* The low numbers come up most, and so flap. */
+        unsigned link = pick(world, 1 + pick(world, world->plan.links_in_play));
+        bool keeps = radio->awaiting[link] || (link == 0 && world->plan.ballast);
+
+        if (chance(world, MILLE / 32))
+            report_session(radio);
+        else if (radio->truth.links[link].up && !keeps && chance(world, MILLE / 4))
+            report_down(radio, link);
+        else if (radio->truth.links[link].up)
+            report_update(radio, link);
+        else if (!radio->awaiting[link])
+            report_up(radio, link);
+    }
+}
+
+/* What the gateway says */
+
+static bool is_ours(const struct dlep_message *message)
+{
+    return message->mac - FIRST_LINK_MAC < LINKS;
+}
+
+static unsigned link_in(const struct dlep_message *message)
+{
+    require(is_ours(message), "the gateway made up a MAC");
+    return message->mac - FIRST_LINK_MAC;
+}
+
+static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t length)
+{
+    return radio_of(dlep)->stream && stream_write(radio_of(dlep)->stream, data, length);
+}
+
+static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_message *message)
+{
+    struct radio *radio = radio_of(dlep);
+
+    for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
+        report_up(radio, link);
+}
+
+/* Whatever the weather, neither side may find the other breaking the protocol. */
+static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    struct radio *radio = radio_of(dlep);
+    bool is_breach = fault->status >= DLEP_UNKNOWN_MESSAGE && fault->status < DLEP_TIMED_OUT;
+    /* The gateway needs memory to remember whose Up it has denied. */
+    bool forgot = fault->status == DLEP_INVALID_DESTINATION && platform_failures() > 0;
+
+    trace("session %u ends at its modem: %s", radio->serial, fault->text);
+    require(cause != DLEP_CAUSE_FAULT && (!is_breach || forgot), "session %u broke: %s",
+            radio->serial, fault->text);
+    radio->fault = *fault;
+}
+
+static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep_message *message,
+                                    struct dlep_message *response)
+{
+    struct radio *radio = radio_of(dlep);
+    const struct plan *plan = &radio->modem->world->plan;
+    unsigned link = message->mac - FIRST_LINK_MAC;
+
+    /* DLEP has no way to tell a modem that its Announce Response was past a limit. */
+    if (!is_ours(message) || radio->awaiting[link] || plan->link_limit || plan->allocation_failures)
+        return DLEP_REQUEST_DENIED;
+    if (!radio->truth.links[link].up)
+        raise_link(radio, link, response);
+    return DLEP_SUCCESS;
+}
+
+static enum dlep_status on_link_request(struct dlep_session *dlep,
+                                        const struct dlep_message *message,
+                                        struct dlep_message *response)
+{
+    struct radio *radio = radio_of(dlep);
+    struct link_state *state = &radio->truth.links[link_in(message)];
+
+    if (!state->up)
+        return DLEP_REQUEST_DENIED;
+    overwrite(&state->metrics, &message->metrics);
+    response->metrics = state->metrics;
+    radio->agreed_ns = NEVER;
+    return DLEP_SUCCESS;
+}
+
+static enum dlep_status on_down(struct dlep_session *dlep, const struct dlep_message *message)
+{
+    drop_link(radio_of(dlep), link_in(message));
+    return DLEP_SUCCESS;
+}
+
+static void on_session_update(UNUSED struct dlep_session *dlep, const struct dlep_message *message)
+{
+    require(!message->metrics.present, "the gateway sent metrics");
+}
+
+static void on_answered(struct dlep_session *dlep, uint64_t cookie,
+                        const struct dlep_message *response)
+{
+    struct radio *radio = radio_of(dlep);
+
+    if (cookie || !response)
+        return;
+
+    unsigned link = link_in(response);
+
+    require(radio->awaiting[link], "session %u: a response to nothing", radio->serial);
+    radio->awaiting[link] = false;
+    if (response->status == DLEP_SUCCESS)
+        return;
+    require(response->type == DLEP_DESTINATION_UP_RESPONSE &&
+                (radio->modem->world->plan.link_limit || platform_failures() > 0),
+            "session %u: link %u got status %u", radio->serial, link, response->status);
+    drop_link(radio, link);
+}
+
+void radio_start(struct radio *radio)
+{
+    static const struct dlep_handlers handlers = {
+        .send = on_send,
+        .opened = on_opened,
+        .ending = on_ending,
+        .destination_up = on_announce,
+        .destination_update = on_link_request,
+        .destination_down = on_down,
+        .session_update = on_session_update,
+        .answered = on_answered,
+    };
+    struct world *world = radio->modem->world;
+
+    radio->truth.modem = (struct link_state){true, some_metrics(world, ALL_METRICS), {0}};
+    radio->config = (struct dlep_config){
+        .role = DLEP_MODEM,
+        .handlers = &handlers,
+        .counters = &radio->modem->counters,
+        .peer_type = radio->peer_type,
+        .heartbeat_ms = world->plan.heartbeat_ms,
+        .init_timeout_ns = 2 * NS_PER_MS * world->plan.heartbeat_ms,
+        .max_addresses = REQUEST_MAX_ADDRESSES,
+        .declared = radio->truth.modem.metrics,
+    };
+    dlep_session_start(&radio->dlep, &radio->config, 0, world->now_ns);
+}

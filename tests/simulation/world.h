@@ -1,0 +1,269 @@
+/*
+ * The real gateway, a few modems and three consumers in one thread, on virtual time. All that
+ * happens follows from a seed. docs/testing.md says what is checked, and how to replay a run.
+ *
+ *   world.c     the plan of a run, its loop and its end
+ *   cable.c     frames on their way, and what befalls them
+ *   modem.c     a modem's host: its stack, its offers and its sessions' lives
+ *   radio.c     what a session reports; this is the plain model
+ *   operator.c  the gateway, its settings and its control requests
+ *   consumer.c  the feed's readers, and the judgement of what they see
+ *   platform.c  allocations that are counted and can fail, RCU, the log and sequence numbers
+ */
+#pragma once
+
+#include "base/rand.h"
+#include "control/dialog.h"
+#include "feed/dlepfeed.h"
+#include "net/net.h"
+
+#define MAX_MODEMS 5
+#define MAX_WORKERS 3
+#define MAX_SESSIONS 1024 /* in one run */
+#define LINKS 48          /* of a session; more than the gateway stages at once */
+#define FIRST_HOST 2      /* the last byte of the first modem's addresses */
+#define FIRST_LINK_MAC UINT64_C(0x020000000100)
+#define MAX_BALLAST 1000
+#define MILLE 1000
+
+/* The gateway's settings, as far as the checks rely on them. */
+#define SETTLE_MS 1500
+#define HALF_LIFE_MS 500
+#define MAX_SUPPRESS_MS 2000
+#define PENALTY 1000
+#define SUPPRESS 2000
+#define BAND_PERCENT 10
+#define BAND_POINTS 5
+
+/* What runs must reach between them, lest the checks pass for want of trouble. */
+#define FEATS(X)                                                              \
+    X(links_compared, "Links compared with the model")                        \
+    X(deaths_excused, "Sessions that ended, each with a cause")               \
+    X(frames_lost, "Frames lost")                                             \
+    X(frames_duplicated, "Frames duplicated")                                 \
+    X(frames_corrupted, "Frames corrupted")                                   \
+    X(sequence_wraps, "Segments that crossed sequence number zero")           \
+    X(allocations_failed, "Allocations failed")                               \
+    X(reboots, "Modem reboots")                                               \
+    X(partitions, "Partitions")                                               \
+    X(requests_answered, "Control requests answered")                         \
+    X(reloads, "Reloads")                                                     \
+    X(readers_lapped, "Readers lapped")                                       \
+    X(rows_held, "Table rows held across the workers' turns")                 \
+    X(net_tcp_out_of_order, "Segments that reached the gateway out of order") \
+    X(net_tcp_fast_retransmits, "Fast retransmits by the gateway")            \
+    X(net_tcp_window_probes, "Zero-window probes by the gateway")             \
+    X(port_handovers, "Frames handed between workers")                        \
+    X(sessions_timed_out, "Sessions timed out")                               \
+    X(session_updates_in, "Session Updates")                                  \
+    X(updates_settled, "Updates published once settled")                      \
+    X(flaps_suppressed, "Ups suppressed")                                     \
+    X(ups_denied, "Ups denied")
+
+struct feats {
+    FEATS(COUNTER_FIELD)
+};
+
+/* Chances are in thousandths. All zero, but for the first three, is a quiet day. */
+struct plan {
+    unsigned workers, modems;
+    uint32_t heartbeat_ms;
+    unsigned links_in_play;
+    unsigned link_limit; /* zero for none */
+    unsigned ballast;    /* further addresses of each session's first link, to fill the ring */
+    unsigned loss, duplication, delay, corruption, port_stalls, allocation_failures;
+    unsigned disasters, requests; /* of the events */
+    uint64_t trouble_ns;          /* how long all that lasts */
+    bool rss, wraps;
+    bool stranger; /* a fuzzer speaks for the operator or for a modem */
+};
+
+/* A set of addresses, in a form that ignores their order. */
+struct address_sum {
+    uint64_t digest;
+    uint32_t count;
+};
+
+struct link_state {
+    bool up;
+    struct link_metrics metrics;
+    struct address_sum addresses;
+};
+
+/* A session, as its modem has it or as a consumer does. */
+struct view {
+    struct link_state modem;
+    struct link_state links[LINKS];
+};
+
+enum reader_kind {
+    READER_PROMPT, /* reads all there is, whenever the gateway rests */
+    READER_FITFUL, /* a few events now and then */
+    READER_LATE,   /* opens at any time, reads a little, and then not until the end */
+    READER_KINDS,
+};
+
+/* One connection of a modem's. The record outlives it, since consumers may lag. */
+struct radio {
+    struct dlep_session dlep;
+    struct modem *modem;
+    struct stream *stream; /* NULL once it has ended */
+    struct list node;
+    unsigned serial; /* its place in the world, and its peer type */
+    struct dlep_config config;
+    char peer_type[sizeof("4294967295")];
+
+    struct view truth;
+    uint16_t held[LINKS + 1]; /* a bit for each address of a link; the modem's own come last */
+    bool awaiting[LINKS];     /* the response to an Up or a Down */
+    uint64_t agreed_ns;       /* since when the gateway has had all of `truth`, or NEVER */
+    uint64_t resume_ns;       /* while it does not read; or NEVER */
+    bool doomed;              /* it has been given a cause to die */
+    bool died, judged_settled;
+    struct dlep_fault fault; /* with which it ended at the modem */
+
+    struct view seen[READER_KINDS];
+};
+
+struct modem {
+    struct world *world;
+    unsigned number;
+    bool is_ip6, configured;
+    uint32_t window;
+    struct net *net;
+    struct net_socket *socket;
+    struct list radios; /* that have not ended */
+    uint64_t next_ns;
+    uint64_t cut_until_ns;
+    uint64_t harmed_ns; /* when it last lost a frame or stopped reading; zero for never */
+    struct dlep_counters counters;
+    struct flap_history {
+        double penalty;
+        uint64_t at_ns;
+        bool ever; /* it may have been down, for all that a consumer can tell */
+    } flaps[LINKS];
+    struct timers timers;
+};
+
+struct held_row {
+    const struct table_addresses *addresses;
+    uint64_t digest;
+};
+
+struct world {
+    struct plan plan;
+    struct rand rand;
+    uint64_t now_ns;
+    bool troubled;
+    uint64_t digest; /* of every frame and its time */
+    struct feats *feats;
+
+    struct list lent;      /* frames that a modem is still writing */
+    struct list in_flight; /* by their time of arrival */
+    uint64_t link_back_ns; /* while the gateway's link is down; or NEVER */
+
+    struct gateway *gateway;
+    uint64_t gateway_next_ns;
+    bool port_stalled;
+    struct dialog dialog;
+    uint32_t dialogs;
+    bool asking;
+    uint64_t rows_read;
+    bool hysteresis, dampening; /* for the next load of the settings */
+    bool ever_banded;
+    bool forgiven; /* the gateway may have let a Down go without its penalty */
+    struct held_row row;
+
+    struct dlepfeed *readers[READER_KINDS];
+    unsigned unexplained_deaths;
+
+    struct modem modems[MAX_MODEMS];
+    struct radio *radios[MAX_SESSIONS];
+    unsigned radio_count;
+};
+
+/* world.c */
+
+/* Ends the process unless all is well. Returns the run's digest. */
+uint64_t world_run_seed(uint64_t seed, struct feats *feats);
+
+/* For fuzzers: one modem in session, fair weather, and no model to be held to. */
+struct world *world_open_to_strangers(struct feats *feats);
+void world_run_for(struct world *world, uint64_t duration_ns);
+
+/* Stops the gateway in good order; consumers must hear that all is gone. */
+void world_stop(struct world *world);
+void world_close(struct world *world);
+
+_Noreturn void world_fail(const char *format, ...) PRINTF(1, 2);
+#define require(condition, ...) ((condition) ? (void)0 : world_fail(__VA_ARGS__))
+
+static inline uint64_t pick(struct world *world, uint64_t bound)
+{
+    return rand_below(&world->rand, bound);
+}
+
+static inline bool chance(struct world *world, unsigned per_mille)
+{
+    return per_mille > 0 && pick(world, MILLE) < per_mille;
+}
+
+/* cable.c */
+
+bool cable_from_gateway(void *world, unsigned port, const uint8_t *frame, size_t length);
+uint8_t *cable_lend(void *modem, unsigned port, size_t length);
+void cable_send_lent(struct world *world);
+void cable_deliver(struct world *world);
+uint64_t cable_next_ns(const struct world *world);
+void cable_clear(struct list *parcels);
+
+/* modem.c */
+
+void modem_boot(struct modem *modem);
+void modem_halt(struct modem *modem);
+void modem_step(struct modem *modem);
+void modem_doom(struct modem *modem);
+uint64_t modem_mac(const struct modem *modem);
+struct ip_addr modem_address(const struct modem *modem);
+
+/* radio.c */
+
+void radio_start(struct radio *radio);
+void radio_report(struct radio *radio);
+void address_sum_edit(struct address_sum *sum, const struct link_address *address, bool add);
+
+/* operator.c */
+
+const char *operator_feed_name(int process, char name[static IO_NAME_MAX]);
+void operator_open(struct world *world);
+void operator_step(struct world *world);
+void operator_request(struct world *world);
+void operator_check_listing(struct world *world, uint64_t links);
+void operator_close(struct world *world);
+
+/* consumer.c */
+
+/* `budget` is in events. */
+void consumer_read(struct world *world, enum reader_kind kind, unsigned budget);
+void consumer_judge(struct world *world);
+bool consumer_is_settled(const struct radio *radio);
+
+/* Returns how many links there are. */
+uint64_t consumer_judge_all(struct world *world);
+
+/* platform.c */
+
+void platform_begin(struct world *world);
+
+/* Checks for leaks. An `abrupt` end leaves the tables' blocks to go with their arenas. */
+void platform_end(bool abrupt);
+void platform_set_verbose(bool verbose);
+void trace(const char *format, ...) PRINTF(1, 2);
+
+/* Allocations can fail only between these two, and each failure is counted. */
+void platform_risk(unsigned per_mille);
+void platform_spare(void);
+unsigned platform_failures(void);
+
+/* Ends the RCU grace period. */
+void platform_reclaim(void);
