@@ -4,6 +4,7 @@ import signal
 import sys
 import time
 
+from . import demo_sdn
 from .process import Failure
 from .rig import Rig, Setup, running
 
@@ -33,11 +34,17 @@ def show_load(rig: Rig) -> None:
 
 
 def main() -> int:
-    argparse.ArgumentParser(prog="./dev demo", description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(prog="./dev demo", description=__doc__)
+    parser.add_argument("which", nargs="?", choices=["sdn"],
+                        help="instead, a failover on an OpenFlow switch")
+    sdn = parser.parse_args().which
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    print(f"Starting dlepgw, a consumer of its feed, and {SETUP.modems} modems with "
-          f"{SETUP.destinations:,} destinations each.", flush=True)
     try:
+        if sdn:
+            demo_sdn.show()
+            return 0
+        print(f"Starting dlepgw, a consumer of its feed, and {SETUP.modems} modems with "
+              f"{SETUP.destinations:,} destinations each.", flush=True)
         with running(SETUP) as rig:
             print(f"All are up. Their links now jitter, fade and flap for {SECONDS} s.")
             show_load(rig)

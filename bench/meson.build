@@ -1,2 +1,3 @@
 executable('bench-bare', 'bare.c', dependencies: base)
 executable('bench-consumer', 'consumer.c', dependencies: [sim, dlepfeed])
+executable('bench-reader', 'reader.c', dependencies: [feed, dlepfeed])

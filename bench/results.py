@@ -26,6 +26,8 @@ HEADINGS = {
     "p999_us": "p99.9 µs",
     "p99_us": "p99 µs",
     "published_percent": "published %",
+    "record_ns": "ns/record",
+    "records_per_s": "records/s",
     "resyncs": "times lapped",
     "samples": "probes",
     "session_bytes": "B/idle session",

@@ -3,12 +3,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from . import measure, stages
+from . import controllers, measure, stages
 from .measure import Figures, Timing
 from .rig import Route, Setup
 
 BARE = "bare loop"
 JITTER = "2 % jitter"
+WORKER = "a worker, publishing"
 FULL_WRITE = 240
 SEGMENT_WRITE = 24
 RATE_COLUMNS = ["updates_per_s", "busy_ns", "busy_percent", "published_percent"]
@@ -181,6 +182,23 @@ def cost_by_stage(plan: Plan) -> Scenario:
                                 partial(stages.cost_by_stage, setup, plan.timing))])
 
 
+def readers(plan: Plan) -> Scenario:
+    links = plan.pick(100_000, 10_000)
+    runs = {kind: partial(controllers.reader_rate, kind, links) for kind in controllers.READERS}
+    runs["dlep-nats"] = partial(controllers.nats_rate, links)
+    if not plan.quick:
+        runs[WORKER] = partial(controllers.worker_rate, _fleet(100, 1000, FULL_WRITE), plan.timing)
+    return Scenario("Records a second out of the feed", "links", ["records_per_s", "record_ns"],
+                    [_case(series, links, run) for series, run in runs.items()])
+
+
+def failover(plan: Plan) -> Scenario:
+    return Scenario("From a modem's Down, through dlep-steer, to Open vSwitch", "until",
+                    ["p50_us", "max_us", "samples"], repeated=False,
+                    cases=[Case("dlep-steer", ["the changed flow", "a frame takes it"],
+                                partial(controllers.failover, plan.pick(100, 5)))])
+
+
 SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "destinations": destinations,
     "sessions": sessions,
@@ -192,6 +210,8 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "dampening": dampening,
     "session-loss": session_loss,
     "consumers": consumers,
+    "readers": readers,
+    "failover": failover,
     "memory": memory,
     "heartbeats": heartbeats,
     "stages": cost_by_stage,

@@ -3,7 +3,7 @@ from dataclasses import dataclass, replace
 
 from .results import Results
 from .rig import Route
-from .scenarios import BARE, FULL_WRITE, JITTER
+from .scenarios import BARE, FULL_WRITE, JITTER, WORKER
 
 MEMIF, PACKET, KERNEL, OTHER = (route.value for route in Route)
 MILLION = 10**6
@@ -70,6 +70,8 @@ TARGETS = [
            "destinations", "busy_ns", (MEMIF, 10 * MILLION), (MEMIF, MILLION)),
     _ratio("p99 latency at a tenth of the top rate, memif against --io kernel", 1 / 3, False,
            "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
+    _ratio("Records/s, the C reader against a worker that publishes every update", 1, True,
+           "readers", "records_per_s", ("C", 100_000), (WORKER, 100_000)),
     _memory("Memory a destination", 400, "B", "destination_bytes"),
     _memory("Memory an idle session", 4096, "B", "session_bytes"),
     _memory("Memory in all for 10,000 × 100", 600, "MiB", "memory_mib"),

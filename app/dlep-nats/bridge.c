@@ -26,7 +26,14 @@
 #define AUDIT_DELAY_NS (30 * NS_PER_S)
 #define STATUS_MAX 256
 
-enum state { ABSENT, SYNCING, UP, LOST, STOPPED, UNMIRRORED };
+enum state {
+    ABSENT,
+    SYNCING,
+    UP,
+    LOST,
+    STOPPED,
+    UNMIRRORED
+};
 
 static const char *const state_names[] = {
     [ABSENT] = "absent", [SYNCING] = "syncing", [UP] = "up",

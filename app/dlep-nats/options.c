@@ -14,22 +14,14 @@
 #define MAX_HEARTBEAT_NS (60 * NS_PER_S)
 
 static const struct option known[] = {
-    {"name", required_argument, NULL, 'n'},
-    {"server", required_argument, NULL, 's'},
-    {"bucket", required_argument, NULL, 'b'},
-    {"gateway", required_argument, NULL, 'g'},
-    {"heartbeat", required_argument, NULL, 'i'},
-    {"creds", required_argument, NULL, 'c'},
-    {"user", required_argument, NULL, 'u'},
-    {"password-file", required_argument, NULL, 'p'},
-    {"token-file", required_argument, NULL, 't'},
-    {"tls", no_argument, NULL, 'T'},
-    {"ca", required_argument, NULL, 'A'},
-    {"cert", required_argument, NULL, 'C'},
-    {"key", required_argument, NULL, 'K'},
-    {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'V'},
-    {0},
+    {"name", required_argument, NULL, 'n'},       {"server", required_argument, NULL, 's'},
+    {"bucket", required_argument, NULL, 'b'},     {"gateway", required_argument, NULL, 'g'},
+    {"heartbeat", required_argument, NULL, 'i'},  {"creds", required_argument, NULL, 'c'},
+    {"user", required_argument, NULL, 'u'},       {"password-file", required_argument, NULL, 'p'},
+    {"token-file", required_argument, NULL, 't'}, {"tls", no_argument, NULL, 'T'},
+    {"ca", required_argument, NULL, 'A'},         {"cert", required_argument, NULL, 'C'},
+    {"key", required_argument, NULL, 'K'},        {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},          {0},
 };
 
 void options_print_help(void)
@@ -88,9 +80,14 @@ static const char **text_for(struct options *options, int letter)
 {
     static const char letters[] = "ncuptACK";
     const char **places[] = {
-        &options->name,          &options->credentials_path, &options->user,
-        &options->password_path, &options->token_path,       &options->ca_path,
-        &options->certificate_path, &options->key_path,
+        &options->name,
+        &options->credentials_path,
+        &options->user,
+        &options->password_path,
+        &options->token_path,
+        &options->ca_path,
+        &options->certificate_path,
+        &options->key_path,
     };
     const char *found = strchr(letters, letter);
 

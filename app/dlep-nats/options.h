@@ -7,7 +7,11 @@
 #define OPTIONS_TOKEN_MAX 128 /* of a bucket's or a gateway's name, with the terminator */
 
 struct options {
-    enum { OPTIONS_RUN, OPTIONS_HELP, OPTIONS_VERSION } action;
+    enum {
+        OPTIONS_RUN,
+        OPTIONS_HELP,
+        OPTIONS_VERSION
+    } action;
     const char *name;
     const char *servers[OPTIONS_MAX_SERVERS];
     int server_count;

@@ -324,9 +324,8 @@ DLEPFEED_API int dlepfeed_call_fd(const struct dlepfeed_call *call);
  * The answer, as from dlepfeed_ask, after sleeping for up to `timeout_ms`. EAGAIN means that there
  * is none yet. After any other result than that or EINTR, only close the call.
  */
-DLEPFEED_API struct dlepfeed_answer *dlepfeed_call_finish(struct dlepfeed_call *call,
-                                                          int timeout_ms,
-                                                          struct dlepfeed_error *error);
+DLEPFEED_API struct dlepfeed_answer *
+dlepfeed_call_finish(struct dlepfeed_call *call, int timeout_ms, struct dlepfeed_error *error);
 
 /* It does not take the request back. NULL is allowed. */
 DLEPFEED_API void dlepfeed_call_close(struct dlepfeed_call *call);

@@ -99,8 +99,8 @@ static int await_input(const struct dlepfeed_call *call, uint64_t deadline_ns,
                        struct dlepfeed_error *error)
 {
     struct timespec left = clock_timespec(deadline_ns - min_u64(deadline_ns, clock_now_ns()));
-    int ready = ppoll(&(struct pollfd){call->fd, POLLIN, 0}, 1,
-                      deadline_ns == NEVER ? NULL : &left, NULL);
+    int ready =
+        ppoll(&(struct pollfd){call->fd, POLLIN, 0}, 1, deadline_ns == NEVER ? NULL : &left, NULL);
 
     if (ready < 0)
         return segment_fail(error, errno, "cannot wait for the answer: %m");

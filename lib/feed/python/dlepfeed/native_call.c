@@ -52,8 +52,8 @@ static bool parse_addresses(const struct classes *classes, PyObject *sequence,
     PyObject *tuple = PySequence_Tuple(sequence);
     bool good = tuple;
 
-    if (good && (PyUnicode_Check(sequence) ||
-                 PyTuple_GET_SIZE(tuple) > DLEPFEED_MAX_REQUEST_ADDRESSES))
+    if (good &&
+        (PyUnicode_Check(sequence) || PyTuple_GET_SIZE(tuple) > DLEPFEED_MAX_REQUEST_ADDRESSES))
         good = raise_error(classes, EINVAL, "a request takes a list of 256 addresses at most");
     for (*count = 0; good && *count < PyTuple_GET_SIZE(tuple); ++*count)
         good = parse_address(classes, PyTuple_GET_ITEM(tuple, *count), &addresses[*count]);

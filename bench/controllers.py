@@ -1,0 +1,160 @@
+"""Measurements of the feed's consumers: records a second, and the time that a failover takes."""
+import os
+import select
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+from . import measure, network
+from .broker import URL, Broker
+from .machine import Cpus
+from .measure import Figures, Timing
+from .process import PATIENCE_S, Child, Failure, pinned, program, wait_until
+from .rig import Rig, Setup, running
+from .switch import PYTHON, RADIOS, Switch
+
+MAC = "02:00:00:00:01:01"
+GOOD = "cdrt=40M latency=2ms rlqr=90"
+FAIR = "cdrt=10M latency=5ms rlqr=80"
+ROUNDS = 5
+IDLE_S = 0.02  # before each Down, so that it finds every process asleep
+NAME = f"bench-{os.getpid()}"
+READERS = {
+    "C": [program("bench-reader"), "read"],
+    "C, with the view": [program("bench-reader"), "view"],
+    "Python": [*PYTHON, str(Path(__file__).with_name("reader.py"))],
+}
+
+
+def _rate(ns_per_record: float) -> Figures:
+    return {"records_per_s": 1e9 / ns_per_record, "record_ns": ns_per_record}
+
+
+def _start(stack: ExitStack, folder: Path, name: str, command: list[str]) -> Child:
+    child = Child(name, command, folder)
+    stack.callback(child.stop)
+    return child
+
+
+@contextmanager
+def _publishing(links: int) -> Iterator[tuple[ExitStack, Path, Child]]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
+        writer = _start(stack, folder, "writer", [*pinned([Cpus.allowed().router]),
+                                                  program("bench-reader"), "publish", NAME,
+                                                  str(links)])
+        writer.receive()
+        yield stack, folder, writer
+
+
+def reader_rate(kind: str, links: int) -> Figures:
+    """A bare writer and the reader take turns, each on its CPU, so neither limits the other."""
+    times = []
+    with _publishing(links) as (stack, folder, writer):
+        reader = _start(stack, folder, "reader",
+                        [*pinned([Cpus.allowed().fleet]), *READERS[kind], NAME])
+        reader.send("\n")
+        if reader.receive()["records"] != links:
+            raise Failure("the reader's snapshot is not whole")
+        for _ in range(ROUNDS):
+            writer.send("\n")
+            written = writer.receive()
+            reader.send("\n")
+            read = reader.receive()
+            if (read["records"], read["sum"]) != (written["records"], written["sum"]):
+                raise Failure(f"{written} was written, and {read} read")
+            times.append(read["ns"] / read["records"])
+    return _rate(median(times))
+
+
+def worker_rate(setup: Setup, timing: Timing) -> Figures:
+    """By its busy time, with no hysteresis, so that the generator is no limit."""
+    figures = measure.throughput(replace(setup, settings={"hysteresis.enabled": "off"}), timing)
+    return _rate(figures["busy_ns"] * 100 / figures["published_percent"])
+
+
+def _await_log(child: Child, words: str) -> int:
+    def found() -> bool:
+        child.check_alive()
+        return words in child.log.read_text()
+    if not wait_until(found, PATIENCE_S, 0.002):
+        raise child.failure(f"never said '{words}'")
+    return time.monotonic_ns()
+
+
+def nats_rate(links: int) -> Figures:
+    """Into an empty bucket on disk, until at most one window of writes is unacknowledged."""
+    with _publishing(links) as (stack, folder, _):
+        _, prefix = network.namespace(stack, folder, "namespace", [])
+        Broker(stack, folder, prefix).start()
+        mirror = _start(stack, folder, "dlep-nats",
+                        [*prefix, program("dlep-nats"), "--name", NAME, "--server", URL])
+        start_ns = _await_log(mirror, "keys differ")
+        end_ns = _await_log(mirror, "up to date")
+        if "retrying" in mirror.log.read_text():
+            raise mirror.failure("lost its server")
+    return _rate((end_ns - start_ns) / links)
+
+
+@contextmanager
+def steered(settings: dict[str, str], *arguments: str) -> Iterator[tuple[Rig, Switch]]:
+    """Two modems that reach MAC, and a switch that sends its frames to the first, the better."""
+    setup = Setup(len(RADIOS), 0, settings=settings, fleet={"rate": "0"}, spin=False)
+    with running(setup) as rig, ExitStack() as stack:
+        rig.ask("modem 2", f"up {MAC} {FAIR}", "modem 1", f"up {MAC} {GOOD}", "ready")
+        switch = Switch(stack, rig.folder, network.namespace(stack, rig.folder, "switch", [])[1])
+        controller = switch.start_controller("--dlep-name", rig.name, *arguments, *(
+            f"--dlep-port={network.FIRST_MODEM + i}={port}" for i, port in enumerate(RADIOS)))
+        _await_log(controller, "steering switch")
+        await_port(switch, RADIOS[0])
+        yield rig, switch
+
+
+def await_port(switch: Switch, port: str) -> int:
+    """Returns when the first frame left by it."""
+    switch.probe(MAC, port)
+    taken, time_ns = switch.arrival()
+    if taken != port:
+        raise Failure(f"frames leave by {taken}, and not by {port}")
+    return time_ns
+
+
+def _await_flow(monitor: "subprocess.Popen[bytes]", port: str) -> int:
+    assert monitor.stderr
+    text = b""
+    while f"output:{port}".encode() not in text:
+        ready = select.select([monitor.stderr], [], [], PATIENCE_S)[0]
+        if not ready or not (data := monitor.stderr.read(65536)):
+            raise Failure(f"the switch reports no flow to {port}")
+        text += data
+    return time.monotonic_ns()
+
+
+def failover(samples: int) -> list[Figures]:
+    """From the command to dlepsim until the switch reports the flow, and until a frame takes it."""
+    flow_ns: list[int] = []
+    frame_ns: list[int] = []
+    with steered({"dampening.enabled": "off"}, "--dlep-hold=0") as (rig, switch), subprocess.Popen(
+            switch.ofctl_command("monitor", f"watch:dl_dst={MAC}"), stderr=subprocess.PIPE,
+            bufsize=0) as monitor:
+        try:
+            _await_flow(monitor, RADIOS[0])
+            for times in [flow_ns, frame_ns] * samples:
+                time.sleep(IDLE_S)
+                start_ns = time.monotonic_ns()
+                rig.tell(f"down {MAC}")
+                framed_ns = await_port(switch, RADIOS[1]) if times is frame_ns else 0
+                changed_ns = _await_flow(monitor, RADIOS[1])
+                times.append((framed_ns or changed_ns) - start_ns)
+                rig.tell(f"up {MAC} {GOOD}")
+                _await_flow(monitor, RADIOS[0])
+                await_port(switch, RADIOS[0])
+        finally:
+            monitor.terminate()
+    return [{"p50_us": median(times) / 1e3, "max_us": max(times) / 1e3, "samples": len(times)}
+            for times in (flow_ns, frame_ns)]

@@ -1,0 +1,100 @@
+"""An Open vSwitch and a dlep-steer of our own, for the demo, the benchmark and the tests.
+
+The switch has its own database, run directory and network namespace, and the userspace datapath.
+It shares nothing with one that the system may run.
+"""
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from .process import BUILD, ROOT, Child, Failure, output, wait_until
+
+BRIDGE = "br0"
+RADIOS = "radio1", "radio2"
+FALLBACK = "fallback"  # where a flow of the lowest priority sends what no other takes
+PORTS = "host", *RADIOS, FALLBACK
+FAR = "-far"  # ends the name of a port's veth peer
+OPENFLOW_PORT = 6653
+START_LIMIT_S = 60.0
+PYTHON = ["env", f"PYTHONPATH={BUILD}/lib/feed/python", "/usr/bin/python3"]
+
+
+class Switch:
+    """`prefix` is a command that enters a network namespace with nothing else in it."""
+
+    def __init__(self, stack: ExitStack, folder: Path, prefix: Sequence[str]) -> None:
+        self._stack = stack
+        self._folder = folder / "ovs"
+        self._folder.mkdir()
+        self._prefix = [*prefix, "env", "PATH=/usr/sbin:/usr/bin:/sbin:/bin", *(
+            f"OVS_{name}DIR={self._folder}" for name in ("RUN", "LOG", "DB", "SYSCONF"))]
+        self.run("ip", "-batch", "-", stdin="link set lo up\n" + "".join(
+            f"link add {port} type veth peer name {port}{FAR}\n"
+            f"link set {port} addrgenmode none up\nlink set {port}{FAR} addrgenmode none up\n"
+            for port in PORTS))
+        self.run("ovsdb-tool", "create")
+        self._start("ovsdb-server", f"--remote=punix:{self._folder}/db.sock")
+        if not wait_until((self._folder / "db.sock").exists, START_LIMIT_S, 0.01):
+            raise Failure("ovsdb-server does not start")
+        self.run("ovs-vsctl", "--retry", "--no-wait", "init", "--", "add-br", BRIDGE,
+                 "--", "set", "bridge", BRIDGE, "datapath_type=netdev", "fail_mode=secure",
+                 "controller=@c", "other_config:disable-in-band=true",
+                 "--", "--id=@c", "create", "controller", "max_backoff=1000", "inactivity_probe=0",
+                 f'target="tcp:127.0.0.1:{OPENFLOW_PORT}"',
+                 *(word for port in PORTS for word in ("--", "add-port", BRIDGE, port)))
+        self._traffic = self._start("traffic", *(port + FAR for port in PORTS), command=[
+            *PYTHON, str(Path(__file__).with_name("traffic.py"))])
+        self.start()
+
+    def _start(self, name: str, *arguments: str, command: Sequence[str] = ()) -> Child:
+        child = Child(name, [*(command or [name]), *arguments], self._folder, self._prefix)
+        self._stack.callback(child.stop)
+        return child
+
+    def run(self, *command: str, stdin: str = "") -> str:
+        return output([*self._prefix, *command], stdin)
+
+    def ofctl_command(self, verb: str, *arguments: str) -> list[str]:
+        return [*self._prefix, "ovs-ofctl", "--names", verb,
+                f"unix:{self._folder}/{BRIDGE}.mgmt", *arguments]
+
+    def ofctl(self, verb: str, *arguments: str) -> str:
+        return output(self.ofctl_command(verb, *arguments))
+
+    def start(self) -> None:
+        """Starts the daemon, or starts it again. It then has no flow but the fallback."""
+        self.daemon = self._start("ovs-vswitchd", "--disable-system")
+        if not wait_until(self._takes_fallback, START_LIMIT_S):
+            raise self.daemon.failure("takes no flow")
+
+    def _takes_fallback(self) -> bool:
+        self.daemon.check_alive()
+        try:
+            self.ofctl("add-flow", f"priority=0,actions=output:{FALLBACK}")
+        except Failure:
+            return False
+        return True
+
+    def start_controller(self, *arguments: str, environment: Sequence[str] = ()) -> Child:
+        """dlep-steer, which the switch finds within a second."""
+        return self._start(
+            "dlep-steer", "--ofp-tcp-listen-port", str(OPENFLOW_PORT), *arguments,
+            command=["env", *environment, *PYTHON, str(ROOT / "app/dlep-steer/dlep-steer")])
+
+    def flows(self) -> dict[str, str]:
+        """Output ports by destination MAC."""
+        return dict(re.findall(r'dl_dst=(\S+) actions=output:"?(\w+)', self.ofctl("dump-flows")))
+
+    def probe(self, mac: str, until_port: str = "") -> None:
+        """Sends a frame in at the host's port, or frames until one leaves by `until_port`."""
+        self._traffic.send(f"{mac} {until_port and until_port + FAR}\n")
+
+    def arrival(self) -> tuple[str, int]:
+        """The port by which the probe's last frame left, and when."""
+        record = self._traffic.receive()
+        return str(record["exit"]).removesuffix(FAR), record["time_ns"]
+
+    def exit_of(self, mac: str, until_port: str = "") -> str:
+        self.probe(mac, until_port)
+        return self.arrival()[0]

@@ -1,0 +1,246 @@
+"""dlep-nats between real gateways and a real nats-server."""
+import os
+import shutil
+import signal
+import ssl
+import subprocess
+
+import pytest
+
+from bench.broker import PORT, URL, Broker
+from bench.process import Child
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
+from rig.consumers import Bucket, entering
+from rig.gateway import program
+from rig.modem import DECLARED
+from rig.network import Namespace
+from rig.waiting import PATIENCE_S, until
+
+pytestmark = pytest.mark.kernel_only
+EXACT = {"hysteresis.enabled": "off", "dampening.enabled": "off"}
+EAST_MODEM = "east.modem.192-0-2-2_854_g0"
+
+
+def key(mac, gateway="east", modem="192-0-2-2_854_g0"):
+    return f"{gateway}.link.{modem}.{mac.replace(':', '-')}"
+
+
+class Site:
+    """A server in a namespace of its own, and the mirrors and watchers that use it."""
+
+    def __init__(self, rig, *arguments):
+        self._rig = rig
+        self.namespace = rig.own(Namespace())
+        self.broker = Broker(rig, rig.folder, entering(self.namespace), arguments)
+        self.broker.start()
+
+    def mirror(self, name, gateway="east", *arguments, url=URL):
+        child = Child(f"mirror-{gateway}", [program("dlep-nats")[-1], "--server", url, "--name", name,
+                                            "--gateway", gateway, "--heartbeat", "100ms", *arguments],
+                      self._rig.folder,
+                      [*entering(self.namespace), "env", f"DLEPGW_DIR={self._rig.folder}"])
+        self._rig.callback(lambda: print(child.log.read_text()))
+        self._rig.callback(child.stop)
+        return child
+
+    def watch(self, mirror, listings=1, **options):
+        """Once that mirror has made the bucket."""
+        await_log(mirror, "keys differ", listings)
+        return self._rig.own(Bucket(self.namespace, PORT, **options))
+
+    def kill(self):
+        os.kill(self.broker.server.pid, signal.SIGKILL)
+        self.broker.server.stop()
+
+
+def await_log(child, words, times=1):
+    until(lambda: child.log.read_text().count(words) >= times, f"'{words}' from {child.name}")
+
+
+def await_exit(child):
+    flags = os.WEXITED | os.WNOWAIT | os.WNOHANG
+    return until(lambda: os.waitid(os.P_PID, child.pid, flags), f"{child.name} to exit").si_status
+
+
+def test_records_are_mirrored_whole(rig, link):
+    gateway, session = rig.session(link, settings=EXACT, peer_type='a "radio" \\ é'.encode())
+    session.up(MAC, "198.51.100.1", "2001:db8:2::/48", cdrr=2**64 - 1)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: key(MAC) in bucket.values and EAST_MODEM in bucket.values)
+    where = {"modem": MODEM, "port": 854, "interface": "g0",
+             "modem_id": gateway.show("modems")[0]["modem_id"]}
+    assert bucket.values[key(MAC)] == {
+        **where, "mac": MAC, "metrics": {**DECLARED, "cdrr": 2**64 - 1},
+        "addresses": ["198.51.100.1"], "subnets": ["2001:db8:2::/48"]}
+    assert bucket.values[EAST_MODEM] == {
+        **where, "peer_type": 'a "radio" \\ é', "extensions": [], "secured_medium": False,
+        "tls": False, "metrics": DECLARED, "addresses": [], "subnets": []}
+    session.update(MAC, wire.address("198.51.100.1", add=False))
+    bucket.wait(lambda: not bucket.values[key(MAC)]["addresses"])
+    session.close()
+    bucket.wait(lambda: list(bucket.values) == ["east.status"])
+
+
+def test_a_key_has_one_token_for_any_modem(rig):
+    link = rig.link("g0.7", ["2001:db8::1/64"], ["2001:db8::2/64"])
+    modem = rig.modem(link, "2001:db8::2")
+    gateway = rig.gateway("--modem", "2001:db8::2")
+    modem.session().up(MAC)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: key(MAC, modem="2001-db8--2_854_g0=2e7") in bucket.values)
+
+
+@pytest.mark.parametrize("store", ["kept", "lost"])
+def test_two_gateways_converge_after_the_server_is_killed(rig, link, store):
+    east, east_session = rig.session(link, settings=EXACT)
+    modem = rig.modem(link, OTHER_MODEM)
+    west = rig.gateway("--modem", OTHER_MODEM, settings={**EXACT, "dlep.discovery": "off"})
+    west_session = modem.session()
+    west_key = key(MAC, "west", "192-0-2-3_854_g0")
+    site = Site(rig)
+    mirrors = site.mirror(east.name), site.mirror(west.name, "west")
+    bucket = site.watch(mirrors[0])
+    east_session.up(MAC)
+    west_session.up(MAC, latency=1)
+    bucket.wait(lambda: {key(MAC), west_key} <= set(bucket.values))
+
+    site.kill()
+    if store == "lost":
+        shutil.rmtree(site.broker.store)
+    east_session.down(MAC)
+    east_session.up(OTHER_MAC)
+    west_session.update(MAC, latency=2)
+    site.broker.start()
+    bucket = site.watch(mirrors[0], listings=2)
+    bucket.wait(lambda: list(bucket.under("east.link")) == [key(OTHER_MAC)]
+                and bucket.values.get(west_key, {}).get("metrics", {}).get("latency") == 2
+                and len(bucket.values) == 6)
+
+
+def test_a_restarted_mirror_writes_only_what_differs(rig, link):
+    gateway, session = rig.session(link)
+    macs = session.up_many(3000)
+    gateway.await_row("modems", destinations=len(macs))
+    until(lambda: len(gateway.published()) == len(macs))
+    site = Site(rig)
+    mirror = site.mirror(gateway.name)
+    bucket = site.watch(mirror)
+    bucket.await_state("east", "up")
+    assert len(bucket.under("east.link")) == len(macs)
+    os.kill(mirror.pid, signal.SIGTERM)
+    assert await_exit(mirror) == 0
+    bucket.await_state("east", "unmirrored")
+
+    bucket.put("eastern.link.a.b", "another gateway's")
+    bucket.wait(lambda: "eastern.link.a.b" in bucket.values)
+    session.down(macs[0])
+    session.up(MAC)
+    until(lambda: MAC in [event["mac"] for event in gateway.published()])
+    bucket.history.clear()
+    site.mirror(gateway.name)
+    bucket.await_state("east", "up")
+    assert {name: bool(value) for name, value in bucket.history if name != "east.status"} == {
+        key(macs[0]): False, key(MAC): True}
+
+
+def test_changes_coalesce_while_the_server_is_stopped(rig, link):
+    gateway, session = rig.session(link, settings=EXACT)
+    macs = session.up_many(500)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: len(bucket.under("east.link")) == len(macs))
+    watcher, rounds = gateway.watch(), 12
+    os.kill(site.broker.server.pid, signal.SIGSTOP)
+    try:
+        for latency in range(1000, 1000 + rounds):
+            for mac in macs:
+                session.update(mac, latency=latency)
+            for mac in macs:
+                watcher.expect("update")
+    finally:
+        os.kill(site.broker.server.pid, signal.SIGCONT)
+    bucket.wait(lambda: all(bucket.values[key(mac)]["metrics"]["latency"] == latency
+                            for mac in macs))
+    bucket.wait(lambda: bucket.history[-1][0] == "east.status")
+    assert bucket.values["east.status"]["writes"] < rounds * len(macs) / 2
+
+
+def test_watchers_see_a_gateway_come_die_and_return(rig, link):
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM, start=False)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.await_state("east", "absent")
+    beats = len(bucket.history)
+    bucket.wait(lambda: len(bucket.history) > beats + 1)
+    assert bucket.values["east.status"]["heartbeat_ms"] == 100
+    gateway.start()
+    modem.session().up(MAC)
+    bucket.wait(lambda: key(MAC) in bucket.values)
+    gateway.stop(signal.SIGKILL)
+    bucket.await_state("east", "lost")
+    assert key(MAC) in bucket.values
+    gateway.start()
+    bucket.await_state("east", "up")
+    assert key(MAC) not in bucket.values
+    modem.close()
+    assert gateway.stop() == 0
+    bucket.await_state("east", "stopped")
+
+
+@pytest.mark.parametrize("server, client, watcher", [
+    (["--user", "ann", "--pass", "s3cret"], ["--user", "ann", "--password-file"],
+     {"user": "ann", "pass": "s3cret"}),
+    (["--auth", "s3cret"], ["--token-file"], {"auth_token": "s3cret"}),
+], ids=["password", "token"])
+def test_credentials_are_used_and_wrong_ones_end_it(rig, server, client, watcher):
+    site, secret = Site(rig, *server), rig.folder / "secret"
+    secret.write_text("wrong\n")
+    refused = site.mirror("none", "west", *client, str(secret))
+    assert await_exit(refused) == 1
+    assert "authorization violation" in refused.log.read_text().lower()
+    secret.write_text("s3cret\n")
+    site.watch(site.mirror("none", "east", *client, str(secret)), **watcher).await_state(
+        "east", "absent")
+
+
+def test_tls_checks_both_ends(rig, certificates):
+    certificates.issue("broker", names="DNS:localhost")
+    site = Site(rig, "--tlsverify", "--tlscacert", certificates.path("ca"),
+                "--tlscert", certificates.path("broker"), "--tlskey", certificates.key("broker"))
+    client = "--cert", certificates.path("router"), "--key", certificates.key("router")
+    trust = "--ca", certificates.path("ca")
+    for refused in (site.mirror("none", "a", *client, "--ca", certificates.path("other-ca")),
+                    site.mirror("none", "b", *client, *trust, url=f"tls://127.0.0.1:{PORT}")):
+        assert await_exit(refused) == 1
+        assert "certificate" in refused.log.read_text() or "mismatch" in refused.log.read_text()
+    context = ssl.create_default_context(cafile=certificates.path("ca"))
+    context.load_cert_chain(certificates.path("router"), certificates.key("router"))
+    site.watch(site.mirror("none", "east", *client, *trust), tls=context).await_state(
+        "east", "absent")
+
+
+def test_tls_is_not_given_up_for_a_server_without_it(rig):
+    refused = Site(rig).mirror("none", url=f"tls://localhost:{PORT}")
+    assert await_exit(refused) == 1
+    assert "secure connection" in refused.log.read_text().lower()
+
+
+@pytest.mark.parametrize("arguments, code, words", [
+    ([], 2, "name the NATS server"),
+    (["--server"], 2, "needs a value"),
+    (["--server", URL, "--gateway", "a.b"], 2, "--gateway a.b"),
+    (["--server", URL, "--bucket", ">"], 2, "--bucket >"),
+    (["--server", URL, "--heartbeat", "0"], 2, "--heartbeat"),
+    (["--server", URL, "--user", "ann"], 2, "--password-file"),
+    (["--server", URL, "--creds", "missing"], 1, "cannot read missing"),
+    (["--server", URL, "--ca", "missing"], 1, "missing"),
+    (["--server", URL, "--name", "a/b"], 1, "a gateway's name"),
+])
+def test_a_bad_command_line_gets_one_line(tmp_path, arguments, code, words):
+    done = subprocess.run([*program("dlep-nats"), *arguments], capture_output=True, text=True,
+                          cwd=tmp_path, timeout=PATIENCE_S)
+    [line] = done.stderr.splitlines()
+    assert done.returncode == code and words in line

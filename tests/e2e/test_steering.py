@@ -1,0 +1,99 @@
+"""dlep-steer's choices, on virtual time."""
+import math
+
+import pytest
+
+from rig import MAC
+from rig.consumers import dlepfeed
+
+from dlep_steer.options import parse_ports
+from dlep_steer.steering import Policy, Steering, cost
+
+Metrics = dlepfeed.Metrics
+
+
+def event(kind, modem=None, latency=0, mac=MAC, cdrt=10**18):
+    """Modem N is behind port N, and a link costs its latency."""
+    modem = modem and dlepfeed.Modem(modem, "", f"192.0.2.{modem}", 854, "g0", "", False, False, (),
+                                     Metrics(), (), ())
+    link = modem and dlepfeed.Link(modem, mac, Metrics(cdrt=cdrt, latency=latency), (), ())
+    return dlepfeed.Event(dlepfeed.EventType(kind), 0, modem, link)
+
+
+def at(steering, now, *events):
+    for each in events:
+        steering.apply(each, now)
+    return steering.decide(now)
+
+
+@pytest.fixture
+def steering():
+    """Port 1 has the traffic at a cost of 1000, and port 2 would cost 2000."""
+    made = Steering(Policy(margin_percent=20, hold_s=1, grace_s=30), 0)
+    made.end_grace()
+    made.set_ports({"192.0.2.1": 1, "192.0.2.2": 2})
+    assert at(made, 0, event("up", 2, 2000), event("up", 1, 1000)) == {MAC: 1}
+    return made
+
+
+@pytest.mark.parametrize("metrics, expected", [
+    (Metrics(cdrt=12_000_000, latency=2000), 3000),
+    (Metrics(cdrt=12_000_000, latency=2000, rlqr=50), 6000),
+    (Metrics(cdrt=12_000_000, latency=2000, rlqr=50, rlqt=75), 4000),
+    (Metrics(cdrt=12_000_000, latency=2000, rlqr=50, rlqt=0), math.inf),
+    (Metrics(cdrt=0, latency=2000), math.inf),
+])
+def test_the_cost_is_the_time_to_deliver_a_frame(metrics, expected):
+    assert cost(metrics) == expected
+
+
+def test_a_challenger_must_beat_the_margin_for_the_whole_hold(steering):
+    assert at(steering, 1, event("update", 2, 801)) == at(steering, 9) == {}
+    assert at(steering, 10, event("update", 2, 799)) == {} and steering.deadline == 11
+    assert at(steering, 10.5, event("update", 2, 801)) == {} and steering.deadline == math.inf
+    assert at(steering, 10.6, event("update", 2, 700)) == at(steering, 11.5) == {}
+    assert at(steering, 11.6) == {MAC: 2}
+
+
+def test_a_flap_within_one_batch_restarts_the_hold(steering):
+    at(steering, 1, event("update", 2, 1))
+    assert at(steering, 1.9, event("down", 2), event("up", 2, 1)) == at(steering, 2.5) == {}
+    assert at(steering, 3) == {MAC: 2}
+
+
+def test_a_link_without_a_rate_is_left_at_once_and_is_the_last_resort(steering):
+    assert at(steering, 1, event("update", 1, cdrt=0)) == {MAC: 2}
+    assert at(steering, 1, event("down", 2)) == {MAC: 1}
+    assert at(steering, 1, event("down", 1)) == {MAC: None}
+
+
+def test_nothing_changes_in_the_midst_of_a_resync(steering):
+    assert at(steering, 1, event("resync"), event("down", 1)) == {}
+    assert at(steering, 1, event("up", 1, 1000), event("synced")) == {}
+
+
+def test_a_gateway_that_keeps_dying_does_not_prolong_the_grace(steering):
+    assert at(steering, 10, event("gateway-lost")) == {} and steering.deadline == 40
+    assert at(steering, 20, event("gateway-back"), event("down", 1), event("down", 2),
+              event("synced"), event("gateway-stopped")) == at(steering, 39) == {}
+    assert at(steering, 40) == {MAC: None}
+
+
+def test_flows_found_without_a_gateway_get_the_grace():
+    steering = Steering(Policy(20, 1, 30), 0)
+    steering.set_ports({"%g0": 1})
+    steering.adopt({MAC: 1})
+    assert at(steering, 29) == {} and at(steering, 30) == {MAC: None}
+
+
+def test_groups_long_macs_and_unmapped_modems_get_no_flow(steering):
+    assert at(steering, 1, event("up", 1, mac="01:00:5e:00:00:01"),
+              event("up", 1, mac="02:00:00:ff:fe:00:00:01"),
+              event("up", 3, mac="02:00:00:00:00:03")) == {}
+
+
+def test_ports_are_named_as_the_feed_names_modems():
+    assert parse_ports(["2001:DB8:0::2%g0 = a", "%g1=7"]) == {"2001:db8::2%g0": "a", "%g1": "7"}
+    for bad in "192.0.2.2", "192.0.2.2=", "=a", "%=a", "radio=a":
+        with pytest.raises(ValueError, match="MODEM=PORT"):
+            parse_ports([bad])
