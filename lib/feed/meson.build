@@ -9,8 +9,9 @@ feed = declare_dependency(
 # The reader takes inline functions from lib/base, and links nothing but libc.
 libdlepfeed = shared_library('dlepfeed',
   files('reader/apply.c', 'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
-    'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/view.c',
-    'reader/wait.c', 'request/answer.c', 'request/call.c', 'request/compose.c', 'request/json.c'),
+    'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
+    'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
+    'request/compose.c', 'request/json.c'),
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',

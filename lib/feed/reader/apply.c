@@ -3,11 +3,10 @@
  * treated alike, and may overlap or leave gaps: each is compared with what the caller was last
  * told of its slot, and whatever must be said first is said first.
  */
-#include <endian.h>
 #include <errno.h>
 #include <string.h>
 
-#include "feed/reader/view.h"
+#include "feed/reader/link.h"
 
 static struct nodes siblings(const struct view *view, enum feed_kind kind)
 {
@@ -24,22 +23,13 @@ static unsigned worker_of(const struct view *view, enum feed_kind kind, uint32_t
     return (id - 1) / view->shelves[kind].slots;
 }
 
-/* Whether `born` began the life that is known, rather than a later one or none. */
-static bool is_known_life(const struct known *known, uint64_t born)
-{
-    return born && born <= known->version;
-}
-
 /* Events */
 
-void view_name_link(const struct view *view, const struct known *known, struct dlepfeed_link *link)
+static void tell_link(struct view *view, enum dlepfeed_event_type type, uint32_t id,
+                      const struct link_state *state)
 {
-    unsigned unused_bits = (sizeof(known->mac) - known->mac_length) * 8;
-    uint64_t bytes = known->mac_length ? htobe64(known->mac << unused_bits) : 0;
-
-    link->modem = modem_of(view, known->modem);
-    memcpy(link->mac.bytes, &bytes, sizeof(bytes));
-    link->mac.length = known->mac_length;
+    view_tell_link(view, type, worker_of(view, FEED_KIND_LINK, id),
+                   view_known(view, FEED_KIND_LINK, id), state);
 }
 
 static void tell_modem(struct view *view, enum dlepfeed_event_type type, uint32_t id)
@@ -48,33 +38,6 @@ static void tell_modem(struct view *view, enum dlepfeed_event_type type, uint32_
 
     event->worker = worker_of(view, FEED_KIND_MODEM, id);
     event->modem = modem_of(view, id);
-}
-
-/* What a link's image says besides its name. */
-struct link_state {
-    const struct feed_metrics *metrics;
-    const struct dlepfeed_address *addresses;
-    uint32_t address_count;
-};
-
-static inline void tell_link(struct view *view, enum dlepfeed_event_type type, uint32_t id,
-                             const struct link_state *state)
-{
-    struct output *output = view->output;
-    struct dlepfeed_link *link = &output->links[output->count];
-    struct dlepfeed_event *event = output_add(output, type);
-    struct dlepfeed_address *addresses = &output->addresses[output->address_count];
-
-    view_name_link(view, view_known(view, FEED_KIND_LINK, id), link);
-    decode_metrics(state->metrics, &link->metrics);
-    for (uint32_t i = 0; i < state->address_count; i++)
-        addresses[i] = state->addresses[i];
-    output->address_count += state->address_count;
-    link->addresses = state->address_count ? addresses : NULL;
-    link->address_count = state->address_count;
-    event->worker = worker_of(view, FEED_KIND_LINK, id);
-    event->modem = link->modem;
-    event->link = link;
 }
 
 /* Ups and Downs */
@@ -208,7 +171,7 @@ static enum contest contest(struct view *view, const struct image *image, uint32
         return CONTEST_ADMIT; /* this ring would have brought the rival's Down */
 
     /* In this order: a newcomer that still lives afterwards was not the first to end. */
-    bool rival_lives = is_known_life(known, born_now(view, kind, rival));
+    bool rival_lives = view_is_known_life(known, born_now(view, kind, rival));
 
     if (born_now(view, kind, id) != image->record->born) {
         view_known(view, kind, id)->version = image->record->version;
@@ -250,23 +213,6 @@ static int apply_modem(struct view *view, const struct image *image, uint32_t id
     return VIEW_DONE;
 }
 
-static bool keep_link(struct kept *kept, const struct link_state *state)
-{
-    struct link_copy *copy = kept->copy;
-    size_t size = state->address_count * sizeof(struct dlepfeed_address);
-
-    if (!copy || copy->address_count != state->address_count)
-        copy = realloc(copy, sizeof(*copy) + size);
-    if (!copy)
-        return false;
-    copy->metrics = *state->metrics;
-    copy->address_count = state->address_count;
-    if (size)
-        memcpy(copy->addresses, state->addresses, size);
-    kept->copy = copy;
-    return true;
-}
-
 static int bring_link_up(struct view *view, const struct image *image, uint32_t id,
                          const struct link_state *state, bool from_ring)
 {
@@ -293,7 +239,7 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
     if (outcome != CONTEST_ADMIT)
         return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
     if (view->kept) {
-        if (!keep_link(&view->kept[id], state))
+        if (!view_keep_link(&view->kept[id], state))
             return -ENOMEM;
         index_add(&view->macs, id, view_mac_hash(view, record->key));
     }
@@ -315,7 +261,7 @@ static int apply_link(struct view *view, const struct image *image, uint32_t id,
         return -EBADMSG;
     if (!known->up)
         return bring_link_up(view, image, id, &state, from_ring);
-    if (view->kept && !keep_link(&view->kept[id], &state))
+    if (view->kept && !view_keep_link(&view->kept[id], &state))
         return -ENOMEM;
     known->version = image->record->version;
     tell_link(view, DLEPFEED_UPDATE, id, &state);
@@ -327,7 +273,7 @@ int view_apply(struct view *view, const struct image *image, bool from_ring)
     const struct feed_record *record = image->record;
     uint32_t id = view_id(view, image->kind, image->worker, image->slot);
     struct known *known = view_known(view, image->kind, id);
-    bool same_life = is_known_life(known, record->born);
+    bool same_life = view_is_known_life(known, record->born);
 
     if (record->version <= known->version)
         return VIEW_DONE;

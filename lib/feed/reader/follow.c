@@ -106,7 +106,7 @@ static enum lane_result prepare(struct lane *lane)
 
             if (result != LANE_READ)
                 return result;
-            lane->prefetched = 0;
+            lane->prefetched = lane->prefetched_near = 0;
         }
 
         const struct feed_entry *entry = lane_entry(lane, lane->at);
@@ -121,7 +121,11 @@ static enum lane_result prepare(struct lane *lane)
 static int follow_batch(struct dlepfeed *feed, struct lane *lane)
 {
     feed->output.time_ns = lane->time_ns;
-    while (lane->at < lane->end && output_has_room(&feed->output)) {
+    for (;;) {
+        view_apply_updates(&feed->view, lane);
+        if (lane->at == lane->end || !output_has_room(&feed->output))
+            break;
+
         const struct feed_entry *entry = lane_entry(lane, lane->at);
         int result = VIEW_DONE;
 

@@ -19,10 +19,10 @@ struct lane {
     struct segment *segment;
     const struct feed_control *control;
     unsigned worker;
-    uint64_t position;   /* in the ring, of what follows the copy */
-    uint64_t time_ns;    /* of the batch that is being read */
-    uint32_t at, end;    /* the entries of the copy that are left */
-    uint32_t prefetched; /* how far in the copy */
+    uint64_t position;                    /* in the ring, of what follows the copy */
+    uint64_t time_ns;                     /* of the batch that is being read */
+    uint32_t at, end;                     /* the entries of the copy that are left */
+    uint32_t prefetched, prefetched_near; /* how far in the copy, for each of the two looks */
     struct feed_record record;
     _Alignas(FEED_ALIGN) uint8_t copy[FEED_ENTRY_LIMIT]; /* entries, or the items of `record` */
 };

@@ -66,7 +66,7 @@ static inline void prefetch_burst(const struct view *view, struct lane *lane)
 
     for (unsigned i = 0; i < PREFETCH_BURST; i++)
         next = prefetch_entry(view, lane, next, false);
-    lane->prefetched = next;
+    lane->prefetched = lane->prefetched_near = next;
     next = lane->at;
     for (unsigned i = 0; i < PREFETCH_BURST; i++)
         next = prefetch_entry(view, lane, next, true);

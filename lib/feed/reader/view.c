@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "feed/reader/link.h"
 #include "feed/reader/reader.h"
 
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,

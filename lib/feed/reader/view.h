@@ -80,9 +80,6 @@ static inline uint32_t view_link_hash(const struct view *view, const struct know
     return hash_words(&view->key, mac, modem->identity.hash);
 }
 
-/* Fills in the modem and the MAC. */
-void view_name_link(const struct view *view, const struct known *known, struct dlepfeed_link *link);
-
 enum view_result {
     VIEW_DONE,
     VIEW_AGAIN, /* another event had to come first */
@@ -93,6 +90,10 @@ enum view_result {
  * changes have all been applied. Returns an enum view_result, -EBADMSG or -ENOMEM.
  */
 int view_apply(struct view *view, const struct image *image, bool from_ring);
+
+/* Does the same for as many of the lane's next entries as are plain updates, while there is room.
+ */
+void view_apply_updates(struct view *view, struct lane *lane);
 
 /* Adds one Down towards an empty view, or returns false if it is that. It reads no lane. */
 bool view_take_one_down(struct view *view);
