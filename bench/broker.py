@@ -23,8 +23,8 @@ class Broker:
     def start(self) -> None:
         """Starts it, or starts it again on the same store."""
         server = self.server = Child(
-            "nats-server", ["nats-server", "--addr", "127.0.0.1", "--port", str(PORT), "--jetstream",
-                            "--store_dir", str(self.store), *self._arguments],
+            "nats-server", ["nats-server", "--addr", "127.0.0.1", "--port", str(PORT),
+                            "--jetstream", "--store_dir", str(self.store), *self._arguments],
             self._folder, self._prefix, talks=False)
         self._stack.callback(server.stop)
 

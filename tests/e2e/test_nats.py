@@ -1,10 +1,14 @@
 """dlep-nats between real gateways and a real nats-server."""
+import base64
+import binascii
+import json
 import os
 import shutil
 import signal
 import ssl
 import subprocess
 
+import nacl.signing
 import pytest
 
 from bench.broker import PORT, URL, Broker
@@ -35,9 +39,9 @@ class Site:
         self.broker.start()
 
     def mirror(self, name, gateway="east", *arguments, url=URL):
-        child = Child(f"mirror-{gateway}", [program("dlep-nats")[-1], "--server", url, "--name", name,
-                                            "--gateway", gateway, "--heartbeat", "100ms", *arguments],
-                      self._rig.folder,
+        command = [program("dlep-nats")[-1], "--server", url, "--name", name, "--gateway", gateway,
+                   "--heartbeat", "100ms", *arguments]
+        child = Child(f"mirror-{gateway}", command, self._rig.folder,
                       [*entering(self.namespace), "env", f"DLEPGW_DIR={self._rig.folder}"])
         self._rig.callback(lambda: print(child.log.read_text()))
         self._rig.callback(child.stop)
@@ -206,6 +210,53 @@ def test_credentials_are_used_and_wrong_ones_end_it(rig, server, client, watcher
         "east", "absent")
 
 
+class Nkey:
+    """A NATS key pair. `role` is O for an operator, A for an account or U for a user."""
+
+    def __init__(self, role):
+        self._key = nacl.signing.SigningKey.generate()
+        prefix, seed_prefix = ((ord(letter) - ord("A")) << 3 for letter in (role, "S"))
+        self.public = self._text(bytes([prefix]) + bytes(self._key.verify_key))
+        self.seed = self._text((seed_prefix << 8 | prefix << 3).to_bytes(2, "big")
+                               + bytes(self._key))
+
+    @staticmethod
+    def _text(data):
+        checked = data + binascii.crc_hqx(data, 0).to_bytes(2, "little")
+        return base64.b32encode(checked).decode().rstrip("=")
+
+    def sign(self, subject, **claims):
+        """A JWT."""
+        def encode(data):
+            return base64.urlsafe_b64encode(data).rstrip(b"=")
+        body = b".".join(encode(json.dumps(part).encode()) for part in (
+            {"typ": "JWT", "alg": "ed25519-nkey"},
+            {"iss": self.public, "sub": subject.public, "nats": {"version": 2, **claims}}))
+        return (body + b"." + encode(self._key.sign(body).signature)).decode()
+
+
+def test_a_creds_file_is_used(rig):
+    operator, system, account, user = map(Nkey, "OAAU")
+    unlimited = dict.fromkeys(["subs", "data", "payload"], -1)
+    limits = {**unlimited, **dict.fromkeys(["conn", "disk_storage", "streams", "consumer"], -1)}
+    config, creds = rig.folder / "nats.conf", rig.folder / "user.creds"
+    config.write_text(f"""
+        operator: "{operator.sign(operator, type="operator")}"
+        system_account: {system.public}
+        resolver: MEMORY
+        resolver_preload: {{
+            {system.public}: "{operator.sign(system, type="account")}"
+            {account.public}: "{operator.sign(account, type="account", limits=limits)}"
+        }}""")
+    creds.write_text("".join(
+        f"-----BEGIN {kind}-----\n{text}\n------END {kind}------\n" for kind, text in [
+            ("NATS USER JWT", account.sign(user, type="user", **unlimited)),
+            ("USER NKEY SEED", user.seed)]))
+    site = Site(rig, "--config", str(config))
+    assert await_exit(site.mirror("none", "west")) == 1
+    await_log(site.mirror("none", "east", "--creds", str(creds)), "keys differ")
+
+
 def test_tls_checks_both_ends(rig, certificates):
     certificates.issue("broker", names="DNS:localhost")
     site = Site(rig, "--tlsverify", "--tlscacert", certificates.path("ca"),
@@ -213,6 +264,7 @@ def test_tls_checks_both_ends(rig, certificates):
     client = "--cert", certificates.path("router"), "--key", certificates.key("router")
     trust = "--ca", certificates.path("ca")
     for refused in (site.mirror("none", "a", *client, "--ca", certificates.path("other-ca")),
+                    site.mirror("none", "c", *client),
                     site.mirror("none", "b", *client, *trust, url=f"tls://127.0.0.1:{PORT}")):
         assert await_exit(refused) == 1
         assert "certificate" in refused.log.read_text() or "mismatch" in refused.log.read_text()

@@ -61,6 +61,14 @@ def test_a_flap_within_one_batch_restarts_the_hold(steering):
     assert at(steering, 3) == {MAC: 2}
 
 
+def test_a_flapping_link_does_not_keep_a_steady_one_waiting(steering):
+    steering.set_ports({f"192.0.2.{port}": port for port in (1, 2, 3)})
+    assert at(steering, 1, event("update", 2, 500), event("up", 3, 1)) == {}
+    assert at(steering, 1.5, event("down", 3)) == at(steering, 1.9, event("up", 3, 1)) == {}
+    assert at(steering, 2) == {MAC: 2}
+    assert at(steering, 3) == {MAC: 3} and steering.deadline == math.inf
+
+
 def test_a_link_without_a_rate_is_left_at_once_and_is_the_last_resort(steering):
     assert at(steering, 1, event("update", 1, cdrt=0)) == {MAC: 2}
     assert at(steering, 1, event("down", 2)) == {MAC: 1}

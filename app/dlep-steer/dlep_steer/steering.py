@@ -44,8 +44,9 @@ class Steering:
         self._chosen: dict[str, int] = {}  # it outlives the switch
         self._installed: dict[str, int] = {}
         self._marked: set[str] = set()
-        # Since when a better port has been waiting. The oldest is first.
-        self._challenges: dict[str, float] = {}
+        # Since when a port has beaten the margin, by MAC and port. The oldest is first.
+        self._challenges: dict[tuple[str, int], float] = {}
+        self._challengers: dict[str, set[int]] = {}  # those ports, by MAC
         # Flows whose gateway ended, and of which no later one has said anything.
         self._stale: set[str] = set()
         self._grace_end = now + policy.grace_s  # at first there may be no gateway
@@ -65,6 +66,7 @@ class Steering:
             self._stale.update(self._links)
             self._links.clear()
             self._challenges.clear()
+            self._challengers.clear()
 
     def _apply_link(self, kind: EventType, link: Link) -> None:
         mac = link.mac
@@ -74,9 +76,9 @@ class Steering:
             self._links.setdefault(mac, {})[link.modem.id] = link
             self._stale.discard(mac)
         elif links := self._links.get(mac):
-            gone = links.pop(link.modem.id, None)
-            if gone and self.port_of(gone.modem) != self._chosen.get(mac):
-                self._challenges.pop(mac, None)  # even if its Up is in the same batch
+            links.pop(link.modem.id, None)
+            # Here, because its Up may be in the same batch.
+            self._challenges.pop((mac, self.port_of(link.modem)), None)
             if not links:
                 del self._links[mac]
         self._marked.add(mac)
@@ -129,7 +131,7 @@ class Steering:
             return changes
         if self._in_grace and now >= self._grace_end:
             self.end_grace()
-        for mac, since in self._challenges.items():
+        for (mac, _), since in self._challenges.items():
             if now < since + self._policy.hold_s:
                 break
             self._marked.add(mac)
@@ -153,11 +155,21 @@ class Steering:
         for link in self._links.get(mac, {}).values():
             if port := self.port_of(link.modem):
                 costs[port] = min(cost(link.metrics), costs.get(port, math.inf))
-        best = min(costs, key=lambda port: (costs[port], port != current, port), default=None)
-        if best and costs.get(current, math.inf) < math.inf:
-            if costs[best] >= costs[current] * (1 - self._policy.margin_percent / 100):
-                best = current
-            elif now < self._challenges.setdefault(mac, now) + self._policy.hold_s:
-                return current
-        self._challenges.pop(mac, None)
+        candidates = list(costs)
+        if costs.get(current, math.inf) < math.inf:
+            candidates = self._challenge(mac, costs, current, now) or [current]
+        best = min(candidates, key=lambda port: (costs[port], port != current, port), default=None)
+        self._challenge(mac, costs, best, now)
         return best
+
+    def _challenge(self, mac: str, costs: dict[int, float], holder: int | None,
+                   now: float) -> list[int]:
+        """Notes the ports that beat the holder by the margin. Returns those that have lasted."""
+        bar = costs[holder] * (1 - self._policy.margin_percent / 100) if holder else 0
+        ports = {port for port in costs if costs[port] < bar}
+        for port in self._challengers.pop(mac, set()) - ports:
+            self._challenges.pop((mac, port), None)
+        if ports:
+            self._challengers[mac] = ports
+        return [port for port in ports
+                if now >= self._challenges.setdefault((mac, port), now) + self._policy.hold_s]

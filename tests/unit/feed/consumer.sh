@@ -10,6 +10,7 @@ grep -q main "$folder/consumer.c"
 for language in 'cc -xc -std=c99' 'c++ -xc++ -std=c++11'; do
     $language -Wall -Wextra -pedantic -Werror -fsyntax-only -I"$folder" "$folder/consumer.c"
 done
-sed -n 's/^DLEPFEED_API.*\(dlepfeed_[a-z_]*\)(.*/\1/p' "$folder/dlepfeed.h" | sort >"$folder/api"
+sed -n '/^DLEPFEED_API/{/(/!N;s/.*\(dlepfeed_[a-z_]*\)(.*/\1/p}' "$folder/dlepfeed.h" |
+    sort >"$folder/api"
 nm -D --defined-only -j "$2" | sort | diff "$folder/api" -
 test "$(readelf -d "$2" | grep NEEDED | grep -cv 'lib[a-z]*san\.\|libc\.so\|ld-linux')" = 0
