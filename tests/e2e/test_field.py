@@ -8,6 +8,7 @@ from rig.modem import DECLARED
 from rig.waiting import until
 from rig.wire import Status, Type
 
+CANCELLED = 6  # dlepctl's exit code
 MODEM6 = "fe80::2"
 DUAL_STACK = {"router": ["192.0.2.1/24", "fe80::1/64"], "modems": ["192.0.2.2/24", "fe80::2/64"]}
 
@@ -100,3 +101,14 @@ def test_a_modem_may_report_in_the_segment_of_its_initialization_response(rig, l
         session.expect(response, Status.SUCCESS)
     until(lambda: [(row["mac"], row["metrics"]) for row in gateway.published()] ==
           [(MAC, {**DECLARED, "latency": 7})])
+
+
+@pytest.mark.kernel_only
+def test_ciscos_termination_in_answer_to_an_announce_cancels_it_and_is_logged(rig, link):
+    gateway, session = rig.session(link)
+    client = gateway.spawn("announce", MODEM, MAC)
+    session.expect(Type.ANNOUNCE)
+    session.send(Type.TERMINATION, wire.status(Status.UNKNOWN_MESSAGE))
+    session.expect(Type.TERMINATION_RESPONSE)
+    assert "session ended" in gateway.finish(client, CANCELLED)
+    gateway.await_log(MODEM, "Unknown Message")
