@@ -1,6 +1,7 @@
 /* dlepgw: the DLEP gateway. */
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "control/daemon.h"
@@ -48,6 +49,9 @@ static bool act(struct options *options, struct log *log, struct error *error)
 
 int main(int argc, char **argv)
 {
+    /* Before any thread starts, for each has its own: no set-user-id program is a way to root. */
+    prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL);
+
     struct log *log = log_open(STDERR_FILENO, "dlepgw", LOG_LEVEL_INFO);
     struct options options;
     struct error error;

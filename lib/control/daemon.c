@@ -10,6 +10,7 @@
 #include "control/http.h"
 #include "control/server.h"
 #include "control/threads.h"
+#include "control/user.h"
 #include "io/telemetry.h"
 
 enum {
@@ -137,7 +138,8 @@ static bool run(struct daemon *daemon, struct error *error)
     gateway->office.inbox.wake = wake;
     gateway->office.inbox.context = daemon;
 
-    bool started = open_services(daemon, error) && threads_start(&threads, gateway, error);
+    bool started = open_services(daemon, error) && user_become(gateway, daemon->server, error) &&
+                   threads_start(&threads, gateway, error);
 
     if (started) {
         log_info(gateway->setup.log, "ready as '%s', with %u worker%s on %s", settings->name,

@@ -6,7 +6,7 @@ control = declare_dependency(
   link_with: static_library('control',
     files('arguments.c', 'capture.c', 'commands.c', 'daemon.c', 'dialog.c', 'http.c', 'listing.c',
       'metrics.c', 'pulse.c', 'server.c',
-      'threads.c'),
+      'threads.c', 'user.c'),
     dependencies: control_needs,
   ),
 )

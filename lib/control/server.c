@@ -79,6 +79,14 @@ struct server *server_open(struct gateway *gateway, struct error *error)
     return NULL;
 }
 
+bool server_give(struct server *server, uid_t user, struct error *error)
+{
+    const char *path = server->address.sun_path;
+
+    return lchown(path, user, (gid_t)-1) == 0 ||
+           error_set(error, "cannot give %s to user %u: %m", path, user);
+}
+
 /* The last client takes its place. */
 static void drop(struct server *server, size_t at)
 {

@@ -15,6 +15,9 @@ struct server;
 /* The gateway holds the name by then, so a socket that is there is a dead one's. */
 struct server *server_open(struct gateway *gateway, struct error *error);
 
+/* For root, before it becomes `user`, who can then remove the socket. */
+bool server_give(struct server *server, uid_t user, struct error *error);
+
 /* Removes the socket. Takes NULL. */
 void server_close(struct server *server);
 

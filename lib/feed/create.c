@@ -177,6 +177,11 @@ struct feed *feed_create(const struct feed_config *config, struct error *error)
     return NULL;
 }
 
+bool feed_give(struct feed *feed, uid_t user, struct error *error)
+{
+    return feed_claim_give(&feed->claim, user, error);
+}
+
 void feed_destroy(struct feed *feed)
 {
     if (!feed)

@@ -181,7 +181,8 @@ struct dlepfeed;
  * be NULL. On failure it returns NULL, and sets errno and `error`.
  *
  * A feed is trusted if only its owner can write it, and that owner is root, the caller, the user
- * named by $DLEPGW_OWNER or the options, or has given the file one of the caller's groups.
+ * named by $DLEPGW_OWNER or the options, or has given the file one of the caller's groups. Root
+ * also trusts the user that a gateway which root started has changed to (gateway.user).
  */
 DLEPFEED_API struct dlepfeed *dlepfeed_open(const char *name,
                                             const struct dlepfeed_options *options,

@@ -12,6 +12,12 @@
 #define FEED_NAME_MAX 48
 #define FEED_NAME_RULE "1 to 48 characters of A-Z a-z 0-9 _ . -"
 
+/*
+ * A gateway that leaves root gives its feed away, and so makes an empty file with this added to the
+ * feed's name. It has the new owner and root's group, which shows that root meant it.
+ */
+#define FEED_VOUCHER_SUFFIX ".owner"
+
 static inline bool feed_name_valid(const char *name)
 {
     size_t length =

@@ -60,6 +60,9 @@ struct feed_writer;
  */
 struct feed *feed_create(const struct feed_config *config, struct error *error);
 
+/* For root, before it becomes `user`, who can then remove the feed. Its readers still trust it. */
+bool feed_give(struct feed *feed, uid_t user, struct error *error);
+
 /* Tells the readers that the gateway has stopped, and removes the feed. */
 void feed_destroy(struct feed *feed);
 

@@ -105,6 +105,7 @@ struct modem_scope {
 struct settings {
     char name[SETTINGS_TEXT_MAX];
     uint32_t backend;
+    char user[SETTINGS_TEXT_MAX];
     char group[SETTINGS_TEXT_MAX];
     uint32_t log_level;
     uint32_t workers;

@@ -29,6 +29,8 @@ const struct setting settings_table[] = {
      "Names the feed and the control socket"},
     {"gateway", "io", "dpdk", FIXED, NAMED(choice, backend, backends),
      "DPDK and our own TCP, or kernel sockets"},
+    {"gateway", "user", "", FIXED, PLAIN(text, user),
+     "The user to become, from root, once the ports are open"},
     {"gateway", "group", "", FIXED, PLAIN(text, group),
      "The group that may read the feed and use the control socket"},
     {"log", "level", "info", LIVE, NAMED(choice, log_level, log_level_names),

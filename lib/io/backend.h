@@ -34,6 +34,7 @@ struct io_ops {
 struct io_system {
     const struct io_ops *ops;
     const struct io_config *config;
+    uint64_t capabilities; /* for io_system_capabilities */
 };
 
 struct io {

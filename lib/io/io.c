@@ -91,6 +91,11 @@ void io_system_counters(struct io_system *system, io_counter_fn *visit, void *co
     system->ops->system_counters(system, visit, context);
 }
 
+uint64_t io_system_capabilities(const struct io_system *system)
+{
+    return system->capabilities;
+}
+
 bool io_system_on_link(struct io_system *system, unsigned interface, const struct ip_addr *addr)
 {
     return ip_addr_is_unicast(addr) &&

@@ -75,6 +75,12 @@ void io_system_close(struct io_system *system);
 typedef void io_counter_fn(void *context, const struct counter_info *info, uint64_t value);
 void io_system_counters(struct io_system *system, io_counter_fn *visit, void *context);
 
+/*
+ * The Linux capabilities, a bit each, with which a Linux interface that disappears is opened again.
+ * Nothing else needs any once the sockets are open. AF_XDP's are left out, as they amount to root.
+ */
+uint64_t io_system_capabilities(const struct io_system *system);
+
 /* Whether `addr` can be a neighbour on that interface, and is not ours. Any thread may call it. */
 bool io_system_on_link(struct io_system *system, unsigned interface, const struct ip_addr *addr);
 

@@ -2,35 +2,12 @@
 #include "feed/reader/reader.h"
 
 #include <limits.h>
-#include <pwd.h>
 
 #include "base/clock.h"
 #include "feed/path.h"
+#include "feed/trust.h"
 
 #define KNOWN_FLAGS (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER)
-#define PASSWD_BYTES 4096
-
-/* $DLEPGW_OWNER is a user's number or name. */
-static int owner_from_environment(uid_t *owner, struct dlepfeed_error *error)
-{
-    const char *text = secure_getenv("DLEPGW_OWNER");
-    struct passwd entry, *found = NULL;
-    char strings[PASSWD_BYTES], *end;
-
-    *owner = SEGMENT_NO_OWNER;
-    if (!text || !*text)
-        return 0;
-
-    unsigned long long number = strtoull(text, &end, 10);
-
-    if (!*end && number < SEGMENT_NO_OWNER)
-        *owner = number;
-    else if (getpwnam_r(text, &entry, strings, sizeof(strings), &found) == 0 && found)
-        *owner = found->pw_uid;
-    else
-        return segment_fail(error, EINVAL, "DLEPGW_OWNER is not a user's name or number");
-    return 0;
-}
 
 static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_options *options,
                  struct dlepfeed_error *error)
@@ -47,9 +24,9 @@ static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_
     feed->flags = options ? options->flags : 0;
     if (feed->flags & ~KNOWN_FLAGS)
         return segment_fail(error, EINVAL, "options.flags has a flag that this library lacks");
-    feed->source.owners[0] = feed->flags & DLEPFEED_TRUST_OWNER ? options->owner : SEGMENT_NO_OWNER;
-    if (owner_from_environment(&feed->source.owners[1], error))
-        return -EINVAL;
+    feed->source.owners[0] = feed->flags & DLEPFEED_TRUST_OWNER ? options->owner : FEED_NO_OWNER;
+    if (!feed_named_owner(&feed->source.owners[1]))
+        return segment_fail(error, EINVAL, "DLEPGW_OWNER is not a user's name or number");
     feed->source.path = strdup(path);
     if (!feed->source.path)
         return segment_fail(error, ENOMEM, "no memory to open a feed");

@@ -1,12 +1,14 @@
 /* Opens a feed: checks who made it and that its header adds up, and maps it read-only. */
 #include "feed/reader/segment.h"
 
+#include <limits.h>
 #include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "feed/path.h"
+#include "feed/trust.h"
 
 #define STAT_BLOCK 512
 
@@ -21,12 +23,15 @@ int segment_fail(struct dlepfeed_error *error, int code, const char *format, ...
     return -code;
 }
 
-static bool is_own_group(gid_t group)
+static bool is_vouched_for(uid_t owner, const char *feed)
 {
-    return group == getegid() || group_member(group);
+    char path[PATH_MAX + sizeof(FEED_VOUCHER_SUFFIX)];
+    struct stat voucher;
+
+    snprintf(path, sizeof(path), "%s" FEED_VOUCHER_SUFFIX, feed);
+    return lstat(path, &voucher) == 0 && feed_trusts(owner, &voucher);
 }
 
-/* Only root and a group's members can give a file to that group. */
 static int check_trust(const struct stat *file, const struct segment_source *source,
                        struct dlepfeed_error *error)
 {
@@ -35,8 +40,8 @@ static int check_trust(const struct stat *file, const struct segment_source *sou
     if (file->st_mode & (S_IWGRP | S_IWOTH))
         return segment_fail(error, EPERM, "%s is not trusted: others than its owner can write it",
                             source->path);
-    if (owner == 0 || owner == geteuid() || owner == source->owners[0] ||
-        owner == source->owners[1] || is_own_group(file->st_gid))
+    if (feed_trusts(owner, file) || owner == source->owners[0] || owner == source->owners[1] ||
+        is_vouched_for(owner, source->path))
         return 0;
     return segment_fail(error, EPERM,
                         "%s has an untrusted owner, user %u; if the gateway runs as "
@@ -83,11 +88,15 @@ static int map_file(struct segment *segment, const struct segment_source *source
 
     if (fstat(segment->fd, &file) != 0)
         return segment_fail(error, errno, "cannot examine %s: %m", path);
-    if (check_trust(&file, source, error))
-        return -EPERM;
+
+    /* In this order, since a gateway that is stopping removes its voucher after its lock. */
+    bool trusted = check_trust(&file, source, error) == 0;
+
     if (!feed_file_is_held(segment->fd))
         return segment_fail(error, ECONNREFUSED, "%s was left by a gateway that no longer runs",
                             path);
+    if (!trusted)
+        return -EPERM;
     if (!S_ISREG(file.st_mode) || pread(segment->fd, &header, sizeof(header), 0) < 0 ||
         header.magic != FEED_MAGIC)
         return segment_fail(error, EBADMSG, "%s is not a feed", path);

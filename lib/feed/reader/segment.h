@@ -9,8 +9,6 @@
 /* How often a reader asks whether the gateway lives, or is back. */
 #define SEGMENT_CHECK_NS (100 * NS_PER_MS)
 
-#define SEGMENT_NO_OWNER ((uid_t)-1)
-
 /* Where a feed is, and whose it may be besides those who are always trusted. */
 struct segment_source {
     char *path;

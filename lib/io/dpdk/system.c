@@ -1,11 +1,14 @@
 /* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
 #include "io/dpdk/dpdk.h"
 
+#include <linux/capability.h>
 #include <rte_pci.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 
 #define TIMER_SLACK_NS 1000UL
+/* The driver locks its rings in memory. */
+#define AF_PACKET_CAPABILITIES (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK)
 
 static bool starts_with(const char *text, const char *prefix)
 {
@@ -80,6 +83,8 @@ static bool open_port(struct dpdk *dpdk, unsigned number, struct error *error)
     struct frame_port *port;
 
     error_format(error, "out of memory");
+    if (kind == DPDK_AF_PACKET)
+        dpdk->system->system.capabilities |= AF_PACKET_CAPABILITIES;
     if (kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP)
         port = dpdk_linux_open(dpdk, name, error);
     else if (kind == DPDK_MEMIF)

@@ -123,7 +123,7 @@ struct frame_system *frame_system_open(const struct io_config *config, const str
         error_format(error, "out of memory");
         return NULL;
     }
-    system->system = (struct io_system){&frame_ops, config};
+    system->system = (struct io_system){.ops = &frame_ops, .config = config};
     system->key = *key;
     system->interfaces = calloc(config->interface_count, sizeof(*system->interfaces));
     pthread_mutex_init(&system->lock, NULL);

@@ -1,4 +1,5 @@
 /* The kernel back end's system, and a worker's level-triggered epoll loop. */
+#include <linux/capability.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -170,7 +171,7 @@ struct io_system *kernel_system_open(const struct io_config *config, struct erro
         error_format(error, "out of memory");
         return NULL;
     }
-    system->system = (struct io_system){&kernel_ops, config};
+    system->system = (struct io_system){&kernel_ops, config, UINT64_C(1) << CAP_NET_BIND_SERVICE};
     pthread_mutex_init(&system->lock, NULL);
     if (!kernel_links_check(system, error)) {
         system_close(&system->system);
