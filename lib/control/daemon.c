@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "control/alarms.h"
 #include "control/http.h"
 #include "control/server.h"
 #include "control/threads.h"
@@ -26,6 +27,7 @@ struct daemon {
     struct http *http; /* or NULL */
     bool telemetry;
     struct pulse pulse;
+    struct alarms alarms;
     struct pollfd fds[FD_SERVER + SERVER_MAX_FDS];
 };
 
@@ -58,7 +60,7 @@ static void rest(struct daemon *daemon, size_t count, uint64_t now_ns, uint64_t 
     urcu_qsbr_thread_offline();
     if (daemon->telemetry)
         io_telemetry_begin_rest();
-    ppoll(daemon->fds, count, deadline_ns == NEVER ? NULL : &wait, NULL);
+    ppoll(daemon->fds, count, &wait, NULL);
     if (daemon->telemetry)
         io_telemetry_end_rest();
     urcu_qsbr_thread_online();
@@ -70,7 +72,9 @@ static void serve(struct daemon *daemon)
     struct pollfd *fds = daemon->fds;
 
     do {
-        uint64_t now_ns = clock_now_ns(), deadline_ns = gateway_step(gateway, now_ns);
+        uint64_t now_ns = clock_now_ns();
+        uint64_t deadline_ns =
+            min_u64(gateway_step(gateway, now_ns), alarms_step(&daemon->alarms, gateway, now_ns));
         size_t count =
             FD_SERVER + server_step(daemon->server, now_ns, fds + FD_SERVER, &deadline_ns);
         eventfd_t wakes;

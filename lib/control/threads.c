@@ -5,6 +5,10 @@
 #include "base/clock.h"
 
 #define THREAD_NAME_BYTES 16
+/* A modem may be 1.5 s late at the least, so a shorter stall leaves time to catch up. */
+#define STALL_NS (500 * NS_PER_MS)
+/* So that a stall cannot pass for sleep. */
+#define LONGEST_SLEEP_NS (STALL_NS / 2)
 
 static void *run_worker(void *argument)
 {
@@ -23,10 +27,12 @@ static void *run_worker(void *argument)
             counter_add(&worker->counters.worker_busy_ns, now_ns - began_ns);
         } else if (!worker_has_stopped(worker)) {
             urcu_qsbr_thread_offline();
-            io_wait(worker->io, worker_next_ns(worker));
+            io_wait(worker->io, min_u64(worker_next_ns(worker), now_ns + LONGEST_SLEEP_NS));
             urcu_qsbr_thread_online();
             now_ns = clock_now_ns();
         }
+        if (unlikely(now_ns - began_ns > STALL_NS))
+            worker_stalled(worker, now_ns - began_ns);
     }
     io_thread_leave(worker->io);
     urcu_qsbr_unregister_thread();

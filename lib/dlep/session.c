@@ -206,6 +206,14 @@ uint64_t dlep_session_deadline(const struct dlep_session *session)
     return session->state == DLEP_STATE_RESET ? NEVER : session->due_ns;
 }
 
+void dlep_session_excuse(struct dlep_session *session, uint64_t stalled_ns)
+{
+    session->heard_ns += stalled_ns;
+    /* In-Session it is the time of our own heartbeat, which is overdue. */
+    if (session->state != DLEP_STATE_IN_SESSION)
+        session->due_ns += min_u64(stalled_ns, NEVER - session->due_ns);
+}
+
 /* Whatever else flows: some modems reset their timer only for a Heartbeat. */
 static void beat(struct dlep_session *session, uint64_t now_ns)
 {

@@ -175,6 +175,9 @@ void dlep_session_receive(struct dlep_session *session, const uint8_t *data, siz
 uint64_t dlep_session_deadline(const struct dlep_session *session);
 void dlep_session_tick(struct dlep_session *session, uint64_t now_ns);
 
+/* The owner could not read for this long, which so does not count as the peer's silence. */
+void dlep_session_excuse(struct dlep_session *session, uint64_t stalled_ns);
+
 /* Sends a Session Termination and awaits the response. `reason` goes to `ending`, and the peer. */
 void dlep_session_terminate(struct dlep_session *session, enum dlep_status status,
                             const char *reason, uint64_t now_ns);

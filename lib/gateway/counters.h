@@ -31,6 +31,7 @@
     X(sessions_low_ttl, "Connections reset for a TTL under 255")                             \
     X(sessions_tls_failed, "Connections ended by a TLS failure")                             \
     X(sessions_paused, "Times a modem was paused for not reading our responses")             \
+    X(sessions_overflowed, "Connections reset because they could queue no more")             \
     X(errors_unknown_message, "Sessions ended with status 128")                              \
     X(errors_unexpected_message, "Sessions ended with status 129")                           \
     X(errors_invalid_data, "Sessions ended with status 130")                                 \
@@ -45,6 +46,7 @@
     X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")           \
     X(discoveries_out, "Peer Discovery signals sent")                                        \
     X(signals_dropped, "Datagrams dropped unread: too long, or too many waiting")            \
+    X(worker_stalls, "Times a worker did not run for half a second")                         \
     X(worker_busy_ns, "Time spent in turns of the loop that had work")
 
 /* The control thread has one set. */
@@ -61,6 +63,7 @@
     X(modems_over_limit, "Attempts refused at limits.modems")                              \
     X(connects, "Connections started")                                                     \
     X(connects_failed, "Of those, ended before a session opened")                          \
+    X(connects_deferred, "Times that attempts began to wait at limits.pending-connects")   \
     X(hold_downs, "Hold-downs begun")
 
 #define CONTROL_COUNTERS(X)                                \

@@ -93,6 +93,7 @@ struct roster {
     struct map points, stations;
     struct pace pace;
     uint32_t calls, pending_calls;
+    bool deferring; /* attempts have had to wait at limits.pending-connects, and some still do */
     uint64_t last_call_id;
     struct roster_counters counters;
 };

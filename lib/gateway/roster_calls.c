@@ -193,6 +193,11 @@ uint64_t roster_dial(struct roster *roster)
             return pace_next_ns(&roster->pace);
         dial(container_of(list_pop(&roster->waiting), struct peer, node));
     }
+
+    bool deferring = !list_empty(&roster->waiting) && !roster->stopping;
+
+    counter_add(&roster->counters.connects_deferred, deferring && !roster->deferring);
+    roster->deferring = deferring;
     return NEVER;
 }
 

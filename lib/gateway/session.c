@@ -17,6 +17,14 @@ static void note_change(struct session *session)
         list_append(&session->worker->changed, &session->changed);
 }
 
+void session_warn(struct session *session, enum session_warning kind, const char *what,
+                  const char *why)
+{
+    if (!(session->warned & 1u << kind))
+        log_warning(session->worker->log, "%s: %s: %s", session_name(session).text, what, why);
+    session->warned |= 1u << kind;
+}
+
 static void report_end(struct worker *worker, struct call *call, enum call_end end,
                        const char *cause)
 {
@@ -102,6 +110,15 @@ void session_drop(struct session *session)
     if (session->modem.handle.modem)
         list_remove(&session->modem.sweeping);
     finish(session);
+}
+
+void session_excuse(struct session *session, uint64_t stalled_ns)
+{
+    if (session->connected)
+        dlep_session_excuse(&session->dlep, stalled_ns);
+    else if (session->stream)
+        timer_set(&session->worker->timers, &session->timer,
+                  session->timer.deadline_ns + stalled_ns);
 }
 
 static void on_timer(struct timer *timer, uint64_t now_ns)
@@ -228,11 +245,16 @@ static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t lengt
 {
     struct session *session = session_of(dlep);
 
-    if (!session->stream || !stream_write(session->stream, data, length))
+    if (!session->stream)
         return false;
+    if (!stream_write(session->stream, data, length)) {
+        counter_inc(&session->worker->counters.sessions_overflowed);
+        return false;
+    }
     if (!session->paused && stream_backlog(session->stream) > PAUSE_BACKLOG) {
         stream_pause(session->stream, session->paused = true);
         counter_inc(&session->worker->counters.sessions_paused);
+        session_warn(session, SESSION_WARNING_UNREAD, "paused", "it does not read our responses");
     }
     return true;
 }

@@ -9,6 +9,13 @@
 
 #include "gateway/worker.h"
 
+enum session_warning {
+    SESSION_WARNING_SUBNETS,
+    SESSION_WARNING_ADDRESSES,
+    SESSION_WARNING_DESTINATIONS,
+    SESSION_WARNING_UNREAD,
+};
+
 struct session {
     /* What an update touches comes first, where the stream's provider prefetches. */
     struct links_modem modem; /* handle.modem is NULL unless it is in the table */
@@ -23,7 +30,7 @@ struct session {
     bool connected;
     bool ending;
     bool paused;
-    bool warned;        /* of a limit */
+    uint8_t warned;     /* a bit for each enum session_warning */
     uint64_t *declined; /* a Bloom filter of the MACs whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
     struct request *terminations;
@@ -34,8 +41,15 @@ extern const struct links_events session_links_events;
 
 void session_dial(struct worker *worker, struct call *call);
 
+/* Logs the first of each kind in a session. */
+void session_warn(struct session *session, enum session_warning kind, const char *what,
+                  const char *why);
+
 /* Ends it in good order. Harmless if it is ending already. */
 void session_hang_up(struct session *session, enum dlep_status status, const char *reason);
+
+/* Moves its time-outs on by the time for which the worker did not run. */
+void session_excuse(struct session *session, uint64_t stalled_ns);
 
 /* Acts on its new state, outside the DLEP session's own calls. It may free the session. */
 void session_settle(struct session *session);

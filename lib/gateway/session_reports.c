@@ -14,13 +14,6 @@ static struct links *links_of(const struct session *session)
     return &session->worker->links;
 }
 
-static void warn_once(struct session *session, const char *what, const char *why)
-{
-    if (!session->warned)
-        log_warning(session->worker->log, "%s: %s: %s", session_name(session).text, what, why);
-    session->warned = true;
-}
-
 /*
  * A modem may have sent more about a destination before our refusal of it arrived, and that must
  * not end the session. The filter can only err towards leniency, and does so more as it fills.
@@ -85,8 +78,8 @@ static bool is_too_large(struct session *session, const struct link_address *add
         session->modem.handle.modem->identity.secured_medium)
         return false;
     counter_inc(&session->worker->counters.subnets_too_large);
-    warn_once(
-        session, link_address_text(address).text,
+    session_warn(
+        session, SESSION_WARNING_SUBNETS, link_address_text(address).text,
         "left out; the medium is not secured, and access.min-prefix asks for a smaller subnet");
     return true;
 }
@@ -193,7 +186,8 @@ static void refresh(struct session *session, uint32_t slot, const struct dlep_me
     unsigned results = edit_addresses(session, message, &set);
 
     if (results & 1u << LINK_EDIT_FULL)
-        warn_once(session, "addresses left out", "limits.addresses-per-destination is reached");
+        session_warn(session, SESSION_WARNING_ADDRESSES, "addresses left out",
+                     "limits.addresses-per-destination is reached");
     if (results & 1u << LINK_EDIT_DONE && !links_readdress(links, slot, &set))
         session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
 }
@@ -219,9 +213,10 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
     }
 
     struct link_addresses set = scratch_set(session, NULL);
+    bool crowded = edit_addresses(session, message, &set) & 1u << LINK_EDIT_FULL;
     const char *limit = "limits.addresses-per-destination is reached";
 
-    if (!(edit_addresses(session, message, &set) & 1u << LINK_EDIT_FULL))
+    if (!crowded)
         limit = links_up(links_of(session), &session->modem,
                          &(struct link_update){message->mac, message->metrics}, message->mac_length,
                          &set);
@@ -229,7 +224,8 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
         return DLEP_SUCCESS;
     counter_inc(&counters->ups_denied);
     declined_test(session, message->mac, true);
-    warn_once(session, "destinations denied", limit);
+    session_warn(session, crowded ? SESSION_WARNING_ADDRESSES : SESSION_WARNING_DESTINATIONS,
+                 "destinations denied", limit);
     return DLEP_REQUEST_DENIED;
 }
 

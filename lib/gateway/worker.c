@@ -153,6 +153,13 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     return busy || feed_pending(links->feed);
 }
 
+void worker_stalled(struct worker *worker, uint64_t stalled_ns)
+{
+    counter_inc(&worker->counters.worker_stalls);
+    list_for_each(node, &worker->sessions)
+        session_excuse(container_of(node, struct session, node), stalled_ns);
+}
+
 uint64_t worker_next_ns(struct worker *worker)
 {
     if (!mailbox_is_empty(&worker->inbox))

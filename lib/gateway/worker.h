@@ -66,3 +66,9 @@ static inline uint64_t worker_now_ns(const struct worker *worker)
 {
     return worker->links.now_ns;
 }
+
+/*
+ * The last turn began that long ago, because the process was stopped or starved. What the modems
+ * sent meanwhile takes many turns to read, so their time-outs are put off by as much.
+ */
+void worker_stalled(struct worker *worker, uint64_t stalled_ns);

@@ -38,7 +38,12 @@ class Consumer:
     def __init__(self, gateway):
         self.process = gateway.spawn("watch", "--json")
         self.view, self.faults, self.events = {}, [], collections.Counter()
-        threading.Thread(target=self._follow, daemon=True).start()
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
+
+    def close(self):
+        self.process.terminate()
+        self._thread.join()
 
     def _follow(self):
         for event in map(json.loads, self.process.stdout):
@@ -102,7 +107,7 @@ def churn(rig, seconds, settings):
     truth = rig.folder / "truth"
     fleet = start_fleet(rig, truth)
     gateway = rig.gateway("--workers", "2", settings=settings)
-    consumer = Consumer(gateway)
+    consumer = rig.own(Consumer(gateway))
     until(lambda: gateway.counter("sessions") == MODEMS, "the sessions")
 
     samples, start = [], time.monotonic()

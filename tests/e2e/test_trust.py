@@ -9,7 +9,8 @@ import subprocess
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, frames, wire
+from rig import MAC, MODEM, OTHER_MAC, wire
+from rig.forger import ACK, FORGED_MAC, RST, SYN, Forger
 from rig.gateway import BUILD
 from rig.network import FAR_END, veth
 from rig.waiting import PATIENCE_S, until
@@ -18,9 +19,7 @@ from rig.wire import Status, Type
 USER = pwd.getpwnam("nobody")
 GROUP, MEMBER, STRANGER = 64001, 64002, 64003
 DROPPED = {"gateway.user": USER.pw_name, "gateway.group": GROUP}
-CAP_NET_BIND_SERVICE, CAP_NET_RAW, CAP_IPC_LOCK = 1 << 10, 1 << 13, 1 << 14
-FORGED_MAC = bytes.fromhex("0200000000ee")
-RST, SYN, ACK = 0x04, 0x02, 0x10
+CAP_NET_BIND_SERVICE, CAP_NET_ADMIN, CAP_NET_RAW, CAP_IPC_LOCK = (1 << n for n in (10, 12, 13, 14))
 
 
 class Users:
@@ -61,7 +60,7 @@ def credentials(process):
 
 def test_no_thread_keeps_root_or_a_way_back_to_it(rig, link, io, users):
     gateway, session = rig.session(link, "--workers", "2", settings=DROPPED)
-    needed = CAP_NET_RAW | CAP_IPC_LOCK if io == "dpdk" else CAP_NET_BIND_SERVICE
+    needed = CAP_NET_ADMIN | CAP_NET_RAW | CAP_IPC_LOCK if io == "dpdk" else CAP_NET_BIND_SERVICE
     threads = credentials(gateway.process)
     assert len(threads) >= 5
     for thread in threads:
@@ -92,6 +91,21 @@ def test_without_root_it_reconnects_regains_its_port_and_removes_its_files(rig, 
     modem.close()
     assert gateway.stop() == 0
     assert not gateway.log("error") and not list(rig.folder.glob("dlepgw.*"))
+
+
+@pytest.mark.dpdk_only
+def test_without_root_af_xdp_carries_sessions_and_can_be_started_again(rig, link, users):
+    link.disable_offloads()
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM, ports=link.arguments("xdp:"), settings=DROPPED,
+                          start=False)
+    for _ in range(2):
+        gateway.start()
+        assert all(int(thread["CapPrm"][0], 16) == 0 for thread in credentials(gateway.process))
+        session = modem.session()
+        gateway.process.terminate()
+        session.expect_end(Status.SHUTTING_DOWN)
+        assert gateway.wait() == 0
 
 
 @pytest.mark.kernel_only
@@ -130,7 +144,8 @@ def test_roots_consumer_follows_a_gateway_without_root_through_a_kill(rig, link,
 @pytest.mark.parametrize("user, why", [("no-such-user", "no user"), ("0", "is root")])
 def test_a_user_that_it_cannot_become_stops_it_before_it_connects(rig, link, user, why):
     modem = rig.modem(link)
-    gateway = rig.gateway("--modem", MODEM, settings={"gateway.user": user}, start=False)
+    gateway = rig.gateway("--modem", MODEM, start=False,
+                          settings={"gateway.user": user, "limits.modems": 10})
     assert why in gateway.refusal()
     assert not modem.is_called() and not list(rig.folder.glob("dlepgw.*"))
 
@@ -159,44 +174,6 @@ def test_a_symbolic_link_to_a_socket_is_not_followed(rig, link):
     gateway = rig.gateway()
     (rig.folder / "dlepgw.other.sock").symlink_to(gateway.socket_path)
     assert "symbolic link" in gateway.ctl("--name", "other", "show", "modems", code=1)
-
-
-class Forger:
-    """Another host on the modem's link, which knows a session's addresses and ports."""
-
-    def __init__(self, link, session):
-        self.capture = frames.Capture(link)
-        self._socket = link.far.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        self._socket.bind((FAR_END, 0))
-        self._modem, self._router = session.socket.getsockname(), session.socket.getpeername()
-        session.sync()
-        sequence, self.expected, payload = until(
-            lambda: [each for each in self.capture.tcp4() if each[2][:2] == b"\0\4"])[-1]
-        self.sent = sequence + len(payload)
-        self._head = self.capture.frames[-1][6:12] + FORGED_MAC
-
-    def segment(self, flags, ahead, payload=b"", ttl=255, acknowledged=0):
-        """`ahead` and `acknowledged` count from the numbers that the router expects."""
-        hosts = socket.inet_aton(self._modem[0]) + socket.inet_aton(self._router[0])
-        head = struct.pack("!HHIIBBH", self._modem[1], self._router[1],
-                           (self.expected + ahead) % 2**32, (self.sent + acknowledged) % 2**32,
-                           5 << 4, flags, 0xFFFF)
-        tail = b"\0\0" + payload
-        length = len(head) + 2 + len(tail)
-        pseudo = hosts + struct.pack("!HH", socket.IPPROTO_TCP, length)
-        ip = struct.pack("!BxH4xBB", 0x45, 20 + length, ttl, socket.IPPROTO_TCP)
-        self._socket.send(self._head + b"\x08\x00" + ip + frames.checksum(ip + hosts) + hosts +
-                          head + frames.checksum(pseudo + head + tail) + tail)
-
-    def claim_the_modems_address(self):
-        for operation, target in (1, self._router), (2, self._router), (1, self._modem):
-            self._socket.send(self._head + struct.pack(
-                "!HHHBBH6s4s6x4s", 0x0806, 1, 0x0800, 6, 4, operation, FORGED_MAC,
-                socket.inet_aton(self._modem[0]), socket.inet_aton(target[0])))
-
-    def close(self):
-        self.capture.close()
-        self._socket.close()
 
 
 UP = wire.message(Type.UP, wire.mac(OTHER_MAC))
@@ -232,7 +209,8 @@ def test_data_with_the_right_numbers_is_taken_only_from_the_link(rig, link, ttl)
 def test_forged_arp_does_not_divert_a_session(rig, link):
     gateway, session = rig.session(link, settings=QUIET)
     forger = rig.own(Forger(link, session))
-    forger.claim_the_modems_address()
+    for operation, target in (1, "192.0.2.1"), (2, "192.0.2.1"), (1, MODEM):
+        forger.arp(operation, MODEM, target)
     until(lambda: gateway.counter("net_neighbour_changes_refused") == 3)
     assert session.up(MAC) == Status.SUCCESS
     assert not [frame for frame in forger.capture.frames

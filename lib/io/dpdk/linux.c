@@ -117,7 +117,8 @@ static bool check_interface(int netlink, const struct io_config *config, const c
     int trial = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
 
     if (trial < 0)
-        return error_set(error, "cannot open %s: %m; run as root or with CAP_NET_RAW", name);
+        return error_set(
+            error, "cannot open %s: %m; run as root or with CAP_NET_RAW and CAP_NET_ADMIN", name);
     close(trial);
     return check_addresses(netlink, config, port, link.index, error);
 }

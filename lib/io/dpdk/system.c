@@ -7,8 +7,9 @@
 #include <sys/prctl.h>
 
 #define TIMER_SLACK_NS 1000UL
-/* The driver locks its rings in memory. */
-#define AF_PACKET_CAPABILITIES (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK)
+/* The driver locks its rings in memory, and does not start unless it may set the link's flags. */
+#define AF_PACKET_CAPABILITIES \
+    (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK | UINT64_C(1) << CAP_NET_ADMIN)
 
 static bool starts_with(const char *text, const char *prefix)
 {
