@@ -87,28 +87,6 @@ static int connect_to(const struct sockaddr_un *address, uint64_t patience_ms)
     return -cause;
 }
 
-/* Anybody can make a socket of a free name, so it is held to the feed's rule before it hears us. */
-static bool check_peer(int fd, const char *path, struct error *error)
-{
-    struct ucred peer;
-    struct stat file;
-    uid_t named;
-
-    if (!feed_named_owner(&named))
-        return error_set(error, "DLEPGW_OWNER is not a user's name or number");
-    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof(peer)}) != 0 ||
-        lstat(path, &file) != 0)
-        return error_set(error, "cannot examine %s: %m", path);
-    if (!S_ISSOCK(file.st_mode))
-        return error_set(error, "%s is not trusted: it is a symbolic link", path);
-    if (peer.uid == named || feed_trusts(peer.uid, &file))
-        return true;
-    return error_set(error,
-                     "%s has an untrusted owner, user %u; if the gateway runs as that user, set "
-                     "DLEPGW_OWNER=%u",
-                     path, peer.uid, peer.uid);
-}
-
 int reach_socket(const char *name, uint64_t patience_ms, struct error *error)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -116,7 +94,8 @@ int reach_socket(const char *name, uint64_t patience_ms, struct error *error)
 
     if (result == 0)
         result = connect_to(&address, patience_ms);
-    if (result >= 0 && check_peer(result, address.sun_path, error))
+    if (result >= 0 &&
+        feed_trusts_socket(result, address.sun_path, error->text, sizeof(error->text)))
         return result;
     if (result >= 0)
         close(result);

@@ -295,6 +295,7 @@ struct dlepfeed_answer {
  *   EINVAL                 a bad name or request
  *   ENOENT, ECONNREFUSED   no such gateway runs
  *   EACCES                 no permission to use its socket
+ *   EPERM                  the user who listens there is not trusted, by dlepfeed_open's rule
  *   ESRCH                  no modem in session, or more than one, has that name
  *   EBUSY                  the protocol or a limit forbids it now; nothing was sent to the modem
  *   ETIMEDOUT              the modem, or a gateway that hangs, did not answer in time

@@ -46,7 +46,7 @@ class Consumer:
         self._thread.join()
 
     def _follow(self):
-        for event in map(json.loads, self.process.stdout):
+        for event in (json.loads(line) for line in self.process.stdout if line.endswith("\n")):
             self.events[event["event"]] += 1
             if "modem" not in event:
                 continue
@@ -145,7 +145,9 @@ def test_memory_stays_flat_in_a_soak(rig, pytestconfig):
     minutes = pytestconfig.getoption("soak")
     if not minutes:
         pytest.skip("a soak takes minutes; ask for it with --soak MINUTES")
-    samples, summary = churn(rig, 60 * minutes, {"dampening.max-suppress": "10s"})
+    # At its default size the history would take an hour of new MACs to touch its last page.
+    samples, summary = churn(rig, 60 * minutes, {"dampening.max-suppress": "10s",
+                                                 "limits.flap-history": 50_000})
     third = len(samples) // 3
     peaks = {name: [max(each[name] for each in samples[at * third:][:third]) for at in range(3)]
              for name in SLACK}

@@ -26,7 +26,7 @@ static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_
         return segment_fail(error, EINVAL, "options.flags has a flag that this library lacks");
     feed->source.owners[0] = feed->flags & DLEPFEED_TRUST_OWNER ? options->owner : FEED_NO_OWNER;
     if (!feed_named_owner(&feed->source.owners[1]))
-        return segment_fail(error, EINVAL, "DLEPGW_OWNER is not a user's name or number");
+        return segment_fail(error, EINVAL, FEED_BAD_OWNER);
     feed->source.path = strdup(path);
     if (!feed->source.path)
         return segment_fail(error, ENOMEM, "no memory to open a feed");

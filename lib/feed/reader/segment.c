@@ -43,10 +43,7 @@ static int check_trust(const struct stat *file, const struct segment_source *sou
     if (feed_trusts(owner, file) || owner == source->owners[0] || owner == source->owners[1] ||
         is_vouched_for(owner, source->path))
         return 0;
-    return segment_fail(error, EPERM,
-                        "%s has an untrusted owner, user %u; if the gateway runs as "
-                        "that user, set DLEPGW_OWNER=%u",
-                        source->path, owner, owner);
+    return segment_fail(error, EPERM, FEED_UNTRUSTED_OWNER, source->path, owner, owner);
 }
 
 /* Whether `count` things of `size` bytes, from `offset` on, are aligned and end by `limit`. */
@@ -137,7 +134,7 @@ int segment_open(struct segment *segment, const struct segment_source *source,
     if (segment->fd < 0 && errno == EACCES)
         return segment_fail(error, EACCES, "no permission to read %s; join the file's group", path);
     if (segment->fd < 0 && errno == ELOOP)
-        return segment_fail(error, EPERM, "%s is not trusted: it is a symbolic link", path);
+        return segment_fail(error, EPERM, FEED_UNTRUSTED_LINK, path);
     if (segment->fd < 0)
         return segment_fail(error, errno, "cannot open %s: %m", path);
 

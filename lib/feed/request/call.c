@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "feed/path.h"
 #include "feed/request/request.h"
+#include "feed/trust.h"
 
 #define ANSWER_LIMIT MIB
 #define RECEIVE_BYTES (16 * KIB)
@@ -39,8 +40,10 @@ static int connect_to(struct dlepfeed_call *call, const char *name, struct dlepf
                             result == -EINVAL ? "a gateway's name must be " FEED_NAME_RULE
                                               : "DLEPGW_DIR is too long for a socket's path");
     call->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (call->fd >= 0 && connect(call->fd, (struct sockaddr *)&address, sizeof(address)) == 0)
-        return 0;
+    if (call->fd >= 0 && connect(call->fd, (struct sockaddr *)&address, sizeof(address)) == 0) {
+        error->code = EPERM;
+        return feed_trusts_socket(call->fd, path, error->text, sizeof(error->text)) ? 0 : -EPERM;
+    }
     switch (errno) {
     case ENOENT:
         return segment_fail(error, ENOENT, "no such socket: %s; is a gateway of that name running?",

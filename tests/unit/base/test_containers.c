@@ -7,6 +7,7 @@
 #include "base/pace.h"
 #include "base/queue.h"
 #include "base/rand.h"
+#include "base/stream.h"
 #include "base/timer.h"
 
 struct alarm {
@@ -108,6 +109,14 @@ TEST(a_pace_allows_its_burst_and_then_its_rate)
     assert_int_equal(pace_next_ns(&pace), 2010 * NS_PER_MS);
 }
 
+TEST(a_send_queue_takes_8_mib_and_only_16_kib_once_all_hold_256_mib)
+{
+    assert_true(stream_has_room(8 * MIB - 1, 256 * MIB - 1, 1));
+    assert_false(stream_has_room(8 * MIB, 8 * MIB, 1));
+    assert_true(stream_has_room(16 * KIB - 1, 256 * MIB, 1));
+    assert_false(stream_has_room(16 * KIB, 256 * MIB, 1));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -115,6 +124,7 @@ int main(void)
         cmocka_unit_test(a_map_finds_every_node_of_a_hash_through_growth_and_removal),
         cmocka_unit_test(a_queue_keeps_order_and_holds_nothing_when_empty),
         cmocka_unit_test(a_pace_allows_its_burst_and_then_its_rate),
+        cmocka_unit_test(a_send_queue_takes_8_mib_and_only_16_kib_once_all_hold_256_mib),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
