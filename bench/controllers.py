@@ -125,11 +125,11 @@ def await_port(switch: Switch, port: str) -> int:
 
 
 def _await_flow(monitor: "subprocess.Popen[bytes]", port: str) -> int:
-    assert monitor.stderr
+    assert monitor.stdout
     text = b""
     while f"output:{port}".encode() not in text:
-        ready = select.select([monitor.stderr], [], [], PATIENCE_S)[0]
-        if not ready or not (data := monitor.stderr.read(65536)):
+        ready = select.select([monitor.stdout], [], [], PATIENCE_S)[0]
+        if not ready or not (data := monitor.stdout.read(65536)):
             raise Failure(f"the switch reports no flow to {port}")
         text += data
     return time.monotonic_ns()
@@ -140,8 +140,8 @@ def failover(samples: int) -> list[Figures]:
     flow_ns: list[int] = []
     frame_ns: list[int] = []
     with steered({"dampening.enabled": "off"}, "--dlep-hold=0") as (rig, switch), subprocess.Popen(
-            switch.ofctl_command("monitor", f"watch:dl_dst={MAC}"), stderr=subprocess.PIPE,
-            bufsize=0) as monitor:
+            switch.ofctl_command("monitor", f"watch:dl_dst={MAC}"), stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT, bufsize=0) as monitor:
         try:
             _await_flow(monitor, RADIOS[0])
             for times in [flow_ns, frame_ns] * samples:

@@ -8,16 +8,20 @@ if not python_headers.found()
   subdir_done()
 endif
 
+# On Debian, Meson 1.0 picks a folder under /usr/local that Python does not search.
+python_dir = python.get_install_dir(pure: false).replace('/usr/local/lib/python3/',
+  '/usr/local/lib/python@0@/'.format(python.language_version()))
+
 python_module = [python.extension_module('_native', files('convert.c', 'native.c', 'native_call.c'),
   dependencies: [dlepfeed, python_headers.as_system()],
   gnu_symbol_visibility: 'hidden',
-  subdir: 'dlepfeed',
+  install_dir: python_dir / 'dlepfeed',
   install: true,
 )]
 
 sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'py.typed', 'records.py',
   'requests.py']
-python.install_sources(sources, subdir: 'dlepfeed', pure: false)
+install_data(sources, install_dir: python_dir / 'dlepfeed')
 
 # With these beside the extension, PYTHONPATH=build/lib/feed/python finds the package.
 foreach source : sources
