@@ -188,8 +188,8 @@ def readers(plan: Plan) -> Scenario:
     runs["dlep-nats"] = partial(controllers.nats_rate, links)
     if not plan.quick:
         runs[WORKER] = partial(controllers.worker_rate, _fleet(100, 1000, FULL_WRITE), plan.timing)
-    return Scenario("Records a second out of the feed", "links", ["records_per_s", "record_ns"],
-                    [_case(series, links, run) for series, run in runs.items()])
+    return Scenario("Records a second out of the feed", "reader", ["records_per_s", "record_ns"],
+                    [_case(f"{links:,} links", kind, run) for kind, run in runs.items()])
 
 
 def failover(plan: Plan) -> Scenario:

@@ -17,7 +17,8 @@ PORTS = "host", *RADIOS, FALLBACK
 FAR = "-far"  # ends the name of a port's veth peer
 OPENFLOW_PORT = 6653
 START_LIMIT_S = 60.0
-PYTHON = ["env", f"PYTHONPATH={BUILD}/lib/feed/python", "/usr/bin/python3"]
+STEER = ROOT / "app/dlep-steer"
+PYTHON = ["env", f"PYTHONPATH={BUILD}/lib/feed/python:{STEER}", "/usr/bin/python3"]
 
 
 class Switch:
@@ -76,11 +77,11 @@ class Switch:
             return False
         return True
 
-    def start_controller(self, *arguments: str, environment: Sequence[str] = ()) -> Child:
+    def start_controller(self, *arguments: str, environment: Sequence[str] = (),
+                         script: Path = STEER / "dlep-steer") -> Child:
         """dlep-steer, which the switch finds within a second."""
-        return self._start(
-            "dlep-steer", "--ofp-tcp-listen-port", str(OPENFLOW_PORT), *arguments,
-            command=["env", *environment, *PYTHON, str(ROOT / "app/dlep-steer/dlep-steer")])
+        return self._start("dlep-steer", "--ofp-tcp-listen-port", str(OPENFLOW_PORT), *arguments,
+                           command=["env", *environment, *PYTHON, str(script)])
 
     def flows(self) -> dict[str, str]:
         """Output ports by destination MAC."""

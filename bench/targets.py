@@ -71,7 +71,7 @@ TARGETS = [
     _ratio("p99 latency at a tenth of the top rate, memif against --io kernel", 1 / 3, False,
            "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
     _ratio("Records/s, the C reader against a worker that publishes every update", 1, True,
-           "readers", "records_per_s", ("C", 100_000), (WORKER, 100_000)),
+           "readers", "records_per_s", ("100,000 links", "C"), ("100,000 links", WORKER)),
     _memory("Memory a destination", 400, "B", "destination_bytes"),
     _memory("Memory an idle session", 4096, "B", "session_bytes"),
     _memory("Memory in all for 10,000 × 100", 600, "MiB", "memory_mib"),

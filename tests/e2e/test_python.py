@@ -166,6 +166,24 @@ def test_each_request_reaches_the_modem_and_brings_its_answer(rig, link):
     assert call.result().status == Status.SUCCESS
 
 
+def test_other_green_threads_run_while_a_request_waits(rig, link):
+    gateway, session = rig.session(link)
+    session.up(MAC)
+    script = f"""if True:
+        import eventlet
+        eventlet.monkey_patch()
+        import dlepfeed
+        call = dlepfeed.Gateway("{gateway.name}").down("{MODEM}", "{MAC}")
+        eventlet.spawn(print, "meanwhile")
+        print(call.result().status)"""
+    with subprocess.Popen(["timeout", str(PATIENCE_S), sys.executable, "-uc", script],
+                          stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline() == "meanwhile\n"
+        session.expect(Type.DOWN)
+        session.send(Type.DOWN_RESPONSE, wire.mac(MAC), wire.status())
+        assert process.stdout.read() == "0\n"
+
+
 def test_a_failed_request_raises_its_cause(rig, link):
     gateway, session = rig.session(link)
     router = dlepfeed.Gateway(gateway.name)

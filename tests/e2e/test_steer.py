@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from bench.switch import FALLBACK, PYTHON, Switch
+from bench.switch import FALLBACK, PYTHON, STEER, Switch
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
-from rig.consumers import ROOT, entering
+from rig.consumers import entering
 from rig.network import Namespace
 from rig.waiting import PATIENCE_S, until
 
@@ -108,8 +108,14 @@ def test_flows_outlive_the_gateway_and_then_follow_the_next(network):
     assert network.settled_exit(OTHER_MAC) == "radio1"
 
 
-def test_flows_go_when_the_grace_ends(network):
-    network.start_controller("--dlep-grace", "0.2")
+def test_flows_go_when_the_grace_ends_under_osken_manager_too(rig, network):
+    config = rig.folder / "os-ken.conf"
+    config.write_text(f"[DEFAULT]\nofp_listen_host = 127.0.0.1\n"
+                      f"[dlep]\nname = {network.gateway.name}\ngrace = 0.2\n"
+                      f"port = {MODEM}=radio1\nport = {OTHER_MODEM}=radio2\n")
+    network.controller = network.switch.start_controller(
+        "--config-file", str(config), "dlep_steer.app", script="/usr/bin/osken-manager",
+        environment=[f"DLEPGW_DIR={rig.folder}"])
     network.await_exit("radio1")
     network.gateway.stop(signal.SIGKILL)
     network.await_exit(FALLBACK)
@@ -147,6 +153,6 @@ def test_flows_are_reconciled_after_restarts_of_the_switch_and_the_controller(ne
     (["--dlep-port", "%g0=1", "--dlep-name", "a/b"], "a gateway's name"),
 ])
 def test_a_bad_setting_is_named(arguments, words):
-    done = subprocess.run([*PYTHON, ROOT / "app/dlep-steer/dlep-steer", *arguments],
+    done = subprocess.run([*PYTHON, STEER / "dlep-steer", *arguments],
                           capture_output=True, text=True, timeout=PATIENCE_S)
     assert done.returncode == 1 and words in done.stderr and "Traceback" not in done.stderr

@@ -110,7 +110,8 @@ static int await_input(const struct dlepfeed_call *call, uint64_t deadline_ns,
     return ready ? 0 : segment_fail(error, EAGAIN, "there is no answer yet");
 }
 
-static int receive(struct dlepfeed_call *call, struct dlepfeed_error *error)
+/* Sets `end` once the line is whole. */
+static int receive(struct dlepfeed_call *call, char **end, struct dlepfeed_error *error)
 {
     if (call->length >= ANSWER_LIMIT)
         return segment_fail(error, EBADMSG, "the gateway's answer is too long");
@@ -127,6 +128,7 @@ static int receive(struct dlepfeed_call *call, struct dlepfeed_error *error)
         return segment_fail(error, ECONNRESET, "the gateway hung up before it answered");
     call->length += length > 0 ? length : 0;
     input[call->length] = '\0';
+    *end = strchr(input, '\n');
     return 0;
 }
 
@@ -138,11 +140,9 @@ struct dlepfeed_answer *dlepfeed_call_finish(struct dlepfeed_call *call, int tim
     struct dlepfeed_error failure;
     char *end = NULL;
 
-    while (!end) {
-        if (await_input(call, deadline_ns, &failure) || receive(call, &failure))
+    while (!end)
+        if (await_input(call, deadline_ns, &failure) || receive(call, &end, &failure))
             return fail(&failure, error);
-        end = strchr(call->input, '\n');
-    }
     *end = '\0';
     return answer_parse(call->input, &answer, &failure) ? fail(&failure, error) : answer;
 }
