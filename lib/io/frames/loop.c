@@ -227,7 +227,7 @@ unsigned frame_loop_poll(struct io *io)
         check_ports(loop);
     for (unsigned i = 0; i < loop->system->port_count; i++) {
         struct frame_lane *lane = &loop->lanes[i];
-        uint32_t changes = __atomic_load_n(&lane->port->link_changes, __ATOMIC_RELAXED);
+        uint32_t changes = __atomic_load_n(&lane->port->link_changes, __ATOMIC_ACQUIRE);
 
         if (unlikely(changes != lane->link_changes))
             follow_link(loop, lane, changes);

@@ -184,7 +184,8 @@ void frame_port_set_link(struct frame_port *port, bool up)
     if (frame_port_is_up(port) == up)
         return;
     counter_add(&port->counters.port_link_losses, !up);
-    __atomic_store_n(&port->link_changes, port->link_changes + 1, __ATOMIC_RELAXED);
+    /* A worker that sees the link up must also see the queues that were set up for it. */
+    __atomic_store_n(&port->link_changes, port->link_changes + 1, __ATOMIC_RELEASE);
     for (unsigned i = 0; i < system->system.config->workers; i++)
         waker_wake(&system->workers[i].waker);
 }
