@@ -59,7 +59,8 @@ static void judge_flap(struct world *world, struct flap_history *flap,
     flap->penalty *= exp2(-(double)(event->time_ns - flap->at_ns) / (HALF_LIFE_MS * NS_PER_MS));
     flap->at_ns = event->time_ns;
     if (event->type == DLEPFEED_DOWN)
-        flap->penalty += PENALTY;
+        flap->penalty =
+            fmin(flap->penalty + PENALTY, REUSE * exp2((double)MAX_SUPPRESS_MS / HALF_LIFE_MS));
     else if (event->type == DLEPFEED_UP && !world->forgiven && platform_failures() == 0)
         require(flap->penalty < SUPPRESS + 1, "an Up was published at a penalty of %.0f",
                 flap->penalty);

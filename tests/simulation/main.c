@@ -17,7 +17,7 @@
 #include "world.h"
 
 #define REPEAT_EVERY 50 /* such seeds run twice, and must run alike */
-#define FEATS_FROM 200  /* so many seeds must reach every feat */
+#define FEATS_FROM 1000 /* so many seeds must reach every feat */
 #define HANG_CPU_S 60   /* for one seed */
 #define MAX_FAILURES 10
 #define PROGRESS_EVERY 10000

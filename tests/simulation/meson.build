@@ -1,6 +1,6 @@
 world_wraps = []
 foreach name : ['malloc', 'calloc', 'realloc', 'aligned_alloc', 'strdup', 'free', 'mallocx',
-    'dallocx', 'posix_fallocate', 'madvise',
+    'dallocx', 'posix_fallocate64', 'fstat64', 'madvise',
     'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line']
   world_wraps += '-Wl,--wrap=' + name
 endforeach

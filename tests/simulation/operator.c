@@ -53,6 +53,7 @@ static bool set_all(const struct world *world, struct settings *settings, struct
         {"hysteresis.resources", BAND_POINTS, ""},
         {"dampening.penalty", PENALTY, ""},
         {"dampening.suppress", SUPPRESS, ""},
+        {"dampening.reuse", REUSE, ""},
         {"dampening.half-life", HALF_LIFE_MS, "ms"},
         {"dampening.max-suppress", MAX_SUPPRESS_MS, "ms"},
         {"feed.ring-size", 1, ""},

@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "net/tcp.h"
 #include "world.h"
@@ -126,9 +127,17 @@ WRAP(void *, malloc, size_t size)
     return ALLOCATE(size, __real_malloc(size));
 }
 
+/* jemalloc would clear a large block by giving its pages back, which is slower. */
+static void *cleared(size_t size)
+{
+    void *start = __real_malloc(size);
+
+    return start ? memset(start, 0, size) : NULL;
+}
+
 WRAP(void *, calloc, size_t count, size_t size)
 {
-    return ALLOCATE(count * size, __real_calloc(count, size));
+    return ALLOCATE(count * size, cleared(count * size));
 }
 
 WRAP(void *, aligned_alloc, size_t alignment, size_t size)
@@ -159,7 +168,7 @@ WRAP(void, free, void *start)
 /* The table's blocks come from libc here, so that ASan watches them too. */
 WRAP(void *, mallocx, size_t size, UNUSED int flags)
 {
-    return fails(size) ? NULL : remember(__real_calloc(1, size), size, NULL);
+    return fails(size) ? NULL : remember(cleared(size), size, NULL);
 }
 
 WRAP(void, dallocx, void *start, UNUSED int flags)
@@ -167,13 +176,24 @@ WRAP(void, dallocx, void *start, UNUSED int flags)
     __wrap_free(start);
 }
 
-/* The feed's file system can be full, too. */
-WRAP(int, posix_fallocate, int fd, off_t offset, off_t length)
+/*
+ * The feed's file system can be full, too. Backing pages that are never used would be most of the
+ * cost of a run, so these three only pretend to.
+ */
+WRAP(int, posix_fallocate64, UNUSED int fd, UNUSED off_t offset, off_t length)
 {
-    return fails(length) ? ENOSPC : __real_posix_fallocate(fd, offset, length);
+    return fails(length) ? ENOSPC : 0;
 }
 
-/* Huge pages, and pages touched in advance, would be most of the cost of a run. */
+WRAP(int, fstat64, int fd, struct stat *file)
+{
+    int result = __real_fstat64(fd, file);
+
+    if (result == 0)
+        file->st_blocks = file->st_size / S_BLKSIZE;
+    return result;
+}
+
 WRAP(int, madvise, UNUSED void *start, UNUSED size_t length, UNUSED int advice)
 {
     return 0;

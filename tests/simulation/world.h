@@ -27,11 +27,12 @@
 #define MILLE 1000
 
 /* The gateway's settings, as far as the checks rely on them. */
-#define SETTLE_MS 1500
-#define HALF_LIFE_MS 500
-#define MAX_SUPPRESS_MS 2000
+#define SETTLE_MS 1000
+#define HALF_LIFE_MS 700
+#define MAX_SUPPRESS_MS 1000
 #define PENALTY 1000
 #define SUPPRESS 2000
+#define REUSE 1000
 #define BAND_PERCENT 10
 #define BAND_POINTS 5
 
