@@ -148,9 +148,9 @@ def test_a_blocked_standard_error_costs_only_log_lines(rig, link):
 
     def overflow_the_log():
         client = control_client(rig, gateway)
-        client.sendall(100 * b'{"command": "reload"}\n')
+        client.sendall(1000 * b'{"command": "reload"}\n')
         client.shutdown(socket.SHUT_WR)
-        assert client.makefile().read().count('"ok":true') == 100
+        assert client.makefile().read().count('"ok":true') == 1000
         return gateway.counter("log_lines_dropped")
 
     until(overflow_the_log)
