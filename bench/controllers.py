@@ -108,9 +108,8 @@ def steered(settings: dict[str, str], *arguments: str) -> Iterator[tuple[Rig, Sw
     with running(setup) as rig, ExitStack() as stack:
         rig.ask("modem 2", f"up {MAC} {FAIR}", "modem 1", f"up {MAC} {GOOD}", "ready")
         switch = Switch(stack, rig.folder, network.namespace(stack, rig.folder, "switch", [])[1])
-        controller = switch.start_controller("--dlep-name", rig.name, *arguments, *(
+        switch.start_controller("--dlep-name", rig.name, *arguments, *(
             f"--dlep-port={network.FIRST_MODEM + i}={port}" for i, port in enumerate(RADIOS)))
-        _await_log(controller, "steering switch")
         await_port(switch, RADIOS[0])
         yield rig, switch
 

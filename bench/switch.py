@@ -16,7 +16,7 @@ FALLBACK = "fallback"  # where a flow of the lowest priority sends what no other
 PORTS = "host", *RADIOS, FALLBACK
 FAR = "-far"  # ends the name of a port's veth peer
 OPENFLOW_PORT = 6653
-START_LIMIT_S = 60.0
+START_LIMIT_S = 120.0  # os-ken takes seconds of CPU time to load
 STEER = ROOT / "app/dlep-steer"
 PYTHON = ["env", f"PYTHONPATH={BUILD}/lib/feed/python:{STEER}", "/usr/bin/python3"]
 
@@ -79,9 +79,16 @@ class Switch:
 
     def start_controller(self, *arguments: str, environment: Sequence[str] = (),
                          script: Path = STEER / "dlep-steer") -> Child:
-        """dlep-steer, which the switch finds within a second."""
-        return self._start("dlep-steer", "--ofp-tcp-listen-port", str(OPENFLOW_PORT), *arguments,
-                           command=["env", *environment, *PYTHON, str(script)])
+        """dlep-steer, once it steers the switch."""
+        child = self._start("dlep-steer", "--ofp-tcp-listen-port", str(OPENFLOW_PORT), *arguments,
+                            command=["env", *environment, *PYTHON, str(script)])
+
+        def steers() -> bool:
+            child.check_alive()
+            return "steering switch" in child.log.read_text()
+        if not wait_until(steers, START_LIMIT_S):
+            raise child.failure("does not find the switch")
+        return child
 
     def flows(self) -> dict[str, str]:
         """Output ports by destination MAC."""

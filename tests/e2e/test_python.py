@@ -176,7 +176,7 @@ def test_other_green_threads_run_while_a_request_waits(rig, link):
         call = dlepfeed.Gateway("{gateway.name}").down("{MODEM}", "{MAC}")
         eventlet.spawn(print, "meanwhile")
         print(call.result().status)"""
-    with subprocess.Popen(["timeout", str(PATIENCE_S), sys.executable, "-uc", script],
+    with subprocess.Popen(["timeout", str(4 * PATIENCE_S), sys.executable, "-uc", script],
                           stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline() == "meanwhile\n"
         session.expect(Type.DOWN)

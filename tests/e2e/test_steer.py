@@ -5,11 +5,11 @@ import subprocess
 
 import pytest
 
-from bench.switch import FALLBACK, PYTHON, STEER, Switch
+from bench.switch import FALLBACK, PYTHON, START_LIMIT_S, STEER, Switch
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig.consumers import entering
 from rig.network import Namespace
-from rig.waiting import PATIENCE_S, until
+from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
 THIRD_MAC = "02:00:00:00:01:03"
@@ -31,7 +31,8 @@ class Network:
         self.first.up(MAC, **GOOD)
         self.second.up(MAC, **FAIR)
         self.switch = Switch(rig, rig.folder, entering(rig.own(Namespace())))
-        rig.callback(lambda: print(self.controller.log.read_text()))
+        self.controller = None
+        rig.callback(lambda: self.controller and print(self.controller.log.read_text()))
 
     def start_gateway(self):
         self.gateway.start()
@@ -154,5 +155,5 @@ def test_flows_are_reconciled_after_restarts_of_the_switch_and_the_controller(ne
 ])
 def test_a_bad_setting_is_named(arguments, words):
     done = subprocess.run([*PYTHON, STEER / "dlep-steer", *arguments],
-                          capture_output=True, text=True, timeout=PATIENCE_S)
+                          capture_output=True, text=True, timeout=START_LIMIT_S)
     assert done.returncode == 1 and words in done.stderr and "Traceback" not in done.stderr
