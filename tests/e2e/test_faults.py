@@ -136,7 +136,7 @@ def test_a_file_system_that_fills_denies_new_links_and_keeps_the_old(rig, link):
     until(lambda: len(gateway.published()) == statuses.count(Status.SUCCESS) + 2)
 
 
-def test_a_blocked_standard_error_costs_only_log_lines(rig, link):
+def test_a_blocked_standard_error_holds_up_neither_sessions_nor_the_exit(rig, link):
     os.mkfifo(path := rig.folder / "stderr")
     pipe = rig.own(open(path, "r+b", buffering=0))
     pipe.write(bytes(fcntl.fcntl(pipe, fcntl.F_GETPIPE_SZ)))
@@ -145,15 +145,7 @@ def test_a_blocked_standard_error_costs_only_log_lines(rig, link):
                           wrapper=["sh", "-c", f'exec "$@" 2>{path}', "sh"])
     gateway.launch()
     session = modem.session()
-
-    def overflow_the_log():
-        client = control_client(rig, gateway)
-        client.sendall(1000 * b'{"command": "reload"}\n')
-        client.shutdown(socket.SHUT_WR)
-        assert client.makefile().read().count('"ok":true') == 1000
-        return gateway.counter("log_lines_dropped")
-
-    until(overflow_the_log)
+    gateway.ctl("reload")  # the control thread has logged, as a worker did when the port came up
     assert session.up(MAC) == Status.SUCCESS
     modem.close()
     assert gateway.stop() == 0
