@@ -292,7 +292,7 @@ static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
 {
     struct session *session = session_of(dlep);
     bool by_modem = cause == DLEP_CAUSE_PEER || cause == DLEP_CAUSE_TRANSPORT;
-    uint64_t *errors = by_modem ? NULL : counter_of(&session->worker->counters, fault->status);
+    uint64_t *errors = by_modem ? NULL : counter_of(&worker_of(dlep)->counters, fault->status);
     char text[CALL_CAUSE_MAX];
 
     if (!errors) {
