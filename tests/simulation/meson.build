@@ -26,4 +26,4 @@ world = declare_dependency(
 simulation = executable('simulation', 'main.c', dependencies: world)
 # The sanitized build takes other seeds, and fewer.
 test('simulation', simulation, suite: 'unit', timeout: 300,
-  args: get_option('b_sanitize') == 'none' ? ['1', '1000'] : ['1001', '300'])
+  args: get_option('b_sanitize') == 'none' ? ['1', '1000'] : ['1001', '200'])

@@ -105,8 +105,10 @@ static void what_a_row_points_to_outlives_its_removal_until_the_reader_rests(voi
     struct table_modem_row modem;
 
     assert_true(table_set_modem_addresses(table, &scene->handle, &scene->addresses));
-    assert_true(table_read(table, 0, &first) && table_read_modem(table, 0, &modem));
-    assert_true(table_set_addresses(table, 0, &scene->addresses) && table_read(table, 0, &second));
+    assert_true(table_read(table, 0, &first));
+    assert_true(table_read_modem(table, 0, &modem));
+    assert_true(table_set_addresses(table, 0, &scene->addresses));
+    assert_true(table_read(table, 0, &second));
     table_close_modem(&scene->handle);
     table_remove(table, &scene->handle, 0);
     table_remove_modem(table, &scene->handle);
