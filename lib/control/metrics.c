@@ -88,9 +88,9 @@ struct grouping {
 static void write_member(void *context, const struct counter_info *info, uint64_t value, bool gauge)
 {
     struct grouping *grouping = context;
-    const struct group *group = grouping->group;
+    const struct group *group = group_of(info, gauge);
 
-    if (group_of(info, gauge) != group)
+    if (!group || group != grouping->group)
         return;
     if (!grouping->begun)
         write_header(grouping->out, group->name, "counter", group->help);
