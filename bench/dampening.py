@@ -39,6 +39,7 @@ def scenario() -> str:
 
 
 def record(settings: list[str]) -> Trace:
+    trace: Trace = []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
         router, fleet = network.memif(folder)
@@ -56,12 +57,11 @@ def record(settings: list[str]) -> Trace:
         watcher = start("dlepctl", "watch", "--json")
         watcher.receive()
         start("dlepsim", *fleet.arguments, "--progress=0", f"--scenario={folder}/scenario")
-        trace: Trace = []
         while (event := watcher.receive())["event"] != "modem-down":
             if event["event"] in ("up", "update", "down"):
                 rate = 0 if event["event"] == "down" else event["metrics"]["cdrr"]
                 trace.append((time.monotonic(), rate / 1e6))
-        return [(at - trace[0][0], rate) for at, rate in trace[:-1] if at - trace[0][0] < SECONDS]
+    return [(at - trace[0][0], rate) for at, rate in trace[:-1] if at - trace[0][0] < SECONDS]
 
 
 def panel(number: int, title: str, trace: Trace) -> list[str]:
