@@ -143,6 +143,8 @@ def test_a_blocked_standard_error_holds_up_neither_sessions_nor_the_exit(rig, li
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM, start=False,
                           wrapper=["sh", "-c", f'exec "$@" 2>{path}', "sh"])
+    # ASan trips over its own signal stack in a cancelled thread, as the log's is here.
+    gateway.environment["ASAN_OPTIONS"] = "use_sigaltstack=0"
     gateway.launch()
     session = modem.session()
     gateway.ctl("reload")  # the control thread has logged, as a worker did when the port came up

@@ -25,8 +25,14 @@ def capped(rig, *modems, settings=None, workers=1):
     """A gateway whose private memory may grow by no more than HEADROOM_BYTES."""
     gateway = rig.gateway(*(f"--modem={modem}" for modem in modems), "--workers", str(workers),
                           settings={**SMALL, **(settings or {})})
-    cap_memory(rig, gateway, HEADROOM_BYTES)
+    if not is_sanitized(gateway):
+        cap_memory(rig, gateway, HEADROOM_BYTES)
     return gateway
+
+
+def is_sanitized(gateway):
+    """ASan keeps freed memory, and dies if it gets no more."""
+    return "libasan" in pathlib.Path(f"/proc/{gateway.process.pid}/maps").read_text()
 
 
 def cap_memory(rig, gateway, headroom_bytes):
@@ -198,6 +204,8 @@ def test_askers_past_the_neighbour_limit_displace_only_each_other(rig):
 def test_without_memory_an_up_is_denied_and_the_gateway_lives(rig, link):
     modem = rig.modem(link)
     gateway = capped(rig, MODEM)
+    if is_sanitized(gateway):
+        pytest.skip("ASan cannot run out of memory and live")
     session = modem.session()
     addresses = b"".join(wire.address(f"2001:db8::{n:x}") for n in range(1, 257))
     session.up(MAC)
