@@ -86,10 +86,9 @@ static void publish_round(struct feed_writer *writer, uint32_t links, uint64_t *
     uint32_t slots[BATCH];
 
     for (unsigned batch = 0; batch < ROUND_BATCHES; batch++) {
-        for (unsigned i = 0; i < BATCH; i++) {
+        for (unsigned i = 0; i < BATCH; i++)
             slots[i] = (*position += stride) % links;
-            feed_prefetch(writer, slots[i]);
-        }
+        feed_prefetch(writer, slots, BATCH);
         for (unsigned i = 0; i < BATCH; i++) {
             link_metric_set(&metrics, LINK_LATENCY, slots[i]);
             feed_put_metrics(writer, slots[i], &metrics);

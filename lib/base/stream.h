@@ -37,6 +37,7 @@ struct stream;
 struct stream_ops {
     bool (*write)(struct stream *stream, const void *data, size_t length);
     size_t (*backlog)(const struct stream *stream);
+    size_t (*unsent)(const struct stream *stream); /* NULL if that is all of the backlog */
     void (*pause)(struct stream *stream, bool paused);
     void (*close)(struct stream *stream);
     void (*abort)(struct stream *stream);
@@ -69,6 +70,12 @@ static inline bool stream_write(struct stream *stream, const void *data, size_t 
 static inline size_t stream_backlog(const struct stream *stream)
 {
     return stream->ops->backlog(stream);
+}
+
+/* Those of them that have not left yet, so that a further write would join them. */
+static inline size_t stream_unsent(const struct stream *stream)
+{
+    return (stream->ops->unsent ?: stream->ops->backlog)(stream);
 }
 
 /* While paused the peer is offered no new window. What it was already offered may still arrive. */

@@ -10,6 +10,17 @@
 /* So that a stall cannot pass for sleep. */
 #define LONGEST_SLEEP_NS (STALL_NS / 2)
 
+static void rest(struct worker *worker, uint64_t now_ns)
+{
+    if (worker->spin) {
+        urcu_qsbr_quiescent_state();
+        return;
+    }
+    urcu_qsbr_thread_offline();
+    io_wait(worker->io, min_u64(worker_next_ns(worker), now_ns + LONGEST_SLEEP_NS));
+    urcu_qsbr_thread_online();
+}
+
 static void *run_worker(void *argument)
 {
     struct worker *worker = argument;
@@ -26,9 +37,7 @@ static void *run_worker(void *argument)
             now_ns = clock_now_ns();
             counter_add(&worker->counters.worker_busy_ns, now_ns - began_ns);
         } else if (!worker_has_stopped(worker)) {
-            urcu_qsbr_thread_offline();
-            io_wait(worker->io, min_u64(worker_next_ns(worker), now_ns + LONGEST_SLEEP_NS));
-            urcu_qsbr_thread_online();
+            rest(worker, now_ns);
             now_ns = clock_now_ns();
         }
         if (unlikely(now_ns - began_ns > STALL_NS))

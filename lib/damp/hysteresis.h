@@ -8,7 +8,7 @@
 
 #define DAMP_BASIS_POINTS 10000 /* in a whole */
 
-/* All zero publishes every change. */
+/* The change that is published at once. */
 struct damp_bands {
     uint32_t rate_bp; /* at most DAMP_BASIS_POINTS, of the published value */
     uint32_t latency_bp;
@@ -16,43 +16,78 @@ struct damp_bands {
     uint32_t resources;
 };
 
-enum damp_verdict {
-    DAMP_SAME = 0,
-    DAMP_HOLD = 1,    /* inside the band: publish it when it has settled */
-    DAMP_PUBLISH = 3, /* includes the bit of DAMP_HOLD, so that verdicts combine by OR */
+/* The same, as the largest change that is not. All zero publishes every change. */
+struct damp_slack {
+    uint64_t rate, latency; /* in 2^-64ths of the published value */
+    uint64_t quality, resources;
 };
 
-/* Free of branches once `kind` is a constant: which way a report jitters cannot be predicted. */
-static inline enum damp_verdict damp_judge_one(const struct damp_bands *bands, enum link_kind kind,
-                                               uint64_t published, uint64_t reported)
+/* Just under the share. Its product is exact up to 10^15, and from there at most one too small. */
+static inline uint64_t damp_fraction(uint32_t basis_points)
 {
-    uint64_t distance = max_u64(published, reported) - min_u64(published, reported);
-    __uint128_t scaled = (__uint128_t)distance * DAMP_BASIS_POINTS;
-    bool zero = (published == 0) | (reported == 0), far = true;
-
-    /* A change to or from zero is always a full relative band. */
-    if (kind == LINK_KIND_RATE)
-        far = scaled >= (__uint128_t)published * bands->rate_bp;
-    else if (kind == LINK_KIND_LATENCY)
-        far = scaled >= (__uint128_t)published * bands->latency_bp;
-    else if (kind == LINK_KIND_QUALITY)
-        far = zero | (distance >= bands->quality);
-    else if (kind == LINK_KIND_RESOURCES)
-        far = zero | (distance >= bands->resources);
-    return -(unsigned)(distance != 0) & (DAMP_HOLD | far << 1);
+    return basis_points ? (((__uint128_t)basis_points << 64) - 1) / DAMP_BASIS_POINTS : 0;
 }
 
-/* Judges the metrics that `reported` has. One that was never published is always news. */
-static inline enum damp_verdict damp_judge(const struct damp_bands *bands,
-                                           const struct link_metrics *published,
-                                           const struct link_metrics *reported)
+static inline struct damp_slack damp_slack_of(const struct damp_bands *bands)
 {
-    unsigned verdict = reported->present & ~published->present ? DAMP_PUBLISH : DAMP_SAME;
+    return (struct damp_slack){damp_fraction(bands->rate_bp), damp_fraction(bands->latency_bp),
+                               bands->quality - (bands->quality > 0),
+                               bands->resources - (bands->resources > 0)};
+}
 
-#define X(constant, field, kind)                \
-    if (reported->present & LINK_BIT(constant)) \
-        verdict |= damp_judge_one(bands, LINK_KIND_##kind, published->field, reported->field);
+/* All zero is that of a report that changes nothing. */
+struct damp_verdict {
+    uint64_t differs; /* if not zero, and not `publish`, publish it when it has settled */
+    bool publish;
+};
+
+/* Which way a report jitters cannot be predicted, so only leaving the band is a branch. */
+static inline void damp_judge_one(struct damp_verdict *verdict, const struct damp_slack *slack,
+                                  enum link_kind kind, uint64_t published, uint64_t reported)
+{
+    uint64_t low = min_u64(published, reported), distance = max_u64(published, reported) - low;
+    uint64_t allowed = 0;
+
+    /* A change to or from zero is published. With a relative band that follows by itself. */
+    if (kind == LINK_KIND_RATE)
+        allowed = (__uint128_t)published * slack->rate >> 64;
+    else if (kind == LINK_KIND_LATENCY)
+        allowed = (__uint128_t)published * slack->latency >> 64;
+    else if (kind == LINK_KIND_QUALITY && low > 0)
+        allowed = slack->quality;
+    else if (kind == LINK_KIND_RESOURCES && low > 0)
+        allowed = slack->resources;
+    verdict->differs |= distance;
+    verdict->publish |= distance > allowed;
+}
+
+/*
+ * Merges `report` into `reported`, and judges the metrics that it has: one pass for both, since
+ * this is most of an update's work. A metric that was never published is always news.
+ */
+static inline __attribute__((always_inline)) struct damp_verdict
+damp_merge(const struct damp_slack *slack, const struct link_metrics *published,
+           struct link_metrics *reported, const struct link_metrics *report)
+{
+    const unsigned present = report->present;
+    struct damp_verdict verdict = {.publish = present & ~published->present};
+
+#define X(constant, field, kind)                                                    \
+    if (present & LINK_BIT(constant)) {                                             \
+        uint64_t value = report->field;                                             \
+                                                                                    \
+        damp_judge_one(&verdict, slack, LINK_KIND_##kind, published->field, value); \
+        reported->field = value;                                                    \
+    }
     LINK_METRICS(X)
 #undef X
+    reported->present |= present;
     return verdict;
+}
+
+static inline struct damp_verdict damp_judge(const struct damp_slack *slack,
+                                             const struct link_metrics *published,
+                                             const struct link_metrics *reported)
+{
+    return damp_merge(slack, published, &(struct link_metrics){0}, reported);
 }

@@ -7,9 +7,10 @@
 #include <unistd.h>
 
 #include "feed/claim.h"
+#include "feed/mapping.h"
 #include "feed/writer_state.h"
 
-#define REGION_ALIGN (2 * MIB) /* a huge page, where the file system offers them */
+#define REGION_ALIGN FEED_HUGE_PAGE
 #define CONTROL_SIZE (4 * KIB)
 #define RING_MIN MIB
 #define RING_MAX (4096 * MIB)
@@ -124,12 +125,11 @@ static bool build(struct feed *feed, struct error *error)
     header->instance |= 1;
     feed->size = header->lane_offset + header->workers * header->lane_size;
     if (ftruncate(feed->claim.fd, feed->size) == 0)
-        feed->base = mmap(NULL, feed->size, PROT_READ | PROT_WRITE, MAP_SHARED, feed->claim.fd, 0);
+        feed->base = feed_map(feed->claim.fd, feed->size, PROT_READ | PROT_WRITE);
     if (feed->base == MAP_FAILED)
         return error_set(error, "cannot reserve %llu MiB of addresses for %s: %m; lower the limits",
                          (unsigned long long)(feed->size / MIB), feed->claim.path);
     madvise(feed->base, feed->size, MADV_HUGEPAGE);
-    madvise(feed->base, feed->size, MADV_DONTDUMP); /* a core dump would fill the holes */
 
     struct feed_region first = region_at(feed, 0, sizeof(*header));
     bool backed = feed_region_back(&first, first.size);

@@ -7,29 +7,54 @@
 #include <sys/mman.h>
 
 #include "feed/layout.h"
+#include "feed/mapping.h"
+
+#ifndef MADV_COLLAPSE /* before glibc 2.37 */
+#define MADV_COLLAPSE 25
+#endif
 
 /* Few system calls for a growing table, and each too short to delay a heartbeat. */
 #define CHUNK (256 * KIB)
 
+static bool allocate(const struct feed_region *region, uint64_t length)
+{
+    do {
+        errno = posix_fallocate(region->fd, region->file_offset + region->backed, length);
+    } while (errno == EINTR);
+    return errno == 0;
+}
+
+/*
+ * An update lands anywhere in a table, and on small pages its page walk costs more than all else.
+ * Linux 6.1 grants a collapse even where /dev/shm has no huge pages otherwise. It needs one page
+ * to start from, and is then quicker than taking the small ones.
+ */
+static bool back_with_huge_page(struct feed_region *region)
+{
+    if (region->backed % FEED_HUGE_PAGE || region->size - region->backed < FEED_HUGE_PAGE ||
+        !allocate(region, 1))
+        return false;
+    region->base[region->backed] = 0;
+    return madvise(region->base + region->backed, FEED_HUGE_PAGE, MADV_COLLAPSE) == 0;
+}
+
 bool feed_region_back(struct feed_region *region, uint64_t size)
 {
-    if (size <= region->backed)
-        return true;
     if (size > region->size) {
         errno = ENOSPC;
         return false;
     }
+    while (region->backed < size) {
+        /* A small gateway stays small. */
+        bool huge = size > FEED_HUGE_PAGE && back_with_huge_page(region);
+        uint64_t length = min_u64(huge ? FEED_HUGE_PAGE : CHUNK, region->size - region->backed);
 
-    uint64_t length = min_u64(feed_round_up(size, CHUNK), region->size) - region->backed;
-
-    do {
-        errno = posix_fallocate(region->fd, region->file_offset + region->backed, length);
-    } while (errno == EINTR);
-    if (errno)
-        return false;
-    /* One call in place of a fault for each page. Without it (before Linux 5.14) they fault. */
-    madvise(region->base + region->backed, length, MADV_POPULATE_WRITE);
-    region->backed += length;
+        if (!huge && !allocate(region, length))
+            return false;
+        /* One call in place of a fault for each page. Without it (before Linux 5.14) they fault. */
+        madvise(region->base + region->backed, length, MADV_POPULATE_WRITE);
+        region->backed += length;
+    }
     return true;
 }
 

@@ -349,12 +349,14 @@ void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct li
     end_change(link, version);
 }
 
-void feed_prefetch(const struct feed_writer *writer, uint32_t slot)
+void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size_t count)
 {
-    const char *link = (const char *)slot_at(writer, FEED_KIND_LINK, slot);
+    for (size_t i = 0; i < count; i++) {
+        const char *link = (const char *)slot_at(writer, FEED_KIND_LINK, slots[i]);
 
-    __builtin_prefetch(link, 1);
-    __builtin_prefetch(link + CACHE_LINE, 1);
+        __builtin_prefetch(link, 1);
+        __builtin_prefetch(link + CACHE_LINE, 1);
+    }
 }
 
 void feed_drop_destination(struct feed_writer *writer, uint32_t slot)

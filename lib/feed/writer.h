@@ -80,8 +80,8 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
 void feed_put_metrics(struct feed_writer *writer, uint32_t slot,
                       const struct link_metrics *metrics);
 
-/* Starts to load what feed_put_metrics will touch. */
-void feed_prefetch(const struct feed_writer *writer, uint32_t slot);
+/* Starts to load what feed_put_metrics will touch for these slots. */
+void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size_t count);
 
 void feed_drop_destination(struct feed_writer *writer, uint32_t slot);
 void feed_drop_modem(struct feed_writer *writer, uint32_t slot);

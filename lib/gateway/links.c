@@ -2,12 +2,16 @@
 #include "gateway/links.h"
 
 #define FEED_RETRY_NS NS_PER_S
+#define BULK_STREAK 8
 
 bool links_init(struct links *links, const struct settings *settings, struct hash_key key,
                 struct feed_writer *feed, struct links_quota *quota,
                 const struct links_events *events, uint64_t now_ns)
 {
     *links = (struct links){.feed = feed, .commit_ns = NEVER, .quota = quota, .events = events};
+    links->filling = &links->groups[0];
+    links->hashed = &links->groups[1];
+    links->guessed = &links->groups[2];
     list_init(&links->sweeping);
     damp_history_init(&links->history, settings->max_flap_history);
     links_set_time(links, now_ns);
@@ -27,8 +31,8 @@ void links_free(struct links *links)
 void links_tune(struct links *links, const struct tuning *tuning)
 {
     links->tuning = *tuning;
-    if (!tuning->hysteresis || tuning->settle_ns == 0)
-        links->tuning.bands = (struct damp_bands){0};
+    links->slack = tuning->hysteresis && tuning->settle_ns > 0 ? damp_slack_of(&tuning->bands)
+                                                               : (struct damp_slack){0};
     if (!tuning->dampening)
         damp_history_clear(&links->history);
     links->unreviewed = links->table.destination_slots.end;
@@ -170,6 +174,15 @@ static void quota_return(struct links_quota *quota)
     __atomic_fetch_sub(&quota->used, 1, __ATOMIC_RELAXED);
 }
 
+/* Each Up is answered before the next is read, so it cannot be staged. But they come in runs. */
+static void follow_streak(struct links *links, const struct table_handle *handle)
+{
+    links->streak = links->streak_modem == handle->modem->slot ? links->streak + 1 : 0;
+    links->streak_modem = handle->modem->slot;
+    if (links->streak == BULK_STREAK)
+        index_load(&handle->index);
+}
+
 const char *links_up(struct links *links, struct links_modem *modem,
                      const struct link_update *update, unsigned mac_length,
                      const struct link_addresses *addresses)
@@ -178,6 +191,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         return "limits.destinations-per-modem is reached";
     if (!quota_take(links->quota))
         return "limits.destinations is reached";
+    follow_streak(links, &modem->handle);
 
     uint32_t slot = table_add(&links->table, &modem->handle, update->mac, mac_length,
                               &update->metrics, addresses);
@@ -188,9 +202,11 @@ const char *links_up(struct links *links, struct links_modem *modem,
     }
 
     const struct table_destination *destination = &links->table.destinations[slot];
-    struct damp_flap flap = damp_history_up(&links->history, &links->tuning.flaps,
-                                            link_hash(links, destination), links->now_ns);
+    struct damp_flap flap = {0};
 
+    if (links->history.sets)
+        flap = damp_history_up(&links->history, &links->tuning.flaps, link_hash(links, destination),
+                               links->now_ns);
     if (flap.penalty > 0)
         set_flap(links, slot, &flap);
     if (flap.suppressed) {

@@ -44,26 +44,31 @@ enum links_waiting {
     LINKS_WAITING_WHOLE,  /* it is suppressed, or the feed had no room for it */
 };
 
-#define LINKS_STAGE_SIZE 32 /* a power of two */
-#define LINKS_OUTBOX_SIZE 8
+#define LINKS_GROUP_SIZE 8
+#define LINKS_OUTBOX_SIZE 16
 
 struct links_staged {
     struct link_update update;
     struct links_modem *modem;
-    uint32_t hash;
-    uint32_t slot;
+} CACHE_ALIGNED;
+
+struct links_group {
+    struct links_staged updates[LINKS_GROUP_SIZE];
+    uint32_t places[LINKS_GROUP_SIZE]; /* each one's hash, and later its guessed slot */
+    uint32_t count;
 };
 
 struct links {
-    /* Updates on their way to the table. Each count runs on, and wraps. */
-    struct links_staged stage[LINKS_STAGE_SIZE];
-    uint32_t staged, guessed, applied;
+    /* Updates on their way to the table, and which group is at which stage. */
+    struct links_group groups[3];
+    struct links_group *filling, *hashed, *guessed;
     /* Slots on their way to the feed. */
     uint32_t outbox[LINKS_OUTBOX_SIZE];
     uint32_t outbox_count;
 
     uint64_t now_ns;
     uint32_t settle_tick; /* for a difference that appears now */
+    struct damp_slack slack;
     struct tuning tuning;
     struct links_counters counters;
     struct links_gauges gauges;
@@ -73,7 +78,8 @@ struct links {
     struct list sweeping;
     uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
-    uint64_t commit_ns; /* the open batch's deadline, or NEVER */
+    uint32_t streak_modem, streak; /* the slot of the last Up's modem, and its Ups in a row */
+    uint64_t commit_ns;            /* the open batch's deadline, or NEVER */
 
     struct links_quota *quota;
     const struct links_events *events;
@@ -149,8 +155,11 @@ uint64_t links_next_ns(const struct links *links);
 
 /* Between the three files */
 
-/* Acts on a verdict about the destination's reported metrics. links_sync finishes the job. */
-void links_act(struct links *links, uint32_t slot, enum damp_verdict verdict);
+/* Publishes its reported metrics, unless it is withheld. links_sync finishes the job. */
+void links_publish_metrics(struct links *links, uint32_t slot);
+
+/* Does that if they have left their bands, and otherwise lets any difference settle. */
+void links_judge(struct links *links, uint32_t slot);
 
 /* Publishes all of the destination if dampening and memory allow, or else plans to. */
 void links_publish_whole(struct links *links, uint32_t slot);
@@ -166,6 +175,6 @@ static inline void links_wait(struct links *links, uint32_t slot, enum links_wai
 /* Real modems report such values, so they are accepted and counted. */
 static inline bool links_implausible(const struct link_metrics *metrics)
 {
-    return (metrics->cdrr > metrics->mdrr) | (metrics->cdrt > metrics->mdrt) |
-           ((metrics->present >> LINK_MTU & 1) & (metrics->mtu == 0));
+    return metrics->cdrr > metrics->mdrr || metrics->cdrt > metrics->mdrt ||
+           (metrics->present & LINK_BIT(LINK_MTU) && metrics->mtu == 0);
 }

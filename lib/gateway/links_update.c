@@ -2,21 +2,21 @@
  * The update path, from a decoded update to the feed.
  *
  * An update misses the cache three times in a row: in its modem's index, in its destination, and if
- * it is published, in the feed. So it travels down a pipeline, and each stage starts the load that
- * the next one needs. The pipeline spans messages, segments and sessions.
+ * it is published, in the feed. So updates travel down a pipeline in groups, and each stage starts
+ * the loads that the next one needs. The pipeline spans messages, segments and sessions.
  *
- *     stage: hash, load the index -> guess: load the destination -> apply: load the feed -> publish
+ *     hash, load the index -> guess, load the destination -> apply -> load the feed, publish
+ *
+ * A destination is prefetched twice. With millions of them each misses the TLB too, and processors
+ * drop a prefetch that finds their page walkers busy.
  */
 #include "gateway/links.h"
 
-/* How many updates later each stage comes: long enough to cover a trip to memory. */
-#define GUESS_LAG 12
-#define APPLY_LAG 28
-
-_Static_assert(APPLY_LAG < LINKS_STAGE_SIZE, "the stage holds every update in flight");
+#define HOT static inline __attribute__((always_inline))
 
 static void publish(struct links *links)
 {
+    feed_prefetch(links->feed, links->outbox, links->outbox_count);
     for (uint32_t i = 0; i < links->outbox_count; i++) {
         uint32_t slot = links->outbox[i];
 
@@ -26,89 +26,143 @@ static void publish(struct links *links)
     links->outbox_count = 0;
 }
 
-static inline void act(struct links *links, uint32_t slot, enum damp_verdict verdict)
+void links_publish_metrics(struct links *links, uint32_t slot)
 {
     struct table_destination *destination = &links->table.destinations[slot];
 
-    if (likely(verdict != DAMP_PUBLISH)) {
-        counter_inc(&links->counters.updates_held);
-        if (unlikely(destination->waiting == LINKS_WAITING_NONE) && verdict == DAMP_HOLD)
-            links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
-    } else if (destination->waiting != LINKS_WAITING_WHOLE) {
-        if (links->outbox_count == LINKS_OUTBOX_SIZE)
-            publish(links);
-        destination->waiting = LINKS_WAITING_NONE;
-        table_mark_published(destination);
-        feed_prefetch(links->feed, slot);
-        links->outbox[links->outbox_count++] = slot;
-    }
+    if (destination->waiting == LINKS_WAITING_WHOLE)
+        return;
+    if (links->outbox_count == LINKS_OUTBOX_SIZE)
+        publish(links);
+    destination->waiting = LINKS_WAITING_NONE;
+    table_mark_published(destination);
+    links->outbox[links->outbox_count++] = slot;
 }
 
-void links_act(struct links *links, uint32_t slot, enum damp_verdict verdict)
+HOT void act(struct links *links, const struct table_destination *destination, uint32_t slot,
+             struct damp_verdict verdict)
 {
-    act(links, slot, verdict);
+    if (unlikely(verdict.publish))
+        links_publish_metrics(links, slot);
+    else if (unlikely(destination->waiting == LINKS_WAITING_NONE) && verdict.differs)
+        links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
 }
 
-static inline void apply(struct links *links)
+void links_judge(struct links *links, uint32_t slot)
 {
-    const struct links_staged *staged = &links->stage[links->applied++ % LINKS_STAGE_SIZE];
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    act(links, destination, slot,
+        damp_judge(&links->slack, &destination->published, &destination->reported));
+}
+
+static inline void count_applied(struct links *links, const struct table_destination *destination,
+                                 bool held)
+{
+    counter_inc(&links->counters.updates_in);
+    counter_add(&links->counters.updates_held, held);
+    if (unlikely(links_implausible(&destination->reported)))
+        counter_inc(&links->counters.updates_implausible);
+}
+
+/* The guess was wrong, the session has new defaults, or it is closed. */
+static __attribute__((noinline)) void apply_slowly(struct links *links,
+                                                   const struct links_staged *staged)
+{
     struct table_handle *handle = &staged->modem->handle;
 
-    if (unlikely(handle->closed))
+    if (handle->closed)
         return;
 
-    uint32_t slot = table_confirm(&links->table, handle, staged->update.mac, staged->slot);
+    uint32_t slot = table_find(&links->table, handle, staged->update.mac);
 
-    if (unlikely(slot == TABLE_NO_SLOT)) {
+    if (slot == TABLE_NO_SLOT) {
         links->events->unknown(staged->modem, staged->update.mac);
         return;
     }
 
     struct table_destination *destination = &links->table.destinations[slot];
-    /* Metrics that this update leaves out were judged when they last changed. */
-    const struct link_metrics *changed = &staged->update.metrics;
 
-    if (unlikely(destination->generation != handle->generation)) {
+    if (destination->generation != handle->generation)
         table_catch_up(handle, destination);
-        changed = &destination->reported;
-    }
     table_report(destination, &staged->update.metrics);
-    counter_inc(&links->counters.updates_in);
-    counter_add(&links->counters.updates_implausible, links_implausible(&destination->reported));
-    act(links, slot, damp_judge(&links->tuning.bands, &destination->published, changed));
+
+    struct damp_verdict verdict =
+        damp_judge(&links->slack, &destination->published, &destination->reported);
+
+    count_applied(links, destination, !verdict.publish);
+    act(links, destination, slot, verdict);
 }
 
-static inline void guess(struct links *links)
+HOT void apply(struct links *links, const struct links_staged *staged, uint32_t slot)
 {
-    struct links_staged *staged = &links->stage[links->guessed++ % LINKS_STAGE_SIZE];
+    if (unlikely(!table_confirm(&links->table, &staged->modem->handle, staged->update.mac, slot))) {
+        apply_slowly(links, staged);
+        return;
+    }
 
-    staged->slot = table_guess(&links->table, &staged->modem->handle, staged->hash);
+    struct table_destination *destination = &links->table.destinations[slot];
+
+    /* Metrics that this update leaves out were judged when they last changed. */
+    sequence_write_begin(&destination->sequence);
+
+    struct damp_verdict verdict = damp_merge(&links->slack, &destination->published,
+                                             &destination->reported, &staged->update.metrics);
+
+    sequence_write_end(&destination->sequence);
+    count_applied(links, destination, !verdict.publish);
+    act(links, destination, slot, verdict);
+}
+
+static void guess_slots(const struct table *table, struct links_group *group)
+{
+    const uint32_t count = group->count;
+
+    for (uint32_t i = 0; i < count; i++)
+        group->places[i] = table_guess(&group->updates[i].modem->handle, group->places[i]);
+    for (uint32_t i = 0; i < count; i++)
+        table_prefetch(table, group->places[i]);
+}
+
+/* Moves each group on by a stage. The one that is applied is free to be filled. */
+static void advance(struct links *links)
+{
+    struct links_group *oldest = links->guessed, *next = links->hashed;
+
+    guess_slots(&links->table, next);
+    for (uint32_t i = 0, count = oldest->count; i < count; i++) {
+        table_prefetch(&links->table, next->places[i]); /* past its count, a stale one: harmless */
+        apply(links, &oldest->updates[i], oldest->places[i]);
+    }
+    oldest->count = 0;
+    links->guessed = next;
+    links->hashed = links->filling;
+    links->filling = oldest;
 }
 
 void links_stage(struct links *links, struct links_modem *modem, const struct link_update *updates,
                  size_t count)
 {
-    for (size_t i = 0; i < count; i++) {
-        struct links_staged *staged = &links->stage[links->staged++ % LINKS_STAGE_SIZE];
+    for (const struct link_update *end = updates + count; updates < end;) {
+        struct links_group *group = links->filling;
+        uint32_t at = group->count;
 
-        staged->update = updates[i];
-        staged->modem = modem;
-        staged->hash = table_hash(&links->table, updates[i].mac);
-        table_prefetch_index(&modem->handle, staged->hash);
-
-        if (links->staged - links->guessed > GUESS_LAG)
-            guess(links);
-        if (links->staged - links->applied > APPLY_LAG)
-            apply(links);
+        for (; at < LINKS_GROUP_SIZE && updates < end; at++, updates++) {
+            group->places[at] = table_hash(&links->table, updates->mac);
+            table_prefetch_index(&modem->handle, group->places[at]);
+            group->updates[at].update = *updates;
+            group->updates[at].modem = modem;
+        }
+        group->count = at;
+        if (at == LINKS_GROUP_SIZE)
+            advance(links);
     }
 }
 
 void links_sync(struct links *links)
 {
-    while (links->guessed != links->staged)
-        guess(links);
-    while (links->applied != links->staged)
-        apply(links);
+    while (links->filling->count | links->hashed->count | links->guessed->count)
+        advance(links);
     if (links->outbox_count > 0)
         publish(links);
 }

@@ -18,7 +18,7 @@ static void visit(struct links *links, uint32_t slot)
         links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
     } else {
         counter_inc(&links->counters.updates_settled);
-        links_act(links, slot, DAMP_PUBLISH);
+        links_publish_metrics(links, slot);
     }
 }
 
@@ -44,9 +44,8 @@ static void review(struct links *links, uint32_t slot)
         return;
     if (destination->waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
-    else if (damp_judge(&links->tuning.bands, &destination->published, &destination->reported) ==
-             DAMP_PUBLISH)
-        links_act(links, slot, DAMP_PUBLISH);
+    else if (damp_judge(&links->slack, &destination->published, &destination->reported).publish)
+        links_publish_metrics(links, slot);
     else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
         links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
 }
@@ -68,8 +67,7 @@ static void catch_up(struct links *links, struct links_modem *modem, uint32_t sl
     if (destination->generation == modem->handle.generation)
         return;
     table_catch_up(&modem->handle, destination);
-    links_act(links, slot,
-              damp_judge(&links->tuning.bands, &destination->published, &destination->reported));
+    links_judge(links, slot);
 }
 
 static void remove_modem(struct links *links, struct links_modem *modem)

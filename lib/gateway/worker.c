@@ -69,6 +69,7 @@ struct worker *worker_open(const struct worker_setup *setup, uint64_t now_ns, st
         .max_addresses = settings->tuning.max_addresses,
     };
     worker->number = setup->number;
+    worker->spin = settings->spin;
     worker->stop_ns = NEVER;
     worker->office = setup->office;
     worker->log = setup->log;

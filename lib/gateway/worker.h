@@ -35,6 +35,7 @@ struct worker {
     struct dlep_config dlep;
 
     unsigned number;
+    bool spin;
     uint64_t stop_ns; /* when to stop waiting for modems; NEVER until told to stop */
     struct list sessions;
     struct list changed; /* sessions whose state changed during this turn */

@@ -234,6 +234,14 @@ static size_t on_backlog(const struct stream *stream)
     return connection_of(stream)->unacked.length;
 }
 
+static size_t on_unsent(const struct stream *stream)
+{
+    const struct connection *connection = connection_of(stream);
+    uint32_t length = connection->unacked.length;
+
+    return length - min_u64(length, connection->snd_nxt - connection->snd_una);
+}
+
 static void on_pause(struct stream *stream, bool paused)
 {
     struct connection *connection = connection_of(stream);
@@ -261,6 +269,7 @@ static void on_abort(struct stream *stream)
 static const struct stream_ops stream_ops = {
     .write = on_write,
     .backlog = on_backlog,
+    .unsent = on_unsent,
     .pause = on_pause,
     .close = on_close,
     .abort = on_abort,

@@ -65,6 +65,7 @@ struct connection {
     uint8_t snd_shift, rcv_shift;
     uint8_t quick_acks;
     uint8_t unacked_segments;
+    uint8_t joined; /* how many segments more than one its frames have been seen to hold */
     bool ack_due;
     bool send_due; /* there may be more to send than an acknowledgement */
     bool has_gap;  /* `reassembly` is not empty */

@@ -8,6 +8,7 @@
 
 /* Linux counts its congestion window in segments, however small, and starts with ten. */
 #define SEGMENTS_PER_ACK 8
+#define MAX_JOINED 5
 
 /* Data may wait for its acknowledgement unless that could hold the sender up. */
 static inline void plan_ack(struct connection *connection)
@@ -25,10 +26,22 @@ static inline void plan_ack(struct connection *connection)
     }
 }
 
+/*
+ * What fills the port's ring is frames, not bytes. Where an offload joins segments into one frame,
+ * the same share of the ring is a larger window, and fewer acknowledgements.
+ */
+static inline void note_joined(struct connection *connection, size_t length)
+{
+    if (unlikely(length >= (size_t)connection->mss * (connection->joined + 2)) &&
+        connection->joined < MAX_JOINED)
+        connection->joined++;
+}
+
 /* After a close, data is acknowledged and dropped. */
 static inline void deliver(struct connection *connection, const uint8_t *data, size_t length)
 {
     connection->rcv_nxt += length;
+    note_joined(connection, length);
     plan_ack(connection);
     if (connection->stream.events)
         connection->stream.events->received(connection->stream.owner, data, length);

@@ -89,7 +89,8 @@ void tcp_refuse(struct net *net, const struct packet *packet, const struct segme
 static uint16_t window_to_offer(const struct connection *connection, unsigned shift)
 {
     const struct tcp *tcp = &connection->net->tcp;
-    uint32_t window = min_u64(max_u64(tcp->window_share, 2 * connection->mss), tcp->window_max);
+    uint64_t share = (uint64_t)tcp->window_share * (1 + connection->joined);
+    uint32_t window = min_u64(max_u64(share, 2 * connection->mss), tcp->window_max);
     int32_t promised = connection->rcv_edge - connection->rcv_nxt;
 
     if (connection->paused || promised > (int32_t)window)

@@ -70,7 +70,6 @@ struct sim_modem {
     struct sim *sim;
     struct stream *stream; /* NULL without a connection */
     struct sim_link *links;
-    uint64_t written_step;
     uint32_t backlog; /* the stream's, when last seen */
     uint32_t number;
     bool talking; /* in session, with no Session Update open */
@@ -118,7 +117,6 @@ struct sim {
     struct sim_config config;
     struct timers *timers;
     uint64_t now_ns;
-    uint64_t step;
     struct rand rand;
     struct sim_stats stats;
     struct dlep_config dlep;

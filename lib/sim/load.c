@@ -9,9 +9,6 @@
 #define WRITES_PER_STEP 32
 #define UPDATES_PER_STEP SIM_MAX_PER_WRITE
 #define EVENTS_PER_STEP 64
-#define WINDOW_WRITES                                                          \
-    512 /* so that small writes leave one by one, and do not pile up and merge \
-         */
 #define MAX_RECOVERY_BYTES (64 * MIB)
 #define CROSSING_SCALE 65536
 
@@ -172,12 +169,10 @@ static size_t choose_writers(struct sim *sim, struct sim_modem *chosen[WRITES_PE
     return count;
 }
 
-/* A modem writes once in a step, so that the flush after it keeps its writes apart. */
+/* A modem writes only when its last write has left, so that writes do not merge. */
 static bool step_updates(struct sim *sim)
 {
-    uint64_t per_write = sim->config.load.per_write, bytes = per_write * SIM_UPDATE_BYTES;
-    uint64_t window = min_u64(SIM_WINDOW_BYTES, WINDOW_WRITES * bytes);
-    uint64_t share = max_u64(window / sim->config.modems, bytes);
+    uint64_t per_write = sim->config.load.per_write;
     struct sim_modem *chosen[WRITES_PER_STEP];
 
     sim->stats.updates_missed += schedule_forget(&sim->updates, per_write, sim->now_ns);
@@ -188,12 +183,10 @@ static bool step_updates(struct sim *sim)
     for (size_t i = 0; i < count && due; i++) {
         struct sim_modem *modem = chosen[i];
 
-        if (!modem->talking || modem->written_step == sim->step ||
-            sim_modem_backlog(modem) >= share)
+        if (!modem->talking || (sim_modem_backlog(modem) > 0 && stream_unsent(modem->stream) > 0))
             continue;
-        if (sim->backlog >= window)
+        if (sim->backlog >= SIM_WINDOW_BYTES)
             break;
-        modem->written_step = sim->step;
         write_updates(sim, modem);
         wrote = true;
         sim->updates.done += per_write;

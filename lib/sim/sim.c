@@ -122,7 +122,6 @@ void sim_close(struct sim *sim)
 bool sim_step(struct sim *sim, uint64_t now_ns)
 {
     sim->now_ns = now_ns;
-    sim->step++;
 
     bool offered = sim_offers_step(sim);
     bool announced = sim_announce_step(sim);

@@ -12,7 +12,7 @@ struct arena *arena_open(void);
 /* Waits for retired blocks, then releases all memory, freed or not. */
 void arena_close(struct arena *arena);
 
-/* Zeroed, or NULL. */
+/* Zeroed, or NULL. A size that is a power of two is aligned to itself, up to a page. */
 void *arena_alloc(struct arena *arena, size_t bytes);
 void arena_free(void *block);
 

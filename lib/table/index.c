@@ -1,6 +1,6 @@
 #include "table/index.h"
 
-#define FIRST_SIZE (CACHE_LINE / sizeof(struct index_entry))
+#define LOAD_MAX_ENTRIES 4096
 
 static void place(struct index *index, struct index_entry entry)
 {
@@ -30,7 +30,13 @@ static bool resize(struct index *index, struct arena *arena, size_t size)
 bool index_init(struct index *index, struct arena *arena)
 {
     *index = (struct index){0};
-    return resize(index, arena, FIRST_SIZE);
+    return resize(index, arena, INDEX_LINE_ENTRIES);
+}
+
+void index_load(const struct index *index)
+{
+    for (uint32_t i = 0; index->mask < LOAD_MAX_ENTRIES && i < index->mask; i += INDEX_LINE_ENTRIES)
+        __builtin_prefetch(&index->entries[i], 1);
 }
 
 void index_free(struct index *index)

@@ -101,6 +101,7 @@ bool table_add_modem(struct table *table, struct table_handle *handle,
 void table_close_modem(struct table_handle *handle)
 {
     handle->closed = true;
+    handle->generation++; /* so that no guess is confirmed */
     __atomic_store_n(&handle->modem->closed, true, __ATOMIC_RELAXED);
 }
 

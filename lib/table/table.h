@@ -82,7 +82,7 @@ struct table_detail {
 /* The writer's handle on a modem. It embeds this, so that an update follows no pointer to it. */
 struct table_handle {
     struct index index;
-    uint32_t generation; /* of modem->defaults */
+    uint32_t generation; /* of modem->defaults, until it is closed */
     uint32_t stale;      /* destinations of an earlier generation */
     uint32_t cursor;     /* of the sweep, in the index */
     bool closed;
@@ -154,8 +154,8 @@ size_t table_sweep(const struct table *table, struct table_handle *handle, uint3
                    size_t capacity);
 
 /*
- * A look-up in three steps, so that a caller can overlap the cache misses of many:
- * table_prefetch_index, later table_guess, later still table_confirm.
+ * A look-up in steps, so that a caller can overlap the cache misses of many: table_prefetch_index,
+ * later table_guess and table_prefetch, later still table_confirm.
  */
 static inline uint32_t table_hash(const struct table *table, uint64_t mac)
 {
@@ -167,34 +167,33 @@ static inline void table_prefetch_index(const struct table_handle *handle, uint3
     __builtin_prefetch(&handle->index.entries[index_home(&handle->index, hash)]);
 }
 
+/* Harmless for any number. */
 static inline void table_prefetch(const struct table *table, uint32_t slot)
 {
-    __builtin_prefetch(&table->destinations[slot].reported, 1);
-    __builtin_prefetch(&table->destinations[slot].modem, 1);
+    uintptr_t start = (uintptr_t)table->destinations + slot * sizeof(*table->destinations);
+
+    __builtin_prefetch((const void *)start, 1);
+    __builtin_prefetch((const void *)(start + CACHE_LINE), 1);
 }
 
-/* The slot that almost surely holds that hash's MAC, being loaded; or TABLE_NO_SLOT for sure. */
-static inline uint32_t table_guess(const struct table *table, const struct table_handle *handle,
-                                   uint32_t hash)
+/* The slot that almost surely holds that hash's MAC, or TABLE_NO_SLOT for sure. */
+static inline uint32_t table_guess(const struct table_handle *handle, uint32_t hash)
 {
-    uint32_t at = index_home(&handle->index, hash);
-    uint32_t slot = index_probe(&handle->index, hash, &at);
-
-    if (likely(slot != TABLE_NO_SLOT))
-        table_prefetch(table, slot);
-    return slot;
+    return index_guess(&handle->index, hash);
 }
 
-/* All three steps at once. */
+/* All steps at once. */
 uint32_t table_find(const struct table *table, const struct table_handle *handle, uint64_t mac);
 
-/* The modem must have gained and lost no destination since the guess. */
-static inline uint32_t table_confirm(const struct table *table, const struct table_handle *handle,
-                                     uint64_t mac, uint32_t guess)
+/*
+ * Whether the guess is right, and that destination has caught up with an open modem.
+ */
+static inline bool table_confirm(const struct table *table, const struct table_handle *handle,
+                                 uint64_t mac, uint32_t guess)
 {
-    if (likely(guess != TABLE_NO_SLOT && table->destinations[guess].mac == mac))
-        return guess;
-    return table_find(table, handle, mac);
+    return guess != TABLE_NO_SLOT && table->destinations[guess].mac == mac &&
+           table->destinations[guess].modem == handle->modem &&
+           table->destinations[guess].generation == handle->generation;
 }
 
 /* The destination must have caught up. */

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "feed/mapping.h"
 #include "feed/path.h"
 #include "feed/trust.h"
 
@@ -111,11 +112,10 @@ static int map_file(struct segment *segment, const struct segment_source *source
     void *base = MAP_FAILED;
 
     errno = ENOMEM;
-    if (size == (size_t)size)
-        base = mmap(NULL, size, PROT_READ, MAP_SHARED, segment->fd, 0);
+    if (size < SIZE_MAX - FEED_HUGE_PAGE)
+        base = feed_map(segment->fd, size, PROT_READ);
     if (base == MAP_FAILED)
         return segment_fail(error, errno, "cannot map %s: %m", path);
-    madvise(base, size, MADV_DONTDUMP); /* a core dump would fill the holes */
     segment->base = base;
     segment->size = size;
     segment->header = header;

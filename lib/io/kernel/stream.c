@@ -270,7 +270,11 @@ static void op_close(struct stream *stream)
 struct kernel_stream *kernel_stream_open(struct kernel_loop *loop, unsigned interface, int fd,
                                          enum kernel_stream_state state)
 {
-    static const struct stream_ops ops = {op_write, op_backlog, op_pause, op_close, op_abort};
+    static const struct stream_ops ops = {.write = op_write,
+                                          .backlog = op_backlog,
+                                          .pause = op_pause,
+                                          .close = op_close,
+                                          .abort = op_abort};
     struct kernel_stream *stream = NULL;
 
     if (loop->stream_count < loop->io.system->config->max_streams)

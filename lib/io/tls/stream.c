@@ -379,7 +379,11 @@ static void op_abort(struct stream *stream)
 struct stream *tls_wrap(struct tls_loop *loop, struct tls_context *context, struct stream *inner,
                         const struct ip_addr *peer)
 {
-    static const struct stream_ops ops = {op_write, op_backlog, op_pause, op_close, op_abort};
+    static const struct stream_ops ops = {.write = op_write,
+                                          .backlog = op_backlog,
+                                          .pause = op_pause,
+                                          .close = op_close,
+                                          .abort = op_abort};
     static const struct stream_events events = {inner_connected, inner_received, inner_drained,
                                                 inner_ended};
     struct tls_stream *tls = malloc(sizeof(*tls));

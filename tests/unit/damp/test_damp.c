@@ -16,13 +16,28 @@ static const struct damp_config config = {.penalty = 1000,
                                           .half_life_ns = 5 * NS_PER_S,
                                           .max_suppress_ns = 20 * NS_PER_S};
 
-static enum damp_verdict judge(enum link_metric metric, uint64_t from, uint64_t to)
+enum outcome {
+    DAMP_SAME,
+    DAMP_HOLD,
+    DAMP_PUBLISH,
+};
+
+static enum outcome outcome_of(const struct damp_bands *given, const struct link_metrics *published,
+                               const struct link_metrics *reported)
+{
+    struct damp_slack slack = damp_slack_of(given);
+    struct damp_verdict verdict = damp_judge(&slack, published, reported);
+
+    return verdict.publish ? DAMP_PUBLISH : verdict.differs ? DAMP_HOLD : DAMP_SAME;
+}
+
+static enum outcome judge(enum link_metric metric, uint64_t from, uint64_t to)
 {
     struct link_metrics published = {0}, reported = {0};
 
     link_metric_set(&published, metric, from);
     link_metric_set(&reported, metric, to);
-    return damp_judge(&bands, &published, &reported);
+    return outcome_of(&bands, &published, &reported);
 }
 
 TEST(a_change_is_published_from_exactly_a_full_band)
@@ -40,9 +55,27 @@ TEST(a_change_is_published_from_exactly_a_full_band)
     assert_int_equal(judge(LINK_RESOURCES, 50, 57), DAMP_PUBLISH);
 }
 
+TEST(every_band_ends_exactly_where_plain_arithmetic_puts_it)
+{
+    struct rand rand = {5};
+
+    for (uint32_t bp = 0; bp <= DAMP_BASIS_POINTS; bp++) {
+        uint64_t rate = 1 + (rand_below(&rand, UINT64_C(1000000000000000)) >> bp % 50);
+        uint64_t edge = max_u64(1, (rate * bp + DAMP_BASIS_POINTS - 1) / DAMP_BASIS_POINTS);
+        struct link_metrics published = {.cdrr = rate, .present = LINK_BIT(LINK_CDRR)};
+        struct link_metrics reported = published;
+        const struct damp_bands given = {.rate_bp = bp};
+
+        reported.cdrr = rate - edge;
+        assert_int_equal(outcome_of(&given, &published, &reported), DAMP_PUBLISH);
+        reported.cdrr = rate + edge - 1;
+        assert_int_not_equal(outcome_of(&given, &published, &reported), DAMP_PUBLISH);
+    }
+}
+
 TEST(the_largest_rates_do_not_overflow_the_band)
 {
-    assert_int_equal(judge(LINK_CDRT, UINT64_MAX, UINT64_MAX - UINT64_MAX / 10), DAMP_HOLD);
+    assert_int_equal(judge(LINK_CDRT, UINT64_MAX, UINT64_MAX - UINT64_MAX / 10 + 1), DAMP_HOLD);
     assert_int_equal(judge(LINK_CDRT, UINT64_MAX, UINT64_MAX - UINT64_MAX / 10 - 1), DAMP_PUBLISH);
     assert_int_equal(judge(LINK_CDRT, 1, UINT64_MAX), DAMP_PUBLISH);
 }
@@ -58,7 +91,7 @@ TEST(zero_the_mtu_and_a_new_metric_are_always_published)
     }
     assert_int_equal(judge(LINK_MTU, 1500, 1499), DAMP_PUBLISH);
     link_metric_set(&reported, LINK_RLQR, 0);
-    assert_int_equal(damp_judge(&bands, &published, &reported), DAMP_PUBLISH);
+    assert_int_equal(outcome_of(&bands, &published, &reported), DAMP_PUBLISH);
 }
 
 TEST(the_third_quick_flap_is_suppressed_until_the_penalty_is_under_reuse)
@@ -204,6 +237,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_change_is_published_from_exactly_a_full_band),
+        cmocka_unit_test(every_band_ends_exactly_where_plain_arithmetic_puts_it),
         cmocka_unit_test(the_largest_rates_do_not_overflow_the_band),
         cmocka_unit_test(zero_the_mtu_and_a_new_metric_are_always_published),
         cmocka_unit_test(the_third_quick_flap_is_suppressed_until_the_penalty_is_under_reuse),

@@ -64,8 +64,11 @@ static void mock_abort(struct stream *stream)
 static void open_end(struct pair *pair, struct end *end, const struct tls_config *config,
                      const char *peer)
 {
-    static const struct stream_ops ops = {mock_write, mock_backlog, mock_pause, mock_close,
-                                          mock_abort};
+    static const struct stream_ops ops = {.write = mock_write,
+                                          .backlog = mock_backlog,
+                                          .pause = mock_pause,
+                                          .close = mock_close,
+                                          .abort = mock_abort};
     struct ip_addr addr = rig_addr(peer);
     struct error error;
 

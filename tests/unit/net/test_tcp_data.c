@@ -137,8 +137,18 @@ RIG_TEST(connections_share_the_budget_but_no_window_is_taken_back)
     rig_discard(rig);
     PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 1000);
     WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 39000);
-    PEER_SENDS(.flags = ACK, .seq = 1001, .ack = 1, .length = 35000);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 36001, .window = 10000);
+    for (uint32_t seq = 1001; seq < 36001; seq += 1000) {
+        rig_discard(rig);
+        PEER_SENDS(.flags = ACK, .seq = seq, .ack = 1, .length = 1000);
+    }
+    rig_discard(rig);
+    PEER_SENDS(.flags = ACK, .seq = 36001, .ack = 1, .length = 1999);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 38000, .window = 10000);
+
+    /* A frame that holds several segments takes one place in the ring, so it earns a larger share.
+     */
+    PEER_SENDS(.flags = ACK, .seq = 38000, .ack = 1, .length = 2000);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = 40000, .window = 20000);
 }
 
 RIG_TEST(sending_starts_with_ten_segments_and_doubles)

@@ -52,9 +52,12 @@ static void change_one(struct table *table, struct model *model, struct rand *ra
     uint64_t mac = rand_below(rand, MACS);
     struct link_metrics metrics = random_metrics(rand, rand_next(rand));
     struct table_handle *handle = &model->handle;
-    uint32_t slot =
-        table_confirm(table, handle, mac, table_guess(table, handle, table_hash(table, mac)));
+    uint32_t slot = table_find(table, handle, mac);
+    uint32_t guess = table_guess(handle, table_hash(table, mac));
 
+    assert_int_equal(table_confirm(table, handle, mac, guess),
+                     slot != TABLE_NO_SLOT &&
+                         table->destinations[slot].generation == handle->generation);
     assert_int_equal(slot != TABLE_NO_SLOT, model->links[mac].present != 0);
     if (slot == TABLE_NO_SLOT) {
         assert_int_not_equal(table_add(table, handle, mac, 6, &metrics, &no_addresses),
@@ -150,10 +153,10 @@ TEST(macs_with_one_hash_stay_apart)
         assert_int_equal(table_add(&table, &handle, mac, 6, &metrics, &no_addresses), mac);
     table_remove(&table, &handle, 40);
     for (uint32_t mac = 0; mac < 100; mac++) {
-        uint32_t guess = table_guess(&table, &handle, table_hash(&table, mac));
+        uint32_t guess = table_guess(&handle, table_hash(&table, mac));
 
-        assert_int_equal(table_confirm(&table, &handle, mac, guess),
-                         mac == 40 ? TABLE_NO_SLOT : mac);
+        assert_int_equal(table_confirm(&table, &handle, mac, guess), mac == guess);
+        assert_int_equal(table_find(&table, &handle, mac), mac == 40 ? TABLE_NO_SLOT : mac);
     }
     table_free(&table);
 }
