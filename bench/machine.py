@@ -8,6 +8,8 @@ from pathlib import Path
 
 from .process import ROOT, Failure, output
 
+REAL_TIME = ["chrt", "--fifo", "1"]
+
 
 @dataclass(frozen=True)
 class Cpus:
@@ -37,6 +39,13 @@ def _ask(*command: str) -> str:
     with suppress(Failure):
         return output(command).strip()
     return "unknown"
+
+
+def may_use_real_time() -> bool:
+    with suppress(Failure):
+        output([*REAL_TIME, "true"])
+        return True
+    return False
 
 
 def describe() -> dict[str, str]:

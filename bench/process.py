@@ -52,7 +52,8 @@ def wait_until(condition: Callable[[], bool], limit_s: float, interval_s: float 
 
 
 class Child:
-    """A process in a session of its own, so that Ctrl-C reaches only us, and we stop it."""
+    """A process in a group of its own, so that Ctrl-C reaches only us, and we stop it. It stays in
+    our session: Linux shares a CPU evenly between sessions, whatever their tasks' priorities."""
 
     def __init__(self, name: str, command: Sequence[str], folder: Path,
                  prefix: Sequence[str] = (), talks: bool = True) -> None:
@@ -63,7 +64,7 @@ class Child:
             self._process = subprocess.Popen(
                 [*prefix, "setpriv", "--pdeathsig", "TERM", *command], bufsize=0,
                 stdin=subprocess.PIPE, stdout=subprocess.PIPE if talks else subprocess.DEVNULL,
-                stderr=log, start_new_session=True)
+                stderr=log, process_group=0)
         self.pid = self._process.pid
 
     def failure(self, what: str) -> Failure:
@@ -100,12 +101,12 @@ class Child:
         return record
 
     def _family(self) -> list[list[str]]:
-        """proc(5)'s stat fields, from the state on, of each process in the child's session."""
+        """proc(5)'s stat fields, from the state on, of each process in the child's group."""
         family = []
         for path in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
                 fields = path.read_text(errors="replace").rpartition(")")[2].split()
-                if int(fields[3]) == self.pid:
+                if int(fields[2]) == self.pid:
                     family.append(fields)
         return family
 

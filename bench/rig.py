@@ -10,7 +10,7 @@ from enum import Enum
 from pathlib import Path
 
 from . import network
-from .machine import Cpus
+from .machine import REAL_TIME, Cpus, may_use_real_time
 from .process import Child, Failure, Record, output, pinned, program, wait_until
 
 PROBE_LINKS = 1000  # lib/sim's SIM_PROBE_LINKS
@@ -115,7 +115,7 @@ class Rig:
         command = [program("dlepsim"), "--json", *self._fleet_end.arguments]
         command += [f"--{key}={value}" for key, value in options.items()]
         prefix = pinned([self.cpus.fleet])
-        if "probe-rate" in setup.fleet and not self.cpus.spare:
+        if self._probes_share_a_cpu():
             prefix += ["chrt", "--idle", "0"]  # the consumer gets their CPU the moment it wakes
         self.fleet = self._start("dlepsim", command + (["--spin"] if setup.spin else []),
                                  self._fleet_end.prefix + prefix)
@@ -127,8 +127,13 @@ class Rig:
     def _add_consumer(self) -> None:
         spin = self.setup.spin and 0 < self.setup.consumers <= len(self.cpus.spare)
         command = [program("bench-consumer"), self.name, *(["--spin"] if spin else [])]
-        self.consumers.append(self._start(f"consumer-{len(self.consumers)}", command,
-                                          pinned(self.cpus.spare or [self.cpus.fleet])))
+        prefix = pinned(self.cpus.spare or [self.cpus.fleet])
+        if self._probes_share_a_cpu() and may_use_real_time():
+            prefix += REAL_TIME  # else the generator sometimes keeps the CPU for a scheduler tick
+        self.consumers.append(self._start(f"consumer-{len(self.consumers)}", command, prefix))
+
+    def _probes_share_a_cpu(self) -> bool:
+        return "probe-rate" in self.setup.fleet and not self.cpus.spare
 
     def dlepctl(self, *arguments: str) -> str:
         return output([*pinned(self.cpus.spare or [self.cpus.fleet]), program("dlepctl"),
