@@ -112,3 +112,17 @@ def test_ciscos_termination_in_answer_to_an_announce_cancels_it_and_is_logged(ri
     session.expect(Type.TERMINATION_RESPONSE)
     assert "session ended" in gateway.finish(client, CANCELLED)
     gateway.await_log(MODEM, "Unknown Message")
+
+
+@pytest.mark.kernel_only
+def test_each_limit_that_a_modem_reaches_is_logged_once(rig, link):
+    limits = {"limits.addresses-per-destination": 1, "limits.destinations-per-modem": 1}
+    gateway, session = rig.session(link, settings=limits)
+    for _ in range(2):
+        assert session.up(MAC, "198.51.100.1", "198.51.100.2") == Status.REQUEST_DENIED
+    assert session.up(MAC) == Status.SUCCESS
+    for _ in range(2):
+        assert session.up(OTHER_MAC) == Status.REQUEST_DENIED
+    session.close()
+    gateway.stop()
+    assert [len(gateway.log(limit)) for limit in limits] == [1, 1]
