@@ -232,15 +232,16 @@ static void report_fixed(void *context, const char *name)
 
 static bool apply(struct gateway *gateway, struct rules *rules, struct error *error)
 {
+    const unsigned count = gateway->worker_count;
     struct tune_mail *mails[IO_MAX_WORKERS];
     bool ready = true;
 
-    for (unsigned i = 0; i < gateway->worker_count; i++) {
+    for (unsigned i = 0; i < count; i++) {
         mails[i] = malloc(sizeof(*mails[i]));
         ready = ready && (mails[i] || error_set(error, "out of memory"));
     }
     ready = ready && roster_apply(&gateway->roster, rules, error);
-    for (unsigned i = 0; i < gateway->worker_count; i++) {
+    for (unsigned i = 0; i < count; i++) {
         if (ready) {
             mails[i]->tuning = rules->settings->tuning;
             mailbox_post(&gateway->workers[i]->inbox, &mails[i]->mail, MAIL_TUNE);

@@ -25,7 +25,7 @@ struct wire_port {
     struct wire_queue {
         struct list buffers;
         unsigned count;
-    } queues[];
+    } CACHE_ALIGNED queues[];
 };
 
 static struct wire_port *wire_of(struct frame_port *port)

@@ -39,6 +39,17 @@ def test_session_wide_metrics_overwrite_every_destinations(rig, link):
         gateway.await_row("destinations", mac=mac, published={**DECLARED, "cdrr": 7_000_000})
 
 
+def test_a_destinations_inconsistent_address_is_skipped_and_counted(rig, link):
+    gateway, session = rig.session(link)
+    assert session.up(MAC, "198.51.100.1") == Status.SUCCESS
+    session.update(MAC, wire.address("198.51.100.1"), wire.address("198.51.100.2", add=False),
+                   wire.address("198.51.100.3"))
+    assert session.up(OTHER_MAC, "198.51.100.1") == Status.SUCCESS
+    gateway.await_row("destinations", mac=MAC, addresses=["198.51.100.1", "198.51.100.3"])
+    gateway.await_row("destinations", mac=OTHER_MAC, addresses=["198.51.100.1"])
+    assert gateway.counter("addresses_inconsistent") == 2
+
+
 def test_a_destination_may_have_an_eui_64(rig, link):
     gateway, session = rig.session(link)
     watcher = gateway.watch()

@@ -29,6 +29,9 @@ foreach t : unit_tests
 endforeach
 
 harnesses = {
+  # Its parser is not exported.
+  'answer': declare_dependency(dependencies: base, link_whole: static_library('dlepfeed_whole',
+    objects: libdlepfeed.extract_all_objects(recursive: false))),
   'control': world,
   'dlep': dlep,
   'feed': [feed, dlepfeed],

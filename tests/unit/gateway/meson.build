@@ -2,3 +2,9 @@ unit_tests += [
   ['gateway_settings', files('test_settings.c'), gateway],
   ['gateway_links', files('test_links.c'), gateway],
 ]
+
+# It reads all of its own memory, which a sanitizer forbids.
+if get_option('b_sanitize') == 'none'
+  unit_tests += [['gateway_sharing', files('test_sharing.c'),
+    [gateway, sim, declare_dependency(link_args: '-Wl,--wrap=malloc,--wrap=free')]]]
+endif

@@ -1,0 +1,22 @@
+"""The manual names only tests and pages that exist."""
+import pathlib
+import re
+
+ROOT = pathlib.Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "bench/README.md", *(ROOT / "docs").glob("*.md")]
+
+
+def test_every_test_that_the_conformance_page_names_exists():
+    sources = "".join(path.read_text() for pattern in ("*.c", "*.py")
+                      for path in (ROOT / "tests").rglob(pattern))
+    names = re.findall(r"`([a-z]\w+(?:_\w+){2,})`", (ROOT / "docs/conformance.md").read_text())
+    assert len(names) > 50
+    assert [name for name in names if not re.search(rf"(\b|test_){name}\b", sources)] == []
+
+
+def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^):#]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[2:] if f"docs/{page.name}" not in readme] == []
