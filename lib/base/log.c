@@ -20,6 +20,7 @@ struct log {
     const char *program;
     enum log_level level;
     pthread_t thread;
+    bool released;
 
     pthread_mutex_t lock; /* guards what follows, and is never held across a write */
     pthread_cond_t changed;
@@ -42,6 +43,13 @@ static void write_all(int fd, const uint8_t *data, size_t length)
             length -= written;
         }
     }
+}
+
+/* The thread and log_close each call this once. The thread may be stuck in a write, and be last. */
+static void release(struct log *log)
+{
+    if (__atomic_exchange_n(&log->released, true, __ATOMIC_ACQ_REL))
+        free(log);
 }
 
 static void *write_lines(void *argument)
@@ -69,12 +77,17 @@ static void *write_lines(void *argument)
 
         write_all(log->fd, full.data, full.length);
         if (dropped > reported && (closing || clock_now_ns() >= report_ns)) {
-            dprintf(log->fd, "%s: warning: %" PRIu64 " log lines came too fast and were dropped\n",
-                    log->program, dropped - reported);
+            char line[LOG_LINE_MAX];
+
+            snprintf(line, sizeof(line),
+                     "%s: warning: %" PRIu64 " log lines came too fast and were dropped\n",
+                     log->program, dropped - reported);
+            write_all(log->fd, (const uint8_t *)line, strlen(line));
             reported = dropped;
             report_ns = clock_now_ns() + NS_PER_S;
         }
     }
+    release(log);
     return NULL;
 }
 
@@ -116,11 +129,9 @@ void log_close(struct log *log)
     log->closing = true;
     pthread_cond_signal(&log->changed);
     pthread_mutex_unlock(&log->lock);
-    if (pthread_clockjoin_np(log->thread, NULL, CLOCK_MONOTONIC, &deadline) != 0) {
-        pthread_cancel(log->thread);
-        pthread_join(log->thread, NULL);
-    }
-    free(log);
+    if (pthread_clockjoin_np(log->thread, NULL, CLOCK_MONOTONIC, &deadline) != 0)
+        pthread_detach(log->thread);
+    release(log);
 }
 
 void log_line(struct log *log, enum log_level level, const char *format, ...)
