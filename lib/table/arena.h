@@ -12,7 +12,7 @@ struct arena *arena_open(void);
 /* Waits for retired blocks, then releases all memory, freed or not. */
 void arena_close(struct arena *arena);
 
-/* Zeroed, or NULL. A size that is a power of two is aligned to itself, up to a page. */
+/* Zeroed, or NULL. A power of two from CACHE_LINE up is aligned to a cache line. */
 void *arena_alloc(struct arena *arena, size_t bytes);
 void arena_free(void *block);
 

@@ -104,7 +104,8 @@ static int read_closing(char *line, struct closing *closing, struct dlepfeed_err
     for (size_t i = 0; i < ARRAY_SIZE(failures); i++)
         if (strcmp(closing->code, failures[i].name) == 0)
             code = failures[i].code;
-    return segment_fail(error, code, "%s", closing->error);
+    return segment_fail(error, code, "%s",
+                        closing->error[0] ? closing->error : "the gateway gave no reason");
 }
 
 static const char *keep_string(char **strings, const char *text)
@@ -126,7 +127,7 @@ int answer_parse(char *line, struct dlepfeed_answer **answer, struct dlepfeed_er
         return segment_fail(error, ENOMEM, "no memory for an answer");
     parcel->answer.status_name = parcel->answer.status_text = "";
 
-    struct closing closing = {parcel, capacity, .code = "", .error = "the gateway gave no reason"};
+    struct closing closing = {parcel, capacity, .code = "", .error = ""};
     char *strings = (char *)&parcel->addresses[capacity];
     int result = read_closing(line, &closing, error);
 
