@@ -193,7 +193,7 @@ def test_a_port_that_disappears_takes_its_links_and_is_served_when_it_returns(ri
     watcher.through("up", mac=OTHER_MAC)
 
 
-def test_a_step_of_the_wall_clock_moves_no_deadline(rig, link):
+def test_a_step_of_the_wall_clock_moves_no_deadline(rig, link, request):
     offset = rig.folder / "offset"
     offset.write_text("+0")
     [library] = pathlib.Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
@@ -204,6 +204,9 @@ def test_a_step_of_the_wall_clock_moves_no_deadline(rig, link):
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM, wrapper=faked, settings={
         "dlep.heartbeat-interval": "1s", "hysteresis.settle": "10m"})
+    for name in "faketime_shm", "sem.faketime_sem":  # which libfaketime leaves behind
+        left = pathlib.Path(f"/dev/shm/{name}_{gateway.process.pid}")
+        request.addfinalizer(lambda left=left: left.unlink(missing_ok=True))
     assert library.name in pathlib.Path(f"/proc/{gateway.process.pid}/maps").read_text()
     session = modem.session()
     session.up(MAC, cdrr=1000)
