@@ -10,11 +10,15 @@ static unsigned preference(const struct dlep_point *point)
     return point->tls * 2 + !ip_addr_is4(&point->endpoint.addr);
 }
 
-/* Points that are equally good stay in the modem's order. */
+/* Points that are equally good stay in the modem's order. One that is spelt twice is kept once. */
 static void keep_point(struct dlep_signal *signal, const struct dlep_point *point)
 {
     unsigned at = signal->point_count;
 
+    for (unsigned i = 0; i < signal->point_count; i++)
+        if (signal->points[i].tls == point->tls &&
+            ip_endpoint_equal(&signal->points[i].endpoint, &point->endpoint))
+            return;
     while (at > 0 && preference(&signal->points[at - 1]) < preference(point))
         at--;
     if (at == DLEP_MAX_POINTS)

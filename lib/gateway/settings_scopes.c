@@ -1,4 +1,5 @@
 /* The settings of single ports and modems, and how they are laid over the gateway's. */
+#include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -7,6 +8,7 @@
 #include "gateway/settings_table.h"
 
 #define VLAN_MAX 4094
+#define NAME_PUNCTUATION "._-:@+"
 #define XDP_PREFIX "xdp:"
 
 /* The operator picks these keys, so their hash needs no secret. */
@@ -67,6 +69,18 @@ int settings_find_port(const struct settings *settings, const char *name)
     return -1;
 }
 
+/* A name has to survive in a section header, in --set and after the % of a modem. */
+static bool is_plain_name(const char *name, struct error *error)
+{
+    for (const char *at = name; *at; at++)
+        if (!isalnum((unsigned char)*at) && !strchr(NAME_PUNCTUATION, *at))
+            return error_set(error,
+                             "a port's name, here '%s', takes letters, digits and %s only; "
+                             "name it otherwise, and set its device",
+                             name, NAME_PUNCTUATION);
+    return true;
+}
+
 static bool copy_text(char *to, size_t size, const char *text, struct error *error)
 {
     if (!text[0] || strcmp(text_sanitize(to, size, span_of_string(text)), text) != 0)
@@ -88,7 +102,7 @@ struct io_interface_config *settings_port_named(struct settings *settings, const
 
     struct io_interface_config *port = &settings->ports[settings->port_count];
 
-    if (!copy_text(port->name, sizeof(port->name), name, error))
+    if (!copy_text(port->name, sizeof(port->name), name, error) || !is_plain_name(name, error))
         return NULL;
     memcpy(port->port, port->name, sizeof(port->name));
     settings->port_count++;

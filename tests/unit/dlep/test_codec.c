@@ -83,6 +83,14 @@ TEST(offer_with_too_many_points_keeps_the_best)
     assert_point(&got.signal.points[7], "192.0.2.7:854", false);
 }
 
+TEST(point_with_and_without_the_default_port_is_one_point)
+{
+    struct decoded got;
+
+    assert_true(decode(&got, DLEP_ROUTER, 0, 2, AT(02) "0002 0007 00 c0000202 0356"));
+    assert_int_equal(got.signal.point_count, 1);
+}
+
 TEST(offer_with_a_bad_item_is_ignored)
 {
     static const char *const bad[] = {
@@ -208,6 +216,7 @@ int main(void)
         cmocka_unit_test(signals_may_be_empty),
         cmocka_unit_test(offer_lists_tls_then_ipv6_first),
         cmocka_unit_test(offer_with_too_many_points_keeps_the_best),
+        cmocka_unit_test(point_with_and_without_the_default_port_is_one_point),
         cmocka_unit_test(offer_with_a_bad_item_is_ignored),
         cmocka_unit_test(unknown_or_unexpected_signal_is_ignored),
         cmocka_unit_test(signal_needs_its_magic_and_its_exact_length),
