@@ -21,6 +21,8 @@
 #define HANG_CPU_S 60   /* for one seed */
 #define MAX_FAILURES 10
 #define PROGRESS_EVERY 10000
+/* A process's mappings grow with each gateway's jemalloc arenas, and Linux allows it 65,530. */
+#define SEEDS_PER_CHILD 500
 
 /* jemalloc keeps the pages of one run for the next. */
 const char *malloc_conf = "dirty_decay_ms:-1";
@@ -95,10 +97,12 @@ int main(int argc, char **argv)
     }
     platform_set_verbose(verbose);
     for (progress->seed = first; progress->seed < first + count && failures < MAX_FAILURES;) {
-        if (run_child(progress, first + count))
-            break;
+        uint64_t end = progress->seed + min_u64(first + count - progress->seed, SEEDS_PER_CHILD);
+
+        if (run_child(progress, end))
+            continue;
         failures++;
-        if (progress->seed == first + count)
+        if (progress->seed == end)
             fputs("A sanitizer objected as the runs ended.\n", stderr);
         else
             fprintf(stderr, "Seed %1$" PRIu64 " failed. Replay it: %2$s -v %1$" PRIu64 "\n",
