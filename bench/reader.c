@@ -60,8 +60,9 @@ static bool bring_up(struct feed_writer *writer, uint32_t links)
 
     for (uint32_t slot = 0; slot < links; slot++) {
         uint16_t modem_slot = slot / LINKS_PER_MODEM;
-        struct feed_destination link = {
-            modem_slot, FIRST_MAC + slot, EUI48_LENGTH, metrics_for(0), NULL, 0};
+        struct feed_destination link = {modem_slot,
+                                        {.mac = FIRST_MAC + slot, .mac_length = EUI48_LENGTH},
+                                        .metrics = metrics_for(0)};
 
         if (slot % LINKS_PER_MODEM == 0) {
             modem.id++;
@@ -91,7 +92,7 @@ static void publish_round(struct feed_writer *writer, uint32_t links, uint64_t *
         feed_prefetch(writer, slots, BATCH);
         for (unsigned i = 0; i < BATCH; i++) {
             link_metric_set(&metrics, LINK_LATENCY, slots[i]);
-            feed_put_metrics(writer, slots[i], &metrics);
+            feed_put_metrics(writer, slots[i], &metrics.core);
             sum += slots[i];
         }
         records += feed_commit(writer, clock_now_ns());

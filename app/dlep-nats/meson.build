@@ -5,6 +5,6 @@ endif
 
 executable('dlep-nats',
   files('bridge.c', 'broker.c', 'main.c', 'mirror.c', 'options.c', 'record.c'),
-  dependencies: [base, dlepfeed, nats],
+  dependencies: [feed_json, nats],
   install: true,
 )

@@ -1,12 +1,10 @@
 /* The key and the JSON value of a modem or a link, as docs/nats.md defines them. */
 #pragma once
 
-#include "base/util.h"
-#include "feed/dlepfeed.h"
+#include "feed/json/event.h"
 
-#define RECORD_KEY_MAX 512
-/* A feed's record is under 64 KiB, and none of its parts grows fourfold as text. */
-#define RECORD_VALUE_MAX (256 * KIB)
+#define RECORD_KEY_MAX 640
+#define RECORD_VALUE_MAX JSON_EVENT_MAX
 
 /* Without the gateway's token. `event` is a modem's or a link's. */
 void record_key(const struct dlepfeed_event *event, char key[RECORD_KEY_MAX]);

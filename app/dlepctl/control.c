@@ -36,6 +36,17 @@ void control_set_text(struct json_object **request, const char *key, const char 
         control_set(request, key, json_object_new_string(text_or_null));
 }
 
+void control_set_destination(struct json_object **request, const char *text_or_null)
+{
+    const char *slash = text_or_null ? strchrnul(text_or_null, '/') : NULL;
+
+    if (!slash)
+        return;
+    control_set(request, "mac",
+                json_object_new_string_len(text_or_null, (int)(slash - text_or_null)));
+    control_set_text(request, "link_id", *slash ? slash + 1 : NULL);
+}
+
 struct json_object *control_request(const char *command)
 {
     struct json_object *request = json_object_new_object();
@@ -51,7 +62,7 @@ struct json_object *control_show(const char *what, const struct options *options
     control_set_text(&request, "what", what);
     control_set_text(&request, "modem", options->modem);
     control_set_text(&request, "interface", options->interface);
-    control_set_text(&request, "mac", options->mac);
+    control_set_destination(&request, options->mac);
     if (options_have(options, OPTION_SUPPRESSED))
         control_set(&request, "suppressed", json_object_new_boolean(true));
     return request;

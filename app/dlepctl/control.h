@@ -20,6 +20,9 @@ struct json_object *control_show(const char *what, const struct options *options
 void control_set(struct json_object **request, const char *key, struct json_object *value);
 void control_set_text(struct json_object **request, const char *key, const char *text_or_null);
 
+/* MAC, or MAC/LINK-ID. */
+void control_set_destination(struct json_object **request, const char *text_or_null);
+
 /* Sends the request, which it frees, and visits the rows of the answer. */
 enum outcome control_list(const struct options *options, struct json_object *request,
                           control_visitor *visit, void *context, struct error *error);

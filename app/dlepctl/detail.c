@@ -66,6 +66,7 @@ void detail_print_link(struct json_object *row)
 {
     struct json_object *metrics = row_member(row, "metrics");
     struct json_object *published = row_member(row, "published");
+    struct json_object *attributes = row_member(row, "attributes");
 
     if (published)
         print_pair("", "REPORTED", "PUBLISHED");
@@ -78,6 +79,10 @@ void detail_print_link(struct json_object *row)
     }
     print_list("addresses", row_member(row, "addresses"));
     print_list("subnets", row_member(row, "subnets"));
+    if (json_object_is_type(attributes, json_type_object)) {
+        json_object_object_foreach(attributes, name, value)
+            print_fact(phrase_of(name).text, phrase_of(json_object_get_string(value)));
+    }
 }
 
 static void print_modem(struct json_object *row)
@@ -101,14 +106,14 @@ static void print_modem(struct json_object *row)
     print_fact("heartbeat interval", phrase_printf("%sms", row_text(row, "heartbeat_ms").text));
     print_switch("TLS", row, "tls");
     print_switch("secured medium", row, "secured_medium");
-    print_fact("extensions", row_text(row, "extensions"));
+    print_fact("extensions", row_text(row, "extension_names"));
     print_fact("destinations", row_text(row, "destinations"));
     detail_print_link(row);
 }
 
 static void print_destination(struct json_object *row)
 {
-    printf("Destination %s through %s\n", row_text(row, "mac").text, row_modem(row).text);
+    printf("Destination %s through %s\n", row_destination(row).text, row_modem(row).text);
     print_fact("on the feed", phrase_of(row_member(row, "published") ? "yes" : "no"));
     print_fact("flap penalty", row_text(row, "penalty"));
     if (row_flag(row, "suppressed"))

@@ -15,10 +15,15 @@ static const struct field modem_fields[] = {
 };
 
 static const struct field destination_fields[] = {
-    {"modem", "modem", FIELD_ADDRESS},          {"port", "port", FIELD_NUMBER},
-    {"interface", "interface", FIELD_TEXT},     {"mac", "mac", FIELD_TEXT},
-    {"suppressed", "suppressed", FIELD_SWITCH}, {"penalty", "penalty", FIELD_NUMBER},
-    {"reuse", "reuse_ms", FIELD_PERIOD},        {0},
+    {"modem", "modem", FIELD_ADDRESS},
+    {"port", "port", FIELD_NUMBER},
+    {"interface", "interface", FIELD_TEXT},
+    {"mac", "mac", FIELD_TEXT},
+    {"suppressed", "suppressed", FIELD_SWITCH},
+    {"penalty", "penalty", FIELD_NUMBER},
+    {"reuse", "reuse_ms", FIELD_PERIOD},
+    {"link_id", "link_id", FIELD_TEXT},
+    {0},
 };
 
 bool field_find(const char *what, const char *name, struct field *field, struct error *error)

@@ -28,6 +28,7 @@ static const struct {
     [LINK_KIND_RESOURCES] = {(const char *const[]){"%", NULL}, "a percentage"},
     [LINK_KIND_QUALITY] = {(const char *const[]){"", NULL}, "a number from 0 to 100"},
     [LINK_KIND_SIZE] = {(const char *const[]){"B", NULL}, "a number of bytes"},
+    [LINK_KIND_HOPS] = {(const char *const[]){"", NULL}, "a number of hops"},
 };
 
 struct phrase phrase_of(const char *text)

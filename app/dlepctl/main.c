@@ -47,6 +47,8 @@ static const struct command commands[] = {
     {"down", "MODEM MAC", 2, 2, REQUEST, request_down, "Withdraw interest in a destination"},
     {"session-update", "MODEM add|drop IP...", 3, MANY, REQUEST, request_session_update,
      "Send the router's addresses and subnets"},
+    {"hop-control", "MODEM [MAC] ACTION", 2, 3, REQUEST, request_hop_control,
+     "direct, terminate, suppress or reset"},
     {"end-session", "MODEM", 1, 1, REQUEST, request_end_session, "End a session gracefully"},
     {"add-modem", "MODEM", 1, 1, OPTION_JSON, request_add_modem, "Connect, and keep reconnecting"},
     {"remove-modem", "MODEM", 1, 1, OPTION_JSON, request_remove_modem,
@@ -62,7 +64,7 @@ static const char options_help[] =
     "  --json             Output for programs\n"
     "  --modem MODEM      Only this modem: HOST[:PORT][%INTERFACE]\n"
     "  --interface NAME   Only modems on this interface\n"
-    "  --mac MAC          Only this destination\n"
+    "  --mac MAC          Only this destination; any MAC may be MAC/LINK-ID\n"
     "  --address IP       Only rows with this address, or a subnet that holds it\n"
     "  --suppressed       Only destinations that dampening withholds\n"
     "  --where CONDITION  Only rows where it holds: 'cdrr<10M', state=refused\n"

@@ -7,6 +7,6 @@ dlepctl = executable('dlepctl',
     'query.c', 'reach.c', 'request.c', 'row.c', 'scope.c', 'screen.c', 'show.c', 'tables.c',
     'top.c', 'trend.c', 'watch.c',
   ),
-  dependencies: [base, dlepfeed, json_c, ncurses],
+  dependencies: [feed_json, json_c, ncurses],
   install: true,
 )

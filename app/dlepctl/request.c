@@ -5,7 +5,8 @@
 #include "detail.h"
 
 #define STATUS_SUCCESS 0 /* RFC 8175 section 13.1 */
-#define REQUESTABLE (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY))
+#define REQUESTABLE \
+    (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY) | LINK_RANGE_BITS)
 
 static void print_answer(struct json_object *answer, const char *done)
 {
@@ -50,7 +51,7 @@ static struct json_object *request_about(const char *command, const char *modem,
     struct json_object *request = control_request(command);
 
     control_set_text(&request, "modem", modem);
-    control_set_text(&request, "mac", mac);
+    control_set_destination(&request, mac);
     return request;
 }
 
@@ -75,7 +76,10 @@ static bool parse_wish(const char *word, struct link_metrics *wishes, struct err
     uint64_t value;
 
     if (!word[name_length] || !(LINK_BIT(metric) & REQUESTABLE))
-        return error_set(error, "%s: ask for cdrr=RATE, cdrt=RATE or latency=TIME", word);
+        return error_set(error,
+                         "%s: ask for cdrr=RATE, cdrt=RATE or latency=TIME, and perhaps "
+                         "latency_min=TIME and latency_max=TIME",
+                         word);
     if (wishes->present & LINK_BIT(metric))
         return error_set(error, "%s is given twice", link_metric_info[metric].name);
     if (!format_parse_metric(metric, word + name_length + 1, &value))
@@ -99,6 +103,16 @@ enum outcome request_link(const struct options *options, char **words, struct er
         control_set(&metrics, link_metric_info[metric].name,
                     json_object_new_uint64(link_metric_get(&wishes, metric)));
     control_set(&request, "metrics", metrics);
+    return ask(options, request, "Done.", error);
+}
+
+enum outcome request_hop_control(const struct options *options, char **words, struct error *error)
+{
+    const char *mac = words[2] ? words[1] : NULL;
+    struct json_object *request =
+        request_about(mac ? "link-request" : "session-update", words[0], mac);
+
+    control_set_text(&request, "hop_control", words[mac ? 2 : 1]);
     return ask(options, request, "Done.", error);
 }
 

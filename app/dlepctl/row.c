@@ -24,6 +24,12 @@ struct phrase row_modem(struct json_object *row)
                         row_text(row, "interface").text);
 }
 
+struct phrase row_destination(struct json_object *row)
+{
+    return phrase_printf("%s%s%s", row_text(row, "mac").text, row_member(row, "link_id") ? "/" : "",
+                         row_text(row, "link_id").text);
+}
+
 struct phrase row_metric(struct json_object *row, enum link_metric metric)
 {
     struct json_object *value =

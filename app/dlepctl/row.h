@@ -29,6 +29,9 @@ struct phrase row_text(struct json_object *row, const char *key);
 /* The modem that a row belongs to, as commands take it. */
 struct phrase row_modem(struct json_object *row);
 
+/* MAC, or MAC/LINK-ID. */
+struct phrase row_destination(struct json_object *row);
+
 /* A metric with its unit, or "-". */
 struct phrase row_metric(struct json_object *row, enum link_metric metric);
 

@@ -3,10 +3,19 @@
 
 #include "format.h"
 
+static bool parse_destination(struct scope *scope, const char *text)
+{
+    const char *slash = strchrnul(text, '/');
+
+    return dlepfeed_mac_parse(phrase_printf("%.*s", (int)(slash - text), text).text, &scope->mac) ==
+               0 &&
+           (!*slash || dlepfeed_link_id_parse(slash + 1, &scope->link_id) == 0);
+}
+
 bool scope_parse(struct scope *scope, const struct options *options, struct error *error)
 {
     *scope = (struct scope){.interface = options->interface};
-    if (options->mac && dlepfeed_mac_parse(options->mac, &scope->mac) != 0)
+    if (options->mac && !parse_destination(scope, options->mac))
         return error_set(error, "--mac %s: write it like 02:00:00:00:01:01", options->mac);
     if (!options->modem)
         return true;
@@ -43,5 +52,7 @@ bool scope_has_modem(const struct scope *scope, const struct dlepfeed_modem *mod
 bool scope_has_link(const struct scope *scope, const struct dlepfeed_link *link)
 {
     return scope_has_modem(scope, link->modem) &&
-           (scope->mac.length == 0 || memcmp(&scope->mac, &link->mac, sizeof(link->mac)) == 0);
+           (scope->mac.length == 0 || memcmp(&scope->mac, &link->mac, sizeof(link->mac)) == 0) &&
+           (scope->link_id.length == 0 ||
+            memcmp(&scope->link_id, &link->link_id, sizeof(link->link_id)) == 0);
 }

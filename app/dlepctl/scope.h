@@ -11,6 +11,7 @@ struct scope {
     struct ip_endpoint modem;
     const char *interface;
     struct dlepfeed_mac mac;
+    struct dlepfeed_link_id link_id;
 };
 
 bool scope_parse(struct scope *scope, const struct options *options, struct error *error);

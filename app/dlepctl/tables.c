@@ -60,11 +60,12 @@ static void fill_destination(struct grid_row *out, struct json_object *row)
     struct phrase *cell = out->cells;
 
     *cell++ = row_modem(row);
-    *cell++ = row_text(row, "mac");
+    *cell++ = row_destination(row);
     *cell++ = row_metric(row, LINK_CDRR);
     *cell++ = row_metric(row, LINK_CDRT);
     *cell++ = row_metric(row, LINK_LATENCY);
     *cell++ = row_metric(row, LINK_RLQR);
+    *cell++ = row_text(row_member(row, "metrics"), "hop_count");
     *cell = first_address(row);
     if (row_flag(row, "suppressed"))
         out->notes[0] = phrase_printf("suppressed for another %s, penalty %s",
@@ -82,6 +83,7 @@ const struct table table_of_destinations = {
             {.title = "TX", .right = true},
             {.title = "LATENCY", .right = true},
             {.title = "RLQ", .right = true},
+            {.title = "HOPS", .right = true, .optional = true},
             {.title = "ADDRESS", .optional = true},
             {0},
         },

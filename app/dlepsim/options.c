@@ -20,6 +20,8 @@ enum key {
     VLAN,
     SPIN,
     TOLERATE,
+    EXTENSIONS,
+    PRIVATE,
     SCENARIO,
     CHECK,
     DURATION,
@@ -42,6 +44,8 @@ static const struct {
     [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
     [SPIN] = {"spin", NULL, "never sleep"},
     [TOLERATE] = {"tolerate", "LIST", "a router's departures from the RFC, or all"},
+    [EXTENSIONS] = {"extensions", "LIST", "to offer, named as in dlepgw's dlep.extensions (none)"},
+    [PRIVATE] = {"private", "LIST", "further ones, each EXTENSION:ITEM:NAME:TYPE"},
     [SCENARIO] = {"scenario", "FILE", "commands to run; - is standard input"},
     [CHECK] = {"check", NULL, "print the scenario as understood, and exit"},
     [DURATION] = {"duration", "TIME", "end this long after the start"},
@@ -89,22 +93,33 @@ static void print_help(void)
          "  update MAC [METRIC=VALUE|[+-]ADDRESS]...  fade MAC TIME METRIC=VALUE...\n"
          "  session-update [METRIC=VALUE|[+-]ADDRESS]...\n"
          "  down MAC    reboot [TIME]    terminate [TIME]    wait TIME    ready    sync\n"
-         "  set LOAD-OPTION VALUE    start    stop    report    digest    truth [FILE]    quit");
+         "  set LOAD-OPTION VALUE    start    stop    report    digest    truth [FILE]    quit\n"
+         "With extensions a MAC may be MAC/LINK-ID, and a private item is NAME=VALUE.");
 }
 
-static bool parse_tolerances(char *list, unsigned *tolerances, struct error *error)
+/* Sets a bit for each of `names` that the list has. */
+static bool parse_names(enum key key, char *list, const char *const *names, unsigned *set,
+                        struct error *error)
 {
     for (char *name; (name = strsep(&list, ","));) {
         unsigned bits = 0;
 
-        for (unsigned i = 0; dlep_tolerance_names[i]; i++)
-            if (sim_same_word(name, dlep_tolerance_names[i]) || sim_same_word(name, "all"))
+        for (unsigned i = 0; names[i]; i++)
+            if (sim_same_word(name, names[i]) || sim_same_word(name, "all"))
                 bits |= 1u << i;
         if (!bits)
-            return error_set(error, "--tolerate takes names such as low-ttl, or all, not '%s'",
-                             name);
-        *tolerances |= bits;
+            return error_set(error, "--%s takes names such as %s, or all, not '%s'", keys[key].name,
+                             names[0], name);
+        *set |= bits;
     }
+    return true;
+}
+
+static bool parse_privates(char *list, struct dlep_privates *privates, struct error *error)
+{
+    for (char *entry; (entry = strsep(&list, ","));)
+        if (!dlep_privates_add(privates, entry, error))
+            return error_prefix(error, "--private");
     return true;
 }
 
@@ -133,7 +148,11 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
         interface->vlan = number;
         break;
     case TOLERATE:
-        return parse_tolerances(value, &options->sim.tolerances, error);
+        return parse_names(key, value, dlep_tolerance_names, &options->sim.tolerances, error);
+    case EXTENSIONS:
+        return parse_names(key, value, dlep_extension_names, &options->sim.offer.extensions, error);
+    case PRIVATE:
+        return parse_privates(value, &options->sim.offer.privates, error);
     case SCENARIO:
         options->scenario = value;
         break;

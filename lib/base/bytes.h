@@ -17,6 +17,11 @@ static inline struct span span_of_string(const char *text)
     return (struct span){(const uint8_t *)text, strlen(text)};
 }
 
+static inline bool span_equal(struct span a, struct span b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+}
+
 #define BYTES_ACCESSORS(bits)                                         \
     static inline uint##bits##_t load_be##bits(const void *from)      \
     {                                                                 \
@@ -61,6 +66,11 @@ struct writer {
 static inline struct writer writer_on(void *data, size_t capacity)
 {
     return (struct writer){.data = data, .capacity = capacity};
+}
+
+static inline struct span span_of_writer(const struct writer *writer)
+{
+    return (struct span){writer->data, writer->length};
 }
 
 /* The next `length` bytes for the caller to fill, or NULL. */

@@ -3,11 +3,40 @@
 #include <arpa/inet.h>
 #include <stdio.h>
 
+#include "base/text.h"
+
+const char *const link_protocol_names[] = {"dlep", "draft14", "stateless", "ipnd", NULL};
+
 const struct link_metric_info link_metric_info[] = {
 #define X(constant, field, kind) [constant] = {#field, LINK_KIND_##kind},
     LINK_METRICS(X)
 #undef X
 };
+
+struct link_key_text link_key_text(const struct link_key *key)
+{
+    struct link_key_text out;
+    char *end = stpcpy(out.text, mac_text(key->mac, key->mac_length).text);
+
+    if (key->id_length > 0)
+        text_hex(stpcpy(end, "/"), link_key_id(key));
+    return out;
+}
+
+bool link_key_parse(const char *text, struct link_key *key)
+{
+    const char *slash = strchrnul(text, '/');
+    struct writer id = writer_on(key->id, sizeof(key->id));
+    struct addr_text mac;
+
+    *key = (struct link_key){0};
+    snprintf(mac.text, sizeof(mac.text), "%.*s", (int)(slash - text), text);
+    key->mac_length = mac_parse(mac.text, &key->mac);
+    if (*slash && (!text_parse_hex(slash + 1, &id) || id.length == 0))
+        return false;
+    key->id_length = id.length;
+    return key->mac_length == EUI48_LENGTH || key->mac_length == EUI64_LENGTH;
+}
 
 struct link_address link_address_of(const uint8_t *bytes, bool is_ip6, bool is_subnet,
                                     unsigned prefix_length)

@@ -6,6 +6,16 @@
 
 #include "base/addr.h"
 
+enum link_protocol {
+    LINK_PROTOCOL_DLEP,
+    LINK_PROTOCOL_DRAFT14,
+    LINK_PROTOCOL_STATELESS,
+    LINK_PROTOCOL_IPND,
+};
+
+/* As JSON and the feed spell them; ends with NULL. */
+extern const char *const link_protocol_names[];
+
 /* What a metric measures, which decides its unit and its hysteresis band. */
 enum link_kind {
     LINK_KIND_RATE,      /* bits a second */
@@ -13,10 +23,14 @@ enum link_kind {
     LINK_KIND_RESOURCES, /* percent */
     LINK_KIND_QUALITY,   /* 0 to 100 */
     LINK_KIND_SIZE,      /* bytes */
+    LINK_KIND_HOPS,      /* transmissions to get there; zero for one that cannot be reached now */
 };
 
-/* X(constant, field of struct link_metrics and name in JSON, kind), in RFC 8175's order. */
-#define LINK_METRICS(X)                     \
+/*
+ * X(constant, field of struct link_metrics and name in JSON, kind), in the feed's order. The core
+ * is RFC 8175's, and all that the update path carries; the extra ones are kept off its cache lines.
+ */
+#define LINK_CORE_METRICS(X)                \
     X(LINK_MDRR, mdrr, RATE)                \
     X(LINK_MDRT, mdrt, RATE)                \
     X(LINK_CDRR, cdrr, RATE)                \
@@ -27,6 +41,15 @@ enum link_kind {
     X(LINK_RLQT, rlqt, QUALITY)             \
     X(LINK_MTU, mtu, SIZE)
 
+#define LINK_EXTRA_METRICS(X)                     \
+    X(LINK_LATENCY_MIN, latency_min, LATENCY)     \
+    X(LINK_LATENCY_MAX, latency_max, LATENCY)     \
+    X(LINK_HOP_COUNT, hop_count, HOPS)            \
+    X(LINK_RESOURCES_RX, resources_rx, RESOURCES) \
+    X(LINK_RESOURCES_TX, resources_tx, RESOURCES)
+
+#define LINK_METRICS(X) LINK_CORE_METRICS(X) LINK_EXTRA_METRICS(X)
+
 enum link_metric {
 #define X(constant, field, kind) constant,
     LINK_METRICS(X)
@@ -36,12 +59,42 @@ enum link_metric {
 
 #define LINK_BIT(metric) (1u << (metric))
 
-/* A metric that is not present is zero. */
+#define LINK_CORE_COUNT (LINK_MTU + 1)
+#define LINK_CORE_BITS (LINK_BIT(LINK_CORE_COUNT) - 1)
+#define LINK_RANGE_BITS (LINK_BIT(LINK_LATENCY_MIN) | LINK_BIT(LINK_LATENCY_MAX))
+
+/* `present` has the LINK_BIT of each metric that has a value, core or extra. The others are zero.
+ */
+#define LINK_CORE_FIELDS                      \
+    uint64_t mdrr, mdrt, cdrr, cdrt, latency; \
+    uint8_t resources, rlqr, rlqt;            \
+    uint16_t mtu, present;
+
+#define LINK_EXTRA_FIELDS              \
+    uint64_t latency_min, latency_max; \
+    uint8_t hop_count, resources_rx, resources_tx;
+
+struct link_core {
+    LINK_CORE_FIELDS
+};
+
+struct link_extra {
+    LINK_EXTRA_FIELDS
+};
+
 struct link_metrics {
-    uint64_t mdrr, mdrt, cdrr, cdrt, latency;
-    uint8_t resources, rlqr, rlqt;
-    uint16_t mtu;
-    uint16_t present; /* LINK_BIT of each metric that has a value */
+    union {
+        struct {
+            LINK_CORE_FIELDS
+        };
+        struct link_core core;
+    };
+    union {
+        struct {
+            LINK_EXTRA_FIELDS
+        };
+        struct link_extra extra;
+    };
 };
 
 struct link_metric_info {
@@ -91,7 +144,10 @@ static inline void link_metrics_merge(struct link_metrics *into, const struct li
 {
 #define X(constant, field, kind) \
     into->field = from->present & LINK_BIT(constant) ? from->field : into->field;
-    LINK_METRICS(X)
+    LINK_CORE_METRICS(X)
+    if (unlikely(from->present & ~LINK_CORE_BITS)) {
+        LINK_EXTRA_METRICS(X)
+    }
 #undef X
     into->present |= from->present;
 }
@@ -106,10 +162,55 @@ static inline bool link_metrics_equal(const struct link_metrics *a, const struct
     return difference == 0;
 }
 
-/* The usual report: new metrics for one destination. */
+/* The usual report: new core metrics for a destination without a link identifier. */
 struct link_update {
     uint64_t mac;
-    struct link_metrics metrics;
+    struct link_core metrics;
+};
+
+#define LINK_ID_MAX 32
+
+/* Which of a modem's destinations. Several behind one MAC have link identifiers (RFC 8703). */
+struct link_key {
+    uint64_t mac;
+    uint8_t mac_length;
+    uint8_t id_length; /* zero for none */
+    uint8_t id[LINK_ID_MAX];
+};
+
+static inline struct span link_key_id(const struct link_key *key)
+{
+    return (struct span){key->id, key->id_length};
+}
+
+static inline bool link_key_equal(const struct link_key *a, const struct link_key *b)
+{
+    return a->mac == b->mac && a->mac_length == b->mac_length &&
+           span_equal(link_key_id(a), link_key_id(b));
+}
+
+/* Of the MAC and the identifier, not of the MAC's length. */
+static inline uint64_t link_key_hash(const struct hash_key *secret, const struct link_key *key)
+{
+    return hash_words(secret, key->mac,
+                      likely(key->id_length == 0) ? 0
+                                                  : hash_bytes(secret, key->id, key->id_length));
+}
+
+struct link_key_text {
+    char text[sizeof(struct addr_text) + 2 * (size_t)LINK_ID_MAX];
+};
+
+/* MAC, or MAC/IDENTIFIER in hex. */
+struct link_key_text link_key_text(const struct link_key *key);
+
+/* Reads that form, with an EUI-48 or an EUI-64. */
+bool link_key_parse(const char *text, struct link_key *key);
+
+/* Bytes that the table and the feed carry for a modem or a destination, without looking inside. */
+enum link_annex {
+    LINK_ANNEX_ATTRIBUTES, /* see attribute.h */
+    LINK_ANNEXES,
 };
 
 /* An address or attached subnet. It has no padding, so memcmp orders and compares it. */

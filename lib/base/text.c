@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <strings.h>
 
 struct unit {
@@ -166,5 +167,24 @@ char *text_sanitize(char *out, size_t capacity, struct span text)
         }
     }
     out[writer.length] = '\0';
+    return out;
+}
+
+bool text_parse_hex(const char *text, struct writer *out)
+{
+    for (; isxdigit((uint8_t)text[0]) && isxdigit((uint8_t)text[1]); text += 2)
+        writer_be(out, strtoul((char[]){text[0], text[1], '\0'}, NULL, 16), 1);
+    return *text == '\0' && !out->overflow;
+}
+
+char *text_hex(char *out, struct span bytes)
+{
+    static const char digits[] = "0123456789abcdef";
+
+    for (size_t i = 0; i < bytes.length; i++) {
+        out[2 * i] = digits[bytes.data[i] >> 4];
+        out[2 * i + 1] = digits[bytes.data[i] & 0xf];
+    }
+    out[2 * bytes.length] = '\0';
     return out;
 }

@@ -18,6 +18,12 @@ bool text_parse_percent(const char *text, uint64_t *basis_points);
 /* on, off, yes, no, true or false, in any letter case. */
 bool text_parse_switch(const char *text, bool *on);
 
+/* Pairs of hex digits in any letter case, appended to `out`. False too if they do not fit. */
+bool text_parse_hex(const char *text, struct writer *out);
+
+/* Two lower-case digits a byte, and a terminator, for which `out` has room. Returns `out`. */
+char *text_hex(char *out, struct span bytes);
+
 struct number_text {
     char text[32];
 };

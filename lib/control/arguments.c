@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "base/text.h"
+
 #define TIMEOUT_MAX_MS 3600000
 
 static bool read_what(struct json_object *value, struct arguments *arguments,
@@ -26,12 +28,36 @@ static bool read_interface(struct json_object *value, struct arguments *argument
 
 static bool read_mac(struct json_object *value, struct arguments *arguments, struct error *error)
 {
-    struct filter *filter = &arguments->filter;
+    struct link_key *key = &arguments->filter.key;
 
-    filter->mac_length = mac_parse(json_object_get_string(value), &filter->mac);
-    return filter->mac_length == EUI48_LENGTH || filter->mac_length == EUI64_LENGTH ||
+    key->mac_length = mac_parse(json_object_get_string(value), &key->mac);
+    return key->mac_length == EUI48_LENGTH || key->mac_length == EUI64_LENGTH ||
            error_set(error, "'%s' is not a MAC address such as 02:00:00:00:01:01",
                      json_object_get_string(value));
+}
+
+static bool read_link_id(struct json_object *value, struct arguments *arguments,
+                         struct error *error)
+{
+    struct link_key *key = &arguments->filter.key;
+    struct writer id = writer_on(key->id, sizeof(key->id));
+
+    if (!text_parse_hex(json_object_get_string(value), &id) || id.length == 0)
+        return error_set(error, "'%s' is not 1 to %d bytes in hex", json_object_get_string(value),
+                         LINK_ID_MAX);
+    key->id_length = id.length;
+    return arguments->given & ARGUMENT_MAC || error_set(error, "it needs the field 'mac' too");
+}
+
+static bool read_hop_control(struct json_object *value, struct arguments *arguments,
+                             struct error *error)
+{
+    const char *name = json_object_get_string(value);
+
+    for (; dlep_hop_action_names[arguments->hop_action]; arguments->hop_action++)
+        if (strcmp(name, dlep_hop_action_names[arguments->hop_action]) == 0)
+            return true;
+    return error_set(error, "'%s' is not reset, terminate, direct or suppress", name);
 }
 
 static bool read_suppressed(struct json_object *value, struct arguments *arguments,
@@ -50,7 +76,8 @@ static bool is_natural(struct json_object *value)
 static bool read_metrics(struct json_object *values, struct arguments *arguments,
                          struct error *error)
 {
-    static const enum link_metric requestable[] = {LINK_CDRR, LINK_CDRT, LINK_LATENCY};
+    static const enum link_metric requestable[] = {LINK_CDRR, LINK_CDRT, LINK_LATENCY,
+                                                   LINK_LATENCY_MIN, LINK_LATENCY_MAX};
     int found = 0;
 
     for (size_t i = 0; i < ARRAY_SIZE(requestable); i++) {
@@ -62,8 +89,12 @@ static bool read_metrics(struct json_object *values, struct arguments *arguments
             found++;
         }
     }
+    if (__builtin_popcount(arguments->metrics.present & LINK_RANGE_BITS) == 1)
+        return error_set(error, "latency_min and latency_max go together");
     return (found > 0 && found == json_object_object_length(values)) ||
-           error_set(error, "give one or more of cdrr, cdrt and latency, as whole numbers");
+           error_set(error,
+                     "give one or more of cdrr, cdrt and latency, and perhaps latency_min and "
+                     "latency_max, as whole numbers");
 }
 
 static bool read_changes(struct json_object *list, bool add, struct arguments *arguments,
@@ -117,6 +148,8 @@ static const struct field {
     {"add", json_type_array, read_add},
     {"drop", json_type_array, read_drop},
     {"timeout_ms", json_type_int, read_timeout},
+    {"link_id", json_type_string, read_link_id},
+    {"hop_control", json_type_string, read_hop_control},
 };
 
 static bool is_allowed(const char *key, unsigned allowed)

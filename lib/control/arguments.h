@@ -13,6 +13,8 @@ enum {
     ARGUMENT_ADD = 1 << 6,
     ARGUMENT_DROP = 1 << 7,
     ARGUMENT_TIMEOUT = 1 << 8,
+    ARGUMENT_LINK_ID = 1 << 9,
+    ARGUMENT_HOP_CONTROL = 1 << 10,
 };
 
 struct arguments {
@@ -20,6 +22,7 @@ struct arguments {
     const char *what; /* lives as long as the request */
     struct filter filter;
     struct link_metrics metrics;
+    enum dlep_hop_action hop_action;
     uint64_t timeout_ns;
     uint32_t change_count;
     struct dlep_address_change changes[REQUEST_MAX_ADDRESSES];

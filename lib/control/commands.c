@@ -63,8 +63,9 @@ static struct request *new_request(struct dialog *dialog, enum request_kind kind
     request->kind = kind;
     request->ticket = dialog->ticket;
     request->message = (struct dlep_message){
-        .mac = arguments->filter.mac,
-        .mac_length = arguments->filter.mac_length,
+        .key = arguments->filter.key,
+        .has_hop_action = arguments->given & ARGUMENT_HOP_CONTROL,
+        .hop_action = arguments->hop_action,
         .metrics = arguments->metrics,
         .address_count = arguments->change_count,
         .addresses = memcpy(request->changes, arguments->changes, change_bytes),
@@ -85,6 +86,16 @@ static void ask_modem(struct dialog *dialog, const struct command *command,
     request->message.type = command->message;
     roster_request(peer->roster, peer->call, request);
     dialog_await(dialog, 1, arguments->timeout_ns);
+}
+
+static void ask_about_link(struct dialog *dialog, const struct command *command,
+                           const struct arguments *arguments)
+{
+    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL))
+        ask_modem(dialog, command, arguments);
+    else
+        dialog_fail(dialog, "invalid", "%s: it needs the field 'metrics' or 'hop_control'",
+                    command->name);
 }
 
 static void add_modem(struct dialog *dialog, UNUSED const struct command *command,
@@ -167,19 +178,22 @@ static void capture(struct dialog *dialog, UNUSED const struct command *command,
 
 #define MODEM ARGUMENT_MODEM
 #define MAC ARGUMENT_MAC
+#define ID ARGUMENT_LINK_ID
+#define HOP ARGUMENT_HOP_CONTROL
 #define TIMEOUT ARGUMENT_TIMEOUT
 
 static const struct command commands[] = {
-    {"show", show, ARGUMENT_WHAT, MODEM | MAC | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED, 0},
-    {"link-request", ask_modem, MODEM | MAC | ARGUMENT_METRICS, TIMEOUT, DLEP_LINK_REQUEST},
-    {"announce", ask_modem, MODEM | MAC, ARGUMENT_ADD | TIMEOUT, DLEP_DESTINATION_ANNOUNCE},
-    {"down", ask_modem, MODEM | MAC, TIMEOUT, DLEP_DESTINATION_DOWN},
-    {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | TIMEOUT,
+    {"show", show, ARGUMENT_WHAT, MODEM | MAC | ID | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED, 0},
+    {"link-request", ask_about_link, MODEM | MAC, ID | ARGUMENT_METRICS | HOP | TIMEOUT,
+     DLEP_LINK_REQUEST},
+    {"announce", ask_modem, MODEM | MAC, ID | ARGUMENT_ADD | TIMEOUT, DLEP_DESTINATION_ANNOUNCE},
+    {"down", ask_modem, MODEM | MAC, ID | TIMEOUT, DLEP_DESTINATION_DOWN},
+    {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | HOP | TIMEOUT,
      DLEP_SESSION_UPDATE},
     {"end-session", ask_modem, MODEM, TIMEOUT, DLEP_SESSION_TERMINATION},
     {"add-modem", add_modem, MODEM, 0, 0},
     {"remove-modem", remove_modem, MODEM, 0, 0},
-    {"clear-dampening", clear_dampening, 0, MODEM | MAC, 0},
+    {"clear-dampening", clear_dampening, 0, MODEM | MAC | ID, 0},
     {"capture", capture, 0, MODEM | ARGUMENT_INTERFACE, 0},
     {"reload", reload, 0, 0, 0},
 };

@@ -36,6 +36,40 @@ void field_add_addresses(struct json_object *object, const struct link_address *
     field_add(object, "subnets", lists[1]);
 }
 
+static struct json_object *attribute_value(const struct attribute *attribute)
+{
+    char hex[2 * ATTRIBUTE_LIST_MAX];
+
+    switch (attribute->type) {
+    case ATTRIBUTE_UNSIGNED:
+        return json_object_new_uint64(attribute_number(attribute));
+    case ATTRIBUTE_SIGNED:
+        return json_object_new_int64((int64_t)attribute_number(attribute));
+    case ATTRIBUTE_FLAG:
+        return json_object_new_boolean(attribute_number(attribute) != 0);
+    case ATTRIBUTE_TEXT:
+        return json_object_new_string((const char *)attribute->value.data);
+    default:
+        return json_object_new_string(text_hex(hex, attribute->value));
+    }
+}
+
+void field_add_attributes(struct json_object *object, struct span list)
+{
+    struct json_object *values = list.length > 0 ? json_object_new_object() : NULL;
+    struct attribute attribute;
+
+    if (!values)
+        return;
+    for (size_t cursor = 0; attribute_next(list, &cursor, &attribute);) {
+        struct json_object *value = attribute_value(&attribute);
+
+        if (json_object_object_add(values, attribute.name, value) != 0)
+            json_object_put(value);
+    }
+    field_add(object, "attributes", values);
+}
+
 void dialog_row(struct dialog *dialog, struct json_object *row)
 {
     const int flags = JSON_C_TO_STRING_PLAIN | JSON_C_TO_STRING_NOSLASHESCAPE;

@@ -24,8 +24,7 @@ struct dialog;
 /* Which modems and destinations a command is about. */
 struct filter {
     struct modem_selector modem;
-    uint64_t mac;
-    unsigned mac_length; /* zero for any */
+    struct link_key key; /* a MAC or an identifier of length zero matches any */
     bool suppressed, not_suppressed;
 };
 
@@ -81,6 +80,9 @@ void field_add_metrics(struct json_object *object, const char *key,
                        const struct link_metrics *metrics);
 void field_add_addresses(struct json_object *object, const struct link_address *items,
                          uint32_t count);
+
+/* Nothing for an empty list. */
+void field_add_attributes(struct json_object *object, struct span list);
 
 void commands_run(struct dialog *dialog, struct json_object *request);
 

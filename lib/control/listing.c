@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "base/text.h"
 #include "control/dialog.h"
 #include "table/read.h"
 
@@ -32,6 +33,23 @@ static void add_addresses(struct json_object *row, const struct table_addresses 
     field_add_addresses(row, addresses ? addresses->items : NULL, addresses ? addresses->count : 0);
 }
 
+static void add_extensions(struct json_object *row, const struct table_identity *identity)
+{
+    struct json_object *numbers = json_object_new_array_ext(1),
+                       *names = json_object_new_array_ext(1);
+
+    for (size_t i = 0; numbers && names && i < identity->extension_count; i++) {
+        const char *name = dlep_extension_name(identity->extensions[i]);
+        char number[sizeof("65535")];
+
+        snprintf(number, sizeof(number), "%u", identity->extensions[i]);
+        json_object_array_add(numbers, json_object_new_int(identity->extensions[i]));
+        json_object_array_add(names, json_object_new_string(name ?: number));
+    }
+    field_add(row, "extensions", numbers);
+    field_add(row, "extension_names", names);
+}
+
 static void add_session(struct json_object *row, const struct peer *peer,
                         const struct table_modem_row *session)
 {
@@ -46,6 +64,7 @@ static void add_session(struct json_object *row, const struct peer *peer,
     add_number(row, "destinations", session->destination_count);
     field_add_metrics(row, "metrics", &session->metrics);
     add_addresses(row, session->addresses);
+    field_add_attributes(row, session->annexes[LINK_ANNEX_ATTRIBUTES]);
 }
 
 static struct json_object *modem_row(const struct gateway *gateway, const struct peer *peer)
@@ -68,7 +87,7 @@ static struct json_object *modem_row(const struct gateway *gateway, const struct
     add_number(row, "failures", peer->failures);
     add_number(row, "retry_ms", ms_between(peer->roster->now_ns, peer->not_before_ns));
     add_text(row, "peer_type", in_table ? session.modem->peer_type : "");
-    field_add(row, "extensions", json_object_new_array_ext(1));
+    add_extensions(row, in_table ? &session.modem->identity : &(struct table_identity){0});
     if (in_table)
         add_session(row, peer, &session);
     return row;
@@ -106,9 +125,12 @@ static struct json_object *destination_row(const struct gateway *gateway,
         new_row(&entry->modem->identity.endpoint, interface_of(gateway, entry));
 
     add_number(row, "modem_id", entry->modem->identity.id);
-    add_text(row, "mac", mac_text(entry->mac, entry->mac_length).text);
+    add_text(row, "mac", mac_text(entry->key.mac, entry->key.mac_length).text);
+    if (entry->key.id_length > 0)
+        add_text(row, "link_id", text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(&entry->key)));
     field_add_metrics(row, "metrics", &entry->reported);
     add_addresses(row, entry->detail.addresses);
+    field_add_attributes(row, entry->annexes[LINK_ANNEX_ATTRIBUTES]);
     if (entry->published.present)
         field_add_metrics(row, "published", &entry->published);
     add_flag(row, "suppressed", entry->detail.suppressed);
@@ -122,9 +144,11 @@ static struct json_object *destination_row(const struct gateway *gateway,
 static bool passes(const struct dialog *dialog, const struct table_row *entry)
 {
     const struct filter *filter = &dialog->listing.filter;
+    const struct link_key *wanted = &filter->key, *key = &entry->key;
 
-    return (filter->mac_length == 0 ||
-            (filter->mac == entry->mac && filter->mac_length == entry->mac_length)) &&
+    return (wanted->mac_length == 0 ||
+            (wanted->mac == key->mac && wanted->mac_length == key->mac_length)) &&
+           (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key))) &&
            !(entry->detail.suppressed ? filter->not_suppressed : filter->suppressed) &&
            modem_selector_matches(&filter->modem, &entry->modem->identity.endpoint,
                                   interface_of(dialog->gateway, entry));

@@ -62,12 +62,12 @@ static inline void damp_judge_one(struct damp_verdict *verdict, const struct dam
 }
 
 /*
- * Merges `report` into `reported`, and judges the metrics that it has: one pass for both, since
- * this is most of an update's work. A metric that was never published is always news.
+ * Merges `report` into `reported`, and judges the core metrics that it has: one pass for both,
+ * since this is most of an update's work. A metric that was never published is always news.
  */
 static inline __attribute__((always_inline)) struct damp_verdict
-damp_merge(const struct damp_slack *slack, const struct link_metrics *published,
-           struct link_metrics *reported, const struct link_metrics *report)
+damp_merge(const struct damp_slack *slack, const struct link_core *published,
+           struct link_core *reported, const struct link_core *report)
 {
     const unsigned present = report->present;
     struct damp_verdict verdict = {.publish = present & ~published->present};
@@ -79,7 +79,7 @@ damp_merge(const struct damp_slack *slack, const struct link_metrics *published,
         damp_judge_one(&verdict, slack, LINK_KIND_##kind, published->field, value); \
         reported->field = value;                                                    \
     }
-    LINK_METRICS(X)
+    LINK_CORE_METRICS(X)
 #undef X
     reported->present |= present;
     return verdict;
@@ -89,5 +89,11 @@ static inline struct damp_verdict damp_judge(const struct damp_slack *slack,
                                              const struct link_metrics *published,
                                              const struct link_metrics *reported)
 {
-    return damp_merge(slack, published, &(struct link_metrics){0}, reported);
+    struct damp_verdict verdict =
+        damp_merge(slack, &published->core, &(struct link_core){0}, &reported->core);
+
+    link_for_each_metric(metric, reported->present & ~LINK_CORE_BITS)
+        damp_judge_one(&verdict, slack, link_metric_info[metric].kind,
+                       link_metric_get(published, metric), link_metric_get(reported, metric));
+    return verdict;
 }

@@ -31,13 +31,24 @@ static inline bool dlep_next_item(struct span items, size_t *cursor, struct dlep
 struct dlep_decoding {
     const struct dlep_rule *rule;
     enum dlep_role sender;
-    uint16_t declared;  /* the session's metrics */
-    uint8_t mac_length; /* the session's, or zero for either */
+    uint16_t declared;       /* the session's metrics */
+    uint8_t mac_length;      /* the session's, or zero for either */
+    struct dlep_terms terms; /* the session's; an initialization settles them here */
 
     /* Out: the tolerances that it needs, and by bit number the first item that needed each. */
     unsigned needs;
     uint16_t culprits[DLEP_TOLERANCE_COUNT];
 };
+
+static inline bool dlep_decoding_is(const struct dlep_decoding *decoding,
+                                    enum dlep_message_type type)
+{
+    return decoding->rule == &dlep_message_rules[type];
+}
+
+/* Notes that the input is admitted only with this tolerance, because of that item. */
+void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance,
+                      unsigned item_type);
 
 /*
  * Checks all of `items`, which lie behind their header, and fills in `message`, its type aside.
@@ -60,6 +71,21 @@ void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const 
 /* Sets the fault and is false, for `return dlep_fault_set(...)`. */
 #define dlep_fault_set(fault, ...) (dlep_fault_format(fault, __VA_ARGS__), error_false())
 
+/* The same with Invalid Data. The format's first %s is the name of what `decoding` is about. */
+#define DLEP_INVALID(format, ...) \
+    dlep_fault_set(fault, DLEP_INVALID_DATA, format, decoding->rule->name, ##__VA_ARGS__)
+
+/* Adds to the terms what both our offer and the Extensions Supported among `items` have. */
+void dlep_terms_negotiate(struct dlep_terms *terms, struct span items);
+
+/* Appends the value of our Extensions Supported. */
+void dlep_offer_list(const struct dlep_offer *offer, struct writer *list);
+
+/* The negotiated private item of that type, or NULL. */
+const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type);
+bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_private *entry,
+                       struct span value, struct dlep_message *message, struct dlep_fault *fault);
+
 /* Appends an item's header, and returns its `length` bytes for the caller to fill, or NULL. */
 static inline uint8_t *dlep_encode_item(struct writer *writer, unsigned type, size_t length)
 {
@@ -69,6 +95,17 @@ static inline uint8_t *dlep_encode_item(struct writer *writer, unsigned type, si
         return NULL;
     store_be32(to, dlep_header(type, length));
     return to + DLEP_HEADER_LENGTH;
+}
+
+static inline void dlep_encode_number(struct writer *writer, unsigned type, uint64_t value,
+                                      size_t length)
+{
+    uint8_t *to = dlep_encode_item(writer, type, length);
+
+    if (to && length == sizeof(value))
+        store_be64(to, value);
+    else if (to)
+        store_be(to, value, length);
 }
 
 /* Appends an item of one byte and a text: a Status or a Peer Type. */

@@ -9,10 +9,6 @@
 /* The shortest item that may repeat is an IPv4 Address. */
 #define MAX_REPEATS (UINT16_MAX / (DLEP_HEADER_LENGTH + 1 + IP4_LENGTH))
 
-/* The format's first %s is the name of the signal or message. */
-#define INVALID(format, ...) \
-    dlep_fault_set(fault, DLEP_INVALID_DATA, format, decoding->rule->name, ##__VA_ARGS__)
-
 void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const char *format, ...)
 {
     va_list arguments;
@@ -24,7 +20,8 @@ void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const 
     va_end(arguments);
 }
 
-static void need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance, unsigned item_type)
+void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance,
+                      unsigned item_type)
 {
     if (!(decoding->needs & tolerance))
         decoding->culprits[__builtin_ctz(tolerance)] = item_type;
@@ -48,10 +45,10 @@ static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item *
     uint64_t value = dlep_load_number(item->value.data, item->value.length);
 
     if (value > rule->highest)
-        return INVALID("%s has %s %" PRIu64 ", which is over %" PRIu64, rule->name, value,
-                       rule->highest);
+        return DLEP_INVALID("%s has %s %" PRIu64 ", which is over %" PRIu64, rule->name, value,
+                            rule->highest);
     if (!(decoding->declared & LINK_BIT(rule->metric)) && !decoding->rule->initializes)
-        need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, item->type);
+        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, item->type);
     link_metric_set(metrics, rule->metric, value);
     return true;
 }
@@ -60,9 +57,10 @@ static bool check_address(const struct dlep_decoding *decoding, const struct dle
                           const uint8_t *value, struct dlep_fault *fault)
 {
     if (rule->is_subnet && value[1 + rule->ip_bytes] > rule->ip_bytes * 8)
-        return INVALID("%s has an %s with prefix length %u", rule->name, value[1 + rule->ip_bytes]);
+        return DLEP_INVALID("%s has an %s with prefix length %u", rule->name,
+                            value[1 + rule->ip_bytes]);
     if (decoding->rule->initializes && !(value[0] & DLEP_FLAG))
-        return INVALID("%s drops an %s, where it may only add", rule->name);
+        return DLEP_INVALID("%s drops an %s, where it may only add", rule->name);
     return true;
 }
 
@@ -78,10 +76,10 @@ static bool take_value(struct dlep_decoding *decoding, const struct dlep_item *i
         return take_metric(decoding, item, &message->metrics, fault);
     case DLEP_FORM_MAC:
         if (decoding->mac_length && value.length != decoding->mac_length)
-            return INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
-                           rule->name, decoding->mac_length * 8);
-        message->mac = dlep_load_number(value.data, value.length);
-        message->mac_length = value.length;
+            return DLEP_INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
+                                rule->name, decoding->mac_length * 8);
+        message->key.mac = dlep_load_number(value.data, value.length);
+        message->key.mac_length = value.length;
         return true;
     case DLEP_FORM_ADDRESS:
         message->address_count++;
@@ -96,13 +94,15 @@ static bool take_value(struct dlep_decoding *decoding, const struct dlep_item *i
         return true;
     case DLEP_FORM_HEARTBEAT:
         message->heartbeat_ms = load_be32(value.data);
-        return message->heartbeat_ms > 0 || INVALID("%s has a %s of zero", rule->name);
+        return message->heartbeat_ms > 0 || DLEP_INVALID("%s has a %s of zero", rule->name);
     case DLEP_FORM_EXTENSIONS:
         message->extensions = value;
         return true;
+    case DLEP_FORM_EXTENSION:
+        return rule->take(decoding, value, message, fault);
     case DLEP_FORM_POINT:
         return value.length == rule->min_length || load_be16(value.data + rule->min_length) > 0 ||
-               INVALID("%s has an %s with port 0", rule->name);
+               DLEP_INVALID("%s has an %s with port 0", rule->name);
     }
     return true;
 }
@@ -112,10 +112,11 @@ static bool check_layout(const struct dlep_decoding *decoding, const struct dlep
 {
     if (value.length < rule->min_length || value.length > rule->max_length ||
         ((value.length - rule->min_length) & rule->in_pairs))
-        return INVALID("%s has %s with a length of %zu, which is not valid", rule->name,
-                       value.length);
+        return DLEP_INVALID("%s has %s with a length of %zu, which is not valid", rule->name,
+                            value.length);
     if (rule->has_flags && value.data[0] & ~DLEP_FLAG)
-        return INVALID("%s has %s with reserved flags set (0x%02x)", rule->name, value.data[0]);
+        return DLEP_INVALID("%s has %s with reserved flags set (0x%02x)", rule->name,
+                            value.data[0]);
     return true;
 }
 
@@ -145,8 +146,8 @@ static __attribute__((noinline)) bool check_repeats(const struct dlep_decoding *
     qsort_r(offsets, count, sizeof(*offsets), compare_items, (void *)items.data);
     for (size_t i = 1; i < count; i++) {
         if (compare_items(&offsets[i - 1], &offsets[i], (void *)items.data) == 0)
-            return INVALID("%s has the same %s twice",
-                           dlep_item_rules[load_be16(items.data + offsets[i])].name);
+            return DLEP_INVALID("%s has the same %s twice",
+                                dlep_item_rules[load_be16(items.data + offsets[i])].name);
     }
     return true;
 }
@@ -156,15 +157,16 @@ static bool check_complete(struct dlep_decoding *decoding, uint64_t seen, struct
     const struct dlep_rule *rule = decoding->rule;
 
     if (rule->required & ~seen)
-        return INVALID("%s lacks %s", first_name(rule->required & ~seen));
+        return DLEP_INVALID("%s lacks %s", first_name(rule->required & ~seen));
     if (rule->one_of && !(rule->one_of & seen))
-        return INVALID("%s asks for nothing, such as %s", first_name(rule->one_of));
+        return DLEP_INVALID("%s asks for nothing, such as %s", first_name(rule->one_of));
     if (rule->reports_all) {
         uint64_t missing = (DLEP_ITEM_BIT(DLEP_ITEM_STATUS) | dlep_items_of(decoding->declared));
 
         missing &= ~seen;
         if (missing)
-            need(decoding, DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE, __builtin_ctzll(missing));
+            dlep_decode_need(decoding, DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE,
+                             __builtin_ctzll(missing));
     }
     return true;
 }
@@ -173,12 +175,33 @@ static bool refuse_overrun(const struct dlep_decoding *decoding, const uint8_t *
                            struct dlep_fault *fault)
 {
     if (length < DLEP_HEADER_LENGTH)
-        return INVALID("%s ends inside the header of an item");
+        return DLEP_INVALID("%s ends inside the header of an item");
 
     const struct dlep_item_rule *rule = dlep_item_rule(load_be16(rest));
 
-    return rule ? INVALID("%s ends inside its %s", rule->name)
-                : INVALID("%s ends inside its unknown item %u", load_be16(rest));
+    return rule ? DLEP_INVALID("%s ends inside its %s", rule->name)
+                : DLEP_INVALID("%s ends inside its unknown item %u", load_be16(rest));
+}
+
+/* An item that neither RFC 8175 nor a negotiated extension of ours has. */
+static bool take_foreign(struct dlep_decoding *decoding, const struct dlep_item *item,
+                         struct dlep_message *message, struct dlep_fault *fault)
+{
+    const struct dlep_private *entry = dlep_private_find(&decoding->terms, item->type);
+
+    if (entry)
+        return dlep_private_take(decoding, entry, item->value, message, fault);
+    dlep_decode_need(decoding, DLEP_TOLERATE_UNNEGOTIATED_ITEMS, item->type);
+    return true;
+}
+
+static bool finish_extensions(struct dlep_decoding *decoding, struct dlep_message *message,
+                              struct dlep_fault *fault)
+{
+    for (unsigned left = decoding->terms.extensions; left; left &= left - 1)
+        if (!dlep_extension_rules[__builtin_ctz(left)].finish(decoding, message, fault))
+            return false;
+    return true;
 }
 
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
@@ -191,21 +214,24 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
 
     *message = dlep_empty_message;
     message->items = items;
+    if (decoding->rule->initializes)
+        dlep_terms_negotiate(&decoding->terms, items);
     while (dlep_next_item(items, &cursor, &item)) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
 
-        if (!rule) {
-            need(decoding, DLEP_TOLERATE_UNNEGOTIATED_ITEMS, item.type);
+        if (!rule || (rule->extensions && !(rule->extensions & decoding->terms.extensions))) {
+            if (!take_foreign(decoding, &item, message, fault))
+                return false;
             continue;
         }
 
         uint64_t bit = DLEP_ITEM_BIT(item.type);
 
         if (!(allowed & bit))
-            return INVALID("%s from a %s may not have %s", dlep_role_name(decoding->sender),
-                           rule->name);
+            return DLEP_INVALID("%s from a %s may not have %s", dlep_role_name(decoding->sender),
+                                rule->name);
         if (seen & bit && !rule->repeats)
-            return INVALID("%s has more than one %s", rule->name);
+            return DLEP_INVALID("%s has more than one %s", rule->name);
         repeated |= seen & bit;
         seen |= bit;
         if (!check_layout(decoding, rule, item.value, fault) ||
@@ -215,20 +241,25 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
     if (cursor < items.length)
         return refuse_overrun(decoding, items.data + cursor, items.length - cursor, fault);
     return check_complete(decoding, seen, fault) &&
-           (!repeated || check_repeats(decoding, items, fault));
+           (!repeated || check_repeats(decoding, items, fault)) &&
+           finish_extensions(decoding, message, fault);
 }
 
 void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned tolerances,
                          struct dlep_fault *fault)
 {
     unsigned first = __builtin_ctz(tolerances), item_type = decoding->culprits[first];
+    const struct dlep_item_rule *rule = dlep_item_rule(item_type);
 
-    if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS)
-        INVALID("%s has item %u, which belongs to no negotiated extension", item_type);
-    else if (1u << first == DLEP_TOLERATE_UNDECLARED_METRICS)
-        INVALID("%s has %s, which the modem did not declare", dlep_item_rules[item_type].name);
+    if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS && rule)
+        DLEP_INVALID("%s has %s (item %u), but the extension %s was not negotiated", rule->name,
+                     item_type, dlep_extension_names[__builtin_ctz(rule->extensions)]);
+    else if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS)
+        DLEP_INVALID("%s has item %u, which belongs to no negotiated extension", item_type);
+    else if (1u << first == DLEP_TOLERATE_UNDECLARED_METRICS && !decoding->rule->initializes)
+        DLEP_INVALID("%s has %s, which the modem did not declare", dlep_item_rules[item_type].name);
     else
-        INVALID("%s lacks %s", dlep_item_rules[item_type].name);
+        DLEP_INVALID("%s lacks %s", dlep_item_rules[item_type].name);
     fault->tolerances = tolerances;
 }
 

@@ -180,7 +180,7 @@ static bool survives(struct input *in, enum dlep_status status)
 {
     if (unlikely(status >= DLEP_UNKNOWN_MESSAGE)) {
         dlep_fault_format(&in->fault, status, "%s for %s%s%s", in->decoding.rule->name,
-                          mac_text(in->message.mac, in->message.mac_length).text,
+                          link_key_text(&in->message.key).text,
                           status == DLEP_INVALID_DESTINATION ? ", which is not up" : ": ",
                           status == DLEP_INVALID_DESTINATION ? "" : dlep_status_name(status));
         fail(in);
@@ -188,36 +188,50 @@ static bool survives(struct input *in, enum dlep_status status)
     return dlep_session_is_live(in->session);
 }
 
-/* A response of a Status and, if the request had one, its MAC Address. Each Up gets one. */
-static void respond(struct input *in, enum dlep_status status)
+/* A response of a Status and, if the request had one, its key. Each Up gets one. */
+static void send_response(struct input *in, enum dlep_status status)
 {
-    uint8_t buffer[3 * DLEP_HEADER_LENGTH + 1 + EUI64_LENGTH];
+    uint8_t buffer[4 * DLEP_HEADER_LENGTH + 1 + EUI64_LENGTH + LINK_ID_MAX];
     uint8_t *to = buffer + DLEP_HEADER_LENGTH;
-    unsigned mac_length = in->message.mac_length;
+    const struct link_key *key = &in->message.key;
 
-    if (!survives(in, status))
-        return;
     store_be32(to, dlep_header(DLEP_ITEM_STATUS, 1));
     to += DLEP_HEADER_LENGTH;
     *to++ = status;
-    if (mac_length > 0) {
-        store_be32(to, dlep_header(DLEP_ITEM_MAC, mac_length));
-        store_be64(to + DLEP_HEADER_LENGTH, in->message.mac << (EUI64_LENGTH - mac_length) * 8);
-        to += DLEP_HEADER_LENGTH + mac_length;
+    if (key->mac_length > 0) {
+        store_be32(to, dlep_header(DLEP_ITEM_MAC, key->mac_length));
+        store_be64(to + DLEP_HEADER_LENGTH, key->mac << (EUI64_LENGTH - key->mac_length) * 8);
+        to += DLEP_HEADER_LENGTH + key->mac_length;
+    }
+    if (key->id_length > 0) {
+        store_be32(to, dlep_header(DLEP_ITEM_LINK_ID, key->id_length));
+        to = mempcpy(to + DLEP_HEADER_LENGTH, key->id, key->id_length);
     }
     store_be32(buffer, dlep_header(in->decoding.rule->response, to - buffer - DLEP_HEADER_LENGTH));
     dlep_session_write(in->session, buffer, to - buffer);
+}
+
+static void respond(struct input *in, enum dlep_status status)
+{
+    if (survives(in, status))
+        send_response(in, status);
+}
+
+/* RFC 8703 section 2 wants the status in the response, and then the session's end. */
+static void refuse_used_link_id(struct input *in)
+{
+    if (dlep_session_is_live(in->session))
+        send_response(in, DLEP_INVALID_DATA);
+    dlep_fault_format(&in->fault, DLEP_INVALID_DATA, "%s for %s uses a Link Identifier again",
+                      in->decoding.rule->name, link_key_text(&in->message.key).text);
+    fail(in);
 }
 
 /* Modem: an Announce or a Link Characteristics Request, whose response the owner fills in. */
 static void serve_router(struct input *in)
 {
     struct dlep_session *session = in->session;
-    struct dlep_message response = {
-        .type = in->decoding.rule->response,
-        .mac = in->message.mac,
-        .mac_length = in->message.mac_length,
-    };
+    struct dlep_message response = {.type = in->decoding.rule->response, .key = in->message.key};
     enum dlep_status status =
         in->message.type == DLEP_DESTINATION_ANNOUNCE
             ? in->handlers->destination_up(session, &in->message, &response)
@@ -243,7 +257,10 @@ static void take_up_or_down(struct input *in)
     enum dlep_status status = up ? in->handlers->destination_up(session, &in->message, NULL)
                                  : in->handlers->destination_down(session, &in->message);
 
-    respond(in, status);
+    if (unlikely(status == DLEP_INVALID_DATA) && up && in->message.key.id_length > 0)
+        refuse_used_link_id(in);
+    else
+        respond(in, status);
     if (session->requests.count > 0 &&
         (!up || status == DLEP_SUCCESS || status == DLEP_INCONSISTENT_DATA))
         dlep_request_cross(session, &in->message);
@@ -285,15 +302,32 @@ static void take_response(struct input *in)
         dlep_request_close(session, in->request, message);
 }
 
-static void take_update(struct input *in)
+/* From such a link on, a bare MAC may not be the whole key, and no Hop Count may be news. */
+static bool is_rich(const struct dlep_message *message)
+{
+    return message->key.id_length > 0 ||
+           (message->metrics.present & LINK_BIT(LINK_HOP_COUNT) && message->metrics.hop_count != 1);
+}
+
+/* Whether it is a Destination Update for the `updates` handler. */
+static bool is_plain_update(const struct input *in)
 {
     const struct dlep_message *message = &in->message;
 
-    if (message->address_count > 0)
-        survives(in, in->handlers->destination_update(in->session, message, NULL));
+    return message->type == DLEP_DESTINATION_UPDATE && message->address_count == 0 &&
+           !in->session->has_rich_links && !is_rich(message) && !message->has_privates &&
+           !(message->metrics.present & LINK_RANGE_BITS);
+}
+
+static void take_update(struct input *in)
+{
+    struct link_update update = {in->message.key.mac, in->message.metrics.core};
+
+    update.metrics.present &= LINK_CORE_BITS; /* it was one hop away, and still is */
+    if (is_plain_update(in))
+        in->handlers->updates(in->session, &update, 1);
     else
-        in->handlers->updates(in->session, &(struct link_update){message->mac, message->metrics},
-                              1);
+        survives(in, in->handlers->destination_update(in->session, &in->message, NULL));
 }
 
 static void act(struct input *in)
@@ -304,13 +338,11 @@ static void act(struct input *in)
     case DLEP_SESSION_INIT:
     case DLEP_SESSION_INIT_RESPONSE:
         if (apply_peer_addresses(in))
-            dlep_session_open(session, &in->message, in->now_ns);
+            dlep_session_open(session, &in->message, &in->decoding.terms, in->now_ns);
         break;
     case DLEP_SESSION_UPDATE:
-        if (apply_peer_addresses(in)) {
-            in->handlers->session_update(session, &in->message);
-            respond(in, DLEP_SUCCESS);
-        }
+        if (apply_peer_addresses(in))
+            respond(in, in->handlers->session_update(session, &in->message));
         break;
     case DLEP_SESSION_TERMINATION:
         quote_status(in, in->message.status, in->message.status_text);
@@ -348,8 +380,18 @@ static void await_response(struct dlep_session *session, unsigned type)
 static bool needs_no_sync(const struct input *in)
 {
     return !(in->decoding.needs & ~in->session->tolerances_used) &&
-           (in->message.type == DLEP_HEARTBEAT ||
-            (in->message.type == DLEP_DESTINATION_UPDATE && in->message.address_count == 0));
+           (in->message.type == DLEP_HEARTBEAT || is_plain_update(in));
+}
+
+static void learn_about_links(struct dlep_session *session, const struct dlep_message *message)
+{
+    /* A refusal only repeats the MAC Address that it was asked about. */
+    if (!session->mac_length && message->status == DLEP_SUCCESS)
+        session->mac_length = message->key.mac_length;
+    if (unlikely(is_rich(message))) {
+        session->has_rich_links = true;
+        session->shape.size = 0;
+    }
 }
 
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)
@@ -362,12 +404,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
     in.handlers = session->config->handlers;
     in.now_ns = now_ns;
     in.request = NULL;
-    in.decoding = (struct dlep_decoding){
-        .rule = dlep_message_rule(type),
-        .sender = dlep_other_role(session->config->role),
-        .declared = session->declared,
-        .mac_length = session->mac_length,
-    };
+    in.decoding = dlep_session_decoding(session, type, dlep_other_role(session->config->role));
 
     bool live = dlep_session_is_live(session);
     bool valid = live && check_turn(&in, type) &&
@@ -389,9 +426,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         return;
     }
     dlep_session_hear(session, type, 1, now_ns);
-    /* A refusal only repeats the MAC Address that it was asked about. */
-    if (!session->mac_length && in.message.status == DLEP_SUCCESS)
-        session->mac_length = in.message.mac_length;
+    learn_about_links(session, &in.message);
     if (in.decoding.needs) {
         note_tolerances(&in);
         /* A request made in that handler may have pushed an overtaken one out. */

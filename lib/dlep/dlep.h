@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/link.h"
+#include "dlep/extension.h"
 
 #define DLEP_PORT 854
 #define DLEP_GROUP4 "224.0.0.117"
@@ -82,22 +83,40 @@ struct dlep_address_change {
 struct dlep_message {
     uint16_t type;
     uint8_t status;
-    uint8_t mac_length;
-    uint64_t mac;
-    struct link_metrics metrics;
-    uint32_t heartbeat_ms;
     bool secured_medium;
+    uint32_t heartbeat_ms;
+    struct link_key key;
+    struct link_metrics metrics;
     struct span status_text;
     struct span peer_type;
     struct span extensions; /* big-endian 16-bit numbers */
     uint32_t address_count;
     const struct dlep_address_change *addresses; /* of a message to send */
-    struct span items;                           /* of a received one: see dlep_next_address */
+    /* Of a received message all items, for dlep_next_address and its like. */
+    struct span items;
+    struct span more_items; /* of one to send: whole ones, which go last as they are */
+
+    /* The extensions'. A link identifier is in `key`, and their metrics are among `metrics`. */
+    uint8_t link_id_length;
+    bool potentially_direct; /* Hop Count's P bit */
+    bool has_privates;
+    bool has_hop_action;
+    uint16_t hop_action; /* enum dlep_hop_action, or one that we do not know */
 };
+
+/*
+ * Brings a list of attributes up to date with a received message: its private items, of which the
+ * last of each type counts, and its P bit. False if a value was left out for want of room.
+ */
+bool dlep_message_annotate(const struct dlep_message *message, const struct dlep_terms *terms,
+                           struct writer *list);
 
 /* Walks a received message's addresses and subnets in order. *cursor starts at zero. */
 bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
                        struct dlep_address_change *change);
+
+/* Appends an item with that value, as for `more_items`. */
+void dlep_encode_bytes(struct writer *writer, unsigned type, struct span value);
 
 /* Appends the message. False when it does not fit the writer or its 16-bit length. */
 bool dlep_encode_message(struct writer *writer, const struct dlep_message *message);

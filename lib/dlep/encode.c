@@ -25,14 +25,12 @@ bool dlep_encode_finish(struct writer *writer, size_t start, unsigned type)
     return true;
 }
 
-static inline void put_number(struct writer *writer, unsigned type, uint64_t value, size_t length)
+void dlep_encode_bytes(struct writer *writer, unsigned type, struct span value)
 {
-    uint8_t *to = dlep_encode_item(writer, type, length);
+    uint8_t *to = dlep_encode_item(writer, type, value.length);
 
-    if (to && length == sizeof(value))
-        store_be64(to, value);
-    else if (to)
-        store_be(to, value, length);
+    if (to && value.length > 0)
+        memcpy(to, value.data, value.length);
 }
 
 static void put_address(struct writer *writer, const struct dlep_address_change *change)
@@ -56,7 +54,7 @@ static void put_metrics(struct writer *writer, const struct link_metrics *metric
 {
 #define X(id, field, bits, most, name)         \
     if (items & DLEP_ITEM_BIT(DLEP_ITEM_##id)) \
-        put_number(writer, DLEP_ITEM_##id, metrics->field, (bits) / 8);
+        dlep_encode_number(writer, DLEP_ITEM_##id, metrics->field, (bits) / 8);
     DLEP_METRIC_ITEMS(X)
 #undef X
 }
@@ -73,17 +71,16 @@ bool dlep_encode_message(struct writer *writer, const struct dlep_message *messa
     if (required & DLEP_ITEM_BIT(DLEP_ITEM_PEER_TYPE))
         dlep_encode_text(writer, DLEP_ITEM_PEER_TYPE, message->secured_medium, message->peer_type);
     if (required & DLEP_ITEM_BIT(DLEP_ITEM_HEARTBEAT))
-        put_number(writer, DLEP_ITEM_HEARTBEAT, message->heartbeat_ms, sizeof(uint32_t));
-    if (message->extensions.length > 0) {
-        uint8_t *to = dlep_encode_item(writer, DLEP_ITEM_EXTENSIONS, message->extensions.length);
-
-        if (to)
-            memcpy(to, message->extensions.data, message->extensions.length);
-    }
-    if (message->mac_length > 0)
-        put_number(writer, DLEP_ITEM_MAC, message->mac, message->mac_length);
+        dlep_encode_number(writer, DLEP_ITEM_HEARTBEAT, message->heartbeat_ms, sizeof(uint32_t));
+    if (message->extensions.length > 0)
+        dlep_encode_bytes(writer, DLEP_ITEM_EXTENSIONS, message->extensions);
+    if (message->key.mac_length > 0)
+        dlep_encode_number(writer, DLEP_ITEM_MAC, message->key.mac, message->key.mac_length);
     for (uint32_t i = 0; message->addresses && i < message->address_count; i++)
         put_address(writer, &message->addresses[i]);
     put_metrics(writer, &message->metrics, required | dlep_items_of(message->metrics.present));
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        dlep_extension_rules[i].put(writer, message);
+    writer_bytes(writer, message->more_items.data, message->more_items.length);
     return dlep_encode_finish(writer, start, message->type);
 }

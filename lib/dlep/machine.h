@@ -23,6 +23,19 @@ static inline unsigned dlep_counted_type(unsigned type)
     return type < DLEP_COUNTED_TYPES ? type : 0;
 }
 
+/* For a message of that type from `sender`. */
+static inline struct dlep_decoding dlep_session_decoding(const struct dlep_session *session,
+                                                         unsigned type, enum dlep_role sender)
+{
+    return (struct dlep_decoding){
+        .rule = dlep_message_rule(type),
+        .sender = sender,
+        .declared = session->declared,
+        .mac_length = session->mac_length,
+        .terms = session->terms,
+    };
+}
+
 /* Valid messages of one type came (section 7.3.1). */
 static inline void dlep_session_hear(struct dlep_session *session, unsigned type, size_t count,
                                      uint64_t now_ns)
@@ -38,7 +51,7 @@ void dlep_session_send(struct dlep_session *session, const struct dlep_message *
 
 /* Enters In-Session on the peer's valid first message, which a modem answers. */
 void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
-                       uint64_t now_ns);
+                       const struct dlep_terms *terms, uint64_t now_ns);
 
 /* Enters Terminating, with the fault's status and `text` in the Termination. */
 void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
@@ -61,8 +74,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
 struct dlep_request {
     struct map_node node;
     uint64_t cookie;
-    uint64_t mac;
-    uint8_t mac_length; /* zero for a Session Update */
+    struct link_key key; /* zero for a Session Update */
     uint8_t type;
     bool overtaken; /* by the peer's Down: already answered, and kept to know its late response */
     bool up_again;  /* the destination came back after that */

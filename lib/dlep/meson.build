@@ -2,7 +2,8 @@ dlep = declare_dependency(
   dependencies: base,
   link_with: static_library('dlep',
     files('decode.c', 'dispatch.c', 'encode.c', 'receive.c', 'request.c', 'rules.c', 'session.c',
-      'signal.c'),
+      'signal.c',
+      'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c'),
     dependencies: base,
   ),
 )

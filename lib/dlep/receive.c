@@ -45,6 +45,7 @@ static inline bool learn(struct dlep_session *session, struct run *run, const ui
 {
     if (load_be16(data) != DLEP_DESTINATION_UPDATE || session->state != DLEP_STATE_IN_SESSION ||
         session->config->role != DLEP_ROUTER || session->mac_length == 0 ||
+        session->has_rich_links ||
         !dlep_shape_learn(&session->shape, session->declared, session->mac_length, data,
                           dlep_size(data), &run->updates[run->count]))
         return false;

@@ -9,9 +9,9 @@
 #include "dlep/machine.h"
 
 /* The keys are our owner's choice, not the peer's, so the hash needs no secret. */
-static uint64_t hash_of(uint64_t mac)
+static uint64_t hash_of(const struct link_key *key)
 {
-    return hash_words(&(struct hash_key){0, UINT64_MAX / 3}, mac, 0);
+    return link_key_hash(&(struct hash_key){0, UINT64_MAX / 3}, key);
 }
 
 /* The next request about the same thing as `message`; `after` is NULL for the first. */
@@ -21,10 +21,10 @@ static struct dlep_request *next_about(const struct dlep_session *session,
 {
     struct map_node *node = after ? &after->node : NULL;
 
-    while ((node = map_match(&session->requests, hash_of(message->mac), node))) {
+    while ((node = map_match(&session->requests, hash_of(&message->key), node))) {
         struct dlep_request *request = container_of(node, struct dlep_request, node);
 
-        if (request->mac == message->mac && request->mac_length == message->mac_length)
+        if (link_key_equal(&request->key, &message->key))
             return request;
     }
     return NULL;
@@ -143,9 +143,9 @@ static bool check_destination(const struct dlep_session *session,
 {
     const struct dlep_request *open = open_about(session, request);
 
-    return !open || dlep_fault_set(
-                        fault, DLEP_UNEXPECTED_MESSAGE, "a %s for %s still awaits its response",
-                        dlep_message_name(open->type), mac_text(open->mac, open->mac_length).text);
+    return !open ||
+           dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "a %s for %s still awaits its response",
+                          dlep_message_name(open->type), link_key_text(&open->key).text);
 }
 
 /* Encodes the request and reads it back as the peer will, so that a slip costs no session. */
@@ -153,12 +153,8 @@ static bool encode_checked(const struct dlep_session *session, const struct dlep
                            struct writer *writer, struct dlep_message *sent,
                            struct dlep_fault *fault)
 {
-    struct dlep_decoding decoding = {
-        .rule = dlep_message_rule(request->type),
-        .sender = session->config->role,
-        .declared = session->declared,
-        .mac_length = session->mac_length,
-    };
+    struct dlep_decoding decoding =
+        dlep_session_decoding(session, request->type, session->config->role);
 
     if (!dlep_encode_message(writer, request))
         return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s is longer than DLEP allows",
@@ -192,11 +188,10 @@ bool dlep_session_request(struct dlep_session *session, const struct dlep_messag
     if (open)
         *open = (struct dlep_request){
             .cookie = cookie,
-            .mac = sent.mac,
-            .mac_length = sent.mac_length,
+            .key = sent.key,
             .type = request->type,
         };
-    if (!open || !map_insert(&session->requests, &open->node, hash_of(open->mac))) {
+    if (!open || !map_insert(&session->requests, &open->node, hash_of(&open->key))) {
         free(open);
         return dlep_fault_set(fault, DLEP_REQUEST_DENIED, "no memory for another request");
     }

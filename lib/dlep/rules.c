@@ -1,4 +1,4 @@
-/* RFC 8175's items (section 13), signals and messages (section 12), and their names. */
+/* The items (section 13), signals and messages (section 12) of RFC 8175 and its extensions. */
 #include "dlep/rules.h"
 
 #define LENGTH(min, max) .min_length = (min), .max_length = (max)
@@ -8,6 +8,8 @@
 #define SUBNET(bytes) \
     DLEP_FORM_ADDRESS, LENGTH(2 + (bytes), 2 + (bytes)), .is_subnet = true, WITH_IP(bytes)
 #define WITH_IP(bytes) .ip_bytes = (bytes), .has_flags = true, .repeats = true
+#define OF(extension, function) \
+    DLEP_FORM_EXTENSION, .extensions = DLEP_EXTENSION_BIT(DLEP_##extension), .take = (function)
 
 // clang-format off
 const struct dlep_item_rule dlep_item_rules[] = {
@@ -30,6 +32,14 @@ const struct dlep_item_rule dlep_item_rules[] = {
                         .metric = LINK_##id, .highest = (most)},
     DLEP_METRIC_ITEMS(X)
 #undef X
+    [DLEP_ITEM_HOP_COUNT]      = {"Hop Count", OF(MULTI_HOP, dlep_hop_count_take), LENGTH(2, 2)},
+    [DLEP_ITEM_HOP_CONTROL]    = {"Hop Control", OF(MULTI_HOP, dlep_hop_control_take), LENGTH(2, 2)},
+    [DLEP_ITEM_LINK_ID_LENGTH] = {"Link Identifier Length", OF(LINK_ID, dlep_link_id_length_take),
+                                  LENGTH(2, 2)},
+    [DLEP_ITEM_LINK_ID]        = {"Link Identifier", OF(LINK_ID, dlep_link_id_take),
+                                  LENGTH(0, UINT16_MAX)},
+    [DLEP_ITEM_LATENCY_RANGE]  = {"Latency Range", OF(LATENCY_RANGE, dlep_latency_range_take),
+                                  LENGTH(16, 16)},
 };
 
 #define ROUTER DLEP_FROM(DLEP_ROUTER)
@@ -40,7 +50,10 @@ const struct dlep_item_rule dlep_item_rules[] = {
 #define ADDRESSES (HOSTS | ITEM(SUBNET4) | ITEM(SUBNET6))
 #define REQUESTABLE (ITEM(CDRR) | ITEM(CDRT) | ITEM(LATENCY))
 #define CORE_METRICS (ITEM(MDRR) | ITEM(MDRT) | REQUESTABLE)
-#define METRICS (CORE_METRICS | ITEM(RESOURCES) | ITEM(RLQR) | ITEM(RLQT) | ITEM(MTU))
+#define METRICS \
+    (CORE_METRICS | ITEM(RESOURCES) | ITEM(RLQR) | ITEM(RLQT) | ITEM(MTU) | ITEM(LATENCY_RANGE))
+#define HOPS ITEM(HOP_COUNT)
+#define ID ITEM(LINK_ID) /* may stand wherever a MAC Address does */
 
 const struct dlep_rule dlep_signal_rules[] = {
     [DLEP_PEER_DISCOVERY] = {"Peer Discovery", ROUTER,
@@ -58,11 +71,12 @@ const struct dlep_rule dlep_message_rules[] = {
     [DLEP_SESSION_INIT_RESPONSE] = {"Session Initialization Response", MODEM,
         .initializes = true,
         .required = ITEM(STATUS) | ITEM(PEER_TYPE) | ITEM(HEARTBEAT) | CORE_METRICS,
-        .optional = ITEM(EXTENSIONS) | ADDRESSES | METRICS},
+        .optional = ITEM(EXTENSIONS) | ADDRESSES | METRICS | ITEM(LINK_ID_LENGTH)},
     [DLEP_SESSION_UPDATE] = {"Session Update", ROUTER | MODEM,
         .response = DLEP_SESSION_UPDATE_RESPONSE,
         .optional = ADDRESSES,
-        .modem_only = METRICS},
+        .modem_only = METRICS,
+        .router_only = ITEM(HOP_CONTROL)},
     [DLEP_SESSION_UPDATE_RESPONSE] = {"Session Update Response", ROUTER | MODEM,
         .required = ITEM(STATUS)},
     [DLEP_SESSION_TERMINATION] = {"Session Termination", ROUTER | MODEM,
@@ -73,32 +87,36 @@ const struct dlep_rule dlep_message_rules[] = {
     [DLEP_DESTINATION_UP] = {"Destination Up", MODEM,
         .response = DLEP_DESTINATION_UP_RESPONSE,
         .required = ITEM(MAC),
-        .optional = ADDRESSES | METRICS},
+        .optional = ID | ADDRESSES | METRICS | HOPS},
     [DLEP_DESTINATION_UP_RESPONSE] = {"Destination Up Response", ROUTER,
-        .required = ITEM(MAC) | ITEM(STATUS)},
+        .required = ITEM(MAC) | ITEM(STATUS),
+        .optional = ID},
     [DLEP_DESTINATION_ANNOUNCE] = {"Destination Announce", ROUTER,
         .response = DLEP_DESTINATION_ANNOUNCE_RESPONSE,
         .required = ITEM(MAC),
-        .optional = HOSTS},
+        .optional = ID | HOSTS},
     [DLEP_DESTINATION_ANNOUNCE_RESPONSE] = {"Destination Announce Response", MODEM,
         .required = ITEM(MAC) | ITEM(STATUS),
-        .optional = ADDRESSES | METRICS},
+        .optional = ID | ADDRESSES | METRICS | HOPS},
     [DLEP_DESTINATION_DOWN] = {"Destination Down", ROUTER | MODEM,
         .response = DLEP_DESTINATION_DOWN_RESPONSE,
-        .required = ITEM(MAC)},
+        .required = ITEM(MAC),
+        .optional = ID},
     [DLEP_DESTINATION_DOWN_RESPONSE] = {"Destination Down Response", ROUTER | MODEM,
-        .required = ITEM(MAC) | ITEM(STATUS)},
+        .required = ITEM(MAC) | ITEM(STATUS),
+        .optional = ID},
     [DLEP_DESTINATION_UPDATE] = {"Destination Update", MODEM,
         .required = ITEM(MAC),
-        .optional = ADDRESSES | METRICS},
+        .optional = ID | ADDRESSES | METRICS | HOPS},
     [DLEP_LINK_REQUEST] = {"Link Characteristics Request", ROUTER,
         .response = DLEP_LINK_RESPONSE,
         .required = ITEM(MAC),
-        .one_of = REQUESTABLE}, /* erratum 8929 */
+        .one_of = REQUESTABLE | ITEM(HOP_CONTROL), /* erratum 8929 */
+        .optional = ID | ITEM(LATENCY_RANGE)},
     [DLEP_LINK_RESPONSE] = {"Link Characteristics Response", MODEM,
         .reports_all = true,
         .required = ITEM(MAC),
-        .optional = ITEM(STATUS) | METRICS},
+        .optional = ID | ITEM(STATUS) | METRICS | HOPS},
     [DLEP_HEARTBEAT] = {"Heartbeat", ROUTER | MODEM,
         .optional = 0},
 };

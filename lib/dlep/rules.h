@@ -34,6 +34,11 @@ enum dlep_item_type {
     DLEP_ITEM_RLQR,
     DLEP_ITEM_RLQT,
     DLEP_ITEM_MTU,
+    DLEP_ITEM_HOP_COUNT,
+    DLEP_ITEM_HOP_CONTROL,
+    DLEP_ITEM_LINK_ID_LENGTH = 26,
+    DLEP_ITEM_LINK_ID,
+    DLEP_ITEM_LATENCY_RANGE,
     DLEP_ITEM_LIMIT,
 };
 
@@ -65,19 +70,55 @@ enum dlep_form {
     DLEP_FORM_MAC,
     DLEP_FORM_ADDRESS,
     DLEP_FORM_METRIC,
+    DLEP_FORM_EXTENSION, /* by its rule's `take` */
 };
+
+struct dlep_decoding;
+
+/* Checks a value whose length the rule allows, and puts it into the message. */
+typedef bool dlep_take_fn(struct dlep_decoding *decoding, struct span value,
+                          struct dlep_message *message, struct dlep_fault *fault);
+
+/* Checks, or completes, a message whose items have all been taken. */
+typedef bool dlep_finish_fn(struct dlep_decoding *decoding, struct dlep_message *message,
+                            struct dlep_fault *fault);
+
+/* Appends those of an extension's items that the message has. */
+typedef void dlep_put_fn(struct writer *writer, const struct dlep_message *message);
+
+struct dlep_extension_rule {
+    uint16_t number;
+    uint16_t metrics; /* LINK_BIT of each that it adds */
+    dlep_finish_fn *finish;
+    dlep_put_fn *put;
+};
+
+/* Each extension has a file of its own. */
+dlep_take_fn dlep_hop_count_take, dlep_hop_control_take;
+dlep_finish_fn dlep_multi_hop_finish;
+dlep_put_fn dlep_multi_hop_put;
+
+dlep_take_fn dlep_link_id_length_take, dlep_link_id_take;
+dlep_finish_fn dlep_link_id_finish;
+dlep_put_fn dlep_link_id_put;
+
+dlep_take_fn dlep_latency_range_take;
+dlep_finish_fn dlep_latency_range_finish;
+dlep_put_fn dlep_latency_range_put;
 
 struct dlep_item_rule {
     const char *name;
     enum dlep_form form;
     uint16_t min_length, max_length;
-    bool in_pairs;    /* lengths go up from min_length in twos */
-    bool repeats;     /* with different values */
-    bool has_flags;   /* in its first byte */
-    bool is_subnet;   /* a prefix length follows the address */
-    uint8_t ip_bytes; /* of the address after the flags */
-    uint8_t metric;   /* enum link_metric */
-    uint64_t highest; /* value of a metric */
+    bool in_pairs;       /* lengths go up from min_length in twos */
+    bool repeats;        /* with different values */
+    bool has_flags;      /* in its first byte */
+    bool is_subnet;      /* a prefix length follows the address */
+    uint8_t ip_bytes;    /* of the address after the flags */
+    uint8_t metric;      /* enum link_metric */
+    uint16_t extensions; /* of which one must have been negotiated, if there are any */
+    uint64_t highest;    /* value of a metric */
+    dlep_take_fn *take;
 };
 
 #define DLEP_FROM(role) (1u << (role))
@@ -93,12 +134,14 @@ struct dlep_rule {
     uint64_t one_of;     /* at least one of these, if there are any */
     uint64_t optional;   /* any of these */
     uint64_t modem_only; /* and from a modem, any of these */
+    uint64_t router_only;
 };
 
 #define DLEP_SIGNAL_LIMIT (DLEP_PEER_OFFER + 1)
 #define DLEP_MESSAGE_LIMIT (DLEP_HEARTBEAT + 1)
 
 extern const struct dlep_item_rule dlep_item_rules[DLEP_ITEM_LIMIT];
+extern const struct dlep_extension_rule dlep_extension_rules[DLEP_EXTENSION_COUNT];
 extern const struct dlep_rule dlep_signal_rules[DLEP_SIGNAL_LIMIT];
 extern const struct dlep_rule dlep_message_rules[DLEP_MESSAGE_LIMIT];
 
@@ -108,7 +151,7 @@ extern const struct dlep_message dlep_empty_message;
 /* Each of the three is NULL for a type that is not known. */
 static inline const struct dlep_item_rule *dlep_item_rule(unsigned type)
 {
-    return type > 0 && type < DLEP_ITEM_LIMIT ? &dlep_item_rules[type] : NULL;
+    return type < DLEP_ITEM_LIMIT && dlep_item_rules[type].name ? &dlep_item_rules[type] : NULL;
 }
 
 static inline const struct dlep_rule *dlep_signal_rule(unsigned type)
@@ -124,7 +167,7 @@ static inline const struct dlep_rule *dlep_message_rule(unsigned type)
 static inline uint64_t dlep_rule_allows(const struct dlep_rule *rule, enum dlep_role sender)
 {
     return rule->required | rule->one_of | rule->optional |
-           (sender == DLEP_MODEM ? rule->modem_only : 0);
+           (sender == DLEP_MODEM ? rule->modem_only : rule->router_only);
 }
 
 static inline enum dlep_role dlep_other_role(enum dlep_role role)
@@ -163,7 +206,7 @@ static inline uint64_t dlep_load_number(const uint8_t *value, size_t length)
 /* From LINK_BITs to DLEP_ITEM_BITs. */
 static inline uint64_t dlep_items_of(unsigned metrics)
 {
-    uint64_t items = 0;
+    uint64_t items = metrics & LINK_RANGE_BITS ? DLEP_ITEM_BIT(DLEP_ITEM_LATENCY_RANGE) : 0;
 
 #define X(id, field, bits, most, name) \
     items |= metrics & LINK_BIT(LINK_##id) ? DLEP_ITEM_BIT(DLEP_ITEM_##id) : 0;

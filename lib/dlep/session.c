@@ -55,42 +55,53 @@ static void send_empty(struct dlep_session *session, unsigned type)
     dlep_session_write(session, header, sizeof(header));
 }
 
+/* A modem declares the metrics that it must (section 12.6), whether or not its owner set them. */
+static uint16_t own_metrics(const struct dlep_session *session)
+{
+    uint16_t metrics = session->config->declared.present | LINK_RANGE_BITS;
+
+    link_for_each_metric(metric, LINK_CORE_BITS) {
+        if (dlep_items_of(LINK_BIT(metric)) &
+            dlep_message_rules[DLEP_SESSION_INIT_RESPONSE].required)
+            metrics |= LINK_BIT(metric);
+    }
+    return metrics & dlep_terms_metrics(&session->terms) & ~LINK_BIT(LINK_HOP_COUNT);
+}
+
 static void introduce(struct dlep_session *session)
 {
     const struct dlep_config *config = session->config;
+    const struct dlep_terms *terms = &session->terms;
+    uint16_t numbers[DLEP_MAX_EXTENSIONS];
+    struct writer list = writer_on(numbers, sizeof(numbers));
+
+    dlep_offer_list(terms->offer, &list);
+
     struct dlep_message message = {
         .type = DLEP_SESSION_INIT,
         .heartbeat_ms = config->heartbeat_ms,
         .peer_type = span_of_string(config->peer_type ?: ""),
+        .extensions = span_of_writer(&list),
     };
 
     if (config->role == DLEP_MODEM) {
         message.type = DLEP_SESSION_INIT_RESPONSE;
         message.secured_medium = config->secured_medium;
         message.metrics = config->declared;
+        message.metrics.present = own_metrics(session);
+        if (dlep_terms_have(terms, DLEP_LINK_ID))
+            message.link_id_length = terms->offer->link_id_length;
     }
     dlep_session_send(session, &message);
 }
 
-/* A modem declares the metrics that section 12.6 requires, whether or not its owner set them. */
-static uint16_t own_metrics(const struct dlep_config *config)
-{
-    uint16_t metrics = config->declared.present;
-
-    link_for_each_metric(metric, LINK_BIT(LINK_METRIC_COUNT) - 1) {
-        if (dlep_items_of(LINK_BIT(metric)) &
-            dlep_message_rules[DLEP_SESSION_INIT_RESPONSE].required)
-            metrics |= LINK_BIT(metric);
-    }
-    return metrics;
-}
-
 void dlep_session_start(struct dlep_session *session, const struct dlep_config *config,
-                        unsigned tolerances, uint64_t now_ns)
+                        const struct dlep_offer *offer, unsigned tolerances, uint64_t now_ns)
 {
     *session = (struct dlep_session){
         .config = config,
         .tolerances = tolerances,
+        .terms.offer = offer,
         .heard_ns = now_ns,
         .due_ns = now_ns + min_u64(config->init_timeout_ns, NEVER - now_ns),
     };
@@ -99,16 +110,21 @@ void dlep_session_start(struct dlep_session *session, const struct dlep_config *
 }
 
 void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
-                       uint64_t now_ns)
+                       const struct dlep_terms *terms, uint64_t now_ns)
 {
     const struct dlep_config *config = session->config;
+    bool is_modem = config->role == DLEP_MODEM;
 
-    if (config->role == DLEP_MODEM)
+    session->terms = *terms;
+    session->terms.link_id_length =
+        (is_modem ? terms->offer->link_id_length : message->link_id_length)
+            ?: DLEP_DEFAULT_LINK_ID_LENGTH;
+    if (is_modem)
         introduce(session);
     if (!dlep_session_is_live(session))
         return;
     session->state = DLEP_STATE_IN_SESSION;
-    session->declared = config->role == DLEP_MODEM ? own_metrics(config) : message->metrics.present;
+    session->declared = is_modem ? own_metrics(session) : message->metrics.present;
     session->peer_heartbeat_ms = message->heartbeat_ms;
     session->due_ns = now_ns + config->heartbeat_ms * NS_PER_MS;
     config->handlers->opened(session, message);
@@ -195,7 +211,7 @@ void dlep_session_report(struct dlep_session *session, const struct dlep_message
     if (session->state != DLEP_STATE_IN_SESSION)
         return;
     if (!session->mac_length)
-        session->mac_length = message->mac_length;
+        session->mac_length = message->key.mac_length;
     dlep_session_send(session, message);
 }
 

@@ -62,8 +62,9 @@ struct dlep_handlers {
                    const struct dlep_fault *fault);
 
     /*
-     * Router, the hot path: a run of valid Destination Updates that carry only metrics. The owner
-     * may put off applying them until `sync`, and ends the session itself if one is unknown.
+     * Router, the hot path: a run of valid Destination Updates that carry only core metrics, in a
+     * session without `has_rich_links`. The owner may put off applying them until `sync`, and ends
+     * the session itself if one is unknown.
      */
     void (*updates)(struct dlep_session *session, const struct link_update *updates, size_t count);
 
@@ -72,14 +73,15 @@ struct dlep_handlers {
 
     /*
      * Router: a Destination Up or a successful Announce Response. Modem: a Destination Announce;
-     * what it adds to `response` (metrics, addresses) is sent. For a router `response` is NULL.
+     * what it adds to `response` (metrics, addresses) is sent. For a router `response` is NULL,
+     * and Invalid Data says that the Up's link identifier has been used before.
      */
     enum dlep_status (*destination_up)(struct dlep_session *session,
                                        const struct dlep_message *message,
                                        struct dlep_message *response);
 
     /*
-     * Router: a Destination Update with addresses, or a Link Characteristics Response. Modem: a
+     * Router: any other Destination Update, or a Link Characteristics Response. Modem: a
      * Link Characteristics Request; it puts all of the link's metrics into `response`.
      */
     enum dlep_status (*destination_update)(struct dlep_session *session,
@@ -94,7 +96,8 @@ struct dlep_handlers {
                                          const struct dlep_message *message);
 
     /* A Session Update; `peer_addresses` has been brought up to date. */
-    void (*session_update)(struct dlep_session *session, const struct dlep_message *message);
+    enum dlep_status (*session_update)(struct dlep_session *session,
+                                       const struct dlep_message *message);
 
     /*
      * The end of a dlep_session_request, after the handler above that applied the response.
@@ -119,10 +122,9 @@ struct dlep_config {
     uint32_t heartbeat_ms; /* ours */
     uint64_t init_timeout_ns;
     uint32_t max_addresses;       /* of the peer itself; further ones end the session */
-    struct link_metrics declared; /* ours, as a modem */
+    struct link_metrics declared; /* ours, as a modem; those of extensions where negotiated */
 };
 
-#define DLEP_MAX_EXTENSIONS 32
 #define DLEP_MAX_REQUESTS 1024 /* open on one session */
 
 /* The wait for a Termination Response is four of the peer's heartbeat intervals, up to this. */
@@ -136,7 +138,7 @@ struct dlep_shape {
     uint16_t present; /* LINK_BIT of each metric */
     uint8_t size;     /* of the message; zero without a shape */
     uint8_t mac_at;
-    uint8_t metric_at[LINK_METRIC_COUNT];
+    uint8_t metric_at[LINK_CORE_COUNT];
 };
 
 /* For its owner to embed and read. Only the functions below write it. */
@@ -153,6 +155,9 @@ struct dlep_session {
 
     uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
     unsigned tolerances;
+    struct dlep_terms terms;
+    /* An Update of a MAC and core metrics may not mean just that, so all take the general path. */
+    bool has_rich_links;
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;
     unsigned tolerances_used;
@@ -160,9 +165,9 @@ struct dlep_session {
     struct map requests; /* ours, that await a response */
 };
 
-/* The connection is open. A router sends its Session Initialization. */
+/* The connection is open. A router sends its Session Initialization. `offer` outlives it. */
 void dlep_session_start(struct dlep_session *session, const struct dlep_config *config,
-                        unsigned tolerances, uint64_t now_ns);
+                        const struct dlep_offer *offer, unsigned tolerances, uint64_t now_ns);
 
 /* Releases its memory, in any state, without events. */
 void dlep_session_free(struct dlep_session *session);

@@ -42,7 +42,7 @@ static inline __attribute__((always_inline)) bool dlep_shape_read(const struct d
     uint32_t misfit = dlep_shape_misfit(mac, DLEP_ITEM_MAC, mac_length);
 
     update->mac = dlep_load_number(mac, mac_length);
-    update->metrics = (struct link_metrics){.present = present};
+    update->metrics = (struct link_core){.present = present};
 #define X(id, field, bits, most, name)                               \
     if (present & LINK_BIT(LINK_##id)) {                             \
         const uint8_t *at = data + shape->metric_at[LINK_##id];      \
@@ -66,7 +66,7 @@ static inline bool dlep_shape_learn(struct dlep_shape *shape, unsigned declared,
                                     unsigned mac_length, const uint8_t *data, size_t size,
                                     struct link_update *update)
 {
-    uint64_t values[LINK_METRIC_COUNT] = {0};
+    uint64_t values[LINK_CORE_COUNT] = {0};
     unsigned unseen = declared, mac_at = 0;
 
     shape->size = 0;

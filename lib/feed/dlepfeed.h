@@ -13,7 +13,8 @@
  * However late or slow the reader is, and across restarts of the gateway:
  *   - a link's events come between its modem's MODEM_UP and MODEM_DOWN;
  *   - an UP is followed by UPDATEs and then one DOWN, also if the link has come back since;
- *   - that DOWN comes before the next UP of the same modem address, interface and MAC;
+ *   - that DOWN comes before the next UP of the same modem address, interface, MAC and link
+ *     identifier;
  *   - no record is torn, and none is repeated unless the gateway published it again;
  *   - once the gateway rests, the events add up to its state.
  * A reader that keeps up sees every batch that the gateway commits. One that falls a whole ring
@@ -47,21 +48,29 @@ enum dlepfeed_metric {
     DLEPFEED_RESOURCES,
     DLEPFEED_RLQR,
     DLEPFEED_RLQT,
-    DLEPFEED_MTU
+    DLEPFEED_MTU,
+    DLEPFEED_LATENCY_MIN,
+    DLEPFEED_LATENCY_MAX,
+    DLEPFEED_HOP_COUNT,
+    DLEPFEED_RESOURCES_RX,
+    DLEPFEED_RESOURCES_TX
 };
 
 #define DLEPFEED_MAX_METRICS 24
 
 /* In the order of enum dlepfeed_metric. The size is fixed. A metric that is absent is zero. */
 struct dlepfeed_metrics {
-    uint64_t present;      /* bit 1 << metric for each that has a value */
-    uint64_t mdrr, mdrt;   /* maximum data rate to receive and to transmit, bits a second */
-    uint64_t cdrr, cdrt;   /* current data rate */
-    uint64_t latency;      /* microseconds */
-    uint64_t resources;    /* percent */
-    uint64_t rlqr, rlqt;   /* relative link quality, 0 to 100 */
-    uint64_t mtu;          /* bytes */
-    uint64_t reserved[15]; /* for further metrics */
+    uint64_t present;    /* bit 1 << metric for each that has a value */
+    uint64_t mdrr, mdrt; /* maximum data rate to receive and to transmit, bits a second */
+    uint64_t cdrr, cdrt; /* current data rate */
+    uint64_t latency;    /* microseconds */
+    uint64_t resources;  /* percent */
+    uint64_t rlqr, rlqt; /* relative link quality, 0 to 100 */
+    uint64_t mtu;        /* bytes */
+    uint64_t latency_min, latency_max;   /* microseconds (RFC 8757) */
+    uint64_t hop_count;                  /* RFC 8629; 255 is an unknown number above one */
+    uint64_t resources_rx, resources_tx; /* percent, to receive and to transmit (draft-14) */
+    uint64_t reserved[10];               /* for further metrics */
 };
 
 /* An IP address or an attached subnet. The size is fixed. */
@@ -77,6 +86,35 @@ struct dlepfeed_address {
 struct dlepfeed_mac {
     uint8_t bytes[8];
     uint8_t length; /* 6 or 8 in DLEP */
+};
+
+/* Tells apart the destinations behind one MAC (RFC 8703). Like a MAC, memcmp compares two. */
+struct dlepfeed_link_id {
+    uint8_t bytes[32];
+    uint8_t length; /* zero for none */
+};
+
+/* Further named values, such as a private extension's. See dlepfeed_attribute_next. */
+struct dlepfeed_attributes {
+    const void *data;
+    size_t size; /* zero for none */
+};
+
+enum dlepfeed_attribute_type {
+    DLEPFEED_ATTRIBUTE_BYTES,
+    DLEPFEED_ATTRIBUTE_UNSIGNED,
+    DLEPFEED_ATTRIBUTE_SIGNED,
+    DLEPFEED_ATTRIBUTE_TEXT,
+    DLEPFEED_ATTRIBUTE_FLAG
+};
+
+/* It points into its record. The size is fixed. */
+struct dlepfeed_attribute {
+    const char *name;     /* 1 to 31 characters of a-z 0-9 _ */
+    uint32_t type;        /* enum dlepfeed_attribute_type */
+    uint32_t length;      /* of `bytes`; of a text, without its terminator */
+    const uint8_t *bytes; /* a text is terminated, and free of control bytes */
+    uint64_t number;      /* of a flag, 0 or 1; cast a signed one to int64_t */
 };
 
 enum dlepfeed_modem_flag {
@@ -97,6 +135,8 @@ struct dlepfeed_modem {
     uint32_t extension_count;
     uint32_t address_count;
     struct dlepfeed_metrics metrics; /* session-wide */
+    const char *protocol;            /* "dlep", "draft14" or "stateless" */
+    struct dlepfeed_attributes attributes;
 };
 
 /* One destination as reached through one modem. */
@@ -106,14 +146,24 @@ struct dlepfeed_link {
     uint32_t address_count;
     struct dlepfeed_mac mac;
     struct dlepfeed_metrics metrics;
+    struct dlepfeed_link_id link_id; /* with one, `mac` is the gateway's that leads there */
+    struct dlepfeed_attributes attributes;
 };
+
+/* Fills in the next attribute and returns 1, or returns 0 at the end. *cursor starts at zero. */
+DLEPFEED_API int dlepfeed_attribute_next(const struct dlepfeed_attributes *attributes,
+                                         size_t *cursor, struct dlepfeed_attribute *attribute);
+
+/* The same for the attribute of that name. */
+DLEPFEED_API int dlepfeed_attribute_find(const struct dlepfeed_attributes *attributes,
+                                         const char *name, struct dlepfeed_attribute *attribute);
 
 /* Events */
 
 enum dlepfeed_event_type {
     DLEPFEED_UP = 1,          /* modem and link, whole */
     DLEPFEED_UPDATE,          /* modem and link, whole */
-    DLEPFEED_DOWN,            /* modem and link; of the link only modem and mac, the rest is zero */
+    DLEPFEED_DOWN,            /* modem and link; of the link only modem, mac and link_id */
     DLEPFEED_MODEM_UP,        /* modem */
     DLEPFEED_MODEM_UPDATE,    /* modem */
     DLEPFEED_MODEM_DOWN,      /* modem, as last reported */
@@ -236,7 +286,7 @@ DLEPFEED_API int dlepfeed_each_modem(const struct dlepfeed *feed, dlepfeed_modem
 DLEPFEED_API int dlepfeed_each_link(const struct dlepfeed *feed, dlepfeed_link_visitor *visit,
                                     void *context);
 
-/* Visits the links to one MAC, across all modems. */
+/* Visits the links to one MAC, across all modems, with any link identifier. */
 DLEPFEED_API int dlepfeed_find(const struct dlepfeed *feed, const struct dlepfeed_mac *mac,
                                dlepfeed_link_visitor *visit, void *context);
 
@@ -257,11 +307,20 @@ DLEPFEED_API uint64_t dlepfeed_link_count(const struct dlepfeed *feed);
  */
 
 enum dlepfeed_request_type {
-    DLEPFEED_ASK_LINK = 1,       /* Link Characteristics Request: mac; cdrr, cdrt or latency */
+    DLEPFEED_ASK_LINK = 1,       /* Link Characteristics Request: mac; metrics, or hop_control */
     DLEPFEED_ASK_ANNOUNCE,       /* Destination Announce: mac, and addresses to add if wanted */
     DLEPFEED_ASK_DOWN,           /* Destination Down: mac */
-    DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses and subnets, to add and to drop */
+    DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses to add and to drop; hop_control */
     DLEPFEED_ASK_END_SESSION     /* Session Termination; its answer is empty */
+};
+
+/* RFC 8629's actions. Terminate and Direct Connection are for one destination only. */
+enum dlepfeed_hop_control {
+    DLEPFEED_HOP_NONE,
+    DLEPFEED_HOP_RESET,
+    DLEPFEED_HOP_TERMINATE,
+    DLEPFEED_HOP_DIRECT,
+    DLEPFEED_HOP_SUPPRESS
 };
 
 #define DLEPFEED_MAX_REQUEST_ADDRESSES 256
@@ -275,7 +334,9 @@ struct dlepfeed_request {
     uint32_t timeout_ms; /* an hour at most; zero for the gateway's dlep.request-timeout */
     const struct dlepfeed_address *add, *drop;
     uint32_t add_count, drop_count;
-    struct dlepfeed_metrics metrics; /* those that `present` names */
+    struct dlepfeed_metrics metrics; /* that `present` names: cdrr, cdrt, latency and its range */
+    struct dlepfeed_link_id link_id; /* wherever there is a mac */
+    uint32_t hop_control;            /* enum dlepfeed_hop_control */
 };
 
 /* What the modem answered. Strings are terminated, never NULL, and free of control bytes. */
@@ -354,6 +415,12 @@ DLEPFEED_API int dlepfeed_address_parse(const char *text, struct dlepfeed_addres
 struct dlepfeed_name {
     char text[192];
 };
+
+/* In hex; empty for none. */
+DLEPFEED_API struct dlepfeed_name dlepfeed_link_id_text(const struct dlepfeed_link_id *id);
+
+/* Reads that form. Returns 0, or -EINVAL. */
+DLEPFEED_API int dlepfeed_link_id_parse(const char *text, struct dlepfeed_link_id *id);
 
 /* "192.0.2.2:854%g0" or "[2001:db8::2]:854%g0", which names it in a request. */
 DLEPFEED_API struct dlepfeed_name dlepfeed_modem_name(const struct dlepfeed_modem *modem);

@@ -129,7 +129,19 @@ enum feed_item_type {
     FEED_ITEM_INTERFACE,     /* text, with its terminator */
     FEED_ITEM_PEER_TYPE,
     FEED_ITEM_EXTENSIONS, /* uint16_t, any number */
+    FEED_ITEM_PROTOCOL,   /* text; without it, RFC 8175 */
+    FEED_ITEM_METRICS,    /* struct feed_extra_metrics */
+    FEED_ITEM_LINK_ID,    /* 1 to 32 bytes */
+    FEED_ITEM_ATTRIBUTES, /* as base/attribute.h has them */
+    FEED_ITEM_TYPES,
 };
+
+/* The metrics that struct feed_metrics has no room for. Its `present` names these too. */
+struct feed_extra_metrics {
+    uint64_t latency_min, latency_max;
+    uint8_t hop_count, resources_rx, resources_tx;
+    uint8_t spare;
+} __attribute__((packed));
 
 struct feed_address {
     uint8_t version;

@@ -1,21 +1,22 @@
 feed = declare_dependency(
   dependencies: base,
   link_with: static_library('feed',
-    files('claim.c', 'create.c', 'space.c', 'writer.c'),
+    files('claim.c', 'create.c', 'encode.c', 'space.c', 'writer.c'),
     dependencies: base,
   ),
 )
 
 # The reader takes inline functions from lib/base, and links nothing but libc.
 libdlepfeed = shared_library('dlepfeed',
-  files('reader/apply.c', 'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
+  files('reader/apply.c', 'reader/attributes.c',
+    'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
     'request/compose.c', 'request/json.c'),
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',
-  version: '1.0.0',
+  version: '1.1.0',
   install: true,
 )
 
@@ -23,6 +24,12 @@ libdlepfeed = shared_library('dlepfeed',
 dlepfeed = declare_dependency(
   include_directories: [lib_include, include_directories('.')],
   link_with: libdlepfeed,
+)
+
+# For our own programs that pass events on.
+feed_json = declare_dependency(
+  dependencies: [base, dlepfeed],
+  link_with: static_library('feed_json', files('json/event.c'), dependencies: [base, dlepfeed]),
 )
 
 install_headers('dlepfeed.h')

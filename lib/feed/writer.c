@@ -9,10 +9,8 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "feed/encode.h"
 #include "feed/writer_state.h"
-
-static_assert(FEED_MAX_ADDRESSES * sizeof(struct feed_address) + 2 * KIB <= FEED_BLOCK_MAX,
-              "a block holds the longest address list, and a modem's other items");
 
 /* The ring */
 
@@ -221,93 +219,14 @@ static void drop(struct feed_writer *writer, enum feed_kind kind, uint32_t index
     slot->entry_at = 0; /* so that nothing is written over the Down */
 }
 
-/* Records and their items */
-
-static inline void encode_metrics(struct feed_metrics *to, const struct link_metrics *from)
-{
-#define X(constant, field, kind) to->field = from->field;
-    LINK_METRICS(X)
-#undef X
-    to->present = from->present;
-}
-
-/* Returns the place for the value. */
-static void *add_item(struct feed_writer *writer, struct feed_record *record,
-                      enum feed_item_type type, size_t length)
-{
-    struct feed_item item = {.type = type, .length = length};
-    uint8_t *start = writer->items + record->items_size;
-
-    record->items_size += feed_item_size(length);
-    memset(writer->items + record->items_size - sizeof(item), 0, sizeof(item));
-    memcpy(start, &item, sizeof(item));
-    return start + sizeof(item);
-}
-
-static void add_text(struct feed_writer *writer, struct feed_record *record,
-                     enum feed_item_type type, const char *text)
-{
-    if (!text)
-        return;
-
-    size_t length = strnlen(text, FEED_TEXT_MAX - 1);
-    char *value = add_item(writer, record, type, length + 1);
-
-    memcpy(value, text, length);
-    value[length] = '\0';
-}
-
-static struct feed_address encode_address(const struct link_address *address)
-{
-    struct feed_address out = {
-        .version = address->is_ip6 ? 6 : 4,
-        .is_subnet = address->is_subnet,
-        .prefix_length = address->prefix_length,
-    };
-
-    memcpy(out.bytes, address->bytes, sizeof(out.bytes));
-    return out;
-}
-
-static void add_addresses(struct feed_writer *writer, struct feed_record *record,
-                          const struct link_address *addresses, uint32_t count)
-{
-    if (!count)
-        return;
-
-    struct feed_address *out = add_item(writer, record, FEED_ITEM_ADDRESSES, count * sizeof(*out));
-
-    for (uint32_t i = 0; i < count; i++)
-        out[i] = encode_address(&addresses[i]);
-}
+/* Records */
 
 bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem)
 {
-    if (modem->address_count > FEED_MAX_ADDRESSES || modem->extension_count > FEED_MAX_EXTENSIONS)
-        return false;
-
-    const struct ip_addr *ip = &modem->endpoint.addr;
-    bool is_ip6 = !ip_addr_is4(ip);
-    struct link_address address =
-        link_address_of(is_ip6 ? ip->bytes : ip_addr_bytes4(ip), is_ip6, false, 0);
     struct feed_record record = {.key = modem->id};
-    struct feed_session *session = add_item(writer, &record, FEED_ITEM_SESSION, sizeof(*session));
-    size_t extensions_size = modem->extension_count * sizeof(uint16_t);
 
-    *session = (struct feed_session){
-        .address = encode_address(&address),
-        .port = modem->endpoint.port,
-        .flags = (modem->secured_medium ? FEED_SESSION_SECURED_MEDIUM : 0) |
-                 (modem->tls ? FEED_SESSION_TLS : 0),
-    };
-    encode_metrics(&record.metrics, &modem->metrics);
-    add_text(writer, &record, FEED_ITEM_INTERFACE, modem->interface);
-    add_text(writer, &record, FEED_ITEM_PEER_TYPE, modem->peer_type);
-    if (extensions_size)
-        memcpy(add_item(writer, &record, FEED_ITEM_EXTENSIONS, extensions_size), modem->extensions,
-               extensions_size);
-    add_addresses(writer, &record, modem->addresses, modem->address_count);
-    return put(writer, FEED_KIND_MODEM, slot, &record);
+    return feed_encode_modem(modem, &record, writer->items) &&
+           put(writer, FEED_KIND_MODEM, slot, &record);
 }
 
 bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
@@ -315,23 +234,21 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
 {
     const struct feed_slot *modem = live_slot(writer, FEED_KIND_MODEM, destination->modem_slot);
 
-    if (!modem || destination->address_count > FEED_MAX_ADDRESSES ||
-        destination->mac_length > EUI64_LENGTH)
+    if (!modem)
         return false;
 
     struct feed_record record = {
-        .key = destination->mac,
-        .mac_length = destination->mac_length,
+        .key = destination->key.mac,
+        .mac_length = destination->key.mac_length,
         .modem_slot = destination->modem_slot,
         .modem_born = modem->record.born,
     };
 
-    encode_metrics(&record.metrics, &destination->metrics);
-    add_addresses(writer, &record, destination->addresses, destination->address_count);
-    return put(writer, FEED_KIND_LINK, slot, &record);
+    return feed_encode_destination(destination, &record, writer->items) &&
+           put(writer, FEED_KIND_LINK, slot, &record);
 }
 
-void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_metrics *metrics)
+void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_core *metrics)
 {
     struct feed_slot *link = live_slot(writer, FEED_KIND_LINK, slot);
 
@@ -343,9 +260,9 @@ void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct li
     struct feed_record *copy = publish(writer, FEED_KIND_LINK, slot, link);
 
     copy->version = version;
-    encode_metrics(&copy->metrics, metrics);
+    feed_encode_core(&copy->metrics, metrics);
     begin_change(link, version);
-    encode_metrics(&link->record.metrics, metrics);
+    feed_encode_core(&link->record.metrics, metrics);
     end_change(link, version);
 }
 

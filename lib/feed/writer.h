@@ -16,7 +16,8 @@
 #define FEED_NO_GROUP ((gid_t)-1)
 #define FEED_TEXT_MAX 256 /* of a peer type, with its terminator */
 #define FEED_MAX_EXTENSIONS 32
-#define FEED_MAX_ADDRESSES 1024 /* of one modem or destination */
+#define FEED_MAX_ADDRESSES 1024         /* of one modem or destination */
+#define FEED_MAX_ANNEX_BYTES (10 * KIB) /* of one modem or destination, all kinds together */
 
 struct feed_config {
     const char *name;
@@ -31,6 +32,7 @@ struct feed_config {
 struct feed_modem {
     uint64_t id; /* never zero, and never used twice by one gateway process */
     struct ip_endpoint endpoint;
+    enum link_protocol protocol;
     const char *interface;
     const char *peer_type;
     bool secured_medium;
@@ -40,15 +42,16 @@ struct feed_modem {
     struct link_metrics metrics; /* the session-wide ones */
     const struct link_address *addresses;
     uint32_t address_count;
+    struct span annexes[LINK_ANNEXES];
 };
 
 struct feed_destination {
     uint32_t modem_slot;
-    uint64_t mac;
-    uint8_t mac_length;
+    struct link_key key;
     struct link_metrics metrics;
     const struct link_address *addresses;
     uint32_t address_count;
+    struct span annexes[LINK_ANNEXES];
 };
 
 struct feed;
@@ -76,9 +79,8 @@ bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed
 bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
                           const struct feed_destination *destination);
 
-/* The hot path: new metrics for a destination that is up. */
-void feed_put_metrics(struct feed_writer *writer, uint32_t slot,
-                      const struct link_metrics *metrics);
+/* The hot path: new core metrics for a destination that is up. */
+void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_core *metrics);
 
 /* Starts to load what feed_put_metrics will touch for these slots. */
 void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size_t count);

@@ -44,6 +44,8 @@
     X(addresses_inconsistent, "Addresses added twice, or dropped without having been added") \
     X(addresses_over_limit, "Addresses left out at limits.addresses-per-destination")        \
     X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")           \
+    X(attributes_over_limit, "Messages with a private item that was left out as too long")   \
+    X(latency_ranges_inverted, "Latency Ranges with the minimum above the maximum")          \
     X(discoveries_out, "Peer Discovery signals sent")                                        \
     X(signals_dropped, "Datagrams dropped unread: too long, or too many waiting")            \
     X(worker_stalls, "Times a worker did not run for half a second")                         \

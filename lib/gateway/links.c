@@ -4,21 +4,19 @@
 #define FEED_RETRY_NS NS_PER_S
 #define BULK_STREAK 8
 
-bool links_init(struct links *links, const struct settings *settings, struct hash_key key,
-                struct feed_writer *feed, struct links_quota *quota,
-                const struct links_events *events, uint64_t now_ns)
+bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns)
 {
-    *links = (struct links){.feed = feed, .commit_ns = NEVER, .quota = quota, .events = events};
+    *links = (struct links){
+        .feed = setup->feed, .commit_ns = NEVER, .quota = setup->quota, .events = setup->events};
     links->filling = &links->groups[0];
     links->hashed = &links->groups[1];
     links->guessed = &links->groups[2];
     list_init(&links->sweeping);
-    damp_history_init(&links->history, settings->max_flap_history);
+    damp_history_init(&links->history, setup->max_flap_history);
     links_set_time(links, now_ns);
-    links_tune(links, &settings->tuning);
-    /* Any one worker may get all of the modems. */
-    return table_init(&links->table, settings->max_modems, settings->max_destinations, key) &&
-           agenda_init(&links->agenda, settings->max_destinations, now_ns);
+    links_tune(links, setup->tuning);
+    return table_init(&links->table, setup->max_modems, setup->max_destinations, setup->key) &&
+           agenda_init(&links->agenda, setup->max_destinations, now_ns);
 }
 
 void links_free(struct links *links)
@@ -50,30 +48,39 @@ bool links_open(struct links *links, struct links_modem *modem,
     return true;
 }
 
-bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
-                    const struct link_addresses *addresses)
+bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface)
 {
     const struct table_modem *entry = modem->handle.modem;
-    const struct feed_modem record = {
+    struct feed_modem record = {
         .id = entry->identity.id,
         .endpoint = entry->identity.endpoint,
+        .protocol = entry->identity.protocol,
         .interface = interface,
         .peer_type = entry->peer_type,
         .secured_medium = entry->identity.secured_medium,
         .tls = entry->identity.tls,
+        .extensions = entry->identity.extensions,
+        .extension_count = entry->identity.extension_count,
         .metrics = entry->defaults.metrics,
-        .addresses = addresses->items,
-        .address_count = addresses->count,
+        .addresses = entry->addresses ? entry->addresses->items : NULL,
+        .address_count = entry->addresses ? entry->addresses->count : 0,
     };
 
-    if (!table_set_modem_addresses(&links->table, &modem->handle, addresses))
-        return false;
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        record.annexes[i] = table_annex_span(entry->annexes[i]);
     if (!feed_put_modem(links->feed, entry->slot, &record)) {
         counter_inc(&links->counters.feed_full);
         return false;
     }
     modem->published = true;
     return true;
+}
+
+bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
+                    const struct link_addresses *addresses)
+{
+    return table_set_modem_addresses(&links->table, &modem->handle, addresses) &&
+           links_publish_modem(links, modem, interface);
 }
 
 static void plan_sweep(struct links *links, struct links_modem *modem)
@@ -97,14 +104,15 @@ void links_close(struct links *links, struct links_modem *modem)
 }
 
 /* Names a link by where its modem is, not by its session, so that its history outlives that. */
-static uint64_t link_hash(const struct links *links, const struct table_destination *destination)
+static uint64_t link_hash(const struct links *links, uint32_t slot)
 {
-    const struct table_identity *modem = &destination->modem->identity;
+    const struct table *table = &links->table;
+    const struct table_identity *modem = &table->destinations[slot].modem->identity;
+    const struct link_key key = table_key(table, slot);
     uint64_t place = (uint64_t)modem->interface << 16 | modem->endpoint.port;
 
-    return hash_words(&links->table.key,
-                      ip_addr_hash(&links->table.key, &modem->endpoint.addr, place),
-                      destination->mac);
+    return hash_words(&table->key, ip_addr_hash(&table->key, &modem->endpoint.addr, place),
+                      link_key_hash(&table->key, &key));
 }
 
 static void set_flap(struct links *links, uint32_t slot, const struct damp_flap *flap)
@@ -118,15 +126,16 @@ static bool put_whole(struct links *links, uint32_t slot)
 {
     struct table_destination *destination = &links->table.destinations[slot];
     const struct table_addresses *addresses = links->table.details[slot].addresses;
-    const struct feed_destination record = {
+    struct feed_destination record = {
         .modem_slot = destination->modem->slot,
-        .mac = destination->mac,
-        .mac_length = destination->modem->mac_length,
-        .metrics = destination->reported,
+        .key = table_key(&links->table, slot),
+        .metrics = table_reported(&links->table, slot),
         .addresses = addresses ? addresses->items : NULL,
         .address_count = addresses ? addresses->count : 0,
     };
 
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        record.annexes[i] = links_annex_of(links, slot, i);
     if (!feed_put_destination(links->feed, slot, &record)) {
         counter_inc(&links->counters.feed_full);
         return false;
@@ -134,8 +143,24 @@ static bool put_whole(struct links *links, uint32_t slot)
     counter_inc(destination->published.present ? &links->counters.updates_published
                                                : &links->counters.ups_published);
     destination->waiting = LINKS_WAITING_NONE;
-    table_mark_published(destination);
+    table_mark_published(&links->table, slot);
     return true;
+}
+
+static void withdraw(struct links *links, uint32_t slot)
+{
+    if (!links->table.destinations[slot].published.present)
+        return;
+    feed_drop_destination(links->feed, slot);
+    table_mark_withdrawn(&links->table, slot);
+    counter_inc(&links->counters.downs_published);
+    links->commit_ns = 0; /* a Down waits for no batch to fill */
+}
+
+static bool is_unreachable(const struct links *links, uint32_t slot)
+{
+    return links->table.destinations[slot].reported.present & LINK_BIT(LINK_HOP_COUNT) &&
+           table_rarity(&links->table, slot)->reported.hop_count == 0;
 }
 
 void links_publish_whole(struct links *links, uint32_t slot)
@@ -154,8 +179,12 @@ void links_publish_whole(struct links *links, uint32_t slot)
         }
         set_flap(links, slot, &flap);
     }
-    if (!put_whole(links, slot))
+    if (is_unreachable(links, slot)) {
+        withdraw(links, slot);
+        links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
+    } else if (!put_whole(links, slot)) {
         links_wait(links, slot, LINKS_WAITING_WHOLE, agenda_tick_after(retry_ns));
+    }
 }
 
 static bool quota_take(struct links_quota *quota)
@@ -184,8 +213,7 @@ static void follow_streak(struct links *links, const struct table_handle *handle
 }
 
 const char *links_up(struct links *links, struct links_modem *modem,
-                     const struct link_update *update, unsigned mac_length,
-                     const struct link_addresses *addresses)
+                     const struct table_entry *entry)
 {
     if (modem->handle.index.count >= links->tuning.max_destinations_per_modem)
         return "limits.destinations-per-modem is reached";
@@ -193,8 +221,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         return "limits.destinations is reached";
     follow_streak(links, &modem->handle);
 
-    uint32_t slot = table_add(&links->table, &modem->handle, update->mac, mac_length,
-                              &update->metrics, addresses);
+    uint32_t slot = table_add(&links->table, &modem->handle, entry);
 
     if (slot == TABLE_NO_SLOT) {
         quota_return(links->quota);
@@ -205,7 +232,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
     struct damp_flap flap = {0};
 
     if (links->history.sets)
-        flap = damp_history_up(&links->history, &links->tuning.flaps, link_hash(links, destination),
+        flap = damp_history_up(&links->history, &links->tuning.flaps, link_hash(links, slot),
                                links->now_ns);
     if (flap.penalty > 0)
         set_flap(links, slot, &flap);
@@ -231,17 +258,25 @@ bool links_readdress(struct links *links, uint32_t slot, const struct link_addre
     return true;
 }
 
+bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struct span bytes,
+                 bool urgent)
+{
+    if (span_equal(links_annex_of(links, slot, kind), bytes))
+        return true;
+    if (!table_set_annex(&links->table, slot, kind, bytes))
+        return false;
+    if (urgent)
+        links_publish_whole(links, slot);
+    else
+        links_judge(links, slot);
+    return true;
+}
+
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap)
 {
-    const struct table_destination *destination = &links->table.destinations[slot];
-
-    if (destination->published.present) {
-        feed_drop_destination(links->feed, slot);
-        counter_inc(&links->counters.downs_published);
-        links->commit_ns = 0; /* a Down waits for no batch to fill */
-    }
+    withdraw(links, slot);
     if (flap && links->tuning.dampening &&
-        !damp_history_down(&links->history, &links->tuning.flaps, link_hash(links, destination),
+        !damp_history_down(&links->history, &links->tuning.flaps, link_hash(links, slot),
                            links->now_ns))
         counter_inc(&links->counters.flaps_forgotten);
     if (links->table.details[slot].suppressed)
@@ -256,18 +291,18 @@ static void forgive(struct links *links, uint32_t slot)
 {
     if (slot == TABLE_NO_SLOT || links->table.details[slot].penalty == 0)
         return;
-    damp_history_forget(&links->history, link_hash(links, &links->table.destinations[slot]));
+    damp_history_forget(&links->history, link_hash(links, slot));
     set_flap(links, slot, &(struct damp_flap){0});
     if (links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
 }
 
-void links_forgive(struct links *links, struct links_modem *modem, const uint64_t *mac)
+void links_forgive(struct links *links, struct links_modem *modem, const struct link_key *key)
 {
     const struct index *index = &modem->handle.index;
 
-    if (mac) {
-        forgive(links, links_find(links, modem, *mac));
+    if (key) {
+        forgive(links, links_find(links, modem, key));
         return;
     }
     for (uint64_t i = 0; i <= index->mask; i++)

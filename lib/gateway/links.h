@@ -85,10 +85,18 @@ struct links {
     const struct links_events *events;
 };
 
-/* `key` must be the same on all workers. Call links_free also after a failure. */
-bool links_init(struct links *links, const struct settings *settings, struct hash_key key,
-                struct feed_writer *feed, struct links_quota *quota,
-                const struct links_events *events, uint64_t now_ns);
+/* The pointers but `tuning` must outlive the links. */
+struct links_setup {
+    uint32_t max_modems, max_destinations, max_flap_history;
+    const struct tuning *tuning;
+    struct hash_key key; /* the same on all workers */
+    struct feed_writer *feed;
+    struct links_quota *quota;
+    const struct links_events *events;
+};
+
+/* Call links_free also after a failure. */
+bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns);
 void links_free(struct links *links);
 void links_tune(struct links *links, const struct tuning *tuning);
 
@@ -108,6 +116,9 @@ bool links_open(struct links *links, struct links_modem *modem,
 bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
                     const struct link_addresses *addresses);
 
+/* Publishes it again as it is, after a change of its defaults or table_set_modem_annex. */
+bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface);
+
 /* Session-wide metrics. */
 void links_set_defaults(struct links *links, struct links_modem *modem,
                         const struct link_metrics *metrics);
@@ -117,30 +128,50 @@ void links_close(struct links *links, struct links_modem *modem);
 
 /* Destinations */
 
+/* The fast way, for a modem none of whose destinations has a link identifier. */
 void links_stage(struct links *links, struct links_modem *modem, const struct link_update *updates,
                  size_t count);
 void links_sync(struct links *links);
 
 /* Its slot, or TABLE_NO_SLOT. */
 static inline uint32_t links_find(const struct links *links, const struct links_modem *modem,
-                                  uint64_t mac)
+                                  const struct link_key *key)
 {
-    return table_find(&links->table, &modem->handle, mac);
+    return table_find(&links->table, &modem->handle, key);
 }
 
 /* Adds a destination that is not up. Returns NULL, or the limit that stood in the way. */
 const char *links_up(struct links *links, struct links_modem *modem,
-                     const struct link_update *update, unsigned mac_length,
-                     const struct link_addresses *addresses);
+                     const struct table_entry *entry);
+
+/*
+ * An update of any metrics, which has taken effect when this returns. With a hop count of zero the
+ * destination leaves the feed, as by a Down without a penalty, until it has another.
+ */
+void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
+                  const struct link_metrics *metrics);
 
 /* Replaces a destination's addresses, and publishes it. False when memory is out. */
 bool links_readdress(struct links *links, uint32_t slot, const struct link_addresses *addresses);
 
+/*
+ * Replaces one of its annexes if that differs, and publishes it: at once if `urgent`, and otherwise
+ * like a small change of a metric. False when memory is out.
+ */
+bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struct span bytes,
+                 bool urgent);
+
+static inline struct span links_annex_of(const struct links *links, uint32_t slot,
+                                         enum link_annex kind)
+{
+    return table_annex_span(table_rarity(&links->table, slot)->annexes[kind]);
+}
+
 /* `flap` says whether it earns a penalty. */
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap);
 
-/* Clears the penalty of one destination, or with a NULL `mac` of all of the modem's. */
-void links_forgive(struct links *links, struct links_modem *modem, const uint64_t *mac);
+/* Clears the penalty of one destination, or with a NULL `key` of all of the modem's. */
+void links_forgive(struct links *links, struct links_modem *modem, const struct link_key *key);
 
 /* The loop */
 
@@ -172,8 +203,21 @@ static inline void links_wait(struct links *links, uint32_t slot, enum links_wai
     agenda_set(&links->agenda, slot, tick);
 }
 
+static inline struct damp_verdict links_verdict(const struct links *links, uint32_t slot)
+{
+    const struct link_metrics published = table_published(&links->table, slot);
+    const struct link_metrics reported = table_reported(&links->table, slot);
+    struct damp_verdict verdict = damp_judge(&links->slack, &published, &reported);
+
+    if (table_rarity(&links->table, slot)->annexes_changed) {
+        verdict.differs = true;
+        verdict.publish |= !links->tuning.hysteresis || links->tuning.settle_ns == 0;
+    }
+    return verdict;
+}
+
 /* Real modems report such values, so they are accepted and counted. */
-static inline bool links_implausible(const struct link_metrics *metrics)
+static inline bool links_implausible(const struct link_core *metrics)
 {
     return metrics->cdrr > metrics->mdrr || metrics->cdrt > metrics->mdrt ||
            (metrics->present & LINK_BIT(LINK_MTU) && metrics->mtu == 0);

@@ -32,10 +32,14 @@ void links_publish_metrics(struct links *links, uint32_t slot)
 
     if (destination->waiting == LINKS_WAITING_WHOLE)
         return;
+    if (unlikely(destination->has_rarity)) {
+        links_publish_whole(links, slot);
+        return;
+    }
     if (links->outbox_count == LINKS_OUTBOX_SIZE)
         publish(links);
     destination->waiting = LINKS_WAITING_NONE;
-    table_mark_published(destination);
+    table_mark_published(&links->table, slot);
     links->outbox[links->outbox_count++] = slot;
 }
 
@@ -50,10 +54,7 @@ HOT void act(struct links *links, const struct table_destination *destination, u
 
 void links_judge(struct links *links, uint32_t slot)
 {
-    const struct table_destination *destination = &links->table.destinations[slot];
-
-    act(links, destination, slot,
-        damp_judge(&links->slack, &destination->published, &destination->reported));
+    act(links, &links->table.destinations[slot], slot, links_verdict(links, slot));
 }
 
 static inline void count_applied(struct links *links, const struct table_destination *destination,
@@ -65,6 +66,28 @@ static inline void count_applied(struct links *links, const struct table_destina
         counter_inc(&links->counters.updates_implausible);
 }
 
+static void report(struct links *links, struct table_handle *handle, uint32_t slot,
+                   const struct link_metrics *metrics)
+{
+    struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->generation != handle->generation)
+        table_catch_up(&links->table, handle, slot);
+    table_report(&links->table, slot, metrics);
+
+    struct damp_verdict verdict = links_verdict(links, slot);
+
+    count_applied(links, destination, !verdict.publish);
+    act(links, destination, slot, verdict);
+}
+
+void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
+                  const struct link_metrics *metrics)
+{
+    report(links, &modem->handle, slot, metrics);
+    links_sync(links);
+}
+
 /* The guess was wrong, the session has new defaults, or it is closed. */
 static __attribute__((noinline)) void apply_slowly(struct links *links,
                                                    const struct links_staged *staged)
@@ -74,24 +97,13 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
     if (handle->closed)
         return;
 
-    uint32_t slot = table_find(&links->table, handle, staged->update.mac);
+    uint32_t slot =
+        table_find(&links->table, handle, &(struct link_key){.mac = staged->update.mac});
 
-    if (slot == TABLE_NO_SLOT) {
+    if (slot == TABLE_NO_SLOT)
         links->events->unknown(staged->modem, staged->update.mac);
-        return;
-    }
-
-    struct table_destination *destination = &links->table.destinations[slot];
-
-    if (destination->generation != handle->generation)
-        table_catch_up(handle, destination);
-    table_report(destination, &staged->update.metrics);
-
-    struct damp_verdict verdict =
-        damp_judge(&links->slack, &destination->published, &destination->reported);
-
-    count_applied(links, destination, !verdict.publish);
-    act(links, destination, slot, verdict);
+    else
+        report(links, handle, slot, &(struct link_metrics){.core = staged->update.metrics});
 }
 
 HOT void apply(struct links *links, const struct links_staged *staged, uint32_t slot)

@@ -14,7 +14,7 @@ static void visit(struct links *links, uint32_t slot)
         links_publish_whole(links, slot); /* it goes by the settings of now, not by `due_tick` */
     } else if (!agenda_is_due(destination->due_tick, links->now_ns)) {
         agenda_set(&links->agenda, slot, destination->due_tick);
-    } else if (link_metrics_equal(&destination->reported, &destination->published)) {
+    } else if (!links_verdict(links, slot).differs) {
         links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
     } else {
         counter_inc(&links->counters.updates_settled);
@@ -44,7 +44,7 @@ static void review(struct links *links, uint32_t slot)
         return;
     if (destination->waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
-    else if (damp_judge(&links->slack, &destination->published, &destination->reported).publish)
+    else if (links_verdict(links, slot).publish)
         links_publish_metrics(links, slot);
     else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
         links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
@@ -62,11 +62,9 @@ static bool review_some(struct links *links)
 
 static void catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
 {
-    struct table_destination *destination = &links->table.destinations[slot];
-
-    if (destination->generation == modem->handle.generation)
+    if (links->table.destinations[slot].generation == modem->handle.generation)
         return;
-    table_catch_up(&modem->handle, destination);
+    table_catch_up(&links->table, &modem->handle, slot);
     links_judge(links, slot);
 }
 

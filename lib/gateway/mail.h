@@ -124,7 +124,7 @@ struct request {
     struct mail mail;
     enum request_kind kind;
     struct call *call;
-    struct dlep_message message; /* has a MAC if mac_length is not zero */
+    struct dlep_message message; /* has a MAC if key.mac_length is not zero */
     uint64_t ticket;             /* tells the control thread who is waiting; zero for nobody */
     struct request *next;        /* the worker's */
 

@@ -9,7 +9,7 @@ gateway = declare_dependency(
       'session.c', 'session_reports.c', 'session_requests.c',
       'settings.c', 'settings_file.c',
       'settings_scopes.c', 'settings_table.c', 'settings_types.c',
-      'worker.c'),
+      'spent.c', 'worker.c'),
     dependencies: gateway_needs,
   ),
 )

@@ -141,8 +141,8 @@ static void on_connected(void *owner)
     struct session *session = owner;
 
     session->connected = true;
-    dlep_session_start(&session->dlep, &session->worker->dlep, session->call->policy->tolerances,
-                       worker_now_ns(session->worker));
+    dlep_session_start(&session->dlep, &session->worker->dlep, &session->call->policy->offer,
+                       session->call->policy->tolerances, worker_now_ns(session->worker));
     note_change(session);
 }
 

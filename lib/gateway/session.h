@@ -14,6 +14,7 @@ enum session_warning {
     SESSION_WARNING_ADDRESSES,
     SESSION_WARNING_DESTINATIONS,
     SESSION_WARNING_UNREAD,
+    SESSION_WARNING_ATTRIBUTES,
 };
 
 struct session {
@@ -31,7 +32,7 @@ struct session {
     bool ending;
     bool paused;
     uint8_t warned;     /* a bit for each enum session_warning */
-    uint64_t *declined; /* a Bloom filter of the MACs whose Up we turned down, or NULL */
+    uint64_t *declined; /* a Bloom filter of the keys whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
     struct request *terminations;
 } CACHE_ALIGNED;
@@ -71,7 +72,7 @@ static inline struct modem_text session_name(const struct session *session)
 /* session_reports.c: the handlers of the same names, and links_events.unknown */
 
 void session_opened(struct dlep_session *dlep, const struct dlep_message *message);
-void session_update(struct dlep_session *dlep, const struct dlep_message *message);
+enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message);
 enum dlep_status session_destination_up(struct dlep_session *dlep,
                                         const struct dlep_message *message,
                                         struct dlep_message *response);
@@ -81,6 +82,9 @@ enum dlep_status session_destination_update(struct dlep_session *dlep,
 enum dlep_status session_destination_down(struct dlep_session *dlep,
                                           const struct dlep_message *message);
 void session_unknown(struct links_modem *modem, uint64_t mac);
+
+/* Whether the modem has reported this destination with its link identifier, now or earlier. */
+bool session_knows_link_id(const struct session *session, const struct link_key *key);
 
 /* session_requests.c */
 

@@ -9,6 +9,8 @@
 #define DECLINED_BITS (1u << 16)
 #define WORD_BITS 64
 
+_Static_assert(DLEP_MAX_EXTENSIONS <= TABLE_MAX_EXTENSIONS, "the table holds any session's");
+
 static struct links *links_of(const struct session *session)
 {
     return &session->worker->links;
@@ -18,9 +20,9 @@ static struct links *links_of(const struct session *session)
  * A modem may have sent more about a destination before our refusal of it arrived, and that must
  * not end the session. The filter can only err towards leniency, and does so more as it fills.
  */
-static bool declined_test(struct session *session, uint64_t mac, bool set)
+static bool declined_test(struct session *session, const struct link_key *key, bool set)
 {
-    uint64_t hash = hash_words(&links_of(session)->table.key, mac, 1);
+    uint64_t hash = link_key_hash(&links_of(session)->table.key, key);
     bool found = true;
 
     if (set && !session->declined)
@@ -36,9 +38,35 @@ static bool declined_test(struct session *session, uint64_t mac, bool set)
     return found;
 }
 
-static enum dlep_status not_up(struct session *session, uint64_t mac)
+static uint64_t fingerprint_of(const struct session *session, const struct link_key *key)
 {
-    if (!declined_test(session, mac, false))
+    return spent_fingerprint(&links_of(session)->table.key, session->call->id, key);
+}
+
+/* The destination has ended, or was turned down. */
+static void spend(struct session *session, const struct link_key *key)
+{
+    if (key->id_length > 0)
+        spent_add(&session->worker->spent_link_ids, fingerprint_of(session, key));
+}
+
+bool session_knows_link_id(const struct session *session, const struct link_key *key)
+{
+    return links_find(links_of(session), &session->modem, key) != TABLE_NO_SLOT ||
+           spent_has(&session->worker->spent_link_ids, fingerprint_of(session, key));
+}
+
+static enum dlep_status decline(struct session *session, const struct link_key *key,
+                                enum dlep_status status)
+{
+    declined_test(session, key, true);
+    spend(session, key);
+    return status;
+}
+
+static enum dlep_status not_up(struct session *session, const struct link_key *key)
+{
+    if (!declined_test(session, key, false))
         return DLEP_INVALID_DESTINATION;
     counter_inc(&session->worker->counters.reports_declined);
     return DLEP_SUCCESS;
@@ -47,23 +75,23 @@ static enum dlep_status not_up(struct session *session, uint64_t mac)
 void session_unknown(struct links_modem *modem, uint64_t mac)
 {
     struct session *session = container_of(modem, struct session, modem);
+    const struct link_key key = {.mac = mac, .mac_length = session->dlep.mac_length};
     char reason[CALL_CAUSE_MAX];
 
-    if (not_up(session, mac) == DLEP_SUCCESS)
+    if (not_up(session, &key) == DLEP_SUCCESS)
         return;
     snprintf(reason, sizeof(reason), "%s: MAC Address %s is not up",
-             dlep_message_name(DLEP_DESTINATION_UPDATE),
-             mac_text(mac, session->dlep.mac_length).text);
+             dlep_message_name(DLEP_DESTINATION_UPDATE), link_key_text(&key).text);
     session_hang_up(session, DLEP_INVALID_DESTINATION, reason);
 }
 
-static bool is_ignored(const struct policy *policy, const struct dlep_message *message)
+static bool is_ignored(const struct policy *policy, const struct link_key *key)
 {
     for (uint32_t i = 0; i < policy->ignore.count; i++) {
         uint64_t length = policy->ignore.items[i].length;
 
-        if (length <= message->mac_length &&
-            message->mac >> (message->mac_length - length) * 8 == policy->ignore.items[i].mac)
+        if (length <= key->mac_length &&
+            key->mac >> (key->mac_length - length) * 8 == policy->ignore.items[i].mac)
             return true;
     }
     return false;
@@ -120,15 +148,41 @@ static unsigned edit_addresses(struct session *session, const struct dlep_messag
     return results;
 }
 
-static void describe(struct session *session)
+/* The attributes that the message makes of `before`, in the worker's scratch. */
+static struct span annotate(struct session *session, const struct dlep_message *message,
+                            struct span before)
 {
+    struct worker *worker = session->worker;
+    struct writer list = writer_on(worker->attributes, sizeof(worker->attributes));
+
+    /* RFC 8757 does not forbid it. */
+    if (unlikely(message->metrics.latency_min > message->metrics.latency_max))
+        counter_inc(&worker->counters.latency_ranges_inverted);
+    if (likely(!message->has_privates && !message->potentially_direct && before.length == 0))
+        return before;
+    writer_bytes(&list, before.data, before.length);
+    if (!dlep_message_annotate(message, &session->dlep.terms, &list)) {
+        counter_inc(&worker->counters.attributes_over_limit);
+        session_warn(session, SESSION_WARNING_ATTRIBUTES, "private items left out",
+                     "those of one destination or modem take 4 KiB at most");
+    }
+    return span_of_writer(&list);
+}
+
+static void describe(struct session *session, const struct dlep_message *message)
+{
+    struct links *links = links_of(session);
+    struct table_handle *handle = &session->modem.handle;
     const struct link_addresses *reported = &session->dlep.peer_addresses;
     struct link_addresses set = scratch_set(session, NULL);
+    struct span attributes =
+        annotate(session, message, table_annex_span(handle->modem->annexes[LINK_ANNEX_ATTRIBUTES]));
 
     for (uint32_t i = 0; i < reported->count; i++)
         if (!is_too_large(session, &reported->items[i]))
             link_addresses_edit(&set, &reported->items[i], true);
-    if (!links_describe(links_of(session), &session->modem,
+    if (!table_set_modem_annex(&links->table, handle, LINK_ANNEX_ATTRIBUTES, attributes) ||
+        !links_describe(links, &session->modem,
                         session->worker->ports[session->call->interface].name, &set))
         session_hang_up(session, DLEP_REQUEST_DENIED,
                         "the gateway's memory, or the feed's file system, is full");
@@ -139,7 +193,7 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
     struct session *session = session_of(dlep);
     struct worker *worker = session->worker;
     struct call *call = session->call;
-    const struct table_identity identity = {
+    struct table_identity identity = {
         .id = call->id,
         .since_ns = worker_now_ns(worker),
         .endpoint = call->point.endpoint,
@@ -150,6 +204,7 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
     };
     char peer_type[FEED_TEXT_MAX];
 
+    identity.extension_count = dlep_terms_numbers(&dlep->terms, identity.extensions);
     text_sanitize(peer_type, sizeof(peer_type), message->peer_type);
     if (!links_open(&worker->links, &session->modem, &identity, peer_type, &message->metrics)) {
         session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
@@ -159,37 +214,65 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
     timer_set(&worker->timers, &session->timer, dlep_session_deadline(dlep));
     call->modem_slot = session->modem.handle.modem->slot;
     mailbox_post(&worker->office->inbox, &call->opened, MAIL_OPENED);
-    describe(session);
+    describe(session, message);
 }
 
-void session_update(struct dlep_session *dlep, const struct dlep_message *message)
+enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message)
 {
     struct session *session = session_of(dlep);
 
     counter_inc(&session->worker->counters.session_updates_in);
     if (message->metrics.present)
         links_set_defaults(links_of(session), &session->modem, &message->metrics);
-    if (message->metrics.present || message->address_count > 0)
-        describe(session);
+    if (message->metrics.present || message->address_count > 0 || message->has_privates)
+        describe(session, message);
+    return DLEP_SUCCESS;
 }
 
-static void refresh(struct session *session, uint32_t slot, const struct dlep_message *message)
+/* False when memory is out. */
+static bool refresh_addresses(struct session *session, uint32_t slot,
+                              const struct dlep_message *message)
 {
     struct links *links = links_of(session);
-
-    links_stage(links, &session->modem, &(struct link_update){message->mac, message->metrics}, 1);
-    if (message->address_count == 0)
-        return;
-    links_sync(links);
-
     struct link_addresses set = scratch_set(session, links->table.details[slot].addresses);
     unsigned results = edit_addresses(session, message, &set);
 
     if (results & 1u << LINK_EDIT_FULL)
         session_warn(session, SESSION_WARNING_ADDRESSES, "addresses left out",
                      "limits.addresses-per-destination is reached");
-    if (results & 1u << LINK_EDIT_DONE && !links_readdress(links, slot, &set))
+    return !(results & 1u << LINK_EDIT_DONE) || links_readdress(links, slot, &set);
+}
+
+static void refresh(struct session *session, uint32_t slot, const struct dlep_message *message)
+{
+    struct links *links = links_of(session);
+    struct span attributes =
+        annotate(session, message, links_annex_of(links, slot, LINK_ANNEX_ATTRIBUTES));
+
+    links_report(links, &session->modem, slot, &message->metrics);
+    if (!links_annex(links, slot, LINK_ANNEX_ATTRIBUTES, attributes, true) ||
+        (message->address_count > 0 && !refresh_addresses(session, slot, message)))
         session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
+}
+
+static enum dlep_status add_destination(struct session *session, const struct dlep_message *message)
+{
+    struct table_entry entry = {
+        .key = &message->key,
+        .metrics = &message->metrics,
+        .addresses = scratch_set(session, NULL),
+        .annexes[LINK_ANNEX_ATTRIBUTES] = annotate(session, message, (struct span){0}),
+    };
+    bool crowded = edit_addresses(session, message, &entry.addresses) & 1u << LINK_EDIT_FULL;
+    const char *limit = crowded ? "limits.addresses-per-destination is reached"
+                                : links_up(links_of(session), &session->modem, &entry);
+
+    if (!limit)
+        return DLEP_SUCCESS;
+    counter_inc(&session->worker->counters.ups_denied);
+    session_warn(session, crowded ? SESSION_WARNING_ADDRESSES : SESSION_WARNING_DESTINATIONS,
+                 "destinations denied", limit);
+    return decline(session, &message->key, DLEP_REQUEST_DENIED);
 }
 
 enum dlep_status session_destination_up(struct dlep_session *dlep,
@@ -198,7 +281,13 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
 {
     struct session *session = session_of(dlep);
     struct worker_counters *counters = &session->worker->counters;
-    uint32_t slot = links_find(links_of(session), &session->modem, message->mac);
+    const struct link_key *key = &message->key;
+    bool is_up = message->type == DLEP_DESTINATION_UP; /* and no Announce Response */
+
+    if (is_up && key->id_length > 0 && session_knows_link_id(session, key))
+        return DLEP_INVALID_DATA;
+
+    uint32_t slot = links_find(links_of(session), &session->modem, key);
 
     if (slot != TABLE_NO_SLOT) {
         counter_inc(&counters->ups_repeated);
@@ -206,27 +295,11 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
         return DLEP_SUCCESS;
     }
     /* What the router itself announced is wanted, whatever the filter says. */
-    if (message->type == DLEP_DESTINATION_UP && is_ignored(session->call->policy, message)) {
+    if (is_up && is_ignored(session->call->policy, key)) {
         counter_inc(&counters->ups_ignored);
-        declined_test(session, message->mac, true);
-        return DLEP_NOT_INTERESTED;
+        return decline(session, key, DLEP_NOT_INTERESTED);
     }
-
-    struct link_addresses set = scratch_set(session, NULL);
-    bool crowded = edit_addresses(session, message, &set) & 1u << LINK_EDIT_FULL;
-    const char *limit = "limits.addresses-per-destination is reached";
-
-    if (!crowded)
-        limit = links_up(links_of(session), &session->modem,
-                         &(struct link_update){message->mac, message->metrics}, message->mac_length,
-                         &set);
-    if (!limit)
-        return DLEP_SUCCESS;
-    counter_inc(&counters->ups_denied);
-    declined_test(session, message->mac, true);
-    session_warn(session, crowded ? SESSION_WARNING_ADDRESSES : SESSION_WARNING_DESTINATIONS,
-                 "destinations denied", limit);
-    return DLEP_REQUEST_DENIED;
+    return add_destination(session, message);
 }
 
 enum dlep_status session_destination_update(struct dlep_session *dlep,
@@ -234,10 +307,10 @@ enum dlep_status session_destination_update(struct dlep_session *dlep,
                                             UNUSED struct dlep_message *response)
 {
     struct session *session = session_of(dlep);
-    uint32_t slot = links_find(links_of(session), &session->modem, message->mac);
+    uint32_t slot = links_find(links_of(session), &session->modem, &message->key);
 
     if (slot == TABLE_NO_SLOT)
-        return not_up(session, message->mac);
+        return not_up(session, &message->key);
     refresh(session, slot, message);
     return DLEP_SUCCESS;
 }
@@ -246,11 +319,12 @@ enum dlep_status session_destination_down(struct dlep_session *dlep,
                                           const struct dlep_message *message)
 {
     struct session *session = session_of(dlep);
-    uint32_t slot = links_find(links_of(session), &session->modem, message->mac);
+    uint32_t slot = links_find(links_of(session), &session->modem, &message->key);
 
     if (slot == TABLE_NO_SLOT)
-        return not_up(session, message->mac);
+        return not_up(session, &message->key);
     /* A Down that we asked for says nothing about the link. */
     links_down(links_of(session), &session->modem, slot, message->type == DLEP_DESTINATION_DOWN);
+    spend(session, &message->key);
     return DLEP_SUCCESS;
 }

@@ -85,9 +85,11 @@ static void send_request(struct session *session, struct request *request)
     struct dlep_fault fault;
     struct error error;
 
-    if (needs_up && links_find(&worker->links, &session->modem, message->mac) == TABLE_NO_SLOT) {
-        fail(worker, request, REQUEST_REFUSED, "%s is not up",
-             mac_text(message->mac, message->mac_length).text);
+    if (needs_up && links_find(&worker->links, &session->modem, &message->key) == TABLE_NO_SLOT) {
+        fail(worker, request, REQUEST_REFUSED, "%s is not up", link_key_text(&message->key).text);
+    } else if (message->key.id_length > 0 && !session_knows_link_id(session, &message->key)) {
+        fail(worker, request, REQUEST_REFUSED, "the modem has never reported %s (RFC 8703)",
+             link_key_text(&message->key).text);
     } else if (message->type == DLEP_SESSION_UPDATE &&
                !plan_addresses(session, message, &planned, &error)) {
         fail(worker, request, REQUEST_REFUSED, "%s", error.text);
@@ -111,7 +113,7 @@ void session_request(struct worker *worker, struct request *request)
             damp_history_clear(&worker->links.history);
         else if (is_open)
             links_forgive(&worker->links, &session->modem,
-                          request->message.mac_length ? &request->message.mac : NULL);
+                          request->message.key.mac_length ? &request->message.key : NULL);
         answer(worker, request);
     } else if (request->kind == REQUEST_TERMINATE) {
         if (!session) {

@@ -11,6 +11,7 @@
 #include "base/map.h"
 #include "damp/flap.h"
 #include "damp/hysteresis.h"
+#include "dlep/extension.h"
 #include "io/io.h"
 
 #define SETTINGS_TEXT_MAX 256
@@ -46,6 +47,7 @@ enum tls_mode {
 /* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
 struct policy {
     uint32_t tolerances;
+    struct dlep_offer offer;
     bool discovery;
     uint16_t port;
     struct ip_addr group4, group6;

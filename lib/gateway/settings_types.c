@@ -316,6 +316,24 @@ static void print_cpus(UNUSED const struct setting *setting, const void *field, 
         print(out, "%s%u", comma(out), list->items[i]);
 }
 
+static bool parse_privates(UNUSED const struct setting *setting, const char *text, void *field,
+                           struct error *error)
+{
+    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);)
+        if (!dlep_privates_add(field, item, error))
+            return false;
+    return true;
+}
+
+static void print_privates(UNUSED const struct setting *setting, const void *field,
+                           struct writer *out)
+{
+    const struct dlep_privates *list = field;
+
+    for (uint32_t i = 0; i < list->count; i++)
+        print(out, "%s%s", comma(out), dlep_private_text(&list->entries[i]).text);
+}
+
 #define TYPE(name) const struct setting_type setting_##name = {parse_##name, print_##name}
 
 TYPE(switch);
@@ -330,6 +348,7 @@ TYPE(prefixes);
 TYPE(macs);
 TYPE(cpus);
 TYPE(endpoint);
+TYPE(privates);
 
 /* The settings file tells it from text, to complete a relative one. */
 const struct setting_type setting_path = {parse_text, print_text};
@@ -342,6 +361,7 @@ bool setting_parse(const struct setting *setting, const char *text, void *field,
         uint8_t bytes[sizeof(struct prefix_list)];
     } parsed = {.bytes = {0}};
 
+    _Static_assert(sizeof(struct dlep_privates) <= sizeof(parsed), "any value fits");
     if (!setting->type->parse(setting, text, &parsed, error))
         return false;
     memcpy(field, &parsed, setting->size);

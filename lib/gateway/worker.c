@@ -32,9 +32,20 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
                        struct error *error)
 {
     static const struct io_events events = {.interface_changed = interface_changed};
+    const struct settings *settings = setup->settings;
+    /* Any one worker may get all of the modems. */
+    const struct links_setup links = {
+        .max_modems = settings->max_modems,
+        .max_destinations = settings->max_destinations,
+        .max_flap_history = settings->max_flap_history,
+        .tuning = &settings->tuning,
+        .key = setup->key,
+        .feed = setup->feed,
+        .quota = setup->quota,
+        .events = &session_links_events,
+    };
 
-    if (!links_init(&worker->links, setup->settings, setup->key, setup->feed, setup->quota,
-                    &session_links_events, now_ns))
+    if (!links_init(&worker->links, &links, now_ns))
         return error_set(error, "no memory for the tables; lower limits.destinations");
     worker->tls = tls_loop_open();
     if (!worker->tls)
@@ -45,7 +56,7 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
     worker->inbox.wake = wake;
     worker->inbox.context = worker->io;
     if (setup->number == 0)
-        worker->discovery = discovery_open(worker, setup->settings, error);
+        worker->discovery = discovery_open(worker, settings, error);
     return setup->number > 0 || worker->discovery;
 }
 
@@ -128,6 +139,7 @@ void worker_close(struct worker *worker)
     if (worker->tls)
         tls_loop_close(worker->tls);
     discovery_close(worker->discovery);
+    spent_free(&worker->spent_link_ids);
     links_free(&worker->links);
     free(worker);
 }

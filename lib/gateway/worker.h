@@ -7,6 +7,7 @@
 #include "dlep/session.h"
 #include "gateway/links.h"
 #include "gateway/mail.h"
+#include "gateway/spent.h"
 
 /* How long modems get to answer Shutting Down. */
 #define WORKER_STOP_NS (2 * NS_PER_S)
@@ -45,7 +46,9 @@ struct worker {
     struct office *office;
     struct log *log;
     const struct io_interface_config *ports;
+    struct spent spent_link_ids;
     struct link_address scratch[FEED_MAX_ADDRESSES];
+    uint8_t attributes[ATTRIBUTE_LIST_MAX]; /* scratch too */
     struct timers timers;
 };
 

@@ -37,14 +37,15 @@ static void announce(struct sim_destination destination, struct writer *writer)
     bool up = destination.link->reachable;
     struct dlep_message message = {
         .type = up ? DLEP_DESTINATION_UP : DLEP_DESTINATION_DOWN,
-        .mac = destination.mac,
-        .mac_length = EUI48_LENGTH,
+        .key = sim_key_of(destination),
     };
 
     if (up)
         sim_describe(destination, &message);
     if (up && !destination.named)
         message.metrics.present = SIM_VARYING; /* the rest is the session's */
+    if (destination.named)
+        destination.named->announced = true;
     dlep_encode_message(writer, &message);
     sim_set_state(destination, up ? SIM_UP_SENT : SIM_DOWN_SENT);
     ++*(up ? &stats->ups : &stats->downs);
@@ -61,12 +62,18 @@ static bool has_room(struct sim_modem *modem)
     return sim_modem_backlog(modem) < MODEM_BACKLOG_BYTES && modem->open < MODEM_MAX_OPEN;
 }
 
+static bool is_over(const struct sim_named *named)
+{
+    return !named->link.reachable && named->link.state == SIM_DOWN && !named->suppressed &&
+           (named->key.id_length == 0 || !named->announced);
+}
+
 void sim_reconcile(struct sim_destination destination)
 {
     struct sim_modem *modem = destination.modem;
     const struct sim_link *link = destination.link;
 
-    if (destination.named && !link->reachable && link->state == SIM_DOWN) {
+    if (destination.named && is_over(destination.named)) {
         sim_named_free(destination.named);
     } else if (is_stale(link) && modem->talking && has_room(modem)) {
         struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
@@ -125,7 +132,7 @@ bool sim_announce_step(struct sim *sim)
 
 bool sim_announce_answered(struct sim_modem *modem, const struct dlep_message *response)
 {
-    struct sim_destination destination = sim_find(modem, response->mac);
+    struct sim_destination destination = sim_find(modem, &response->key);
     struct sim_stats *stats = &modem->sim->stats;
     bool up = response->type == DLEP_DESTINATION_UP_RESPONSE;
     enum sim_state state = !up                                ? SIM_DOWN
@@ -157,6 +164,8 @@ void sim_announce_reset(struct sim_modem *modem)
         struct sim_named *named = container_of(node, struct sim_named, node);
 
         sim_set_state(sim_of_named(named), SIM_DOWN);
+        named->link.reachable |= named->suppressed;
+        named->suppressed = named->announced = false;
         if (!named->link.reachable || named->purpose != SIM_SCRIPTED)
             sim_named_free(named);
     }

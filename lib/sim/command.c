@@ -8,6 +8,7 @@
 
 #define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
 #define MAX_PERCENT 100
+#define RAW_PREFIX "0x" /* before the bytes of any private item, in hex */
 
 /* What may follow a verb, in this order. */
 enum part {
@@ -20,6 +21,7 @@ enum part {
     METRICS = 1 << 6,
     ADDRESSES = 1 << 7,
     DROPS = 1 << 8, /* addresses may have a - before them */
+    PRIVATES = 1 << 9,
 };
 
 static const struct verb {
@@ -28,11 +30,11 @@ static const struct verb {
 } verbs[] = {
     [SIM_DO_NOTHING] = {"", 0},
     [SIM_DO_MODEM] = {"modem", MODEMS},
-    [SIM_DO_UP] = {"up", MAC | METRICS | ADDRESSES},
-    [SIM_DO_UPDATE] = {"update", MAC | METRICS | ADDRESSES | DROPS},
+    [SIM_DO_UP] = {"up", MAC | METRICS | ADDRESSES | PRIVATES},
+    [SIM_DO_UPDATE] = {"update", MAC | METRICS | ADDRESSES | DROPS | PRIVATES},
     [SIM_DO_FADE] = {"fade", MAC | DURATION | METRICS},
     [SIM_DO_DOWN] = {"down", MAC},
-    [SIM_DO_SESSION_UPDATE] = {"session-update", METRICS | ADDRESSES | DROPS},
+    [SIM_DO_SESSION_UPDATE] = {"session-update", METRICS | ADDRESSES | DROPS | PRIVATES},
     [SIM_DO_REBOOT] = {"reboot", ANY_DURATION},
     [SIM_DO_TERMINATE] = {"terminate", ANY_DURATION},
     [SIM_DO_WAIT] = {"wait", DURATION},
@@ -160,6 +162,8 @@ static bool parse_metric_value(enum link_kind kind, const char *text, uint64_t *
         return scaled % NS_PER_US == 0;
     case LINK_KIND_SIZE:
         return text_parse_u64(text, value) && *value <= UINT16_MAX;
+    case LINK_KIND_HOPS:
+        return text_parse_u64(text, value) && *value >= 1 && *value <= UINT8_MAX;
     default:
         if (!text_parse_percent(text, &scaled))
             return false;
@@ -177,6 +181,7 @@ static bool parse_metric(enum link_metric metric, const char *text, struct link_
         [LINK_KIND_RESOURCES] = "a whole number from 0 to 100",
         [LINK_KIND_QUALITY] = "a whole number from 0 to 100",
         [LINK_KIND_SIZE] = "bytes, from 0 to 65535",
+        [LINK_KIND_HOPS] = "a number from 1 to 255",
     };
     const struct link_metric_info *info = &link_metric_info[metric];
     uint64_t value;
@@ -207,17 +212,84 @@ static bool parse_address(const char *word, struct sim_command *command, struct 
     return true;
 }
 
-static bool parse_item(const char *word, struct words *words, struct sim_command *command,
-                       struct error *error)
+/* A number takes eight bytes. */
+static bool parse_private_value(enum attribute_type type, const char *text, struct writer *value)
+{
+    bool is_negative = type == ATTRIBUTE_SIGNED && *text == '-';
+    uint64_t number;
+
+    if (strncmp(text, RAW_PREFIX, strlen(RAW_PREFIX)) == 0)
+        return text_parse_hex(text + strlen(RAW_PREFIX), value);
+    if (type == ATTRIBUTE_BYTES)
+        return text_parse_hex(text, value);
+    if (type == ATTRIBUTE_TEXT) {
+        writer_bytes(value, text, strlen(text));
+        return !value->overflow;
+    }
+    if (!text_parse_u64(text + is_negative, &number) ||
+        (type == ATTRIBUTE_SIGNED && number > (uint64_t)INT64_MAX + is_negative))
+        return false;
+    writer_be(value, is_negative ? -number : number, sizeof(number));
+    return true;
+}
+
+static bool parse_private(const struct dlep_private *entry, const char *text,
+                          struct sim_command *command, struct error *error)
+{
+    uint8_t bytes[SIM_PRIVATE_BYTES];
+    struct writer value = writer_on(bytes, sizeof(bytes));
+    struct writer list = {command->privates, SIM_PRIVATE_BYTES, .length = command->private_bytes};
+
+    if (!parse_private_value(entry->type, text, &value))
+        return error_set(error, "'%s' is no value for %s", text, dlep_private_text(entry).text);
+    if (!attribute_set_bytes(&list, entry->name, span_of_writer(&value)))
+        return error_set(error, "a line's private items take at most %d bytes", SIM_PRIVATE_BYTES);
+    command->private_bytes = list.length;
+    return true;
+}
+
+static bool parse_item(const char *word, struct words *words, const struct sim_config *config,
+                       struct sim_command *command, struct error *error)
 {
     const struct verb *verb = &verbs[command->verb];
+    const struct dlep_privates *privates = &config->offer.privates;
+    unsigned metrics =
+        LINK_CORE_BITS | LINK_RANGE_BITS | (verb->parts & MAC ? LINK_BIT(LINK_HOP_COUNT) : 0);
 
-    for (unsigned metric = 0; verb->parts & METRICS && metric < LINK_METRIC_COUNT; metric++)
+    link_for_each_metric(metric, verb->parts & METRICS ? metrics : 0)
         if (sim_same_word(word, link_metric_info[metric].name))
             return parse_metric(metric, next_word(words), &command->metrics, error);
+    if (command->metrics.hop_count > 1 && sim_same_word(word, "direct"))
+        return command->potentially_direct = true;
+    for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
+        if (sim_same_word(word, privates->entries[i].name))
+            return parse_private(&privates->entries[i], next_word(words), command, error);
     if (verb->parts & ADDRESSES)
         return parse_address(word, command, error);
     return error_set(error, "%s does not take '%s'", verb->name, word);
+}
+
+static bool parse_key(const char *word, const struct sim_config *config, struct link_key *key,
+                      struct error *error)
+{
+    unsigned id_length = config->offer.link_id_length ?: DLEP_DEFAULT_LINK_ID_LENGTH;
+
+    if (!link_key_parse(word, key) || key->mac_length != EUI48_LENGTH)
+        return error_set(error, "expected a MAC such as 02:00:00:00:01:01, not '%s'", word);
+    return key->id_length == 0 || key->id_length == id_length ||
+           error_set(error, "%s needs an identifier of %u bytes, or --link-id-length", word,
+                     id_length);
+}
+
+static bool check_command(const struct sim_command *command, struct error *error)
+{
+    if (command->verb == SIM_DO_FADE && !command->metrics.present)
+        return error_set(error, "fade needs the metrics to end at, such as cdrr=1M");
+    if (__builtin_popcount(command->metrics.present & LINK_RANGE_BITS) == 1)
+        return error_set(error, "latency_min and latency_max go together");
+    return command->verb != SIM_DO_UP || command->key.id_length == 0 ||
+           command->address_count > 0 ||
+           error_set(error, "a destination with a link identifier needs an address or a subnet");
 }
 
 static bool parse_verb(const char *word, struct sim_command *command, struct error *error)
@@ -248,20 +320,24 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
         return false;
     if (parts & PATH)
         command->path = parse_path(&words);
-    if (parts & MAC) {
-        word = next_word(&words);
-        if (mac_parse(word, &command->mac) != EUI48_LENGTH)
-            return error_set(error, "expected a MAC such as 02:00:00:00:01:01, not '%s'", word);
-    }
+    if (parts & MAC && !parse_key(next_word(&words), config, &command->key, error))
+        return false;
     if ((parts & DURATION || (parts & ANY_DURATION && *words.at)) &&
         !parse_duration(next_word(&words), &command->duration_ns, error))
         return false;
     while (*(word = next_word(&words)))
-        if (!parse_item(word, &words, command, error))
+        if (!parse_item(word, &words, config, command, error))
             return false;
-    if (command->verb == SIM_DO_FADE && !command->metrics.present)
-        return error_set(error, "fade needs the metrics to end at, such as cdrr=1M");
-    return true;
+    return check_command(command, error);
+}
+
+static void write_privates(const struct sim_command *command, FILE *file)
+{
+    char hex[2 * SIM_PRIVATE_BYTES];
+    struct attribute value;
+
+    for (size_t cursor = 0; attribute_next(sim_command_privates(command), &cursor, &value);)
+        fprintf(file, " %s=" RAW_PREFIX "%s", value.name, text_hex(hex, value.value));
 }
 
 void sim_command_write(const struct sim_command *command, FILE *file)
@@ -280,12 +356,15 @@ void sim_command_write(const struct sim_command *command, FILE *file)
     if (command->path)
         fprintf(file, " \"%s\"", command->path);
     if (parts & MAC)
-        fprintf(file, " %s", mac_text(command->mac, EUI48_LENGTH).text);
+        fprintf(file, " %s", link_key_text(&command->key).text);
     if (parts & (DURATION | ANY_DURATION))
         fprintf(file, " %s", text_duration(command->duration_ns).text);
     link_for_each_metric(metric, command->metrics.present)
         fprintf(file, " %s=%" PRIu64, link_metric_info[metric].name,
                 link_metric_get(&command->metrics, metric));
+    if (command->potentially_direct)
+        fputs(" direct", file);
+    write_privates(command, file);
     for (uint32_t i = 0; i < command->address_count; i++)
         fprintf(file, " %c%s", command->addresses[i].add ? '+' : '-',
                 link_address_text(&command->addresses[i].address).text);

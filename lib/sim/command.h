@@ -7,6 +7,9 @@
 #include "sim/setting.h"
 
 #define SIM_LINE_ADDRESSES 64
+#define SIM_PRIVATE_BYTES                                                  \
+    1024 /* of a line's or a destination's private items, with their names \
+          */
 
 enum sim_verb {
     SIM_DO_NOTHING,
@@ -34,15 +37,24 @@ enum sim_verb {
 struct sim_command {
     enum sim_verb verb;
     uint32_t first_modem, modem_count;
-    uint64_t mac;
+    struct link_key key;
     uint64_t duration_ns;
     struct link_metrics metrics;
     struct dlep_address_change addresses[SIM_LINE_ADDRESSES];
     uint32_t address_count;
+    bool potentially_direct;
+    /* The private items' values as they are sent, in a list of attributes. */
+    uint8_t privates[SIM_PRIVATE_BYTES];
+    uint32_t private_bytes;
     const struct sim_setting *setting;
     uint64_t value;
     const char *path; /* points into the line; NULL for none */
 };
+
+static inline struct span sim_command_privates(const struct sim_command *command)
+{
+    return (struct span){command->privates, command->private_bytes};
+}
 
 /* `line` is trimmed and without its comment, as from textfile_next. It is cut up in place. */
 bool sim_command_parse(char *line, const struct sim_config *config, struct sim_command *command,

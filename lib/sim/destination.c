@@ -41,29 +41,30 @@ void sim_levels_init(struct sim *sim)
     }
 }
 
-static uint64_t named_hash(const struct sim_modem *modem, uint64_t mac)
+static uint64_t named_hash(const struct sim_modem *modem, const struct link_key *key)
 {
-    static const struct hash_key key = {0x243f6a8885a308d3, 0x13198a2e03707344};
+    static const struct hash_key secret = {0x243f6a8885a308d3, 0x13198a2e03707344};
 
-    return hash_words(&key, modem->number, mac);
+    return hash_words(&secret, modem->number, link_key_hash(&secret, key));
 }
 
-struct sim_destination sim_find(struct sim_modem *modem, uint64_t mac)
+struct sim_destination sim_find(struct sim_modem *modem, const struct link_key *key)
 {
-    uint64_t index = mac - sim_first_mac(modem);
+    uint64_t index = key->mac - sim_first_mac(modem);
 
-    if (index < modem->sim->config.destinations && modem->links[index].state != SIM_MOVED)
+    if (key->id_length == 0 && index < modem->sim->config.destinations &&
+        modem->links[index].state != SIM_MOVED)
         return sim_generated(modem, index);
-    map_for_each_match(node, &modem->sim->named, named_hash(modem, mac)) {
+    map_for_each_match(node, &modem->sim->named, named_hash(modem, key)) {
         struct sim_named *named = container_of(node, struct sim_named, by_mac);
 
-        if (named->modem == modem && named->mac == mac)
+        if (named->modem == modem && link_key_equal(&named->key, key))
             return sim_of_named(named);
     }
-    return (struct sim_destination){.modem = modem, .mac = mac};
+    return (struct sim_destination){.modem = modem, .mac = key->mac};
 }
 
-struct link_metrics sim_metrics(struct sim_destination destination)
+static struct link_metrics own_metrics(struct sim_destination destination)
 {
     if (destination.named)
         return destination.named->metrics;
@@ -80,6 +81,14 @@ struct link_metrics sim_metrics(struct sim_destination destination)
     };
 
     link_metrics_merge(&metrics, &own);
+    return metrics;
+}
+
+struct link_metrics sim_metrics(struct sim_destination destination)
+{
+    struct link_metrics metrics = own_metrics(destination);
+
+    sim_add_hops(destination, &metrics);
     return metrics;
 }
 
@@ -114,6 +123,11 @@ void sim_describe(struct sim_destination destination, struct dlep_message *messa
     message->metrics = sim_metrics(destination);
     message->addresses = changes;
     message->address_count = addresses.count;
+    if (!destination.named)
+        return;
+    message->potentially_direct = destination.named->potentially_direct;
+    message->more_items =
+        sim_private_items(destination.modem, span_of_writer(&destination.named->privates));
 }
 
 void sim_addresses_reserve(struct link_addresses *set, uint32_t more)
@@ -147,9 +161,9 @@ static bool take_over(struct sim_named *named, struct sim_destination generated)
     return true;
 }
 
-struct sim_named *sim_name(struct sim_modem *modem, uint64_t mac)
+struct sim_named *sim_name(struct sim_modem *modem, const struct link_key *key)
 {
-    struct sim_destination found = sim_find(modem, mac);
+    struct sim_destination found = sim_find(modem, key);
 
     if (found.named)
         return found.named;
@@ -158,8 +172,8 @@ struct sim_named *sim_name(struct sim_modem *modem, uint64_t mac)
 
     if (!named)
         return NULL;
-    *named = (struct sim_named){.modem = modem, .mac = mac, .metrics = modem->metrics};
-    if (!map_insert(&modem->sim->named, &named->by_mac, named_hash(modem, mac))) {
+    *named = (struct sim_named){.modem = modem, .key = *key, .metrics = modem->metrics};
+    if (!map_insert(&modem->sim->named, &named->by_mac, named_hash(modem, key))) {
         free(named);
         return NULL;
     }
@@ -179,6 +193,7 @@ void sim_named_free(struct sim_named *named)
     map_remove(&sim->named, &named->by_mac);
     list_remove(&named->node);
     free(named->addresses.items);
+    free(named->privates.data);
     free(named);
 }
 

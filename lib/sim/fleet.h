@@ -11,7 +11,7 @@
 #include "base/pace.h"
 #include "base/rand.h"
 #include "dlep/session.h"
-#include "sim/sim.h"
+#include "sim/command.h"
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
 #define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus a serial number */
@@ -54,16 +54,22 @@ enum sim_purpose {
     SIM_MARKER, /* goes up and down once, to learn that the router has caught up */
 };
 
-/* A destination with values of its own. It is freed once it is down and unreachable. */
+/* A destination with values of its own. It is freed once it is down and unreachable,
+ * unless the router has suppressed it, or it has used a link identifier. */
 struct sim_named {
     struct map_node by_mac;
     struct list node;
     struct sim_modem *modem;
-    uint64_t mac;
+    struct link_key key;
     struct sim_link link;
     enum sim_purpose purpose;
     struct link_metrics metrics;
     struct link_addresses addresses;
+    struct writer privates; /* as in struct sim_command; from malloc */
+    uint8_t hop_action;     /* the router's, that stands for this destination */
+    bool potentially_direct;
+    bool suppressed; /* unreachable only because of the router's action for the whole modem */
+    bool announced;  /* in this session */
 };
 
 struct sim_modem {
@@ -76,6 +82,7 @@ struct sim_modem {
     bool in_session;
     bool broken; /* a write failed; the timer resets the connection */
     bool leaving;
+    bool suppressing; /* multi-hop forwarding */
     struct dlep_session session;
 
     uint32_t open;   /* Ups and Downs that await their response */
@@ -143,6 +150,7 @@ struct sim {
     uint8_t update_buffer[SIM_MAX_PER_WRITE][SIM_UPDATE_BYTES];
     uint8_t buffer[SIM_BUFFER_BYTES];
     struct dlep_address_change changes[SIM_MAX_ADDRESSES];
+    uint8_t private_items[SIM_PRIVATE_BYTES];
 };
 
 /* Either kind of destination. `link` is NULL for none. */
@@ -166,7 +174,17 @@ static inline struct sim_destination sim_generated(struct sim_modem *modem, uint
 
 static inline struct sim_destination sim_of_named(struct sim_named *named)
 {
-    return (struct sim_destination){named->modem, &named->link, named, named->mac};
+    return (struct sim_destination){named->modem, &named->link, named, named->key.mac};
+}
+
+static inline struct link_key sim_key(uint64_t mac)
+{
+    return (struct link_key){.mac = mac, .mac_length = EUI48_LENGTH};
+}
+
+static inline struct link_key sim_key_of(struct sim_destination destination)
+{
+    return destination.named ? destination.named->key : sim_key(destination.mac);
 }
 
 static inline struct ip_addr sim_modem_address(const struct sim_modem *modem)
@@ -193,15 +211,15 @@ void sim_modem_terminate(struct sim_modem *modem);
 
 /* destination.c: values, and the named destinations. */
 void sim_levels_init(struct sim *sim);
-struct sim_destination sim_find(struct sim_modem *modem, uint64_t mac);
+struct sim_destination sim_find(struct sim_modem *modem, const struct link_key *key);
 /* The named destination, made if need be from the generated one or anew. NULL without memory. */
-struct sim_named *sim_name(struct sim_modem *modem, uint64_t mac);
+struct sim_named *sim_name(struct sim_modem *modem, const struct link_key *key);
 void sim_named_free(struct sim_named *named);
 struct link_metrics sim_metrics(struct sim_destination destination);
 /* A generated destination's are put into `storage`. */
 struct link_addresses sim_addresses(struct sim_destination destination,
                                     struct link_address storage[SIM_MAX_ADDRESSES]);
-/* Gives the message all metrics and addresses. The latter last until the next call. */
+/* Gives the message all metrics, addresses and private items. Those last until the next call. */
 void sim_describe(struct sim_destination destination, struct dlep_message *message);
 /* Makes room for `more` addresses, as far as SIM_MAX_ADDRESSES and memory allow. */
 void sim_addresses_reserve(struct link_addresses *set, uint32_t more);
@@ -228,6 +246,24 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
 enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_message *message,
                                   struct dlep_message *response);
 enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_message *message);
+
+/* extension.c: what the extensions add. */
+/* Fits the modem and its destinations to a new session. */
+void sim_adopt_terms(struct sim_modem *modem);
+/* The name of an extension that the command needs and the session lacks, or NULL. */
+const char *sim_lacking(const struct sim_modem *modem, const struct sim_command *command);
+/* Sets the hop count as it is to be reported, if the session has that extension. */
+void sim_add_hops(struct sim_destination destination, struct link_metrics *metrics);
+/* Whether the router's Suppress Forwarding stands in the way. It takes NULL. */
+bool sim_is_cut_off(const struct sim_named *named);
+/* After a change of its hops: takes it down or up, later, if the modem suppresses forwarding. */
+void sim_review_hops(struct sim_named *named);
+enum dlep_status sim_control_hops(struct sim_named *named, unsigned action);
+enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action);
+/* Merges a command's values into the destination's. False without room. */
+bool sim_keep_privates(struct sim_named *named, struct span values);
+/* The items of those values that the session has negotiated. They last until the next call. */
+struct span sim_private_items(struct sim_modem *modem, struct span values);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

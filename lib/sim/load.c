@@ -238,9 +238,9 @@ static void flap(struct sim *sim, UNUSED uint64_t due_ns)
 static void probe(struct sim *sim, uint64_t due_ns)
 {
     uint32_t modems = sim->config.modems, links = max_u64(1, SIM_PROBE_LINKS / modems);
-    uint64_t mac = SIM_PROBE_MAC + sim->probes.done / modems % links;
+    const struct link_key key = sim_key(SIM_PROBE_MAC + sim->probes.done / modems % links);
     struct sim_modem *modem = &sim->modems[sim->probes.done % modems];
-    struct sim_named *named = takes_events(modem) ? sim_name(modem, mac) : NULL;
+    struct sim_named *named = takes_events(modem) ? sim_name(modem, &key) : NULL;
 
     if (!named)
         return;
@@ -250,8 +250,7 @@ static void probe(struct sim *sim, uint64_t due_ns)
         return;
     }
 
-    struct dlep_message update = {
-        .type = DLEP_DESTINATION_UPDATE, .mac = mac, .mac_length = EUI48_LENGTH};
+    struct dlep_message update = {.type = DLEP_DESTINATION_UPDATE, .key = key};
 
     link_metric_set(&update.metrics, LINK_MDRT, due_ns);
     link_metric_set(&update.metrics, LINK_CDRR,

@@ -125,6 +125,7 @@ static void on_opened(struct dlep_session *session, UNUSED const struct dlep_mes
 {
     struct sim_modem *modem = modem_of(session);
 
+    sim_adopt_terms(modem);
     modem->in_session = true;
     modem->sim->stats.sessions++;
     modem->sim->stats.sessions_opened++;
@@ -149,7 +150,6 @@ static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause
     sim->stats.sessions_lost += !modem->leaving;
     sim_modem_set_talking(modem, false);
     sim_announce_reset(modem);
-    modem->metrics = sim->dlep.declared;
     modem->addresses.count = 0;
 }
 
@@ -172,10 +172,14 @@ static enum dlep_status on_down(struct dlep_session *session, const struct dlep_
     return sim_request_down(modem_of(session), message);
 }
 
-static void on_session_update(struct dlep_session *session,
-                              UNUSED const struct dlep_message *message)
+static enum dlep_status on_session_update(struct dlep_session *session,
+                                          const struct dlep_message *message)
 {
-    modem_of(session)->sim->stats.requests++;
+    struct sim_modem *modem = modem_of(session);
+
+    modem->sim->stats.requests++;
+    return message->has_hop_action ? sim_control_all_hops(modem, message->hop_action)
+                                   : DLEP_SUCCESS;
 }
 
 static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
@@ -218,7 +222,8 @@ bool sim_modem_accept(void *context, struct stream *stream, const struct ip_endp
     stream->events = &stream_events;
     stream->owner = modem;
     modem->stream = stream;
-    dlep_session_start(&modem->session, &sim->dlep, sim->config.tolerances, sim->now_ns);
+    dlep_session_start(&modem->session, &sim->dlep, &sim->config.offer, sim->config.tolerances,
+                       sim->now_ns);
     follow_session(modem);
     return true;
 }
@@ -266,7 +271,6 @@ void sim_modem_init(struct sim *sim, uint32_t number)
     modem->sim = sim;
     modem->number = number;
     modem->links = sim->links + (size_t)number * sim->config.destinations;
-    modem->metrics = sim->dlep.declared;
     list_init(&modem->work);
     list_init(&modem->named);
     timer_init(&modem->timer, on_timer);

@@ -10,14 +10,14 @@
 static struct sim_destination find(struct sim_modem *modem, const struct dlep_message *message)
 {
     modem->sim->stats.requests++;
-    if (message->mac_length != EUI48_LENGTH)
+    if (message->key.mac_length != EUI48_LENGTH)
         return (struct sim_destination){0};
-    return sim_find(modem, message->mac);
+    return sim_find(modem, &message->key);
 }
 
-static struct sim_named *name(struct sim_modem *modem, uint64_t mac)
+static struct sim_named *name(struct sim_modem *modem, const struct link_key *key)
 {
-    return modem->sim->named.count < MAX_NAMED ? sim_name(modem, mac) : NULL;
+    return modem->sim->named.count < MAX_NAMED ? sim_name(modem, key) : NULL;
 }
 
 /* Sections 12.13 and 12.14. Any multicast group is reachable. */
@@ -26,8 +26,12 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
 {
     struct sim_destination destination = find(modem, message);
 
-    if (!destination.link && message->mac_length == EUI48_LENGTH && message->mac & MAC_GROUP_BIT) {
-        struct sim_named *group = name(modem, message->mac);
+    /* RFC 8703 section 2 */
+    if (message->key.id_length > 0 && !(destination.named && destination.named->announced))
+        return DLEP_INVALID_DESTINATION;
+    if (!destination.link && message->key.mac_length == EUI48_LENGTH &&
+        message->key.mac & MAC_GROUP_BIT) {
+        struct sim_named *group = name(modem, &message->key);
 
         if (!group)
             return DLEP_REQUEST_DENIED;
@@ -38,37 +42,50 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
 
     const struct sim_link *link = destination.link;
 
-    if (!link || !link->reachable || link->state == SIM_UP_SENT || link->state == SIM_DOWN_SENT)
+    if (!link || !link->reachable || sim_is_cut_off(destination.named) ||
+        link->state == SIM_UP_SENT || link->state == SIM_DOWN_SENT)
         return DLEP_REQUEST_DENIED;
     sim_describe(destination, response);
     sim_set_state(destination, SIM_UP);
     return DLEP_SUCCESS;
 }
 
-/* Sections 12.18 and 12.19. Rates up to the maximum are granted, and any latency but zero. */
+/* Rates up to the maximum are granted, and any latency but zero. */
+static enum dlep_status grant(struct sim_destination destination,
+                              const struct dlep_message *message)
+{
+    struct link_metrics now = sim_metrics(destination), wanted = message->metrics;
+
+    if (destination.link->state != SIM_UP || wanted.cdrr > now.mdrr || wanted.cdrt > now.mdrt ||
+        (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency == 0))
+        return DLEP_REQUEST_DENIED;
+
+    struct sim_named *named = name(destination.modem, &message->key);
+
+    if (!named ||
+        (message->has_hop_action && sim_control_hops(named, message->hop_action) != DLEP_SUCCESS))
+        return DLEP_REQUEST_DENIED;
+    wanted.latency = min_u64(wanted.latency, named->metrics.latency); /* it asks for a ceiling */
+    link_metrics_merge(&named->metrics, &wanted);
+    return DLEP_SUCCESS;
+}
+
+/* Sections 12.18 and 12.19. */
 enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_message *message,
                                   struct dlep_message *response)
 {
     struct sim_destination destination = find(modem, message);
-    struct link_metrics wanted = message->metrics;
 
     if (!destination.link || destination.link->state == SIM_DOWN ||
         destination.link->state == SIM_DECLINED)
         return DLEP_INVALID_DESTINATION;
+
+    enum dlep_status status = grant(destination, message);
+
+    destination = sim_find(modem, &message->key);
     response->metrics = sim_metrics(destination);
-    if (destination.link->state != SIM_UP || wanted.cdrr > response->metrics.mdrr ||
-        wanted.cdrt > response->metrics.mdrt ||
-        (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency == 0))
-        return DLEP_REQUEST_DENIED;
-
-    struct sim_named *named = name(modem, message->mac);
-
-    if (!named)
-        return DLEP_REQUEST_DENIED;
-    wanted.latency = min_u64(wanted.latency, named->metrics.latency); /* it asks for a ceiling */
-    link_metrics_merge(&named->metrics, &wanted);
-    response->metrics = named->metrics;
-    return DLEP_SUCCESS;
+    response->potentially_direct = destination.named && destination.named->potentially_direct;
+    return status;
 }
 
 /* Section 12.15. We say no more of the destination until the router announces it. */

@@ -15,8 +15,8 @@ struct job {
 
 static enum sim_outcome fail(const struct job *job, const char *problem)
 {
-    error_format(job->error, "%s %s on modem %u", mac_text(job->command->mac, EUI48_LENGTH).text,
-                 problem, job->modem->number + 1);
+    error_format(job->error, "%s %s on modem %u", link_key_text(&job->command->key).text, problem,
+                 job->modem->number + 1);
     return SIM_FAILED;
 }
 
@@ -59,6 +59,7 @@ static enum sim_outcome bring_up(const struct job *job, struct sim_named *named)
     }
     link_metrics_merge(&named->metrics, &job->command->metrics);
     named->link.reachable = true;
+    sim_review_hops(named);
     sim_reconcile(sim_of_named(named));
     return SIM_DONE;
 }
@@ -69,8 +70,9 @@ static enum sim_outcome update(const struct job *job, struct sim_named *named)
     const struct sim_command *command = job->command;
     struct dlep_message message = {
         .type = DLEP_DESTINATION_UPDATE,
-        .mac = named->mac,
-        .mac_length = EUI48_LENGTH,
+        .key = named->key,
+        .potentially_direct = named->potentially_direct,
+        .more_items = sim_private_items(job->modem, sim_command_privates(command)),
         .addresses = command->addresses,
         .address_count = command->address_count,
     };
@@ -78,13 +80,19 @@ static enum sim_outcome update(const struct job *job, struct sim_named *named)
     if (!edit_addresses(job, &named->addresses))
         return SIM_FAILED;
     link_for_each_metric(metric, command->metrics.present) {
-        __int128_t from = link_metric_get(&named->metrics, metric);
+        __int128_t from = link_metric_get(&named->metrics, metric) ?: metric == LINK_HOP_COUNT;
         __int128_t way = link_metric_get(&command->metrics, metric) - from;
 
         link_metric_set(&message.metrics, metric, from + way / job->rounds_left);
     }
     link_metrics_merge(&named->metrics, &message.metrics);
-    if (named->link.state == SIM_UP) {
+    sim_add_hops(sim_of_named(named), &message.metrics);
+    if (sim_is_cut_off(named)) /* by its new hop count, and an Update may not say so */
+        named->link.reachable = false;
+    sim_review_hops(named);
+    if (!named->link.reachable) {
+        sim_reconcile(sim_of_named(named));
+    } else if (named->link.state == SIM_UP) {
         job->modem->sim->stats.updates++;
         sim_modem_send(job->modem, &message);
     }
@@ -100,18 +108,34 @@ static bool is_at_rest(const struct sim_link *link)
 static enum sim_outcome change_destination(const struct job *job)
 {
     enum sim_verb verb = job->command->verb;
-    const struct sim_link *link = sim_find(job->modem, job->command->mac).link;
+    const struct sim_destination found = sim_find(job->modem, &job->command->key);
+    const struct sim_link *link = found.link;
 
+    if (verb != SIM_DO_DOWN && sim_is_cut_off(found.named))
+        return fail(job, "is cut off by the router's Suppress Forwarding");
+    if (found.named && link->state == SIM_DOWN && !link->reachable) {
+        if (!found.named->suppressed)
+            return fail(job, "has used up its link identifier");
+        found.named->suppressed = false;
+        sim_reconcile(found);
+        return SIM_DONE;
+    }
     /* A generated destination that is unreachable is in a flap, and will be back. */
     if (link && (!is_at_rest(link) || link->state == SIM_DOWN))
         return SIM_WAITING;
     if ((link && link->reachable) == (verb == SIM_DO_UP))
         return fail(job, verb == SIM_DO_UP ? "is up already" : "is not up");
 
-    struct sim_named *named = sim_name(job->modem, job->command->mac);
+    struct sim_named *named = sim_name(job->modem, &job->command->key);
 
     if (!named)
         return fail(job, "finds no memory");
+    if (!sim_keep_privates(named, sim_command_privates(job->command))) {
+        sim_reconcile(sim_of_named(named));
+        return fail(job, "has no room for its private items");
+    }
+    if (job->command->metrics.present & LINK_BIT(LINK_HOP_COUNT))
+        named->potentially_direct = job->command->potentially_direct;
     if (verb == SIM_DO_UP)
         return bring_up(job, named);
     if (verb != SIM_DO_DOWN)
@@ -130,6 +154,7 @@ static enum sim_outcome update_session(const struct job *job)
         .metrics = job->command->metrics,
         .addresses = job->command->addresses,
         .address_count = job->command->address_count,
+        .more_items = sim_private_items(modem, sim_command_privates(job->command)),
     };
     struct dlep_fault fault;
 
@@ -161,6 +186,11 @@ static enum sim_outcome run_job(const struct job *job)
     }
     if (!modem->talking || sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
         return SIM_WAITING;
+    if (sim_lacking(modem, job->command)) {
+        error_format(job->error, "modem %u has not negotiated %s; see --extensions",
+                     modem->number + 1, sim_lacking(modem, job->command));
+        return SIM_FAILED;
+    }
     return job->command->verb == SIM_DO_SESSION_UPDATE ? update_session(job)
                                                        : change_destination(job);
 }
@@ -198,10 +228,14 @@ static bool send_markers(struct sim *sim)
     for (uint32_t i = 0; i < sim->config.modems; i++) {
         if (!sim->modems[i].in_session)
             continue;
-        while (sim_find(&sim->modems[i], SIM_MARKER_MAC + sim->marker_serial).link)
-            sim->marker_serial++;
 
-        struct sim_named *marker = sim_name(&sim->modems[i], SIM_MARKER_MAC + sim->marker_serial++);
+        struct link_key key;
+
+        do
+            key = sim_key(SIM_MARKER_MAC + sim->marker_serial++);
+        while (sim_find(&sim->modems[i], &key).link);
+
+        struct sim_named *marker = sim_name(&sim->modems[i], &key);
 
         if (!marker)
             return false;

@@ -21,6 +21,8 @@ const struct sim_setting sim_settings[] = {
     {"heartbeat", SIM_UNIT_MS, 1000, HOUR_MS, FIELD(heartbeat_ms), "heartbeat interval (5s)"},
     {"offer-rate", SIM_UNIT_COUNT, 1, MAX_EVENTS_PER_S, FIELD(offers_per_s),
      "Peer Offers a second (20k)"},
+    {"link-id-length", SIM_UNIT_COUNT, 1, LINK_ID_MAX, FIELD(offer.link_id_length),
+     "bytes of a link identifier (4)"},
     {"seed", SIM_UNIT_COUNT, 0, UINT64_MAX, FIELD(seed), "of every random choice (1)"},
     {"jitter", SIM_UNIT_PERCENT, 0, SIM_MAX_JITTER_BP, FIELD(jitter_bp),
      "how far metrics stray, either way (2%)"},

@@ -16,7 +16,9 @@ static const struct link_metrics declared = {
     .rlqr = 100,
     .rlqt = 100,
     .mtu = 1500,
-    .present = LINK_BIT(LINK_METRIC_COUNT) - 1,
+    .present = LINK_CORE_BITS | LINK_RANGE_BITS,
+    .latency_min = 1000,
+    .latency_max = 60000,
 };
 
 struct sim_config sim_defaults(void)

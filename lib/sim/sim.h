@@ -10,6 +10,7 @@
 #pragma once
 
 #include "base/link.h"
+#include "dlep/extension.h"
 #include "io/io.h"
 
 #define SIM_MAX_MODEMS 1000000
@@ -52,6 +53,7 @@ struct sim_config {
     uint32_t heartbeat_ms;
     uint32_t offers_per_s;
     unsigned tolerances; /* enum dlep_tolerance */
+    struct dlep_offer offer;
     uint64_t seed;
     struct sim_load load;
     struct log *log; /* may be NULL */

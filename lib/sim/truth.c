@@ -8,7 +8,7 @@
 static void visit_destination(struct sim_destination destination, struct sim_fact *fact,
                               sim_fact_fn *visit, void *context)
 {
-    if (destination.link->state != SIM_UP)
+    if (destination.link->state != SIM_UP || sim_is_cut_off(destination.named))
         return;
 
     struct link_address storage[SIM_MAX_ADDRESSES];
@@ -18,6 +18,8 @@ static void visit_destination(struct sim_destination destination, struct sim_fac
                        .modem = fact->modem,
                        .mac = destination.mac,
                        .mac_length = EUI48_LENGTH,
+                       .link_id = destination.named ? link_key_id(&destination.named->key)
+                                                    : (struct span){0},
                        .metrics = sim_metrics(destination),
                        .addresses = addresses.items,
                        .address_count = addresses.count,
@@ -58,6 +60,8 @@ uint64_t sim_fact_hash(const struct sim_fact *fact)
     uint64_t addresses = 0;
 
     hash = mix(mix(mix(hash, fact->mac), fact->mac_length), fact->metrics.present);
+    if (fact->link_id.length > 0)
+        hash = mix(hash, hash_bytes(&key, fact->link_id.data, fact->link_id.length));
     link_for_each_metric(metric, fact->metrics.present)
         hash = mix(hash, link_metric_get(&fact->metrics, metric));
     for (uint32_t i = 0; i < fact->address_count; i++)
@@ -104,6 +108,9 @@ static void write_fact(void *context, const struct sim_fact *fact)
             ip_addr_text(&fact->modem).text);
     if (fact->mac_length)
         fprintf(file, ",\"mac\":\"%s\"", mac_text(fact->mac, fact->mac_length).text);
+    if (fact->link_id.length > 0)
+        fprintf(file, ",\"link_id\":\"%s\"",
+                text_hex((char[2 *LINK_ID_MAX + 1]){0}, fact->link_id));
     fputs(",\"metrics\":{", file);
     link_for_each_metric(metric, fact->metrics.present) {
         fprintf(file, "%s\"%s\":%" PRIu64, separator, link_metric_info[metric].name,

@@ -15,6 +15,7 @@ struct sim_fact {
     struct ip_addr modem;
     uint64_t mac;
     uint8_t mac_length;
+    struct span link_id;
     struct link_metrics metrics;
     const struct link_address *addresses;
     uint32_t address_count;

@@ -34,7 +34,19 @@ bool table_read_modem(const struct table *table, uint32_t slot, struct table_mod
         .addresses = rcu_dereference(modem->addresses),
         .destination_count = __atomic_load_n(&modem->destination_count, __ATOMIC_RELAXED),
     };
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        row->annexes[i] = table_annex_span(rcu_dereference(modem->annexes[i]));
     return true;
+}
+
+static void take_rarity(struct table_row *row, const struct table_rarity *rarity)
+{
+    row->key.id_length = rarity->id_length;
+    memcpy(row->key.id, rarity->id, sizeof(row->key.id));
+    row->reported.extra = rarity->reported;
+    row->published.extra = rarity->published;
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        row->annexes[i] = table_annex_span(rarity->annexes[i]);
 }
 
 bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
@@ -44,11 +56,12 @@ bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
     for (;;) {
         uint32_t begun = sequence_read_begin(&destination->sequence);
         uint32_t generation = destination->generation;
+        const struct table_rarity rarity = *table_rarity(table, slot);
 
         row->modem = destination->modem;
-        row->mac = destination->mac;
-        row->reported = destination->reported;
-        row->published = destination->published;
+        row->key.mac = destination->mac;
+        row->reported.core = destination->reported;
+        row->published.core = destination->published;
         row->detail = table->details[slot];
         if (sequence_read_retry(&destination->sequence, begun))
             continue;
@@ -60,8 +73,9 @@ bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
         /* Defaults set after a later report of this destination do not belong on this copy. */
         if (defaults.generation != generation && sequence_read_retry(&destination->sequence, begun))
             continue;
+        take_rarity(row, &rarity);
         table_defaults_apply(&defaults, generation, &row->reported);
-        row->mac_length = __atomic_load_n(&row->modem->mac_length, __ATOMIC_RELAXED);
+        row->key.mac_length = __atomic_load_n(&row->modem->mac_length, __ATOMIC_RELAXED);
         return true;
     }
 }

@@ -11,16 +11,17 @@ struct table_modem_row {
     const struct table_modem *modem; /* for its identity and peer type */
     struct link_metrics metrics;
     const struct table_addresses *addresses; /* or NULL */
+    struct span annexes[LINK_ANNEXES];
     uint32_t destination_count;
 };
 
 struct table_row {
     const struct table_modem *modem;
-    uint64_t mac;
-    unsigned mac_length;
+    struct link_key key;
     struct link_metrics reported;
     struct link_metrics published;
     struct table_detail detail;
+    struct span annexes[LINK_ANNEXES];
 };
 
 /* Every destination's slot is below this. */

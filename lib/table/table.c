@@ -33,12 +33,13 @@ bool table_init(struct table *table, uint32_t max_modems, uint32_t max_destinati
         .key = key,
         .destinations = arena_reserve(max_destinations * sizeof(*table->destinations)),
         .details = arena_reserve(max_destinations * sizeof(*table->details)),
+        .rarities = arena_reserve(max_destinations * sizeof(*table->rarities)),
         .modems = calloc(max_modems, sizeof(*table->modems)),
         .arena = arena_open(),
     };
     return slots_init(&table->destination_slots, max_destinations) &&
            slots_init(&table->modem_slots, max_modems) && table->destinations && table->details &&
-           table->modems && table->arena;
+           table->rarities && table->modems && table->arena;
 }
 
 void table_free(struct table *table)
@@ -48,6 +49,7 @@ void table_free(struct table *table)
     arena_close(table->arena);
     arena_unreserve(table->destinations, max_destinations * sizeof(*table->destinations));
     arena_unreserve(table->details, max_destinations * sizeof(*table->details));
+    arena_unreserve(table->rarities, max_destinations * sizeof(*table->rarities));
     free(table->modems);
     free(table->destination_slots.free);
     free(table->modem_slots.free);
@@ -74,6 +76,26 @@ static void retire_addresses(struct table_addresses *addresses)
 {
     if (addresses)
         arena_retire(&addresses->rcu);
+}
+
+static bool copy_annex(struct table *table, struct span bytes, struct table_annex **copy)
+{
+    *copy = NULL;
+    if (bytes.length == 0)
+        return true;
+    *copy = arena_alloc(table->arena, offsetof(struct table_annex, bytes) + bytes.length);
+    if (!*copy)
+        return false;
+    (*copy)->length = bytes.length;
+    memcpy((*copy)->bytes, bytes.data, bytes.length);
+    return true;
+}
+
+static void retire_annexes(struct table_annex *const *annexes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (annexes[i])
+            arena_retire(&annexes[i]->rcu);
 }
 
 bool table_add_modem(struct table *table, struct table_handle *handle,
@@ -112,6 +134,7 @@ void table_remove_modem(struct table *table, struct table_handle *handle)
     rcu_assign_pointer(table->modems[modem->slot], NULL);
     slots_return(&table->modem_slots, modem->slot);
     retire_addresses(modem->addresses);
+    retire_annexes(modem->annexes, LINK_ANNEXES);
     arena_retire(&modem->rcu);
     index_free(&handle->index);
     handle->modem = NULL;
@@ -139,13 +162,44 @@ void table_defaults_apply(const struct table_defaults *defaults, uint32_t genera
             link_metric_set(metrics, metric, link_metric_get(&defaults->metrics, metric));
 }
 
-void table_catch_up(struct table_handle *handle, struct table_destination *destination)
+/* Within a write of the destination. */
+static void store_reported(struct table *table, uint32_t slot, const struct link_metrics *metrics)
 {
+    table->destinations[slot].reported = metrics->core;
+    if (unlikely(metrics->present & ~LINK_CORE_BITS)) {
+        table->destinations[slot].has_rarity = true;
+        table->rarities[slot].reported = metrics->extra;
+    }
+}
+
+void table_catch_up(struct table *table, struct table_handle *handle, uint32_t slot)
+{
+    struct table_destination *destination = &table->destinations[slot];
+    struct link_metrics reported = table_reported(table, slot);
+
+    table_defaults_apply(&handle->modem->defaults, destination->generation, &reported);
     sequence_write_begin(&destination->sequence);
-    table_defaults_apply(&handle->modem->defaults, destination->generation, &destination->reported);
+    store_reported(table, slot, &reported);
     destination->generation = handle->generation;
     sequence_write_end(&destination->sequence);
     handle->stale--;
+}
+
+void table_report(struct table *table, uint32_t slot, const struct link_metrics *metrics)
+{
+    struct link_metrics reported = table_reported(table, slot);
+
+    link_metrics_merge(&reported, metrics);
+    sequence_write_begin(&table->destinations[slot].sequence);
+    store_reported(table, slot, &reported);
+    sequence_write_end(&table->destinations[slot].sequence);
+}
+
+void table_mark_withdrawn(struct table *table, uint32_t slot)
+{
+    sequence_write_begin(&table->destinations[slot].sequence);
+    table->destinations[slot].published.present = 0;
+    sequence_write_end(&table->destinations[slot].sequence);
 }
 
 bool table_set_modem_addresses(struct table *table, struct table_handle *handle,
@@ -173,39 +227,106 @@ bool table_set_addresses(struct table *table, uint32_t slot, const struct link_a
     return true;
 }
 
+bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
+                           struct span bytes)
+{
+    struct table_annex *old = handle->modem->annexes[kind], *copy;
+
+    if (!copy_annex(table, bytes, &copy))
+        return false;
+    rcu_assign_pointer(handle->modem->annexes[kind], copy);
+    retire_annexes(&old, 1);
+    return true;
+}
+
+bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes)
+{
+    struct table_rarity *rarity = &table->rarities[slot];
+    struct table_annex *old = rarity->annexes[kind], *copy;
+
+    if (!copy_annex(table, bytes, &copy))
+        return false;
+    sequence_write_begin(&table->destinations[slot].sequence);
+    table->destinations[slot].has_rarity = true;
+    rarity->annexes[kind] = copy;
+    rarity->annexes_changed = true;
+    sequence_write_end(&table->destinations[slot].sequence);
+    retire_annexes(&old, 1);
+    return true;
+}
+
 static void count_destinations(struct table_handle *handle)
 {
     __atomic_store_n(&handle->modem->destination_count, handle->index.count, __ATOMIC_RELAXED);
 }
 
-uint32_t table_add(struct table *table, struct table_handle *handle, uint64_t mac,
-                   unsigned mac_length, const struct link_metrics *metrics,
-                   const struct link_addresses *addresses)
+/* Without a link identifier it is table_hash. */
+static uint32_t hash_of(const struct table *table, const struct link_key *key)
 {
+    return (uint32_t)link_key_hash(&table->key, key) | 1;
+}
+
+/* The blocks of a new destination. */
+struct parts {
+    struct table_addresses *addresses;
+    struct table_annex *annexes[LINK_ANNEXES];
+    bool has_annex;
+};
+
+static bool copy_parts(struct table *table, const struct table_entry *entry, struct parts *parts)
+{
+    for (size_t i = 0; i < LINK_ANNEXES; i++) {
+        if (!copy_annex(table, entry->annexes[i], &parts->annexes[i]))
+            return false;
+        parts->has_annex |= parts->annexes[i] != NULL;
+    }
+    return copy_addresses(table, &entry->addresses, &parts->addresses);
+}
+
+static void free_parts(struct parts *parts)
+{
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        arena_free(parts->annexes[i]);
+    arena_free(parts->addresses);
+}
+
+uint32_t table_add(struct table *table, struct table_handle *handle,
+                   const struct table_entry *entry)
+{
+    const struct link_key *key = entry->key;
     uint32_t slot = slots_take(&table->destination_slots);
-    struct table_addresses *copy;
+    struct parts parts = {0};
 
     if (slot == TABLE_NO_SLOT)
         return TABLE_NO_SLOT;
-    if (!copy_addresses(table, addresses, &copy) ||
-        !index_insert(&handle->index, table->arena, table_hash(table, mac), slot)) {
-        arena_free(copy);
+    if (!copy_parts(table, entry, &parts) ||
+        !index_insert(&handle->index, table->arena, hash_of(table, key), slot)) {
+        free_parts(&parts);
         slots_return(&table->destination_slots, slot);
         return TABLE_NO_SLOT;
     }
-    __atomic_store_n(&handle->modem->mac_length, mac_length, __ATOMIC_RELAXED);
+    __atomic_store_n(&handle->modem->mac_length, key->mac_length, __ATOMIC_RELAXED);
     count_destinations(handle);
 
     struct table_destination *destination = &table->destinations[slot];
+    struct link_metrics reported = handle->modem->defaults.metrics;
 
+    link_metrics_merge(&reported, entry->metrics);
     sequence_write_begin(&destination->sequence);
     destination->generation = handle->generation;
-    destination->mac = mac;
-    destination->reported = handle->modem->defaults.metrics;
-    link_metrics_merge(&destination->reported, metrics);
-    destination->published = (struct link_metrics){0};
+    destination->mac = key->mac;
+    store_reported(table, slot, &reported);
+    destination->published = (struct link_core){0};
     destination->modem = handle->modem;
-    table->details[slot] = (struct table_detail){.addresses = copy};
+    table->details[slot] = (struct table_detail){.addresses = parts.addresses};
+    if (unlikely(key->id_length > 0 || parts.has_annex)) {
+        struct table_rarity *rarity = &table->rarities[slot];
+
+        destination->has_rarity = true;
+        rarity->id_length = key->id_length;
+        memcpy(rarity->id, key->id, key->id_length);
+        memcpy(rarity->annexes, parts.annexes, sizeof(parts.annexes));
+    }
     sequence_write_end(&destination->sequence);
     return slot;
 }
@@ -213,14 +334,20 @@ uint32_t table_add(struct table *table, struct table_handle *handle, uint64_t ma
 void table_remove(struct table *table, struct table_handle *handle, uint32_t slot)
 {
     struct table_destination *destination = &table->destinations[slot];
+    const struct link_key key = table_key(table, slot);
+    const struct table_rarity rarity = *table_rarity(table, slot);
 
     sequence_write_begin(&destination->sequence);
     destination->modem = NULL;
+    if (destination->has_rarity)
+        table->rarities[slot] = (struct table_rarity){0};
+    destination->has_rarity = false;
     sequence_write_end(&destination->sequence);
     destination->waiting = 0;
     retire_addresses(table->details[slot].addresses);
+    retire_annexes(rarity.annexes, LINK_ANNEXES);
     handle->stale -= destination->generation != handle->generation;
-    index_remove(&handle->index, table_hash(table, destination->mac), slot);
+    index_remove(&handle->index, hash_of(table, &key), slot);
     count_destinations(handle);
     slots_return(&table->destination_slots, slot);
 }
@@ -237,13 +364,22 @@ void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
-uint32_t table_find(const struct table *table, const struct table_handle *handle, uint64_t mac)
+static bool has_key(const struct table *table, uint32_t slot, const struct link_key *key)
 {
-    uint32_t hash = table_hash(table, mac), at = index_home(&handle->index, hash), slot;
+    const struct table_rarity *rarity = table_rarity(table, slot);
+
+    return table->destinations[slot].mac == key->mac &&
+           span_equal((struct span){rarity->id, rarity->id_length}, link_key_id(key));
+}
+
+uint32_t table_find(const struct table *table, const struct table_handle *handle,
+                    const struct link_key *key)
+{
+    uint32_t hash = hash_of(table, key), at = index_home(&handle->index, hash), slot;
 
     do
         slot = index_probe(&handle->index, hash, &at);
-    while (slot != TABLE_NO_SLOT && table->destinations[slot].mac != mac);
+    while (slot != TABLE_NO_SLOT && !has_key(table, slot, key));
     return slot;
 }
 

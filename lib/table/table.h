@@ -23,12 +23,27 @@ struct table_addresses {
     struct link_address items[];
 };
 
+/* Immutable. */
+struct table_annex {
+    struct rcu_head rcu;
+    uint32_t length;
+    uint8_t bytes[];
+};
+
+/* An empty annex is NULL. */
+static inline struct span table_annex_span(const struct table_annex *annex)
+{
+    return annex ? (struct span){annex->bytes, annex->length} : (struct span){0};
+}
+
 /* A modem's session-wide metrics. */
 struct table_defaults {
     struct link_metrics metrics;
     uint32_t generation;
     uint32_t set_in[LINK_METRIC_COUNT]; /* the generation that last set each metric */
 };
+
+#define TABLE_MAX_EXTENSIONS 32
 
 /* What stays the same for a whole session. */
 struct table_identity {
@@ -39,6 +54,9 @@ struct table_identity {
     uint32_t heartbeat_ms;
     bool secured_medium;
     bool tls;
+    uint8_t protocol; /* enum link_protocol */
+    uint8_t extension_count;
+    uint16_t extensions[TABLE_MAX_EXTENSIONS];
 };
 
 struct table_modem {
@@ -50,6 +68,7 @@ struct table_modem {
     uint8_t mac_length;
     uint32_t destination_count;
     struct table_addresses *addresses;
+    struct table_annex *annexes[LINK_ANNEXES];
 
     uint32_t sequence; /* guards `defaults` */
     struct table_defaults defaults;
@@ -58,15 +77,16 @@ struct table_modem {
 
 /* What an update touches: two cache lines, of which it usually dirties one. */
 struct table_destination {
-    uint32_t sequence; /* guards this and the slot's table_detail */
+    uint32_t sequence; /* guards this, and the slot's table_detail and table_rarity */
     uint32_t generation;
     uint64_t mac;
-    struct link_metrics reported;
+    struct link_core reported;
 
-    struct link_metrics published; /* `present` is zero while it is not on the feed */
-    struct table_modem *modem;     /* NULL in a free slot */
-    uint32_t due_tick;             /* the owner's, like `waiting`; readers look at neither */
-    uint32_t waiting;
+    struct link_core published; /* `present` is zero while it is not on the feed */
+    struct table_modem *modem;  /* NULL in a free slot */
+    uint32_t due_tick;          /* the owner's, like `waiting`; readers look at neither */
+    uint8_t waiting;
+    bool has_rarity;
 } __attribute__((aligned(2 * CACHE_LINE)));
 
 _Static_assert(sizeof(struct table_destination) == 2 * CACHE_LINE, "it must stay two lines");
@@ -77,6 +97,23 @@ struct table_detail {
     uint64_t penalty_ns;
     float penalty; /* as of penalty_ns */
     bool suppressed;
+};
+
+/* What few destinations have. It is zero for the others, and no memory stands behind it. */
+struct table_rarity {
+    struct link_extra reported, published;
+    struct table_annex *annexes[LINK_ANNEXES];
+    bool annexes_changed; /* since they were published */
+    uint8_t id_length;
+    uint8_t id[LINK_ID_MAX];
+};
+
+/* All of a new destination. */
+struct table_entry {
+    const struct link_key *key;
+    const struct link_metrics *metrics;
+    struct link_addresses addresses;
+    struct span annexes[LINK_ANNEXES];
 };
 
 /* The writer's handle on a modem. It embeds this, so that an update follows no pointer to it. */
@@ -101,6 +138,7 @@ struct table {
     struct hash_key key;
     struct table_destination *destinations;
     struct table_detail *details;
+    struct table_rarity *rarities;
     struct table_modem **modems;
     struct table_slots destination_slots;
     struct table_slots modem_slots;
@@ -134,17 +172,21 @@ bool table_set_modem_addresses(struct table *table, struct table_handle *handle,
 bool table_set_addresses(struct table *table, uint32_t slot,
                          const struct link_addresses *addresses);
 
-/* The new slot, with the modem's defaults under `metrics`; or TABLE_NO_SLOT. `mac` must be new. */
-uint32_t table_add(struct table *table, struct table_handle *handle, uint64_t mac,
-                   unsigned mac_length, const struct link_metrics *metrics,
-                   const struct link_addresses *addresses);
+/* Both fail without memory. */
+bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
+                           struct span bytes);
+bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes);
+
+/* The new slot, with the modem's defaults under its metrics; or TABLE_NO_SLOT. The key is new. */
+uint32_t table_add(struct table *table, struct table_handle *handle,
+                   const struct table_entry *entry);
 void table_remove(struct table *table, struct table_handle *handle, uint32_t slot);
 
 void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64_t penalty_ns,
                        bool suppressed);
 
 /* Applies the session-wide metrics that the destination has not seen yet. */
-void table_catch_up(struct table_handle *handle, struct table_destination *destination);
+void table_catch_up(struct table *table, struct table_handle *handle, uint32_t slot);
 
 /*
  * Lists the next of the modem's destinations, at most `capacity`, and starts to load them. It goes
@@ -155,7 +197,8 @@ size_t table_sweep(const struct table *table, struct table_handle *handle, uint3
 
 /*
  * A look-up in steps, so that a caller can overlap the cache misses of many: table_prefetch_index,
- * later table_guess and table_prefetch, later still table_confirm.
+ * later table_guess and table_prefetch, later still table_confirm. It is for a modem none of whose
+ * destinations has a link identifier.
  */
 static inline uint32_t table_hash(const struct table *table, uint64_t mac)
 {
@@ -182,8 +225,9 @@ static inline uint32_t table_guess(const struct table_handle *handle, uint32_t h
     return index_guess(&handle->index, hash);
 }
 
-/* All steps at once. */
-uint32_t table_find(const struct table *table, const struct table_handle *handle, uint64_t mac);
+/* All steps at once, for any key. */
+uint32_t table_find(const struct table *table, const struct table_handle *handle,
+                    const struct link_key *key);
 
 /*
  * Whether the guess is right, and that destination has caught up with an open modem.
@@ -197,20 +241,55 @@ static inline bool table_confirm(const struct table *table, const struct table_h
 }
 
 /* The destination must have caught up. */
-static inline void table_report(struct table_destination *destination,
-                                const struct link_metrics *metrics)
+void table_report(struct table *table, uint32_t slot, const struct link_metrics *metrics);
+
+/* Notes that the feed now has what was reported. */
+static inline void table_mark_published(struct table *table, uint32_t slot)
 {
+    struct table_destination *destination = &table->destinations[slot];
+
     sequence_write_begin(&destination->sequence);
-    link_metrics_merge(&destination->reported, metrics);
+    destination->published = destination->reported;
+    if (unlikely(destination->has_rarity)) {
+        table->rarities[slot].published = table->rarities[slot].reported;
+        table->rarities[slot].annexes_changed = false;
+    }
     sequence_write_end(&destination->sequence);
 }
 
-/* Notes that the feed now has what was reported. */
-static inline void table_mark_published(struct table_destination *destination)
+/* Notes that the feed has it no more. */
+void table_mark_withdrawn(struct table *table, uint32_t slot);
+
+/* The writer's own reads. */
+
+static inline const struct table_rarity *table_rarity(const struct table *table, uint32_t slot)
 {
-    sequence_write_begin(&destination->sequence);
-    destination->published = destination->reported;
-    sequence_write_end(&destination->sequence);
+    static const struct table_rarity none;
+
+    return unlikely(table->destinations[slot].has_rarity) ? &table->rarities[slot] : &none;
+}
+
+static inline struct link_metrics table_reported(const struct table *table, uint32_t slot)
+{
+    return (struct link_metrics){.core = table->destinations[slot].reported,
+                                 .extra = table_rarity(table, slot)->reported};
+}
+
+static inline struct link_metrics table_published(const struct table *table, uint32_t slot)
+{
+    return (struct link_metrics){.core = table->destinations[slot].published,
+                                 .extra = table_rarity(table, slot)->published};
+}
+
+static inline struct link_key table_key(const struct table *table, uint32_t slot)
+{
+    const struct table_destination *destination = &table->destinations[slot];
+    const struct table_rarity *rarity = table_rarity(table, slot);
+    struct link_key key = {
+        destination->mac, destination->modem->mac_length, rarity->id_length, {0}};
+
+    memcpy(key.id, rarity->id, sizeof(key.id));
+    return key;
 }
 
 /* Copies onto `metrics` those defaults that were set after `generation`. */

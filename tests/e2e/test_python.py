@@ -68,7 +68,7 @@ def test_the_module_knows_every_metric_and_event_of_the_library():
     library.dlepfeed_metric_name.restype = library.dlepfeed_event_name.restype = ctypes.c_char_p
     metrics = [name.decode() for name in map(library.dlepfeed_metric_name, range(64)) if name]
     events = {name.decode() for name in map(library.dlepfeed_event_name, range(64))}
-    assert list(dlepfeed.Metrics._fields) == metrics
+    assert [*dlepfeed.Metrics._fields, *dlepfeed.Metrics.__annotations__] == metrics
     assert set(dlepfeed.EventType) == events - {"unknown"}
 
 

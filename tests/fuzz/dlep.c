@@ -9,10 +9,12 @@
 
 #define HEADER 4
 #define FIRST_MAC UINT64_C(0x020000000000)
-#define ALL_METRICS (LINK_BIT(LINK_METRIC_COUNT) - 1)
+#define ALL_METRICS (LINK_CORE_BITS)
 #define ALL_TOLERANCES 0xf
 #define HEARTBEAT_MS 2000
 #define MAX_ADDRESSES 4
+#define WITH_LINK_ID 0x80 /* in the number of a request's destination */
+#define WITH_HOP_ACTION 0x40
 
 struct owner {
     struct dlep_session session;
@@ -46,15 +48,22 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
 {
     struct dlep_address_change change;
     uint32_t addresses = 0;
+    uint8_t attributes[UINT8_MAX];
+    struct writer list = writer_on(attributes, sizeof(attributes));
 
     check(owner_of(session)->endings == 0);
-    note_link(session, message->mac, &message->metrics);
+    note_link(session, message->key.mac, &message->metrics);
     note(session, message->status_text.data, message->status_text.length);
     note(session, message->peer_type.data, message->peer_type.length);
     note(session, message->extensions.data, message->extensions.length);
     for (size_t at = 0; dlep_next_address(message, &at, &change); addresses++)
         note(session, &change.address, sizeof(change.address));
     check(addresses == message->address_count);
+    note(session, message->key.id, message->key.id_length);
+    check(message->key.id_length == 0 || message->key.id_length == session->terms.link_id_length);
+    check(!(message->metrics.present & ~dlep_terms_metrics(&session->terms)));
+    dlep_message_annotate(message, &session->terms, &list);
+    note(session, attributes, list.length);
 }
 
 static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
@@ -86,10 +95,10 @@ static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause
 static void on_updates(struct dlep_session *session, const struct link_update *updates,
                        size_t count)
 {
-    check(session->state == DLEP_STATE_IN_SESSION);
+    check(session->state == DLEP_STATE_IN_SESSION && !session->has_rich_links);
     for (size_t i = 0; i < count; i++) {
         check(!(updates[i].metrics.present & ~session->declared) || session->tolerances);
-        note_link(session, updates[i].mac, &updates[i].metrics);
+        note_link(session, updates[i].mac, &(struct link_metrics){.core = updates[i].metrics});
     }
 }
 
@@ -132,9 +141,12 @@ static void request(struct owner *owner, unsigned type, uint8_t mac)
     struct dlep_fault fault;
 
     if (type != DLEP_SESSION_UPDATE) {
-        message.mac = FIRST_MAC + mac;
-        message.mac_length = EUI48_LENGTH;
+        message.key.mac = FIRST_MAC + (mac & ~(WITH_LINK_ID | WITH_HOP_ACTION));
+        message.key.id_length = mac & WITH_LINK_ID ? DLEP_DEFAULT_LINK_ID_LENGTH : 0;
+        message.key.mac_length = EUI48_LENGTH;
     }
+    message.has_hop_action = mac & WITH_HOP_ACTION;
+    message.hop_action = mac % (DLEP_HOP_SUPPRESS + 1);
     if (type == DLEP_LINK_REQUEST)
         link_metric_set(&message.metrics, LINK_CDRR, 1);
     owner->open_requests += dlep_session_request(&owner->session, &message, 1, &fault);
@@ -163,11 +175,22 @@ static void give_signal(const struct dlep_session *session, struct span bytes)
 static void enter(struct owner *owner, enum dlep_state state)
 {
     bool is_router = owner->session.config->role == DLEP_ROUTER;
+    const struct dlep_terms all = {owner->session.terms.offer, UINT32_MAX,
+                                   .extensions = owner->session.terms.offer->extensions};
+    uint16_t numbers[DLEP_MAX_EXTENSIONS];
+    unsigned count = dlep_terms_numbers(&all, numbers);
+
+    for (unsigned i = 0; i < count; i++)
+        numbers[i] = htobe16(numbers[i]);
+
     struct dlep_message greeting = {
         .type = is_router ? DLEP_SESSION_INIT_RESPONSE : DLEP_SESSION_INIT,
         .heartbeat_ms = HEARTBEAT_MS,
         .peer_type = span_of_string("peer"),
-        .metrics.present = is_router ? ALL_METRICS & ~LINK_BIT(LINK_RLQT) : 0,
+        .metrics.present =
+            is_router ? dlep_terms_metrics(&all) & ~(LINK_BIT(LINK_RLQT) | LINK_BIT(LINK_HOP_COUNT))
+                      : 0,
+        .extensions = {(const uint8_t *)numbers, count * sizeof(*numbers)},
     };
     uint8_t bytes[UINT8_MAX];
     struct writer writer = writer_on(bytes, sizeof(bytes));
@@ -202,6 +225,21 @@ static void act(struct owner *owner, unsigned verb, struct span body, bool bytew
     }
 }
 
+static struct dlep_offer offer_of(unsigned choice)
+{
+    static const struct dlep_privates privates = {4,
+                                                  {{65521, 65411, ATTRIBUTE_SIGNED, "snr"},
+                                                   {65521, 65412, ATTRIBUTE_UNSIGNED, "count"},
+                                                   {65521, 65413, ATTRIBUTE_TEXT, "note"},
+                                                   {65521, 65414, ATTRIBUTE_BYTES, "raw"}}};
+    struct dlep_offer offer = {.extensions =
+                                   choice >> 1 & (DLEP_EXTENSION_BIT(DLEP_EXTENSION_COUNT) - 1)};
+
+    if (choice & DLEP_WITH_PRIVATES)
+        offer.privates = privates;
+    return offer;
+}
+
 static uint64_t run(struct span input, bool bytewise)
 {
     static const struct dlep_handlers handlers = {
@@ -212,12 +250,14 @@ static uint64_t run(struct span input, bool bytewise)
         .destination_up = on_up,
         .destination_update = on_up,
         .destination_down = on_down,
-        .session_update = on_message,
+        .session_update = on_down,
         .answered = on_answered,
         .tolerated = on_tolerated,
     };
+    const unsigned choice = take_number(&input, 1);
+    const struct dlep_offer offer = offer_of(choice);
     const struct dlep_config config = {
-        .role = take_number(&input, 1) & 1,
+        .role = choice & 1,
         .handlers = &handlers,
         .counters = &(struct dlep_counters){0},
         .peer_type = "us",
@@ -229,7 +269,7 @@ static uint64_t run(struct span input, bool bytewise)
     struct owner owner = {0};
     struct span body;
 
-    dlep_session_start(&owner.session, &config, take_number(&input, 1) & ALL_TOLERANCES, 0);
+    dlep_session_start(&owner.session, &config, &offer, take_number(&input, 1) & ALL_TOLERANCES, 0);
     enter(&owner, take_number(&input, 1) % (DLEP_STATE_RESET + 1));
     for (unsigned verb; take_step(&input, DLEP_VERBS, &verb, &body);)
         act(&owner, verb, body, bytewise);

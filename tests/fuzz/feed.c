@@ -10,7 +10,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "feed/dlepfeed.h"
+#include "base/attribute.h"
+#include "feed/json/event.h"
 #include "feed/layout.h"
 #include "feed/writer.h"
 #include "fuzz.h"
@@ -49,6 +50,8 @@ static struct {
 static void write_state(struct feed_writer *writer, unsigned state)
 {
     struct link_address addresses[3];
+    uint8_t attributes[UINT8_MAX];
+    struct writer list = writer_on(attributes, sizeof(attributes));
     struct link_metrics metrics = {.cdrr = 1 + state, .present = LINK_BIT(LINK_CDRR)};
     struct feed_modem modem = {.interface = "g0",
                                .peer_type = "radio",
@@ -56,6 +59,9 @@ static void write_state(struct feed_writer *writer, unsigned state)
                                .extensions = (uint16_t[]){1},
                                .extension_count = 1};
 
+    attribute_set_text(&list, "t", span_of_string("text"));
+    attribute_set_number(&list, "n", ATTRIBUTE_SIGNED, state);
+    modem.annexes[LINK_ANNEX_ATTRIBUTES] = span_of_writer(&list);
     for (unsigned i = 0; i < ARRAY_SIZE(addresses); i++)
         addresses[i] = link_address_of((uint8_t[IP6_LENGTH]){198, 18, i}, i & 1, false, 0);
     for (unsigned slot = 0; slot < 2 + state; slot++) {
@@ -64,9 +70,17 @@ static void write_state(struct feed_writer *writer, unsigned state)
         check(feed_put_modem(writer, slot, &modem));
     }
     for (unsigned slot = 0; slot < LINKS / 2; slot++) {
-        const struct feed_destination link = {slot % 2, slot / 2,  EUI48_LENGTH,
-                                              metrics,  addresses, (slot + state) % 4};
+        struct feed_destination link = {.modem_slot = slot % 2,
+                                        .key = {.mac = slot / 2, .mac_length = EUI48_LENGTH},
+                                        .metrics = metrics,
+                                        .addresses = addresses,
+                                        .address_count = (slot + state) % 4};
 
+        if (slot % 4 >= 2) {
+            link.key.id_length = 1 + slot % LINK_ID_MAX;
+            link.annexes[LINK_ANNEX_ATTRIBUTES] = modem.annexes[LINK_ANNEX_ATTRIBUTES];
+            link_metric_set(&link.metrics, LINK_HOP_COUNT, slot);
+        }
         if (state == LATE && slot % 2)
             feed_drop_destination(writer, slot);
         else
@@ -142,7 +156,16 @@ static void damage(unsigned state, struct span input)
     }
 }
 
-/* The visitors look at all that a consumer may. */
+/* The visitors look at all that a consumer may. Its JSON must stay one line. */
+static void write_json(const struct dlepfeed_modem *modem, const struct dlepfeed_link *link)
+{
+    static char line[JSON_EVENT_MAX];
+    char *end = json_put_record(line, &(struct dlepfeed_event){.modem = modem, .link = link});
+
+    for (const char *at = line; at < end; at++)
+        check((uint8_t)*at >= ' ');
+}
+
 static int visit_modem(const struct dlepfeed_modem *modem, void *sum)
 {
     *(uint64_t *)sum += strlen(modem->interface) + strlen(modem->peer_type);
@@ -150,14 +173,15 @@ static int visit_modem(const struct dlepfeed_modem *modem, void *sum)
         *(uint64_t *)sum += modem->extensions[i];
     for (uint32_t i = 0; i < modem->address_count; i++)
         dlepfeed_address_text(&modem->addresses[i]);
-    dlepfeed_address_text(&modem->address);
+    write_json(modem, NULL);
     return 0;
 }
 
 static int visit_link(const struct dlepfeed_link *link, void *sum)
 {
     check(link->mac.length <= sizeof(link->mac.bytes));
-    dlepfeed_mac_text(&link->mac);
+    check(link->link_id.length <= sizeof(link->link_id.bytes));
+    write_json(link->modem, link);
     for (uint32_t i = 0; i < link->address_count; i++)
         dlepfeed_address_text(&link->addresses[i]);
     return visit_modem(link->modem, sum);

@@ -39,6 +39,8 @@ enum dlep_verb {
 };
 
 #define DLEP_PREAMBLE 3
+#define DLEP_WITH_PRIVATES \
+    0x80 /* in the role's byte, whose other bits are the extensions to offer */
 
 /* A number of `length` bytes; what is missing counts as nothing. */
 static inline uint64_t take_number(struct span *input, size_t length)

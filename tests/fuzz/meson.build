@@ -17,7 +17,7 @@ record = declare_dependency(
 
 # The tests that seeds come from, linked once more with record.c.
 recorded = ['net_ip', 'net_neighbour', 'net_tcp_open', 'net_tcp_data', 'dlep_codec', 'dlep_modems',
-  'dlep_requests', 'dlep_rules', 'dlep_session', 'gateway_settings', 'base_textfile', 'sim_command']
+  'dlep_extensions', 'dlep_requests', 'dlep_rules', 'dlep_session', 'gateway_settings', 'base_textfile', 'sim_command']
 recorders = [executable('record_simulation', dependencies: [world, record],
   objects: simulation.extract_all_objects(recursive: false))]
 foreach t : unit_tests
@@ -34,7 +34,7 @@ harnesses = {
     objects: libdlepfeed.extract_all_objects(recursive: false))),
   'control': world,
   'dlep': dlep,
-  'feed': [feed, dlepfeed],
+  'feed': [feed, feed_json],
   'frames': [net, unit, declare_dependency(sources: files('../unit/net/rig.c'))],
   'reports': world,
   'scenario': sim,

@@ -117,7 +117,10 @@ static void save_dlep(const uint8_t preamble[DLEP_PREAMBLE], enum dlep_verb verb
 WRAP(void, dlep_session_receive, struct dlep_session *session, const uint8_t *data, size_t length,
      uint64_t now_ns)
 {
-    save_dlep((uint8_t[]){session->config->role, session->tolerances, session->state},
+    const struct dlep_offer *offer = session->terms.offer;
+    uint8_t extensions = offer->extensions << 1 | (offer->privates.count ? DLEP_WITH_PRIVATES : 0);
+
+    save_dlep((uint8_t[]){session->config->role | extensions, session->tolerances, session->state},
               DLEP_DO_BYTES, (struct span){data, length});
     __real_dlep_session_receive(session, data, length, now_ns);
 }

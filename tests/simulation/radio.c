@@ -1,7 +1,7 @@
 /* What a modem says in a session. Each report also goes into `truth`, in the plainest way. */
 #include "world.h"
 
-#define ALL_METRICS (LINK_BIT(LINK_METRIC_COUNT) - 1)
+#define ALL_METRICS (LINK_CORE_BITS)
 #define OWN LINKS /* the modem's place in `held` */
 #define ADDRESS_CHOICES 16
 #define MAX_CHANGES 3
@@ -84,7 +84,7 @@ static void overwrite(struct link_metrics *into, const struct link_metrics *from
 static struct dlep_message about(enum dlep_message_type type, unsigned link)
 {
     return (struct dlep_message){
-        .type = type, .mac = FIRST_LINK_MAC + link, .mac_length = EUI48_LENGTH};
+        .type = type, .key.mac = FIRST_LINK_MAC + link, .key.mac_length = EUI48_LENGTH};
 }
 
 static void raise_link(struct radio *radio, unsigned link, struct dlep_message *message)
@@ -191,13 +191,13 @@ void radio_report(struct radio *radio)
 
 static bool is_ours(const struct dlep_message *message)
 {
-    return message->mac - FIRST_LINK_MAC < LINKS;
+    return message->key.mac - FIRST_LINK_MAC < LINKS;
 }
 
 static unsigned link_in(const struct dlep_message *message)
 {
     require(is_ours(message), "the gateway made up a MAC");
-    return message->mac - FIRST_LINK_MAC;
+    return message->key.mac - FIRST_LINK_MAC;
 }
 
 static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t length)
@@ -233,7 +233,7 @@ static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep
 {
     struct radio *radio = radio_of(dlep);
     const struct plan *plan = &radio->modem->world->plan;
-    unsigned link = message->mac - FIRST_LINK_MAC;
+    unsigned link = message->key.mac - FIRST_LINK_MAC;
 
     /* DLEP has no way to tell a modem that its Announce Response was past a limit. */
     if (!is_ours(message) || radio->awaiting[link] || plan->link_limit || plan->allocation_failures)
@@ -264,9 +264,11 @@ static enum dlep_status on_down(struct dlep_session *dlep, const struct dlep_mes
     return DLEP_SUCCESS;
 }
 
-static void on_session_update(UNUSED struct dlep_session *dlep, const struct dlep_message *message)
+static enum dlep_status on_session_update(UNUSED struct dlep_session *dlep,
+                                          const struct dlep_message *message)
 {
     require(!message->metrics.present, "the gateway sent metrics");
+    return DLEP_SUCCESS;
 }
 
 static void on_answered(struct dlep_session *dlep, uint64_t cookie,
@@ -314,5 +316,5 @@ void radio_start(struct radio *radio)
         .max_addresses = REQUEST_MAX_ADDRESSES,
         .declared = radio->truth.modem.metrics,
     };
-    dlep_session_start(&radio->dlep, &radio->config, 0, world->now_ns);
+    dlep_session_start(&radio->dlep, &radio->config, &radio->offer, 0, world->now_ns);
 }

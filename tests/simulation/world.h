@@ -112,6 +112,7 @@ struct radio {
     struct list node;
     unsigned serial; /* its place in the world, and its peer type */
     struct dlep_config config;
+    struct dlep_offer offer;
     char peer_type[sizeof("4294967295")];
 
     struct view truth;

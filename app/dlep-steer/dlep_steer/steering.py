@@ -55,7 +55,9 @@ class Steering:
 
     def apply(self, event: Event, now: float) -> None:
         if event.link:
-            self._apply_link(event.type, event.link)
+            # One with an identifier lies beyond its MAC, and says nothing of the way there.
+            if not event.link.link_id:
+                self._apply_link(event.type, event.link)
         elif event.type in (EventType.RESYNC, EventType.SYNCED):
             self._syncing = event.type is EventType.RESYNC
         elif event.type in (EventType.GATEWAY_LOST, EventType.GATEWAY_STOPPED):

@@ -25,6 +25,28 @@ static unsigned worker_of(const struct view *view, enum feed_kind kind, uint32_t
 
 /* Events */
 
+static const struct dlepfeed_link_id *link_id_of(const struct view *view, const struct known *known)
+{
+    static const struct dlepfeed_link_id none;
+
+    return known->has_link_id ? &view->link_ids[known - view->shelves[FEED_KIND_LINK].known]
+                              : &none;
+}
+
+void view_tell_rare(struct view *view, const struct known *known, const struct link_state *state)
+{
+    struct output *output = view->output;
+    struct dlepfeed_link *link = &output->links[output->count - 1];
+    uint8_t *items = output->rare_items + output->rare_size;
+
+    if (state->rare_size)
+        memcpy(items, state->rare_items, state->rare_size);
+    output->rare_size += feed_round_up(state->rare_size, FEED_ALIGN);
+    decode_rare_link(items, state->rare_size, state->metrics->present, link);
+    link->link_id = *link_id_of(view, known); /* a Down has no items */
+    output->is_rare[output->count - 1] = state->rare_size || known->has_link_id;
+}
+
 static void tell_link(struct view *view, enum dlepfeed_event_type type, uint32_t id,
                       const struct link_state *state)
 {
@@ -123,22 +145,51 @@ static uint32_t modem_hash(const struct view *view, const struct dlepfeed_modem 
     return hash;
 }
 
-/* `modem` is the newcomer, or its modem. */
-static uint32_t find_rival(const struct view *view, const struct image *image,
-                           const struct dlepfeed_modem *modem, uint32_t hash)
+static uint32_t find_rival_modem(const struct view *view, const struct dlepfeed_modem *modem,
+                                 uint32_t hash)
 {
     uint32_t id = 0;
 
-    while ((id = index_next(&view->shelves[image->kind].identities, hash, id))) {
-        const struct known *known = view_known(view, image->kind, id);
+    do
+        id = index_next(&view->shelves[FEED_KIND_MODEM].identities, hash, id);
+    while (id && !is_same_modem(modem_of(view, id), modem));
+    return id;
+}
 
-        if (image->kind == FEED_KIND_MODEM ? is_same_modem(modem_of(view, id), modem)
-                                           : known->mac == image->record->key &&
-                                                 known->mac_length == image->record->mac_length &&
-                                                 is_same_modem(modem_of(view, known->modem), modem))
+static uint32_t find_rival_link(const struct view *view, const struct feed_record *record,
+                                const struct dlepfeed_link_id *link_id,
+                                const struct dlepfeed_modem *modem, uint32_t hash)
+{
+    uint32_t id = 0;
+
+    while ((id = index_next(&view->shelves[FEED_KIND_LINK].identities, hash, id))) {
+        const struct known *known = view_known(view, FEED_KIND_LINK, id);
+
+        if (known->mac == record->key && known->mac_length == record->mac_length &&
+            memcmp(link_id_of(view, known), link_id, sizeof(*link_id)) == 0 &&
+            is_same_modem(modem_of(view, known->modem), modem))
             break;
     }
     return id;
+}
+
+static struct dlepfeed_link_id link_id_in(const struct link_state *state)
+{
+    struct dlepfeed_link link;
+
+    if (likely(!state->rare_size))
+        return (struct dlepfeed_link_id){0};
+    link = (struct dlepfeed_link){0};
+    decode_rare_link(state->rare_items, state->rare_size, 0, &link);
+    return link.link_id;
+}
+
+static uint32_t link_hash(const struct view *view, const struct known *modem, uint64_t mac,
+                          const struct dlepfeed_link_id *link_id)
+{
+    for (size_t at = 0; at < link_id->length; at += sizeof(uint64_t))
+        mac = hash_words(&view->key, mac, load_be64(link_id->bytes + at));
+    return view_link_hash(view, modem, mac);
 }
 
 static uint64_t born_now(const struct view *view, enum feed_kind kind, uint32_t id)
@@ -199,7 +250,7 @@ static int apply_modem(struct view *view, const struct image *image, uint32_t id
     } else {
         uint32_t hash = modem_hash(view, &copy->modem);
         enum contest outcome =
-            contest(view, image, id, find_rival(view, image, &copy->modem, hash), from_ring);
+            contest(view, image, id, find_rival_modem(view, &copy->modem, hash), from_ring);
 
         if (outcome != CONTEST_ADMIT) {
             free(copy);
@@ -232,9 +283,10 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
         return VIEW_DONE;
     }
 
-    uint32_t hash = view_link_hash(view, modem, record->key);
-    enum contest outcome =
-        contest(view, image, id, find_rival(view, image, &modem->copy->modem, hash), from_ring);
+    const struct dlepfeed_link_id link_id = link_id_in(state);
+    uint32_t hash = link_hash(view, modem, record->key, &link_id);
+    uint32_t rival = find_rival_link(view, record, &link_id, &modem->copy->modem, hash);
+    enum contest outcome = contest(view, image, id, rival, from_ring);
 
     if (outcome != CONTEST_ADMIT)
         return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
@@ -247,6 +299,9 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
     known->mac = record->key;
     known->mac_length = record->mac_length;
     known->modem = modem_id;
+    known->has_link_id = link_id.length > 0;
+    if (known->has_link_id)
+        view->link_ids[id] = link_id;
     enter(view, FEED_KIND_LINK, id, hash);
     tell_link(view, DLEPFEED_UP, id, state);
     return VIEW_DONE;
@@ -257,7 +312,7 @@ static int apply_link(struct view *view, const struct image *image, uint32_t id,
     struct known *known = view_known(view, FEED_KIND_LINK, id);
     struct link_state state = {.metrics = &image->record->metrics};
 
-    if (!decode_link_addresses(image, &state.addresses, &state.address_count))
+    if (!decode_link(image, &state))
         return -EBADMSG;
     if (!known->up)
         return bring_link_up(view, image, id, &state, from_ring);

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/link.h"
+
 #define ASCII_DELETE 0x7f
 
 static_assert(sizeof(struct dlepfeed_address) == sizeof(struct feed_address) &&
@@ -12,25 +14,24 @@ static_assert(sizeof(struct dlepfeed_address) == sizeof(struct feed_address) &&
                   (int)DLEPFEED_TLS == FEED_SESSION_TLS,
               "addresses and flags pass through as they are");
 
-struct value {
-    const void *bytes;
-    size_t length;
+/* The values of the items that this library knows. */
+struct items {
+    struct span of[FEED_ITEM_TYPES];
 };
 
-/* Finds the items whose types are below `types`. `values` starts out zero. */
-static inline bool split_items(const uint8_t *items, size_t size, struct value *values,
-                               unsigned types)
+/* `items` starts out zero. */
+static bool split_items(const uint8_t *bytes, size_t size, struct items *items)
 {
     struct feed_item item;
 
     for (size_t at = 0; at < size; at += feed_item_size(item.length)) {
         if (size - at < sizeof(item))
             return false;
-        memcpy(&item, items + at, sizeof(item));
+        memcpy(&item, bytes + at, sizeof(item));
         if (size - at < feed_item_size(item.length))
             return false;
-        if (item.type < types)
-            values[item.type] = (struct value){items + at + sizeof(item), item.length};
+        if (item.type < FEED_ITEM_TYPES)
+            items->of[item.type] = (struct span){bytes + at + sizeof(item), item.length};
     }
     return true;
 }
@@ -41,10 +42,10 @@ static bool address_is_sound(const struct dlepfeed_address *address)
            address->prefix_length <= (address->version == 4 ? 32 : 128);
 }
 
-static inline bool take_addresses(struct value value, const struct dlepfeed_address **addresses,
+static inline bool take_addresses(struct span value, const struct dlepfeed_address **addresses,
                                   uint32_t *count)
 {
-    *addresses = value.bytes;
+    *addresses = (const struct dlepfeed_address *)value.data;
     *count = value.length / sizeof(**addresses);
     for (uint32_t i = 0; i < *count; i++)
         if (!address_is_sound(&(*addresses)[i]))
@@ -52,36 +53,59 @@ static inline bool take_addresses(struct value value, const struct dlepfeed_addr
     return value.length % sizeof(**addresses) == 0;
 }
 
-static bool take_text(struct value value, const char **text)
+bool decode_is_text(struct span text)
 {
-    const uint8_t *bytes = value.bytes;
-
-    *text = value.length ? value.bytes : "";
-    for (size_t i = 0; i + 1 < value.length; i++)
-        if (bytes[i] < ' ' || bytes[i] == ASCII_DELETE)
+    for (size_t i = 0; i + 1 < text.length; i++)
+        if (text.data[i] < ' ' || text.data[i] == ASCII_DELETE)
             return false;
-    return !value.length || bytes[value.length - 1] == '\0';
+    return text.length > 0 && text.data[text.length - 1] == '\0';
 }
 
-static bool take_modem(const uint8_t *items, size_t size, struct dlepfeed_modem *modem)
+static bool take_text(struct span value, const char *otherwise, const char **text)
 {
-    struct value values[FEED_ITEM_EXTENSIONS + 1] = {0};
+    *text = value.length ? (const char *)value.data : otherwise;
+    return !value.length || decode_is_text(value);
+}
 
-    if (!split_items(items, size, values, ARRAY_SIZE(values)) ||
-        values[FEED_ITEM_SESSION].length < sizeof(struct feed_session))
+/* `present` is the record's. A later gateway's item may be longer. */
+static void take_extra_metrics(struct span value, unsigned present, struct dlepfeed_metrics *to)
+{
+    struct feed_extra_metrics from = {0};
+
+    if (value.length >= sizeof(from)) {
+        memcpy(&from, value.data, sizeof(from));
+        to->present |= present & (LINK_BIT(LINK_METRIC_COUNT) - 1);
+    }
+#define X(constant, field, kind) to->field = from.field;
+    LINK_EXTRA_METRICS(X)
+#undef X
+}
+
+static bool take_modem(const uint8_t *bytes, const struct feed_record *record,
+                       struct dlepfeed_modem *modem)
+{
+    struct items items = {0};
+
+    if (!split_items(bytes, record->items_size, &items) ||
+        items.of[FEED_ITEM_SESSION].length < sizeof(struct feed_session))
         return false;
 
-    const struct feed_session *session = values[FEED_ITEM_SESSION].bytes;
+    const struct feed_session *session = (const void *)items.of[FEED_ITEM_SESSION].data;
 
     memcpy(&modem->address, &session->address, sizeof(modem->address));
     modem->port = session->port;
     modem->flags = session->flags;
-    modem->extensions = values[FEED_ITEM_EXTENSIONS].bytes;
-    modem->extension_count = values[FEED_ITEM_EXTENSIONS].length / sizeof(uint16_t);
+    modem->extensions = (const void *)items.of[FEED_ITEM_EXTENSIONS].data;
+    modem->extension_count = items.of[FEED_ITEM_EXTENSIONS].length / sizeof(uint16_t);
+    decode_metrics(&record->metrics, &modem->metrics);
+    take_extra_metrics(items.of[FEED_ITEM_METRICS], record->metrics.present, &modem->metrics);
     return address_is_sound(&modem->address) &&
-           take_text(values[FEED_ITEM_INTERFACE], &modem->interface) &&
-           take_text(values[FEED_ITEM_PEER_TYPE], &modem->peer_type) &&
-           take_addresses(values[FEED_ITEM_ADDRESSES], &modem->addresses, &modem->address_count);
+           take_text(items.of[FEED_ITEM_INTERFACE], "", &modem->interface) &&
+           take_text(items.of[FEED_ITEM_PEER_TYPE], "", &modem->peer_type) &&
+           take_text(items.of[FEED_ITEM_PROTOCOL], "dlep", &modem->protocol) &&
+           take_addresses(items.of[FEED_ITEM_ADDRESSES], &modem->addresses,
+                          &modem->address_count) &&
+           decode_attributes(items.of[FEED_ITEM_ATTRIBUTES], &modem->attributes);
 }
 
 int decode_modem(const struct image *image, struct modem_copy **copy)
@@ -94,8 +118,7 @@ int decode_modem(const struct image *image, struct modem_copy **copy)
     memcpy(made->items, image->items, size);
     made->modem.id = image->record->key;
     made->born = image->record->born;
-    decode_metrics(&image->record->metrics, &made->modem.metrics);
-    if (!take_modem(made->items, size, &made->modem)) {
+    if (!take_modem(made->items, image->record, &made->modem)) {
         free(made);
         return -EBADMSG;
     }
@@ -103,11 +126,45 @@ int decode_modem(const struct image *image, struct modem_copy **copy)
     return 0;
 }
 
-bool decode_link_addresses(const struct image *image, const struct dlepfeed_address **addresses,
-                           uint32_t *count)
+static bool take_rare_link(const uint8_t *bytes, size_t size, unsigned present,
+                           struct dlepfeed_link *link)
 {
-    struct value values[FEED_ITEM_ADDRESSES + 1] = {0};
+    struct items items = {0};
 
-    return split_items(image->items, image->record->items_size, values, ARRAY_SIZE(values)) &&
-           take_addresses(values[FEED_ITEM_ADDRESSES], addresses, count);
+    if (!split_items(bytes, size, &items))
+        return false;
+
+    struct span id = items.of[FEED_ITEM_LINK_ID], addresses = items.of[FEED_ITEM_ADDRESSES];
+
+    if (id.length > sizeof(link->link_id.bytes))
+        return false;
+    link->link_id = (struct dlepfeed_link_id){.length = id.length};
+    if (id.length > 0)
+        memcpy(link->link_id.bytes, id.data, id.length);
+    take_extra_metrics(items.of[FEED_ITEM_METRICS], present, &link->metrics);
+    return (!addresses.length ||
+            take_addresses(addresses, &link->addresses, &link->address_count)) &&
+           decode_attributes(items.of[FEED_ITEM_ATTRIBUTES], &link->attributes);
+}
+
+bool decode_link(const struct image *image, struct link_state *state)
+{
+    size_t size = image->record->items_size;
+    struct feed_item first;
+
+    if (size < sizeof(first))
+        return size == 0;
+    memcpy(&first, image->items, sizeof(first));
+    if (likely(first.type == FEED_ITEM_ADDRESSES && feed_item_size(first.length) == size))
+        return take_addresses((struct span){image->items + sizeof(first), first.length},
+                              &state->addresses, &state->address_count);
+    state->rare_items = image->items;
+    state->rare_size = size;
+    return take_rare_link(image->items, size, 0, &(struct dlepfeed_link){0});
+}
+
+void decode_rare_link(const uint8_t *items, size_t size, unsigned present,
+                      struct dlepfeed_link *link)
+{
+    take_rare_link(items, size, present, link);
 }

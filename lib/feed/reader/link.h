@@ -24,12 +24,8 @@ static inline void view_name_link(const struct view *view, const struct known *k
     link->mac.length = known->mac_length;
 }
 
-/* What a link's image says besides its name. */
-struct link_state {
-    const struct feed_metrics *metrics;
-    const struct dlepfeed_address *addresses;
-    uint32_t address_count;
-};
+/* Sets, or clears, what few links have. apply.c has it. */
+void view_tell_rare(struct view *view, const struct known *known, const struct link_state *state);
 
 static ALWAYS_INLINE void view_tell_link(struct view *view, enum dlepfeed_event_type type,
                                          unsigned worker, const struct known *known,
@@ -50,21 +46,25 @@ static ALWAYS_INLINE void view_tell_link(struct view *view, enum dlepfeed_event_
     event->worker = worker;
     event->modem = link->modem;
     event->link = link;
+    if (unlikely(state->rare_size | known->has_link_id | output->is_rare[output->count - 1]))
+        view_tell_rare(view, known, state);
 }
 
 static inline bool view_keep_link(struct kept *kept, const struct link_state *state)
 {
     struct link_copy *copy = kept->copy;
-    size_t size = state->address_count * sizeof(struct dlepfeed_address);
+    size_t size = state->address_count * sizeof(struct dlepfeed_address) + state->rare_size;
 
-    if (!copy || copy->address_count != state->address_count)
+    if (!copy || copy->address_count != state->address_count || copy->rare_size != state->rare_size)
         copy = realloc(copy, sizeof(*copy) + size);
     if (!copy)
         return false;
     copy->metrics = *state->metrics;
     copy->address_count = state->address_count;
+    copy->rare_size = state->rare_size;
     if (size)
-        memcpy(copy->addresses, state->addresses, size);
+        memcpy(copy->bytes, state->rare_size ? state->rare_items : (const void *)state->addresses,
+               size);
     kept->copy = copy;
     return true;
 }

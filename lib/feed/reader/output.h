@@ -10,12 +10,14 @@
 
 struct output {
     uint32_t count, capacity;
-    uint32_t address_count;
+    uint32_t address_count, rare_size;
     uint64_t time_ns;           /* for the next event */
     struct modem_copy *retired; /* out of the view, but perhaps not out of the events */
     struct dlepfeed_event events[OUTPUT_EVENTS];
     struct dlepfeed_link links[OUTPUT_EVENTS];
+    bool is_rare[OUTPUT_EVENTS]; /* the link has members set that a usual one must have zero */
     struct dlepfeed_address addresses[2 * OUTPUT_RECORD_ADDRESSES];
+    _Alignas(FEED_ALIGN) uint8_t rare_items[2 * FEED_ENTRY_LIMIT];
 };
 
 /* Ends the life of the last events. */
@@ -25,7 +27,7 @@ static inline void output_reset(struct output *output, uint32_t capacity)
         output->retired = copy->next_retired;
         free(copy);
     }
-    output->count = output->address_count = 0;
+    output->count = output->address_count = output->rare_size = 0;
     output->capacity = min_u64(capacity, OUTPUT_EVENTS);
 }
 
@@ -38,7 +40,8 @@ static inline void output_retire(struct output *output, struct modem_copy *copy)
 /* For one more event, of any size. */
 static inline bool output_has_room(const struct output *output)
 {
-    return output->count < output->capacity && output->address_count <= OUTPUT_RECORD_ADDRESSES;
+    return output->count < output->capacity && output->address_count <= OUTPUT_RECORD_ADDRESSES &&
+           output->rare_size <= FEED_ENTRY_LIMIT;
 }
 
 static inline struct dlepfeed_event *output_add(struct output *output,

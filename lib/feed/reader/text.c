@@ -2,15 +2,22 @@
 #include <arpa/inet.h>
 #include <ctype.h>
 
-#include "base/util.h"
+#include "base/link.h"
 #include "feed/dlepfeed.h"
 #include "feed/path.h"
 
 static const char *const metric_names[] = {
-    [DLEPFEED_MDRR] = "mdrr", [DLEPFEED_MDRT] = "mdrt",       [DLEPFEED_CDRR] = "cdrr",
-    [DLEPFEED_CDRT] = "cdrt", [DLEPFEED_LATENCY] = "latency", [DLEPFEED_RESOURCES] = "resources",
-    [DLEPFEED_RLQR] = "rlqr", [DLEPFEED_RLQT] = "rlqt",       [DLEPFEED_MTU] = "mtu",
+#define X(constant, field, kind) #field,
+    LINK_METRICS(X)
+#undef X
 };
+
+#define X(constant, field, kind)                               \
+    _Static_assert(offsetof(struct dlepfeed_metrics, field) == \
+                       (1 + (constant)) * sizeof(uint64_t),    \
+                   "the link model numbers its metrics as the API does");
+LINK_METRICS(X)
+#undef X
 
 static const char *const event_names[] = {
     [DLEPFEED_UP] = "up",
@@ -73,6 +80,29 @@ int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac)
         text += 2;
     } while (*text++);
     *mac = parsed;
+    return 0;
+}
+
+struct dlepfeed_name dlepfeed_link_id_text(const struct dlepfeed_link_id *id)
+{
+    struct dlepfeed_name out = {{0}};
+
+    for (size_t i = 0; i < min_u64(id->length, sizeof(id->bytes)); i++)
+        sprintf(out.text + 2 * i, "%02x", id->bytes[i]);
+    return out;
+}
+
+int dlepfeed_link_id_parse(const char *text, struct dlepfeed_link_id *id)
+{
+    struct dlepfeed_link_id parsed = {0};
+
+    for (; *text; text += 2) {
+        if (parsed.length == sizeof(parsed.bytes) || !isxdigit((uint8_t)text[0]) ||
+            !isxdigit((uint8_t)text[1]))
+            return -EINVAL;
+        parsed.bytes[parsed.length++] = strtoul((char[]){text[0], text[1], '\0'}, NULL, 16);
+    }
+    *id = parsed;
     return 0;
 }
 

@@ -38,8 +38,7 @@ void view_apply_updates(struct view *view, struct lane *lane)
 
         if (!known->up || !view_is_known_life(known, image.record->born) ||
             image.record->version <= known->version ||
-            (image.record->items_size &&
-             !decode_link_addresses(&image, &state.addresses, &state.address_count)) ||
+            (image.record->items_size && !decode_link(&image, &state)) ||
             (view->kept && !view_keep_link(&view->kept[id], &state)))
             break;
         look_ahead(view, lane, at);

@@ -24,8 +24,9 @@ bool view_init(struct view *view, const struct feed_header *header, const struct
                                                                             sizeof(struct known)}))
             return false;
     }
-    if (!keep_links)
-        return true;
+    view->link_ids = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
+    if (!view->link_ids || !keep_links)
+        return view->link_ids;
     view->kept = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
     return view->kept &&
            index_init(&view->macs, (struct nodes){&view->kept->by_mac, sizeof(struct kept)});
@@ -57,6 +58,7 @@ void view_free(struct view *view)
             free(view->kept[id].copy);
         sparse_free(view->kept, view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
     }
+    sparse_free(view->link_ids, view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
     index_free(&view->macs);
     for (uint32_t id = view->first_modem; id; id = next_sibling(view, FEED_KIND_MODEM, id))
         free(view_known(view, FEED_KIND_MODEM, id)->copy);
@@ -94,11 +96,13 @@ static int visit_link(const struct view *view, uint32_t id, dlepfeed_link_visito
                       void *context)
 {
     const struct link_copy *copy = view->kept[id].copy;
-    struct dlepfeed_link link = {.addresses = copy->addresses,
+    struct dlepfeed_link link = {.addresses = (const void *)copy->bytes,
                                  .address_count = copy->address_count};
 
     view_name_link(view, view_known(view, FEED_KIND_LINK, id), &link);
     decode_metrics(&copy->metrics, &link.metrics);
+    if (copy->rare_size)
+        decode_rare_link(copy->bytes, copy->rare_size, copy->metrics.present, &link);
     return visit(&link, context);
 }
 

@@ -18,8 +18,9 @@ struct known {
     };
     uint8_t mac_length;
     bool up;
+    bool has_link_id;
     struct node sibling;  /* among a modem's links, or among the modems */
-    struct node identity; /* by modem address and interface, and for a link by MAC too */
+    struct node identity; /* by modem address and interface, and for a link by its key too */
 };
 
 struct shelf {
@@ -31,8 +32,8 @@ struct shelf {
 
 struct link_copy {
     struct feed_metrics metrics;
-    uint32_t address_count;
-    struct dlepfeed_address addresses[];
+    uint32_t address_count, rare_size; /* one of them at most, as in struct link_state */
+    uint8_t bytes[];
 };
 
 /* What DLEPFEED_VIEW adds for each link. */
@@ -44,7 +45,8 @@ struct kept {
 struct view {
     struct shelf shelves[FEED_RECORD_KINDS];
     uint32_t first_modem;
-    struct kept *kept; /* by id, sparse; or NULL */
+    struct kept *kept;                 /* by id, sparse; or NULL */
+    struct dlepfeed_link_id *link_ids; /* by id, sparse */
     struct index macs;
     struct hash_key key; /* MACs come from the network */
     const struct lane *lanes;

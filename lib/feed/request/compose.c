@@ -15,6 +15,16 @@ static const char *const commands[] = {
     [DLEPFEED_ASK_END_SESSION] = "end-session",
 };
 
+static const char *const hop_controls[] = {
+    [DLEPFEED_HOP_RESET] = "reset",
+    [DLEPFEED_HOP_TERMINATE] = "terminate",
+    [DLEPFEED_HOP_DIRECT] = "direct",
+    [DLEPFEED_HOP_SUPPRESS] = "suppress",
+};
+
+/* Of the first release's request, which ended with its metrics. */
+#define LEAST_SIZE offsetof(struct dlepfeed_request, link_id)
+
 static void put_string(FILE *out, const char *text)
 {
     fputc('"', out);
@@ -60,8 +70,12 @@ static bool are_addresses(const struct dlepfeed_address *addresses, uint32_t cou
 
 static const char *find_fault(const struct dlepfeed_request *request)
 {
-    if (!request || request->size < sizeof(*request))
+    if (request->size < LEAST_SIZE)
         return "request.size must be the size of the request";
+    if (request->hop_control >= ARRAY_SIZE(hop_controls))
+        return "request.hop_control is none that this library knows";
+    if (request->link_id.length > sizeof(request->link_id.bytes))
+        return "a link identifier has 32 bytes at most";
     if (request->type >= ARRAY_SIZE(commands) || !commands[request->type])
         return "request.type is none that this library knows";
     if (!request->modem || strlen(request->modem) >= sizeof(struct dlepfeed_name))
@@ -74,9 +88,14 @@ static const char *find_fault(const struct dlepfeed_request *request)
     return NULL;
 }
 
-int request_compose(const struct dlepfeed_request *request, char **line, size_t *length,
+int request_compose(const struct dlepfeed_request *given, char **line, size_t *length,
                     struct dlepfeed_error *error)
 {
+    struct dlepfeed_request whole = {0}, *request = &whole;
+
+    if (given)
+        memcpy(&whole, given, min_u64(given->size, sizeof(whole)));
+
     const char *fault = find_fault(request);
 
     if (fault)
@@ -90,6 +109,10 @@ int request_compose(const struct dlepfeed_request *request, char **line, size_t 
     put_string(out, request->modem);
     if (request->mac.length)
         fprintf(out, ",\"mac\":\"%s\"", dlepfeed_mac_text(&request->mac).text);
+    if (request->link_id.length)
+        fprintf(out, ",\"link_id\":\"%s\"", dlepfeed_link_id_text(&request->link_id).text);
+    if (request->hop_control)
+        fprintf(out, ",\"hop_control\":\"%s\"", hop_controls[request->hop_control]);
     if (request->timeout_ms)
         fprintf(out, ",\"timeout_ms\":%" PRIu32, request->timeout_ms);
     put_metrics(out, &request->metrics);

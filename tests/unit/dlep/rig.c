@@ -36,8 +36,14 @@ static enum dlep_status record(struct dlep_session *session, const char *event,
 
     assert_int_equal(session->state, DLEP_STATE_IN_SESSION);
     note(rig, "%s", event);
-    if (message->mac)
-        note(rig, " %" PRIx64, message->mac);
+    if (message->key.mac)
+        note(rig, " %" PRIx64, message->key.mac);
+    if (message->key.id_length > 0)
+        note(rig, "%s", strchr(link_key_text(&message->key).text, '/'));
+    if (message->potentially_direct)
+        note(rig, " P");
+    if (message->has_hop_action)
+        note(rig, " action=%u", message->hop_action);
     link_for_each_metric(metric, message->metrics.present)
         note(rig, " %s=%" PRIu64, link_metric_info[metric].name,
              link_metric_get(&message->metrics, metric));
@@ -80,12 +86,13 @@ static void on_updates(struct dlep_session *session, const struct link_update *u
     assert_int_equal(session->state, DLEP_STATE_IN_SESSION);
     rig_of(session)->runs++;
     for (size_t i = 0; i < count && session->state == DLEP_STATE_IN_SESSION; i++) {
-        for (unsigned metric = 0; metric < LINK_METRIC_COUNT; metric++) {
-            if (!(updates[i].metrics.present & LINK_BIT(metric)))
-                assert_int_equal(link_metric_get(&updates[i].metrics, metric), 0);
-        }
-        record(session, "metrics",
-               &(struct dlep_message){.mac = updates[i].mac, .metrics = updates[i].metrics});
+        const struct dlep_message message = {.key.mac = updates[i].mac,
+                                             .metrics.core = updates[i].metrics};
+
+        assert_false(message.metrics.present & ~LINK_CORE_BITS);
+        link_for_each_metric(metric, LINK_CORE_BITS & ~message.metrics.present)
+            assert_int_equal(link_metric_get(&message.metrics, metric), 0);
+        record(session, "metrics", &message);
     }
 }
 
@@ -115,9 +122,11 @@ static enum dlep_status on_down(struct dlep_session *session, const struct dlep_
     return record(session, "down", message);
 }
 
-static void on_session_update(struct dlep_session *session, const struct dlep_message *message)
+static enum dlep_status on_session_update(struct dlep_session *session,
+                                          const struct dlep_message *message)
 {
     record(session, "session", message);
+    return DLEP_SUCCESS;
 }
 
 static void on_answered(struct dlep_session *session, uint64_t cookie,
@@ -137,7 +146,7 @@ static void on_tolerated(struct dlep_session *session, const struct dlep_fault *
     maybe_quit(rig_of(session), "tolerated");
 }
 
-struct rig *rig_initializing(enum dlep_role role, unsigned tolerances)
+struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, unsigned tolerances)
 {
     /* A rig's buffers outlive it, since thousands of large blocks would slow the sanitizers. */
     static uint8_t buffers[2][2][RIG_BYTES];
@@ -162,14 +171,22 @@ struct rig *rig_initializing(enum dlep_role role, unsigned tolerances)
         .heartbeat_ms = RIG_HEARTBEAT_MS,
         .init_timeout_ns = 10 * NS_PER_S,
         .max_addresses = RIG_MAX_ADDRESSES,
-        .declared = {1, 2, 3, 4, 5, .present = LINK_BIT(LINK_RESOURCES) - 1},
+        .declared = {.core = {1, 2, 3, 4, 5, .present = LINK_BIT(LINK_RESOURCES) - 1}},
     };
-    dlep_session_start(&rig->session, &rig->config, tolerances, rig->now_ns);
+    rig->offer = *offer;
+    dlep_session_start(&rig->session, &rig->config, &rig->offer, tolerances, rig->now_ns);
+    return rig;
+}
+
+struct rig *rig_initializing(enum dlep_role role, unsigned tolerances)
+{
+    struct rig *rig = rig_offering(role, &(struct dlep_offer){0}, tolerances);
+
     forget_record(rig);
     return rig;
 }
 
-static struct rig *rig_opened(struct rig *rig, unsigned type, const char *items, const char *more)
+struct rig *rig_opened(struct rig *rig, unsigned type, const char *items, const char *more)
 {
     char all[1024];
 

@@ -40,6 +40,7 @@
 struct rig {
     struct dlep_session session;
     struct dlep_config config;
+    struct dlep_offer offer;
     struct dlep_handlers handlers;
     struct dlep_counters counters;
     uint64_t now_ns;
@@ -59,6 +60,12 @@ struct rig *rig_initializing(enum dlep_role role, unsigned tolerances);
 struct rig *rig_router(const char *more_items, unsigned tolerances);
 struct rig *rig_modem(void);
 void rig_free(struct rig *rig);
+
+/* A fresh rig with extensions. A router's Session Initialization is on record. */
+struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, unsigned tolerances);
+
+/* Takes it In-Session with the peer's first message, and clears the record. */
+struct rig *rig_opened(struct rig *rig, unsigned type, const char *items, const char *more);
 
 /* Appends the bytes of hex digits, which spaces may separate. */
 void put_hex(struct writer *writer, const char *hex);

@@ -164,9 +164,9 @@ TEST(every_item_of_a_message_is_written_as_in_its_figure)
         .peer_type = span_of_string("m"),
         .heartbeat_ms = 2000,
         .extensions = {(const uint8_t *)"\0\1\xff\xf1", 4},
-        .mac = UINT64_C(0x020000fffe000001),
-        .mac_length = EUI64_LENGTH,
-        .metrics = {1, 2, 3, 4, 5, 6, 7, 8, 9, LINK_BIT(LINK_METRIC_COUNT) - 1},
+        .key.mac = UINT64_C(0x020000fffe000001),
+        .key.mac_length = EUI64_LENGTH,
+        .metrics.core = {1, 2, 3, 4, 5, 6, 7, 8, 9, LINK_CORE_BITS},
         .addresses = changes,
         .address_count = ARRAY_SIZE(changes),
     };

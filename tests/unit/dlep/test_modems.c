@@ -65,8 +65,8 @@ static struct rig *rig_asking_for_a_link(unsigned tolerances)
     struct rig *rig = rig_router(RLQR, tolerances);
     const struct dlep_message request = {
         .type = DLEP_LINK_REQUEST,
-        .mac = MAC1_NUMBER,
-        .mac_length = EUI48_LENGTH,
+        .key.mac = MAC1_NUMBER,
+        .key.mac_length = EUI48_LENGTH,
         .metrics.present = LINK_BIT(LINK_CDRR),
     };
 

@@ -4,7 +4,7 @@
 #include "dlep/shape.h"
 #include "rig.h"
 
-#define ALL_BITS (LINK_BIT(LINK_METRIC_COUNT) - 1)
+#define ALL_BITS (LINK_CORE_BITS)
 #define MAX_CHANGES 8
 
 static struct link_metrics some_metrics(struct rand *rand, unsigned present)
@@ -22,9 +22,10 @@ static struct link_metrics some_metrics(struct rand *rand, unsigned present)
 static struct dlep_message some_report(struct rand *rand, unsigned type, unsigned mac_length,
                                        struct dlep_address_change changes[MAX_CHANGES])
 {
-    struct dlep_message message = {.type = type, .mac_length = mac_length, .addresses = changes};
+    struct dlep_message message = {
+        .type = type, .key.mac_length = mac_length, .addresses = changes};
 
-    message.mac = rand_next(rand) >> (8 - mac_length) * 8;
+    message.key.mac = rand_next(rand) >> (8 - mac_length) * 8;
     if (type == DLEP_DESTINATION_DOWN)
         return message;
     message.metrics = some_metrics(rand, rand_below(rand, 2) ? rand_next(rand) & ALL_BITS : 0x5c);
@@ -63,8 +64,8 @@ TEST(what_is_encoded_decodes_to_the_same)
 
         assert_true(dlep_encode_message(&writer, &sent));
         assert_true(decode(up, (struct span){bytes, writer.length}, &got));
-        assert_int_equal(got.mac, sent.mac);
-        assert_int_equal(got.mac_length, sent.mac_length);
+        assert_int_equal(got.key.mac, sent.key.mac);
+        assert_int_equal(got.key.mac_length, sent.key.mac_length);
         assert_true(link_metrics_equal(&got.metrics, &sent.metrics));
         assert_int_equal(got.address_count, sent.address_count);
         for (size_t cursor = 0; dlep_next_address(&got, &cursor, &change); count++)
@@ -112,8 +113,9 @@ static void damage(struct rand *rand, uint8_t *bytes, size_t length)
 
 static void assert_update(const struct link_update *update, const struct dlep_message *message)
 {
-    assert_int_equal(update->mac, message->mac);
-    assert_true(link_metrics_equal(&update->metrics, &message->metrics));
+    assert_int_equal(update->mac, message->key.mac);
+    assert_true(
+        link_metrics_equal(&(struct link_metrics){.core = update->metrics}, &message->metrics));
 }
 
 /* Compares both uses of a shape, one from before and one just learnt, with the rules' verdict. */
@@ -295,8 +297,8 @@ static bool start_something(struct rand *rand, struct rig *router, struct rig *m
     struct dlep_fault fault;
 
     if (message.type != DLEP_SESSION_UPDATE) {
-        message.mac = MAC1_NUMBER + rand_below(rand, 3);
-        message.mac_length = EUI48_LENGTH;
+        message.key.mac = MAC1_NUMBER + rand_below(rand, 3);
+        message.key.mac_length = EUI48_LENGTH;
     }
     if (message.type == DLEP_LINK_REQUEST || message.type == DLEP_DESTINATION_UPDATE)
         message.metrics = some_metrics(rand, LINK_BIT(LINK_CDRR));
@@ -317,7 +319,7 @@ TEST(router_and_modem_survive_every_crossing)
         struct rig *modem = rig_initializing(DLEP_MODEM, 0);
         unsigned asked = 0;
 
-        dlep_session_start(&router->session, &router->config, 0, router->now_ns);
+        dlep_session_start(&router->session, &router->config, &router->offer, 0, router->now_ns);
         for (int step = 0; step < 300; step++) {
             asked += start_something(&rand, router, modem);
             deliver(router, modem, rand_below(&rand, router->sent.length + 1));

@@ -8,8 +8,8 @@ static bool ask(struct rig *rig, unsigned type, uint64_t offset)
     struct dlep_fault fault;
 
     if (type != DLEP_SESSION_UPDATE) {
-        request.mac = MAC1_NUMBER + offset;
-        request.mac_length = EUI48_LENGTH;
+        request.key.mac = MAC1_NUMBER + offset;
+        request.key.mac_length = EUI48_LENGTH;
     }
     if (type == DLEP_LINK_REQUEST)
         link_metric_set(&request.metrics, LINK_CDRR, 3);
@@ -108,13 +108,13 @@ TEST(request_that_breaks_the_rules_is_not_sent)
 {
     const struct link_metrics latency = {.present = LINK_BIT(LINK_LATENCY)};
     const struct dlep_message bad[] = {
-        {.type = DLEP_LINK_REQUEST, .mac_length = 6},
+        {.type = DLEP_LINK_REQUEST, .key.mac_length = 6},
         {.type = DLEP_DESTINATION_DOWN},
-        {.type = DLEP_DESTINATION_DOWN, .mac_length = 8},
-        {.type = DLEP_DESTINATION_ANNOUNCE, .mac_length = 6, .metrics = latency},
+        {.type = DLEP_DESTINATION_DOWN, .key.mac_length = 8},
+        {.type = DLEP_DESTINATION_ANNOUNCE, .key.mac_length = 6, .metrics = latency},
         {.type = DLEP_SESSION_UPDATE, .metrics = latency},
-        {.type = DLEP_DESTINATION_UP, .mac_length = 6},
-        {.type = DLEP_DESTINATION_UP_RESPONSE, .mac_length = 6},
+        {.type = DLEP_DESTINATION_UP, .key.mac_length = 6},
+        {.type = DLEP_DESTINATION_UP_RESPONSE, .key.mac_length = 6},
         {.type = DLEP_SESSION_TERMINATION},
         {.type = 99},
     };

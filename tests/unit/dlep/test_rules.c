@@ -78,8 +78,8 @@ static struct rig *rig_for(const struct row *row)
         struct dlep_message request = {.type = row->request};
 
         if (row->request != DLEP_SESSION_UPDATE) {
-            request.mac = MAC1_NUMBER;
-            request.mac_length = EUI48_LENGTH;
+            request.key.mac = MAC1_NUMBER;
+            request.key.mac_length = EUI48_LENGTH;
         }
         if (row->request == DLEP_LINK_REQUEST)
             link_metric_set(&request.metrics, LINK_LATENCY, 1);

@@ -34,7 +34,7 @@ TEST(router_starts_with_its_initialization)
 {
     struct rig *rig = rig_initializing(DLEP_ROUTER, 0);
 
-    dlep_session_start(&rig->session, &rig->config, 0, rig->now_ns);
+    dlep_session_start(&rig->session, &rig->config, &rig->offer, 0, rig->now_ns);
     expect_sent(rig, "0001 000e 0004 0002 00 74 0005 0004 00001388");
     feed(rig, 2, WELCOME RLQR ADD4 "0006 0004 0001 fffd");
     expect_events(rig, "opened mdrr=1 mdrt=2 cdrr=3 cdrt=4 latency=5 rlqr=7 +198.51.100.1;");

@@ -86,8 +86,8 @@ bool try_link(struct feed_writer *writer, uint32_t slot, uint32_t modem_slot, ui
     static const struct link_address addresses[FEED_MAX_ADDRESSES + 1];
     struct feed_destination link = {
         .modem_slot = modem_slot,
-        .mac = UINT64_C(0x020000000000) + mac,
-        .mac_length = EUI48_LENGTH,
+        .key.mac = UINT64_C(0x020000000000) + mac,
+        .key.mac_length = EUI48_LENGTH,
         .addresses = addresses,
         .address_count = address_count,
     };
@@ -104,7 +104,7 @@ void put_latency(struct feed_writer *writer, uint32_t slot, uint64_t latency)
 {
     struct link_metrics metrics = {.latency = latency, .present = LINK_BIT(LINK_LATENCY)};
 
-    feed_put_metrics(writer, slot, &metrics);
+    feed_put_metrics(writer, slot, &metrics.core);
 }
 
 void lap(struct feed_writer *writer, uint32_t slot)

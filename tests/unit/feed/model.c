@@ -14,8 +14,9 @@ static struct link_metrics metrics_of(struct life life, uint64_t modem_id, uint6
 {
     uint64_t proof = proof_of(life.id, life.revision, address_seed);
 
-    return (struct link_metrics){life.id,    life.revision, modem_id,    address_seed, proof,
-                                 proof >> 8, proof >> 16,   proof >> 24, proof >> 32,  0x1ff};
+    return (struct link_metrics){.core = {life.id, life.revision, modem_id, address_seed, proof,
+                                          proof >> 8, proof >> 16, proof >> 24, proof >> 32,
+                                          0x1ff}};
 }
 
 /* Mostly few, which stay in the slot; at times enough to fill a ring quickly. */
@@ -97,8 +98,8 @@ static void change_link(struct model *model, unsigned host, unsigned mac, bool w
     struct life life = revise(model, &model->truth.links[host][mac]);
     struct feed_destination link = {
         .modem_slot = model->modem_slot[host],
-        .mac = mac,
-        .mac_length = EUI48_LENGTH,
+        .key.mac = mac,
+        .key.mac_length = EUI48_LENGTH,
         .metrics = metrics_of(life, model->truth.modems[host].id, *seed),
         .addresses = addresses,
         .address_count = whole ? fill_addresses(addresses, *seed) : 0,
@@ -107,7 +108,7 @@ static void change_link(struct model *model, unsigned host, unsigned mac, bool w
     if (whole)
         assert_true(feed_put_destination(writer_of(model, host), *slot, &link));
     else
-        feed_put_metrics(writer_of(model, host), *slot, &link.metrics);
+        feed_put_metrics(writer_of(model, host), *slot, &link.metrics.core);
 }
 
 static void drop_link(struct model *model, unsigned host, unsigned mac)

@@ -59,6 +59,7 @@ SCENE(events_carry_the_whole_record_and_the_commit_time)
     struct link_address addresses[2];
     struct feed_modem modem = {99,
                                {.port = 854},
+                               LINK_PROTOCOL_DLEP,
                                "eth0",
                                "Radio X",
                                true,
@@ -67,9 +68,13 @@ SCENE(events_carry_the_whole_record_and_the_commit_time)
                                3,
                                {.mtu = 1500, .present = LINK_BIT(LINK_MTU)},
                                addresses,
-                               1};
+                               .address_count = 1};
     struct feed_destination link = {
-        0, 0x0211223344556677, 8, {UINT64_MAX, 2, 3, 4, 5, 6, 7, 8, 9, 0x1ff}, addresses, 2};
+        0,
+        {.mac = 0x0211223344556677, .mac_length = 8},
+        {.core = {UINT64_MAX, 2, 3, 4, 5, 6, 7, 8, 9, 0x3fff}, .extra = {10, 11, 12, 13, 14}},
+        addresses,
+        .address_count = 2};
     const struct dlepfeed_event *events[3];
 
     assert_true(ip_addr_parse("2001:db8::2", &modem.endpoint.addr));

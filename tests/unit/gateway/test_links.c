@@ -12,6 +12,7 @@
 
 #define MACS 3000
 #define RATE 1000000
+#define KEY(number) (&(struct link_key){.mac = (number), .mac_length = EUI48_LENGTH})
 #define LATE_NS AGENDA_TICK_NS
 
 struct rig {
@@ -71,9 +72,17 @@ static int setup(void **state)
         feed_create(&(struct feed_config){name, FEED_NO_GROUP, 1, 4, MACS, 4 * MIB}, &error);
     assert_non_null(rig->feed);
     rig->reader = dlepfeed_open(name, NULL, NULL);
-    assert_true(links_init(&rig->links, settings,
-                           (struct hash_key){0x243f6a8885a308d3, UINT64_MAX / 7},
-                           feed_writer(rig->feed, 0), &rig->quota, &events, rig->now_ns));
+
+    const struct links_setup setup = {settings->max_modems,
+                                      MACS,
+                                      settings->max_flap_history,
+                                      &settings->tuning,
+                                      {0x243f6a8885a308d3, UINT64_MAX / 7},
+                                      feed_writer(rig->feed, 0),
+                                      &rig->quota,
+                                      &events};
+
+    assert_true(links_init(&rig->links, &setup, rig->now_ns));
     settings_free(settings);
     open_session(rig);
     return 0;
@@ -118,9 +127,11 @@ static void run(struct rig *rig, uint64_t duration_ns)
 
 static const char *try_up(struct rig *rig, uint64_t mac)
 {
+    static const struct link_metrics none;
+
     links_sync(&rig->links);
-    return links_up(&rig->links, &rig->modem, &(struct link_update){.mac = mac}, EUI48_LENGTH,
-                    &(struct link_addresses){0});
+    return links_up(&rig->links, &rig->modem,
+                    &(struct table_entry){.key = KEY(mac), .metrics = &none});
 }
 
 static void up(struct rig *rig, uint64_t mac)
@@ -131,12 +142,12 @@ static void up(struct rig *rig, uint64_t mac)
 static void down(struct rig *rig, uint64_t mac)
 {
     links_sync(&rig->links);
-    links_down(&rig->links, &rig->modem, links_find(&rig->links, &rig->modem, mac), true);
+    links_down(&rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)), true);
 }
 
 static void update(struct rig *rig, uint64_t mac, uint64_t cdrr)
 {
-    links_stage(&rig->links, &rig->modem, &(struct link_update){mac, rate_of(cdrr)}, 1);
+    links_stage(&rig->links, &rig->modem, &(struct link_update){mac, rate_of(cdrr).core}, 1);
 }
 
 static void set_defaults(struct rig *rig, uint64_t cdrr)

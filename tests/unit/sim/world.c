@@ -113,7 +113,7 @@ static void on_updates(struct dlep_session *session, const struct link_update *u
         int64_t before = link->metrics.cdrr;
 
         assert_true(link->up);
-        link_metrics_merge(&link->metrics, &update->metrics);
+        link_metrics_merge(&link->metrics, &(struct link_metrics){.core = update->metrics});
         peer->world->updates++;
         peer->world->crossings += 10 * labs((int64_t)link->metrics.cdrr - before) >= before;
     }
@@ -122,7 +122,7 @@ static void on_updates(struct dlep_session *session, const struct link_update *u
 static enum dlep_status on_update(struct dlep_session *session, const struct dlep_message *message,
                                   UNUSED struct dlep_message *response)
 {
-    struct world_link *link = world_link(peer_of(session), message->mac);
+    struct world_link *link = world_link(peer_of(session), message->key.mac);
     struct link_addresses set = {link->addresses, link->address_count, WORLD_ADDRESSES};
     struct dlep_address_change change;
 
@@ -138,18 +138,18 @@ static enum dlep_status on_up(struct dlep_session *session, const struct dlep_me
                               struct dlep_message *response)
 {
     struct world_peer *peer = peer_of(session);
-    struct world_link *link = world_link(peer, message->mac);
+    struct world_link *link = world_link(peer, message->key.mac);
 
     assert_false(link->up);
-    if (message->mac == peer->world->refused_mac)
+    if (message->key.mac == peer->world->refused_mac)
         return DLEP_NOT_INTERESTED;
-    *link = (struct world_link){.mac = message->mac, .up = true, .metrics = peer->metrics};
+    *link = (struct world_link){.mac = message->key.mac, .up = true, .metrics = peer->metrics};
     return on_update(session, message, response);
 }
 
 static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
 {
-    struct world_link *link = world_link(peer_of(session), message->mac);
+    struct world_link *link = world_link(peer_of(session), message->key.mac);
 
     assert_true(link->up);
     link->up = false;
@@ -157,13 +157,15 @@ static enum dlep_status on_down(struct dlep_session *session, const struct dlep_
     return DLEP_SUCCESS;
 }
 
-static void on_session_update(struct dlep_session *session, const struct dlep_message *message)
+static enum dlep_status on_session_update(struct dlep_session *session,
+                                          const struct dlep_message *message)
 {
     struct world_peer *peer = peer_of(session);
 
     link_metrics_merge(&peer->metrics, &message->metrics);
     for (uint32_t i = 0; i < peer->link_count; i++)
         link_metrics_merge(&peer->links[i].metrics, &message->metrics);
+    return DLEP_SUCCESS;
 }
 
 static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
@@ -245,7 +247,7 @@ bool world_connect(struct world *world, uint32_t modem)
     if (!world->accept(world->sim, &peer->stream, &local, &local))
         return false;
     peer->connected = true;
-    dlep_session_start(&peer->session, &world->router, 0, world->now_ns);
+    dlep_session_start(&peer->session, &world->router, &world->offer, 0, world->now_ns);
     return true;
 }
 
@@ -314,7 +316,7 @@ void world_do(struct world *world, const char *line)
 uint8_t world_request(struct world *world, uint16_t type, uint64_t mac, struct link_metrics metrics)
 {
     struct dlep_message request = {
-        .type = type, .mac = mac, .mac_length = EUI48_LENGTH, .metrics = metrics};
+        .type = type, .key.mac = mac, .key.mac_length = EUI48_LENGTH, .metrics = metrics};
     struct dlep_fault fault;
 
     world->peers[0].status = UINT8_MAX;
@@ -335,11 +337,12 @@ struct sim_digest world_digest(struct world *world)
         if (!peer->connected)
             continue;
         digest.modems++;
-        digest.sum +=
-            sim_fact_hash(&(struct sim_fact){modem, 0, 0, peer->metrics, own->items, own->count});
+        digest.sum += sim_fact_hash(
+            &(struct sim_fact){modem, .metrics = peer->metrics, own->items, own->count});
         for (struct world_link *link = peer->links; link < peer->links + peer->link_count; link++) {
-            struct sim_fact fact = {modem,         link->mac,       EUI48_LENGTH,
-                                    link->metrics, link->addresses, link->address_count};
+            struct sim_fact fact = {modem,           link->mac,
+                                    EUI48_LENGTH,    .metrics = link->metrics,
+                                    link->addresses, link->address_count};
 
             digest.destinations += link->up;
             digest.sum += link->up ? sim_fact_hash(&fact) : 0;

@@ -43,6 +43,7 @@ struct world {
     struct error error;
 
     struct dlep_config router;
+    struct dlep_offer offer;
     struct dlep_counters counters;
     uint64_t refused_mac; /* gets Not Interested */
     uint64_t updates, downs, writes;

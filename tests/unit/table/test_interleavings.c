@@ -1,10 +1,11 @@
 /* The writer runs in the middle of a reader's copy, and the other way round, in one thread. */
 #include "trap.h"
 
+#include "keys.h"
 #include "table/read.h"
 
 #define MAC 7
-#define CHANGES 6
+#define CHANGES 8
 
 /* jemalloc overwrites what is freed. */
 const char *malloc_conf = "junk:free";
@@ -29,7 +30,7 @@ static int setup(void **state)
     return !table_init(&scene.table, 1, 1, (struct hash_key){1, UINT64_MAX / 3}) ||
            !table_add_modem(&scene.table, &scene.handle, &(struct table_identity){0}, "radio",
                             &metrics) ||
-           table_add(&scene.table, &scene.handle, MAC, 6, &metrics, &scene.addresses) != 0;
+           add_mac(&scene.table, &scene.handle, MAC, &metrics, &scene.addresses) != 0;
 }
 
 static int teardown(void **state)
@@ -45,19 +46,24 @@ static void change(void *context)
     struct link_metrics metrics = {.cdrr = 2 + scene->change, .present = LINK_BIT(LINK_CDRR)};
 
     if (scene->change == 0) {
-        table_report(&table->destinations[0], &metrics);
+        table_report(table, 0, &metrics);
     } else if (scene->change == 1) {
-        table_mark_published(&table->destinations[0]);
+        table_mark_published(table, 0);
     } else if (scene->change == 2) {
         table_set_defaults(&scene->handle, &metrics);
-        table_catch_up(&scene->handle, &table->destinations[0]);
+        table_catch_up(table, &scene->handle, 0);
     } else if (scene->change == 3) {
         table_set_addresses(table, 0, &scene->addresses);
     } else if (scene->change == 4) {
         table_set_penalty(table, 0, 1, 1, true);
+    } else if (scene->change == 5) {
+        link_metric_set(&metrics, LINK_LATENCY_MAX, 9);
+        table_report(table, 0, &metrics);
+    } else if (scene->change == 6) {
+        table_set_annex(table, 0, LINK_ANNEX_ATTRIBUTES, span_of_string("annex"));
     } else {
         table_remove(table, &scene->handle, 0);
-        table_add(table, &scene->handle, MAC + 1, 6, &metrics, &scene->addresses);
+        add_mac(table, &scene->handle, MAC + 1, &metrics, &scene->addresses);
     }
 }
 
@@ -73,10 +79,11 @@ static void a_copy_that_any_change_crossed_is_made_again(void **state)
         assert_true(table_read(&scene->table, 0, &crossed) && trap.sprung);
         assert_true(table_read(&scene->table, 0, &calm));
         assert_int_not_equal(scene->table.destinations[0].sequence, before);
-        assert_int_equal(crossed.mac, calm.mac);
+        assert_int_equal(crossed.key.mac, calm.key.mac);
         assert_true(link_metrics_equal(&crossed.reported, &calm.reported));
         assert_true(link_metrics_equal(&crossed.published, &calm.published));
         assert_ptr_equal(crossed.detail.addresses, calm.detail.addresses);
+        assert_ptr_equal(crossed.annexes[0].data, calm.annexes[0].data);
     }
 }
 
@@ -93,7 +100,7 @@ static void the_sequence_count_is_odd_while_a_row_is_half_written(void **state)
 
     table_remove(&scene->table, &scene->handle, 0);
     trap_set(scene->table.details, PROT_READ | PROT_WRITE, look_at_sequence, scene);
-    table_add(&scene->table, &scene->handle, MAC, 6, &(struct link_metrics){0}, &scene->addresses);
+    add_mac(&scene->table, &scene->handle, MAC, &(struct link_metrics){0}, &scene->addresses);
     assert_true(trap.sprung && scene->sequence_seen % 2 == 1);
 }
 

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include "base/rand.h"
+#include "keys.h"
 #include "table/read.h"
 
 #define MACS 8
@@ -35,16 +36,16 @@ static struct link_address address_of(uint64_t mac, uint32_t place)
 
 static bool is_whole(const struct table_row *row)
 {
-    struct link_metrics reported = metrics_of(row->mac, row->reported.mdrr);
-    struct link_metrics published = metrics_of(row->mac, row->published.mdrr);
+    struct link_metrics reported = metrics_of(row->key.mac, row->reported.mdrr);
+    struct link_metrics published = metrics_of(row->key.mac, row->published.mdrr);
     const struct table_addresses *addresses = row->detail.addresses;
 
-    if (!link_metrics_equal(&row->reported, &reported) || row->mac_length != 6 ||
+    if (!link_metrics_equal(&row->reported, &reported) || row->key.mac_length != 6 ||
         (row->published.present && !link_metrics_equal(&row->published, &published)) ||
         strcmp(row->modem->peer_type, "radio") != 0 || !addresses || addresses->count > 4)
         return false;
     for (uint32_t i = 0; i < addresses->count; i++) {
-        struct link_address wanted = address_of(row->mac, i);
+        struct link_address wanted = address_of(row->key.mac, i);
 
         if (memcmp(&addresses->items[i], &wanted, sizeof(wanted)) != 0)
             return false;
@@ -80,20 +81,20 @@ static void write_one(struct table *table, struct table_handle *handle, struct r
     struct link_metrics metrics = metrics_of(mac, rand_next(rand));
     struct link_address items[4];
     struct link_addresses addresses = {items, 1 + rand_below(rand, 4), 4};
-    uint32_t slot = table_find(table, handle, mac);
+    uint32_t slot = find_mac(table, handle, mac);
 
     for (uint32_t i = 0; i < addresses.count; i++)
         items[i] = address_of(mac, i);
     if (slot == TABLE_NO_SLOT)
-        assert_int_not_equal(table_add(table, handle, mac, 6, &metrics, &addresses), TABLE_NO_SLOT);
+        assert_int_not_equal(add_mac(table, handle, mac, &metrics, &addresses), TABLE_NO_SLOT);
     else if (choice == 0)
         table_remove(table, handle, slot);
     else if (choice == 1)
         assert_true(table_set_addresses(table, slot, &addresses));
     else if (choice < 6)
-        table_mark_published(&table->destinations[slot]);
+        table_mark_published(table, slot);
     else
-        table_report(&table->destinations[slot], &metrics);
+        table_report(table, slot, &metrics);
 }
 
 static void live_one_session(struct table *table, struct rand *rand)

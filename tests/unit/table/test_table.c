@@ -2,6 +2,7 @@
 #include "unit.h"
 
 #include "base/rand.h"
+#include "keys.h"
 #include "table/read.h"
 
 #define MODEMS 3
@@ -52,7 +53,7 @@ static void change_one(struct table *table, struct model *model, struct rand *ra
     uint64_t mac = rand_below(rand, MACS);
     struct link_metrics metrics = random_metrics(rand, rand_next(rand));
     struct table_handle *handle = &model->handle;
-    uint32_t slot = table_find(table, handle, mac);
+    uint32_t slot = find_mac(table, handle, mac);
     uint32_t guess = table_guess(handle, table_hash(table, mac));
 
     assert_int_equal(table_confirm(table, handle, mac, guess),
@@ -60,16 +61,15 @@ static void change_one(struct table *table, struct model *model, struct rand *ra
                          table->destinations[slot].generation == handle->generation);
     assert_int_equal(slot != TABLE_NO_SLOT, model->links[mac].present != 0);
     if (slot == TABLE_NO_SLOT) {
-        assert_int_not_equal(table_add(table, handle, mac, 6, &metrics, &no_addresses),
-                             TABLE_NO_SLOT);
+        assert_int_not_equal(add_mac(table, handle, mac, &metrics, &no_addresses), TABLE_NO_SLOT);
         model->links[mac] = model->defaults;
     } else if (rand_below(rand, 3) == 0) {
         table_remove(table, handle, slot);
         model->links[mac].present = metrics.present = 0;
     } else {
         if (table->destinations[slot].generation != handle->generation)
-            table_catch_up(handle, &table->destinations[slot]);
-        table_report(&table->destinations[slot], &metrics);
+            table_catch_up(table, handle, slot);
+        table_report(table, slot, &metrics);
     }
     link_metrics_merge(&model->links[mac], &metrics);
 }
@@ -97,7 +97,7 @@ static void compare(const struct table *table, const struct model *models)
 
         uint64_t id = row.modem->identity.id;
 
-        assert_true(link_metrics_equal(&row.reported, &models[id].links[row.mac]));
+        assert_true(link_metrics_equal(&row.reported, &models[id].links[row.key.mac]));
         stale[id] += table->destinations[slot].generation != models[id].handle.generation;
         rows++;
     }
@@ -150,13 +150,13 @@ TEST(macs_with_one_hash_stay_apart)
     assert_int_equal(table_hash(&table, 1), table_hash(&table, 2));
     add_modem(&table, &handle, 1, &metrics);
     for (uint32_t mac = 0; mac < 100; mac++)
-        assert_int_equal(table_add(&table, &handle, mac, 6, &metrics, &no_addresses), mac);
+        assert_int_equal(add_mac(&table, &handle, mac, &metrics, &no_addresses), mac);
     table_remove(&table, &handle, 40);
     for (uint32_t mac = 0; mac < 100; mac++) {
         uint32_t guess = table_guess(&handle, table_hash(&table, mac));
 
         assert_int_equal(table_confirm(&table, &handle, mac, guess), mac == guess);
-        assert_int_equal(table_find(&table, &handle, mac), mac == 40 ? TABLE_NO_SLOT : mac);
+        assert_int_equal(find_mac(&table, &handle, mac), mac == 40 ? TABLE_NO_SLOT : mac);
     }
     table_free(&table);
 }
@@ -170,11 +170,11 @@ TEST(a_full_table_refuses_and_takes_more_after_a_removal)
     assert_true(table_init(&table, 1, 2, key));
     add_modem(&table, &handle, 1, &metrics);
     assert_false(table_add_modem(&table, &second, &(struct table_identity){0}, "", &metrics));
-    assert_int_equal(table_add(&table, &handle, 1, 6, &metrics, &no_addresses), 0);
-    assert_int_equal(table_add(&table, &handle, 2, 6, &metrics, &no_addresses), 1);
-    assert_int_equal(table_add(&table, &handle, 3, 6, &metrics, &no_addresses), TABLE_NO_SLOT);
+    assert_int_equal(add_mac(&table, &handle, 1, &metrics, &no_addresses), 0);
+    assert_int_equal(add_mac(&table, &handle, 2, &metrics, &no_addresses), 1);
+    assert_int_equal(add_mac(&table, &handle, 3, &metrics, &no_addresses), TABLE_NO_SLOT);
     table_remove(&table, &handle, 0);
-    assert_int_equal(table_add(&table, &handle, 3, 6, &metrics, &no_addresses), 0);
+    assert_int_equal(add_mac(&table, &handle, 3, &metrics, &no_addresses), 0);
     table_free(&table);
 }
 

@@ -10,7 +10,7 @@ static PyObject *import(const char *module_name, const char *name)
     return found;
 }
 
-/* A later library may know event types and metrics that records.py lacks. Those are left out. */
+/* A later library may know event types that records.py lacks. Those are left out. */
 bool classes_load(struct classes *classes)
 {
     const char *records = "dlepfeed.records";
@@ -100,6 +100,16 @@ static void fill(PyObject **tuple, size_t index, PyObject *item)
         Py_CLEAR(*tuple);
 }
 
+void set_later(PyObject **record, const char *name, PyObject *value)
+{
+    PyObject *key = PyUnicode_InternFromString(name);
+
+    if (!*record || !key || !value || PyObject_GenericSetAttr(*record, key, value) != 0)
+        Py_CLEAR(*record);
+    Py_XDECREF(key);
+    Py_XDECREF(value);
+}
+
 static PyObject *convert_metrics(const struct classes *classes, const struct dlepfeed_metrics *from)
 {
     PyObject *items[DLEPFEED_MAX_METRICS];
@@ -109,7 +119,45 @@ static PyObject *convert_metrics(const struct classes *classes, const struct dle
         items[metric] = from->present >> metric & 1
                             ? PyLong_FromUnsignedLongLong(dlepfeed_metric_value(from, metric))
                             : Py_NewRef(Py_None);
-    return record(classes->metrics, items, count);
+
+    PyObject *metrics = record(classes->metrics, items, count);
+
+    for (unsigned metric = count; metrics && from->present >> metric; metric++)
+        if (from->present >> metric & 1)
+            set_later(&metrics, dlepfeed_metric_name(metric),
+                      PyLong_FromUnsignedLongLong(dlepfeed_metric_value(from, metric)));
+    return metrics;
+}
+
+static PyObject *convert_attribute(const struct dlepfeed_attribute *attribute)
+{
+    switch (attribute->type) {
+    case DLEPFEED_ATTRIBUTE_UNSIGNED:
+        return PyLong_FromUnsignedLongLong(attribute->number);
+    case DLEPFEED_ATTRIBUTE_SIGNED:
+        return PyLong_FromLongLong((int64_t)attribute->number);
+    case DLEPFEED_ATTRIBUTE_FLAG:
+        return PyBool_FromLong(attribute->number != 0);
+    case DLEPFEED_ATTRIBUTE_TEXT:
+        return string((const char *)attribute->bytes);
+    default:
+        return PyBytes_FromStringAndSize((const char *)attribute->bytes, attribute->length);
+    }
+}
+
+static PyObject *convert_attributes(const struct dlepfeed_attributes *attributes)
+{
+    PyObject *values = PyDict_New();
+    struct dlepfeed_attribute attribute;
+
+    for (size_t cursor = 0; values && dlepfeed_attribute_next(attributes, &cursor, &attribute);) {
+        PyObject *value = convert_attribute(&attribute);
+
+        if (!value || PyDict_SetItemString(values, attribute.name, value) != 0)
+            Py_CLEAR(values);
+        Py_XDECREF(value);
+    }
+    return values;
 }
 
 static PyObject *convert_addresses(const struct dlepfeed_address *addresses, uint32_t count,
@@ -153,8 +201,13 @@ PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_mod
         convert_addresses(modem->addresses, modem->address_count, false),
         convert_addresses(modem->addresses, modem->address_count, true),
     };
+    PyObject *made = record(classes->modem, items, ARRAY_SIZE(items));
 
-    return record(classes->modem, items, ARRAY_SIZE(items));
+    if (made && strcmp(modem->protocol, "dlep") != 0)
+        set_later(&made, "protocol", string(modem->protocol));
+    if (made && modem->attributes.size > 0)
+        set_later(&made, "attributes", convert_attributes(&modem->attributes));
+    return made;
 }
 
 PyObject *convert_link(const struct classes *classes, const struct dlepfeed_link *link,
@@ -167,8 +220,13 @@ PyObject *convert_link(const struct classes *classes, const struct dlepfeed_link
         convert_addresses(link->addresses, link->address_count, false),
         convert_addresses(link->addresses, link->address_count, true),
     };
+    PyObject *made = record(classes->link, items, ARRAY_SIZE(items));
 
-    return record(classes->link, items, ARRAY_SIZE(items));
+    if (made && link->link_id.length > 0)
+        set_later(&made, "link_id", string(dlepfeed_link_id_text(&link->link_id).text));
+    if (made && link->attributes.size > 0)
+        set_later(&made, "attributes", convert_attributes(&link->attributes));
+    return made;
 }
 
 PyObject *convert_event(const struct classes *classes, const struct dlepfeed_event *event,

@@ -19,7 +19,7 @@ python_module = [python.extension_module('_native', files('convert.c', 'native.c
   install: true,
 )]
 
-sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'py.typed', 'records.py',
+sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'py.typed', 'growing.py', 'records.py',
   'requests.py']
 install_data(sources, install_dir: python_dir / 'dlepfeed')
 

@@ -23,6 +23,10 @@ void classes_clear(struct classes *classes);
 PyObject *raise_error(const struct classes *classes, int code, const char *text);
 bool parse_mac(const struct classes *classes, const char *text, struct dlepfeed_mac *mac);
 
+/* Sets a field that growing.py added. It takes the value's reference; on failure *record is NULL.
+ */
+void set_later(PyObject **record, const char *name, PyObject *value);
+
 PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_modem *modem);
 PyObject *convert_answer(const struct classes *classes, const struct dlepfeed_answer *answer);
 

@@ -8,20 +8,21 @@ static void capsule_free(PyObject *capsule)
     dlepfeed_call_close(PyCapsule_GetPointer(capsule, CAPSULE));
 }
 
-static bool parse_metrics(const struct classes *classes, PyObject *tuple,
+static bool parse_metrics(const struct classes *classes, PyObject *record,
                           struct dlepfeed_metrics *metrics)
 {
     char *values = (char *)metrics + offsetof(struct dlepfeed_metrics, mdrr);
 
-    for (unsigned metric = 0; metric < min_u64(PyTuple_GET_SIZE(tuple), DLEPFEED_MAX_METRICS);
-         metric++) {
-        PyObject *item = PyTuple_GET_ITEM(tuple, metric);
+    for (unsigned metric = 0; dlepfeed_metric_name(metric); metric++) {
+        PyObject *item = PyObject_GetAttrString(record, dlepfeed_metric_name(metric));
+        bool is_absent = !item || item == Py_None; /* records.py may not know it */
+        uint64_t value = is_absent ? 0 : PyLong_AsUnsignedLongLong(item);
 
-        if (item == Py_None)
+        Py_XDECREF(item);
+        if (is_absent) {
+            PyErr_Clear();
             continue;
-
-        uint64_t value = PyLong_AsUnsignedLongLong(item);
-
+        }
         if (PyErr_Occurred()) {
             PyErr_Clear();
             return raise_error(classes, EINVAL, "a metric is a whole number from 0 to 2**64 - 1");
@@ -68,15 +69,18 @@ PyObject *native_call_start(PyObject *module, PyObject *arguments)
     struct dlepfeed_request request = {.size = sizeof(request), .add = added, .drop = dropped};
     struct dlepfeed_error error;
     PyObject *metrics, *add, *drop;
-    const char *name, *mac;
+    const char *name, *mac, *link_id;
 
-    if (!PyArg_ParseTuple(arguments, "sIszIO!OO", &name, &request.type, &request.modem, &mac,
-                          &request.timeout_ms, &PyTuple_Type, &metrics, &add, &drop) ||
+    if (!PyArg_ParseTuple(arguments, "sIszsIOOOI", &name, &request.type, &request.modem, &mac,
+                          &link_id, &request.timeout_ms, &metrics, &add, &drop,
+                          &request.hop_control) ||
         (mac && !parse_mac(classes, mac, &request.mac)) ||
         !parse_metrics(classes, metrics, &request.metrics) ||
         !parse_addresses(classes, add, added, &request.add_count) ||
         !parse_addresses(classes, drop, dropped, &request.drop_count))
         return NULL;
+    if (dlepfeed_link_id_parse(link_id, &request.link_id) != 0)
+        return raise_error(classes, EINVAL, "a link identifier is 32 bytes at most, in hex");
 
     struct dlepfeed_call *call = dlepfeed_call_start(name, &request, &error);
 

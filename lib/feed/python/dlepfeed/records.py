@@ -1,6 +1,13 @@
 """The records. They are immutable and outlive their feed. convert.c fills them in this order."""
+from collections.abc import Mapping
 from enum import Enum
+from types import MappingProxyType
 from typing import NamedTuple
+
+from .growing import Growing
+
+Attributes = Mapping[str, int | bool | str | bytes]
+_NO_ATTRIBUTES: Attributes = MappingProxyType({})
 
 
 class EventType(str, Enum):
@@ -23,8 +30,8 @@ class EventType(str, Enum):
         return str(self.value)
 
 
-class Metrics(NamedTuple):
-    """In the order of enum dlepfeed_metric. One that the modem did not declare is None."""
+class _Metrics(NamedTuple):
+    """In the order of enum dlepfeed_metric."""
     mdrr: int | None = None  # maximum data rate to receive, bits a second
     mdrt: int | None = None  # and to transmit
     cdrr: int | None = None  # current data rate
@@ -36,8 +43,16 @@ class Metrics(NamedTuple):
     mtu: int | None = None
 
 
-class Modem(NamedTuple):
-    """One session with a modem."""
+class Metrics(Growing, _Metrics):  # type: ignore[misc]
+    """One that the modem did not declare is None."""
+    latency_min: int | None = None  # microseconds
+    latency_max: int | None = None
+    hop_count: int | None = None  # 255 is an unknown number above one
+    resources_rx: int | None = None  # percent, of a draft-14 modem
+    resources_tx: int | None = None
+
+
+class _Modem(NamedTuple):
     id: int  # one gateway process never uses it for another session
     name: str  # "192.0.2.2:854%g0"
     address: str
@@ -52,13 +67,24 @@ class Modem(NamedTuple):
     subnets: tuple[str, ...]
 
 
-class Link(NamedTuple):
-    """One destination as reached through one modem. A Down fills in only `modem` and `mac`."""
+class Modem(Growing, _Modem):  # type: ignore[misc]
+    """One session with a modem."""
+    protocol: str = "dlep"
+    attributes: Attributes = _NO_ATTRIBUTES
+
+
+class _Link(NamedTuple):
     modem: Modem
     mac: str
     metrics: Metrics
     addresses: tuple[str, ...]
     subnets: tuple[str, ...]
+
+
+class Link(Growing, _Link):  # type: ignore[misc]
+    """One destination as reached through one modem. A Down has only modem, mac and link_id."""
+    link_id: str | None = None  # in hex; tells apart the destinations behind one MAC
+    attributes: Attributes = _NO_ATTRIBUTES
 
 
 class Event(NamedTuple):

@@ -15,6 +15,7 @@ from .records import Answer, Metrics, Modem
 
 _LONGEST_TIMEOUT_S = 3600
 _PATIENCE_S = 10  # how much longer than its time-out for the modem a gateway may take
+_HOP_CONTROLS = (None, "reset", "terminate", "direct", "suppress")  # enum dlepfeed_hop_control
 
 
 class Call:
@@ -63,7 +64,9 @@ class Gateway:
     """Sends requests through the gateway with that --name. It holds no connection.
 
     A modem is a Modem or "HOST[:PORT][%INTERFACE]". `timeout` is how many seconds a modem has to
-    answer; by default the gateway's dlep.request-timeout.
+    answer; by default the gateway's dlep.request-timeout. A destination with a link identifier
+    needs its `link_id`. `hop_control` is "reset" or "suppress", or for one destination also
+    "direct" or "terminate" (RFC 8629).
     """
 
     def __init__(self, name: str = "dlepgw", *, timeout: float | None = None) -> None:
@@ -74,30 +77,40 @@ class Gateway:
 
     def _start(self, kind: int, modem: Modem | str, mac: str | None = None,
                metrics: Metrics = Metrics(), add: Sequence[str] = (),
-               drop: Sequence[str] = ()) -> Call:
+               drop: Sequence[str] = (), link_id: str | None = None,
+               hop_control: str | None = None) -> Call:
+        if hop_control not in _HOP_CONTROLS:
+            raise BadArgument(errno.EINVAL, "hop_control is reset, terminate, direct or suppress")
         pending, fd = _native.call_start(
-            self._name, kind, modem.name if isinstance(modem, Modem) else modem, mac,
-            math.ceil((self._timeout or 0) * 1000), metrics, add, drop)
+            self._name, kind, modem.name if isinstance(modem, Modem) else modem, mac, link_id or "",
+            math.ceil((self._timeout or 0) * 1000), metrics, add, drop,
+            _HOP_CONTROLS.index(hop_control))
         return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
 
     def request_link(self, modem: Modem | str, mac: str, *, cdrr: int | None = None,
-                     cdrt: int | None = None, latency: int | None = None) -> Call:
+                     cdrt: int | None = None, latency: int | None = None,
+                     latency_min: int | None = None, latency_max: int | None = None,
+                     hop_control: str | None = None, link_id: str | None = None) -> Call:
         """Link Characteristics Request, in bits a second and microseconds."""
-        return self._start(_native.ASK_LINK, modem, mac,
-                           Metrics(cdrr=cdrr, cdrt=cdrt, latency=latency))
+        wanted = Metrics(cdrr=cdrr, cdrt=cdrt, latency=latency, latency_min=latency_min,
+                         latency_max=latency_max)
+        return self._start(_native.ASK_LINK, modem, mac, wanted, link_id=link_id,
+                           hop_control=hop_control)
 
-    def announce(self, modem: Modem | str, mac: str, addresses: Sequence[str] = ()) -> Call:
+    def announce(self, modem: Modem | str, mac: str, addresses: Sequence[str] = (), *,
+                 link_id: str | None = None) -> Call:
         """Destination Announce."""
-        return self._start(_native.ASK_ANNOUNCE, modem, mac, add=addresses)
+        return self._start(_native.ASK_ANNOUNCE, modem, mac, add=addresses, link_id=link_id)
 
-    def down(self, modem: Modem | str, mac: str) -> Call:
+    def down(self, modem: Modem | str, mac: str, *, link_id: str | None = None) -> Call:
         """Destination Down."""
-        return self._start(_native.ASK_DOWN, modem, mac)
+        return self._start(_native.ASK_DOWN, modem, mac, link_id=link_id)
 
     def update_session(self, modem: Modem | str, *, add: Sequence[str] = (),
-                       drop: Sequence[str] = ()) -> Call:
-        """Session Update, with the router's addresses and subnets."""
-        return self._start(_native.ASK_SESSION_UPDATE, modem, add=add, drop=drop)
+                       drop: Sequence[str] = (), hop_control: str | None = None) -> Call:
+        """Session Update, with the router's addresses and subnets, or for all destinations' hops."""
+        return self._start(_native.ASK_SESSION_UPDATE, modem, add=add, drop=drop,
+                           hop_control=hop_control)
 
     def end_session(self, modem: Modem | str) -> Call:
         """Session Termination."""

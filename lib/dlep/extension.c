@@ -1,0 +1,88 @@
+/* The table of extensions, and their negotiation (RFC 8175 sections 7.2, 9 and 13.6). */
+#include "dlep/codec.h"
+
+const char *const dlep_extension_names[] = {"multi-hop", "link-id", "latency-range", NULL};
+
+const struct dlep_extension_rule dlep_extension_rules[] = {
+    [DLEP_MULTI_HOP] = {1, LINK_BIT(LINK_HOP_COUNT), dlep_multi_hop_finish, dlep_multi_hop_put},
+    [DLEP_LINK_ID] = {3, 0, dlep_link_id_finish, dlep_link_id_put},
+    [DLEP_LATENCY_RANGE] = {4, LINK_RANGE_BITS, dlep_latency_range_finish, dlep_latency_range_put},
+};
+
+_Static_assert(ARRAY_SIZE(dlep_extension_names) == DLEP_EXTENSION_COUNT + 1, "each has its name");
+
+const char *dlep_extension_name(unsigned number)
+{
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        if (dlep_extension_rules[i].number == number)
+            return dlep_extension_names[i];
+    return NULL;
+}
+
+static void agree_on(struct dlep_terms *terms, unsigned number)
+{
+    const struct dlep_offer *offer = terms->offer;
+
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        if (dlep_extension_rules[i].number == number)
+            terms->extensions |= offer->extensions & DLEP_EXTENSION_BIT(i);
+    for (size_t i = 0; i < offer->privates.count; i++)
+        if (offer->privates.entries[i].extension == number)
+            terms->privates |= 1u << i;
+}
+
+void dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
+{
+    struct dlep_item item;
+
+    for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);) {
+        if (item.type != DLEP_ITEM_EXTENSIONS)
+            continue;
+        for (size_t at = 0; at + sizeof(uint16_t) <= item.value.length; at += sizeof(uint16_t))
+            agree_on(terms, load_be16(item.value.data + at));
+    }
+}
+
+static void insert(uint16_t *numbers, unsigned *count, uint16_t number)
+{
+    unsigned at = 0;
+
+    while (at < *count && numbers[at] < number)
+        at++;
+    if (at < *count && numbers[at] == number)
+        return;
+    memmove(&numbers[at + 1], &numbers[at], ((*count)++ - at) * sizeof(*numbers));
+    numbers[at] = number;
+}
+
+unsigned dlep_terms_numbers(const struct dlep_terms *terms,
+                            uint16_t numbers[static DLEP_MAX_EXTENSIONS])
+{
+    unsigned count = 0;
+
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        if (dlep_terms_have(terms, i))
+            insert(numbers, &count, dlep_extension_rules[i].number);
+    for (size_t i = 0; i < terms->offer->privates.count; i++)
+        if (terms->privates >> i & 1)
+            insert(numbers, &count, terms->offer->privates.entries[i].extension);
+    return count;
+}
+
+unsigned dlep_terms_metrics(const struct dlep_terms *terms)
+{
+    unsigned metrics = LINK_CORE_BITS;
+
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        metrics |= dlep_terms_have(terms, i) ? dlep_extension_rules[i].metrics : 0;
+    return metrics;
+}
+
+void dlep_offer_list(const struct dlep_offer *offer, struct writer *list)
+{
+    const struct dlep_terms all = {offer, UINT32_MAX, .extensions = offer->extensions};
+    uint16_t numbers[DLEP_MAX_EXTENSIONS];
+
+    for (unsigned i = 0, count = dlep_terms_numbers(&all, numbers); i < count; i++)
+        writer_be(list, numbers[i], sizeof(*numbers));
+}

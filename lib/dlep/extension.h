@@ -1,0 +1,90 @@
+/* The extensions that a peer offers, and those that a session has agreed on (RFC 8175 section 9).
+ */
+#pragma once
+
+#include "base/attribute.h"
+
+enum dlep_extension {
+    DLEP_MULTI_HOP,     /* RFC 8629 */
+    DLEP_LINK_ID,       /* RFC 8703 */
+    DLEP_LATENCY_RANGE, /* RFC 8757 */
+    DLEP_EXTENSION_COUNT,
+};
+
+/* Sets of extensions are masks of these. */
+#define DLEP_EXTENSION_BIT(extension) (1u << (extension))
+
+/* As the settings spell them; ends with NULL. */
+extern const char *const dlep_extension_names[];
+
+/* The name of an Extension Type Value, or NULL. */
+const char *dlep_extension_name(unsigned number);
+
+/* RFC 8629 section 3.2. */
+enum dlep_hop_action {
+    DLEP_HOP_RESET,
+    DLEP_HOP_TERMINATE,
+    DLEP_HOP_DIRECT,
+    DLEP_HOP_SUPPRESS,
+};
+
+/* As commands spell them; ends with NULL. */
+extern const char *const dlep_hop_action_names[];
+
+/* The attribute of a destination whose Hop Count has the P bit. */
+#define DLEP_DIRECT_ATTRIBUTE "potentially_direct"
+
+#define DLEP_DEFAULT_LINK_ID_LENGTH 4
+
+#define DLEP_MAX_PRIVATES 24
+#define DLEP_MAX_EXTENSIONS (DLEP_EXTENSION_COUNT + DLEP_MAX_PRIVATES)
+
+/* An extension that the operator has named, and one of its items unless `item` is zero. */
+struct dlep_private {
+    uint16_t extension, item;
+    uint8_t type; /* enum attribute_type */
+    char name[ATTRIBUTE_NAME_MAX];
+};
+
+struct dlep_privates {
+    uint32_t count;
+    struct dlep_private entries[DLEP_MAX_PRIVATES];
+};
+
+struct error;
+
+/* Adds EXTENSION[:ITEM:NAME[:TYPE]]. */
+bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct error *error);
+
+struct dlep_private_text {
+    char text[sizeof("65535:65535::unsigned") + ATTRIBUTE_NAME_MAX];
+};
+
+struct dlep_private_text dlep_private_text(const struct dlep_private *entry);
+
+/* All zero offers nothing. */
+struct dlep_offer {
+    uint32_t extensions;
+    uint32_t link_id_length; /* a modem's; zero for the default */
+    struct dlep_privates privates;
+};
+
+/* What both sides have offered. */
+struct dlep_terms {
+    const struct dlep_offer *offer; /* ours */
+    uint32_t privates;              /* a bit for each of its entries */
+    uint16_t extensions;
+    uint8_t link_id_length;
+};
+
+static inline bool dlep_terms_have(const struct dlep_terms *terms, enum dlep_extension extension)
+{
+    return terms->extensions & DLEP_EXTENSION_BIT(extension);
+}
+
+/* The Extension Type Values, in ascending order. Returns how many. */
+unsigned dlep_terms_numbers(const struct dlep_terms *terms,
+                            uint16_t numbers[static DLEP_MAX_EXTENSIONS]);
+
+/* LINK_BIT of each metric that a session on these terms can carry. */
+unsigned dlep_terms_metrics(const struct dlep_terms *terms);

@@ -1,0 +1,35 @@
+/* RFC 8757: the least and the most latency of a link, under the rules of any other metric. */
+#include "dlep/codec.h"
+
+bool dlep_latency_range_take(struct dlep_decoding *decoding, struct span value,
+                             struct dlep_message *message, UNUSED struct dlep_fault *fault)
+{
+    if (!(decoding->declared & LINK_RANGE_BITS) && !decoding->rule->initializes)
+        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, DLEP_ITEM_LATENCY_RANGE);
+    link_metric_set(&message->metrics, LINK_LATENCY_MAX, load_be64(value.data));
+    link_metric_set(&message->metrics, LINK_LATENCY_MIN, load_be64(value.data + sizeof(uint64_t)));
+    return true;
+}
+
+/* Section 3: a modem must declare it. */
+bool dlep_latency_range_finish(struct dlep_decoding *decoding, struct dlep_message *message,
+                               UNUSED struct dlep_fault *fault)
+{
+    if (dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) &&
+        !(message->metrics.present & LINK_RANGE_BITS))
+        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, DLEP_ITEM_LATENCY_RANGE);
+    return true;
+}
+
+void dlep_latency_range_put(struct writer *writer, const struct dlep_message *message)
+{
+    if (!(message->metrics.present & LINK_RANGE_BITS))
+        return;
+
+    uint8_t *to = dlep_encode_item(writer, DLEP_ITEM_LATENCY_RANGE, 2 * sizeof(uint64_t));
+
+    if (to) {
+        store_be64(to, message->metrics.latency_max);
+        store_be64(to + sizeof(uint64_t), message->metrics.latency_min);
+    }
+}

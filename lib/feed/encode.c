@@ -1,0 +1,141 @@
+#include "feed/encode.h"
+
+static_assert(FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ANNEX_BYTES + 2 * KIB <=
+                  FEED_BLOCK_MAX,
+              "a block holds the longest address list and annexes, and a modem's other items");
+
+static const enum feed_item_type annex_items[LINK_ANNEXES] = {
+    [LINK_ANNEX_ATTRIBUTES] = FEED_ITEM_ATTRIBUTES,
+};
+
+/* A record that is being put together. */
+struct draft {
+    struct feed_record *record;
+    uint8_t *items;
+};
+
+/* Returns the place for the value. */
+static void *add_item(struct draft draft, enum feed_item_type type, size_t length)
+{
+    struct feed_item item = {.type = type, .length = length};
+    uint8_t *start = draft.items + draft.record->items_size;
+
+    draft.record->items_size += feed_item_size(length);
+    memset(draft.items + draft.record->items_size - sizeof(item), 0, sizeof(item));
+    memcpy(start, &item, sizeof(item));
+    return start + sizeof(item);
+}
+
+static void add_bytes(struct draft draft, enum feed_item_type type, const void *bytes,
+                      size_t length)
+{
+    if (length > 0)
+        memcpy(add_item(draft, type, length), bytes, length);
+}
+
+static void add_text(struct draft draft, enum feed_item_type type, const char *text)
+{
+    if (!text)
+        return;
+
+    size_t length = strnlen(text, FEED_TEXT_MAX - 1);
+    char *value = add_item(draft, type, length + 1);
+
+    memcpy(value, text, length);
+    value[length] = '\0';
+}
+
+static struct feed_address encode_address(const struct link_address *address)
+{
+    struct feed_address out = {
+        .version = address->is_ip6 ? 6 : 4,
+        .is_subnet = address->is_subnet,
+        .prefix_length = address->prefix_length,
+    };
+
+    memcpy(out.bytes, address->bytes, sizeof(out.bytes));
+    return out;
+}
+
+static bool add_addresses(struct draft draft, const struct link_address *addresses, uint32_t count)
+{
+    if (count == 0 || count > FEED_MAX_ADDRESSES)
+        return count == 0;
+
+    struct feed_address *out = add_item(draft, FEED_ITEM_ADDRESSES, count * sizeof(*out));
+
+    for (uint32_t i = 0; i < count; i++)
+        out[i] = encode_address(&addresses[i]);
+    return true;
+}
+
+static void add_metrics(struct draft draft, const struct link_metrics *metrics)
+{
+    feed_encode_core(&draft.record->metrics, &metrics->core);
+    if (likely(!(metrics->present & ~LINK_CORE_BITS)))
+        return;
+
+    const struct feed_extra_metrics extra = {
+#define X(constant, field, kind) .field = metrics->field,
+        LINK_EXTRA_METRICS(X)
+#undef X
+    };
+
+    add_bytes(draft, FEED_ITEM_METRICS, &extra, sizeof(extra));
+}
+
+static bool add_annexes(struct draft draft, const struct span annexes[static LINK_ANNEXES])
+{
+    size_t total = 0;
+
+    for (size_t i = 0; i < LINK_ANNEXES; i++) {
+        total += annexes[i].length;
+        if (total > FEED_MAX_ANNEX_BYTES)
+            return false;
+        add_bytes(draft, annex_items[i], annexes[i].data, annexes[i].length);
+    }
+    return true;
+}
+
+bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *record,
+                       uint8_t items[static FEED_BLOCK_MAX])
+{
+    const struct draft draft = {record, items};
+    const struct ip_addr *ip = &modem->endpoint.addr;
+    bool is_ip6 = !ip_addr_is4(ip);
+    struct link_address address =
+        link_address_of(is_ip6 ? ip->bytes : ip_addr_bytes4(ip), is_ip6, false, 0);
+    const struct feed_session session = {
+        .address = encode_address(&address),
+        .port = modem->endpoint.port,
+        .flags = (modem->secured_medium ? FEED_SESSION_SECURED_MEDIUM : 0) |
+                 (modem->tls ? FEED_SESSION_TLS : 0),
+    };
+
+    if (modem->extension_count > FEED_MAX_EXTENSIONS)
+        return false;
+    add_bytes(draft, FEED_ITEM_SESSION, &session, sizeof(session));
+    add_text(draft, FEED_ITEM_INTERFACE, modem->interface);
+    add_text(draft, FEED_ITEM_PEER_TYPE, modem->peer_type);
+    add_bytes(draft, FEED_ITEM_EXTENSIONS, modem->extensions,
+              modem->extension_count * sizeof(*modem->extensions));
+    if (modem->protocol != LINK_PROTOCOL_DLEP)
+        add_text(draft, FEED_ITEM_PROTOCOL, link_protocol_names[modem->protocol]);
+    add_metrics(draft, &modem->metrics);
+    return add_addresses(draft, modem->addresses, modem->address_count) &&
+           add_annexes(draft, modem->annexes);
+}
+
+bool feed_encode_destination(const struct feed_destination *destination, struct feed_record *record,
+                             uint8_t items[static FEED_BLOCK_MAX])
+{
+    const struct draft draft = {record, items};
+    const struct link_key *key = &destination->key;
+
+    if (key->mac_length > EUI64_LENGTH || key->id_length > LINK_ID_MAX)
+        return false;
+    add_bytes(draft, FEED_ITEM_LINK_ID, key->id, key->id_length);
+    add_metrics(draft, &destination->metrics);
+    return add_addresses(draft, destination->addresses, destination->address_count) &&
+           add_annexes(draft, destination->annexes);
+}

@@ -1,0 +1,20 @@
+/* From the link model to the layout's records and their items. */
+#pragma once
+
+#include "feed/layout.h"
+#include "feed/space.h"
+#include "feed/writer.h"
+
+static inline void feed_encode_core(struct feed_metrics *to, const struct link_core *from)
+{
+#define X(constant, field, kind) to->field = from->field;
+    LINK_CORE_METRICS(X)
+#undef X
+    to->present = from->present;
+}
+
+/* Each sets the record's metrics and writes its items. False if it is past a limit of writer.h. */
+bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *record,
+                       uint8_t items[static FEED_BLOCK_MAX]);
+bool feed_encode_destination(const struct feed_destination *destination, struct feed_record *record,
+                             uint8_t items[static FEED_BLOCK_MAX]);

@@ -1,0 +1,29 @@
+/*
+ * The feed's records as JSON, for `dlepctl watch` and dlep-nats. Every change passes through here,
+ * so the text is put together without printf or a tree.
+ *
+ * Each function writes at `out`, and returns where it ended. Each member or element ends in a
+ * comma, and json_put_end overwrites the last one's.
+ */
+#pragma once
+
+#include "base/util.h"
+#include "feed/dlepfeed.h"
+
+/* A feed's record is under 64 KiB, and none of its parts grows eightfold as text. */
+#define JSON_EVENT_MAX (512 * KIB)
+
+/* Bare digits. */
+char *json_put_number(char *out, uint64_t value);
+
+/* `"name":`, for a value of the caller's own. */
+char *json_put_name(char *out, const char *name);
+char *json_put_end(char *out, const char *closing);
+
+/* Members. `text` has no control bytes, as libdlepfeed promises. */
+char *json_put_text(char *out, const char *name, const char *text);
+char *json_put_count(char *out, const char *name, uint64_t value);
+char *json_put_flag(char *out, const char *name, bool value);
+
+/* The members of the event's record, if it has one. */
+char *json_put_record(char *out, const struct dlepfeed_event *event);
