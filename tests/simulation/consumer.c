@@ -73,6 +73,7 @@ static void take_link(struct view *view, unsigned link, const struct dlepfeed_ev
     require(view->modem.up && view->links[link].up == (event->type != DLEPFEED_UP),
             "%s of link %u is out of turn", dlepfeed_event_name(event->type), link);
     view->links[link] = state_of(&record->metrics, record->addresses, record->address_count);
+    extras_see(&view->links[link], &record->attributes);
     view->links[link].up = event->type != DLEPFEED_DOWN;
 }
 
@@ -83,9 +84,19 @@ static void take_modem(struct view *view, const struct dlepfeed_event *event)
     require(view->modem.up == (event->type != DLEPFEED_MODEM_UP), "%s is out of turn",
             dlepfeed_event_name(event->type));
     view->modem = state_of(&record->metrics, record->addresses, record->address_count);
+    extras_see(&view->modem, &record->attributes);
     view->modem.up = event->type != DLEPFEED_MODEM_DOWN;
     for (unsigned link = 0; !view->modem.up && link < LINKS; link++)
         require(!view->links[link].up, "link %u outlived its modem", link);
+}
+
+static unsigned link_of(const struct radio *radio, const struct dlepfeed_link *record)
+{
+    struct link_key key = {
+        load_be(record->mac.bytes, EUI48_LENGTH), EUI48_LENGTH, record->link_id.length, {0}};
+
+    memcpy(key.id, record->link_id.bytes, sizeof(key.id));
+    return extras_link(radio->modem, &key);
 }
 
 static void take(struct world *world, enum reader_kind kind, const struct dlepfeed_event *event)
@@ -98,15 +109,15 @@ static void take(struct world *world, enum reader_kind kind, const struct dlepfe
     }
 
     unsigned long serial = strtoul(event->modem->peer_type, NULL, 10);
-    uint64_t link =
-        event->link ? load_be(event->link->mac.bytes, EUI48_LENGTH) - FIRST_LINK_MAC : 0;
 
-    require(serial < world->radio_count && link < LINKS, "the feed made up a modem or a link");
-    trace("reader %u: %s, session %lu, link %u", kind, dlepfeed_event_name(event->type), serial,
-          (unsigned)link);
+    require(serial < world->radio_count, "the feed made up a modem");
 
     struct radio *radio = world->radios[serial];
+    unsigned link = event->link ? link_of(radio, event->link) : 0;
 
+    require(link < LINKS, "the feed made up a link");
+    trace("reader %u: %s, session %lu, link %u", kind, dlepfeed_event_name(event->type), serial,
+          link);
     if (event->link)
         take_link(&radio->seen[kind], link, event);
     else
@@ -146,10 +157,21 @@ static bool is_in_band(enum link_kind kind, uint64_t seen, uint64_t truth)
 {
     uint64_t distance = max_u64(seen, truth) - min_u64(seen, truth);
 
-    if (seen == 0 || truth == 0 || kind == LINK_KIND_SIZE)
+    if (seen == 0 || truth == 0 || kind == LINK_KIND_SIZE || kind == LINK_KIND_HOPS)
         return false;
     return kind <= LINK_KIND_LATENCY ? distance * PERCENT < seen * BAND_PERCENT
                                      : distance < BAND_POINTS;
+}
+
+static void count_compared(const struct radio *radio, int link, const struct link_state *truth)
+{
+    struct feats *feats = radio->modem->world->feats;
+
+    feats->links_compared++;
+    feats->identified_compared += link >= 0 && extras_key(radio->modem, link).id_length > 0;
+    feats->ranges_compared += !!(truth->metrics.present & LINK_RANGE_BITS);
+    feats->hops_compared += truth->metrics.hop_count > 1;
+    feats->privates_compared += truth->snr != 0;
 }
 
 /* `link` is -1 for the modem itself. */
@@ -161,7 +183,9 @@ static void compare(const struct radio *radio, int link, const struct link_state
             truth->up ? "up" : "down", seen->up ? "up" : "down");
     if (!seen->up)
         return;
-    radio->modem->world->feats->links_compared++;
+    count_compared(radio, link, truth);
+    require(seen->snr == truth->snr && seen->potentially_direct == truth->potentially_direct,
+            "session %u, link %d: its attributes are not those that are seen", radio->serial, link);
     require(seen->addresses.count == truth->addresses.count &&
                 seen->addresses.digest == truth->addresses.digest,
             "session %u, link %d: its %u addresses are not the %u that are seen", radio->serial,

@@ -17,7 +17,7 @@ world = declare_dependency(
   dependencies: [control, net],
   link_args: world_wraps,
   link_whole: static_library('world',
-    files('cable.c', 'consumer.c', 'modem.c', 'operator.c', 'platform.c', 'radio.c', 'world.c'),
+    files('cable.c', 'consumer.c', 'extras.c', 'modem.c', 'operator.c', 'platform.c', 'radio.c', 'world.c'),
     reader_object,
     dependencies: [control, net],
   ),

@@ -35,6 +35,7 @@ static bool set_all(const struct world *world, struct settings *settings, struct
         {"hysteresis.enabled", world->hysteresis ? "on" : "off"},
         {"dampening.enabled", world->dampening ? "on" : "off"},
         {"dlep.discovery-interval", "2s"},
+        {"dlep.private-extensions", PRIVATE_EXTENSION},
         {"dlep.reconnect-max", "2s"},
         {"access.hold-down", "5s"},
     };
@@ -260,6 +261,7 @@ void operator_request(struct world *world)
         {"\"show\",\"what\":\"destinations\"", MODEM | MAC},
         {"\"link-request\",\"metrics\":{\"cdrr\":1234567}", MODEM | MAC},
         {"\"link-request\",\"metrics\":{\"latency\":9},\"timeout_ms\":1", MODEM | MAC},
+        {"\"link-request\",\"hop_control\":\"direct\"", MODEM | MAC},
         {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
         {"\"down\"", MODEM | MAC | FORGIVES},
         {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
@@ -274,7 +276,8 @@ void operator_request(struct world *world)
     struct modem *modem = &world->modems[pick(world, world->plan.modems)];
     struct ip_addr address = modem_address(modem);
     unsigned choice = pick(world, ARRAY_SIZE(requests)), flags = requests[choice].flags;
-    uint64_t mac = FIRST_LINK_MAC + pick(world, 1 + pick(world, world->plan.links_in_play));
+    const struct link_key key =
+        extras_key(modem, pick(world, 1 + pick(world, world->plan.links_in_play)));
     char line[LINE_BYTES];
     int length = sprintf(line, "{\"command\":%s", requests[choice].text);
 
@@ -284,7 +287,10 @@ void operator_request(struct world *world)
     if (flags & MODEM)
         length += sprintf(line + length, ",\"modem\":\"%s\"", ip_addr_text(&address).text);
     if (flags & MAC)
-        length += sprintf(line + length, ",\"mac\":\"%s\"", mac_text(mac, EUI48_LENGTH).text);
+        length += sprintf(line + length, ",\"mac\":\"%s\"", mac_text(key.mac, EUI48_LENGTH).text);
+    if (flags & MAC && key.id_length > 0)
+        length += sprintf(line + length, ",\"link_id\":\"%s\"",
+                          strchr(link_key_text(&key).text, '/') + 1);
     sprintf(line + length, "}");
     if (flags & ENDS)
         modem_doom(modem);

@@ -81,10 +81,10 @@ static void overwrite(struct link_metrics *into, const struct link_metrics *from
         link_metric_set(into, metric, link_metric_get(from, metric));
 }
 
-static struct dlep_message about(enum dlep_message_type type, unsigned link)
+static struct dlep_message about(const struct radio *radio, enum dlep_message_type type,
+                                 unsigned link)
 {
-    return (struct dlep_message){
-        .type = type, .key.mac = FIRST_LINK_MAC + link, .key.mac_length = EUI48_LENGTH};
+    return (struct dlep_message){.type = type, .key = extras_key(radio->modem, link)};
 }
 
 static void raise_link(struct radio *radio, unsigned link, struct dlep_message *message)
@@ -94,6 +94,8 @@ static void raise_link(struct radio *radio, unsigned link, struct dlep_message *
     message->metrics = few_metrics(radio->modem->world);
     *state = (struct link_state){.up = true, .metrics = radio->truth.modem.metrics};
     overwrite(&state->metrics, &message->metrics);
+    extras_report(radio, state, message);
+    radio->spent[link] = message->key.id_length > 0;
     radio->held[link] = 0;
     radio->agreed_ns = NEVER;
 }
@@ -108,12 +110,12 @@ static void drop_link(struct radio *radio, unsigned link)
 static void report_up(struct radio *radio, unsigned link)
 {
     struct world *world = radio->modem->world;
-    struct dlep_message message = about(DLEP_DESTINATION_UP, link);
+    struct dlep_message message = about(radio, DLEP_DESTINATION_UP, link);
     struct dlep_address_change changes[MAX_CHANGES + MAX_BALLAST];
 
     raise_link(radio, link, &message);
     message.addresses = changes;
-    if (chance(world, MILLE / 2))
+    if (chance(world, MILLE / 2) || message.key.id_length > 0)
         change_addresses(radio, link, &message, changes);
     for (unsigned i = 0; link == 0 && i < world->plan.ballast; i++) {
         struct link_address address =
@@ -128,7 +130,7 @@ static void report_up(struct radio *radio, unsigned link)
 
 static void report_down(struct radio *radio, unsigned link)
 {
-    struct dlep_message message = about(DLEP_DESTINATION_DOWN, link);
+    struct dlep_message message = about(radio, DLEP_DESTINATION_DOWN, link);
 
     drop_link(radio, link);
     radio->awaiting[link] = true;
@@ -138,11 +140,12 @@ static void report_down(struct radio *radio, unsigned link)
 static void report_update(struct radio *radio, unsigned link)
 {
     struct world *world = radio->modem->world;
-    struct dlep_message message = about(DLEP_DESTINATION_UPDATE, link);
+    struct dlep_message message = about(radio, DLEP_DESTINATION_UPDATE, link);
     struct dlep_address_change changes[MAX_CHANGES];
 
     message.metrics = few_metrics(world);
     overwrite(&radio->truth.links[link].metrics, &message.metrics);
+    extras_report(radio, &radio->truth.links[link], &message);
     if (chance(world, MILLE / 8))
         change_addresses(radio, link, &message, changes);
     dlep_session_report(&radio->dlep, &message);
@@ -160,6 +163,7 @@ static void report_session(struct radio *radio)
         return;
     if (chance(world, MILLE / 2))
         change_addresses(radio, OWN, &message, changes);
+    extras_report(radio, &radio->truth.modem, &message);
     overwrite(&radio->truth.modem.metrics, &message.metrics);
     for (unsigned link = 0; link < LINKS; link++)
         overwrite(&radio->truth.links[link].metrics, &message.metrics);
@@ -182,22 +186,19 @@ void radio_report(struct radio *radio)
             report_down(radio, link);
         else if (radio->truth.links[link].up)
             report_update(radio, link);
-        else if (!radio->awaiting[link])
+        else if (!radio->awaiting[link] && !radio->spent[link])
             report_up(radio, link);
     }
 }
 
 /* What the gateway says */
 
-static bool is_ours(const struct dlep_message *message)
+static unsigned link_in(struct dlep_session *dlep, const struct dlep_message *message)
 {
-    return message->key.mac - FIRST_LINK_MAC < LINKS;
-}
+    unsigned link = extras_link(radio_of(dlep)->modem, &message->key);
 
-static unsigned link_in(const struct dlep_message *message)
-{
-    require(is_ours(message), "the gateway made up a MAC");
-    return message->key.mac - FIRST_LINK_MAC;
+    require(link < LINKS, "the gateway made up a destination");
+    return link;
 }
 
 static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t length)
@@ -209,6 +210,10 @@ static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_messag
 {
     struct radio *radio = radio_of(dlep);
 
+    radio->truth.modem.metrics = (struct link_metrics){0};
+    link_for_each_metric(metric, dlep->declared)
+        link_metric_set(&radio->truth.modem.metrics, metric,
+                        link_metric_get(&radio->config.declared, metric));
     for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
         report_up(radio, link);
 }
@@ -233,13 +238,17 @@ static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep
 {
     struct radio *radio = radio_of(dlep);
     const struct plan *plan = &radio->modem->world->plan;
-    unsigned link = message->key.mac - FIRST_LINK_MAC;
+    unsigned link = extras_link(radio->modem, &message->key);
 
+    require(message->key.id_length == 0 || (link < LINKS && radio->spent[link]),
+            "the gateway announced a link identifier that it had never been told");
     /* DLEP has no way to tell a modem that its Announce Response was past a limit. */
-    if (!is_ours(message) || radio->awaiting[link] || plan->link_limit || plan->allocation_failures)
+    if (link == LINKS || radio->awaiting[link] || plan->link_limit || plan->allocation_failures)
         return DLEP_REQUEST_DENIED;
     if (!radio->truth.links[link].up)
         raise_link(radio, link, response);
+    else
+        extras_report(radio, &radio->truth.links[link], response);
     return DLEP_SUCCESS;
 }
 
@@ -248,19 +257,24 @@ static enum dlep_status on_link_request(struct dlep_session *dlep,
                                         struct dlep_message *response)
 {
     struct radio *radio = radio_of(dlep);
-    struct link_state *state = &radio->truth.links[link_in(message)];
+    struct link_state *state = &radio->truth.links[link_in(dlep, message)];
 
     if (!state->up)
         return DLEP_REQUEST_DENIED;
     overwrite(&state->metrics, &message->metrics);
+    if (message->has_hop_action) {
+        state->metrics.hop_count = 1;
+        state->potentially_direct = false;
+    }
     response->metrics = state->metrics;
+    response->potentially_direct = state->potentially_direct;
     radio->agreed_ns = NEVER;
     return DLEP_SUCCESS;
 }
 
 static enum dlep_status on_down(struct dlep_session *dlep, const struct dlep_message *message)
 {
-    drop_link(radio_of(dlep), link_in(message));
+    drop_link(radio_of(dlep), link_in(dlep, message));
     return DLEP_SUCCESS;
 }
 
@@ -279,7 +293,7 @@ static void on_answered(struct dlep_session *dlep, uint64_t cookie,
     if (cookie || !response)
         return;
 
-    unsigned link = link_in(response);
+    unsigned link = link_in(dlep, response);
 
     require(radio->awaiting[link], "session %u: a response to nothing", radio->serial);
     radio->awaiting[link] = false;
@@ -305,7 +319,8 @@ void radio_start(struct radio *radio)
     };
     struct world *world = radio->modem->world;
 
-    radio->truth.modem = (struct link_state){true, some_metrics(world, ALL_METRICS), {0}};
+    radio->truth.modem =
+        (struct link_state){true, .metrics = some_metrics(world, ALL_METRICS | LINK_RANGE_BITS)};
     radio->config = (struct dlep_config){
         .role = DLEP_MODEM,
         .handlers = &handlers,
@@ -316,5 +331,5 @@ void radio_start(struct radio *radio)
         .max_addresses = REQUEST_MAX_ADDRESSES,
         .declared = radio->truth.modem.metrics,
     };
-    dlep_session_start(&radio->dlep, &radio->config, &radio->offer, 0, world->now_ns);
+    dlep_session_start(&radio->dlep, &radio->config, &radio->modem->offer, 0, world->now_ns);
 }

@@ -81,6 +81,7 @@ static struct world *world_open(const struct plan *plan, uint64_t seed, struct f
         modem->is_ip6 = !plan->stranger && pick(world, 2);
         modem->configured = plan->stranger || pick(world, 2);
         modem->window = pick(world, 2) * SMALL_WINDOW;
+        modem->offer = extras_offer(world);
         modem_boot(modem);
     }
     operator_open(world);

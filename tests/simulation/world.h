@@ -6,6 +6,7 @@
  *   cable.c     frames on their way, and what befalls them
  *   modem.c     a modem's host: its stack, its offers and its sessions' lives
  *   radio.c     what a session reports; this is the plain model
+ *   extras.c    what its extensions add to that
  *   operator.c  the gateway, its settings and its control requests
  *   consumer.c  the feed's readers, and the judgement of what they see
  *   platform.c  allocations that are counted and can fail, RCU, the log and sequence numbers
@@ -26,6 +27,9 @@
 #define MAX_BALLAST 1000
 #define MILLE 1000
 
+#define PRIVATE_EXTENSION "65521:65411:snr:signed"
+#define PRIVATE_BYTES 8 /* of its item, with the header */
+
 /* The gateway's settings, as far as the checks rely on them. */
 #define SETTLE_MS 1000
 #define HALF_LIFE_MS 700
@@ -37,28 +41,32 @@
 #define BAND_POINTS 5
 
 /* What runs must reach between them, lest the checks pass for want of trouble. */
-#define FEATS(X)                                                              \
-    X(links_compared, "Links compared with the model")                        \
-    X(deaths_excused, "Sessions that ended, each with a cause")               \
-    X(frames_lost, "Frames lost")                                             \
-    X(frames_duplicated, "Frames duplicated")                                 \
-    X(frames_corrupted, "Frames corrupted")                                   \
-    X(sequence_wraps, "Segments that crossed sequence number zero")           \
-    X(allocations_failed, "Allocations failed")                               \
-    X(reboots, "Modem reboots")                                               \
-    X(partitions, "Partitions")                                               \
-    X(requests_answered, "Control requests answered")                         \
-    X(reloads, "Reloads")                                                     \
-    X(readers_lapped, "Readers lapped")                                       \
-    X(rows_held, "Table rows held across the workers' turns")                 \
-    X(net_tcp_out_of_order, "Segments that reached the gateway out of order") \
-    X(net_tcp_fast_retransmits, "Fast retransmits by the gateway")            \
-    X(net_tcp_window_probes, "Zero-window probes by the gateway")             \
-    X(port_handovers, "Frames handed between workers")                        \
-    X(sessions_timed_out, "Sessions timed out")                               \
-    X(session_updates_in, "Session Updates")                                  \
-    X(updates_settled, "Updates published once settled")                      \
-    X(flaps_suppressed, "Ups suppressed")                                     \
+#define FEATS(X)                                                               \
+    X(links_compared, "Links compared with the model")                         \
+    X(deaths_excused, "Sessions that ended, each with a cause")                \
+    X(frames_lost, "Frames lost")                                              \
+    X(frames_duplicated, "Frames duplicated")                                  \
+    X(frames_corrupted, "Frames corrupted")                                    \
+    X(sequence_wraps, "Segments that crossed sequence number zero")            \
+    X(allocations_failed, "Allocations failed")                                \
+    X(reboots, "Modem reboots")                                                \
+    X(partitions, "Partitions")                                                \
+    X(requests_answered, "Control requests answered")                          \
+    X(reloads, "Reloads")                                                      \
+    X(readers_lapped, "Readers lapped")                                        \
+    X(rows_held, "Table rows held across the workers' turns")                  \
+    X(net_tcp_out_of_order, "Segments that reached the gateway out of order")  \
+    X(net_tcp_fast_retransmits, "Fast retransmits by the gateway")             \
+    X(net_tcp_window_probes, "Zero-window probes by the gateway")              \
+    X(port_handovers, "Frames handed between workers")                         \
+    X(sessions_timed_out, "Sessions timed out")                                \
+    X(session_updates_in, "Session Updates")                                   \
+    X(updates_settled, "Updates published once settled")                       \
+    X(flaps_suppressed, "Ups suppressed")                                      \
+    X(identified_compared, "Links with an identifier compared with the model") \
+    X(ranges_compared, "Links with a latency range compared")                  \
+    X(hops_compared, "Links of several hops compared")                         \
+    X(privates_compared, "Links with a private item compared")                 \
     X(ups_denied, "Ups denied")
 
 struct feats {
@@ -89,6 +97,8 @@ struct link_state {
     bool up;
     struct link_metrics metrics;
     struct address_sum addresses;
+    bool potentially_direct;
+    int64_t snr; /* the private item; zero without it */
 };
 
 /* A session, as its modem has it or as a consumer does. */
@@ -112,12 +122,13 @@ struct radio {
     struct list node;
     unsigned serial; /* its place in the world, and its peer type */
     struct dlep_config config;
-    struct dlep_offer offer;
+    uint8_t private_item[PRIVATE_BYTES]; /* of the message that is being made */
     char peer_type[sizeof("4294967295")];
 
     struct view truth;
     uint16_t held[LINKS + 1]; /* a bit for each address of a link; the modem's own come last */
     bool awaiting[LINKS];     /* the response to an Up or a Down */
+    bool spent[LINKS];        /* its link identifier, so that it has no second Up */
     uint64_t agreed_ns;       /* since when the gateway has had all of `truth`, or NEVER */
     uint64_t resume_ns;       /* while it does not read; or NEVER */
     bool doomed;              /* it has been given a cause to die */
@@ -132,6 +143,7 @@ struct modem {
     unsigned number;
     bool is_ip6, configured;
     uint32_t window;
+    struct dlep_offer offer;
     struct net *net;
     struct net_socket *socket;
     struct list radios; /* that have not ended */
@@ -233,6 +245,22 @@ struct ip_addr modem_address(const struct modem *modem);
 void radio_start(struct radio *radio);
 void radio_report(struct radio *radio);
 void address_sum_edit(struct address_sum *sum, const struct link_address *address, bool add);
+
+/* extras.c */
+
+struct dlep_offer extras_offer(struct world *world);
+
+/* With link identifiers, every fourth link lies behind the MAC of the one before it. */
+struct link_key extras_key(const struct modem *modem, unsigned link);
+
+/* The other way; LINKS for a key that the modem does not have. */
+unsigned extras_link(const struct modem *modem, const struct link_key *key);
+
+/* Adds some items to a report about `state`, a link or the modem, and puts them into it. */
+void extras_report(struct radio *radio, struct link_state *state, struct dlep_message *message);
+
+/* Fills in the state's part that comes from a record's attributes. */
+void extras_see(struct link_state *state, const struct dlepfeed_attributes *attributes);
 
 /* operator.c */
 

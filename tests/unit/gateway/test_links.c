@@ -23,6 +23,7 @@ struct rig {
     struct dlepfeed *reader;
     uint64_t now_ns, sessions;
     uint64_t seen[MACS]; /* each link's cdrr as the consumer has it; zero while it is down */
+    uint64_t attribute_seen;
     unsigned unknown, downs_seen;
 };
 
@@ -102,10 +103,13 @@ static int teardown(void **state)
 static void consume(struct rig *rig)
 {
     const struct dlepfeed_event *event;
+    struct dlepfeed_attribute attribute;
 
     while (dlepfeed_read(rig->reader, &event, 1, 0) > 0) {
         if (event->link)
             rig->seen[load_be(event->link->mac.bytes, EUI48_LENGTH)] = event->link->metrics.cdrr;
+        if (event->link && dlepfeed_attribute_find(&event->link->attributes, "n", &attribute))
+            rig->attribute_seen = attribute.number;
         rig->downs_seen += event->type == DLEPFEED_DOWN;
     }
 }
@@ -359,6 +363,53 @@ static void the_feed_agrees_with_a_plain_model_at_every_tick(void **state)
     assert_true(rig->links.counters.flaps_suppressed > 100);
 }
 
+static void annotate(struct rig *rig, uint64_t number, bool urgent)
+{
+    uint8_t bytes[ATTRIBUTE_NAME_MAX];
+    struct writer list = writer_on(bytes, sizeof(bytes));
+
+    assert_true(attribute_set_number(&list, "n", ATTRIBUTE_UNSIGNED, number));
+    assert_true(links_annex(&rig->links, links_find(&rig->links, &rig->modem, KEY(1)),
+                            LINK_ANNEX_ATTRIBUTES, span_of_writer(&list), urgent));
+}
+
+static void an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news(void **state)
+{
+    struct rig *rig = *state;
+
+    up(rig, 1);
+    annotate(rig, 7, true);
+    annotate(rig, 8, false);
+    run(rig, 10 * NS_PER_S - 1);
+    assert_int_equal(rig->attribute_seen, 7);
+    run(rig, LATE_NS + 1);
+    assert_int_equal(rig->attribute_seen, 8);
+    annotate(rig, 9, false);
+    update(rig, 1, 2 * (uint64_t)RATE);
+    run(rig, 0);
+    assert_int_equal(rig->attribute_seen, 9);
+
+    uint64_t published = rig->links.counters.updates_published;
+
+    annotate(rig, 9, true);
+    run(rig, 11 * NS_PER_S);
+    assert_int_equal(rig->links.counters.updates_published, published);
+}
+
+static void a_staged_update_is_written_under_the_sequence_count(void **state)
+{
+    struct rig *rig = *state;
+
+    up(rig, 1);
+
+    uint32_t before = rig->links.table.destinations[0].sequence;
+
+    update(rig, 1, RATE + 1);
+    links_sync(&rig->links);
+    assert_int_equal(rig->links.table.destinations[0].reported.cdrr, RATE + 1);
+    assert_int_equal(rig->links.table.destinations[0].sequence, before + 2);
+}
+
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
 
 int main(void)
@@ -372,6 +423,8 @@ int main(void)
         WITH_RIG(nothing_staged_after_an_unknown_destination_is_applied),
         WITH_RIG(a_busy_worker_commits_at_the_batch_delay_or_at_a_down),
         WITH_RIG(the_feed_agrees_with_a_plain_model_at_every_tick),
+        WITH_RIG(an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news),
+        WITH_RIG(a_staged_update_is_written_under_the_sequence_count),
     };
 
     urcu_qsbr_register_thread();
