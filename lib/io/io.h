@@ -6,7 +6,7 @@
  *
  *     io_poll(io, now_ns);  timers_run(timers, now_ns);  io_flush(io);  and when idle, io_wait()
  *
- * Everything is sent with a TTL of 255.
+ * Everything is sent with a TTL of 255, unless a datagram names another.
  */
 #pragma once
 
@@ -157,12 +157,20 @@ struct io_datagram {
     struct ip_endpoint destination;
     struct span payload;
     uint64_t source_mac; /* received only; zero when it is not known */
-    uint8_t ttl;         /* received only */
+    /*
+     * Sent only. If not zero, the destination is a neighbour with this MAC, even if it is on none
+     * of our subnets. Linux takes no MAC: it asks by ARP, and for IPv6 it needs a route.
+     */
+    uint64_t destination_mac;
+    uint8_t ttl; /* zero sends 255 */
 };
 
 typedef void io_datagram_fn(void *context, unsigned interface, const struct io_datagram *datagram);
 
-/* A UDP port on one interface, for both families. Only worker 0 receives datagrams. */
+/*
+ * A UDP port on one interface, for both families. Only worker 0 receives datagrams. It sends and
+ * receives IPv4 broadcasts too, limited or to a subnet of the interface, but never hears its own.
+ */
 struct io_socket *io_socket_open(struct io *io, unsigned interface, uint16_t port,
                                  io_datagram_fn *received, void *context, struct error *error);
 

@@ -169,8 +169,9 @@ struct net_datagram {
     struct ip_endpoint source;
     struct ip_endpoint destination;
     struct span payload;
-    uint64_t source_mac; /* received only */
-    uint8_t ttl;         /* received only; the receiver judges it */
+    uint64_t source_mac;      /* received only */
+    uint64_t destination_mac; /* sent only; if not zero, any unicast address is reached there */
+    uint8_t ttl;              /* zero sends 255; the receiver judges what it gets */
 };
 
 typedef void net_datagram_fn(void *context, unsigned interface,

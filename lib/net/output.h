@@ -12,8 +12,14 @@ struct route {
     uint64_t mac;
     const struct ip_addr *source, *destination;
     uint8_t protocol;
+    uint8_t ttl;       /* zero for the highest */
     bool router_alert; /* and a TTL of 1, as IGMP and MLD require */
 };
+
+static inline uint8_t output_ttl(const struct route *route)
+{
+    return route->router_alert ? 1 : route->ttl ? route->ttl : TTL_MAX;
+}
 
 /* The most that a packet to `destination` carries. */
 static inline size_t output_room(const struct interface *interface,
@@ -57,7 +63,7 @@ static inline uint8_t *output_ip4(const struct route *route, size_t length)
         return NULL;
 
     uint32_t first = (IP4_VERSION << 4 | header / WORD_LENGTH) << 24 | (header + length);
-    uint16_t ttl_protocol = (option ? 1 : TTL_MAX) << 8 | route->protocol;
+    uint16_t ttl_protocol = output_ttl(route) << 8 | route->protocol;
 
     store_be32(ip, first);
     store_be32(ip + IP4_ID, IP4_DONT_FRAGMENT); /* RFC 6864: so it needs no identification */
@@ -83,7 +89,7 @@ static inline uint8_t *output_ip6(const struct route *route, size_t length)
     store_be32(ip, IP6_VERSION << 28);
     store_be16(ip + IP6_PAYLOAD_LENGTH, extension + length);
     ip[IP6_NEXT_HEADER] = extension ? PROTOCOL_HOP_BY_HOP : route->protocol;
-    ip[IP6_HOP_LIMIT] = extension ? 1 : TTL_MAX;
+    ip[IP6_HOP_LIMIT] = output_ttl(route);
     memcpy(ip + IP6_SOURCE, route->source->bytes, IP6_LENGTH);
     memcpy(ip + IP6_DESTINATION, route->destination->bytes, IP6_LENGTH);
     if (extension)

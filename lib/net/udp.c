@@ -85,6 +85,7 @@ bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_da
         .source = &datagram->source.addr,
         .destination = &datagram->destination.addr,
         .protocol = PROTOCOL_UDP,
+        .ttl = datagram->ttl,
     };
     size_t length = UDP_HEADER + datagram->payload.length;
     uint8_t *udp = output_packet(&route, length);
@@ -105,6 +106,22 @@ bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_da
     return true;
 }
 
+/* A usable address of that family, link-local only if there is no other; or NULL. */
+static const struct ip_addr *source_off_link(const struct interface *interface,
+                                             const struct ip_addr *to)
+{
+    const struct ip_addr *best = NULL;
+
+    for (unsigned i = 0; i < interface->config.address_count; i++) {
+        const struct ip_addr *own = &interface->config.addresses[i].addr;
+
+        if (interface->address_states[i] == ADDRESS_USABLE && ip_addr_is4(own) == ip_addr_is4(to) &&
+            (!best || ip_addr_is_link_local6(best)))
+            best = own;
+    }
+    return best;
+}
+
 bool net_socket_send(struct net_socket *socket, const struct net_datagram *datagram)
 {
     struct interface *interface = socket->interface;
@@ -113,6 +130,8 @@ bool net_socket_send(struct net_socket *socket, const struct net_datagram *datag
 
     if (ip_addr_is_none(from))
         from = interface_source(interface, to);
+    if (!from && datagram->destination_mac)
+        from = source_off_link(interface, to);
     if (!interface->link || !from || !interface_owns(interface, from) ||
         ip_addr_is4(from) != ip_addr_is4(to) ||
         datagram->payload.length > output_room(interface, to) - UDP_HEADER)
@@ -122,6 +141,9 @@ bool net_socket_send(struct net_socket *socket, const struct net_datagram *datag
         return udp_transmit(interface, mac_of_group(to), &whole);
     if (interface_is_broadcast(interface, to))
         return udp_transmit(interface, MAC_BROADCAST, &whole);
+    if (datagram->destination_mac)
+        return ip_addr_is_unicast(to) && !interface_address(interface, to) &&
+               udp_transmit(interface, datagram->destination_mac, &whole);
     return net_on_link(&interface->config, to) && neighbour_send(interface, &whole);
 }
 

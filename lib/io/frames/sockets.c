@@ -74,6 +74,8 @@ bool frame_socket_send(struct io_socket *socket, const struct io_datagram *from)
         .source = from->source,
         .destination = from->destination,
         .payload = from->payload,
+        .destination_mac = from->destination_mac,
+        .ttl = from->ttl,
     };
 
     return net_socket_send(container_of(socket, struct frame_socket, socket)->net, &datagram);

@@ -50,6 +50,26 @@ static void read_control(struct kernel_bound *bound, struct msghdr *message,
     }
 }
 
+/* Linux hands every broadcast back to its sender. */
+static bool is_echo(const struct kernel_link *link, const struct io_datagram *datagram)
+{
+    const struct ip_addr *to = &datagram->destination.addr;
+    bool ours = false;
+
+    if (!ip_addr_is4(to) || datagram->source.port != datagram->destination.port)
+        return false;
+
+    bool broadcast = load_be32(ip_addr_bytes4(to)) == INADDR_BROADCAST;
+
+    for (unsigned i = 0; i < link->address_count; i++) {
+        const struct ip_prefix *own = &link->addresses[i];
+
+        ours |= ip_addr_equal(&own->addr, &datagram->source.addr);
+        broadcast |= ip_prefix_contains(own, to) && !ip_prefix_has_host(own, to);
+    }
+    return ours && broadcast;
+}
+
 static void udp_ready(struct kernel_loop *loop, struct kernel_source *source,
                       uint32_t events UNUSED)
 {
@@ -73,6 +93,8 @@ static void udp_ready(struct kernel_loop *loop, struct kernel_source *source,
         };
 
         read_control(bound, &message, &datagram);
+        if (is_echo(link_of(udp), &datagram))
+            continue;
         datagram.source_mac =
             netlink_get_neighbour(loop->netlink, link_of(udp)->index, &datagram.source.addr);
         counter_inc(&loop->counters->udp_received);
@@ -106,7 +128,9 @@ static bool prepare_udp(struct kernel_binding *binding, int fd, int family)
         {IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false},
     };
     const struct udp *udp = container_of(binding, struct udp, binding);
-    bool is4 = family == AF_INET, good = kernel_set_option(fd, SOL_SOCKET, SO_RXQ_OVFL, true);
+    bool is4 = family == AF_INET;
+    bool good = kernel_set_option(fd, SOL_SOCKET, SO_RXQ_OVFL, true) &&
+                kernel_set_option(fd, SOL_SOCKET, SO_BROADCAST, true);
 
     /* Without the privilege to force a size, we get as much as net.core.[rw]mem_max allows. */
     if (!kernel_set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES))
@@ -161,21 +185,33 @@ bool kernel_udp_join(struct io_socket *socket, const struct ip_addr *group, stru
     return true;
 }
 
-/* Returns the length of the control data. */
-static size_t write_source(union control *control, const struct ip_addr *source, int index)
+/* Appends an item to the message's control data. */
+static void add_control(struct msghdr *message, int level, int type, const void *data,
+                        size_t length)
 {
-    struct in_pktinfo info4 = {.ipi_ifindex = index};
-    struct in6_pktinfo info6 = {.ipi6_ifindex = index};
-    bool is4 = ip_addr_is4(source);
-    size_t length = is4 ? sizeof(info4) : sizeof(info6);
+    struct cmsghdr header = {CMSG_LEN(length), level, type};
+    uint8_t *at = (uint8_t *)message->msg_control + message->msg_controllen;
 
-    memcpy(&info4.ipi_spec_dst, ip_addr_bytes4(source), IP4_LENGTH);
-    memcpy(&info6.ipi6_addr, source->bytes, IP6_LENGTH);
-    control->header.cmsg_len = CMSG_LEN(length);
-    control->header.cmsg_level = is4 ? IPPROTO_IP : IPPROTO_IPV6;
-    control->header.cmsg_type = is4 ? IP_PKTINFO : IPV6_PKTINFO;
-    memcpy(control->bytes + CMSG_LEN(0), is4 ? (void *)&info4 : &info6, length);
-    return CMSG_SPACE(length);
+    memcpy(at, &header, sizeof(header));
+    memcpy(at + CMSG_LEN(0), data, length);
+    message->msg_controllen += CMSG_SPACE(length);
+}
+
+static void write_control(struct msghdr *message, const struct ip_addr *source, int index, int ttl)
+{
+    if (ip_addr_is4(source)) {
+        struct in_pktinfo info = {.ipi_ifindex = index};
+
+        memcpy(&info.ipi_spec_dst, ip_addr_bytes4(source), IP4_LENGTH);
+        add_control(message, IPPROTO_IP, IP_PKTINFO, &info, sizeof(info));
+        add_control(message, IPPROTO_IP, IP_TTL, &ttl, sizeof(ttl));
+    } else {
+        struct in6_pktinfo info = {.ipi6_ifindex = index};
+
+        memcpy(&info.ipi6_addr, source->bytes, IP6_LENGTH);
+        add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof(info));
+        add_control(message, IPPROTO_IPV6, IPV6_HOPLIMIT, &ttl, sizeof(ttl));
+    }
 }
 
 bool kernel_udp_send(struct io_socket *socket, const struct io_datagram *datagram)
@@ -198,10 +234,13 @@ bool kernel_udp_send(struct io_socket *socket, const struct io_datagram *datagra
         .msg_iov = &payload,
         .msg_iovlen = 1,
         .msg_control = &control,
-        .msg_controllen = write_source(&control, source, link->index),
     };
+
+    write_control(&message, source, link->index, datagram->ttl ? datagram->ttl : IO_TTL);
+
     struct kernel_counters *counters = udp->binding.loop->counters;
-    bool sent = sendmsg(fd_for(udp, source), &message, 0) >= 0;
+    int flags = datagram->destination_mac ? MSG_DONTROUTE : 0;
+    bool sent = sendmsg(fd_for(udp, source), &message, flags) >= 0;
 
     counter_inc(sent ? &counters->udp_sent : &counters->udp_send_failed);
     return sent;

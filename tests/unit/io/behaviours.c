@@ -188,6 +188,41 @@ void a_group_datagram_gets_an_answer_in_both_families(void **state)
     assert_int_equal(rig->gateway.last.source_mac, mac);
 }
 
+static void expect_datagram(struct rig *rig, const char *to, uint8_t ttl)
+{
+    struct io_datagram datagram = {.destination = {rig_addr(to), RIG_PORT}, .ttl = ttl};
+
+    rig->modem.heard = 0;
+    RIG_UNTIL(rig, io_socket_send(rig->gateway.socket, &datagram));
+    RIG_UNTIL(rig, rig->modem.heard == 1);
+    assert_true(ip_endpoint_equal(&rig->modem.last.destination, &datagram.destination));
+    assert_int_equal(rig->modem.last.ttl, ttl);
+}
+
+void a_datagram_has_the_ttl_that_it_names(void **state)
+{
+    expect_datagram(*state, "224.0.0.117", 1);
+    expect_datagram(*state, "ff02::1:7", 2);
+    expect_datagram(*state, MODEM4, 3);
+    expect_datagram(*state, MODEM6, 4);
+}
+
+void a_broadcast_reaches_all_but_its_sender(void **state)
+{
+    struct rig *rig = *state;
+
+    rig->gateway.heard = 0;
+    expect_datagram(rig, "255.255.255.255", 1);
+    expect_datagram(rig, "192.0.2.255", 9);
+
+    /* An echo would have come before this. */
+    struct io_datagram answer = {.destination = rig->modem.last.source, .ttl = 7};
+
+    assert_true(io_socket_send(rig->modem.socket, &answer));
+    RIG_UNTIL(rig, rig->gateway.heard > 0 && rig->gateway.last.ttl == 7);
+    assert_int_equal(rig->gateway.heard, 1);
+}
+
 void every_host_of_a_range_is_ours(void **state)
 {
     struct rig *rig = *state;

@@ -15,6 +15,8 @@
     X(a_paused_reader_holds_the_writer_back)            \
     X(many_streams_reach_their_own_owners)              \
     X(a_group_datagram_gets_an_answer_in_both_families) \
+    X(a_datagram_has_the_ttl_that_it_names)             \
+    X(a_broadcast_reaches_all_but_its_sender)           \
     X(every_host_of_a_range_is_ours)                    \
     X(only_neighbours_are_on_link)                      \
     X(losing_the_link_ends_streams_until_it_returns)

@@ -256,6 +256,21 @@ RIG_TEST(a_datagram_goes_to_a_group_at_once_and_to_a_host_once_resolved)
     rig_expect_nothing(rig);
 }
 
+RIG_TEST(a_datagram_with_a_mac_leaves_the_subnet_without_asking)
+{
+    struct net_socket *socket = open_socket(rig, NULL, NULL);
+    struct net_datagram datagram = {
+        .payload = span_of_string("DLEP"), .destination_mac = 0x020000000909, .ttl = 1};
+
+    assert_true(ip_endpoint_parse("198.51.100.1", RIG_PORT, &datagram.destination));
+    assert_true(net_socket_send(socket, &datagram));
+    rig_expect(rig, "020000000909" OUR_MAC IP4("01", "11") OUR_IP4 "c6336401" DATAGRAM);
+    assert_true(ip_endpoint_parse("2001:db8:9::1", RIG_PORT, &datagram.destination));
+    assert_true(net_socket_send(socket, &datagram));
+    rig_expect(rig, "020000000909" OUR_MAC IP6("01", "11") OUR_IP6
+               "20010db8 00090000 00000000 00000001" DATAGRAM);
+}
+
 RIG_TEST(datagrams_for_a_silent_host_are_bounded_and_then_dropped)
 {
     static const uint8_t payload[1024];
@@ -365,6 +380,7 @@ int main(void)
         rig_unit_test(an_unfinished_checksum_passes_only_where_the_port_says_so),
         rig_unit_test(only_joined_groups_are_received),
         rig_unit_test(a_datagram_goes_to_a_group_at_once_and_to_a_host_once_resolved),
+        rig_unit_test(a_datagram_with_a_mac_leaves_the_subnet_without_asking),
         rig_unit_test(datagrams_for_a_silent_host_are_bounded_and_then_dropped),
         rig_unit_test(igmp_reports_a_join_twice_and_answers_in_the_queriers_version),
         rig_unit_test(mld_reports_solicited_node_groups_too_in_the_queriers_version),
