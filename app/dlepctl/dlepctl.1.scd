@@ -12,7 +12,8 @@ dlepctl - show and steer a running DLEP gateway
 
 *dlepctl* talks to the *dlepgw*(8) of that name, by default *dlepgw*. It must run
 as the gateway's user or in its group. A _MODEM_ is
-_HOST_[*:*_PORT_][*%*_INTERFACE_]. *dlepctl --help* lists every command and option.
+_HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
+*dlepctl --help* lists every command and option.
 
 # COMMANDS
 
@@ -46,6 +47,9 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_]. *dlepctl --help* lists every command and opti
 
 *session-update* _MODEM_ *add*|*drop* _IP_...
 	Send the router's addresses and subnets.
+
+*hop-control* _MODEM_ [_MAC_] *direct*|*terminate*|*suppress*|*reset*
+	Change how the modem reaches a destination, or all, over several hops.
 
 *add-modem* _MODEM_, *remove-modem* _MODEM_, *end-session* _MODEM_
 	Connect to a modem, forget it, or end its session.

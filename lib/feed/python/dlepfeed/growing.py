@@ -1,4 +1,4 @@
-"""Lets a named tuple gain fields and keep its length, so that programs which unpack it still run."""
+"""Lets a named tuple gain fields and keep its length, so that code which unpacks it still runs."""
 from __future__ import annotations
 
 from typing import Any, ClassVar, TypeVar

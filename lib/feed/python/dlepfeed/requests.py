@@ -108,7 +108,7 @@ class Gateway:
 
     def update_session(self, modem: Modem | str, *, add: Sequence[str] = (),
                        drop: Sequence[str] = (), hop_control: str | None = None) -> Call:
-        """Session Update, with the router's addresses and subnets, or for all destinations' hops."""
+        """Session Update, with the router's addresses and subnets, or a Hop Control for all."""
         return self._start(_native.ASK_SESSION_UPDATE, modem, add=add, drop=drop,
                            hop_control=hop_control)
 
