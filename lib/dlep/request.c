@@ -164,6 +164,8 @@ static bool encode_checked(const struct dlep_session *session, const struct dlep
 
     if (dlep_decode_items(&decoding, items, sent, fault) && dlep_decode_admit(&decoding, 0, fault))
         return true;
+    if (decoding.needs) /* a skipped item may be why it seemed to lack something */
+        dlep_decode_explain(&decoding, decoding.needs, fault);
     fault->tolerances = 0; /* they are for what peers send */
     return false;
 }

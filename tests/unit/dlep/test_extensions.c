@@ -243,6 +243,7 @@ TEST(router_sends_no_item_of_an_extension_that_was_not_negotiated)
     struct dlep_message down = request_for(11, "02:00:00:00:00:01/0a0b0c01");
 
     assert_false(ask_hops(rig, 14, "02:00:00:00:00:01", DLEP_HOP_DIRECT));
+    assert_non_null(strstr(rig->fault.text, "multi-hop was not negotiated"));
     assert_false(dlep_session_request(&rig->session, &down, 1, &rig->fault));
     expect_sent(rig, "");
     rig_free(rig);

@@ -159,7 +159,7 @@ TEST(fast_decoder_accepts_exactly_what_the_rules_accept)
         };
         uint8_t good[128], bytes[sizeof(good)];
         struct writer writer = writer_on(good, sizeof(good));
-        struct dlep_shape shape = {0}, other;
+        struct dlep_shape shape = {0}, other = {0};
 
         put_shuffled_update(&writer, &rand, i % 16 ? session.mac_length : 14 - session.mac_length,
                             rand_next(&rand) & ALL_BITS);
