@@ -61,6 +61,7 @@ enum link_metric {
 
 #define LINK_CORE_COUNT (LINK_MTU + 1)
 #define LINK_CORE_BITS (LINK_BIT(LINK_CORE_COUNT) - 1)
+#define LINK_SIDED_BITS (LINK_BIT(LINK_RESOURCES_RX) | LINK_BIT(LINK_RESOURCES_TX))
 #define LINK_RANGE_BITS (LINK_BIT(LINK_LATENCY_MIN) | LINK_BIT(LINK_LATENCY_MAX))
 
 /* `present` has the LINK_BIT of each metric that has a value, core or extra. The others are zero.
@@ -139,17 +140,30 @@ static inline void link_metric_set(struct link_metrics *metrics, enum link_metri
     metrics->present |= LINK_BIT(metric);
 }
 
+/* Where resources are reported for each direction, `resources` is the lower of them. */
+static inline void link_metrics_derive(struct link_metrics *metrics)
+{
+    bool has_rx = metrics->present & LINK_BIT(LINK_RESOURCES_RX);
+    bool has_tx = metrics->present & LINK_BIT(LINK_RESOURCES_TX);
+
+    if (has_rx || has_tx)
+        link_metric_set(metrics, LINK_RESOURCES,
+                        min_u64(has_rx ? metrics->resources_rx : UINT8_MAX,
+                                has_tx ? metrics->resources_tx : UINT8_MAX));
+}
+
 /* Overwrites the metrics that `from` has. */
 static inline void link_metrics_merge(struct link_metrics *into, const struct link_metrics *from)
 {
 #define X(constant, field, kind) \
     into->field = from->present & LINK_BIT(constant) ? from->field : into->field;
     LINK_CORE_METRICS(X)
+    into->present |= from->present;
     if (unlikely(from->present & ~LINK_CORE_BITS)) {
         LINK_EXTRA_METRICS(X)
+        link_metrics_derive(into);
     }
 #undef X
-    into->present |= from->present;
 }
 
 static inline bool link_metrics_equal(const struct link_metrics *a, const struct link_metrics *b)

@@ -46,6 +46,12 @@ static inline bool dlep_decoding_is(const struct dlep_decoding *decoding,
     return decoding->rule == &dlep_message_rules[type];
 }
 
+/* NULL for RFC 8175. */
+static inline const struct dlep_dialect *dlep_decoding_dialect(const struct dlep_decoding *decoding)
+{
+    return decoding->terms.offer ? decoding->terms.offer->dialect : NULL;
+}
+
 /* Notes that the input is admitted only with this tolerance, because of that item. */
 void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance,
                       unsigned item_type);
@@ -74,6 +80,12 @@ void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const 
 /* The same with Invalid Data. The format's first %s is the name of what `decoding` is about. */
 #define DLEP_INVALID(format, ...) \
     dlep_fault_set(fault, DLEP_INVALID_DATA, format, decoding->rule->name, ##__VA_ARGS__)
+
+/* A signal behind its magic. `port` is that of a point which names none. The type is set already.
+ */
+bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigned tolerances,
+                      uint16_t port, struct dlep_signal *signal, struct dlep_fault *fault);
+bool dlep_signal_write(struct writer *writer, const struct dlep_signal *signal);
 
 /* Adds to the terms what both our offer and the Extensions Supported among `items` have. */
 void dlep_terms_negotiate(struct dlep_terms *terms, struct span items);

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "dlep/codec.h"
+#include "dlep/translate.h"
 
 /* The shortest item that may repeat is an IPv4 Address. */
 #define MAX_REPEATS (UINT16_MAX / (DLEP_HEADER_LENGTH + 1 + IP4_LENGTH))
@@ -28,9 +28,20 @@ void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolera
     decoding->needs |= tolerance;
 }
 
-static const char *first_name(uint64_t item_bits)
+/* The item's row among the RFC's, or else among the dialect's own. NULL if it is unknown. */
+static inline const struct dlep_item_rule *rule_of(const struct dlep_decoding *decoding,
+                                                   unsigned type)
 {
-    return dlep_item_rules[__builtin_ctzll(item_bits)].name;
+    const struct dlep_item_rule *rule = dlep_item_rule(type);
+
+    if (likely(rule) || !dlep_decoding_dialect(decoding) || type >= DLEP_DIALECT_ITEM_LIMIT)
+        return rule;
+    return draft14_item_rules[type].name ? &draft14_item_rules[type] : NULL;
+}
+
+static const char *first_name(const struct dlep_decoding *decoding, uint64_t item_bits)
+{
+    return rule_of(decoding, __builtin_ctzll(item_bits))->name;
 }
 
 static struct span after_first_byte(struct span value)
@@ -38,10 +49,10 @@ static struct span after_first_byte(struct span value)
     return (struct span){value.data + 1, value.length - 1};
 }
 
-static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item *item,
-                        struct link_metrics *metrics, struct dlep_fault *fault)
+static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                        const struct dlep_item *item, struct link_metrics *metrics,
+                        struct dlep_fault *fault)
 {
-    const struct dlep_item_rule *rule = &dlep_item_rules[item->type];
     uint64_t value = dlep_load_number(item->value.data, item->value.length);
 
     if (value > rule->highest)
@@ -65,15 +76,15 @@ static bool check_address(const struct dlep_decoding *decoding, const struct dle
 }
 
 /* The item has a length that its rule allows. */
-static bool take_value(struct dlep_decoding *decoding, const struct dlep_item *item,
-                       struct dlep_message *message, struct dlep_fault *fault)
+static bool take_value(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                       const struct dlep_item *item, struct dlep_message *message,
+                       struct dlep_fault *fault)
 {
-    const struct dlep_item_rule *rule = &dlep_item_rules[item->type];
     struct span value = item->value;
 
     switch (rule->form) {
     case DLEP_FORM_METRIC:
-        return take_metric(decoding, item, &message->metrics, fault);
+        return take_metric(decoding, rule, item, &message->metrics, fault);
     case DLEP_FORM_MAC:
         if (decoding->mac_length && value.length != decoding->mac_length)
             return DLEP_INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
@@ -94,7 +105,8 @@ static bool take_value(struct dlep_decoding *decoding, const struct dlep_item *i
         return true;
     case DLEP_FORM_HEARTBEAT:
         message->heartbeat_ms = load_be32(value.data);
-        return message->heartbeat_ms > 0 || DLEP_INVALID("%s has a %s of zero", rule->name);
+        return message->heartbeat_ms > 0 || dlep_decoding_dialect(decoding) ||
+               DLEP_INVALID("%s has a %s of zero", rule->name);
     case DLEP_FORM_EXTENSIONS:
         message->extensions = value;
         return true;
@@ -157,9 +169,9 @@ static bool check_complete(struct dlep_decoding *decoding, uint64_t seen, struct
     const struct dlep_rule *rule = decoding->rule;
 
     if (rule->required & ~seen)
-        return DLEP_INVALID("%s lacks %s", first_name(rule->required & ~seen));
+        return DLEP_INVALID("%s lacks %s", first_name(decoding, rule->required & ~seen));
     if (rule->one_of && !(rule->one_of & seen))
-        return DLEP_INVALID("%s asks for nothing, such as %s", first_name(rule->one_of));
+        return DLEP_INVALID("%s asks for nothing, such as %s", first_name(decoding, rule->one_of));
     if (rule->reports_all) {
         uint64_t missing = (DLEP_ITEM_BIT(DLEP_ITEM_STATUS) | dlep_items_of(decoding->declared));
 
@@ -217,7 +229,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
     if (decoding->rule->initializes)
         dlep_terms_negotiate(&decoding->terms, items);
     while (dlep_next_item(items, &cursor, &item)) {
-        const struct dlep_item_rule *rule = dlep_item_rule(item.type);
+        const struct dlep_item_rule *rule = rule_of(decoding, item.type);
 
         if (!rule || (rule->extensions && !(rule->extensions & decoding->terms.extensions))) {
             if (!take_foreign(decoding, &item, message, fault))
@@ -235,7 +247,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
         repeated |= seen & bit;
         seen |= bit;
         if (!check_layout(decoding, rule, item.value, fault) ||
-            !take_value(decoding, &item, message, fault))
+            !take_value(decoding, rule, &item, message, fault))
             return false;
     }
     if (cursor < items.length)
@@ -249,15 +261,17 @@ void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned toleranc
                          struct dlep_fault *fault)
 {
     unsigned first = __builtin_ctz(tolerances), item_type = decoding->culprits[first];
-    const struct dlep_item_rule *rule = dlep_item_rule(item_type);
+    const struct dlep_item_rule *rule = rule_of(decoding, item_type);
 
     if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS && rule)
         DLEP_INVALID("%s has %s (item %u), but the extension %s was not negotiated", rule->name,
                      item_type, dlep_extension_names[__builtin_ctz(rule->extensions)]);
     else if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS)
-        DLEP_INVALID("%s has item %u, which belongs to no negotiated extension", item_type);
+        DLEP_INVALID("%s has item %u, which belongs to no negotiated extension",
+                     dlep_decoding_dialect(decoding) ? item_type % DRAFT14_CODES : item_type);
     else if (1u << first == DLEP_TOLERATE_UNDECLARED_METRICS && !decoding->rule->initializes)
-        DLEP_INVALID("%s has %s, which the modem did not declare", dlep_item_rules[item_type].name);
+        DLEP_INVALID("%s has %s, which the modem did not declare",
+                     rule_of(decoding, item_type)->name);
     else
         DLEP_INVALID("%s lacks %s", dlep_item_rules[item_type].name);
     fault->tolerances = tolerances;

@@ -94,10 +94,13 @@ static bool obey_status(struct input *in, unsigned type, struct span items)
     bool refused = status != DLEP_SUCCESS && type == DLEP_SESSION_INIT_RESPONSE &&
                    in->session->state == DLEP_STATE_INITIALIZING;
 
-    if (status < DLEP_UNKNOWN_MESSAGE && !refused)
+    /* In the dialect a Status only tells how a request went. */
+    bool terminates = status >= DLEP_UNKNOWN_MESSAGE && !in->session->accent;
+
+    if (!terminates && !refused)
         return false;
     quote_status(in, status, text);
-    if (status < DLEP_UNKNOWN_MESSAGE)
+    if (!terminates)
         dlep_session_reset(in->session, DLEP_CAUSE_PEER, &in->fault, 0);
     else
         dlep_session_end(in->session, DLEP_CAUSE_PEER, &in->fault, text, in->now_ns);
@@ -134,7 +137,8 @@ static bool edit_addresses(struct input *in, struct link_addresses *set)
             return dlep_fault_set(&in->fault, DLEP_INVALID_DATA,
                                   "%s adds %s, past the limit of %u addresses and subnets", name,
                                   link_address_text(&change.address).text, set->capacity);
-        if (result == LINK_EDIT_INCONSISTENT)
+        /* The dialect may add an "existing address" (its section 8.10). */
+        if (result == LINK_EDIT_INCONSISTENT && !in->session->accent)
             return dlep_fault_set(
                 &in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
                 change.add ? "adds" : "drops", link_address_text(&change.address).text,
@@ -175,10 +179,16 @@ static bool apply_peer_addresses(struct input *in)
     return true;
 }
 
+/* The dialect's ACKs have a status for that (its section 8.2). */
+static bool goes_into_ack(const struct input *in, enum dlep_status status)
+{
+    return in->session->accent && in->decoding.rule->response && status == DLEP_INVALID_DESTINATION;
+}
+
 /* Whether the session goes on after a destination's handler returned `status`. */
 static bool survives(struct input *in, enum dlep_status status)
 {
-    if (unlikely(status >= DLEP_UNKNOWN_MESSAGE)) {
+    if (unlikely(status >= DLEP_UNKNOWN_MESSAGE) && !goes_into_ack(in, status)) {
         dlep_fault_format(&in->fault, status, "%s for %s%s%s", in->decoding.rule->name,
                           link_key_text(&in->message.key).text,
                           status == DLEP_INVALID_DESTINATION ? ", which is not up" : ": ",
@@ -270,8 +280,11 @@ static void take_up_or_down(struct input *in)
 static void take_late_response(struct input *in)
 {
     bool ends = in->request->type == DLEP_DESTINATION_DOWN && in->request->up_again;
+    bool informs = in->request->given_up;
 
     dlep_request_close(in->session, in->request, NULL);
+    if (informs) /* nobody waits for it any more, but its metrics are the link's */
+        in->handlers->destination_update(in->session, &in->message, NULL);
     if (!ends)
         return;
     /* The owner may have lost the destination by now, and that is no fault of the modem's. */
@@ -316,7 +329,7 @@ static bool is_plain_update(const struct input *in)
 
     return message->type == DLEP_DESTINATION_UPDATE && message->address_count == 0 &&
            !in->session->has_rich_links && !is_rich(message) && !message->has_privates &&
-           !(message->metrics.present & LINK_RANGE_BITS);
+           !(message->metrics.present & (LINK_RANGE_BITS | LINK_SIDED_BITS));
 }
 
 static void take_update(struct input *in)
@@ -326,8 +339,9 @@ static void take_update(struct input *in)
     update.metrics.present &= LINK_CORE_BITS; /* it was one hop away, and still is */
     if (is_plain_update(in))
         in->handlers->updates(in->session, &update, 1);
-    else
-        survives(in, in->handlers->destination_update(in->session, &in->message, NULL));
+    else if (survives(in, in->handlers->destination_update(in->session, &in->message, NULL)) &&
+             in->session->accent)
+        dlep_window_items_settle(in->session, &in->message.key);
 }
 
 static void act(struct input *in)
@@ -337,6 +351,7 @@ static void act(struct input *in)
     switch (in->message.type) {
     case DLEP_SESSION_INIT:
     case DLEP_SESSION_INIT_RESPONSE:
+        link_metrics_derive(&in->message.metrics);
         if (apply_peer_addresses(in))
             dlep_session_open(session, &in->message, &in->decoding.terms, in->now_ns);
         break;
@@ -345,7 +360,11 @@ static void act(struct input *in)
             respond(in, in->handlers->session_update(session, &in->message));
         break;
     case DLEP_SESSION_TERMINATION:
-        quote_status(in, in->message.status, in->message.status_text);
+        if (in->message.status_text.data)
+            quote_status(in, in->message.status, in->message.status_text);
+        else /* the dialect's section 7.7 */
+            dlep_fault_format(&in->fault, DLEP_SUCCESS, "%s for an unknown reason",
+                              in->decoding.rule->name);
         dlep_session_reset(session, DLEP_CAUSE_PEER, &in->fault, in->decoding.rule->response);
         break;
     case DLEP_DESTINATION_UP:

@@ -1,5 +1,5 @@
 /* Writes messages: the items that the rules require, and whatever else the caller has set. */
-#include "dlep/codec.h"
+#include "dlep/translate.h"
 
 void dlep_encode_text(struct writer *writer, unsigned type, uint8_t first, struct span text)
 {
@@ -57,6 +57,11 @@ static void put_metrics(struct writer *writer, const struct link_metrics *metric
         dlep_encode_number(writer, DLEP_ITEM_##id, metrics->field, (bits) / 8);
     DLEP_METRIC_ITEMS(X)
 #undef X
+    /* Only the dialect has these. */
+    if (metrics->present & LINK_BIT(LINK_RESOURCES_RX))
+        dlep_encode_number(writer, DLEP_ITEM_RESR, metrics->resources_rx, 1);
+    if (metrics->present & LINK_BIT(LINK_RESOURCES_TX))
+        dlep_encode_number(writer, DLEP_ITEM_REST, metrics->resources_tx, 1);
 }
 
 bool dlep_encode_message(struct writer *writer, const struct dlep_message *message)

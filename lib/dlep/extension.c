@@ -1,5 +1,5 @@
 /* The table of extensions, and their negotiation (RFC 8175 sections 7.2, 9 and 13.6). */
-#include "dlep/codec.h"
+#include "dlep/translate.h"
 
 const char *const dlep_extension_names[] = {"multi-hop", "link-id", "latency-range", NULL};
 
@@ -35,6 +35,8 @@ void dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
 {
     struct dlep_item item;
 
+    if (terms->offer->dialect)
+        dlep_dialect_negotiate(terms, items);
     for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);) {
         if (item.type != DLEP_ITEM_EXTENSIONS)
             continue;
@@ -58,8 +60,13 @@ static void insert(uint16_t *numbers, unsigned *count, uint16_t number)
 unsigned dlep_terms_numbers(const struct dlep_terms *terms,
                             uint16_t numbers[static DLEP_MAX_EXTENSIONS])
 {
+    const struct dlep_dialect *dialect = terms->offer->dialect;
     unsigned count = 0;
 
+    if (dialect) { /* whose private items belong to experiments, which have no number */
+        numbers[0] = dialect->config.credit_code;
+        return terms->has_windows;
+    }
     for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
         if (dlep_terms_have(terms, i))
             insert(numbers, &count, dlep_extension_rules[i].number);
@@ -73,6 +80,8 @@ unsigned dlep_terms_metrics(const struct dlep_terms *terms)
 {
     unsigned metrics = LINK_CORE_BITS;
 
+    if (terms->offer && terms->offer->dialect)
+        return (metrics & ~LINK_BIT(LINK_MTU)) | LINK_SIDED_BITS;
     for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
         metrics |= dlep_terms_have(terms, i) ? dlep_extension_rules[i].metrics : 0;
     return metrics;

@@ -67,6 +67,7 @@ struct dlep_offer {
     uint32_t extensions;
     uint32_t link_id_length; /* a modem's; zero for the default */
     struct dlep_privates privates;
+    const struct dlep_dialect *dialect; /* NULL for RFC 8175; see dialect.h */
 };
 
 /* What both sides have offered. */
@@ -75,6 +76,7 @@ struct dlep_terms {
     uint32_t privates;              /* a bit for each of its entries */
     uint16_t extensions;
     uint8_t link_id_length;
+    bool has_windows; /* the dialect's credit windowing */
 };
 
 static inline bool dlep_terms_have(const struct dlep_terms *terms, enum dlep_extension extension)

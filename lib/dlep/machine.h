@@ -10,8 +10,7 @@
  */
 #pragma once
 
-#include "dlep/codec.h"
-#include "dlep/session.h"
+#include "dlep/translate.h"
 
 static inline bool dlep_session_is_live(const struct dlep_session *session)
 {
@@ -28,7 +27,7 @@ static inline struct dlep_decoding dlep_session_decoding(const struct dlep_sessi
                                                          unsigned type, enum dlep_role sender)
 {
     return (struct dlep_decoding){
-        .rule = dlep_message_rule(type),
+        .rule = dlep_message_rule(type) ? &session->rules[type] : NULL,
         .sender = sender,
         .declared = session->declared,
         .mac_length = session->mac_length,
@@ -77,10 +76,11 @@ struct dlep_request {
     struct link_key key; /* zero for a Session Update */
     uint8_t type;
     bool overtaken; /* by the peer's Down: already answered, and kept to know its late response */
+    bool given_up;  /* overtaken by its ACK Timer instead, so its response still comes first */
     bool up_again;  /* the destination came back after that */
 };
 
-/* The request that this response answers, an open one before an overtaken one, or NULL. */
+/* The request that this response answers, one given up, else an open one, else any; or NULL. */
 struct dlep_request *dlep_request_find(const struct dlep_session *session,
                                        const struct dlep_message *response);
 

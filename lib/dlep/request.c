@@ -48,7 +48,7 @@ struct dlep_request *dlep_request_find(const struct dlep_session *session,
 
     for (struct dlep_request *request = NULL; (request = next_about(session, response, request));) {
         if (dlep_message_rules[request->type].response == response->type &&
-            (!found || !request->overtaken))
+            (!found || request->given_up || (!request->overtaken && !found->given_up)))
             found = request;
     }
     return found;
@@ -88,6 +88,31 @@ void dlep_request_cross(struct dlep_session *session, const struct dlep_message 
     if (up || !open || open->type == DLEP_DESTINATION_ANNOUNCE)
         return;
     open->overtaken = true;
+    session->config->handlers->answered(session, open->cookie, NULL);
+}
+
+static struct dlep_request *open_link_request(const struct dlep_session *session,
+                                              const struct link_key *key)
+{
+    struct dlep_request *open = open_about(session, &(struct dlep_message){.key = *key});
+
+    return open && open->type == DLEP_LINK_REQUEST ? open : NULL;
+}
+
+uint64_t dlep_session_link_request(const struct dlep_session *session, const struct link_key *key)
+{
+    const struct dlep_request *open = open_link_request(session, key);
+
+    return open ? open->cookie : 0;
+}
+
+void dlep_session_give_up(struct dlep_session *session, const struct link_key *key)
+{
+    struct dlep_request *open = open_link_request(session, key);
+
+    if (!open)
+        return;
+    open->overtaken = open->given_up = true;
     session->config->handlers->answered(session, open->cookie, NULL);
 }
 
@@ -163,11 +188,31 @@ static bool encode_checked(const struct dlep_session *session, const struct dlep
     struct span items = {writer->data + DLEP_HEADER_LENGTH, writer->length - DLEP_HEADER_LENGTH};
 
     if (dlep_decode_items(&decoding, items, sent, fault) && dlep_decode_admit(&decoding, 0, fault))
-        return true;
+        return !session->accent || dlep_dialect_can_spell(sent, fault);
     if (decoding.needs) /* a skipped item may be why it seemed to lack something */
         dlep_decode_explain(&decoding, decoding.needs, fault);
     fault->tolerances = 0; /* they are for what peers send */
     return false;
+}
+
+bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,
+                       struct dlep_fault *fault)
+{
+    uint8_t buffer[DLEP_MAX_MESSAGE];
+    struct writer writer = writer_on(buffer, sizeof(buffer));
+    struct dlep_message sent;
+
+    if (message->type != DLEP_DESTINATION_UPDATE ||
+        !(session->rules[message->type].senders & DLEP_FROM(session->config->role)))
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "a %s of RFC 8175 sends no %s",
+                              dlep_role_name(session->config->role),
+                              dlep_message_name(message->type));
+    if (session->state != DLEP_STATE_IN_SESSION)
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "the session is not up");
+    if (!encode_checked(session, message, &writer, &sent, fault))
+        return false;
+    dlep_session_write(session, buffer, writer.length);
+    return true;
 }
 
 bool dlep_session_request(struct dlep_session *session, const struct dlep_message *request,

@@ -11,24 +11,54 @@
 _Static_assert(offsetof(struct dlep_session, short_partial) <= CACHE_LINE,
                "an Update touches one cache line of its session");
 
+/* Only the dialect's can be zero. */
+static uint32_t own_interval_ms(const struct dlep_session *session)
+{
+    const struct dlep_dialect *dialect = dlep_session_dialect(session);
+
+    return dialect ? dialect->config.heartbeat_ns / NS_PER_MS : session->config->heartbeat_ms;
+}
+
 /* Ours stands in until the peer has named its own. */
 static uint64_t peer_interval_ns(const struct dlep_session *session)
 {
-    uint32_t interval_ms = session->peer_heartbeat_ms ?: session->config->heartbeat_ms;
+    uint32_t interval_ms = session->peer_heartbeat_ms ?: own_interval_ms(session);
 
     return max_u64(interval_ms, MIN_HEARTBEAT_MS) * NS_PER_MS;
 }
 
 static uint64_t patience_ns(const struct dlep_session *session)
 {
-    return peer_interval_ns(session) * SILENT_HALF_INTERVALS / 2;
+    const struct dlep_dialect *dialect = dlep_session_dialect(session);
+
+    if (!dialect)
+        return peer_interval_ns(session) * SILENT_HALF_INTERVALS / 2;
+
+    uint64_t intervals_ns = session->peer_heartbeat_ms * NS_PER_MS * DRAFT14_SILENT_INTERVALS;
+
+    return min_u64(intervals_ns ?: NEVER, dialect->config.max_silence_ns ?: NEVER);
+}
+
+static uint64_t silent_ns(const struct dlep_session *session)
+{
+    return session->heard_ns + min_u64(patience_ns(session), NEVER - session->heard_ns);
+}
+
+/* A radio of draft 14 may allow one interval and no more for the first. */
+static uint64_t first_beat_ns(const struct dlep_session *session, uint64_t now_ns)
+{
+    uint64_t interval_ns = own_interval_ms(session) * NS_PER_MS;
+
+    if (!session->accent)
+        return now_ns + interval_ns;
+    return interval_ns > 0 ? now_ns + interval_ns / 2 : NEVER;
 }
 
 void dlep_session_write(struct dlep_session *session, const uint8_t *data, size_t length)
 {
     struct dlep_counters *counters = session->config->counters;
 
-    if (!session->config->handlers->send(session, data, length)) {
+    if (!session->send(session, data, length)) {
         dlep_session_abort(session, "the connection takes no more bytes");
         return;
     }
@@ -68,7 +98,7 @@ static uint16_t own_metrics(const struct dlep_session *session)
     return metrics & dlep_terms_metrics(&session->terms) & ~LINK_BIT(LINK_HOP_COUNT);
 }
 
-static void introduce(struct dlep_session *session)
+static void introduce(struct dlep_session *session, enum dlep_status status)
 {
     const struct dlep_config *config = session->config;
     const struct dlep_terms *terms = &session->terms;
@@ -79,7 +109,8 @@ static void introduce(struct dlep_session *session)
 
     struct dlep_message message = {
         .type = DLEP_SESSION_INIT,
-        .heartbeat_ms = config->heartbeat_ms,
+        .status = status,
+        .heartbeat_ms = own_interval_ms(session),
         .peer_type = span_of_string(config->peer_type ?: ""),
         .extensions = span_of_writer(&list),
     };
@@ -100,13 +131,19 @@ void dlep_session_start(struct dlep_session *session, const struct dlep_config *
 {
     *session = (struct dlep_session){
         .config = config,
+        .rules = offer->dialect ? draft14_message_rules : dlep_message_rules,
+        .send = offer->dialect ? dlep_dialect_send : config->handlers->send,
+        .accent = offer->dialect ? calloc(1, sizeof(*session->accent)) : NULL,
+        .has_rich_links = offer->dialect && config->role == DLEP_MODEM, /* which has no `updates` */
         .tolerances = tolerances,
         .terms.offer = offer,
         .heard_ns = now_ns,
         .due_ns = now_ns + min_u64(config->init_timeout_ns, NEVER - now_ns),
     };
-    if (config->role == DLEP_ROUTER)
-        introduce(session);
+    if (offer->dialect && !session->accent)
+        dlep_session_abort(session, "no memory for the session");
+    else if (config->role == DLEP_ROUTER)
+        introduce(session, DLEP_SUCCESS);
 }
 
 void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
@@ -120,13 +157,13 @@ void dlep_session_open(struct dlep_session *session, const struct dlep_message *
         (is_modem ? terms->offer->link_id_length : message->link_id_length)
             ?: DLEP_DEFAULT_LINK_ID_LENGTH;
     if (is_modem)
-        introduce(session);
+        introduce(session, DLEP_SUCCESS);
     if (!dlep_session_is_live(session))
         return;
     session->state = DLEP_STATE_IN_SESSION;
     session->declared = is_modem ? own_metrics(session) : message->metrics.present;
     session->peer_heartbeat_ms = message->heartbeat_ms;
-    session->due_ns = now_ns + config->heartbeat_ms * NS_PER_MS;
+    session->due_ns = first_beat_ns(session, now_ns);
     config->handlers->opened(session, message);
 }
 
@@ -134,6 +171,10 @@ void dlep_session_free(struct dlep_session *session)
 {
     dlep_request_cancel_all(session, false);
     queue_clear(&session->partial);
+    if (session->accent)
+        queue_clear(&session->accent->partial);
+    free(session->accent);
+    session->accent = NULL;
     free(session->peer_addresses.items);
     session->peer_addresses = (struct link_addresses){0};
     session->state = DLEP_STATE_RESET;
@@ -165,6 +206,8 @@ void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
         return;
     /* Section 7.2: a modem says nothing until it has had a good Session Initialization. */
     if (session->state == DLEP_STATE_INITIALIZING && session->config->role == DLEP_MODEM) {
+        if (session->accent) /* draft 14 says why: its appendix A.3 */
+            introduce(session, fault->status ?: DLEP_REQUEST_DENIED);
         dlep_session_reset(session, cause, fault, 0);
         return;
     }
@@ -218,7 +261,7 @@ void dlep_session_report(struct dlep_session *session, const struct dlep_message
 uint64_t dlep_session_deadline(const struct dlep_session *session)
 {
     if (session->state == DLEP_STATE_IN_SESSION)
-        return min_u64(session->due_ns, session->heard_ns + patience_ns(session));
+        return min_u64(session->due_ns, silent_ns(session));
     return session->state == DLEP_STATE_RESET ? NEVER : session->due_ns;
 }
 
@@ -233,7 +276,7 @@ void dlep_session_excuse(struct dlep_session *session, uint64_t stalled_ns)
 /* Whatever else flows: some modems reset their timer only for a Heartbeat. */
 static void beat(struct dlep_session *session, uint64_t now_ns)
 {
-    uint64_t interval_ns = session->config->heartbeat_ms * NS_PER_MS;
+    uint64_t interval_ns = own_interval_ms(session) * NS_PER_MS;
 
     /* A late tick neither shifts the beat nor brings on a burst. */
     session->due_ns += interval_ns;
@@ -250,15 +293,16 @@ void dlep_session_tick(struct dlep_session *session, uint64_t now_ns)
     if (now_ns < dlep_session_deadline(session))
         return;
     if (session->state == DLEP_STATE_INITIALIZING) {
-        dlep_fault_format(&fault, DLEP_TIMED_OUT, "no %s came within %s",
-                          dlep_message_name(config->role == DLEP_MODEM
-                                                ? DLEP_SESSION_INIT
-                                                : DLEP_SESSION_INIT_RESPONSE),
-                          text_duration(config->init_timeout_ns).text);
+        dlep_fault_format(
+            &fault, DLEP_TIMED_OUT, "no %s came within %s",
+            session
+                ->rules[config->role == DLEP_MODEM ? DLEP_SESSION_INIT : DLEP_SESSION_INIT_RESPONSE]
+                .name,
+            text_duration(config->init_timeout_ns).text);
         dlep_session_reset(session, DLEP_CAUSE_SILENCE, &fault, 0);
     } else if (session->state != DLEP_STATE_IN_SESSION) {
         session->state = DLEP_STATE_RESET;
-    } else if (now_ns >= session->heard_ns + patience_ns(session)) {
+    } else if (now_ns >= silent_ns(session)) {
         dlep_fault_format(&fault, DLEP_TIMED_OUT, "no message came for %s",
                           text_duration(patience_ns(session)).text);
         dlep_session_fail(session, DLEP_CAUSE_SILENCE, &fault, now_ns);

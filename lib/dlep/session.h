@@ -154,6 +154,10 @@ struct dlep_session {
     struct dlep_shape shape;
 
     uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
+    /* These two are the RFC's and the owner's, or else the dialect's. */
+    const struct dlep_rule *rules;
+    bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
+    struct dlep_accent *accent; /* NULL but for the dialect */
     unsigned tolerances;
     struct dlep_terms terms;
     /* An Update of a MAC and core metrics may not mean just that, so all take the general path. */
@@ -198,6 +202,19 @@ void dlep_session_abort(struct dlep_session *session, const char *reason);
  */
 bool dlep_session_request(struct dlep_session *session, const struct dlep_message *request,
                           uint64_t cookie, struct dlep_fault *fault);
+
+/*
+ * Sends what has no response, which for a router is the dialect's Destination Update. False, with
+ * the fault, when the message's rules forbid it.
+ */
+bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,
+                       struct dlep_fault *fault);
+
+/* The cookie of the open Link Characteristics Request for that destination, or zero. */
+uint64_t dlep_session_link_request(const struct dlep_session *session, const struct link_key *key);
+
+/* Answers that request with NULL and lets others follow it, as the dialect's ACK Timer allows. */
+void dlep_session_give_up(struct dlep_session *session, const struct link_key *key);
 
 /*
  * Modem: sends a Destination Up, Update or Down. It keeps no state for each destination, so the

@@ -30,7 +30,7 @@ static void keep_point(struct dlep_signal *signal, const struct dlep_point *poin
     signal->points[at] = *point;
 }
 
-static void take_points(struct dlep_signal *signal, struct span items)
+static void take_points(struct dlep_signal *signal, struct span items, uint16_t port)
 {
     struct dlep_item item;
 
@@ -41,7 +41,7 @@ static void take_points(struct dlep_signal *signal, struct span items)
         if (!rule || rule->form != DLEP_FORM_POINT)
             continue;
 
-        struct dlep_point point = {.tls = value[0] & DLEP_FLAG, .endpoint.port = DLEP_PORT};
+        struct dlep_point point = {.tls = value[0] & DLEP_FLAG, .endpoint.port = port};
 
         point.endpoint.addr =
             rule->ip_bytes == IP4_LENGTH ? ip_addr_from4(value + 1) : ip_addr_from6(value + 1);
@@ -49,6 +49,24 @@ static void take_points(struct dlep_signal *signal, struct span items)
             point.endpoint.port = load_be16(value + rule->min_length);
         keep_point(signal, &point);
     }
+}
+
+bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigned tolerances,
+                      uint16_t port, struct dlep_signal *signal, struct dlep_fault *fault)
+{
+    struct dlep_message message;
+
+    if (!(decoding->rule->senders & DLEP_FROM(decoding->sender)))
+        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "%s is not for a %s",
+                              decoding->rule->name,
+                              dlep_role_name(dlep_other_role(decoding->sender)));
+    if (!dlep_decode_items(decoding, items, &message, fault) ||
+        !dlep_decode_admit(decoding, tolerances, fault))
+        return false;
+    signal->secured_medium = message.secured_medium;
+    signal->peer_type = message.peer_type;
+    take_points(signal, items, port);
+    return true;
 }
 
 bool dlep_decode_signal(struct span datagram, enum dlep_role receiver, unsigned tolerances,
@@ -62,27 +80,15 @@ bool dlep_decode_signal(struct span datagram, enum dlep_role receiver, unsigned 
     unsigned type = load_be16(header);
     struct span items = {header + DLEP_HEADER_LENGTH, dlep_size(header) - DLEP_HEADER_LENGTH};
     struct dlep_decoding decoding = {dlep_signal_rule(type), .sender = dlep_other_role(receiver)};
-    struct dlep_message message;
 
     if (!decoding.rule)
         return dlep_fault_set(fault, DLEP_UNKNOWN_MESSAGE, "signal type %u is unknown", type);
-    if (!(decoding.rule->senders & DLEP_FROM(decoding.sender)))
-        return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "%s is not for a %s",
-                              decoding.rule->name, dlep_role_name(receiver));
     if (MAGIC_LENGTH + dlep_size(header) != datagram.length)
         return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s claims %zu bytes of a datagram of %zu",
                               decoding.rule->name, MAGIC_LENGTH + dlep_size(header),
                               datagram.length);
-    if (!dlep_decode_items(&decoding, items, &message, fault) ||
-        !dlep_decode_admit(&decoding, tolerances, fault))
-        return false;
-    *signal = (struct dlep_signal){
-        .type = type,
-        .secured_medium = message.secured_medium,
-        .peer_type = message.peer_type,
-    };
-    take_points(signal, items);
-    return true;
+    *signal = (struct dlep_signal){.type = type};
+    return dlep_signal_read(&decoding, items, tolerances, DLEP_PORT, signal, fault);
 }
 
 static void put_point(struct writer *writer, const struct dlep_point *point)
@@ -99,10 +105,8 @@ static void put_point(struct writer *writer, const struct dlep_point *point)
     store_be16(to + rule->min_length, point->endpoint.port);
 }
 
-bool dlep_encode_signal(struct writer *writer, const struct dlep_signal *signal)
+bool dlep_signal_write(struct writer *writer, const struct dlep_signal *signal)
 {
-    writer_bytes(writer, MAGIC, MAGIC_LENGTH);
-
     size_t start = writer->length;
 
     writer_claim(writer, DLEP_HEADER_LENGTH);
@@ -111,4 +115,10 @@ bool dlep_encode_signal(struct writer *writer, const struct dlep_signal *signal)
     for (unsigned i = 0; i < signal->point_count; i++)
         put_point(writer, &signal->points[i]);
     return dlep_encode_finish(writer, start, signal->type);
+}
+
+bool dlep_encode_signal(struct writer *writer, const struct dlep_signal *signal)
+{
+    writer_bytes(writer, MAGIC, MAGIC_LENGTH);
+    return dlep_signal_write(writer, signal);
 }

@@ -160,6 +160,7 @@ void table_defaults_apply(const struct table_defaults *defaults, uint32_t genera
     link_for_each_metric(metric, defaults->metrics.present)
         if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
             link_metric_set(metrics, metric, link_metric_get(&defaults->metrics, metric));
+    link_metrics_derive(metrics);
 }
 
 /* Within a write of the destination. */
