@@ -26,6 +26,7 @@ static struct link_metrics metrics_of(uint64_t mac, uint64_t version)
 
     for (unsigned metric = 0; metric < LINK_METRIC_COUNT; metric++)
         link_metric_set(&metrics, metric, version + mac * metric);
+    link_metrics_derive(&metrics);
     return metrics;
 }
 
