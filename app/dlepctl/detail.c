@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "flow.h"
 #include "query.h"
 #include "show.h"
 
@@ -15,7 +16,7 @@ struct details {
     uint64_t count;
 };
 
-static void print_fact(const char *label, struct phrase value)
+void print_fact(const char *label, struct phrase value)
 {
     if (!value.text[0])
         return;
@@ -79,6 +80,7 @@ void detail_print_link(struct json_object *row)
     }
     print_list("addresses", row_member(row, "addresses"));
     print_list("subnets", row_member(row, "subnets"));
+    flow_print_details(row_member(row, "flow"));
     if (json_object_is_type(attributes, json_type_object)) {
         json_object_object_foreach(attributes, name, value)
             print_fact(phrase_of(name).text, phrase_of(json_object_get_string(value)));

@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "feed/json/event.h"
+#include "flow.h"
 #include "format.h"
 
 /* What `show destinations` has room for. */
@@ -70,5 +71,7 @@ void event_print_text(const struct dlepfeed_event *event)
         print_link_text(event->link);
     else if (modem && modem->peer_type[0])
         printf(" \"%s\"", phrase_of(modem->peer_type).text);
+    if (modem)
+        flow_print_event(event);
     putchar('\n');
 }

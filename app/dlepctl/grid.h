@@ -6,7 +6,7 @@
 
 #include "format.h"
 
-#define GRID_MAX_COLUMNS 8
+#define GRID_MAX_COLUMNS 10
 #define GRID_SAMPLE_ROWS 1024
 #define GRID_MAX_NOTES 2
 

@@ -49,6 +49,8 @@ static const struct command commands[] = {
      "Send the router's addresses and subnets"},
     {"hop-control", "MODEM [MAC] ACTION", 2, 3, REQUEST, request_hop_control,
      "direct, terminate, suppress or reset"},
+    {"credit", "MODEM FID [spent=N] [more]", 3, 4, REQUEST, request_credit,
+     "Report bytes spent, ask for more"},
     {"end-session", "MODEM", 1, 1, REQUEST, request_end_session, "End a session gracefully"},
     {"add-modem", "MODEM", 1, 1, OPTION_JSON, request_add_modem, "Connect, and keep reconnecting"},
     {"remove-modem", "MODEM", 1, 1, OPTION_JSON, request_remove_modem,

@@ -1,6 +1,7 @@
 /* The commands that change something. The gateway checks the modems, MACs and addresses. */
 #include <stdio.h>
 
+#include "base/text.h"
 #include "control.h"
 #include "detail.h"
 
@@ -56,17 +57,19 @@ static struct json_object *request_about(const char *command, const char *modem,
 }
 
 /* Like control_set, for an item of the list `key`. */
-static void append(struct json_object **request, const char *key, const char *text)
+static void append_value(struct json_object **request, const char *key, struct json_object *item)
 {
     if (!row_member(*request, key))
         control_set(request, key, json_object_new_array());
-
-    struct json_object *item = json_object_new_string(text);
-
     if (!*request || !item || json_object_array_add(row_member(*request, key), item) != 0) {
         json_object_put(item);
         control_set(request, key, NULL);
     }
+}
+
+static void append(struct json_object **request, const char *key, const char *text)
+{
+    append_value(request, key, json_object_new_string(text));
 }
 
 static bool parse_wish(const char *word, struct link_metrics *wishes, struct error *error)
@@ -152,6 +155,35 @@ enum outcome request_session_update(const struct options *options, char **words,
             append(&request, verb, *word);
     }
     return ask(options, request, "Done.", error);
+}
+
+enum outcome request_credit(const struct options *options, char **words, struct error *error)
+{
+    static const char spent_is[] = "spent=";
+    bool has_spent = false, more = false;
+    uint64_t fid, spent = 0;
+
+    if (!text_parse_u64(words[1], &fid))
+        return fail(OUTCOME_USAGE, error, "%s: a FID is a number", words[1]);
+    for (char **word = words + 2; *word; word++) {
+        if (!more && strcmp(*word, "more") == 0)
+            more = true;
+        else if (!has_spent && strncmp(*word, spent_is, strlen(spent_is)) == 0 &&
+                 text_parse_u64(*word + strlen(spent_is), &spent))
+            has_spent = true;
+        else
+            return fail(OUTCOME_USAGE, error, "%s: give spent=BYTES, more, or both", *word);
+    }
+
+    struct json_object *request = request_about("credit", words[0], NULL);
+    struct json_object *window = json_object_new_object();
+
+    control_set(&window, "fid", json_object_new_uint64(fid));
+    control_set(&window, "more", json_object_new_boolean(more));
+    if (has_spent)
+        control_set(&window, "spent", json_object_new_uint64(spent));
+    append_value(&request, "windows", window);
+    return ask(options, request, more ? "Asked; grants show in `show modem`." : "Noted.", error);
 }
 
 enum outcome request_end_session(const struct options *options, char **words, struct error *error)

@@ -66,6 +66,8 @@ static void fill_destination(struct grid_row *out, struct json_object *row)
     *cell++ = row_metric(row, LINK_LATENCY);
     *cell++ = row_metric(row, LINK_RLQR);
     *cell++ = row_text(row_member(row, "metrics"), "hop_count");
+    *cell++ = row_text(row_member(row, "flow"), "tid");
+    *cell++ = row_text(row_member(row, "flow"), "paused");
     *cell = first_address(row);
     if (row_flag(row, "suppressed"))
         out->notes[0] = phrase_printf("suppressed for another %s, penalty %s",
@@ -84,6 +86,8 @@ const struct table table_of_destinations = {
             {.title = "LATENCY", .right = true},
             {.title = "RLQ", .right = true},
             {.title = "HOPS", .right = true, .optional = true},
+            {.title = "TID", .right = true, .optional = true},
+            {.title = "PAUSED", .optional = true},
             {.title = "ADDRESS", .optional = true},
             {0},
         },

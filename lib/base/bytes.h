@@ -17,6 +17,12 @@ static inline struct span span_of_string(const char *text)
     return (struct span){(const uint8_t *)text, strlen(text)};
 }
 
+/* All but its first `skipped` bytes, which it has. */
+static inline struct span span_after(struct span span, size_t skipped)
+{
+    return (struct span){span.data + skipped, span.length - skipped};
+}
+
 static inline bool span_equal(struct span a, struct span b)
 {
     return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);

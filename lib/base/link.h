@@ -224,6 +224,7 @@ bool link_key_parse(const char *text, struct link_key *key);
 /* Bytes that the table and the feed carry for a modem or a destination, without looking inside. */
 enum link_annex {
     LINK_ANNEX_ATTRIBUTES, /* see attribute.h */
+    LINK_ANNEX_FLOW,       /* see flow.h */
     LINK_ANNEXES,
 };
 

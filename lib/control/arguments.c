@@ -68,11 +68,6 @@ static bool read_suppressed(struct json_object *value, struct arguments *argumen
     return true;
 }
 
-static bool is_natural(struct json_object *value)
-{
-    return json_object_is_type(value, json_type_int) && json_object_get_int64(value) >= 0;
-}
-
 static bool read_metrics(struct json_object *values, struct arguments *arguments,
                          struct error *error)
 {
@@ -84,7 +79,7 @@ static bool read_metrics(struct json_object *values, struct arguments *arguments
         struct json_object *value =
             json_object_object_get(values, link_metric_info[requestable[i]].name);
 
-        if (is_natural(value)) {
+        if (arguments_is_natural(value)) {
             link_metric_set(&arguments->metrics, requestable[i], json_object_get_uint64(value));
             found++;
         }
@@ -150,6 +145,8 @@ static const struct field {
     {"timeout_ms", json_type_int, read_timeout},
     {"link_id", json_type_string, read_link_id},
     {"hop_control", json_type_string, read_hop_control},
+    {"windows", json_type_array, arguments_read_windows},
+    {"epoch", json_type_int, arguments_read_epoch},
 };
 
 static bool is_allowed(const char *key, unsigned allowed)

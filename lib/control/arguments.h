@@ -15,6 +15,8 @@ enum {
     ARGUMENT_TIMEOUT = 1 << 8,
     ARGUMENT_LINK_ID = 1 << 9,
     ARGUMENT_HOP_CONTROL = 1 << 10,
+    ARGUMENT_WINDOWS = 1 << 11,
+    ARGUMENT_EPOCH = 1 << 12,
 };
 
 struct arguments {
@@ -26,7 +28,21 @@ struct arguments {
     uint64_t timeout_ns;
     uint32_t change_count;
     struct dlep_address_change changes[REQUEST_MAX_ADDRESSES];
+    uint64_t epoch;
+    uint32_t report_count;
+    struct dlep_credit_report reports[FLOW_MAX_WINDOWS];
 };
+
+static inline bool arguments_is_natural(struct json_object *value)
+{
+    return json_object_is_type(value, json_type_int) && json_object_get_int64(value) >= 0;
+}
+
+/* flow.c has these two readers of a field. */
+bool arguments_read_windows(struct json_object *list, struct arguments *arguments,
+                            struct error *error);
+bool arguments_read_epoch(struct json_object *value, struct arguments *arguments,
+                          struct error *error);
 
 /* A field that is neither required nor optional is an error, so that a misspelt one shows. */
 bool arguments_read(struct json_object *request, unsigned required, unsigned optional,

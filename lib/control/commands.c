@@ -98,6 +98,28 @@ static void ask_about_link(struct dialog *dialog, const struct command *command,
                     command->name);
 }
 
+static void report_credit(struct dialog *dialog, UNUSED const struct command *command,
+                          const struct arguments *arguments)
+{
+    struct peer *peer = find_one(dialog, &arguments->filter.modem, true);
+    struct request *request = peer ? new_request(dialog, REQUEST_CREDIT, arguments) : NULL;
+
+    if (!request)
+        return;
+    request->reports = calloc(arguments->report_count + 1, sizeof(*request->reports));
+    if (!request->reports) {
+        free(request);
+        dialog->broken = true;
+        return;
+    }
+    memcpy(request->reports, arguments->reports,
+           arguments->report_count * sizeof(*request->reports));
+    request->report_count = arguments->report_count;
+    request->epoch = arguments->epoch;
+    roster_request(peer->roster, peer->call, request);
+    dialog_await(dialog, 1, arguments->timeout_ns);
+}
+
 static void add_modem(struct dialog *dialog, UNUSED const struct command *command,
                       const struct arguments *arguments)
 {
@@ -190,6 +212,7 @@ static const struct command commands[] = {
     {"down", ask_modem, MODEM | MAC, ID | TIMEOUT, DLEP_DESTINATION_DOWN},
     {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | HOP | TIMEOUT,
      DLEP_SESSION_UPDATE},
+    {"credit", report_credit, MODEM | ARGUMENT_WINDOWS, ARGUMENT_EPOCH | TIMEOUT, 0},
     {"end-session", ask_modem, MODEM, TIMEOUT, DLEP_SESSION_TERMINATION},
     {"add-modem", add_modem, MODEM, 0, 0},
     {"remove-modem", remove_modem, MODEM, 0, 0},

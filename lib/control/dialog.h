@@ -5,6 +5,7 @@
  *   dialog.c    lines, JSON and closing lines
  *   commands.c  the commands
  *   listing.c   the rows of `show`
+ *   flow.c      pause and credit in both
  *   capture.c   the rows of `capture`
  */
 #pragma once
@@ -83,6 +84,10 @@ void field_add_addresses(struct json_object *object, const struct link_address *
 
 /* Nothing for an empty list. */
 void field_add_attributes(struct json_object *object, struct span list);
+
+/* From LINK_ANNEX_FLOW. Nothing for a modem without one. */
+void field_add_modem_flow(struct json_object *row, struct span annex);
+void field_add_link_flow(struct json_object *row, struct span modem_annex, struct span annex);
 
 void commands_run(struct dialog *dialog, struct json_object *request);
 

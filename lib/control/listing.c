@@ -65,6 +65,7 @@ static void add_session(struct json_object *row, const struct peer *peer,
     field_add_metrics(row, "metrics", &session->metrics);
     add_addresses(row, session->addresses);
     field_add_attributes(row, session->annexes[LINK_ANNEX_ATTRIBUTES]);
+    field_add_modem_flow(row, session->annexes[LINK_ANNEX_FLOW]);
 }
 
 static struct json_object *modem_row(const struct gateway *gateway, const struct peer *peer)
@@ -131,6 +132,9 @@ static struct json_object *destination_row(const struct gateway *gateway,
     field_add_metrics(row, "metrics", &entry->reported);
     add_addresses(row, entry->detail.addresses);
     field_add_attributes(row, entry->annexes[LINK_ANNEX_ATTRIBUTES]);
+    field_add_link_flow(row,
+                        table_annex_span(rcu_dereference(entry->modem->annexes[LINK_ANNEX_FLOW])),
+                        entry->annexes[LINK_ANNEX_FLOW]);
     if (entry->published.present)
         field_add_metrics(row, "published", &entry->published);
     add_flag(row, "suppressed", entry->detail.suppressed);

@@ -242,7 +242,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
         if (!(allowed & bit))
             return DLEP_INVALID("%s from a %s may not have %s", dlep_role_name(decoding->sender),
                                 rule->name);
-        if (seen & bit && !rule->repeats)
+        if (seen & bit && !rule->repeats && !rule->repeats_freely)
             return DLEP_INVALID("%s has more than one %s", rule->name);
         repeated |= seen & bit;
         seen |= bit;

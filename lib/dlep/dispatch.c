@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "base/text.h"
+#include "dlep/flow_parts.h"
 #include "dlep/machine.h"
 
 #define QUOTED_TEXT 120 /* bytes of a peer's status text that go into a fault */
@@ -29,6 +30,10 @@ static bool check_turn(struct input *in, unsigned type)
 
     if (!rule)
         return dlep_fault_set(&in->fault, DLEP_UNKNOWN_MESSAGE, "message type %u is unknown", type);
+    if (rule->extensions && !(rule->extensions & in->decoding.terms.extensions))
+        return dlep_fault_set(&in->fault, DLEP_UNKNOWN_MESSAGE,
+                              "message type %u (%s) belongs to no negotiated extension", type,
+                              rule->name);
     if (!(rule->senders & DLEP_FROM(in->decoding.sender)))
         return unexpected(in, in->decoding.sender == DLEP_MODEM ? "may not come from a modem"
                                                                 : "may not come from a router");
@@ -223,7 +228,11 @@ static void send_response(struct input *in, enum dlep_status status)
 
 static void respond(struct input *in, enum dlep_status status)
 {
-    if (survives(in, status))
+    if (!survives(in, status))
+        return;
+    if (unlikely(in->message.has_flow) && in->message.type != DLEP_SESSION_UPDATE)
+        dlep_flow_respond(in->session, &in->message, status);
+    else
         send_response(in, status);
 }
 
@@ -329,7 +338,7 @@ static bool is_plain_update(const struct input *in)
 
     return message->type == DLEP_DESTINATION_UPDATE && message->address_count == 0 &&
            !in->session->has_rich_links && !is_rich(message) && !message->has_privates &&
-           !(message->metrics.present & (LINK_RANGE_BITS | LINK_SIDED_BITS));
+           !message->has_flow && !(message->metrics.present & (LINK_RANGE_BITS | LINK_SIDED_BITS));
 }
 
 static void take_update(struct input *in)
@@ -381,9 +390,24 @@ static void act(struct input *in)
     case DLEP_HEARTBEAT:
         counter_inc(&session->config->counters->heartbeats_in);
         break;
+    case DLEP_CREDIT_CONTROL:
+        respond(in, DLEP_SUCCESS);
+        break;
     default:
         take_response(in);
     }
+}
+
+static void act_with_flow(struct input *in)
+{
+    if (!dlep_flow_receive(in->session, &in->decoding, &in->message, &in->fault)) {
+        if (dlep_session_is_live(in->session))
+            fail(in);
+        return;
+    }
+    if (in->message.type != DLEP_CREDIT_RESPONSE)
+        act(in);
+    dlep_flow_flush(in->session);
 }
 
 /* Section 7.4. A Termination that crossed ours is as good as the response, and wants its own. */
@@ -452,5 +476,8 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         if (!dlep_session_is_live(session) || !match_request(&in))
             return;
     }
-    act(&in);
+    if (unlikely(in.decoding.terms.extensions & DLEP_FLOW_EXTENSIONS))
+        act_with_flow(&in);
+    else
+        act(&in);
 }

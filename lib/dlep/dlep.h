@@ -36,6 +36,8 @@ enum dlep_message_type {
     DLEP_LINK_REQUEST,
     DLEP_LINK_RESPONSE,
     DLEP_HEARTBEAT,
+    DLEP_CREDIT_CONTROL, /* RFC 9893 */
+    DLEP_CREDIT_RESPONSE,
 };
 
 /* A code from DLEP_UNKNOWN_MESSAGE up ends the session (section 12.2, erratum 6877). */
@@ -102,6 +104,9 @@ struct dlep_message {
     bool has_privates;
     bool has_hop_action;
     uint16_t hop_action; /* enum dlep_hop_action, or one that we do not know */
+    bool has_flow;       /* a received one has items of flow control; see flow.h */
+    bool has_tid;
+    uint16_t tid; /* of its Credit Window Association */
 };
 
 /*

@@ -85,7 +85,8 @@ bool dlep_encode_message(struct writer *writer, const struct dlep_message *messa
         put_address(writer, &message->addresses[i]);
     put_metrics(writer, &message->metrics, required | dlep_items_of(message->metrics.present));
     for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
-        dlep_extension_rules[i].put(writer, message);
+        if (dlep_extension_rules[i].put)
+            dlep_extension_rules[i].put(writer, message);
     writer_bytes(writer, message->more_items.data, message->more_items.length);
     return dlep_encode_finish(writer, start, message->type);
 }

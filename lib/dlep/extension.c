@@ -1,12 +1,17 @@
 /* The table of extensions, and their negotiation (RFC 8175 sections 7.2, 9 and 13.6). */
 #include "dlep/translate.h"
 
-const char *const dlep_extension_names[] = {"multi-hop", "link-id", "latency-range", NULL};
+const char *const dlep_extension_names[] = {
+    "multi-hop", "link-id", "latency-range", "pause", "diffserv-credit", "ethernet-credit", NULL,
+};
 
 const struct dlep_extension_rule dlep_extension_rules[] = {
     [DLEP_MULTI_HOP] = {1, LINK_BIT(LINK_HOP_COUNT), dlep_multi_hop_finish, dlep_multi_hop_put},
     [DLEP_LINK_ID] = {3, 0, dlep_link_id_finish, dlep_link_id_put},
     [DLEP_LATENCY_RANGE] = {4, LINK_RANGE_BITS, dlep_latency_range_finish, dlep_latency_range_put},
+    [DLEP_PAUSE] = {2, 0, dlep_pause_finish, NULL},
+    [DLEP_DIFFSERV_CREDIT] = {6, 0, dlep_credit_finish, dlep_credit_put},
+    [DLEP_ETHERNET_CREDIT] = {5, 0, dlep_credit_finish, NULL}, /* its items are the same */
 };
 
 _Static_assert(ARRAY_SIZE(dlep_extension_names) == DLEP_EXTENSION_COUNT + 1, "each has its name");

@@ -5,14 +5,20 @@
 #include "base/attribute.h"
 
 enum dlep_extension {
-    DLEP_MULTI_HOP,     /* RFC 8629 */
-    DLEP_LINK_ID,       /* RFC 8703 */
-    DLEP_LATENCY_RANGE, /* RFC 8757 */
+    DLEP_MULTI_HOP,       /* RFC 8629 */
+    DLEP_LINK_ID,         /* RFC 8703 */
+    DLEP_LATENCY_RANGE,   /* RFC 8757 */
+    DLEP_PAUSE,           /* RFC 8651 */
+    DLEP_DIFFSERV_CREDIT, /* RFC 9894 */
+    DLEP_ETHERNET_CREDIT, /* RFC 9895 */
     DLEP_EXTENSION_COUNT,
 };
 
 /* Sets of extensions are masks of these. */
 #define DLEP_EXTENSION_BIT(extension) (1u << (extension))
+#define DLEP_CREDIT_EXTENSIONS \
+    (DLEP_EXTENSION_BIT(DLEP_DIFFSERV_CREDIT) | DLEP_EXTENSION_BIT(DLEP_ETHERNET_CREDIT))
+#define DLEP_FLOW_EXTENSIONS (DLEP_EXTENSION_BIT(DLEP_PAUSE) | DLEP_CREDIT_EXTENSIONS)
 
 /* As the settings spell them; ends with NULL. */
 extern const char *const dlep_extension_names[];
@@ -82,6 +88,11 @@ struct dlep_terms {
 static inline bool dlep_terms_have(const struct dlep_terms *terms, enum dlep_extension extension)
 {
     return terms->extensions & DLEP_EXTENSION_BIT(extension);
+}
+
+static inline bool dlep_terms_use_credit(const struct dlep_terms *terms)
+{
+    return terms->extensions & DLEP_CREDIT_EXTENSIONS;
 }
 
 /* The Extension Type Values, in ascending order. Returns how many. */

@@ -4,6 +4,7 @@ dlep = declare_dependency(
     files('dialect.c', 'dialect_credit.c', 'dialect_terms.c', 'draft14.c', 'translate.c') +
     files('decode.c', 'dispatch.c', 'encode.c', 'receive.c', 'request.c', 'rules.c', 'session.c',
       'signal.c',
+      'classification.c', 'credit.c', 'flow.c', 'pause.c',
       'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c'),
     dependencies: base,
   ),

@@ -10,6 +10,9 @@
 #define WITH_IP(bytes) .ip_bytes = (bytes), .has_flags = true, .repeats = true
 #define OF(extension, function) \
     DLEP_FORM_EXTENSION, .extensions = DLEP_EXTENSION_BIT(DLEP_##extension), .take = (function)
+#define OF_CREDIT(function) \
+    DLEP_FORM_EXTENSION, .extensions = DLEP_CREDIT_EXTENSIONS, .take = (function)
+#define MANY .repeats_freely = true
 
 // clang-format off
 const struct dlep_item_rule dlep_item_rules[] = {
@@ -40,6 +43,22 @@ const struct dlep_item_rule dlep_item_rules[] = {
                                   LENGTH(0, UINT16_MAX)},
     [DLEP_ITEM_LATENCY_RANGE]  = {"Latency Range", OF(LATENCY_RANGE, dlep_latency_range_take),
                                   LENGTH(16, 16)},
+    [DLEP_ITEM_QUEUES]         = {"Queue Parameters", OF(PAUSE, dlep_queues_take),
+                                  LENGTH(4, UINT16_MAX)},
+    [DLEP_ITEM_PAUSE]          = {"Pause", OF(PAUSE, dlep_flow_take), LENGTH(1, UINT16_MAX), MANY},
+    [DLEP_ITEM_RESTART]        = {"Restart", OF(PAUSE, dlep_flow_take), LENGTH(1, UINT16_MAX), MANY},
+    [DLEP_ITEM_CLASSIFICATION] = {"Traffic Classification", OF_CREDIT(dlep_classification_take),
+                                  LENGTH(4, UINT16_MAX), MANY},
+    [DLEP_ITEM_WINDOW]         = {"Credit Window Initialization", OF_CREDIT(dlep_window_take),
+                                  LENGTH(16, 16), MANY},
+    [DLEP_ITEM_ASSOCIATION]    = {"Credit Window Association", OF_CREDIT(dlep_association_take),
+                                  LENGTH(2, 2)},
+    [DLEP_ITEM_GRANT]          = {"Credit Window Grant", OF_CREDIT(dlep_flow_take),
+                                  LENGTH(12, 12), MANY},
+    [DLEP_ITEM_CREDIT_STATUS]  = {"Credit Window Status", OF_CREDIT(dlep_flow_take),
+                                  LENGTH(12, 12), MANY},
+    [DLEP_ITEM_CREDIT_REQUEST] = {"Credit Window Request", OF_CREDIT(dlep_flow_take),
+                                  LENGTH(2, UINT16_MAX), .in_pairs = true, MANY},
 };
 
 #define ROUTER DLEP_FROM(DLEP_ROUTER)
@@ -54,6 +73,10 @@ const struct dlep_item_rule dlep_item_rules[] = {
     (CORE_METRICS | ITEM(RESOURCES) | ITEM(RLQR) | ITEM(RLQT) | ITEM(MTU) | ITEM(LATENCY_RANGE))
 #define HOPS ITEM(HOP_COUNT)
 #define ID ITEM(LINK_ID) /* may stand wherever a MAC Address does */
+#define PAUSES (ITEM(PAUSE) | ITEM(RESTART))
+#define WINDOWS (ITEM(CLASSIFICATION) | ITEM(WINDOW))
+#define GRANTS (ITEM(GRANT) | WINDOWS) /* RFC 9893 lets an item's own message define what it names */
+#define CREDIT (ITEM(ASSOCIATION) | GRANTS)
 
 const struct dlep_rule dlep_signal_rules[] = {
     [DLEP_PEER_DISCOVERY] = {"Peer Discovery", ROUTER,
@@ -71,11 +94,12 @@ const struct dlep_rule dlep_message_rules[] = {
     [DLEP_SESSION_INIT_RESPONSE] = {"Session Initialization Response", MODEM,
         .initializes = true,
         .required = ITEM(STATUS) | ITEM(PEER_TYPE) | ITEM(HEARTBEAT) | CORE_METRICS,
-        .optional = ITEM(EXTENSIONS) | ADDRESSES | METRICS | ITEM(LINK_ID_LENGTH)},
+        .optional = ITEM(EXTENSIONS) | ADDRESSES | METRICS | ITEM(LINK_ID_LENGTH),
+        .modem_only = ITEM(QUEUES) | WINDOWS},
     [DLEP_SESSION_UPDATE] = {"Session Update", ROUTER | MODEM,
         .response = DLEP_SESSION_UPDATE_RESPONSE,
         .optional = ADDRESSES,
-        .modem_only = METRICS,
+        .modem_only = METRICS | ITEM(QUEUES) | PAUSES | WINDOWS,
         .router_only = ITEM(HOP_CONTROL)},
     [DLEP_SESSION_UPDATE_RESPONSE] = {"Session Update Response", ROUTER | MODEM,
         .required = ITEM(STATUS)},
@@ -87,17 +111,17 @@ const struct dlep_rule dlep_message_rules[] = {
     [DLEP_DESTINATION_UP] = {"Destination Up", MODEM,
         .response = DLEP_DESTINATION_UP_RESPONSE,
         .required = ITEM(MAC),
-        .optional = ID | ADDRESSES | METRICS | HOPS},
+        .optional = ID | ADDRESSES | METRICS | HOPS | CREDIT},
     [DLEP_DESTINATION_UP_RESPONSE] = {"Destination Up Response", ROUTER,
         .required = ITEM(MAC) | ITEM(STATUS),
-        .optional = ID},
+        .optional = ID | ITEM(CREDIT_STATUS)},
     [DLEP_DESTINATION_ANNOUNCE] = {"Destination Announce", ROUTER,
         .response = DLEP_DESTINATION_ANNOUNCE_RESPONSE,
         .required = ITEM(MAC),
         .optional = ID | HOSTS},
     [DLEP_DESTINATION_ANNOUNCE_RESPONSE] = {"Destination Announce Response", MODEM,
         .required = ITEM(MAC) | ITEM(STATUS),
-        .optional = ID | ADDRESSES | METRICS | HOPS},
+        .optional = ID | ADDRESSES | METRICS | HOPS | CREDIT},
     [DLEP_DESTINATION_DOWN] = {"Destination Down", ROUTER | MODEM,
         .response = DLEP_DESTINATION_DOWN_RESPONSE,
         .required = ITEM(MAC),
@@ -107,7 +131,7 @@ const struct dlep_rule dlep_message_rules[] = {
         .optional = ID},
     [DLEP_DESTINATION_UPDATE] = {"Destination Update", MODEM,
         .required = ITEM(MAC),
-        .optional = ID | ADDRESSES | METRICS | HOPS},
+        .optional = ID | ADDRESSES | METRICS | HOPS | CREDIT | PAUSES},
     [DLEP_LINK_REQUEST] = {"Link Characteristics Request", ROUTER,
         .response = DLEP_LINK_RESPONSE,
         .required = ITEM(MAC),
@@ -119,6 +143,15 @@ const struct dlep_rule dlep_message_rules[] = {
         .optional = ID | ITEM(STATUS) | METRICS | HOPS},
     [DLEP_HEARTBEAT] = {"Heartbeat", ROUTER | MODEM,
         .optional = 0},
+    [DLEP_CREDIT_CONTROL] = {"Credit Control", ROUTER | MODEM,
+        .response = DLEP_CREDIT_RESPONSE,
+        .extensions = DLEP_CREDIT_EXTENSIONS,
+        .modem_only = GRANTS,
+        .router_only = ITEM(CREDIT_REQUEST) | ITEM(CREDIT_STATUS)},
+    [DLEP_CREDIT_RESPONSE] = {"Credit Control Response", ROUTER | MODEM,
+        .extensions = DLEP_CREDIT_EXTENSIONS,
+        .modem_only = GRANTS,
+        .router_only = ITEM(CREDIT_STATUS)},
 };
 // clang-format on
 

@@ -36,9 +36,18 @@ enum dlep_item_type {
     DLEP_ITEM_MTU,
     DLEP_ITEM_HOP_COUNT,
     DLEP_ITEM_HOP_CONTROL,
-    DLEP_ITEM_LINK_ID_LENGTH = 26,
+    DLEP_ITEM_QUEUES,
+    DLEP_ITEM_PAUSE,
+    DLEP_ITEM_RESTART,
+    DLEP_ITEM_LINK_ID_LENGTH,
     DLEP_ITEM_LINK_ID,
     DLEP_ITEM_LATENCY_RANGE,
+    DLEP_ITEM_CLASSIFICATION,
+    DLEP_ITEM_WINDOW,
+    DLEP_ITEM_ASSOCIATION,
+    DLEP_ITEM_GRANT,
+    DLEP_ITEM_CREDIT_STATUS,
+    DLEP_ITEM_CREDIT_REQUEST,
     DLEP_ITEM_LIMIT,
 };
 
@@ -90,7 +99,7 @@ struct dlep_extension_rule {
     uint16_t number;
     uint16_t metrics; /* LINK_BIT of each that it adds */
     dlep_finish_fn *finish;
-    dlep_put_fn *put;
+    dlep_put_fn *put; /* or NULL */
 };
 
 /* Each extension has a file of its own. */
@@ -106,12 +115,18 @@ dlep_take_fn dlep_latency_range_take;
 dlep_finish_fn dlep_latency_range_finish;
 dlep_put_fn dlep_latency_range_put;
 
+dlep_take_fn dlep_flow_take, dlep_queues_take, dlep_classification_take, dlep_window_take,
+    dlep_association_take;
+dlep_finish_fn dlep_pause_finish, dlep_credit_finish;
+dlep_put_fn dlep_credit_put;
+
 struct dlep_item_rule {
     const char *name;
     enum dlep_form form;
     uint16_t min_length, max_length;
     bool in_pairs;       /* lengths go up from min_length in twos */
     bool repeats;        /* with different values */
+    bool repeats_freely; /* with any values */
     bool has_flags;      /* in its first byte */
     bool is_subnet;      /* a prefix length follows the address */
     uint8_t ip_bytes;    /* of the address after the flags */
@@ -130,6 +145,7 @@ struct dlep_rule {
     uint8_t response;    /* the type that answers it, or zero */
     bool initializes;    /* it comes first and only then, declares metrics, and drops no address */
     bool reports_all;    /* it must have a Status and each declared metric (section 12.19) */
+    uint16_t extensions; /* as in an item's rule */
     uint64_t required;   /* each of these */
     uint64_t one_of;     /* at least one of these, if there are any */
     uint64_t optional;   /* any of these */
@@ -138,7 +154,7 @@ struct dlep_rule {
 };
 
 #define DLEP_SIGNAL_LIMIT (DLEP_PEER_OFFER + 1)
-#define DLEP_MESSAGE_LIMIT (DLEP_HEARTBEAT + 1)
+#define DLEP_MESSAGE_LIMIT (DLEP_CREDIT_RESPONSE + 1)
 
 extern const struct dlep_item_rule dlep_item_rules[DLEP_ITEM_LIMIT];
 extern const struct dlep_extension_rule dlep_extension_rules[DLEP_EXTENSION_COUNT];

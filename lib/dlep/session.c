@@ -2,10 +2,12 @@
 #include <stdlib.h>
 
 #include "base/text.h"
+#include "dlep/flow_parts.h"
 #include "dlep/machine.h"
 
 #define MIN_HEARTBEAT_MS 1000   /* section 7.3.1 */
 #define SILENT_HALF_INTERVALS 5 /* more than the two intervals of section 7.3.1 */
+#define DECLARED_FLOW_BYTES (16 * KIB)
 #define TERMINATING_INTERVALS 4 /* section 7.4 */
 
 _Static_assert(offsetof(struct dlep_session, short_partial) <= CACHE_LINE,
@@ -104,6 +106,8 @@ static void introduce(struct dlep_session *session, enum dlep_status status)
     const struct dlep_terms *terms = &session->terms;
     uint16_t numbers[DLEP_MAX_EXTENSIONS];
     struct writer list = writer_on(numbers, sizeof(numbers));
+    uint8_t flow_items[DECLARED_FLOW_BYTES];
+    struct writer flow = writer_on(flow_items, sizeof(flow_items));
 
     dlep_offer_list(terms->offer, &list);
 
@@ -122,6 +126,9 @@ static void introduce(struct dlep_session *session, enum dlep_status status)
         message.metrics.present = own_metrics(session);
         if (dlep_terms_have(terms, DLEP_LINK_ID))
             message.link_id_length = terms->offer->link_id_length;
+        if (session->flow)
+            config->handlers->flow_declare(session, &flow);
+        message.more_items = span_of_writer(&flow);
     }
     dlep_session_send(session, &message);
 }
@@ -170,6 +177,7 @@ void dlep_session_open(struct dlep_session *session, const struct dlep_message *
 void dlep_session_free(struct dlep_session *session)
 {
     dlep_request_cancel_all(session, false);
+    dlep_flow_free(session);
     queue_clear(&session->partial);
     if (session->accent)
         queue_clear(&session->accent->partial);

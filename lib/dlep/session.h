@@ -45,6 +45,7 @@ struct dlep_counters {
 };
 
 struct dlep_session;
+struct dlep_flow;
 
 /* Those that a role never gets may be NULL, and so may `sync` and `tolerated`. */
 struct dlep_handlers {
@@ -110,6 +111,21 @@ struct dlep_handlers {
 
     /* The first time that the session relies on each tolerance. */
     void (*tolerated)(struct dlep_session *session, const struct dlep_fault *fault);
+
+    /* The rest is for an owner that offers flow control; see flow.h. */
+
+    /* Router, after `opened`: dlep_flow_describe has news. It precedes its message's handler. */
+    void (*flow_changed)(struct dlep_session *session);
+
+    /* Router: an item had no effect. `why` is NULL unless it is the first of its kind. */
+    void (*flow_ignored)(struct dlep_session *session, const char *why);
+
+    /* Modem: adds its queues and windows to its Initialization Response, as `terms` allow. */
+    void (*flow_declare)(struct dlep_session *session, struct writer *items);
+
+    /* Modem: answers a Credit Control with one or more Grants. */
+    void (*credit_requested)(struct dlep_session *session, const struct dlep_message *request,
+                             struct writer *grants);
 };
 
 /* Shared by the sessions of one thread, and outlives them. */
@@ -165,8 +181,9 @@ struct dlep_session {
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;
     unsigned tolerances_used;
-    uint64_t due_ns;     /* the end of Initializing or Terminating, or our next Heartbeat */
-    struct map requests; /* ours, that await a response */
+    uint64_t due_ns;        /* the end of Initializing or Terminating, or our next Heartbeat */
+    struct map requests;    /* ours, that await a response */
+    struct dlep_flow *flow; /* NULL without flow control */
 };
 
 /* The connection is open. A router sends its Session Initialization. `offer` outlives it. */

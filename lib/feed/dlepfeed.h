@@ -31,11 +31,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "dlepfeed_flow.h"
+
 #ifdef __cplusplus
 extern "C" {
 #endif
 
+#ifndef DLEPFEED_API
 #define DLEPFEED_API __attribute__((visibility("default")))
+#endif
 
 /* Records */
 
@@ -137,6 +141,7 @@ struct dlepfeed_modem {
     struct dlepfeed_metrics metrics; /* session-wide */
     const char *protocol;            /* "dlep", "draft14" or "stateless" */
     struct dlepfeed_attributes attributes;
+    struct dlepfeed_flow flow; /* pause and credit */
 };
 
 /* One destination as reached through one modem. */
@@ -148,6 +153,7 @@ struct dlepfeed_link {
     struct dlepfeed_metrics metrics;
     struct dlepfeed_link_id link_id; /* with one, `mac` is the gateway's that leads there */
     struct dlepfeed_attributes attributes;
+    struct dlepfeed_link_flow flow;
 };
 
 /* Fills in the next attribute and returns 1, or returns 0 at the end. *cursor starts at zero. */
@@ -311,7 +317,8 @@ enum dlepfeed_request_type {
     DLEPFEED_ASK_ANNOUNCE,       /* Destination Announce: mac, and addresses to add if wanted */
     DLEPFEED_ASK_DOWN,           /* Destination Down: mac */
     DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses to add and to drop; hop_control */
-    DLEPFEED_ASK_END_SESSION     /* Session Termination; its answer is empty */
+    DLEPFEED_ASK_END_SESSION,    /* Session Termination; its answer is empty */
+    DLEPFEED_ASK_CREDIT          /* ledger, as in dlepfeed_report; its answer is empty */
 };
 
 /* RFC 8629's actions. Terminate and Direct Connection are for one destination only. */
@@ -337,6 +344,7 @@ struct dlepfeed_request {
     struct dlepfeed_metrics metrics; /* that `present` names: cdrr, cdrt, latency and its range */
     struct dlepfeed_link_id link_id; /* wherever there is a mac */
     uint32_t hop_control;            /* enum dlepfeed_hop_control */
+    const struct dlepfeed_ledger *ledger;
 };
 
 /* What the modem answered. Strings are terminated, never NULL, and free of control bytes. */

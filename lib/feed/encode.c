@@ -1,11 +1,14 @@
 #include "feed/encode.h"
 
-static_assert(FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ANNEX_BYTES + 2 * KIB <=
-                  FEED_BLOCK_MAX,
-              "a block holds the longest address list and annexes, and a modem's other items");
+static_assert(
+    FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ANNEX_BYTES + 2 * KIB <
+            FEED_ENTRY_LIMIT &&
+        FEED_ENTRY_LIMIT <= FEED_BLOCK_MAX,
+    "entries and blocks hold the longest address list and annexes, and a modem's other items");
 
 static const enum feed_item_type annex_items[LINK_ANNEXES] = {
     [LINK_ANNEX_ATTRIBUTES] = FEED_ITEM_ATTRIBUTES,
+    [LINK_ANNEX_FLOW] = FEED_ITEM_FLOW,
 };
 
 /* A record that is being put together. */

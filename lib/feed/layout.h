@@ -133,6 +133,7 @@ enum feed_item_type {
     FEED_ITEM_METRICS,    /* struct feed_extra_metrics */
     FEED_ITEM_LINK_ID,    /* 1 to 32 bytes */
     FEED_ITEM_ATTRIBUTES, /* as base/attribute.h has them */
+    FEED_ITEM_FLOW,       /* as base/flow.h has it, for a modem or a link */
     FEED_ITEM_TYPES,
 };
 

@@ -8,7 +8,7 @@ feed = declare_dependency(
 
 # The reader takes inline functions from lib/base, and links nothing but libc.
 libdlepfeed = shared_library('dlepfeed',
-  files('reader/apply.c', 'reader/attributes.c',
+  files('reader/apply.c', 'reader/attributes.c', 'reader/flow.c',
     'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
@@ -29,10 +29,11 @@ dlepfeed = declare_dependency(
 # For our own programs that pass events on.
 feed_json = declare_dependency(
   dependencies: [base, dlepfeed],
-  link_with: static_library('feed_json', files('json/event.c'), dependencies: [base, dlepfeed]),
+  link_with: static_library('feed_json', files('json/event.c', 'json/flow.c'),
+    dependencies: [base, dlepfeed]),
 )
 
-install_headers('dlepfeed.h')
+install_headers('dlepfeed.h', 'dlepfeed_flow.h')
 import('pkgconfig').generate(libdlepfeed,
   name: 'libdlepfeed',
   filebase: 'libdlepfeed',

@@ -15,7 +15,7 @@ struct feed_region {
 bool feed_region_back(struct feed_region *region, uint64_t size);
 
 #define FEED_BLOCK_MIN 64
-#define FEED_BLOCK_CLASSES 10
+#define FEED_BLOCK_CLASSES 11
 #define FEED_BLOCK_MAX (FEED_BLOCK_MIN << (FEED_BLOCK_CLASSES - 1))
 
 /* Blocks whose sizes are powers of two, named by their offsets. */

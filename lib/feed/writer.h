@@ -17,7 +17,7 @@
 #define FEED_TEXT_MAX 256 /* of a peer type, with its terminator */
 #define FEED_MAX_EXTENSIONS 32
 #define FEED_MAX_ADDRESSES 1024         /* of one modem or destination */
-#define FEED_MAX_ANNEX_BYTES (10 * KIB) /* of one modem or destination, all kinds together */
+#define FEED_MAX_ANNEX_BYTES (40 * KIB) /* of one modem or destination, all kinds together */
 
 struct feed_config {
     const char *name;

@@ -46,6 +46,8 @@
     X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")           \
     X(attributes_over_limit, "Messages with a private item that was left out as too long")   \
     X(latency_ranges_inverted, "Latency Ranges with the minimum above the maximum")          \
+    X(flow_changes, "Changes of pause or credit state, for a modem or a destination")        \
+    X(flow_items_ignored, "Credit items that named an unknown FID, or were over a limit")    \
     X(discoveries_out, "Peer Discovery signals sent")                                        \
     X(signals_dropped, "Datagrams dropped unread: too long, or too many waiting")            \
     X(worker_stalls, "Times a worker did not run for half a second")                         \

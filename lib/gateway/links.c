@@ -154,7 +154,7 @@ static void withdraw(struct links *links, uint32_t slot)
     feed_drop_destination(links->feed, slot);
     table_mark_withdrawn(&links->table, slot);
     counter_inc(&links->counters.downs_published);
-    links->commit_ns = 0; /* a Down waits for no batch to fill */
+    links_hurry(links);
 }
 
 static bool is_unreachable(const struct links *links, uint32_t slot)

@@ -178,6 +178,12 @@ void links_forgive(struct links *links, struct links_modem *modem, const struct 
 /* Does one slice of what was put off. True if there was any. */
 bool links_work(struct links *links);
 
+/* Has the open batch committed at the next chance, without waiting for it to fill. */
+static inline void links_hurry(struct links *links)
+{
+    links->commit_ns = 0;
+}
+
 /* Commits the open batch if the worker has run `dry`, or its time is up. */
 void links_commit(struct links *links, bool dry);
 

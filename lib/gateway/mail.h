@@ -8,7 +8,7 @@
 
 #include <urcu/wfcqueue.h>
 
-#include "dlep/dlep.h"
+#include "dlep/flow.h"
 #include "gateway/settings.h"
 #include "io/tls.h"
 
@@ -110,6 +110,7 @@ enum request_kind {
     REQUEST_DLEP,      /* send `message` */
     REQUEST_TERMINATE, /* answered when the session has finished */
     REQUEST_FORGIVE,   /* with no call, forget the worker's flap history */
+    REQUEST_CREDIT,    /* take `reports`; the modem's grants come through the feed */
 };
 
 enum request_outcome {
@@ -127,6 +128,9 @@ struct request {
     struct dlep_message message; /* has a MAC if key.mac_length is not zero */
     uint64_t ticket;             /* tells the control thread who is waiting; zero for nobody */
     struct request *next;        /* the worker's */
+    struct dlep_credit_report *reports; /* from malloc */
+    uint32_t report_count;
+    uint64_t epoch; /* of the session that they are about, or zero for any */
 
     /* The answer. */
     enum request_outcome outcome;

@@ -6,7 +6,7 @@ gateway = declare_dependency(
     files('counters.c', 'discovery.c', 'gateway.c',
       'links.c', 'links_update.c', 'links_work.c',
       'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
-      'session.c', 'session_reports.c', 'session_requests.c',
+      'session.c', 'session_flow.c', 'session_reports.c', 'session_requests.c',
       'settings.c', 'settings_file.c',
       'settings_scopes.c', 'settings_table.c', 'settings_types.c',
       'spent.c', 'worker.c'),

@@ -317,5 +317,6 @@ void request_free(struct request *request)
     if (request->call)
         call_release(request->call);
     free(request->addresses.items);
+    free(request->reports);
     free(request);
 }

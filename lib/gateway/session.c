@@ -323,6 +323,8 @@ const struct dlep_handlers session_handlers = {
     .session_update = session_update,
     .answered = session_answered,
     .tolerated = on_tolerated,
+    .flow_changed = session_flow_changed,
+    .flow_ignored = session_flow_ignored,
 };
 
 static void on_removed(struct links_modem *modem)

@@ -3,6 +3,7 @@
  *
  *   session.c           its life, from the dial to the last Down
  *   session_reports.c   what the modem says, put into the link model
+ *   session_flow.c      the same for pause and credit
  *   session_requests.c  what the control thread asks of it
  */
 #pragma once
@@ -85,6 +86,24 @@ void session_unknown(struct links_modem *modem, uint64_t mac);
 
 /* Whether the modem has reported this destination with its link identifier, now or earlier. */
 bool session_knows_link_id(const struct session *session, const struct link_key *key);
+
+/* session_flow.c. Each that returns a bool is false when memory is out, or with the fault. */
+
+void session_flow_changed(struct dlep_session *dlep);
+void session_flow_ignored(struct dlep_session *dlep, const char *why);
+
+/* Puts the modem's flow control, if it has any, into the table. */
+bool session_store_flow(struct session *session);
+
+/* The annex that the message makes of a destination's `before`, which may be empty. */
+struct span session_link_flow(const struct session *session, const struct dlep_message *message,
+                              struct span before, struct flow_link *storage);
+
+/* Publishes that for a destination that is up. */
+bool session_refresh_flow(struct session *session, uint32_t slot,
+                          const struct dlep_message *message);
+bool session_report_credit(struct session *session, const struct request *request,
+                           struct dlep_fault *fault);
 
 /* session_requests.c */
 

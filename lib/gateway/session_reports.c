@@ -182,6 +182,7 @@ static void describe(struct session *session, const struct dlep_message *message
         if (!is_too_large(session, &reported->items[i]))
             link_addresses_edit(&set, &reported->items[i], true);
     if (!table_set_modem_annex(&links->table, handle, LINK_ANNEX_ATTRIBUTES, attributes) ||
+        !session_store_flow(session) ||
         !links_describe(links, &session->modem,
                         session->worker->ports[session->call->interface].name, &set))
         session_hang_up(session, DLEP_REQUEST_DENIED,
@@ -251,17 +252,20 @@ static void refresh(struct session *session, uint32_t slot, const struct dlep_me
 
     links_report(links, &session->modem, slot, &message->metrics);
     if (!links_annex(links, slot, LINK_ANNEX_ATTRIBUTES, attributes, true) ||
+        (message->has_flow && !session_refresh_flow(session, slot, message)) ||
         (message->address_count > 0 && !refresh_addresses(session, slot, message)))
         session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
 }
 
 static enum dlep_status add_destination(struct session *session, const struct dlep_message *message)
 {
+    struct flow_link flow;
     struct table_entry entry = {
         .key = &message->key,
         .metrics = &message->metrics,
         .addresses = scratch_set(session, NULL),
         .annexes[LINK_ANNEX_ATTRIBUTES] = annotate(session, message, (struct span){0}),
+        .annexes[LINK_ANNEX_FLOW] = session_link_flow(session, message, (struct span){0}, &flow),
     };
     bool crowded = edit_addresses(session, message, &entry.addresses) & 1u << LINK_EDIT_FULL;
     const char *limit = crowded ? "limits.addresses-per-destination is reached"

@@ -103,6 +103,16 @@ static void send_request(struct session *session, struct request *request)
     free(planned.items);
 }
 
+static void report_credit(struct session *session, struct request *request)
+{
+    struct dlep_fault fault;
+
+    if (session_report_credit(session, request, &fault))
+        answer(session->worker, request);
+    else
+        fail(session->worker, request, REQUEST_REFUSED, "%s", fault.text);
+}
+
 void session_request(struct worker *worker, struct request *request)
 {
     struct session *session = request->call ? request->call->session : NULL;
@@ -123,6 +133,8 @@ void session_request(struct worker *worker, struct request *request)
         request->next = session->terminations;
         session->terminations = request;
         session_hang_up(session, DLEP_SUCCESS, "ended by the operator");
+    } else if (is_open && request->kind == REQUEST_CREDIT) {
+        report_credit(session, request);
     } else if (is_open) {
         send_request(session, request);
     } else {

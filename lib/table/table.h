@@ -27,7 +27,7 @@ struct table_addresses {
 struct table_annex {
     struct rcu_head rcu;
     uint32_t length;
-    uint8_t bytes[];
+    _Alignas(uint64_t) uint8_t bytes[];
 };
 
 /* An empty annex is NULL. */

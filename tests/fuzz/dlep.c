@@ -4,7 +4,7 @@
  */
 #include <limits.h>
 
-#include "dlep/session.h"
+#include "dlep/flow.h"
 #include "fuzz.h"
 
 #define HEADER 4
@@ -21,6 +21,7 @@ struct owner {
     uint64_t now_ns, digest;
     enum dlep_status verdict;
     unsigned endings, open_requests;
+    struct flow_link link; /* stands for every destination */
 };
 
 static struct owner *owner_of(struct dlep_session *session)
@@ -64,6 +65,59 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
     check(!(message->metrics.present & ~dlep_terms_metrics(&session->terms)));
     dlep_message_annotate(message, &session->terms, &list);
     note(session, attributes, list.length);
+    if (message->has_flow && session->config->role == DLEP_ROUTER)
+        dlep_flow_annotate(session, message, &owner_of(session)->link);
+    note(session, &owner_of(session)->link, sizeof(struct flow_link));
+}
+
+static void on_flow_changed(struct dlep_session *session)
+{
+    const struct dlep_flow *flow = session->flow;
+    uint8_t bytes[FLOW_ANNEX_MAX];
+    struct writer annex = writer_on(bytes, sizeof(bytes));
+
+    dlep_flow_describe(session, 1, &annex);
+    check(!annex.overflow && (flow->queue_count == 0 || flow->queues[0].index == 0));
+    for (size_t i = 0; i < flow->window_count; i++)
+        check(flow->windows[i].granted - flow->windows[i].spent <= flow->windows[i].max_bytes);
+    note(session, bytes, annex.length);
+}
+
+static void on_flow_ignored(struct dlep_session *session, const char *why)
+{
+    note(session, why, why ? strlen(why) : 0);
+}
+
+static void declare_flow(const struct dlep_terms *terms, struct writer *items)
+{
+    static const struct flow_queue queues[] = {{.size_bytes = MIB}, {.index = 1, .dscps = 1}};
+    const struct flow_match match = {
+        .tid = 1,
+        .fid = 1,
+        .kind = dlep_terms_have(terms, DLEP_DIFFSERV_CREDIT) ? FLOW_MATCH_DIFFSERV
+                                                             : FLOW_MATCH_ETHERNET,
+    };
+
+    if (dlep_terms_have(terms, DLEP_PAUSE))
+        dlep_encode_queues(items, queues, ARRAY_SIZE(queues));
+    if (dlep_terms_use_credit(terms)) {
+        dlep_encode_classification(items, &match, 1);
+        dlep_encode_window(items, 1, KIB, MIB);
+    }
+}
+
+static void on_flow_declare(struct dlep_session *session, struct writer *items)
+{
+    declare_flow(&session->terms, items);
+}
+
+static void on_credit_requested(UNUSED struct dlep_session *session,
+                                const struct dlep_message *request, struct writer *grants)
+{
+    uint64_t left = 0;
+
+    dlep_credit_status(request, 1, &left);
+    dlep_encode_grant(grants, 1, dlep_credit_is_requested(request, 1) ? left : 0);
 }
 
 static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
@@ -135,11 +189,27 @@ static void give(struct owner *owner, struct span bytes, bool mend, bool bytewis
     free(copy);
 }
 
+/* Either role's Credit Control. */
+static void control_credit(struct dlep_session *session, uint8_t number)
+{
+    const struct dlep_credit_report report = {(uint64_t)number * number, 1, true, number & 1};
+    uint8_t bytes[UINT8_MAX];
+    struct writer grant = writer_on(bytes, sizeof(bytes));
+
+    dlep_encode_grant(&grant, 1, number);
+    if (session->config->role == DLEP_ROUTER)
+        dlep_flow_report(session, &report, 1, &(struct dlep_fault){0});
+    else
+        dlep_flow_grant(session, span_of_writer(&grant));
+}
+
 static void request(struct owner *owner, unsigned type, uint8_t mac)
 {
     struct dlep_message message = {.type = type};
     struct dlep_fault fault;
 
+    if (type == DLEP_CREDIT_CONTROL)
+        control_credit(&owner->session, mac);
     if (type != DLEP_SESSION_UPDATE) {
         message.key.mac = FIRST_MAC + (mac & ~(WITH_LINK_ID | WITH_HOP_ACTION));
         message.key.id_length = mac & WITH_LINK_ID ? DLEP_DEFAULT_LINK_ID_LENGTH : 0;
@@ -192,9 +262,13 @@ static void enter(struct owner *owner, enum dlep_state state)
                       : 0,
         .extensions = {(const uint8_t *)numbers, count * sizeof(*numbers)},
     };
-    uint8_t bytes[UINT8_MAX];
+    uint8_t bytes[2 * UINT8_MAX], flow_items[UINT8_MAX];
     struct writer writer = writer_on(bytes, sizeof(bytes));
+    struct writer flow = writer_on(flow_items, sizeof(flow_items));
 
+    if (is_router)
+        declare_flow(&all, &flow);
+    greeting.more_items = span_of_writer(&flow);
     if (state != DLEP_STATE_INITIALIZING && dlep_encode_message(&writer, &greeting))
         give(owner, (struct span){bytes, writer.length}, false, false);
     if (state == DLEP_STATE_TERMINATING)
@@ -215,7 +289,7 @@ static void act(struct owner *owner, unsigned verb, struct span body, bool bytew
     } else if (verb == DLEP_DO_SIGNAL) {
         give_signal(&owner->session, body);
     } else if (verb == DLEP_DO_REQUEST) {
-        request(owner, (number >> CHAR_BIT) % (DLEP_HEARTBEAT + 2), number);
+        request(owner, (number >> CHAR_BIT) % (DLEP_CREDIT_RESPONSE + 2), number);
     } else if (verb == DLEP_DO_VERDICT) {
         owner->verdict = verdicts[number % ARRAY_SIZE(verdicts)];
     } else {
@@ -253,6 +327,10 @@ static uint64_t run(struct span input, bool bytewise)
         .session_update = on_down,
         .answered = on_answered,
         .tolerated = on_tolerated,
+        .flow_changed = on_flow_changed,
+        .flow_ignored = on_flow_ignored,
+        .flow_declare = on_flow_declare,
+        .credit_requested = on_credit_requested,
     };
     const unsigned choice = take_number(&input, 1);
     const struct dlep_offer offer = offer_of(choice);

@@ -110,6 +110,8 @@ static char *put_session(char *out, const struct dlepfeed_modem *modem)
     out = json_put_flag(out, "secured_medium", modem->flags & DLEPFEED_SECURED_MEDIUM);
     out = json_put_flag(out, "tls", modem->flags & DLEPFEED_TLS);
     out = put_report(out, &modem->metrics, modem->addresses, modem->address_count);
+    if (modem->flow.epoch)
+        out = json_put_modem_flow(json_put_name(out, "flow"), &modem->flow);
     return put_attributes(out, &modem->attributes);
 }
 
@@ -121,6 +123,8 @@ static char *put_link(char *out, const struct dlepfeed_link *link, bool is_up)
     if (!is_up)
         return out;
     out = put_report(out, &link->metrics, link->addresses, link->address_count);
+    if (link->modem->flow.epoch)
+        out = json_put_link_flow(json_put_name(out, "flow"), &link->modem->flow, &link->flow);
     return put_attributes(out, &link->attributes);
 }
 

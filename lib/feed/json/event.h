@@ -10,8 +10,9 @@
 #include "base/util.h"
 #include "feed/dlepfeed.h"
 
-/* A feed's record is under 64 KiB, and none of its parts grows eightfold as text. */
-#define JSON_EVENT_MAX (512 * KIB)
+/* A feed's record is under 64 KiB, and only its flow control grows eightfold as text: to 280 KiB at
+ * most. */
+#define JSON_EVENT_MAX (768 * KIB)
 
 /* Bare digits. */
 char *json_put_number(char *out, uint64_t value);
@@ -24,6 +25,11 @@ char *json_put_end(char *out, const char *closing);
 char *json_put_text(char *out, const char *name, const char *text);
 char *json_put_count(char *out, const char *name, uint64_t value);
 char *json_put_flag(char *out, const char *name, bool value);
+
+/* The value of the member `flow`, for a modem whose epoch is not zero and for its links. */
+char *json_put_modem_flow(char *out, const struct dlepfeed_flow *flow);
+char *json_put_link_flow(char *out, const struct dlepfeed_flow *flow,
+                         const struct dlepfeed_link_flow *link);
 
 /* The members of the event's record, if it has one. */
 char *json_put_record(char *out, const struct dlepfeed_event *event);

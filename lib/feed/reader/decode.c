@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/link.h"
+#include "feed/flow.h"
 
 #define ASCII_DELETE 0x7f
 
@@ -81,7 +82,17 @@ static void take_extra_metrics(struct span value, unsigned present, struct dlepf
 #undef X
 }
 
-static bool take_modem(const uint8_t *bytes, const struct feed_record *record,
+/* Items are aligned to their header's size. This one needs twice that, and takes its header's. */
+static bool take_flow(uint8_t *bytes, struct span value, struct dlepfeed_flow *flow)
+{
+    size_t at = value.length ? (value.data - bytes) & -FEED_ALIGN : 0;
+
+    if (value.length)
+        value.data = memmove(bytes + at, value.data, value.length);
+    return feed_modem_flow(value, flow);
+}
+
+static bool take_modem(uint8_t *bytes, const struct feed_record *record,
                        struct dlepfeed_modem *modem)
 {
     struct items items = {0};
@@ -105,6 +116,7 @@ static bool take_modem(const uint8_t *bytes, const struct feed_record *record,
            take_text(items.of[FEED_ITEM_PROTOCOL], "dlep", &modem->protocol) &&
            take_addresses(items.of[FEED_ITEM_ADDRESSES], &modem->addresses,
                           &modem->address_count) &&
+           take_flow(bytes, items.of[FEED_ITEM_FLOW], &modem->flow) &&
            decode_attributes(items.of[FEED_ITEM_ATTRIBUTES], &modem->attributes);
 }
 
@@ -144,6 +156,7 @@ static bool take_rare_link(const uint8_t *bytes, size_t size, unsigned present,
     take_extra_metrics(items.of[FEED_ITEM_METRICS], present, &link->metrics);
     return (!addresses.length ||
             take_addresses(addresses, &link->addresses, &link->address_count)) &&
+           feed_link_flow(items.of[FEED_ITEM_FLOW], &link->flow) &&
            decode_attributes(items.of[FEED_ITEM_ATTRIBUTES], &link->attributes);
 }
 

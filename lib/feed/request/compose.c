@@ -13,6 +13,7 @@ static const char *const commands[] = {
     [DLEPFEED_ASK_DOWN] = "down",
     [DLEPFEED_ASK_SESSION_UPDATE] = "session-update",
     [DLEPFEED_ASK_END_SESSION] = "end-session",
+    [DLEPFEED_ASK_CREDIT] = "credit",
 };
 
 static const char *const hop_controls[] = {
@@ -58,6 +59,27 @@ static void put_metrics(FILE *out, const struct dlepfeed_metrics *metrics)
         }
     }
     fputc('}', out);
+}
+
+static void put_ledger(FILE *out, const struct dlepfeed_ledger *ledger)
+{
+    const char *comma = "";
+
+    if (!ledger)
+        return;
+    if (ledger->epoch)
+        fprintf(out, ",\"epoch\":%" PRIu64, ledger->epoch);
+    fputs(",\"windows\":[", out);
+    for (size_t i = 0; i < ARRAY_SIZE(ledger->accounts); i++) {
+        const struct dlepfeed_account *account = &ledger->accounts[i];
+
+        if (account->is_open) {
+            fprintf(out, "%s{\"fid\":%u,\"spent\":%" PRIu64 "%s}", comma, account->fid,
+                    account->spent, account->wants_more ? ",\"more\":true" : "");
+            comma = ",";
+        }
+    }
+    fputc(']', out);
 }
 
 static bool are_addresses(const struct dlepfeed_address *addresses, uint32_t count)
@@ -116,6 +138,7 @@ int request_compose(const struct dlepfeed_request *given, char **line, size_t *l
     if (request->timeout_ms)
         fprintf(out, ",\"timeout_ms\":%" PRIu32, request->timeout_ms);
     put_metrics(out, &request->metrics);
+    put_ledger(out, request->ledger);
     put_addresses(out, "add", request->add, request->add_count);
     put_addresses(out, "drop", request->drop, request->drop_count);
     fputs("}\n", out);

@@ -146,6 +146,35 @@ static void on_tolerated(struct dlep_session *session, const struct dlep_fault *
     maybe_quit(rig_of(session), "tolerated");
 }
 
+static void on_flow_changed(struct dlep_session *session)
+{
+    note(rig_of(session), "flow;");
+    maybe_quit(rig_of(session), "flow");
+}
+
+static void on_flow_ignored(struct dlep_session *session, const char *why)
+{
+    note(rig_of(session), "ignored %s;", why ?: "again");
+}
+
+static void on_flow_declare(struct dlep_session *session, struct writer *items)
+{
+    put_hex(items, rig_of(session)->flow_items ?: "");
+}
+
+static void on_credit_requested(struct dlep_session *session, const struct dlep_message *request,
+                                struct writer *grants)
+{
+    for (unsigned fid = 1; fid <= RIG_FIDS; fid++) {
+        uint64_t left = 0;
+
+        dlep_credit_status(request, fid, &left);
+        if (dlep_credit_is_requested(request, fid))
+            dlep_encode_grant(grants, fid, RIG_WINDOW_BYTES - left);
+    }
+    note(rig_of(session), "credit;");
+}
+
 struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, unsigned tolerances)
 {
     /* A rig's buffers outlive it, since thousands of large blocks would slow the sanitizers. */
@@ -159,8 +188,9 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
     rig->events = writer_on(buffers[turn][1], RIG_BYTES - 1);
     rig->now_ns = NS_PER_S;
     rig->handlers = (struct dlep_handlers){
-        on_send,   on_opened, on_ending,         on_updates,  on_sync,      on_up,
-        on_update, on_down,   on_session_update, on_answered, on_tolerated,
+        on_send,      on_opened,       on_ending,       on_updates,        on_sync,
+        on_up,        on_update,       on_down,         on_session_update, on_answered,
+        on_tolerated, on_flow_changed, on_flow_ignored, on_flow_declare,   on_credit_requested,
     };
     rig->config = (struct dlep_config){
         .role = role,

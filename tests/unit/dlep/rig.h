@@ -1,7 +1,7 @@
 /* A session whose owner writes down what happens, and RFC 8175's items written out in hex. */
 #pragma once
 
-#include "dlep/session.h"
+#include "dlep/flow.h"
 #include "unit.h"
 
 #define STATUS(code) "0001 0001 " #code " "
@@ -35,6 +35,8 @@
 #define MAC1_NUMBER UINT64_C(0x020000000001)
 #define RIG_HEARTBEAT_MS 5000
 #define RIG_MAX_ADDRESSES 4
+#define RIG_FIDS 2 /* as a modem it fills these windows when it is asked */
+#define RIG_WINDOW_BYTES 1000
 #define RIG_BYTES (128 * KIB)
 
 struct rig {
@@ -46,6 +48,7 @@ struct rig {
     uint64_t now_ns;
 
     enum dlep_status verdict; /* what the destinations' handlers return */
+    const char *flow_items;   /* that it declares as a modem */
     bool send_fails;
     const char *quit_at; /* the event in whose handler the owner terminates the session */
 

@@ -206,7 +206,7 @@ TEST(numbers_have_the_rfcs_names)
     assert_string_equal(dlep_status_name(256), "unknown");
     assert_string_equal(dlep_message_name(14), "Link Characteristics Request");
     assert_string_equal(dlep_message_name(0), "unknown");
-    assert_string_equal(dlep_message_name(17), "unknown");
+    assert_string_equal(dlep_message_name(19), "unknown");
 }
 
 int main(void)

@@ -1,0 +1,90 @@
+/* Pause and credit, between a session and the link model. No band or batch delay holds them up. */
+#include "dlep/flow.h"
+#include "gateway/session.h"
+
+#define EPOCH_BITS 48 /* so that any reader of JSON keeps it exact */
+
+_Static_assert(FLOW_ANNEX_MAX + ATTRIBUTE_LIST_MAX <= FEED_MAX_ANNEX_BYTES, "the feed has room");
+
+/* A session's id alone may come again after a restart of the gateway. */
+static uint64_t epoch_of(const struct session *session)
+{
+    const struct table_identity *identity = &session->modem.handle.modem->identity;
+    const uint64_t words[] = {identity->id, identity->since_ns};
+
+    return hash_bytes(&(struct hash_key){0}, words, sizeof(words)) >> (64 - EPOCH_BITS) | 1;
+}
+
+bool session_store_flow(struct session *session)
+{
+    if (!session->dlep.flow)
+        return true;
+
+    uint8_t bytes[FLOW_ANNEX_MAX];
+    struct writer annex = writer_on(bytes, sizeof(bytes));
+
+    dlep_flow_describe(&session->dlep, epoch_of(session), &annex);
+    return table_set_modem_annex(&session->worker->links.table, &session->modem.handle,
+                                 LINK_ANNEX_FLOW, span_of_writer(&annex));
+}
+
+/* If it cannot be published the session ends, since consumers would go on sending. */
+void session_flow_changed(struct dlep_session *dlep)
+{
+    struct session *session = session_of(dlep);
+    struct worker *worker = session->worker;
+
+    counter_inc(&worker->counters.flow_changes);
+    links_hurry(&worker->links);
+    if (!session_store_flow(session) ||
+        !links_publish_modem(&worker->links, &session->modem,
+                             worker->ports[session->call->interface].name))
+        session_hang_up(session, DLEP_REQUEST_DENIED,
+                        "the gateway's memory, or the feed's file system, is full");
+}
+
+void session_flow_ignored(struct dlep_session *dlep, const char *why)
+{
+    struct session *session = session_of(dlep);
+
+    counter_inc(&session->worker->counters.flow_items_ignored);
+    if (why)
+        log_warning(session->worker->log, "%s: %s", session_name(session).text, why);
+}
+
+struct span session_link_flow(const struct session *session, const struct dlep_message *message,
+                              struct span before, struct flow_link *storage)
+{
+    if (likely(!message->has_flow))
+        return before;
+    *storage = (struct flow_link){0};
+    if (before.length > 0)
+        memcpy(storage, before.data, sizeof(*storage));
+    dlep_flow_annotate(&session->dlep, message, storage);
+    return (struct span){(const uint8_t *)storage, sizeof(*storage)};
+}
+
+bool session_refresh_flow(struct session *session, uint32_t slot,
+                          const struct dlep_message *message)
+{
+    struct links *links = &session->worker->links;
+    struct flow_link storage;
+    const struct span before = links_annex_of(links, slot, LINK_ANNEX_FLOW);
+    const struct span after = session_link_flow(session, message, before, &storage);
+
+    if (span_equal(before, after))
+        return true;
+    counter_inc(&session->worker->counters.flow_changes);
+    links_hurry(links);
+    return links_annex(links, slot, LINK_ANNEX_FLOW, after, true);
+}
+
+bool session_report_credit(struct session *session, const struct request *request,
+                           struct dlep_fault *fault)
+{
+    if (request->epoch && request->epoch != epoch_of(session)) {
+        *fault = (struct dlep_fault){.text = "the report is about another session, by its epoch"};
+        return false;
+    }
+    return dlep_flow_report(&session->dlep, request->reports, request->report_count, fault);
+}
