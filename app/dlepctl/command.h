@@ -24,7 +24,7 @@ typedef enum outcome command_run(const struct options *options, char **words, st
 command_run show_modems, show_destinations, show_counters, show_config;
 command_run detail_modem, detail_destination;
 command_run watch_feed, top_run, capture_run;
-command_run request_link, request_announce, request_down, request_session_update;
+command_run request_link, request_announce, request_down, request_update, request_session_update;
 command_run request_end_session, request_add_modem, request_remove_modem;
 command_run request_credit;
 command_run request_hop_control, request_clear_dampening, request_reload;

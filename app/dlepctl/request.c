@@ -105,7 +105,10 @@ enum outcome request_link(const struct options *options, char **words, struct er
     link_for_each_metric(metric, wishes.present)
         control_set(&metrics, link_metric_info[metric].name,
                     json_object_new_uint64(link_metric_get(&wishes, metric)));
-    control_set(&request, "metrics", metrics);
+    if (wishes.present) /* draft 14 takes a request for nothing as one for the metrics */
+        control_set(&request, "metrics", metrics);
+    else
+        json_object_put(metrics);
     return ask(options, request, "Done.", error);
 }
 
@@ -138,17 +141,18 @@ static bool is_verb(const char *word)
     return strcmp(word, "add") == 0 || strcmp(word, "drop") == 0;
 }
 
-enum outcome request_session_update(const struct options *options, char **words,
-                                    struct error *error)
+static enum outcome change_addresses(const struct options *options, const char *modem,
+                                     const char *mac, char **words, struct error *error)
 {
-    const char *verb = words[1];
+    const char *verb = words[0];
 
     if (!is_verb(verb))
         return fail(OUTCOME_USAGE, error, "say add or drop before %s", verb);
 
-    struct json_object *request = request_about("session-update", words[0], NULL);
+    struct json_object *request =
+        request_about(mac ? "destination-update" : "session-update", modem, mac);
 
-    for (char **word = words + 2; *word; word++) {
+    for (char **word = words + 1; *word; word++) {
         if (is_verb(*word))
             verb = *word;
         else
@@ -157,13 +161,25 @@ enum outcome request_session_update(const struct options *options, char **words,
     return ask(options, request, "Done.", error);
 }
 
+enum outcome request_session_update(const struct options *options, char **words,
+                                    struct error *error)
+{
+    return change_addresses(options, words[0], NULL, words + 1, error);
+}
+
+enum outcome request_update(const struct options *options, char **words, struct error *error)
+{
+    return change_addresses(options, words[0], words[1], words + 2, error);
+}
+
 enum outcome request_credit(const struct options *options, char **words, struct error *error)
 {
     static const char spent_is[] = "spent=";
     bool has_spent = false, more = false;
-    uint64_t fid, spent = 0;
+    const char *mac = strchr(words[1], ':') ? words[1] : NULL; /* names a window of draft 14 */
+    uint64_t fid = 0, spent = 0;
 
-    if (!text_parse_u64(words[1], &fid))
+    if (!mac && !text_parse_u64(words[1], &fid))
         return fail(OUTCOME_USAGE, error, "%s: a FID is a number", words[1]);
     for (char **word = words + 2; *word; word++) {
         if (!more && strcmp(*word, "more") == 0)
@@ -175,7 +191,7 @@ enum outcome request_credit(const struct options *options, char **words, struct 
             return fail(OUTCOME_USAGE, error, "%s: give spent=BYTES, more, or both", *word);
     }
 
-    struct json_object *request = request_about("credit", words[0], NULL);
+    struct json_object *request = request_about("credit", words[0], mac);
     struct json_object *window = json_object_new_object();
 
     control_set(&window, "fid", json_object_new_uint64(fid));
@@ -183,7 +199,12 @@ enum outcome request_credit(const struct options *options, char **words, struct 
     if (has_spent)
         control_set(&window, "spent", json_object_new_uint64(spent));
     append_value(&request, "windows", window);
-    return ask(options, request, more ? "Asked; grants show in `show modem`." : "Noted.", error);
+    if (!more)
+        return ask(options, request, "Noted.", error);
+    return ask(options, request,
+               mac ? "Asked; grants show in `show destination`."
+                   : "Asked; grants show in `show modem`.",
+               error);
 }
 
 enum outcome request_end_session(const struct options *options, char **words, struct error *error)

@@ -11,6 +11,7 @@ enum link_protocol {
     LINK_PROTOCOL_DRAFT14,
     LINK_PROTOCOL_STATELESS,
     LINK_PROTOCOL_IPND,
+    LINK_PROTOCOLS,
 };
 
 /* As JSON and the feed spell them; ends with NULL. */

@@ -62,6 +62,8 @@ static struct request *new_request(struct dialog *dialog, enum request_kind kind
     }
     request->kind = kind;
     request->ticket = dialog->ticket;
+    request->timeout_ns = arguments->timeout_ns;
+    request->deadline_ns = dialog->gateway->roster.now_ns + arguments->timeout_ns;
     request->message = (struct dlep_message){
         .key = arguments->filter.key,
         .has_hop_action = arguments->given & ARGUMENT_HOP_CONTROL,
@@ -91,7 +93,8 @@ static void ask_modem(struct dialog *dialog, const struct command *command,
 static void ask_about_link(struct dialog *dialog, const struct command *command,
                            const struct arguments *arguments)
 {
-    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL))
+    /* In draft 14 a request for nothing asks for the metrics. A session of the RFC refuses it. */
+    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL) || dialog->gateway->dialect)
         ask_modem(dialog, command, arguments);
     else
         dialog_fail(dialog, "invalid", "%s: it needs the field 'metrics' or 'hop_control'",
@@ -210,9 +213,11 @@ static const struct command commands[] = {
      DLEP_LINK_REQUEST},
     {"announce", ask_modem, MODEM | MAC, ID | ARGUMENT_ADD | TIMEOUT, DLEP_DESTINATION_ANNOUNCE},
     {"down", ask_modem, MODEM | MAC, ID | TIMEOUT, DLEP_DESTINATION_DOWN},
+    {"destination-update", ask_modem, MODEM | MAC,
+     ARGUMENT_METRICS | ARGUMENT_ADD | ARGUMENT_DROP | TIMEOUT, DLEP_DESTINATION_UPDATE},
     {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | HOP | TIMEOUT,
      DLEP_SESSION_UPDATE},
-    {"credit", report_credit, MODEM | ARGUMENT_WINDOWS, ARGUMENT_EPOCH | TIMEOUT, 0},
+    {"credit", report_credit, MODEM | ARGUMENT_WINDOWS, ARGUMENT_EPOCH | MAC | TIMEOUT, 0},
     {"end-session", ask_modem, MODEM, TIMEOUT, DLEP_SESSION_TERMINATION},
     {"add-modem", add_modem, MODEM, 0, 0},
     {"remove-modem", remove_modem, MODEM, 0, 0},

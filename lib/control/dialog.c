@@ -151,7 +151,7 @@ void dialog_answered(struct dialog *dialog, const struct request *request)
 
     struct json_object *line = dialog_success();
 
-    if (request->kind == REQUEST_DLEP) {
+    if (request->kind == REQUEST_DLEP && request->message.type != DLEP_DESTINATION_UPDATE) {
         field_add(line, "status", json_object_new_int(request->status));
         field_add(line, "status_name", json_object_new_string(dlep_status_name(request->status)));
         field_add(line, "status_text", json_object_new_string(request->text));

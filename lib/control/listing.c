@@ -39,7 +39,9 @@ static void add_extensions(struct json_object *row, const struct table_identity 
                        *names = json_object_new_array_ext(1);
 
     for (size_t i = 0; numbers && names && i < identity->extension_count; i++) {
-        const char *name = dlep_extension_name(identity->extensions[i]);
+        const char *name = identity->protocol == LINK_PROTOCOL_DRAFT14
+                               ? "credit-windowing" /* its only one */
+                               : dlep_extension_name(identity->extensions[i]);
         char number[sizeof("65535")];
 
         snprintf(number, sizeof(number), "%u", identity->extensions[i]);
@@ -78,7 +80,7 @@ static struct json_object *modem_row(const struct gateway *gateway, const struct
                                      peer->call->modem_slot, &session) &&
                     session.modem->identity.id == peer->call->id;
 
-    add_text(row, "protocol", "dlep");
+    add_text(row, "protocol", link_protocol_names[peer->protocol]);
     add_text(row, "state", peer_in_session(peer) && !in_table ? "terminating" : peer_state(peer));
     add_flag(row, "configured", peer->configured);
     if (peer->cause)

@@ -25,8 +25,9 @@ bool dlep_version_is_known(struct span value)
 
 /* Appendix A.3: a modem denies a version that it does not support. */
 bool draft14_version_take(struct dlep_decoding *decoding, struct span value,
-                          UNUSED struct dlep_message *message, struct dlep_fault *fault)
+                          struct dlep_message *message, struct dlep_fault *fault)
 {
+    message->has_privates = true; /* it becomes an attribute, as they do */
     return version_name(value) ||
            dlep_fault_set(
                fault, decoding->sender == DLEP_ROUTER ? DLEP_REQUEST_DENIED : DLEP_INVALID_DATA,

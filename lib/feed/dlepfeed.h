@@ -318,7 +318,8 @@ enum dlepfeed_request_type {
     DLEPFEED_ASK_DOWN,           /* Destination Down: mac */
     DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses to add and to drop; hop_control */
     DLEPFEED_ASK_END_SESSION,    /* Session Termination; its answer is empty */
-    DLEPFEED_ASK_CREDIT          /* ledger, as in dlepfeed_report; its answer is empty */
+    DLEPFEED_ASK_CREDIT,         /* ledger, as in dlepfeed_report; its answer is empty */
+    DLEPFEED_ASK_UPDATE /* draft 14: mac, addresses to add and to drop; its answer is empty */
 };
 
 /* RFC 8629's actions. Terminate and Direct Connection are for one destination only. */

@@ -42,13 +42,23 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
                                                  "Log lines that came too fast"};
     static const struct counter_info pending_info = {"connects_pending",
                                                      "Connections whose session is not open yet"};
+    static const struct counter_info draft14_calls_info = {
+        "draft14_modems", "Connections that count against draft14.max-modems"};
+    static const struct counter_info draft14_links_info = {
+        "draft14_destinations", "Destinations that count against draft14.max-destinations"};
     static const struct counter_info heap_info = {"heap_bytes", "Allocated from jemalloc now"};
     struct visitor visitor = {gateway, visit, context};
 
 #define VISIT_WORKERS(info, field, gauge) \
     visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), gauge)
     VISIT_WORKERS(links_gauge_info, links.gauges, true);
-    visit(context, &pending_info, gateway->roster.pending_calls, true);
+    visit(context, &pending_info,
+          gateway->roster.shares[LINK_PROTOCOL_DLEP].pending_calls +
+              gateway->roster.shares[LINK_PROTOCOL_DRAFT14].pending_calls,
+          true);
+    visit(context, &draft14_calls_info, gateway->roster.shares[LINK_PROTOCOL_DRAFT14].calls, true);
+    visit(context, &draft14_links_info,
+          __atomic_load_n(&gateway->draft14_quota.used, __ATOMIC_RELAXED), true);
     visit(context, &heap_info, arena_process_bytes(), true);
     VISIT_WORKERS(links_info, links.counters, false);
     VISIT_WORKERS(worker_info, counters, false);

@@ -3,8 +3,9 @@
 
 #include "gateway/worker.h"
 
+/* `dialect` is NULL unless draft 14 is enabled. */
 struct discovery *discovery_open(struct worker *worker, const struct settings *settings,
-                                 struct error *error);
+                                 const struct dlep_dialect *dialect, struct error *error);
 
 /* The interface is up, or has a new address: signal soon, and then at each interval. */
 void discovery_start(struct discovery *discovery, unsigned interface);

@@ -27,8 +27,8 @@ static bool open_feed(struct gateway *gateway, const struct settings *settings, 
         .name = settings->name,
         .group = gateway->group,
         .workers = settings->workers,
-        .max_modems = settings->max_modems,
-        .max_destinations = settings->max_destinations,
+        .max_modems = settings_all_modems(settings),
+        .max_destinations = settings_all_destinations(settings),
         .ring_bytes = settings->ring_mib * MIB,
     };
 
@@ -46,7 +46,7 @@ static bool open_io(struct gateway *gateway, const struct settings *settings, st
         .workers = settings->workers,
         .interfaces = settings->ports,
         .interface_count = settings->port_count,
-        .max_streams = 2 * settings->max_modems, /* each may have a last connection lingering */
+        .max_streams = 2 * settings_all_modems(settings), /* a last connection may linger */
         .spin = settings->spin,
         .telemetry = settings->telemetry,
         .eal_arguments = setup->eal_arguments,
@@ -56,6 +56,21 @@ static bool open_io(struct gateway *gateway, const struct settings *settings, st
     gateway->io = setup->open_io ? setup->open_io(&gateway->io_config, setup->io_context, error)
                                  : io_system_open(&gateway->io_config, error);
     return gateway->io;
+}
+
+static bool open_dialect(struct gateway *gateway, const struct settings *settings,
+                         struct error *error)
+{
+    const struct dlep_dialect_config config = settings_dialect(settings);
+
+    if (!settings->draft14.enabled)
+        return true;
+    gateway->draft14_quota.limit = settings->draft14.max_destinations;
+    gateway->dialect = malloc(sizeof(*gateway->dialect));
+    if (!gateway->dialect)
+        return error_set(error, "out of memory");
+    dlep_dialect_init(gateway->dialect, &config);
+    return true;
 }
 
 static bool open_workers(struct gateway *gateway, const struct settings *settings, uint64_t now_ns,
@@ -70,6 +85,8 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
             .feed = feed_writer(gateway->feed, i),
             .office = &gateway->office,
             .quota = &gateway->quota,
+            .draft14_quota = &gateway->draft14_quota,
+            .dialect = gateway->dialect,
             .key = gateway->setup.key,
             .log = gateway->setup.log,
         };
@@ -91,6 +108,7 @@ static bool open_roster(struct gateway *gateway, uint64_t now_ns, struct error *
     roster->rules = rules_hold(gateway->first_rules);
     roster->office = &gateway->office;
     roster->io = gateway->io;
+    roster->dialect = gateway->dialect;
     roster->timers = &gateway->timers;
     roster->log = gateway->setup.log;
     /* Modems can observe the jitter and the choice of worker, so neither may reveal the key. */
@@ -115,6 +133,7 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
                                 "to the settings file");
     /* The feed comes first: holding it is what makes the name ours. */
     return open_feed(gateway, settings, error) && open_io(gateway, settings, error) &&
+           open_dialect(gateway, settings, error) &&
            open_workers(gateway, settings, now_ns, error) && open_roster(gateway, now_ns, error);
 }
 
@@ -141,9 +160,9 @@ struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
 static void read_signal(struct gateway *gateway, struct signal_mail *mail)
 {
     if (!gateway->roster.stopping)
-        roster_signal(&gateway->roster, mail->interface, &mail->datagram);
-    __atomic_fetch_sub(&gateway->office.signal_bytes, sizeof(*mail) + mail->datagram.payload.length,
-                       __ATOMIC_RELAXED);
+        roster_signal(&gateway->roster, mail->protocol, mail->interface, &mail->datagram);
+    __atomic_fetch_sub(&gateway->office.signal_bytes[mail->protocol],
+                       sizeof(*mail) + mail->datagram.payload.length, __ATOMIC_RELAXED);
     free(mail);
 }
 
@@ -188,6 +207,7 @@ void gateway_close(struct gateway *gateway)
     if (gateway->feed)
         feed_destroy(gateway->feed);
     rules_release(gateway->first_rules);
+    free(gateway->dialect);
     free(gateway);
 }
 

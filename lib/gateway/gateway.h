@@ -25,9 +25,10 @@ struct gateway_setup {
 
 struct gateway {
     struct office office;
-    struct links_quota quota;
+    struct links_quota quota, draft14_quota;
     struct gateway_setup setup;
-    struct rules *first_rules; /* which has all that is fixed, and so is kept */
+    struct rules *first_rules;    /* which has all that is fixed, and so is kept */
+    struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
     gid_t group;
     struct feed *feed;
     struct io_config io_config;

@@ -6,23 +6,36 @@
 
 bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns)
 {
-    *links = (struct links){
-        .feed = setup->feed, .commit_ns = NEVER, .quota = setup->quota, .events = setup->events};
+    *links = (struct links){.feed = setup->feed, .commit_ns = NEVER, .events = setup->events};
     links->filling = &links->groups[0];
     links->hashed = &links->groups[1];
     links->guessed = &links->groups[2];
     list_init(&links->sweeping);
-    damp_history_init(&links->history, setup->max_flap_history);
+    links_add_share(links, LINK_PROTOCOL_DLEP, setup->quota, setup->max_flap_history,
+                    "limits.destinations is reached");
     links_set_time(links, now_ns);
     links_tune(links, setup->tuning);
     return table_init(&links->table, setup->max_modems, setup->max_destinations, setup->key) &&
            agenda_init(&links->agenda, setup->max_destinations, now_ns);
 }
 
+void links_add_share(struct links *links, enum link_protocol protocol, struct links_quota *quota,
+                     uint32_t max_flap_history, const char *when_full)
+{
+    links->shares[protocol] = (struct links_share){.quota = quota, .when_full = when_full};
+    damp_history_init(&links->shares[protocol].history, max_flap_history);
+}
+
+void links_forget_flaps(struct links *links)
+{
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        damp_history_clear(&links->shares[i].history);
+}
+
 void links_free(struct links *links)
 {
     agenda_free(&links->agenda);
-    damp_history_clear(&links->history);
+    links_forget_flaps(links);
     table_free(&links->table);
 }
 
@@ -32,7 +45,7 @@ void links_tune(struct links *links, const struct tuning *tuning)
     links->slack = tuning->hysteresis && tuning->settle_ns > 0 ? damp_slack_of(&tuning->bands)
                                                                : (struct damp_slack){0};
     if (!tuning->dampening)
-        damp_history_clear(&links->history);
+        links_forget_flaps(links);
     links->unreviewed = links->table.destination_slots.end;
     links_set_time(links, links->now_ns);
 }
@@ -41,6 +54,9 @@ bool links_open(struct links *links, struct links_modem *modem,
                 const struct table_identity *identity, const char *peer_type,
                 const struct link_metrics *defaults)
 {
+    struct links_share *share = &links->shares[identity->protocol];
+
+    modem->share = share->quota ? share : &links->shares[LINK_PROTOCOL_DLEP];
     list_init(&modem->sweeping);
     if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults))
         return false;
@@ -217,22 +233,22 @@ const char *links_up(struct links *links, struct links_modem *modem,
 {
     if (modem->handle.index.count >= links->tuning.max_destinations_per_modem)
         return "limits.destinations-per-modem is reached";
-    if (!quota_take(links->quota))
-        return "limits.destinations is reached";
+    if (!quota_take(modem->share->quota))
+        return modem->share->when_full;
     follow_streak(links, &modem->handle);
 
     uint32_t slot = table_add(&links->table, &modem->handle, entry);
 
     if (slot == TABLE_NO_SLOT) {
-        quota_return(links->quota);
+        quota_return(modem->share->quota);
         return "memory is out";
     }
 
     const struct table_destination *destination = &links->table.destinations[slot];
     struct damp_flap flap = {0};
 
-    if (links->history.sets)
-        flap = damp_history_up(&links->history, &links->tuning.flaps, link_hash(links, slot),
+    if (modem->share->history.sets)
+        flap = damp_history_up(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),
                                links->now_ns);
     if (flap.penalty > 0)
         set_flap(links, slot, &flap);
@@ -241,7 +257,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         links_publish_whole(links, slot);
     } else if (!put_whole(links, slot)) {
         table_remove(&links->table, &modem->handle, slot);
-        quota_return(links->quota);
+        quota_return(modem->share->quota);
         return "the feed's file system is full";
     }
     counter_inc(&links->counters.ups_in);
@@ -276,22 +292,22 @@ void links_down(struct links *links, struct links_modem *modem, uint32_t slot, b
 {
     withdraw(links, slot);
     if (flap && links->tuning.dampening &&
-        !damp_history_down(&links->history, &links->tuning.flaps, link_hash(links, slot),
+        !damp_history_down(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),
                            links->now_ns))
         counter_inc(&links->counters.flaps_forgotten);
     if (links->table.details[slot].suppressed)
         counter_dec(&links->gauges.destinations_suppressed);
     table_remove(&links->table, &modem->handle, slot);
-    quota_return(links->quota);
+    quota_return(modem->share->quota);
     counter_inc(&links->counters.downs_in);
     counter_dec(&links->gauges.destinations);
 }
 
-static void forgive(struct links *links, uint32_t slot)
+static void forgive(struct links *links, struct links_modem *modem, uint32_t slot)
 {
     if (slot == TABLE_NO_SLOT || links->table.details[slot].penalty == 0)
         return;
-    damp_history_forget(&links->history, link_hash(links, slot));
+    damp_history_forget(&modem->share->history, link_hash(links, slot));
     set_flap(links, slot, &(struct damp_flap){0});
     if (links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
@@ -302,10 +318,10 @@ void links_forgive(struct links *links, struct links_modem *modem, const struct 
     const struct index *index = &modem->handle.index;
 
     if (key) {
-        forgive(links, links_find(links, modem, key));
+        forgive(links, modem, links_find(links, modem, key));
         return;
     }
     for (uint64_t i = 0; i <= index->mask; i++)
         if (index->entries[i].hash)
-            forgive(links, index->entries[i].slot);
+            forgive(links, modem, index->entries[i].slot);
 }

@@ -21,6 +21,7 @@
 struct links_modem {
     struct table_handle handle;
     struct list sweeping; /* while it has stale destinations, or is closed and has any */
+    struct links_share *share;
     bool published;
 };
 
@@ -36,6 +37,13 @@ struct links_quota {
     uint32_t used;
     uint32_t limit;
 } CACHE_ALIGNED;
+
+/* What one protocol may use, so that it cannot displace another's state. */
+struct links_share {
+    struct links_quota *quota; /* NULL if it uses RFC 8175's share */
+    struct damp_history history;
+    const char *when_full; /* names the setting */
+};
 
 /* What a destination's visit on the agenda is for. */
 enum links_waiting {
@@ -74,14 +82,13 @@ struct links {
     struct links_gauges gauges;
     struct agenda agenda;
     struct table table;
-    struct damp_history history;
     struct list sweeping;
     uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
     uint32_t streak_modem, streak; /* the slot of the last Up's modem, and its Ups in a row */
     uint64_t commit_ns;            /* the open batch's deadline, or NEVER */
 
-    struct links_quota *quota;
+    struct links_share shares[LINK_PROTOCOLS];
     const struct links_events *events;
 };
 
@@ -98,6 +105,11 @@ struct links_setup {
 /* Call links_free also after a failure. */
 bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns);
 void links_free(struct links *links);
+
+/* Gives a protocol limits of its own. links_setup's sizes must leave room for them. */
+void links_add_share(struct links *links, enum link_protocol protocol, struct links_quota *quota,
+                     uint32_t max_flap_history, const char *when_full);
+
 void links_tune(struct links *links, const struct tuning *tuning);
 
 static inline void links_set_time(struct links *links, uint64_t now_ns)
@@ -172,6 +184,9 @@ void links_down(struct links *links, struct links_modem *modem, uint32_t slot, b
 
 /* Clears the penalty of one destination, or with a NULL `key` of all of the modem's. */
 void links_forgive(struct links *links, struct links_modem *modem, const struct link_key *key);
+
+/* Forgets the penalties of destinations that are down. */
+void links_forget_flaps(struct links *links);
 
 /* The loop */
 

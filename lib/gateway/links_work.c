@@ -107,7 +107,9 @@ bool links_work(struct links *links)
     bool visited = visit_some(links);
 
     visited |= review_some(links);
-    damp_history_expire(&links->history, links->now_ns);
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        if (links->shares[i].history.sets)
+            damp_history_expire(&links->shares[i].history, links->now_ns);
     return sweep_some(links) || visited;
 }
 
@@ -128,6 +130,11 @@ uint64_t links_next_ns(const struct links *links)
 {
     if (!list_empty(&links->sweeping) || links->unreviewed > 0)
         return links->now_ns;
-    return min_u64(agenda_next_ns(&links->agenda, links->now_ns),
-                   links->history.sets ? links->history.expires_ns + 1 : NEVER);
+
+    uint64_t next_ns = agenda_next_ns(&links->agenda, links->now_ns);
+
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        if (links->shares[i].history.sets)
+            next_ns = min_u64(next_ns, links->shares[i].history.expires_ns + 1);
+    return next_ns;
 }

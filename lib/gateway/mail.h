@@ -89,6 +89,7 @@ struct call {
     unsigned worker;
     unsigned interface;
     struct dlep_point point;
+    const struct dlep_dialect *dialect; /* NULL for RFC 8175 */
     uint64_t connect_timeout_ns;
     const struct policy *policy;
     struct tls_context *tls; /* if point.tls */
@@ -130,7 +131,8 @@ struct request {
     struct request *next;        /* the worker's */
     struct dlep_credit_report *reports; /* from malloc */
     uint32_t report_count;
-    uint64_t epoch; /* of the session that they are about, or zero for any */
+    uint64_t epoch;                   /* of the session that they are about, or zero for any */
+    uint64_t timeout_ns, deadline_ns; /* of whoever waits for the modem */
 
     /* The answer. */
     enum request_outcome outcome;
@@ -149,10 +151,15 @@ struct tune_mail {
 
 #define SIGNAL_MAX_BYTES 2048
 #define SIGNAL_MAX_WAITING_BYTES (16 * MIB)
+#define SIGNAL_MAX_WAITING_DRAFT14_BYTES (2 * MIB)
+
+/* RFC 8175 and draft 14, the protocols with discovery and calls, come first in link_protocol. */
+#define CALL_PROTOCOLS (LINK_PROTOCOL_DRAFT14 + 1)
 
 /* A datagram on a discovery socket. The control thread decodes it, by the sender's policy. */
 struct signal_mail {
     struct mail mail;
+    enum link_protocol protocol;
     unsigned interface;
     struct io_datagram datagram;
     uint8_t payload[];
@@ -161,7 +168,7 @@ struct signal_mail {
 /* What the control thread shares with all workers. */
 struct office {
     struct mailbox inbox;
-    uint64_t signal_bytes; /* waiting in the inbox; atomic */
+    uint64_t signal_bytes[CALL_PROTOCOLS]; /* waiting in the inbox; atomic */
     /* Worker 0 sets these, and posts `interface_mail` unless it is on its way; all atomic. */
     bool interface_up[IO_MAX_INTERFACES];
     bool interface_mail_posted;

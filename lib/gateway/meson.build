@@ -7,6 +7,7 @@ gateway = declare_dependency(
       'links.c', 'links_update.c', 'links_work.c',
       'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
       'session.c', 'session_flow.c', 'session_reports.c', 'session_requests.c',
+      'session_draft14.c', 'settings_draft14.c',
       'settings.c', 'settings_file.c',
       'settings_scopes.c', 'settings_table.c', 'settings_types.c',
       'spent.c', 'worker.c'),

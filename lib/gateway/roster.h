@@ -14,7 +14,8 @@
 #include "gateway/mail.h"
 #include "gateway/rules.h"
 
-/* Known modems beyond limits.modems. Past that, the one that was idle longest is forgotten. */
+/* Known modems beyond the limit on sessions. Past that, the one that was idle longest is forgotten.
+ */
 #define ROSTER_SPARE 4096
 #define PEER_LOG_MEMORY 4
 
@@ -35,6 +36,7 @@ struct peer_point {
 struct station {
     struct map_node node;
     uint64_t mac;
+    enum link_protocol protocol;
     unsigned interface;
     unsigned count;
     struct list peers;
@@ -42,13 +44,14 @@ struct station {
 
 struct peer {
     struct roster *roster;
+    enum link_protocol protocol;
     unsigned interface;
     struct peer_point *points; /* best first; NULL in a free slot */
     unsigned point_count;
     unsigned point_at; /* the one in use, or to try next */
     unsigned configured;
 
-    struct list node; /* in the roster's free, idle or waiting list, if any */
+    struct list node; /* in the roster's free list, its share's idle or waiting one, or none */
     struct timer timer;
     struct call *call;
     bool opened;   /* the call has, or had, a session */
@@ -74,11 +77,23 @@ struct peer {
     uint64_t peer_type_hash;
 };
 
+/* One protocol's part of the roster. None can take another's places, or its turns to dial. */
+struct roster_share {
+    const char *limit_name; /* of the setting behind `call_limit` */
+    uint32_t peers, peer_limit;
+    uint32_t calls, call_limit;
+    uint32_t pending_calls, pending_limit;
+    bool deferring; /* attempts have had to wait at `pending_limit`, and some still do */
+    struct list idle, waiting;
+    struct pace pace;
+};
+
 struct roster {
     struct rules *rules;
     struct office *office;
     struct mailbox *workers[IO_MAX_WORKERS];
     struct io_system *io;
+    const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
     struct timers *timers;
     struct log *log;
     struct hash_key key;
@@ -88,12 +103,10 @@ struct roster {
     bool stopping;
     bool interface_up[IO_MAX_INTERFACES];
     struct peer *peers; /* they never move, so a listing can keep its place by number */
-    uint32_t peer_end, peer_limit;
-    struct list free, idle, waiting;
+    uint32_t peer_end;
+    struct list free;
     struct map points, stations;
-    struct pace pace;
-    uint32_t calls, pending_calls;
-    bool deferring; /* attempts have had to wait at limits.pending-connects, and some still do */
+    struct roster_share shares[CALL_PROTOCOLS];
     uint64_t last_call_id;
     struct roster_counters counters;
 };
@@ -111,7 +124,8 @@ bool roster_apply(struct roster *roster, struct rules *rules, struct error *erro
 bool roster_add(struct roster *roster, const struct modem_selector *selector, struct error *error);
 void roster_remove(struct peer *peer);
 
-void roster_signal(struct roster *roster, unsigned interface, const struct io_datagram *datagram);
+void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned interface,
+                   const struct io_datagram *datagram);
 void roster_interfaces_changed(struct roster *roster);
 void roster_opened(struct call *call);
 void roster_ending(struct call *call);
@@ -152,13 +166,18 @@ static inline bool peer_in_session(const struct peer *peer)
 
 /* Between the three files */
 
+static inline struct roster_share *peer_share(const struct peer *peer)
+{
+    return &peer->roster->shares[peer->protocol];
+}
+
 /* The peer that has one of these points: a connected one before a configured one before others. */
-struct peer *peer_find(const struct roster *roster, unsigned interface,
+struct peer *peer_find(const struct roster *roster, enum link_protocol protocol, unsigned interface,
                        const struct dlep_point *points, unsigned count);
 
-/* NULL when the roster is full, or memory is out. */
-struct peer *peer_add(struct roster *roster, unsigned interface, const struct dlep_point *points,
-                      unsigned count);
+/* NULL when the protocol's share is full, or memory is out. */
+struct peer *peer_add(struct roster *roster, enum link_protocol protocol, unsigned interface,
+                      const struct dlep_point *points, unsigned count);
 bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count);
 void peer_set_station(struct peer *peer, uint64_t mac);
 void peer_forget(struct peer *peer);

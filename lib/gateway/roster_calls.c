@@ -23,13 +23,13 @@ void peer_schedule(struct peer *peer)
     timer_cancel(&peer->timer);
     peer->wanted |= peer->configured != 0;
     if (!peer->wanted) {
-        list_append(&roster->idle, &peer->node);
+        list_append(&peer_share(peer)->idle, &peer->node);
         timer_set(roster->timers, &peer->timer,
                   peer->held_down ? peer->not_before_ns : roster->now_ns + patience_ns);
     } else if (roster->now_ns < peer->not_before_ns) {
         timer_set(roster->timers, &peer->timer, peer->not_before_ns);
     } else {
-        list_append(&roster->waiting, &peer->node);
+        list_append(&peer_share(peer)->waiting, &peer->node);
     }
 }
 
@@ -112,7 +112,9 @@ static bool prepare(struct peer *peer, struct call *call)
 
     enum tls_mode mode = call->policy->tls_mode;
 
-    call->point.tls |= peer->configured && mode == TLS_MODE_REQUIRE;
+    /* An offer of draft 14 cannot speak of TLS. */
+    call->point.tls |=
+        (peer->configured || peer->protocol == LINK_PROTOCOL_DRAFT14) && mode == TLS_MODE_REQUIRE;
     if (call->point.tls ? mode == TLS_MODE_OFF : mode == TLS_MODE_REQUIRE)
         return refuse(peer, &counters->modems_tls_mismatch,
                       call->point.tls ? "it asks for TLS" : "it does not offer TLS",
@@ -125,11 +127,14 @@ static bool prepare(struct peer *peer, struct call *call)
 
 static bool choose_point(struct peer *peer, struct call *call)
 {
-    struct roster *roster = peer->roster;
+    const struct roster_share *share = peer_share(peer);
+    struct remedy cause, remedy;
 
-    if (roster->calls >= roster->rules->settings->max_modems)
-        return refuse(peer, &roster->counters.modems_over_limit, "limits.modems is reached",
-                      "raise limits.modems");
+    if (share->calls >= share->call_limit) {
+        snprintf(cause.text, sizeof(cause.text), "%s is reached", share->limit_name);
+        snprintf(remedy.text, sizeof(remedy.text), "raise %s", share->limit_name);
+        return refuse(peer, &peer->roster->counters.modems_over_limit, cause.text, remedy.text);
+    }
     for (; !prepare(peer, call); peer->point_at++)
         if (peer->point_at + 1 == peer->point_count)
             return false;
@@ -174,31 +179,41 @@ static void dial(struct peer *peer)
     call->worker =
         ip_addr_hash(&roster->key, &call->point.endpoint.addr, peer->interface) % settings->workers;
     call->interface = peer->interface;
+    call->dialect = peer->protocol == LINK_PROTOCOL_DRAFT14 ? roster->dialect : NULL;
     call->connect_timeout_ns = settings->connect_timeout_ns;
     call->peer = peer;
     call->rules = rules_hold(roster->rules);
     call->references = 1;
     peer->call = call;
-    roster->calls++;
-    roster->pending_calls++;
+    peer_share(peer)->calls++;
+    peer_share(peer)->pending_calls++;
     counter_inc(&roster->counters.connects);
     mailbox_post(roster->workers[call->worker], &call->dial, MAIL_DIAL);
 }
 
-uint64_t roster_dial(struct roster *roster)
+static uint64_t dial_share(struct roster *roster, struct roster_share *share)
 {
-    while (!list_empty(&roster->waiting) && !roster->stopping &&
-           roster->pending_calls < roster->rules->settings->max_pending_connects) {
-        if (!pace_take(&roster->pace, roster->now_ns))
-            return pace_next_ns(&roster->pace);
-        dial(container_of(list_pop(&roster->waiting), struct peer, node));
+    while (!list_empty(&share->waiting) && !roster->stopping &&
+           share->pending_calls < share->pending_limit) {
+        if (!pace_take(&share->pace, roster->now_ns))
+            return pace_next_ns(&share->pace);
+        dial(container_of(list_pop(&share->waiting), struct peer, node));
     }
 
-    bool deferring = !list_empty(&roster->waiting) && !roster->stopping;
+    bool deferring = !list_empty(&share->waiting) && !roster->stopping;
 
-    counter_add(&roster->counters.connects_deferred, deferring && !roster->deferring);
-    roster->deferring = deferring;
+    counter_add(&roster->counters.connects_deferred, deferring && !share->deferring);
+    share->deferring = deferring;
     return NEVER;
+}
+
+uint64_t roster_dial(struct roster *roster)
+{
+    uint64_t next_ns = NEVER;
+
+    for (size_t i = 0; i < CALL_PROTOCOLS; i++)
+        next_ns = min_u64(next_ns, dial_share(roster, &roster->shares[i]));
+    return next_ns;
 }
 
 void roster_interfaces_changed(struct roster *roster)
@@ -223,7 +238,7 @@ void roster_opened(struct call *call)
 {
     struct peer *peer = call->peer;
 
-    peer->roster->pending_calls--;
+    peer_share(peer)->pending_calls--;
     peer->opened = true;
     peer->opened_ns = peer->roster->now_ns;
     peer->offer_ns = 0;
@@ -236,7 +251,8 @@ void roster_opened(struct call *call)
         peer->failures = 0;
     /* Its end is logged only once, and the log must not read as if it had a session. */
     log_line(peer->roster->log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
-             "%s: session opened%s", peer_name(peer).text, call->point.tls ? " over TLS" : "");
+             "%s: session opened%s%s", peer_name(peer).text, call->dialect ? " in draft 14" : "",
+             call->point.tls ? " over TLS" : "");
 }
 
 static bool was_stable(const struct peer *peer)
@@ -254,7 +270,7 @@ void roster_ending(struct call *call)
     if (was_stable(peer))
         memset(peer->logged, 0, sizeof(peer->logged));
     if (!peer->opened) {
-        roster->pending_calls--;
+        peer_share(peer)->pending_calls--;
         counter_inc(&roster->counters.connects_failed);
     }
     if (roster->stopping)
@@ -297,7 +313,7 @@ void roster_finished(struct call *call)
 
     peer->call = NULL;
     peer->opened = peer->ending = false;
-    roster->calls--;
+    peer_share(peer)->calls--;
     call_release(call);
     if (peer->removed || has_left)
         peer_forget(peer);

@@ -27,16 +27,16 @@ const char *policy_denial(const struct policy *policy, const struct ip_addr *add
  * Lists the sender of a signal that was ignored, so that an operator can see why. Anybody can
  * forge one, so it changes nothing about a modem that is connected or on its way.
  */
-static void note_refusal(struct roster *roster, unsigned interface, const struct dlep_point *sender,
-                         const char *cause, const char *remedy)
+static void note_refusal(struct roster *roster, enum link_protocol protocol, unsigned interface,
+                         const struct dlep_point *sender, const char *cause, const char *remedy)
 {
     if (!io_system_on_link(roster->io, interface, &sender->endpoint.addr))
         return;
 
-    struct peer *peer = peer_find(roster, interface, sender, 1);
+    struct peer *peer = peer_find(roster, protocol, interface, sender, 1);
 
     if (!peer)
-        peer = peer_add(roster, interface, sender, 1);
+        peer = peer_add(roster, protocol, interface, sender, 1);
     if (!peer || peer->call || peer->wanted)
         return;
     peer->offer_ns = roster->now_ns;
@@ -45,10 +45,10 @@ static void note_refusal(struct roster *roster, unsigned interface, const struct
     peer_schedule(peer);
 }
 
-static void follow_offer(struct roster *roster, unsigned interface,
+static void follow_offer(struct roster *roster, enum link_protocol protocol, unsigned interface,
                          const struct io_datagram *datagram, const struct dlep_signal *offer)
 {
-    struct peer *peer = peer_find(roster, interface, offer->points, offer->point_count);
+    struct peer *peer = peer_find(roster, protocol, interface, offer->points, offer->point_count);
 
     if (peer && peer->held_down) {
         counter_inc(&roster->counters.offers_held_down);
@@ -59,7 +59,7 @@ static void follow_offer(struct roster *roster, unsigned interface,
         return;
     }
     if (!peer)
-        peer = peer_add(roster, interface, offer->points, offer->point_count);
+        peer = peer_add(roster, protocol, interface, offer->points, offer->point_count);
     else if (!peer->configured && !peer_set_points(peer, offer->points, offer->point_count))
         peer = NULL;
     if (!peer) {
@@ -98,48 +98,85 @@ static void drop_off_link_points(const struct roster *roster, unsigned interface
         offer->point_count = kept;
 }
 
-/* Whether it is another router's Peer Discovery, which is no fault of anyone's. */
-static bool is_discovery(struct span payload)
-{
+/* A datagram on its way through the decoder of its protocol. */
+struct reading {
+    const struct dlep_dialect *dialect;
+    struct span payload;
     struct dlep_signal signal;
     struct dlep_fault fault;
+    struct dlep_signal_space space;
+};
 
-    return dlep_decode_signal(payload, DLEP_MODEM, ~0u, &signal, &fault);
+static enum dlep_flaw read_as(struct reading *in, enum dlep_role receiver, unsigned tolerances)
+{
+    if (in->dialect)
+        return dlep_dialect_decode_signal(in->dialect, in->payload, receiver, tolerances,
+                                          &in->space, &in->signal, &in->fault);
+    return dlep_decode_signal(in->payload, receiver, tolerances, &in->signal, &in->fault)
+               ? DLEP_FLAW_NONE
+               : DLEP_FLAW_ITEM;
 }
 
-void roster_signal(struct roster *roster, unsigned interface, const struct io_datagram *datagram)
+static bool read_offer(struct roster_counters *counters, struct reading *in, unsigned tolerances)
 {
-    struct dlep_point sender = {
-        .endpoint = {datagram->source.addr, roster->rules->ports[interface]->policy.port}};
-    const struct profile *profile = rules_profile(roster->rules, interface, &sender.endpoint);
-    struct dlep_signal offer;
-    struct dlep_fault fault;
+    uint64_t *const by_flaw[] = {
+        [DLEP_FLAW_NONE] = &counters->draft14_offers_in,
+        [DLEP_FLAW_LENGTH] = &counters->draft14_bad_length,
+        [DLEP_FLAW_SIGNAL] = &counters->draft14_bad_signal,
+        [DLEP_FLAW_VERSION] = &counters->draft14_bad_version,
+        [DLEP_FLAW_UNKNOWN_ITEM] = &counters->draft14_unknown_item,
+        [DLEP_FLAW_ITEM] = &counters->draft14_bad_item,
+    };
+    enum dlep_flaw flaw = read_as(in, DLEP_ROUTER, tolerances);
 
-    if (!profile || is_discovery(datagram->payload))
+    if (in->dialect)
+        counter_inc(by_flaw[flaw]);
+    return flaw == DLEP_FLAW_NONE;
+}
+
+void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned interface,
+                   const struct io_datagram *datagram)
+{
+    const struct dlep_dialect *dialect = protocol == LINK_PROTOCOL_DRAFT14 ? roster->dialect : NULL;
+    struct dlep_point sender = {
+        .endpoint = {datagram->source.addr, dialect
+                                                ? dialect->config.port
+                                                : roster->rules->ports[interface]->policy.port}};
+    const struct profile *profile = rules_profile(roster->rules, interface, &sender.endpoint);
+    struct reading in; /* too big to clear */
+
+    in.dialect = dialect;
+    in.payload = datagram->payload;
+    /* Another router's Peer Discovery is no fault of anyone's. */
+    if (!profile || read_as(&in, DLEP_MODEM, ~0u) == DLEP_FLAW_NONE)
         return;
 
     const struct policy *policy = &profile->policy;
-    bool low_ttl = datagram->ttl != DLEP_TTL && !(policy->tolerances & DLEP_TOLERATE_LOW_TTL);
+    /* Draft 14 has no TTL rule. */
+    bool low_ttl =
+        !dialect && datagram->ttl != DLEP_TTL && !(policy->tolerances & DLEP_TOLERATE_LOW_TTL);
 
-    sender.endpoint.port = policy->port;
+    if (!dialect)
+        sender.endpoint.port = policy->port;
     sender.tls = policy->tls_mode == TLS_MODE_REQUIRE;
-    if (!dlep_decode_signal(datagram->payload, DLEP_ROUTER, policy->tolerances, &offer, &fault)) {
+    if (!read_offer(&roster->counters, &in, policy->tolerances)) {
         counter_inc(&roster->counters.offers_malformed);
-        note_refusal(roster, interface, &sender, fault.text, remedy_of(fault.tolerances).text);
+        note_refusal(roster, protocol, interface, &sender, in.fault.text,
+                     remedy_of(in.fault.tolerances).text);
     } else if (low_ttl) {
         counter_inc(&roster->counters.offers_low_ttl);
-        note_refusal(roster, interface, &sender, "its Peer Offer had a TTL under 255",
+        note_refusal(roster, protocol, interface, &sender, "its Peer Offer had a TTL under 255",
                      remedy_of(DLEP_TOLERATE_LOW_TTL).text);
     } else if (list_has(&policy->deny, &sender.endpoint.addr)) {
         counter_inc(&roster->counters.modems_denied);
-        note_refusal(roster, interface, &sender, "its address is not allowed",
+        note_refusal(roster, protocol, interface, &sender, "its address is not allowed",
                      policy_denial(policy, &sender.endpoint.addr));
     } else {
-        if (offer.point_count == 0) /* section 7.1 */
-            offer.points[offer.point_count++] = sender;
-        drop_off_link_points(roster, interface, &offer);
+        if (in.signal.point_count == 0) /* section 7.1 */
+            in.signal.points[in.signal.point_count++] = sender;
+        drop_off_link_points(roster, interface, &in.signal);
         counter_inc(&roster->counters.offers_in);
-        follow_offer(roster, interface, datagram, &offer);
+        follow_offer(roster, protocol, interface, datagram, &in.signal);
     }
 }
 
@@ -167,6 +204,20 @@ static int find_port(const struct roster *roster, const struct settings *setting
     return -1;
 }
 
+/* Which protocol a configured modem speaks. It fills in a missing port. */
+static enum link_protocol choose_protocol(const struct settings *settings,
+                                          const struct policy *policy, struct ip_endpoint *endpoint)
+{
+    const struct draft14_settings *draft14 = &settings->draft14;
+    bool is_draft14 = policy->protocol == MODEM_PROTOCOL_BY_PORT
+                          ? draft14->enabled && endpoint->port == draft14->dialect.port
+                          : policy->protocol == MODEM_PROTOCOL_DRAFT14;
+
+    if (endpoint->port == 0)
+        endpoint->port = is_draft14 ? draft14->dialect.port : policy->port;
+    return is_draft14 ? LINK_PROTOCOL_DRAFT14 : LINK_PROTOCOL_DLEP;
+}
+
 /* The named modem's entry. One that is new stays idle until it is configured. */
 static struct peer *find_or_add(struct roster *roster, struct rules *rules,
                                 const struct modem_selector *selector, struct error *error)
@@ -183,18 +234,24 @@ static struct peer *find_or_add(struct roster *roster, struct rules *rules,
         error_format(error, "out of memory");
         return NULL;
     }
-    if (point.endpoint.port == 0)
-        point.endpoint.port = profile->policy.port;
 
-    struct peer *peer = peer_find(roster, port, &point, 1);
+    enum link_protocol protocol =
+        choose_protocol(rules->settings, &profile->policy, &point.endpoint);
+    const struct roster_share *share = &roster->shares[protocol];
+    struct peer *peer = peer_find(roster, protocol, port, &point, 1);
 
-    if (!peer && (peer = peer_add(roster, port, &point, 1)))
+    if (!peer && (peer = peer_add(roster, protocol, port, &point, 1)))
         peer_schedule(peer);
-    if (!peer)
-        error_format(error, "modem %s: %s", modem_selector_text(selector).text,
-                     list_empty(&roster->free) ? "too many modems; raise limits.modems"
-                                               : "out of memory");
-    return peer;
+    if (peer)
+        return peer;
+    if (share->peer_limit == 0)
+        error_format(error, "its protocol is draft14; set draft14.enabled=on");
+    else if (share->peers == share->peer_limit)
+        error_format(error, "too many modems; raise %s", share->limit_name);
+    else
+        error_format(error, "out of memory");
+    error_prefix(error, "modem %s", modem_selector_text(selector).text);
+    return NULL;
 }
 
 static bool configure(struct roster *roster, const struct modem_selector *selector, unsigned source,
@@ -238,18 +295,31 @@ void roster_remove(struct peer *peer)
 static bool check_modems(const struct roster *roster, const struct settings *settings,
                          struct error *error)
 {
-    uint32_t count = 0;
+    uint32_t counts[CALL_PROTOCOLS] = {0};
 
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+        struct ip_endpoint endpoint = scope->selector.endpoint;
+        struct policy policy;
 
-        count += scope->connect;
-        if (scope->connect && find_port(roster, settings, &scope->selector, error) < 0)
+        if (!scope->connect)
+            continue;
+
+        int port = find_port(roster, settings, &scope->selector, error);
+
+        if (port < 0)
             return false;
+        settings_policy(settings, port, &endpoint, &policy);
+        counts[choose_protocol(settings, &policy, &endpoint)]++;
     }
-    return count <= settings->max_modems ||
-           error_set(error, "%u modems are configured, and limits.modems is %u", count,
-                     settings->max_modems);
+    for (size_t i = 0; i < CALL_PROTOCOLS; i++) {
+        const struct roster_share *share = &roster->shares[i];
+
+        if (share->call_limit > 0 && counts[i] > share->call_limit)
+            return error_set(error, "%u modems are configured, and %s is %u", counts[i],
+                             share->limit_name, share->call_limit);
+    }
+    return true;
 }
 
 /* Takes the memory first, so that a lack of it fails the whole change and drops no modem. */
@@ -275,7 +345,11 @@ bool roster_apply(struct roster *roster, struct rules *rules, struct error *erro
     rules_hold(rules);
     rules_release(roster->rules);
     roster->rules = rules;
-    roster->pace = pace_of(rules->settings->connect_rate, CONNECT_BURST);
+    for (size_t i = 0; i < CALL_PROTOCOLS; i++)
+        roster->shares[i].pace = pace_of(rules->settings->connect_rate, CONNECT_BURST);
+    roster->shares[LINK_PROTOCOL_DLEP].pending_limit = rules->settings->max_pending_connects;
+    roster->shares[LINK_PROTOCOL_DRAFT14].pending_limit =
+        rules->settings->draft14.max_pending_connects;
 
     for (uint32_t at = 0; (peer = roster_next(roster, &all, &at));) {
         if (peer->configured & PEER_FROM_SETTINGS)

@@ -6,12 +6,25 @@
 
 bool roster_init(struct roster *roster, uint64_t now_ns)
 {
+    const struct settings *settings = roster->rules->settings;
+    const uint32_t limits[CALL_PROTOCOLS] = {settings->max_modems,
+                                             roster->dialect ? settings->draft14.max_modems : 0};
+    static const char *const names[CALL_PROTOCOLS] = {"limits.modems", "draft14.max-modems"};
+    size_t places = 0;
+
     roster->now_ns = now_ns;
     list_init(&roster->free);
-    list_init(&roster->idle);
-    list_init(&roster->waiting);
-    roster->peer_limit = roster->rules->settings->max_modems + ROSTER_SPARE;
-    roster->peers = calloc(roster->peer_limit, sizeof(*roster->peers));
+    for (size_t i = 0; i < CALL_PROTOCOLS; i++) {
+        struct roster_share *share = &roster->shares[i];
+
+        share->limit_name = names[i];
+        share->call_limit = limits[i];
+        share->peer_limit = limits[i] > 0 ? limits[i] + ROSTER_SPARE : 0;
+        list_init(&share->idle);
+        list_init(&share->waiting);
+        places += share->peer_limit;
+    }
+    roster->peers = calloc(places, sizeof(*roster->peers));
     return roster->peers;
 }
 
@@ -37,7 +50,7 @@ static unsigned precedence(const struct peer *peer)
     return !peer ? 0 : peer->call ? 3 : peer->configured ? 2 : 1;
 }
 
-struct peer *peer_find(const struct roster *roster, unsigned interface,
+struct peer *peer_find(const struct roster *roster, enum link_protocol protocol, unsigned interface,
                        const struct dlep_point *points, unsigned count)
 {
     struct peer *best = NULL;
@@ -48,7 +61,7 @@ struct peer *peer_find(const struct roster *roster, unsigned interface,
         map_for_each_match(node, &roster->points, hash) {
             const struct peer_point *known = container_of(node, struct peer_point, node);
 
-            if (known->peer->interface == interface &&
+            if (known->peer->protocol == protocol && known->peer->interface == interface &&
                 ip_endpoint_equal(&known->point.endpoint, &points[i].endpoint) &&
                 precedence(known->peer) > precedence(best))
                 best = known->peer;
@@ -88,27 +101,30 @@ bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigne
     return true;
 }
 
-struct peer *peer_add(struct roster *roster, unsigned interface, const struct dlep_point *points,
-                      unsigned count)
+struct peer *peer_add(struct roster *roster, enum link_protocol protocol, unsigned interface,
+                      const struct dlep_point *points, unsigned count)
 {
-    if (list_empty(&roster->free)) {
-        if (roster->peer_end < roster->peer_limit)
-            list_append(&roster->free, &roster->peers[roster->peer_end++].node);
-        else if (!list_empty(&roster->idle))
-            peer_forget(container_of(roster->idle.next, struct peer, node));
-        else
+    struct roster_share *share = &roster->shares[protocol];
+
+    if (share->peers == share->peer_limit) {
+        if (list_empty(&share->idle))
             return NULL;
+        peer_forget(container_of(share->idle.next, struct peer, node));
     }
+    if (list_empty(&roster->free))
+        list_append(&roster->free, &roster->peers[roster->peer_end++].node);
 
     struct peer *peer = container_of(list_pop(&roster->free), struct peer, node);
 
-    *peer = (struct peer){.roster = roster, .interface = interface};
+    *peer = (struct peer){.roster = roster, .protocol = protocol, .interface = interface};
     list_init(&peer->node);
     timer_init(&peer->timer, peer_timer_fired);
-    if (peer_set_points(peer, points, count))
-        return peer;
-    list_append(&roster->free, &peer->node);
-    return NULL;
+    if (!peer_set_points(peer, points, count)) {
+        list_append(&roster->free, &peer->node);
+        return NULL;
+    }
+    share->peers++;
+    return peer;
 }
 
 static void leave_station(struct peer *peer)
@@ -137,14 +153,16 @@ void peer_set_station(struct peer *peer, uint64_t mac)
     map_for_each_match(node, &roster->stations, hash) {
         struct station *known = container_of(node, struct station, node);
 
-        if (known->mac == mac && known->interface == peer->interface)
+        if (known->mac == mac && known->protocol == peer->protocol &&
+            known->interface == peer->interface)
             station = known;
     }
     if (!station) {
         station = malloc(sizeof(*station));
         if (!station)
             return;
-        *station = (struct station){.mac = mac, .interface = peer->interface};
+        *station =
+            (struct station){.mac = mac, .protocol = peer->protocol, .interface = peer->interface};
         list_init(&station->peers);
         if (!map_insert(&roster->stations, &station->node, hash)) {
             free(station);
@@ -184,6 +202,7 @@ void peer_forget(struct peer *peer)
     free(peer->remedy);
     list_remove(&peer->node);
     list_append(&peer->roster->free, &peer->node);
+    peer_share(peer)->peers--;
 }
 
 struct peer *roster_next(const struct roster *roster, const struct modem_selector *selector,

@@ -139,10 +139,12 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 static void on_connected(void *owner)
 {
     struct session *session = owner;
+    const struct call *call = session->call;
 
     session->connected = true;
-    dlep_session_start(&session->dlep, &session->worker->dlep, &session->call->policy->offer,
-                       session->call->policy->tolerances, worker_now_ns(session->worker));
+    dlep_session_start(&session->dlep, &session->worker->dlep,
+                       call->dialect ? &call->dialect->offer : &call->policy->offer,
+                       call->policy->tolerances, worker_now_ns(session->worker));
     note_change(session);
 }
 
@@ -152,6 +154,15 @@ static void on_received(void *owner, const uint8_t *data, size_t length)
 
     dlep_session_receive(&session->dlep, data, length, worker_now_ns(worker_of(&session->dlep)));
     if (unlikely(session->dlep.state != DLEP_STATE_IN_SESSION))
+        note_change(session);
+}
+
+static void on_received_in_dialect(void *owner, const uint8_t *data, size_t length)
+{
+    struct session *session = owner;
+
+    dlep_dialect_receive(&session->dlep, data, length, worker_now_ns(session->worker));
+    if (session->dlep.state != DLEP_STATE_IN_SESSION)
         note_change(session);
 }
 
@@ -193,12 +204,14 @@ static void on_ended(void *owner, enum stream_end why, const char *detail)
 static struct stream *connect_to(struct session *session, enum stream_end *why)
 {
     static const struct stream_events events = {on_connected, on_received, on_drained, on_ended};
+    static const struct stream_events dialect_events = {on_connected, on_received_in_dialect,
+                                                        on_drained, on_ended};
     const struct call *call = session->call;
     const struct io_connect connect = {
         .interface = call->interface,
         .remote = call->point.endpoint,
-        .any_ttl = call->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
-        .events = &events,
+        .any_ttl = call->dialect || call->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
+        .events = call->dialect ? &dialect_events : &events,
         .owner = session,
     };
     struct stream *tcp = io_connect(session->worker->io, &connect, why);

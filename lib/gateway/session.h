@@ -4,6 +4,7 @@
  *   session.c           its life, from the dial to the last Down
  *   session_reports.c   what the modem says, put into the link model
  *   session_flow.c      the same for pause and credit
+ *   session_draft14.c   what only draft 14 has
  *   session_requests.c  what the control thread asks of it
  */
 #pragma once
@@ -103,6 +104,20 @@ struct span session_link_flow(const struct session *session, const struct dlep_m
 bool session_refresh_flow(struct session *session, uint32_t slot,
                           const struct dlep_message *message);
 bool session_report_credit(struct session *session, const struct request *request,
+                           struct dlep_fault *fault);
+
+/* session_draft14.c */
+
+/* Brings the attributes of a modem or a destination up to date. False if one had no room. */
+bool session_annotate_draft14(struct session *session, const struct dlep_message *message,
+                              struct writer *list);
+
+/* Gives the request's message the draft's own items, which it writes to `items`. */
+void session_prepare_draft14(struct session *session, struct request *request,
+                             struct writer *items);
+
+/* Takes a consumer's report about one destination's window. False with the fault. */
+bool session_report_window(struct session *session, const struct request *request,
                            struct dlep_fault *fault);
 
 /* session_requests.c */

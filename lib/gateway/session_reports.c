@@ -161,7 +161,10 @@ static struct span annotate(struct session *session, const struct dlep_message *
     if (likely(!message->has_privates && !message->potentially_direct && before.length == 0))
         return before;
     writer_bytes(&list, before.data, before.length);
-    if (!dlep_message_annotate(message, &session->dlep.terms, &list)) {
+
+    bool whole = !session->call->dialect || session_annotate_draft14(session, message, &list);
+
+    if (!dlep_message_annotate(message, &session->dlep.terms, &list) || !whole) {
         counter_inc(&worker->counters.attributes_over_limit);
         session_warn(session, SESSION_WARNING_ATTRIBUTES, "private items left out",
                      "those of one destination or modem take 4 KiB at most");
@@ -202,6 +205,7 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
         .heartbeat_ms = message->heartbeat_ms,
         .secured_medium = message->secured_medium,
         .tls = call->point.tls,
+        .protocol = call->dialect ? LINK_PROTOCOL_DRAFT14 : LINK_PROTOCOL_DLEP,
     };
     char peer_type[FEED_TEXT_MAX];
 
@@ -212,6 +216,7 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
         return;
     }
     counter_inc(&worker->counters.sessions_opened);
+    counter_add(&worker->counters.draft14_sessions_opened, call->dialect != NULL);
     timer_set(&worker->timers, &session->timer, dlep_session_deadline(dlep));
     call->modem_slot = session->modem.handle.modem->slot;
     mailbox_post(&worker->office->inbox, &call->opened, MAIL_OPENED);

@@ -80,11 +80,15 @@ static void send_request(struct session *session, struct request *request)
 {
     struct worker *worker = session->worker;
     const struct dlep_message *message = &request->message;
-    bool needs_up = message->type == DLEP_DESTINATION_DOWN || message->type == DLEP_LINK_REQUEST;
+    bool needs_up = message->key.mac_length > 0 && message->type != DLEP_DESTINATION_ANNOUNCE;
+    uint8_t more_items[DLEP_DIALECT_MORE_BYTES];
     struct link_addresses planned = {0};
     struct dlep_fault fault;
     struct error error;
 
+    if (session->call->dialect)
+        session_prepare_draft14(session, request,
+                                &(struct writer){more_items, .capacity = sizeof(more_items)});
     if (needs_up && links_find(&worker->links, &session->modem, &message->key) == TABLE_NO_SLOT) {
         fail(worker, request, REQUEST_REFUSED, "%s is not up", link_key_text(&message->key).text);
     } else if (message->key.id_length > 0 && !session_knows_link_id(session, &message->key)) {
@@ -93,6 +97,11 @@ static void send_request(struct session *session, struct request *request)
     } else if (message->type == DLEP_SESSION_UPDATE &&
                !plan_addresses(session, message, &planned, &error)) {
         fail(worker, request, REQUEST_REFUSED, "%s", error.text);
+    } else if (message->type == DLEP_DESTINATION_UPDATE) { /* which has no response */
+        if (dlep_session_tell(&session->dlep, message, &fault))
+            answer(worker, request);
+        else
+            fail(worker, request, REQUEST_REFUSED, "%s", fault.text);
     } else if (!dlep_session_request(&session->dlep, message, (uintptr_t)request, &fault)) {
         fail(worker, request, REQUEST_REFUSED, "%s", fault.text);
     } else if (planned.items) {
@@ -106,8 +115,9 @@ static void send_request(struct session *session, struct request *request)
 static void report_credit(struct session *session, struct request *request)
 {
     struct dlep_fault fault;
+    bool is_draft14 = session->call->dialect || request->message.key.mac_length > 0;
 
-    if (session_report_credit(session, request, &fault))
+    if ((is_draft14 ? session_report_window : session_report_credit)(session, request, &fault))
         answer(session->worker, request);
     else
         fail(session->worker, request, REQUEST_REFUSED, "%s", fault.text);
@@ -120,7 +130,7 @@ void session_request(struct worker *worker, struct request *request)
 
     if (request->kind == REQUEST_FORGIVE) {
         if (!request->call)
-            damp_history_clear(&worker->links.history);
+            links_forget_flaps(&worker->links);
         else if (is_open)
             links_forgive(&worker->links, &session->modem,
                           request->message.key.mac_length ? &request->message.key : NULL);

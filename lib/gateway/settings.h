@@ -11,7 +11,7 @@
 #include "base/map.h"
 #include "damp/flap.h"
 #include "damp/hysteresis.h"
-#include "dlep/extension.h"
+#include "dlep/dialect.h"
 #include "io/io.h"
 
 #define SETTINGS_TEXT_MAX 256
@@ -44,10 +44,18 @@ enum tls_mode {
     TLS_MODE_REQUIRE,
 };
 
+/* Which of the two a configured modem speaks. */
+enum modem_protocol {
+    MODEM_PROTOCOL_BY_PORT, /* draft 14 on draft14.port, if that is enabled */
+    MODEM_PROTOCOL_DLEP,
+    MODEM_PROTOCOL_DRAFT14,
+};
+
 /* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
 struct policy {
     uint32_t tolerances;
     struct dlep_offer offer;
+    uint32_t protocol; /* enum modem_protocol */
     bool discovery;
     uint16_t port;
     struct ip_addr group4, group6;
@@ -104,6 +112,15 @@ struct modem_scope {
     struct override *overrides;
 };
 
+/* All are fixed. Its limits come on top of the gateway's. */
+struct draft14_settings {
+    bool enabled, heartbeats, announce_credit;
+    struct ip_addr group4, group6;
+    struct dlep_dialect_config dialect; /* see settings_dialect */
+    uint64_t credit_grant;
+    uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
+};
+
 struct settings {
     char name[SETTINGS_TEXT_MAX];
     uint32_t backend;
@@ -127,12 +144,33 @@ struct settings {
     uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
     struct tuning tuning;
     struct policy policy;
+    struct draft14_settings draft14;
 
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];
     struct override *port_overrides[IO_MAX_INTERFACES];
     struct map modem_scopes;
 };
+
+/* What the tables and the feed must hold, for all protocols together. */
+static inline uint32_t settings_all_modems(const struct settings *settings)
+{
+    uint32_t count = settings->max_modems;
+
+    count += settings->draft14.enabled ? settings->draft14.max_modems : 0;
+    return count;
+}
+
+static inline uint32_t settings_all_destinations(const struct settings *settings)
+{
+    uint32_t count = settings->max_destinations;
+
+    count += settings->draft14.enabled ? settings->draft14.max_destinations : 0;
+    return count;
+}
+
+/* Draft 14's parameters, with the heartbeat interval rounded up to seconds. */
+struct dlep_dialect_config settings_dialect(const struct settings *settings);
 
 /* With every default; NULL without memory. */
 struct settings *settings_new(void);

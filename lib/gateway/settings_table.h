@@ -14,6 +14,10 @@ extern const struct setting_type setting_switch, setting_count, setting_duration
     setting_choice, setting_flags, setting_text, setting_path, setting_endpoint, setting_group,
     setting_prefixes, setting_macs, setting_cpus, setting_privates;
 
+/* settings_draft14.c */
+extern const struct setting_type setting_codes, setting_experiments;
+bool settings_check_draft14(const struct settings *settings, struct error *error);
+
 enum {
     SETTING_FIXED = 1 << 0, /* changes only with a restart */
     SETTING_FOR_PORT = 1 << 1,

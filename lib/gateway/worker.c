@@ -35,8 +35,8 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
     const struct settings *settings = setup->settings;
     /* Any one worker may get all of the modems. */
     const struct links_setup links = {
-        .max_modems = settings->max_modems,
-        .max_destinations = settings->max_destinations,
+        .max_modems = settings_all_modems(settings),
+        .max_destinations = settings_all_destinations(settings),
         .max_flap_history = settings->max_flap_history,
         .tuning = &settings->tuning,
         .key = setup->key,
@@ -47,6 +47,9 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
 
     if (!links_init(&worker->links, &links, now_ns))
         return error_set(error, "no memory for the tables; lower limits.destinations");
+    if (setup->dialect)
+        links_add_share(&worker->links, LINK_PROTOCOL_DRAFT14, setup->draft14_quota,
+                        settings->draft14.max_flap_history, "draft14.max-destinations is reached");
     worker->tls = tls_loop_open();
     if (!worker->tls)
         return error_set(error, "out of memory");
@@ -56,7 +59,7 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
     worker->inbox.wake = wake;
     worker->inbox.context = worker->io;
     if (setup->number == 0)
-        worker->discovery = discovery_open(worker, settings, error);
+        worker->discovery = discovery_open(worker, settings, setup->dialect, error);
     return setup->number > 0 || worker->discovery;
 }
 
@@ -85,6 +88,7 @@ struct worker *worker_open(const struct worker_setup *setup, uint64_t now_ns, st
     worker->office = setup->office;
     worker->log = setup->log;
     worker->ports = settings->ports;
+    worker->draft14 = &settings->draft14;
     mailbox_init(&worker->inbox);
     list_init(&worker->sessions);
     list_init(&worker->changed);

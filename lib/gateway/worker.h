@@ -14,7 +14,7 @@
 
 struct discovery;
 
-/* All of it must outlive the worker but `settings`, of which it keeps only the ports' names. */
+/* All of it must outlive the worker but `settings`, of which it keeps the ports and `draft14`. */
 struct worker_setup {
     unsigned number;
     const struct settings *settings;
@@ -22,6 +22,8 @@ struct worker_setup {
     struct feed_writer *feed;
     struct office *office;
     struct links_quota *quota;
+    struct links_quota *draft14_quota;
+    const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
     struct hash_key key;
     struct log *log;
 };
@@ -46,6 +48,7 @@ struct worker {
     struct office *office;
     struct log *log;
     const struct io_interface_config *ports;
+    const struct draft14_settings *draft14;
     struct spent spent_link_ids;
     struct link_address scratch[FEED_MAX_ADDRESSES];
     uint8_t attributes[ATTRIBUTE_LIST_MAX]; /* scratch too */

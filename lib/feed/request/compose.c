@@ -14,6 +14,7 @@ static const char *const commands[] = {
     [DLEPFEED_ASK_SESSION_UPDATE] = "session-update",
     [DLEPFEED_ASK_END_SESSION] = "end-session",
     [DLEPFEED_ASK_CREDIT] = "credit",
+    [DLEPFEED_ASK_UPDATE] = "destination-update",
 };
 
 static const char *const hop_controls[] = {
