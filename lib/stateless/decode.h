@@ -1,0 +1,50 @@
+/*
+ * From a packet to the entries of its orders. Each message is checked whole, against RFC 5444 and
+ * the draft's sections 11 and 14.2, before any of its entries is handed out.
+ *
+ * RFC 5444 compresses well: a dozen bytes can give 255 addresses a value each. So the work that a
+ * packet makes is measured as its weight, and limited: one for each address, one for each value of
+ * each address, and one for every STATELESS_BYTES_PER_WEIGHT of those values and of the packet.
+ */
+#pragma once
+
+#include "stateless/values.h"
+
+#define STATELESS_BYTES_PER_WEIGHT 16
+#define STATELESS_MAX_WEIGHT 32768   /* of a packet */
+#define STATELESS_MAX_ADDRESSES 4096 /* of a message */
+
+/* A TLV's share for one address. */
+struct stateless_mention {
+    const uint8_t *data;
+    uint16_t length;
+    uint16_t next; /* of that address; zero for none */
+    uint8_t tlv, extension;
+};
+
+/* An address, where a block has it. */
+struct stateless_object {
+    uint64_t address, peer;
+    uint16_t first, last; /* its mentions */
+    bool has_status;
+};
+
+/* Set the first two fields; the rest is scratch. */
+struct stateless_decoder {
+    const struct stateless_codes *codes;
+    struct stateless_counters *counters;
+
+    uint64_t weight; /* of the last packet */
+    unsigned object_count, mention_count;
+    struct stateless_object objects[STATELESS_MAX_ADDRESSES];
+    struct stateless_mention mentions[STATELESS_MAX_WEIGHT + 1]; /* from 1 */
+    uint8_t values[STATELESS_VALUES_MAX];
+};
+
+/* The entry has only the values that belong in its order, and lasts as long as the call. */
+typedef void stateless_entry_fn(void *context, const struct stateless_heading *heading,
+                                const struct stateless_entry *entry);
+
+/* Visits the entries of the orders that a router receives, or else of those that a radio does. */
+void stateless_decode(struct stateless_decoder *decoder, struct span packet, bool as_router,
+                      stateless_entry_fn *visit, void *context);

@@ -1,0 +1,313 @@
+/* Sections 12.2, 13.2 and 14.3, within limits. Whoever first tells of something pays for it. */
+#include "stateless/router.h"
+
+#include <stdlib.h>
+
+#define EVENT_WEIGHT 4
+#define MAX_EVENT_WEIGHT (EVENT_WEIGHT * STATELESS_MAX_WEIGHT / 2) /* of a packet */
+
+/* What one sender has made us keep. */
+struct stateless_account {
+    struct map_node node;
+    struct stateless_origin origin; /* its port does not count */
+    struct stateless_amounts used;
+};
+
+struct reception {
+    struct stateless_router *router;
+    const struct stateless_origin *origin;
+    uint64_t now_ns;
+};
+
+/* NULL without memory. A new one must be charged, if only with nothing. */
+static struct stateless_account *account_of(struct stateless_router *router,
+                                            const struct stateless_origin *origin)
+{
+    const uint64_t hash = ip_addr_hash(&router->host.key, &origin->sender.addr, origin->interface);
+    struct stateless_account *account;
+
+    map_for_each_match(node, &router->accounts, hash) {
+        account = container_of(node, struct stateless_account, node);
+        if (account->origin.interface == origin->interface &&
+            ip_addr_equal(&account->origin.sender.addr, &origin->sender.addr))
+            return account;
+    }
+    account = calloc(1, sizeof(*account));
+    if (!account || !map_insert(&router->accounts, &account->node, hash)) {
+        free(account);
+        return NULL;
+    }
+    account->origin = *origin;
+    return account;
+}
+
+/* The amounts may be negative. An account that holds nothing is closed. */
+static void charge(struct stateless_router *router, struct stateless_account *account, int radios,
+                   int entries)
+{
+    router->used.radios += radios;
+    router->used.entries += entries;
+    account->used.radios += radios;
+    account->used.entries += entries;
+    if (account->used.radios == 0 && account->used.entries == 0) {
+        map_remove(&router->accounts, &account->node);
+        free(account);
+    }
+}
+
+/* What needs nothing more fits even a limit that has been lowered. */
+static bool fits(const struct stateless_amounts *used, const struct stateless_amounts *limit,
+                 int radios, int entries)
+{
+    return (radios <= 0 || used->radios + radios <= limit->radios) &&
+           (entries <= 0 || used->entries + entries <= limit->entries);
+}
+
+static bool can_afford(const struct stateless_router *router,
+                       const struct stateless_account *account, int radios, int entries)
+{
+    return fits(&router->used, &router->limits.in_all, radios, entries) &&
+           fits(&account->used, &router->limits.per_sender, radios, entries);
+}
+
+static int price_of(const struct stateless_entry *entry)
+{
+    return 1 + (int)(entry->values.length / STATELESS_BYTES_PER_ENTRY);
+}
+
+static void weigh(struct stateless_router *router, const struct stateless_set *set)
+{
+    list_for_each(node, &set->tuples)
+        router->weight += EVENT_WEIGHT + stateless_tuple_of(node)->entry.values.length /
+                                             STATELESS_VALUE_HEADER;
+}
+
+static void free_radio(struct stateless_heard *radio)
+{
+    stateless_set_clear(&radio->interface);
+    stateless_set_clear(&radio->neighbors);
+    stateless_set_clear(&radio->destinations);
+    map_remove(&radio->router->radios, &radio->node);
+    free(radio);
+}
+
+static bool end_if_empty(struct stateless_heard *radio)
+{
+    if (stateless_set_first(&radio->interface) || stateless_set_first(&radio->neighbors) ||
+        stateless_set_first(&radio->destinations))
+        return false;
+    radio->router->events->radio_lost(radio);
+    charge(radio->router, radio->payer, -1, 0);
+    free_radio(radio);
+    return true;
+}
+
+static void report_radio(struct stateless_heard *radio, bool was_down)
+{
+    struct stateless_router *router = radio->router;
+    const struct stateless_events *events = router->events;
+
+    events->radio_reported(radio);
+    weigh(router, &radio->interface);
+    weigh(router, &radio->destinations);
+    if (stateless_heard_is_down(radio) == was_down)
+        return;
+    weigh(router, &radio->neighbors);
+    list_for_each(node, &radio->neighbors.tuples)
+        (was_down ? events->neighbor_reported : events->neighbor_lost)(
+            radio, &stateless_tuple_of(node)->entry);
+}
+
+static void remove_tuple(struct stateless_router *router, struct stateless_tuple *tuple)
+{
+    charge(router, tuple->payer, 0, -price_of(&tuple->entry));
+    stateless_set_remove(tuple);
+}
+
+static void end_neighbor(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
+{
+    struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, neighbors);
+
+    if (!stateless_heard_is_down(radio))
+        radio->router->events->neighbor_lost(radio, &tuple->entry);
+    remove_tuple(radio->router, tuple);
+    end_if_empty(radio);
+}
+
+/* The last word was that they cannot be reached, so silence must not bring the neighbours back. */
+static void end_interface(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
+{
+    struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, interface);
+
+    if (!tuple->entry.up)
+        list_for_each(node, &radio->neighbors.tuples)
+            remove_tuple(radio->router, stateless_tuple_of(node));
+    remove_tuple(radio->router, tuple);
+    if (!end_if_empty(radio))
+        report_radio(radio, false);
+}
+
+static void end_destination(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
+{
+    struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, destinations);
+
+    remove_tuple(radio->router, tuple);
+    if (!end_if_empty(radio))
+        report_radio(radio, stateless_heard_is_down(radio));
+}
+
+static struct stateless_heard *find_radio(const struct stateless_router *router, unsigned interface,
+                                          uint64_t id)
+{
+    map_for_each_match(node, &router->radios, hash_words(&router->host.key, id, interface)) {
+        struct stateless_heard *radio = container_of(node, struct stateless_heard, node);
+
+        if (radio->id == id && radio->origin.interface == interface)
+            return radio;
+    }
+    return NULL;
+}
+
+static struct stateless_heard *add_radio(const struct reception *reception, uint64_t id,
+                                         struct stateless_account *payer)
+{
+    struct stateless_router *router = reception->router;
+    struct stateless_heard *radio = malloc(sizeof(*radio));
+
+    if (!radio)
+        return NULL;
+    *radio = (struct stateless_heard){router, id, *reception->origin, .payer = payer};
+    stateless_set_init(&radio->interface, &router->host, end_interface);
+    stateless_set_init(&radio->neighbors, &router->host, end_neighbor);
+    stateless_set_init(&radio->destinations, &router->host, end_destination);
+    if (!map_insert(&router->radios, &radio->node,
+                    hash_words(&router->host.key, id, radio->origin.interface))) {
+        free(radio);
+        return NULL;
+    }
+    if (!router->events->radio_found(radio)) {
+        free_radio(radio);
+        return NULL;
+    }
+    charge(router, payer, 1, 0);
+    return radio;
+}
+
+static struct stateless_set *set_for(struct stateless_heard *radio, enum stateless_order order)
+{
+    if (order == STATELESS_INTERFACE_UPDATE)
+        return &radio->interface;
+    return order == STATELESS_NEIGHBOR_UPDATE ? &radio->neighbors : &radio->destinations;
+}
+
+static uint64_t radio_named_by(const struct stateless_heading *heading,
+                               const struct stateless_entry *entry)
+{
+    if (heading->order == STATELESS_INTERFACE_UPDATE)
+        return entry->address;
+    return heading->order == STATELESS_NEIGHBOR_UPDATE ? heading->originator : entry->peer;
+}
+
+/* `radio` and `known` are NULL for what is new. False at a limit. */
+static bool keep(const struct reception *reception, const struct stateless_heading *heading,
+                 const struct stateless_entry *entry, struct stateless_heard *radio,
+                 const struct stateless_tuple *known)
+{
+    struct stateless_router *router = reception->router;
+    struct stateless_account *payer = known ? known->payer : account_of(router, reception->origin);
+    const int more = price_of(entry) - (known ? price_of(&known->entry) : 0);
+    const bool was_down = radio && stateless_heard_is_down(radio);
+
+    if (!payer)
+        return false;
+    if (!can_afford(router, payer, !radio, more) ||
+        !(radio = radio ?: add_radio(reception, radio_named_by(heading, entry), payer))) {
+        charge(router, payer, 0, 0);
+        return false;
+    }
+
+    const uint64_t validity_ns = min_u64(heading->validity_ns, router->limits.validity_ns);
+    struct stateless_tuple *tuple =
+        stateless_set_put(set_for(radio, heading->order), entry, reception->now_ns + validity_ns);
+
+    charge(router, payer, 0, tuple ? more : 0);
+    if (!tuple) {
+        end_if_empty(radio);
+        return false;
+    }
+    tuple->payer = payer;
+    if (heading->order != STATELESS_NEIGHBOR_UPDATE)
+        report_radio(radio, was_down);
+    else if (!was_down)
+        router->events->neighbor_reported(radio, &tuple->entry);
+    return true;
+}
+
+static void process(void *context, const struct stateless_heading *heading,
+                    const struct stateless_entry *entry)
+{
+    const struct reception *reception = context;
+    struct stateless_router *router = reception->router;
+    struct stateless_heard *radio =
+        find_radio(router, reception->origin->interface, radio_named_by(heading, entry));
+    const struct stateless_set *set = radio ? set_for(radio, heading->order) : NULL;
+    struct stateless_tuple *known =
+        set ? stateless_set_find(set, entry->address, entry->peer) : NULL;
+    const bool crowded = heading->order == STATELESS_LOCAL_DESTINATION && set && !known &&
+                         stateless_set_count(set) == STATELESS_MAX_LOCAL_DESTINATIONS;
+    /* Otherwise one packet could switch a radio with many neighbours off and on again and again. */
+    const bool spent = router->weight > MAX_EVENT_WEIGHT;
+
+    router->weight += EVENT_WEIGHT;
+    if (heading->order == STATELESS_NEIGHBOR_UPDATE && !entry->up) {
+        if (known)
+            end_neighbor(known, reception->now_ns);
+    } else if (crowded || spent || !keep(reception, heading, entry, radio, known)) {
+        counter_inc(&router->host.counters->stateless_entries_over_limit);
+    }
+}
+
+uint64_t stateless_router_receive(struct stateless_router *router,
+                                  const struct stateless_origin *origin, struct span packet,
+                                  uint64_t now_ns)
+{
+    router->weight = 0;
+    stateless_decode(&router->decoder, packet, true, process,
+                     &(struct reception){router, origin, now_ns});
+    return router->weight + router->decoder.weight;
+}
+
+static void init_herald(struct stateless_router *router, struct stateless_herald *herald,
+                        enum stateless_order order)
+{
+    *herald = (struct stateless_herald){
+        .order = order,
+        .originator = STATELESS_NO_ID,
+        .timing = &router->timing,
+        .send = router->events->send,
+        .context = router,
+    };
+    stateless_herald_init(herald, &router->host, NULL);
+}
+
+void stateless_router_init(struct stateless_router *router)
+{
+    router->radios = router->accounts = (struct map){0};
+    router->used = (struct stateless_amounts){0};
+    router->decoder.codes = router->host.codes;
+    router->decoder.counters = router->host.counters;
+    init_herald(router, &router->setup_radios, STATELESS_SETUP_RADIO);
+    init_herald(router, &router->setup_destinations, STATELESS_SETUP_DESTINATION);
+}
+
+void stateless_router_free(struct stateless_router *router)
+{
+    stateless_herald_clear(&router->setup_radios);
+    stateless_herald_clear(&router->setup_destinations);
+    map_for_each(node, &router->radios)
+        free_radio(container_of(node, struct stateless_heard, node));
+    map_for_each(node, &router->accounts)
+        free(container_of(node, struct stateless_account, node));
+    map_free(&router->radios);
+    map_free(&router->accounts);
+}

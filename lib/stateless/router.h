@@ -1,0 +1,95 @@
+/*
+ * The router's role: the Network Information Base (section 9), which radios fill, and the Local
+ * Router Information Base (section 8), which it sends them. The host's timers drive it.
+ *
+ * The draft's sets do not depend on each other, so a radio interface is known for as long as any
+ * tuple names it: its neighbours may come before its first Interface Update, and outlast its last.
+ * A neighbour that is reported down says no more than an unknown one, and is not kept.
+ */
+#pragma once
+
+#include "stateless/decode.h"
+#include "stateless/herald.h"
+
+/* An entry counts once more against the limits for each of these in its values. */
+#define STATELESS_BYTES_PER_ENTRY 256
+
+struct stateless_router;
+
+/* Radio interfaces, and entries of all three orders. */
+struct stateless_amounts {
+    uint32_t radios, entries;
+};
+
+struct stateless_limits {
+    struct stateless_amounts in_all, per_sender;
+    uint64_t validity_ns; /* a longer one is cut to this */
+};
+
+/* Where a packet came from. The same Radio Interface ID on another interface is another radio. */
+struct stateless_origin {
+    unsigned interface;
+    struct ip_endpoint sender;
+};
+
+/* A radio interface that the router has heard of. */
+struct stateless_heard {
+    struct stateless_router *router;
+    uint64_t id;
+    struct stateless_origin origin; /* of the first order about it */
+    struct stateless_set interface; /* one tuple at most */
+    struct stateless_set neighbors;
+    struct stateless_set destinations;
+    void *owner;
+
+    struct map_node node;
+    struct stateless_account *payer;
+};
+
+/* A handler must not call the router. */
+struct stateless_events {
+    /* False refuses it. */
+    bool (*radio_found)(struct stateless_heard *radio);
+    /* Its interface tuple or its local destinations have been set, or have expired. */
+    void (*radio_reported)(struct stateless_heard *radio);
+    /* After the last of its neighbours. */
+    void (*radio_lost)(struct stateless_heard *radio);
+    /*
+     * Each report of a neighbour that can be used, and its end. It cannot be used while its radio's
+     * interface is known to be down.
+     */
+    void (*neighbor_reported)(struct stateless_heard *radio, const struct stateless_entry *entry);
+    void (*neighbor_lost)(struct stateless_heard *radio, const struct stateless_entry *entry);
+    stateless_send_fn *send; /* its context is the router */
+};
+
+struct stateless_router {
+    /* The owner sets these before stateless_router_init, and may change the last two at any time. */
+    struct stateless_host host;
+    const struct stateless_events *events;
+    struct stateless_limits limits;
+    struct stateless_timing timing;
+
+    struct stateless_herald setup_radios, setup_destinations; /* for the owner to fill */
+    struct map radios, accounts;
+    struct stateless_amounts used;
+    uint64_t weight;
+    struct stateless_decoder decoder;
+};
+
+void stateless_router_init(struct stateless_router *router);
+
+/* Without events. */
+void stateless_router_free(struct stateless_router *router);
+
+/* Returns the work that it made, in decode.h's weight. */
+uint64_t stateless_router_receive(struct stateless_router *router,
+                                  const struct stateless_origin *origin, struct span packet,
+                                  uint64_t now_ns);
+
+static inline bool stateless_heard_is_down(const struct stateless_heard *radio)
+{
+    const struct stateless_tuple *tuple = stateless_set_first(&radio->interface);
+
+    return tuple && !tuple->entry.up;
+}
