@@ -29,11 +29,17 @@ static char *put_escaped(char *out, const char *text)
 void record_key(const struct dlepfeed_event *event, char key[RECORD_KEY_MAX])
 {
     const struct dlepfeed_modem *modem = event->modem;
+    struct dlepfeed_attribute radio;
     char *out = stpcpy(key, event->link ? "link." : "modem.");
 
     out = put_dashed(out, dlepfeed_address_text(&modem->address).text);
     out = json_put_number(stpcpy(out, "_"), modem->port);
     out = put_escaped(stpcpy(out, "_"), modem->interface);
+    /* The interfaces of a stateless radio share its address. */
+    if (strcmp(modem->protocol, "stateless") == 0 &&
+        dlepfeed_attribute_find(&modem->attributes, "radio_id", &radio) &&
+        radio.type == DLEPFEED_ATTRIBUTE_TEXT && radio.length < sizeof("00:00:00:00:00:00"))
+        out = put_dashed(stpcpy(out, "_"), (const char *)radio.bytes);
     if (event->link)
         out = put_dashed(stpcpy(out, "."), dlepfeed_mac_text(&event->link->mac).text);
     if (event->link && event->link->link_id.length > 0)

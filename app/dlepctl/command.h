@@ -27,4 +27,5 @@ command_run watch_feed, top_run, capture_run;
 command_run request_link, request_announce, request_down, request_update, request_session_update;
 command_run request_end_session, request_add_modem, request_remove_modem;
 command_run request_credit;
+command_run show_setups, request_setup_radio, request_setup_destination, request_clear_setup;
 command_run request_hop_control, request_clear_dampening, request_reload;

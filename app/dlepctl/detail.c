@@ -105,7 +105,8 @@ static void print_modem(struct json_object *row)
     print_fact("session", phrase_printf("%s, on worker %s", row_text(row, "modem_id").text,
                                         row_text(row, "worker").text));
     print_fact("uptime", format_period(row_number(row, "uptime_ms")));
-    print_fact("heartbeat interval", phrase_printf("%sms", row_text(row, "heartbeat_ms").text));
+    if (!row_member(row, "radio_id"))
+        print_fact("heartbeat interval", phrase_printf("%sms", row_text(row, "heartbeat_ms").text));
     print_switch("TLS", row, "tls");
     print_switch("secured medium", row, "secured_medium");
     print_fact("extensions", row_text(row, "extension_names"));
@@ -116,6 +117,7 @@ static void print_modem(struct json_object *row)
 static void print_destination(struct json_object *row)
 {
     printf("Destination %s through %s\n", row_destination(row).text, row_modem(row).text);
+    print_fact("radio", row_text(row, "radio_id"));
     print_fact("on the feed", phrase_of(row_member(row, "published") ? "yes" : "no"));
     print_fact("flap penalty", row_text(row, "penalty"));
     if (row_flag(row, "suppressed"))

@@ -54,6 +54,11 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
 *add-modem* _MODEM_, *remove-modem* _MODEM_, *end-session* _MODEM_
 	Connect to a modem, forget it, or end its session.
 
+*setup-radio* _RADIO_ *up*|*down*, *setup-destination* _RADIO MAC_ [_IP_]...
+	Keep telling a stateless radio's interface its status, or a destination
+	behind the router. *show setups* lists these, and *clear setup* _RADIO_
+	[_MAC_] ends them.
+
 *clear dampening*
 	Forget flap penalties: all, or those of a *--modem* or *--mac*.
 

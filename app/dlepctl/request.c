@@ -222,6 +222,40 @@ enum outcome request_remove_modem(const struct options *options, char **words, s
     return ask(options, request_about("remove-modem", words[0], NULL), "Modem removed.", error);
 }
 
+static struct json_object *request_to_radio(const char *command, const char *radio, const char *mac)
+{
+    struct json_object *request = request_about(command, NULL, mac);
+
+    control_set_text(&request, "radio_id", radio);
+    return request;
+}
+
+enum outcome request_setup_radio(const struct options *options, char **words, struct error *error)
+{
+    struct json_object *request = request_to_radio("setup-radio", words[0], NULL);
+
+    control_set_text(&request, "status", words[1]);
+    return ask(options, request, "Sending Setup Radio; `show modems` has the radio's state.",
+               error);
+}
+
+enum outcome request_setup_destination(const struct options *options, char **words,
+                                       struct error *error)
+{
+    struct json_object *request = request_to_radio("setup-destination", words[0], words[1]);
+
+    for (char **word = words + 2; *word; word++)
+        append(&request, "add", *word);
+    return ask(options, request, "Sending Setup Destination; `show modem` has what it confirms.",
+               error);
+}
+
+enum outcome request_clear_setup(const struct options *options, char **words, struct error *error)
+{
+    return ask(options, request_to_radio("clear-setup", words[0], words[1]),
+               "Cleared; the radio forgets it after stateless.setup-hold-time.", error);
+}
+
 enum outcome request_clear_dampening(const struct options *options, UNUSED char **words,
                                      struct error *error)
 {

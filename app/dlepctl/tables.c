@@ -8,6 +8,7 @@ static void fill_modem(struct grid_row *out, struct json_object *row)
 
     *cell++ = format_modem(row_text(row, "modem").text, row_number(row, "port"), "");
     *cell++ = row_text(row, "interface");
+    *cell++ = row_text(row, "radio_id");
     *cell++ = row_text(row, "state");
     *cell++ = in_session ? format_period(row_number(row, "uptime_ms")) : phrase_of("-");
     *cell++ = in_session ? row_text(row, "destinations") : phrase_of("-");
@@ -27,6 +28,7 @@ const struct table table_of_modems = {
         (const struct grid_column[]){
             {.title = "MODEM"},
             {.title = "INTERFACE"},
+            {.title = "RADIO", .optional = true},
             {.title = "STATE"},
             {.title = "UPTIME", .right = true},
             {.title = "DESTS", .right = true},
@@ -93,6 +95,28 @@ const struct table table_of_destinations = {
         },
     .cut_last = true,
     .fill = fill_destination,
+};
+
+static void fill_setup(struct grid_row *out, struct json_object *row)
+{
+    out->cells[0] = row_text(row, "radio_id");
+    out->cells[1] = phrase_of(row_flag(row, "configured") ? "settings" : "command");
+    out->cells[2] = row_text(row, row_member(row, "mac") ? "mac" : "status");
+    out->cells[3] = first_address(row);
+}
+
+const struct table table_of_setups = {
+    .what = "setups",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "RADIO"},
+            {.title = "FROM"},
+            {.title = "SETUP"},
+            {.title = "ADDRESS", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_setup,
 };
 
 static void fill_named_value(struct grid_row *out, struct json_object *row)

@@ -128,6 +128,23 @@ static bool read_timeout(struct json_object *value, struct arguments *arguments,
            error_set(error, "it must be from 1 to %d", TIMEOUT_MAX_MS);
 }
 
+static bool read_radio_id(struct json_object *value, struct arguments *arguments,
+                          struct error *error)
+{
+    return mac_parse(json_object_get_string(value), &arguments->radio_id) == EUI48_LENGTH ||
+           error_set(error, "'%s' is not a Radio Interface ID such as 02:00:00:00:00:01",
+                     json_object_get_string(value));
+}
+
+static bool read_status(struct json_object *value, struct arguments *arguments, struct error *error)
+{
+    const char *name = json_object_get_string(value);
+
+    arguments->down = strcmp(name, "down") == 0;
+    return arguments->down || strcmp(name, "up") == 0 ||
+           error_set(error, "'%s' is not up or down", name);
+}
+
 /* In the order of the ARGUMENT bits. */
 static const struct field {
     const char *key;
@@ -147,6 +164,8 @@ static const struct field {
     {"hop_control", json_type_string, read_hop_control},
     {"windows", json_type_array, arguments_read_windows},
     {"epoch", json_type_int, arguments_read_epoch},
+    {"radio_id", json_type_string, read_radio_id},
+    {"status", json_type_string, read_status},
 };
 
 static bool is_allowed(const char *key, unsigned allowed)

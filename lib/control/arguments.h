@@ -17,6 +17,8 @@ enum {
     ARGUMENT_HOP_CONTROL = 1 << 10,
     ARGUMENT_WINDOWS = 1 << 11,
     ARGUMENT_EPOCH = 1 << 12,
+    ARGUMENT_RADIO_ID = 1 << 13,
+    ARGUMENT_STATUS = 1 << 14,
 };
 
 struct arguments {
@@ -26,6 +28,8 @@ struct arguments {
     struct link_metrics metrics;
     enum dlep_hop_action hop_action;
     uint64_t timeout_ns;
+    uint64_t radio_id;
+    bool down; /* its status */
     uint32_t change_count;
     struct dlep_address_change changes[REQUEST_MAX_ADDRESSES];
     uint64_t epoch;

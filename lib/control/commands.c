@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "control/arguments.h"
+#include "control/radios.h"
 
 struct command {
     const char *name;
@@ -15,7 +16,8 @@ static void show(struct dialog *dialog, UNUSED const struct command *command,
                  const struct arguments *arguments)
 {
     if (!listing_start(dialog, arguments->what, &arguments->filter))
-        dialog_fail(dialog, "invalid", "show: '%s' is not modems, destinations, counters or config",
+        dialog_fail(dialog, "invalid",
+                    "show: '%s' is not modems, destinations, setups, counters or config",
                     arguments->what);
 }
 
@@ -44,6 +46,9 @@ static struct peer *find_one(struct dialog *dialog, const struct modem_selector 
     else if (other)
         dialog_fail(dialog, "not-found", "%s has no session: it is %s", peer_name(other).text,
                     peer_state(other));
+    else if (radios_match(dialog->gateway, selector))
+        dialog_fail(dialog, "refused", "%s is a stateless radio, which has no session to ask",
+                    modem_selector_text(selector).text);
     else
         dialog_fail(dialog, "not-found", "no modem %s is known",
                     modem_selector_text(selector).text);
@@ -166,6 +171,12 @@ static void clear_dampening(struct dialog *dialog, UNUSED const struct command *
             count++;
         }
     }
+    if ((arguments->given ? radios_match(gateway, &arguments->filter.modem) : !!gateway->setups) &&
+        (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+        request->radios = arguments->filter.modem;
+        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_RADIOS_FORGIVE);
+        count++;
+    }
     if (count == 0 && arguments->given & ARGUMENT_MODEM)
         find_one(dialog, &arguments->filter.modem, true);
     else
@@ -222,6 +233,9 @@ static const struct command commands[] = {
     {"add-modem", add_modem, MODEM, 0, 0},
     {"remove-modem", remove_modem, MODEM, 0, 0},
     {"clear-dampening", clear_dampening, 0, MODEM | MAC | ID, 0},
+    {"setup-radio", radios_set_up, ARGUMENT_RADIO_ID | ARGUMENT_STATUS, 0, 0},
+    {"setup-destination", radios_set_up, ARGUMENT_RADIO_ID | MAC, ARGUMENT_ADD, 0},
+    {"clear-setup", radios_clear_setup, ARGUMENT_RADIO_ID, MAC, 0},
     {"capture", capture, 0, MODEM | ARGUMENT_INTERFACE, 0},
     {"reload", reload, 0, 0, 0},
 };

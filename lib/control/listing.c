@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "control/dialog.h"
+#include "control/radios.h"
 #include "table/read.h"
 
 #define SLOTS_PER_STEP 16384
@@ -52,14 +53,14 @@ static void add_extensions(struct json_object *row, const struct table_identity 
     field_add(row, "extension_names", names);
 }
 
-static void add_session(struct json_object *row, const struct peer *peer,
+static void add_session(struct json_object *row, const struct gateway *gateway, unsigned worker,
                         const struct table_modem_row *session)
 {
     const struct table_identity *identity = &session->modem->identity;
 
     add_number(row, "modem_id", identity->id);
-    add_number(row, "worker", peer->call->worker);
-    add_number(row, "uptime_ms", ms_between(identity->since_ns, peer->roster->now_ns));
+    add_number(row, "worker", worker);
+    add_number(row, "uptime_ms", ms_between(identity->since_ns, gateway->roster.now_ns));
     add_number(row, "heartbeat_ms", identity->heartbeat_ms);
     add_flag(row, "secured_medium", identity->secured_medium);
     add_flag(row, "tls", identity->tls);
@@ -92,8 +93,50 @@ static struct json_object *modem_row(const struct gateway *gateway, const struct
     add_text(row, "peer_type", in_table ? session.modem->peer_type : "");
     add_extensions(row, in_table ? &session.modem->identity : &(struct table_identity){0});
     if (in_table)
-        add_session(row, peer, &session);
+        add_session(row, gateway, peer->call->worker, &session);
     return row;
+}
+
+static const char *interface_of(const struct gateway *gateway, const struct table_modem *modem)
+{
+    return gateway_settings(gateway)->ports[modem->identity.interface].name;
+}
+
+static void add_radio_id(struct json_object *row, const struct table_identity *identity)
+{
+    if (identity->protocol == LINK_PROTOCOL_STATELESS)
+        add_text(row, "radio_id", mac_text(identity->radio_id, EUI48_LENGTH).text);
+}
+
+static struct json_object *radio_row(const struct gateway *gateway,
+                                     const struct table_modem_row *radio)
+{
+    const struct table_identity *identity = &radio->modem->identity;
+    struct json_object *row = new_row(&identity->endpoint, interface_of(gateway, radio->modem));
+
+    add_text(row, "protocol", link_protocol_names[identity->protocol]);
+    add_radio_id(row, identity);
+    add_text(row, "state", radios_status(radio));
+    add_flag(row, "configured", false);
+    add_number(row, "failures", 0);
+    add_number(row, "retry_ms", 0);
+    add_text(row, "peer_type", table_peer_type(radio->modem));
+    add_extensions(row, identity);
+    add_session(row, gateway, 0, radio);
+    return row;
+}
+
+static bool list_radios(struct dialog *dialog)
+{
+    struct listing *listing = &dialog->listing;
+    struct table_modem_row radio;
+
+    for (unsigned rows = 0; rows < ROWS_PER_STEP; rows++) {
+        if (!radios_next(dialog->gateway, &listing->filter.modem, &listing->at, &radio))
+            return false;
+        dialog_row(dialog, radio_row(dialog->gateway, &radio));
+    }
+    return true;
 }
 
 static bool list_modems(struct dialog *dialog)
@@ -104,17 +147,14 @@ static bool list_modems(struct dialog *dialog)
         const struct peer *peer =
             roster_next(&dialog->gateway->roster, &listing->filter.modem, &listing->at);
 
-        if (!peer)
-            return false;
+        if (!peer) {
+            *listing = (struct listing){.step = list_radios, .filter = listing->filter};
+            break;
+        }
         if (peer->call || !peer_has_twin(peer))
             dialog_row(dialog, modem_row(dialog->gateway, peer));
     }
     return true;
-}
-
-static const char *interface_of(const struct gateway *gateway, const struct table_row *entry)
-{
-    return gateway_settings(gateway)->ports[entry->modem->identity.interface].name;
 }
 
 static struct json_object *destination_row(const struct gateway *gateway,
@@ -125,9 +165,10 @@ static struct json_object *destination_row(const struct gateway *gateway,
                                    .penalty = entry->detail.penalty};
     uint64_t now_ns = gateway->roster.now_ns;
     struct json_object *row =
-        new_row(&entry->modem->identity.endpoint, interface_of(gateway, entry));
+        new_row(&entry->modem->identity.endpoint, interface_of(gateway, entry->modem));
 
     add_number(row, "modem_id", entry->modem->identity.id);
+    add_radio_id(row, &entry->modem->identity);
     add_text(row, "mac", mac_text(entry->key.mac, entry->key.mac_length).text);
     if (entry->key.id_length > 0)
         add_text(row, "link_id", text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(&entry->key)));
@@ -137,7 +178,7 @@ static struct json_object *destination_row(const struct gateway *gateway,
     field_add_link_flow(row,
                         table_annex_span(rcu_dereference(entry->modem->annexes[LINK_ANNEX_FLOW])),
                         entry->annexes[LINK_ANNEX_FLOW]);
-    if (entry->published.present)
+    if (entry->detail.on_feed)
         field_add_metrics(row, "published", &entry->published);
     add_flag(row, "suppressed", entry->detail.suppressed);
     add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
@@ -157,13 +198,17 @@ static bool passes(const struct dialog *dialog, const struct table_row *entry)
            (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key))) &&
            !(entry->detail.suppressed ? filter->not_suppressed : filter->suppressed) &&
            modem_selector_matches(&filter->modem, &entry->modem->identity.endpoint,
-                                  interface_of(dialog->gateway, entry));
+                                  interface_of(dialog->gateway, entry->modem));
 }
 
 static bool list_destinations(struct dialog *dialog)
 {
     struct listing *listing = &dialog->listing;
-    const struct table *table = &dialog->gateway->workers[listing->worker]->links.table;
+    const struct gateway *gateway = dialog->gateway;
+    const struct radios *radios = gateway_radios(gateway); /* whose table comes last */
+    const struct table *table = listing->worker < gateway->worker_count
+                                    ? &gateway->workers[listing->worker]->links.table
+                                    : &radios->links.table;
     uint32_t end = table_read_end(table), stop = min_u64(end, listing->at + SLOTS_PER_STEP);
     struct table_row entry;
 
@@ -177,7 +222,7 @@ static bool list_destinations(struct dialog *dialog)
         listing->worker++;
         listing->at = 0;
     }
-    return listing->worker < dialog->gateway->worker_count;
+    return listing->worker < gateway->worker_count + (radios != NULL);
 }
 
 static void counter_row(void *dialog, const struct counter_info *info, uint64_t value, bool gauge)
@@ -222,9 +267,8 @@ bool listing_start(struct dialog *dialog, const char *what, const struct filter 
         const char *what;
         bool (*step)(struct dialog *dialog);
     } listings[] = {
-        {"modems", list_modems},
-        {"destinations", list_destinations},
-        {"counters", list_counters},
+        {"modems", list_modems},        {"destinations", list_destinations},
+        {"setups", radios_list_setups}, {"counters", list_counters},
         {"config", list_config},
     };
 

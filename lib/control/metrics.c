@@ -17,6 +17,7 @@ static const struct group {
     {"errors_", "session_errors_total", "Sessions ended for a breach of the protocol"},
     {"modems_", "modems_refused_total", "Offers and connection attempts refused by a setting"},
     {"net_drop_", "net_dropped_frames_total", "Received frames that the network stack dropped"},
+    {"stateless_drop_", "stateless_dropped_total", "Stateless DLEP's packets and messages dropped"},
 };
 
 /* A NULL `name` is a counter that appears below in more detail. */

@@ -8,6 +8,7 @@ SET(links_gauge_info, LINKS_GAUGES);
 SET(links_info, LINKS_COUNTERS);
 SET(worker_info, WORKER_COUNTERS);
 SET(dlep_info, DLEP_COUNTERS);
+SET(stateless_info, STATELESS_COUNTERS);
 SET(roster_info, ROSTER_COUNTERS);
 SET(control_info, CONTROL_COUNTERS);
 
@@ -17,16 +18,36 @@ struct visitor {
     void *context;
 };
 
+/* `more` is a further set of the same kind, or NULL. */
 static void visit_workers(const struct visitor *visitor, const struct counter_info *info,
-                          size_t count, size_t offset, bool gauge)
+                          size_t count, size_t offset, const void *more, bool gauge)
 {
     for (size_t i = 0; i < count; i++) {
         uint64_t sum = 0;
 
         for (unsigned n = 0; n < visitor->gateway->worker_count; n++)
             sum += counter_read((uint64_t *)((char *)visitor->gateway->workers[n] + offset) + i);
+        if (more)
+            sum += counter_read((const uint64_t *)more + i);
         visitor->visit(visitor->context, &info[i], sum, gauge);
     }
+}
+
+/* All zero while stateless DLEP is off. */
+static void visit_radios(const struct visitor *visitor, const struct radios *radios)
+{
+    static const struct counter_info gauges[] = {
+        {"stateless_radios", "Of the sessions, stateless radio interfaces"},
+        {"stateless_neighbors", "Of the destinations, their neighbours"},
+    };
+
+    visitor->visit(visitor->context, &gauges[0],
+                   radios ? counter_read(&radios->links.gauges.sessions) : 0, true);
+    visitor->visit(visitor->context, &gauges[1],
+                   radios ? counter_read(&radios->links.gauges.destinations) : 0, true);
+    for (size_t i = 0; i < ARRAY_SIZE(stateless_info); i++)
+        visitor->visit(visitor->context, &stateless_info[i],
+                       radios ? counter_read((const uint64_t *)&radios->counters + i) : 0, false);
 }
 
 static void visit_counter(void *context, const struct counter_info *info, uint64_t value)
@@ -48,10 +69,11 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
         "draft14_destinations", "Destinations that count against draft14.max-destinations"};
     static const struct counter_info heap_info = {"heap_bytes", "Allocated from jemalloc now"};
     struct visitor visitor = {gateway, visit, context};
+    const struct radios *radios = gateway_radios(gateway);
 
-#define VISIT_WORKERS(info, field, gauge) \
-    visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), gauge)
-    VISIT_WORKERS(links_gauge_info, links.gauges, true);
+#define VISIT_WORKERS(info, field, more, gauge) \
+    visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), more, gauge)
+    VISIT_WORKERS(links_gauge_info, links.gauges, radios ? &radios->links.gauges : NULL, true);
     visit(context, &pending_info,
           gateway->roster.shares[LINK_PROTOCOL_DLEP].pending_calls +
               gateway->roster.shares[LINK_PROTOCOL_DRAFT14].pending_calls,
@@ -60,10 +82,11 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
     visit(context, &draft14_links_info,
           __atomic_load_n(&gateway->draft14_quota.used, __ATOMIC_RELAXED), true);
     visit(context, &heap_info, arena_process_bytes(), true);
-    VISIT_WORKERS(links_info, links.counters, false);
-    VISIT_WORKERS(worker_info, counters, false);
-    VISIT_WORKERS(dlep_info, dlep_counters, false);
+    VISIT_WORKERS(links_info, links.counters, radios ? &radios->links.counters : NULL, false);
+    VISIT_WORKERS(worker_info, counters, NULL, false);
+    VISIT_WORKERS(dlep_info, dlep_counters, NULL, false);
 #undef VISIT_WORKERS
+    visit_radios(&visitor, radios);
     for (size_t i = 0; i < ARRAY_SIZE(roster_info); i++)
         visit_counter(&visitor, &roster_info[i], ((uint64_t *)&gateway->roster.counters)[i]);
     for (size_t i = 0; i < ARRAY_SIZE(control_info); i++)

@@ -23,12 +23,16 @@ static bool open_feed(struct gateway *gateway, const struct settings *settings, 
     if (!find_group(settings->group, &gateway->group, error))
         return false;
 
+    /* Stateless DLEP has a lane after the workers', and all lanes have one size. */
+    const bool radios = settings->stateless.enabled;
+    const struct stateless_amounts *amounts = &settings->stateless.limits.in_all;
     const struct feed_config config = {
         .name = settings->name,
         .group = gateway->group,
-        .workers = settings->workers,
-        .max_modems = settings_all_modems(settings),
-        .max_destinations = settings_all_destinations(settings),
+        .workers = settings->workers + radios,
+        .max_modems = max_u64(settings_all_modems(settings), radios ? amounts->radios : 0),
+        .max_destinations =
+            max_u64(settings_all_destinations(settings), radios ? amounts->entries : 0),
         .ring_bytes = settings->ring_mib * MIB,
     };
 
@@ -83,6 +87,9 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
             .settings = settings,
             .io = gateway->io,
             .feed = feed_writer(gateway->feed, i),
+            .radios_feed = i == 0 && settings->stateless.enabled
+                               ? feed_writer(gateway->feed, settings->workers)
+                               : NULL,
             .office = &gateway->office,
             .quota = &gateway->quota,
             .draft14_quota = &gateway->draft14_quota,
@@ -97,6 +104,12 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
         gateway->roster.workers[i] = &gateway->workers[i]->inbox;
         gateway->worker_count++;
     }
+    if (!gateway_radios(gateway))
+        return true;
+    gateway->setups = malloc(sizeof(*gateway->setups));
+    if (!gateway->setups)
+        return error_set(error, "out of memory");
+    *gateway->setups = gateway_radios(gateway)->plan->setups; /* no worker turns yet */
     return true;
 }
 
@@ -208,6 +221,7 @@ void gateway_close(struct gateway *gateway)
         feed_destroy(gateway->feed);
     rules_release(gateway->first_rules);
     free(gateway->dialect);
+    free(gateway->setups);
     free(gateway);
 }
 
@@ -250,11 +264,18 @@ static void report_fixed(void *context, const char *name)
         report->also(report->context, name);
 }
 
+void gateway_post_plan(struct gateway *gateway, struct radios_plan *plan)
+{
+    *gateway->setups = plan->setups;
+    mailbox_post(&gateway->workers[0]->inbox, &plan->mail, MAIL_RADIOS_PLAN);
+}
+
 static bool apply(struct gateway *gateway, struct rules *rules, struct error *error)
 {
     const unsigned count = gateway->worker_count;
     struct tune_mail *mails[IO_MAX_WORKERS];
-    bool ready = true;
+    struct radios_plan *plan = gateway->setups ? radios_plan_new(rules->settings, error) : NULL;
+    bool ready = !gateway->setups || (plan && radios_plan_inherit(plan, gateway->setups, error));
 
     for (unsigned i = 0; i < count; i++) {
         mails[i] = malloc(sizeof(*mails[i]));
@@ -269,6 +290,10 @@ static bool apply(struct gateway *gateway, struct rules *rules, struct error *er
             free(mails[i]);
         }
     }
+    if (plan && ready)
+        gateway_post_plan(gateway, plan);
+    else
+        free(plan);
     return ready;
 }
 

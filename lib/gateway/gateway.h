@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "gateway/radios.h"
 #include "gateway/roster.h"
 #include "gateway/worker.h"
 
@@ -37,6 +38,7 @@ struct gateway {
     struct worker *workers[IO_MAX_WORKERS];
     struct mail stop_mail[IO_MAX_WORKERS];
     struct roster roster;
+    struct radios_setups *setups; /* as last posted; NULL without stateless.enabled */
     struct control_counters control_counters;
     /* Hears of each request that comes back, before it is freed. May be NULL. */
     void (*answered)(void *context, const struct request *request);
@@ -68,6 +70,15 @@ static inline const struct settings *gateway_settings(const struct gateway *gate
 {
     return gateway->roster.rules->settings;
 }
+
+/* NULL without stateless.enabled. */
+static inline struct radios *gateway_radios(const struct gateway *gateway)
+{
+    return gateway->workers[0]->radios;
+}
+
+/* Gives the plan to worker 0. */
+void gateway_post_plan(struct gateway *gateway, struct radios_plan *plan);
 
 /* Visits every counter and gauge, summed over the workers. For the control thread. */
 typedef void gateway_counter_fn(void *context, const struct counter_info *info, uint64_t value,

@@ -72,7 +72,7 @@ bool links_publish_modem(struct links *links, struct links_modem *modem, const c
         .endpoint = entry->identity.endpoint,
         .protocol = entry->identity.protocol,
         .interface = interface,
-        .peer_type = entry->peer_type,
+        .peer_type = table_peer_type(entry),
         .secured_medium = entry->identity.secured_medium,
         .tls = entry->identity.tls,
         .extensions = entry->identity.extensions,
@@ -126,9 +126,11 @@ static uint64_t link_hash(const struct links *links, uint32_t slot)
     const struct table_identity *modem = &table->destinations[slot].modem->identity;
     const struct link_key key = table_key(table, slot);
     uint64_t place = (uint64_t)modem->interface << 16 | modem->endpoint.port;
+    uint64_t where = modem->protocol == LINK_PROTOCOL_STATELESS
+                         ? hash_words(&table->key, modem->radio_id, modem->interface)
+                         : ip_addr_hash(&table->key, &modem->endpoint.addr, place);
 
-    return hash_words(&table->key, ip_addr_hash(&table->key, &modem->endpoint.addr, place),
-                      link_key_hash(&table->key, &key));
+    return hash_words(&table->key, where, link_key_hash(&table->key, &key));
 }
 
 static void set_flap(struct links *links, uint32_t slot, const struct damp_flap *flap)
@@ -156,8 +158,12 @@ static bool put_whole(struct links *links, uint32_t slot)
         counter_inc(&links->counters.feed_full);
         return false;
     }
-    counter_inc(destination->published.present ? &links->counters.updates_published
-                                               : &links->counters.ups_published);
+    if (links->table.details[slot].on_feed) {
+        counter_inc(&links->counters.updates_published);
+    } else {
+        counter_inc(&links->counters.ups_published);
+        table_mark_on_feed(&links->table, slot);
+    }
     destination->waiting = LINKS_WAITING_NONE;
     table_mark_published(&links->table, slot);
     return true;
@@ -165,7 +171,7 @@ static bool put_whole(struct links *links, uint32_t slot)
 
 static void withdraw(struct links *links, uint32_t slot)
 {
-    if (!links->table.destinations[slot].published.present)
+    if (!links->table.details[slot].on_feed)
         return;
     feed_drop_destination(links->feed, slot);
     table_mark_withdrawn(&links->table, slot);

@@ -18,6 +18,8 @@ enum mail_kind {
     MAIL_REQUEST, /* struct request; it comes back as MAIL_ANSWER */
     MAIL_TUNE,    /* struct tune_mail, for the worker to free */
     MAIL_STOP,
+    MAIL_RADIOS_PLAN,    /* struct radios_plan, to worker 0 */
+    MAIL_RADIOS_FORGIVE, /* struct request, likewise; it comes back as MAIL_ANSWER */
     /* To the control thread */
     MAIL_OPENED,    /* call.opened */
     MAIL_ENDING,    /* call.ending */
@@ -126,9 +128,10 @@ struct request {
     struct mail mail;
     enum request_kind kind;
     struct call *call;
-    struct dlep_message message; /* has a MAC if key.mac_length is not zero */
-    uint64_t ticket;             /* tells the control thread who is waiting; zero for nobody */
-    struct request *next;        /* the worker's */
+    struct dlep_message message;  /* has a MAC if key.mac_length is not zero */
+    uint64_t ticket;              /* tells the control thread who is waiting; zero for nobody */
+    struct modem_selector radios; /* of MAIL_RADIOS_FORGIVE */
+    struct request *next;         /* the worker's */
     struct dlep_credit_report *reports; /* from malloc */
     uint32_t report_count;
     uint64_t epoch;                   /* of the session that they are about, or zero for any */

@@ -85,24 +85,10 @@ void session_unknown(struct links_modem *modem, uint64_t mac)
     session_hang_up(session, DLEP_INVALID_DESTINATION, reason);
 }
 
-static bool is_ignored(const struct policy *policy, const struct link_key *key)
-{
-    for (uint32_t i = 0; i < policy->ignore.count; i++) {
-        uint64_t length = policy->ignore.items[i].length;
-
-        if (length <= key->mac_length &&
-            key->mac >> (key->mac_length - length) * 8 == policy->ignore.items[i].mac)
-            return true;
-    }
-    return false;
-}
-
 /* RFC 8175 section 14: whoever can join an open medium must not attract the traffic of a /0. */
 static bool is_too_large(struct session *session, const struct link_address *address)
 {
-    const struct policy *policy = session->call->policy;
-
-    if (address->prefix_length >= (address->is_ip6 ? policy->min_prefix6 : policy->min_prefix4) ||
+    if (!policy_finds_too_large(session->call->policy, address) ||
         session->modem.handle.modem->identity.secured_medium)
         return false;
     counter_inc(&session->worker->counters.subnets_too_large);
@@ -304,7 +290,7 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
         return DLEP_SUCCESS;
     }
     /* What the router itself announced is wanted, whatever the filter says. */
-    if (is_up && is_ignored(session->call->policy, key)) {
+    if (is_up && policy_ignores(session->call->policy, key)) {
         counter_inc(&counters->ups_ignored);
         return decline(session, key, DLEP_NOT_INTERESTED);
     }

@@ -152,6 +152,11 @@ bool settings_check(const struct settings *settings, struct error *error)
         return error_set(error, "dlep.reconnect-min (%s) is above dlep.reconnect-max (%s)",
                          text_duration(settings->reconnect_min_ns).text,
                          text_duration(settings->reconnect_max_ns).text);
+    if (settings->stateless.timing.hold_ns <= settings->stateless.timing.interval_ns)
+        return error_set(
+            error, "stateless.setup-hold-time (%s) is not above stateless.setup-interval (%s)",
+            text_duration(settings->stateless.timing.hold_ns).text,
+            text_duration(settings->stateless.timing.interval_ns).text);
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_selector *selector =
             &container_of(node, struct modem_scope, node)->selector;

@@ -13,10 +13,12 @@
 #include "damp/hysteresis.h"
 #include "dlep/dialect.h"
 #include "io/io.h"
+#include "stateless/router.h"
 
 #define SETTINGS_TEXT_MAX 256
 #define SETTINGS_LIST_MAX 64
 #define SETTINGS_VALUE_MAX 4096
+#define SETTINGS_SETUPS_MAX 1536
 #define SETTINGS_MAX_MODEM_SCOPES 100000
 
 struct prefix_list {
@@ -76,6 +78,37 @@ struct policy {
 };
 
 extern const char *const settings_tls_versions[];
+
+/* By access.ignore. */
+static inline bool policy_ignores(const struct policy *policy, const struct link_key *key)
+{
+    for (uint32_t i = 0; i < policy->ignore.count; i++) {
+        uint64_t length = policy->ignore.items[i].length;
+
+        if (length <= key->mac_length &&
+            key->mac >> (key->mac_length - length) * 8 == policy->ignore.items[i].mac)
+            return true;
+    }
+    return false;
+}
+
+/* By access.min-prefix4 and min-prefix6. */
+static inline bool policy_finds_too_large(const struct policy *policy,
+                                          const struct link_address *address)
+{
+    return address->prefix_length < (address->is_ip6 ? policy->min_prefix6 : policy->min_prefix4);
+}
+
+struct stateless_settings {
+    bool enabled;
+    uint16_t port;
+    struct ip_addr groups[2];
+    struct stateless_codes codes;
+    struct stateless_limits limits;
+    uint32_t work_per_s;
+    struct stateless_timing timing;
+    char setup_radio[SETTINGS_SETUPS_MAX], setup_destination[SETTINGS_SETUPS_MAX];
+};
 
 /* What each worker keeps a copy of. */
 struct tuning {
@@ -145,6 +178,7 @@ struct settings {
     struct tuning tuning;
     struct policy policy;
     struct draft14_settings draft14;
+    struct stateless_settings stateless;
 
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];

@@ -362,6 +362,7 @@ bool setting_parse(const struct setting *setting, const char *text, void *field,
     } parsed = {.bytes = {0}};
 
     _Static_assert(sizeof(struct dlep_privates) <= sizeof(parsed), "any value fits");
+    _Static_assert(SETTINGS_SETUPS_MAX <= sizeof(parsed), "any value fits");
     if (!setting->type->parse(setting, text, &parsed, error))
         return false;
     memcpy(field, &parsed, setting->size);

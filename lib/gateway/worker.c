@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "gateway/discovery.h"
+#include "gateway/radios.h"
 #include "gateway/session.h"
 
 #define MAIL_PER_TURN 16
@@ -19,6 +20,8 @@ static void interface_changed(void *context, unsigned interface, bool up)
                  worker->ports[interface].name, up ? "up" : "down");
     if (!__atomic_exchange_n(&office->interface_mail_posted, true, __ATOMIC_SEQ_CST))
         mailbox_post(&office->inbox, &office->interface_mail, MAIL_INTERFACE);
+    if (worker->radios)
+        radios_interface_changed(worker->radios, interface, up);
     if (up)
         discovery_start(worker->discovery, interface);
 }
@@ -58,6 +61,8 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
         return false;
     worker->inbox.wake = wake;
     worker->inbox.context = worker->io;
+    if (setup->radios_feed && !(worker->radios = radios_open(worker, setup, error)))
+        return false;
     if (setup->number == 0)
         worker->discovery = discovery_open(worker, settings, setup->dialect, error);
     return setup->number > 0 || worker->discovery;
@@ -122,6 +127,8 @@ static bool read_mail(struct worker *worker)
         } else if (mail->kind == MAIL_TUNE) {
             links_tune(&worker->links, &container_of(mail, struct tune_mail, mail)->tuning);
             free(mail);
+        } else if (mail->kind == MAIL_RADIOS_PLAN || mail->kind == MAIL_RADIOS_FORGIVE) {
+            radios_read_mail(worker->radios, mail);
         } else {
             stop(worker);
         }
@@ -143,6 +150,7 @@ void worker_close(struct worker *worker)
     if (worker->tls)
         tls_loop_close(worker->tls);
     discovery_close(worker->discovery);
+    radios_close(worker->radios);
     spent_free(&worker->spent_link_ids);
     links_free(&worker->links);
     free(worker);
@@ -153,6 +161,8 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     struct links *links = &worker->links;
 
     links_set_time(links, now_ns);
+    if (worker->radios)
+        radios_begin_turn(worker->radios, now_ns);
 
     bool busy = io_poll(worker->io, now_ns) > 0;
 
@@ -163,6 +173,8 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     busy |= read_mail(worker);
     timers_run(&worker->timers, now_ns);
     links_sync(links);
+    if (worker->radios)
+        busy |= radios_work(worker->radios, !busy);
     busy |= links_work(links);
     while (!list_empty(&worker->changed))
         session_settle(container_of(list_pop(&worker->changed), struct session, changed));
@@ -181,8 +193,12 @@ uint64_t worker_next_ns(struct worker *worker)
 {
     if (!mailbox_is_empty(&worker->inbox))
         return worker_now_ns(worker);
-    return min_u64(min_u64(timers_next_ns(&worker->timers), links_next_ns(&worker->links)),
-                   worker->stop_ns);
+
+    uint64_t next_ns = min_u64(timers_next_ns(&worker->timers), links_next_ns(&worker->links));
+
+    if (worker->radios)
+        next_ns = min_u64(next_ns, links_next_ns(&worker->radios->links));
+    return min_u64(next_ns, worker->stop_ns);
 }
 
 bool worker_has_stopped(const struct worker *worker)

@@ -13,6 +13,7 @@
 #define WORKER_STOP_NS (2 * NS_PER_S)
 
 struct discovery;
+struct radios;
 
 /* All of it must outlive the worker but `settings`, of which it keeps the ports and `draft14`. */
 struct worker_setup {
@@ -20,6 +21,7 @@ struct worker_setup {
     const struct settings *settings;
     struct io_system *io;
     struct feed_writer *feed;
+    struct feed_writer *radios_feed; /* stateless DLEP's lane, for the worker that runs it */
     struct office *office;
     struct links_quota *quota;
     struct links_quota *draft14_quota;
@@ -45,6 +47,7 @@ struct worker {
     struct io *io;
     struct tls_loop *tls;
     struct discovery *discovery; /* worker 0 only */
+    struct radios *radios;       /* likewise, and only with stateless.enabled */
     struct office *office;
     struct log *log;
     const struct io_interface_config *ports;

@@ -1,8 +1,8 @@
 /* RFC 5497's time codes, and RFC 5148's jitter. */
 #pragma once
 
-#include "base/bytes.h"
 #include "base/rand.h"
+#include "rfc5444/rfc5444.h"
 
 /* RFC 5497 leaves its constant C to each protocol. NHDP and OLSRv2 chose a 1024th of a second. */
 #define RFC5497_TICKS_PER_S 1024
@@ -26,6 +26,12 @@ static inline uint8_t rfc5497_encode(uint64_t ns)
         if (rfc5497_decode_ns(code + step - 1) < ns)
             code += step;
     return code;
+}
+
+/* Section 2: the last hop counts too, and a message that does not say has come the longest way. */
+static inline unsigned rfc5497_hops(const struct rfc5444_header *header)
+{
+    return header->flags & RFC5444_MESSAGE_HAS_HOP_COUNT ? header->hop_count + 1 : UINT8_MAX;
 }
 
 /* Section 6: what a time TLV's value means `hops` from its originator. False if it is malformed. */

@@ -53,9 +53,8 @@ static bool read_heading(struct stateless_decoder *decoder, const struct rfc5444
         return DROP(decoder, address_length);
     if (header->flags & RFC5444_MESSAGE_HAS_HOP_LIMIT && header->hop_limit != 1)
         return DROP(decoder, hop_limit);
-    /* The hop that brought it here counts too (RFC 5444 appendix B). */
     if (!find_only(message->tlvs, codes->message_tlvs[STATELESS_VALIDITY_TIME], &value) ||
-        !rfc5497_read(value, header->hop_count + 1, &heading->validity_ns))
+        !rfc5497_read(value, rfc5497_hops(header), &heading->validity_ns))
         return DROP(decoder, validity);
     if (!find_only(message->tlvs, codes->message_tlvs[STATELESS_ORDER], &value) ||
         value.length != 1)
@@ -71,7 +70,8 @@ static bool read_heading(struct stateless_decoder *decoder, const struct rfc5444
     return true;
 }
 
-static bool is_peer(const struct stateless_decoder *decoder, const struct stateless_mention *mention)
+static bool is_peer(const struct stateless_decoder *decoder,
+                    const struct stateless_mention *mention)
 {
     return mention->tlv == STATELESS_ADD_ADDRESS &&
            mention->extension == decoder->codes->address_kinds[STATELESS_MAC];

@@ -1,4 +1,5 @@
-/* The generation of sections 12.1 to 16.1, which differ only in the TLVs that their entries have. */
+/* The generation of sections 12.1 to 16.1, which differ only in the TLVs that their entries have.
+ */
 #include "stateless/encode.h"
 
 #include "rfc5444/times.h"
@@ -50,7 +51,8 @@ static void write_heading(struct writer *out, const struct stateless_codes *code
 
     for (unsigned i = 0; i < STATELESS_MESSAGE_TLVS; i++)
         rfc5444_write_tlv(
-            out, &(struct rfc5444_tlv){.type = codes->message_tlvs[i], .value = {&values[i], 1}}, 0);
+            out, &(struct rfc5444_tlv){.type = codes->message_tlvs[i], .value = {&values[i], 1}},
+            0);
     rfc5444_end_tlvs(out, mark);
 }
 
@@ -87,8 +89,8 @@ static void write_statuses_and_peers(struct writer *out, const struct stateless_
 }
 
 /*
- * Takes the first value that is left, and with it each entry's next one if that is of the same kind.
- * Entries list their values in one order as a rule, and then each kind is written once.
+ * Takes the first value that is left, and with it each entry's next one if that is of the same
+ * kind. Entries list their values in one order as a rule, and then each kind is written once.
  */
 static void write_values(struct writer *out, const struct stateless_codes *codes,
                          const struct stateless_batch *batch)

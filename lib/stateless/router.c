@@ -78,8 +78,8 @@ static int price_of(const struct stateless_entry *entry)
 static void weigh(struct stateless_router *router, const struct stateless_set *set)
 {
     list_for_each(node, &set->tuples)
-        router->weight += EVENT_WEIGHT + stateless_tuple_of(node)->entry.values.length /
-                                             STATELESS_VALUE_HEADER;
+        router->weight +=
+            EVENT_WEIGHT + stateless_tuple_of(node)->entry.values.length / STATELESS_VALUE_HEADER;
 }
 
 static void free_radio(struct stateless_heard *radio)
@@ -114,14 +114,20 @@ static void report_radio(struct stateless_heard *radio, bool was_down)
         return;
     weigh(router, &radio->neighbors);
     list_for_each(node, &radio->neighbors.tuples)
-        (was_down ? events->neighbor_reported : events->neighbor_lost)(
-            radio, &stateless_tuple_of(node)->entry);
+        (was_down ? events->neighbor_reported
+                  : events->neighbor_lost)(radio, &stateless_tuple_of(node)->entry);
 }
 
 static void remove_tuple(struct stateless_router *router, struct stateless_tuple *tuple)
 {
     charge(router, tuple->payer, 0, -price_of(&tuple->entry));
     stateless_set_remove(tuple);
+}
+
+static void remove_all(struct stateless_router *router, struct stateless_set *set)
+{
+    list_for_each(node, &set->tuples)
+        remove_tuple(router, stateless_tuple_of(node));
 }
 
 static void end_neighbor(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
@@ -140,8 +146,7 @@ static void end_interface(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
     struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, interface);
 
     if (!tuple->entry.up)
-        list_for_each(node, &radio->neighbors.tuples)
-            remove_tuple(radio->router, stateless_tuple_of(node));
+        remove_all(radio->router, &radio->neighbors);
     remove_tuple(radio->router, tuple);
     if (!end_if_empty(radio))
         report_radio(radio, false);
@@ -275,6 +280,20 @@ uint64_t stateless_router_receive(struct stateless_router *router,
     stateless_decode(&router->decoder, packet, true, process,
                      &(struct reception){router, origin, now_ns});
     return router->weight + router->decoder.weight;
+}
+
+void stateless_router_forget(struct stateless_router *router, unsigned interface)
+{
+    map_for_each(node, &router->radios) {
+        struct stateless_heard *radio = container_of(node, struct stateless_heard, node);
+
+        if (radio->origin.interface != interface)
+            continue;
+        remove_all(router, &radio->interface);
+        remove_all(router, &radio->neighbors);
+        remove_all(router, &radio->destinations);
+        end_if_empty(radio);
+    }
 }
 
 static void init_herald(struct stateless_router *router, struct stateless_herald *herald,

@@ -52,7 +52,7 @@ struct stateless_events {
     bool (*radio_found)(struct stateless_heard *radio);
     /* Its interface tuple or its local destinations have been set, or have expired. */
     void (*radio_reported)(struct stateless_heard *radio);
-    /* After the last of its neighbours. */
+    /* So are any neighbours that it still had, which get no event of their own. */
     void (*radio_lost)(struct stateless_heard *radio);
     /*
      * Each report of a neighbour that can be used, and its end. It cannot be used while its radio's
@@ -64,7 +64,8 @@ struct stateless_events {
 };
 
 struct stateless_router {
-    /* The owner sets these before stateless_router_init, and may change the last two at any time. */
+    /* The owner sets these before stateless_router_init, and may change the last two at any time.
+     */
     struct stateless_host host;
     const struct stateless_events *events;
     struct stateless_limits limits;
@@ -86,6 +87,9 @@ void stateless_router_free(struct stateless_router *router);
 uint64_t stateless_router_receive(struct stateless_router *router,
                                   const struct stateless_origin *origin, struct span packet,
                                   uint64_t now_ns);
+
+/* Ends all that was heard on an interface, with events. */
+void stateless_router_forget(struct stateless_router *router, unsigned interface);
 
 static inline bool stateless_heard_is_down(const struct stateless_heard *radio)
 {

@@ -15,7 +15,6 @@ void stateless_set_clear(struct stateless_set *set)
     list_for_each(node, &set->tuples)
         stateless_set_remove(stateless_tuple_of(node));
     map_free(&set->by_key);
-    set->by_key = (struct map){0};
 }
 
 struct stateless_tuple *stateless_set_find(const struct stateless_set *set, uint64_t address,

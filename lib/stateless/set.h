@@ -46,7 +46,8 @@ void stateless_set_clear(struct stateless_set *set);
 struct stateless_tuple *stateless_set_find(const struct stateless_set *set, uint64_t address,
                                            uint64_t peer);
 
-/* Adds or replaces, until a time that may be NEVER. NULL without memory, and nothing has changed. */
+/* Adds or replaces, until a time that may be NEVER. NULL without memory, and nothing has changed.
+ */
 struct stateless_tuple *stateless_set_put(struct stateless_set *set,
                                           const struct stateless_entry *entry, uint64_t until_ns);
 void stateless_set_remove(struct stateless_tuple *tuple);

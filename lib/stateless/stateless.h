@@ -1,6 +1,6 @@
 /*
- * Stateless DLEP, draft-rogge-stateless-rfc5444-dlep-00. There is no session: each side repeats what
- * it knows in orders, and the other keeps that for as long as the order says.
+ * Stateless DLEP, draft-rogge-stateless-rfc5444-dlep-00. There is no session: each side repeats
+ * what it knows in orders, and the other keeps that for as long as the order says.
  *
  * Whatever an order says about one address is an entry, and each of the draft's protocol sets is a
  * set of entries. The data sets of sections 6.4, 6.5, 9.3 and 9.5 are the entries' values, since
@@ -142,6 +142,9 @@ struct stateless_heading {
     X(stateless_entries_over_limit, "Radios, neighbours and destinations refused at a limit")     \
     X(stateless_entries_expired, "Entries whose validity time ran out")                           \
     X(stateless_packets_out, "Packets of orders sent")                                            \
+    X(stateless_drop_denied, "Packets from a sender that access.allow or access.deny refuses")    \
+    X(stateless_drop_off_link, "Unicast packets from a sender that is not on the link")           \
+    X(stateless_drop_rate, "Packets dropped unread at stateless.max-work")                        \
     X(stateless_drop_version, "Packets of an RFC 5444 version other than 0")                      \
     X(stateless_drop_size, "Packets and messages cut short, or of an impossible size")            \
     X(stateless_drop_address_block, "Messages with a malformed address block")                    \

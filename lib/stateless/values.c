@@ -119,9 +119,9 @@ void stateless_values_add_addresses(struct writer *values, const struct stateles
         if (count == 0)
             continue;
 
-        uint8_t *at = claim_value(values, STATELESS_ADD_ADDRESS,
-                                  codes->address_kinds[STATELESS_IPV4_PREFIX + is_ip6],
-                                  count * (length + 1));
+        uint8_t *at =
+            claim_value(values, STATELESS_ADD_ADDRESS,
+                        codes->address_kinds[STATELESS_IPV4_PREFIX + is_ip6], count * (length + 1));
 
         for (uint32_t i = 0; at && i < addresses->count; i++) {
             if (addresses->items[i].is_ip6 == is_ip6) {

@@ -135,6 +135,7 @@ void table_remove_modem(struct table *table, struct table_handle *handle)
     slots_return(&table->modem_slots, modem->slot);
     retire_addresses(modem->addresses);
     retire_annexes(modem->annexes, LINK_ANNEXES);
+    retire_annexes(&modem->renamed, 1);
     arena_retire(&modem->rcu);
     index_free(&handle->index);
     handle->modem = NULL;
@@ -191,8 +192,20 @@ void table_report(struct table *table, uint32_t slot, const struct link_metrics 
     struct link_metrics reported = table_reported(table, slot);
 
     link_metrics_merge(&reported, metrics);
+    table_replace_metrics(table, slot, &reported);
+}
+
+void table_replace_metrics(struct table *table, uint32_t slot, const struct link_metrics *metrics)
+{
     sequence_write_begin(&table->destinations[slot].sequence);
-    store_reported(table, slot, &reported);
+    store_reported(table, slot, metrics);
+    sequence_write_end(&table->destinations[slot].sequence);
+}
+
+void table_mark_on_feed(struct table *table, uint32_t slot)
+{
+    sequence_write_begin(&table->destinations[slot].sequence);
+    table->details[slot].on_feed = true;
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
@@ -200,6 +213,7 @@ void table_mark_withdrawn(struct table *table, uint32_t slot)
 {
     sequence_write_begin(&table->destinations[slot].sequence);
     table->destinations[slot].published.present = 0;
+    table->details[slot].on_feed = false;
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
@@ -228,16 +242,27 @@ bool table_set_addresses(struct table *table, uint32_t slot, const struct link_a
     return true;
 }
 
-bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
-                           struct span bytes)
+static bool replace_annex(struct table *table, struct table_annex **place, struct span bytes)
 {
-    struct table_annex *old = handle->modem->annexes[kind], *copy;
+    struct table_annex *old = *place, *copy;
 
     if (!copy_annex(table, bytes, &copy))
         return false;
-    rcu_assign_pointer(handle->modem->annexes[kind], copy);
+    rcu_assign_pointer(*place, copy);
     retire_annexes(&old, 1);
     return true;
+}
+
+bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
+                           struct span bytes)
+{
+    return replace_annex(table, &handle->modem->annexes[kind], bytes);
+}
+
+bool table_rename_modem(struct table *table, struct table_handle *handle, const char *peer_type)
+{
+    return replace_annex(table, &handle->modem->renamed,
+                         (struct span){(const uint8_t *)peer_type, strlen(peer_type) + 1});
 }
 
 bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes)

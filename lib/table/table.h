@@ -49,6 +49,7 @@ struct table_defaults {
 struct table_identity {
     uint64_t id;
     uint64_t since_ns;
+    uint64_t radio_id; /* of a stateless radio, which it names better than its endpoint does */
     struct ip_endpoint endpoint;
     uint32_t interface;
     uint32_t heartbeat_ms;
@@ -69,11 +70,20 @@ struct table_modem {
     uint32_t destination_count;
     struct table_addresses *addresses;
     struct table_annex *annexes[LINK_ANNEXES];
+    struct table_annex *renamed; /* a later peer type, or NULL */
 
     uint32_t sequence; /* guards `defaults` */
     struct table_defaults defaults;
     char peer_type[]; /* sanitized */
 };
+
+/* For the writer and for readers. */
+static inline const char *table_peer_type(const struct table_modem *modem)
+{
+    const struct table_annex *renamed = rcu_dereference(modem->renamed);
+
+    return renamed ? (const char *)renamed->bytes : modem->peer_type;
+}
 
 /* What an update touches: two cache lines, of which it usually dirties one. */
 struct table_destination {
@@ -97,6 +107,7 @@ struct table_detail {
     uint64_t penalty_ns;
     float penalty; /* as of penalty_ns */
     bool suppressed;
+    bool on_feed; /* a destination need not have any metrics, so `published` cannot tell */
 };
 
 /* What few destinations have. It is zero for the others, and no memory stands behind it. */
@@ -177,6 +188,9 @@ bool table_set_modem_annex(struct table *table, struct table_handle *handle, enu
                            struct span bytes);
 bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes);
 
+/* Fails without memory. */
+bool table_rename_modem(struct table *table, struct table_handle *handle, const char *peer_type);
+
 /* The new slot, with the modem's defaults under its metrics; or TABLE_NO_SLOT. The key is new. */
 uint32_t table_add(struct table *table, struct table_handle *handle,
                    const struct table_entry *entry);
@@ -243,6 +257,9 @@ static inline bool table_confirm(const struct table *table, const struct table_h
 /* The destination must have caught up. */
 void table_report(struct table *table, uint32_t slot, const struct link_metrics *metrics);
 
+/* The same, and the metrics that it leaves out are gone. */
+void table_replace_metrics(struct table *table, uint32_t slot, const struct link_metrics *metrics);
+
 /* Notes that the feed now has what was reported. */
 static inline void table_mark_published(struct table *table, uint32_t slot)
 {
@@ -256,6 +273,9 @@ static inline void table_mark_published(struct table *table, uint32_t slot)
     }
     sequence_write_end(&destination->sequence);
 }
+
+/* Notes that the feed has it, before the first table_mark_published. */
+void table_mark_on_feed(struct table *table, uint32_t slot);
 
 /* Notes that the feed has it no more. */
 void table_mark_withdrawn(struct table *table, uint32_t slot);

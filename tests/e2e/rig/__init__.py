@@ -9,6 +9,7 @@
     network       namespaces and veth pairs       gateway       dlepgw and dlepctl
     frames        captures, and frames by hand    certificates  for TLS
     waiting       conditions and threads          terminal      dlepctl on a pty
+    radio         a stateless DLEP radio
 
 The programs come from $BUILD, by default build/. A test waits for conditions, never for a time,
 and gives up after $PATIENCE_S seconds, by default 30.

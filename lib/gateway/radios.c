@@ -1,0 +1,290 @@
+/* Stateless DLEP's sockets, and its share of worker 0. */
+#include "gateway/radios.h"
+
+#include <stdlib.h>
+
+#include "gateway/roster.h"
+
+/* Apart from those of sessions, which count from 1, and still exact in a double. */
+#define FIRST_MODEM_ID (UINT64_C(1) << 48)
+
+#define DATAGRAM_WEIGHT 16 /* of receiving one at all */
+#define TURN_WEIGHT (2 * (uint64_t)STATELESS_MAX_WEIGHT)
+#define BURST_NS NS_PER_S
+#define SENDER_SHARE 2 /* one sender gets half of stateless.max-work */
+
+static void run_up(uint64_t *paid_ns, uint64_t now_ns, uint64_t cost_ns)
+{
+    *paid_ns = max_u64(*paid_ns, now_ns) + cost_ns;
+}
+
+/* The weight is known only afterwards, so a packet may leave a debt, which later ones wait out. */
+static void read_within_budget(struct radios *radios, unsigned interface,
+                               const struct io_datagram *datagram)
+{
+    const struct stateless_origin origin = {interface, datagram->source};
+    const uint64_t now_ns = radios->links.now_ns;
+    const uint64_t hash = ip_addr_hash(&radios->router.host.key, &origin.sender.addr, interface);
+    uint64_t *sender_paid_ns = &radios->sender_paid_ns[hash % RADIOS_SENDER_BUCKETS];
+
+    if (radios->turn_weight >= TURN_WEIGHT ||
+        max_u64(radios->paid_ns, *sender_paid_ns) > now_ns + BURST_NS) {
+        counter_inc(&radios->counters.stateless_drop_rate);
+        return;
+    }
+
+    const uint64_t weight = DATAGRAM_WEIGHT + stateless_router_receive(&radios->router, &origin,
+                                                                       datagram->payload, now_ns);
+    const uint64_t cost_ns = weight * NS_PER_S / radios->plan->settings.work_per_s;
+
+    radios->turn_weight += weight;
+    run_up(&radios->paid_ns, now_ns, cost_ns);
+    run_up(sender_paid_ns, now_ns, SENDER_SHARE * cost_ns);
+}
+
+/* The draft has no rule for the TTL. But no router forwards its groups, and it is for one link. */
+static void receive(void *context, unsigned interface, const struct io_datagram *datagram)
+{
+    struct radios *radios = context;
+    const struct ip_addr *sender = &datagram->source.addr;
+
+    if (policy_denial(&radios->plan->policies[interface], sender))
+        counter_inc(&radios->counters.stateless_drop_denied);
+    else if (!ip_addr_is_multicast(&datagram->destination.addr) &&
+             !io_system_on_link(radios->io, interface, sender))
+        counter_inc(&radios->counters.stateless_drop_off_link);
+    else
+        read_within_budget(radios, interface, datagram);
+}
+
+/* A radio is set up before it is heard of, so to all. What is lost, the next interval repeats. */
+static bool send_everywhere(void *context, struct span packet)
+{
+    struct radios *radios = container_of(context, struct radios, router);
+    const struct stateless_settings *settings = &radios->plan->settings;
+
+    for (unsigned i = 0; i < radios->interface_count; i++) {
+        for (size_t n = 0; n < ARRAY_SIZE(settings->groups); n++) {
+            const struct io_datagram datagram = {
+                .destination = {settings->groups[n], settings->port}, .payload = packet};
+
+            if (!ip_addr_is_none(&settings->groups[n]) &&
+                io_socket_send(radios->sockets[i], &datagram))
+                counter_inc(&radios->counters.stateless_packets_out);
+        }
+    }
+    return true;
+}
+
+static void put_setup(struct radios *radios, struct radios_setup *setup)
+{
+    struct stateless_router *router = &radios->router;
+    const bool is_status = setup->mac == STATELESS_NO_ID;
+    uint8_t bytes[STATELESS_VALUES_MAX];
+    struct writer values = writer_on(bytes, sizeof(bytes));
+
+    stateless_values_add_addresses(
+        &values, &radios->codes,
+        &(struct link_addresses){.items = setup->addresses, .count = setup->address_count});
+
+    const struct stateless_entry entry = {is_status ? setup->radio : setup->mac,
+                                          is_status ? STATELESS_NO_ID : setup->radio, setup->up,
+                                          span_of_writer(&values)};
+    struct stateless_tuple *tuple =
+        stateless_herald_put(is_status ? &router->setup_radios : &router->setup_destinations,
+                             &entry, NEVER, radios->links.now_ns);
+
+    if (tuple)
+        tuple->payer = radios->plan;
+    else
+        log_error(radios->worker->log, "radio %s: no memory for its setup",
+                  mac_text(setup->radio, EUI48_LENGTH).text);
+}
+
+/* No order takes a setup back: the radio forgets it when it is no longer repeated. */
+static void drop_former_setups(const struct radios *radios, struct stateless_herald *herald,
+                               bool retimed)
+{
+    list_for_each(node, &herald->set.tuples)
+        if (stateless_tuple_of(node)->payer != radios->plan)
+            stateless_set_remove(stateless_tuple_of(node));
+    if (retimed)
+        stateless_herald_repeat(herald, radios->links.now_ns);
+}
+
+static void follow_plan(struct radios *radios, struct radios_plan *plan)
+{
+    struct stateless_router *router = &radios->router;
+    struct radios_plan *former = radios->plan;
+    const bool retimed = router->timing.interval_ns != plan->settings.timing.interval_ns;
+
+    radios->plan = plan;
+    router->limits = plan->settings.limits;
+    router->timing = plan->settings.timing;
+    links_tune(&radios->links, &plan->tuning);
+    for (uint32_t i = 0; i < plan->setups.count; i++)
+        put_setup(radios, &plan->setups.items[i]);
+    drop_former_setups(radios, &router->setup_radios, retimed);
+    drop_former_setups(radios, &router->setup_destinations, retimed);
+    list_for_each(node, &radios->modems) {
+        struct timer *settle = &container_of(node, struct radios_modem, node)->settle;
+        const uint64_t settled_ns = plan->tuning.hysteresis ? plan->tuning.settle_ns : 0;
+
+        if (timer_is_set(settle))
+            timer_set(router->host.timers, settle,
+                      min_u64(settle->deadline_ns, radios->links.now_ns + settled_ns));
+    }
+    free(former);
+}
+
+static bool open_sockets(struct radios *radios, const struct settings *settings,
+                         struct error *error)
+{
+    const struct stateless_settings *own = &settings->stateless;
+
+    for (; radios->interface_count < settings->port_count; radios->interface_count++) {
+        struct io_socket *socket = io_socket_open(radios->worker->io, radios->interface_count,
+                                                  own->port, receive, radios, error);
+
+        for (size_t i = 0; socket && i < ARRAY_SIZE(own->groups); i++)
+            if (!ip_addr_is_none(&own->groups[i]) &&
+                !io_socket_join(socket, &own->groups[i], error))
+                socket = NULL;
+        if (!socket)
+            return error_prefix(error, "stateless.enabled");
+        radios->sockets[radios->interface_count] = socket;
+    }
+    return true;
+}
+
+static bool open_parts(struct radios *radios, const struct worker_setup *setup, struct error *error)
+{
+    const struct settings *settings = setup->settings;
+    const struct stateless_amounts *limit = &settings->stateless.limits.in_all;
+    const struct links_setup links = {
+        .max_modems = limit->radios,
+        .max_destinations = limit->entries,
+        .max_flap_history = min_u64(limit->entries, settings->max_flap_history),
+        .tuning = &settings->tuning,
+        .key = setup->key,
+        .feed = setup->radios_feed,
+        .quota = &radios->quota,
+        .events = &radios_links_events,
+    };
+
+    radios->quota.limit = limit->entries;
+    if (!links_init(&radios->links, &links, worker_now_ns(radios->worker)))
+        return error_set(error, "no memory for the tables; lower stateless.max-entries");
+
+    struct radios_plan *plan = radios_plan_new(settings, error);
+
+    if (plan)
+        follow_plan(radios, plan);
+    return plan && open_sockets(radios, settings, error);
+}
+
+struct radios *radios_open(struct worker *worker, const struct worker_setup *setup,
+                           struct error *error)
+{
+    static const struct stateless_events events = {
+        .radio_found = radios_found,
+        .radio_reported = radios_reported,
+        .radio_lost = radios_lost,
+        .neighbor_reported = radios_neighbor_reported,
+        .neighbor_lost = radios_neighbor_lost,
+        .send = send_everywhere,
+    };
+    struct radios *radios = aligned_alloc(_Alignof(struct radios), sizeof(*radios));
+
+    if (!radios) {
+        error_format(error, "out of memory");
+        return NULL;
+    }
+    memset(radios, 0, sizeof(*radios));
+    radios->worker = worker;
+    radios->io = setup->io;
+    radios->codes = setup->settings->stateless.codes;
+    radios->last_id = FIRST_MODEM_ID;
+    list_init(&radios->modems);
+    radios->router.host = (struct stateless_host){
+        .codes = &radios->codes,
+        .counters = &radios->counters,
+        .timers = &worker->timers,
+        .key = setup->key,
+        .rand = {hash_bytes(&setup->key, "stateless", strlen("stateless"))},
+    };
+    radios->router.events = &events;
+    stateless_router_init(&radios->router);
+    if (!open_parts(radios, setup, error)) {
+        radios_close(radios);
+        return NULL;
+    }
+    return radios;
+}
+
+void radios_close(struct radios *radios)
+{
+    if (!radios)
+        return;
+    stateless_router_free(&radios->router);
+    while (!list_empty(&radios->modems)) {
+        struct radios_modem *radio =
+            container_of(list_pop(&radios->modems), struct radios_modem, node);
+
+        timer_cancel(&radio->settle);
+        free(radio);
+    }
+    links_free(&radios->links);
+    free(radios->plan);
+    free(radios);
+}
+
+void radios_begin_turn(struct radios *radios, uint64_t now_ns)
+{
+    links_set_time(&radios->links, now_ns);
+    radios->turn_weight = 0;
+}
+
+bool radios_work(struct radios *radios, bool dry)
+{
+    const bool worked = links_work(&radios->links);
+
+    links_commit(&radios->links, dry && !worked);
+    return worked || feed_pending(radios->links.feed);
+}
+
+void radios_interface_changed(struct radios *radios, unsigned interface, bool up)
+{
+    if (up) {
+        stateless_herald_repeat(&radios->router.setup_radios, radios->links.now_ns);
+        stateless_herald_repeat(&radios->router.setup_destinations, radios->links.now_ns);
+    } else {
+        stateless_router_forget(&radios->router, interface);
+    }
+}
+
+static void forgive(struct radios *radios, const struct request *request)
+{
+    const struct modem_selector *selector = &request->radios;
+
+    list_for_each(node, &radios->modems) {
+        struct radios_modem *radio = container_of(node, struct radios_modem, node);
+        const struct stateless_heard *heard = radio->heard;
+
+        if (heard && modem_selector_matches(selector, &heard->origin.sender,
+                                            radios->worker->ports[heard->origin.interface].name))
+            radios_forgive(radio, &request->message.key);
+    }
+    if (ip_addr_is_none(&selector->endpoint.addr) && request->message.key.mac_length == 0)
+        links_forget_flaps(&radios->links);
+}
+
+void radios_read_mail(struct radios *radios, struct mail *mail)
+{
+    if (mail->kind == MAIL_RADIOS_PLAN) {
+        follow_plan(radios, container_of(mail, struct radios_plan, mail));
+    } else {
+        forgive(radios, container_of(mail, struct request, mail));
+        mailbox_post(&radios->worker->office->inbox, mail, MAIL_ANSWER);
+    }
+}
