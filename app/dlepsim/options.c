@@ -92,6 +92,7 @@ static void print_help(void)
          "  modem N|N-M|ADDRESS|all                   up MAC [METRIC=VALUE|ADDRESS]...\n"
          "  update MAC [METRIC=VALUE|[+-]ADDRESS]...  fade MAC TIME METRIC=VALUE...\n"
          "  session-update [METRIC=VALUE|[+-]ADDRESS]...\n"
+         "  pause [MAC] [QUEUE]...    restart [MAC] [QUEUE]...    grant FID BYTES\n"
          "  down MAC    reboot [TIME]    terminate [TIME]    wait TIME    ready    sync\n"
          "  set LOAD-OPTION VALUE    start    stop    report    digest    truth [FILE]    quit\n"
          "With extensions a MAC may be MAC/LINK-ID, and a private item is NAME=VALUE.");

@@ -22,6 +22,8 @@ enum part {
     ADDRESSES = 1 << 7,
     DROPS = 1 << 8, /* addresses may have a - before them */
     PRIVATES = 1 << 9,
+    ANY_MAC = 1 << 10, /* or none */
+    FLOW = 1 << 11,
 };
 
 static const struct verb {
@@ -35,6 +37,9 @@ static const struct verb {
     [SIM_DO_FADE] = {"fade", MAC | DURATION | METRICS},
     [SIM_DO_DOWN] = {"down", MAC},
     [SIM_DO_SESSION_UPDATE] = {"session-update", METRICS | ADDRESSES | DROPS | PRIVATES},
+    [SIM_DO_PAUSE] = {"pause", ANY_MAC | FLOW},
+    [SIM_DO_RESTART] = {"restart", ANY_MAC | FLOW},
+    [SIM_DO_GRANT] = {"grant", FLOW},
     [SIM_DO_REBOOT] = {"reboot", ANY_DURATION},
     [SIM_DO_TERMINATE] = {"terminate", ANY_DURATION},
     [SIM_DO_WAIT] = {"wait", DURATION},
@@ -264,6 +269,8 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
     for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
         if (sim_same_word(word, privates->entries[i].name))
             return parse_private(&privates->entries[i], next_word(words), command, error);
+    if (verb->parts & FLOW)
+        return sim_flow_parse(word, command, error);
     if (verb->parts & ADDRESSES)
         return parse_address(word, command, error);
     return error_set(error, "%s does not take '%s'", verb->name, word);
@@ -285,6 +292,8 @@ static bool check_command(const struct sim_command *command, struct error *error
 {
     if (command->verb == SIM_DO_FADE && !command->metrics.present)
         return error_set(error, "fade needs the metrics to end at, such as cdrr=1M");
+    if (command->verb == SIM_DO_GRANT && !command->has_bytes)
+        return error_set(error, "grant needs a FID and a number of bytes");
     if (__builtin_popcount(command->metrics.present & LINK_RANGE_BITS) == 1)
         return error_set(error, "latency_min and latency_max go together");
     return command->verb != SIM_DO_UP || command->key.id_length == 0 ||
@@ -320,7 +329,8 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
         return false;
     if (parts & PATH)
         command->path = parse_path(&words);
-    if (parts & MAC && !parse_key(next_word(&words), config, &command->key, error))
+    if ((parts & MAC || (parts & ANY_MAC && strchr(words.at, ':'))) &&
+        !parse_key(next_word(&words), config, &command->key, error))
         return false;
     if ((parts & DURATION || (parts & ANY_DURATION && *words.at)) &&
         !parse_duration(next_word(&words), &command->duration_ns, error))
@@ -355,7 +365,7 @@ void sim_command_write(const struct sim_command *command, FILE *file)
                 sim_setting_text(command->setting, command->value).text);
     if (command->path)
         fprintf(file, " \"%s\"", command->path);
-    if (parts & MAC)
+    if (command->key.mac_length > 0)
         fprintf(file, " %s", link_key_text(&command->key).text);
     if (parts & (DURATION | ANY_DURATION))
         fprintf(file, " %s", text_duration(command->duration_ns).text);
@@ -365,6 +375,7 @@ void sim_command_write(const struct sim_command *command, FILE *file)
     if (command->potentially_direct)
         fputs(" direct", file);
     write_privates(command, file);
+    sim_flow_write(command, file);
     for (uint32_t i = 0; i < command->address_count; i++)
         fprintf(file, " %c%s", command->addresses[i].add ? '+' : '-',
                 link_address_text(&command->addresses[i].address).text);

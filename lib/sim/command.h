@@ -19,6 +19,9 @@ enum sim_verb {
     SIM_DO_FADE,
     SIM_DO_DOWN,
     SIM_DO_SESSION_UPDATE,
+    SIM_DO_PAUSE,
+    SIM_DO_RESTART,
+    SIM_DO_GRANT,
     SIM_DO_REBOOT,
     SIM_DO_TERMINATE,
     SIM_DO_WAIT,
@@ -46,6 +49,9 @@ struct sim_command {
     /* The private items' values as they are sent, in a list of attributes. */
     uint8_t privates[SIM_PRIVATE_BYTES];
     uint32_t private_bytes;
+    uint8_t queues; /* a bit for each to pause or restart; none for all */
+    uint16_t fid;   /* of a grant, whose bytes are `value` */
+    bool has_bytes;
     const struct sim_setting *setting;
     uint64_t value;
     const char *path; /* points into the line; NULL for none */
@@ -62,6 +68,10 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
 
 /* One line in plain spelling, which parses to the same command; nothing for an empty one. */
 void sim_command_write(const struct sim_command *command, FILE *file);
+
+/* flow.c reads and writes the words of pause, restart and grant, other than a MAC. */
+bool sim_flow_parse(const char *word, struct sim_command *command, struct error *error);
+void sim_flow_write(const struct sim_command *command, FILE *file);
 
 /* Where a run of commands stands. All zero is its start, with the first modem chosen. */
 struct sim_script {

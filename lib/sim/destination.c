@@ -123,6 +123,7 @@ void sim_describe(struct sim_destination destination, struct dlep_message *messa
     message->metrics = sim_metrics(destination);
     message->addresses = changes;
     message->address_count = addresses.count;
+    sim_flow_associate(destination.modem, message);
     if (!destination.named)
         return;
     message->potentially_direct = destination.named->potentially_direct;

@@ -42,6 +42,11 @@ const char *sim_lacking(const struct sim_modem *modem, const struct sim_command 
         return dlep_extension_names[DLEP_LATENCY_RANGE];
     if (command->metrics.present & LINK_BIT(LINK_HOP_COUNT) && !has(modem, DLEP_MULTI_HOP))
         return dlep_extension_names[DLEP_MULTI_HOP];
+    if ((command->verb == SIM_DO_PAUSE || command->verb == SIM_DO_RESTART) &&
+        !has(modem, DLEP_PAUSE))
+        return dlep_extension_names[DLEP_PAUSE];
+    if (command->verb == SIM_DO_GRANT && !dlep_terms_use_credit(&modem->session.terms))
+        return "diffserv-credit or ethernet-credit";
     return NULL;
 }
 

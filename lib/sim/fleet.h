@@ -202,7 +202,8 @@ bool sim_modem_available(const struct sim_modem *modem);
 io_accept_fn sim_modem_accept;
 extern const struct dlep_handlers sim_modem_handlers;
 void sim_modem_write(struct sim_modem *modem, const void *data, size_t length);
-void sim_modem_send(struct sim_modem *modem, const struct dlep_message *message);
+/* Completes a Destination Update, and sends it. */
+void sim_modem_send(struct sim_modem *modem, struct dlep_message *message);
 /* Brings the modem's and the fleet's backlog up to date, and returns the modem's. */
 size_t sim_modem_backlog(struct sim_modem *modem);
 void sim_modem_set_talking(struct sim_modem *modem, bool talking);
@@ -264,6 +265,17 @@ enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action);
 bool sim_keep_privates(struct sim_named *named, struct span values);
 /* The items of those values that the session has negotiated. They last until the next call. */
 struct span sim_private_items(struct sim_modem *modem, struct span values);
+
+/* flow.c: pause and credit. The first two are the session's handlers. */
+void sim_flow_declare(struct dlep_session *session, struct writer *items);
+void sim_flow_requested(struct dlep_session *session, const struct dlep_message *request,
+                        struct writer *grants);
+/* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
+void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
+/* Writes the first of `update_buffer`, each with one. */
+void sim_flow_write_updates(struct sim_modem *modem, size_t count);
+enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
+                              struct error *error);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

@@ -105,6 +105,14 @@ static inline void patch_update(uint8_t *update, const struct sim_level *level, 
     update[RLQR_AT] = sim_range_at(level->rlqr, noise);
 }
 
+static inline void send_updates(struct sim_modem *modem, size_t count)
+{
+    if (unlikely(dlep_terms_use_credit(&modem->session.terms)))
+        sim_flow_write_updates(modem, count);
+    else
+        sim_modem_write(modem, modem->sim->update_buffer, count * SIM_UPDATE_BYTES);
+}
+
 /* One draw makes an update: its high half picks the link, and its low half what happens to it. */
 static inline uint32_t drawn_index(uint64_t draw, uint32_t destinations)
 {
@@ -147,7 +155,7 @@ static void write_updates(struct sim *sim, struct sim_modem *modem)
     sim->rand = rand;
     sim->stats.updates += written;
     sim->stats.crossings += crossings;
-    sim_modem_write(modem, sim->update_buffer, (size_t)written * SIM_UPDATE_BYTES);
+    send_updates(modem, written);
 }
 
 static struct sim_modem *any_modem(struct sim *sim)
@@ -215,7 +223,7 @@ static void fade(struct sim *sim, UNUSED uint64_t due_ns)
     link->phase = SIM_LEVELS - 1;
     link->inherited = 0;
     patch_update(sim->update_buffer[0], &sim->levels[link->phase], faded.mac, link->noise);
-    sim_modem_write(modem, sim->update_buffer, SIM_UPDATE_BYTES);
+    send_updates(modem, 1);
 }
 
 static void flap(struct sim *sim, UNUSED uint64_t due_ns)

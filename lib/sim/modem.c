@@ -46,10 +46,11 @@ void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
         break_off(modem);
 }
 
-void sim_modem_send(struct sim_modem *modem, const struct dlep_message *message)
+void sim_modem_send(struct sim_modem *modem, struct dlep_message *message)
 {
     struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
 
+    sim_flow_associate(modem, message);
     dlep_encode_message(&writer, message);
     sim_modem_write(modem, writer.data, writer.length);
 }
@@ -206,6 +207,8 @@ const struct dlep_handlers sim_modem_handlers = {
     .destination_down = on_down,
     .session_update = on_session_update,
     .answered = on_answered,
+    .flow_declare = sim_flow_declare,
+    .credit_requested = sim_flow_requested,
 };
 
 bool sim_modem_accept(void *context, struct stream *stream, const struct ip_endpoint *local,

@@ -191,6 +191,8 @@ static enum sim_outcome run_job(const struct job *job)
                      modem->number + 1, sim_lacking(modem, job->command));
         return SIM_FAILED;
     }
+    if (job->command->verb >= SIM_DO_PAUSE && job->command->verb <= SIM_DO_GRANT)
+        return sim_flow_run(modem, job->command, job->error);
     return job->command->verb == SIM_DO_SESSION_UPDATE ? update_session(job)
                                                        : change_destination(job);
 }
@@ -278,6 +280,9 @@ static enum sim_outcome run(struct sim_script *script, struct sim *sim,
     case SIM_DO_FADE:
     case SIM_DO_DOWN:
     case SIM_DO_SESSION_UPDATE:
+    case SIM_DO_PAUSE:
+    case SIM_DO_RESTART:
+    case SIM_DO_GRANT:
     case SIM_DO_REBOOT:
     case SIM_DO_TERMINATE:
         return run_on_modems(script, sim, command, error);

@@ -10,6 +10,8 @@ The stream and its guarantees are those of libdlepfeed, which dlepfeed.h states.
 from .errors import (BadArgument, Cancelled, Damaged, Error, NewerLayout, NoGateway, NoModem,
                      NoPermission, Refused, Timeout)
 from .feed import Feed, snapshot
+from .flow import Ledger, Packet, Verdict, is_paused, queue_of, window_of
+from .records import LinkFlow, Match, ModemFlow, Queue, Window
 from .records import Answer, Event, EventType, Link, Metrics, Modem, Snapshot
 from .requests import Call, Gateway
 
@@ -17,4 +19,6 @@ __all__ = [
     "Answer", "BadArgument", "Call", "Cancelled", "Damaged", "Error", "Event", "EventType", "Feed",
     "Gateway", "Link", "Metrics", "Modem", "NewerLayout", "NoGateway", "NoModem", "NoPermission",
     "Refused", "Snapshot", "Timeout", "snapshot",
+    "Ledger", "LinkFlow", "Match", "ModemFlow", "Packet", "Queue", "Verdict", "Window", "is_paused",
+    "queue_of", "window_of",
 ]

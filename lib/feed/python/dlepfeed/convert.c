@@ -21,6 +21,11 @@ bool classes_load(struct classes *classes)
         !(classes->link = import(records, "Link")) ||
         !(classes->event = import(records, "Event")) ||
         !(classes->answer = import(records, "Answer")) ||
+        !(classes->queue = import(records, "Queue")) ||
+        !(classes->match = import(records, "Match")) ||
+        !(classes->window = import(records, "Window")) ||
+        !(classes->modem_flow = import(records, "ModemFlow")) ||
+        !(classes->link_flow = import(records, "LinkFlow")) ||
         !(classes->error_for_code = import("dlepfeed.errors", "for_code")) ||
         !(empty = PyObject_CallNoArgs(classes->metrics)))
         return false;
@@ -43,6 +48,11 @@ void classes_clear(struct classes *classes)
     Py_CLEAR(classes->link);
     Py_CLEAR(classes->event);
     Py_CLEAR(classes->answer);
+    Py_CLEAR(classes->queue);
+    Py_CLEAR(classes->match);
+    Py_CLEAR(classes->window);
+    Py_CLEAR(classes->modem_flow);
+    Py_CLEAR(classes->link_flow);
     Py_CLEAR(classes->error_for_code);
     for (unsigned type = 0; type < MAX_EVENT_TYPES; type++)
         Py_CLEAR(classes->event_types[type]);
@@ -92,8 +102,7 @@ static PyObject *record(PyObject *class, PyObject *const *items, size_t count)
     return made;
 }
 
-/* Takes the reference of `item`. If that is NULL, so is the tuple from then on. */
-static void fill(PyObject **tuple, size_t index, PyObject *item)
+void tuple_fill(PyObject **tuple, size_t index, PyObject *item)
 {
     PyTuple_SET_ITEM(*tuple, index, item);
     if (!item)
@@ -172,7 +181,7 @@ static PyObject *convert_addresses(const struct dlepfeed_address *addresses, uin
 
     for (uint32_t i = 0, filled = 0; tuple && i < count; i++)
         if (addresses[i].is_subnet == subnets)
-            fill(&tuple, filled++, string(dlepfeed_address_text(&addresses[i]).text));
+            tuple_fill(&tuple, filled++, string(dlepfeed_address_text(&addresses[i]).text));
     return tuple;
 }
 
@@ -181,7 +190,7 @@ static PyObject *convert_extensions(const struct dlepfeed_modem *modem)
     PyObject *tuple = PyTuple_New(modem->extension_count);
 
     for (uint32_t i = 0; tuple && i < modem->extension_count; i++)
-        fill(&tuple, i, PyLong_FromLong(modem->extensions[i]));
+        tuple_fill(&tuple, i, PyLong_FromLong(modem->extensions[i]));
     return tuple;
 }
 
@@ -207,6 +216,8 @@ PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_mod
         set_later(&made, "protocol", string(modem->protocol));
     if (made && modem->attributes.size > 0)
         set_later(&made, "attributes", convert_attributes(&modem->attributes));
+    if (made && modem->flow.epoch)
+        set_later(&made, "flow", convert_modem_flow(classes, &modem->flow));
     return made;
 }
 
@@ -226,6 +237,8 @@ PyObject *convert_link(const struct classes *classes, const struct dlepfeed_link
         set_later(&made, "link_id", string(dlepfeed_link_id_text(&link->link_id).text));
     if (made && link->attributes.size > 0)
         set_later(&made, "attributes", convert_attributes(&link->attributes));
+    if (made && link->modem->flow.epoch)
+        set_later(&made, "flow", convert_link_flow(classes, &link->flow));
     return made;
 }
 

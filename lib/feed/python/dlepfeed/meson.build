@@ -12,14 +12,16 @@ endif
 python_dir = python.get_install_dir(pure: false).replace('/usr/local/lib/python3/',
   '/usr/local/lib/python@0@/'.format(python.language_version()))
 
-python_module = [python.extension_module('_native', files('convert.c', 'native.c', 'native_call.c'),
+python_module = [python.extension_module('_native', files('convert.c', 'convert_flow.c',
+    'native.c', 'native_call.c'),
   dependencies: [dlepfeed, python_headers.as_system()],
   gnu_symbol_visibility: 'hidden',
   install_dir: python_dir / 'dlepfeed',
   install: true,
 )]
 
-sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'py.typed', 'growing.py', 'records.py',
+sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'flow.py',
+  'py.typed', 'growing.py', 'records.py',
   'requests.py']
 install_data(sources, install_dir: python_dir / 'dlepfeed')
 

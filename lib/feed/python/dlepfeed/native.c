@@ -237,6 +237,7 @@ PyMODINIT_FUNC PyInit__native(void)
         {"modems", native_modems, METH_O, NULL},
         {"links", native_links, METH_VARARGS, NULL},
         {"call_start", native_call_start, METH_VARARGS, NULL},
+        {"report_start", native_report_start, METH_VARARGS, NULL},
         {"call_finish", native_call_finish, METH_O, NULL},
         {0},
     };

@@ -12,6 +12,7 @@
 /* The module's state: references to what records.py and errors.py define. */
 struct classes {
     PyObject *metrics, *modem, *link, *event, *answer;
+    PyObject *queue, *match, *window, *modem_flow, *link_flow;
     PyObject *error_for_code;
     PyObject *event_types[MAX_EVENT_TYPES]; /* by number; NULL for one that Python lacks */
     unsigned metric_count;
@@ -27,6 +28,11 @@ bool parse_mac(const struct classes *classes, const char *text, struct dlepfeed_
  */
 void set_later(PyObject **record, const char *name, PyObject *value);
 
+/* Takes the reference of `item`. If that is NULL, so is the tuple from then on. */
+void tuple_fill(PyObject **tuple, size_t index, PyObject *item);
+
+PyObject *convert_modem_flow(const struct classes *classes, const struct dlepfeed_flow *flow);
+PyObject *convert_link_flow(const struct classes *classes, const struct dlepfeed_link_flow *flow);
 PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_modem *modem);
 PyObject *convert_answer(const struct classes *classes, const struct dlepfeed_answer *answer);
 
@@ -37,4 +43,5 @@ PyObject *convert_event(const struct classes *classes, const struct dlepfeed_eve
                         PyObject *modem);
 
 PyObject *native_call_start(PyObject *module, PyObject *arguments);
+PyObject *native_report_start(PyObject *module, PyObject *arguments);
 PyObject *native_call_finish(PyObject *module, PyObject *capsule);

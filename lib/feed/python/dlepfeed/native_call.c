@@ -62,12 +62,29 @@ static bool parse_addresses(const struct classes *classes, PyObject *sequence,
     return good;
 }
 
+static PyObject *start(const struct classes *classes, const char *name,
+                       const struct dlepfeed_request *request)
+{
+    struct dlepfeed_error error;
+    struct dlepfeed_call *call = dlepfeed_call_start(name, request, &error);
+
+    if (!call)
+        return raise_error(classes, error.code, error.text);
+
+    PyObject *capsule = PyCapsule_New(call, CAPSULE, capsule_free);
+
+    if (!capsule) {
+        dlepfeed_call_close(call);
+        return NULL;
+    }
+    return Py_BuildValue("Ni", capsule, dlepfeed_call_fd(call));
+}
+
 PyObject *native_call_start(PyObject *module, PyObject *arguments)
 {
     const struct classes *classes = PyModule_GetState(module);
     struct dlepfeed_address added[DLEPFEED_MAX_REQUEST_ADDRESSES], dropped[ARRAY_SIZE(added)];
     struct dlepfeed_request request = {.size = sizeof(request), .add = added, .drop = dropped};
-    struct dlepfeed_error error;
     PyObject *metrics, *add, *drop;
     const char *name, *mac, *link_id;
 
@@ -81,19 +98,40 @@ PyObject *native_call_start(PyObject *module, PyObject *arguments)
         return NULL;
     if (dlepfeed_link_id_parse(link_id, &request.link_id) != 0)
         return raise_error(classes, EINVAL, "a link identifier is 32 bytes at most, in hex");
+    return start(classes, name, &request);
+}
 
-    struct dlepfeed_call *call = dlepfeed_call_start(name, &request, &error);
+/* Each account is a FID, a running total and whether it wants more. */
+static bool parse_accounts(const struct classes *classes, PyObject *accounts,
+                           struct dlepfeed_ledger *ledger)
+{
+    if (PyList_GET_SIZE(accounts) > DLEPFEED_MAX_WINDOWS)
+        return raise_error(classes, EINVAL, "a modem has 512 windows at most");
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(accounts); i++) {
+        struct dlepfeed_account *account = &ledger->accounts[i];
 
-    if (!call)
-        return raise_error(classes, error.code, error.text);
-
-    PyObject *capsule = PyCapsule_New(call, CAPSULE, capsule_free);
-
-    if (!capsule) {
-        dlepfeed_call_close(call);
-        return NULL;
+        account->is_open = true;
+        if (!PyArg_Parse(PyList_GET_ITEM(accounts, i), "(HKb)", &account->fid, &account->spent,
+                         &account->wants_more))
+            return false;
     }
-    return Py_BuildValue("Ni", capsule, dlepfeed_call_fd(call));
+    return true;
+}
+
+PyObject *native_report_start(PyObject *module, PyObject *arguments)
+{
+    const struct classes *classes = PyModule_GetState(module);
+    struct dlepfeed_ledger ledger = {0};
+    struct dlepfeed_request request = {
+        .size = sizeof(request), .type = DLEPFEED_ASK_CREDIT, .ledger = &ledger};
+    PyObject *accounts;
+    const char *name;
+
+    if (!PyArg_ParseTuple(arguments, "ssIKO!", &name, &request.modem, &request.timeout_ms,
+                          &ledger.epoch, &PyList_Type, &accounts) ||
+        !parse_accounts(classes, accounts, &ledger))
+        return NULL;
+    return start(classes, name, &request);
 }
 
 PyObject *native_call_finish(PyObject *module, PyObject *capsule)

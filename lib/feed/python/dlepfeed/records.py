@@ -52,6 +52,51 @@ class Metrics(Growing, _Metrics):  # type: ignore[misc]
     resources_tx: int | None = None
 
 
+class Queue(NamedTuple):
+    """One that the modem can pause (RFC 8651)."""
+    index: int  # type: ignore[assignment]
+    size: int  # bytes
+    dscps: frozenset[int]  # queue zero also takes those that none lists
+    paused: bool  # modem-wide; for a link ask is_paused
+    pauses: int  # how many modem-wide Pauses it has had
+    changed: int  # the serial number of the last modem-wide Pause or Restart for it
+
+
+class Match(NamedTuple):
+    """One flow of a traffic classification (RFC 9892). An empty set is a wildcard, like VLAN 0."""
+    tid: int
+    fid: int
+    kind: str  # "diffserv", "ethernet", or "nothing" for a classification without flows
+    dscps: frozenset[int]
+    vlan: int
+    pcps: frozenset[int]
+
+
+class Window(NamedTuple):
+    """A credit window (RFC 9893), as running totals of bytes modulo 2**64."""
+    fid: int
+    granted: int
+    spent: int  # reported as sent, or forfeited
+    max: int
+
+
+class ModemFlow(NamedTuple):
+    """Empty for a modem without flow control."""
+    epoch: int = 0  # tells this session's totals from any other's
+    uses_credit: bool = False
+    queues: tuple[Queue, ...] = ()
+    matches: tuple[Match, ...] = ()
+    windows: tuple[Window, ...] = ()
+
+
+class LinkFlow(NamedTuple):
+    """What the modem has said of one destination alone."""
+    tid: int | None = None
+    paused: frozenset[int] = frozenset()  # queue indexes, unless a `changed` is above `as_of`
+    as_of: int = 0
+    pauses: int = 0
+
+
 class _Modem(NamedTuple):
     id: int  # one gateway process never uses it for another session
     name: str  # "192.0.2.2:854%g0"
@@ -71,6 +116,7 @@ class Modem(Growing, _Modem):  # type: ignore[misc]
     """One session with a modem."""
     protocol: str = "dlep"
     attributes: Attributes = _NO_ATTRIBUTES
+    flow: ModemFlow = ModemFlow()
 
 
 class _Link(NamedTuple):
@@ -85,6 +131,7 @@ class Link(Growing, _Link):  # type: ignore[misc]
     """One destination as reached through one modem. A Down has only modem, mac and link_id."""
     link_id: str | None = None  # in hex; tells apart the destinations behind one MAC
     attributes: Attributes = _NO_ATTRIBUTES
+    flow: LinkFlow = LinkFlow()
 
 
 class Event(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any
 from . import _native
 from .errors import BadArgument, Error, Timeout
 from .feed import readable
+from .flow import Ledger
 from .records import Answer, Metrics, Modem
 
 _LONGEST_TIMEOUT_S = 3600
@@ -111,6 +112,18 @@ class Gateway:
         """Session Update, with the router's addresses and subnets, or a Hop Control for all."""
         return self._start(_native.ASK_SESSION_UPDATE, modem, add=add, drop=drop,
                            hop_control=hop_control)
+
+    def report(self, ledger: Ledger) -> Call:
+        """Tells the gateway what was spent, and has it ask the modem for the `wanted` windows.
+
+        The answer is empty, and credit comes through the feed. A report may be repeated, late or
+        lost without harm.
+        """
+        pending, fd = _native.report_start(
+            self._name, ledger.modem_name, math.ceil((self._timeout or 0) * 1000), ledger.epoch,
+            [(fid, spent, fid in ledger.wanted) for fid, spent in ledger.spent.items()])
+        ledger.wanted.clear()
+        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
 
     def end_session(self, modem: Modem | str) -> Call:
         """Session Termination."""
