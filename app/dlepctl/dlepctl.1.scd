@@ -51,6 +51,9 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
 *hop-control* _MODEM_ [_MAC_] *direct*|*terminate*|*suppress*|*reset*
 	Change how the modem reaches a destination, or all, over several hops.
 
+*credit* _MODEM_ _FID_ [*spent=*_N_] [*more*]
+	Report the bytes spent of a credit window in all, and ask for more.
+
 *add-modem* _MODEM_, *remove-modem* _MODEM_, *end-session* _MODEM_
 	Connect to a modem, forget it, or end its session.
 

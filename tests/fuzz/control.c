@@ -10,7 +10,7 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct feats feats = {0};
-    struct world *world = world_open_to_strangers(&feats);
+    struct world *world = world_open_to_strangers(&feats, DLEP_FLOW_EXTENSIONS);
     struct span input = {data, size};
     unsigned lines = 0;
 

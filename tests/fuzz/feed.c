@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "base/attribute.h"
+#include "base/flow.h"
 #include "feed/json/event.h"
 #include "feed/layout.h"
 #include "feed/writer.h"
@@ -47,6 +48,15 @@ static struct {
     uint8_t saved[STATES][REGIONS][REGION_BYTES];
 } bench;
 
+static const struct {
+    struct flow_header header;
+    struct flow_queue queue;
+    struct flow_match match;
+    struct flow_window window;
+} modem_flow = {{1, 1, 1, 1, true, 0}, {0}, {.kind = FLOW_MATCH_ETHERNET}, {.granted = 1}};
+
+static const struct flow_link link_flow = {.paused = {1}, .has_tid = true};
+
 static void write_state(struct feed_writer *writer, unsigned state)
 {
     struct link_address addresses[3];
@@ -62,6 +72,7 @@ static void write_state(struct feed_writer *writer, unsigned state)
     attribute_set_text(&list, "t", span_of_string("text"));
     attribute_set_number(&list, "n", ATTRIBUTE_SIGNED, state);
     modem.annexes[LINK_ANNEX_ATTRIBUTES] = span_of_writer(&list);
+    modem.annexes[LINK_ANNEX_FLOW] = (struct span){(const void *)&modem_flow, sizeof(modem_flow)};
     for (unsigned i = 0; i < ARRAY_SIZE(addresses); i++)
         addresses[i] = link_address_of((uint8_t[IP6_LENGTH]){198, 18, i}, i & 1, false, 0);
     for (unsigned slot = 0; slot < 2 + state; slot++) {
@@ -79,6 +90,8 @@ static void write_state(struct feed_writer *writer, unsigned state)
         if (slot % 4 >= 2) {
             link.key.id_length = 1 + slot % LINK_ID_MAX;
             link.annexes[LINK_ANNEX_ATTRIBUTES] = modem.annexes[LINK_ANNEX_ATTRIBUTES];
+            link.annexes[LINK_ANNEX_FLOW] =
+                (struct span){(const void *)&link_flow, sizeof(link_flow)};
             link_metric_set(&link.metrics, LINK_HOP_COUNT, slot);
         }
         if (state == LATE && slot % 2)

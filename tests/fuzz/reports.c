@@ -13,7 +13,7 @@ static void ignore(UNUSED void *owner, UNUSED const uint8_t *data, UNUSED size_t
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct world *world = world_open_to_strangers(&(struct feats){0});
+    struct world *world = world_open_to_strangers(&(struct feats){0}, size > 0 ? data[0] >> 1 : 0);
     struct radio *radio = world->radios[0];
     struct stream_events deaf = *radio->stream->events;
     struct span input = {data, size}, body;

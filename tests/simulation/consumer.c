@@ -74,6 +74,7 @@ static void take_link(struct view *view, unsigned link, const struct dlepfeed_ev
             "%s of link %u is out of turn", dlepfeed_event_name(event->type), link);
     view->links[link] = state_of(&record->metrics, record->addresses, record->address_count);
     extras_see(&view->links[link], &record->attributes);
+    view->links[link].flow = record->flow;
     view->links[link].up = event->type != DLEPFEED_DOWN;
 }
 
@@ -85,6 +86,7 @@ static void take_modem(struct view *view, const struct dlepfeed_event *event)
             dlepfeed_event_name(event->type));
     view->modem = state_of(&record->metrics, record->addresses, record->address_count);
     extras_see(&view->modem, &record->attributes);
+    flow_see(&view->flow, &record->flow);
     view->modem.up = event->type != DLEPFEED_MODEM_DOWN;
     for (unsigned link = 0; !view->modem.up && link < LINKS; link++)
         require(!view->links[link].up, "link %u outlived its modem", link);
@@ -211,7 +213,7 @@ bool consumer_is_settled(const struct radio *radio)
            radio->modem->world->now_ns - radio->agreed_ns >= SETTLED_NS;
 }
 
-static void judge_view(const struct radio *radio, const struct view *seen)
+static void judge_view(struct radio *radio, const struct view *seen)
 {
     const struct world *world = radio->modem->world;
     bool settled = consumer_is_settled(radio);
@@ -220,6 +222,7 @@ static void judge_view(const struct radio *radio, const struct view *seen)
     for (int link = 0; link < (int)world->plan.links_in_play; link++)
         if (settled || seen->links[link].up || !radio->modem->flaps[link].ever)
             compare(radio, link, &seen->links[link], !settled && world->ever_banded);
+    flow_judge(radio, seen);
 }
 
 /* The gateway has taken in all that the modem said, and has answered. */
@@ -256,7 +259,7 @@ uint64_t consumer_judge_all(struct world *world)
         consumer_read(world, kind, UINT32_MAX);
         links = 0;
         for (unsigned i = 0; i < world->radio_count; i++) {
-            const struct radio *radio = world->radios[i];
+            struct radio *radio = world->radios[i];
 
             require(radio->seen[kind].modem.up == !!radio->stream,
                     "reader %u is wrong about whether session %u lives", kind, i);

@@ -16,7 +16,10 @@ struct dlep_offer extras_offer(struct world *world)
 
     if (!is_stranger && pick(world, 2))
         return offer;
-    offer.extensions = is_stranger ? three : pick(world, UINT8_MAX) & three;
+    offer.extensions =
+        is_stranger ? three | world->plan.stranger_flow : pick(world, UINT8_MAX) & three;
+    if (!is_stranger && pick(world, 2))
+        offer.extensions |= pick(world, UINT8_MAX) & DLEP_FLOW_EXTENSIONS;
     offer.link_id_length = is_stranger ? DLEP_DEFAULT_LINK_ID_LENGTH : 1 + pick(world, LINK_ID_MAX);
     if (is_stranger || pick(world, 2))
         require(dlep_privates_add(&offer.privates, PRIVATE_EXTENSION, &error), "%s", error.text);
@@ -91,6 +94,7 @@ void extras_report(struct radio *radio, struct link_state *state, struct dlep_me
         report_hops(world, state, message);
     if (terms->privates && chance(world, MILLE / 8))
         report_private(radio, state, message);
+    flow_report(radio, state, message);
     radio->agreed_ns = NEVER;
 }
 

@@ -35,6 +35,8 @@ static bool set_all(const struct world *world, struct settings *settings, struct
         {"hysteresis.enabled", world->hysteresis ? "on" : "off"},
         {"dampening.enabled", world->dampening ? "on" : "off"},
         {"dlep.discovery-interval", "2s"},
+        {"dlep.extensions",
+         "multi-hop,link-id,latency-range,pause,diffserv-credit,ethernet-credit"},
         {"dlep.private-extensions", PRIVATE_EXTENSION},
         {"dlep.reconnect-max", "2s"},
         {"access.hold-down", "5s"},
@@ -251,7 +253,8 @@ void operator_request(struct world *world)
         ENDS = 4,
         FORGIVES = 8,
         RELOADS = 16,
-        FORGETS = 32
+        FORGETS = 32,
+        SPENDS = 64
     };
     static const struct {
         const char *text;
@@ -266,6 +269,7 @@ void operator_request(struct world *world)
         {"\"down\"", MODEM | MAC | FORGIVES},
         {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
         {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM},
+        {"\"credit\"", MODEM | SPENDS},
         {"\"end-session\"", MODEM | ENDS},
         {"\"add-modem\"", MODEM},
         {"\"remove-modem\"", MODEM | ENDS | FORGETS},
@@ -291,6 +295,8 @@ void operator_request(struct world *world)
     if (flags & MAC && key.id_length > 0)
         length += sprintf(line + length, ",\"link_id\":\"%s\"",
                           strchr(link_key_text(&key).text, '/') + 1);
+    if (flags & SPENDS)
+        length += flow_print_report(modem, line + length);
     sprintf(line + length, "}");
     if (flags & ENDS)
         modem_doom(modem);

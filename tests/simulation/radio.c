@@ -92,7 +92,8 @@ static void raise_link(struct radio *radio, unsigned link, struct dlep_message *
     struct link_state *state = &radio->truth.links[link];
 
     message->metrics = few_metrics(radio->modem->world);
-    *state = (struct link_state){.up = true, .metrics = radio->truth.modem.metrics};
+    *state = (struct link_state){
+        .up = true, .metrics = radio->truth.modem.metrics, .paused = radio->truth.modem.paused};
     overwrite(&state->metrics, &message->metrics);
     extras_report(radio, state, message);
     radio->spent[link] = message->key.id_length > 0;
@@ -175,6 +176,7 @@ void radio_report(struct radio *radio)
     struct world *world = radio->modem->world;
 
     radio->agreed_ns = NEVER;
+    flow_grant(radio);
     for (unsigned left = chance(world, MILLE / 8) ? MAX_BURST : 2; left > 0; left--) {
         /* The low numbers come up most, and so flap. */
         unsigned link = pick(world, 1 + pick(world, world->plan.links_in_play));
@@ -316,6 +318,8 @@ void radio_start(struct radio *radio)
         .destination_down = on_down,
         .session_update = on_session_update,
         .answered = on_answered,
+        .flow_declare = flow_declare,
+        .credit_requested = flow_requested,
     };
     struct world *world = radio->modem->world;
 

@@ -89,10 +89,14 @@ static struct world *world_open(const struct plan *plan, uint64_t seed, struct f
     return world;
 }
 
-struct world *world_open_to_strangers(struct feats *feats)
+struct world *world_open_to_strangers(struct feats *feats, unsigned flow_extensions)
 {
-    const struct plan plan = {
-        .workers = 1, .modems = 1, .heartbeat_ms = 5000, .links_in_play = 4, .stranger = true};
+    const struct plan plan = {.workers = 1,
+                              .modems = 1,
+                              .heartbeat_ms = 5000,
+                              .links_in_play = 4,
+                              .stranger = true,
+                              .stranger_flow = flow_extensions & DLEP_FLOW_EXTENSIONS};
     struct world *world = world_open(&plan, 0, feats);
 
     world_run_for(world, START_NS);

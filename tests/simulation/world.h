@@ -7,6 +7,7 @@
  *   modem.c     a modem's host: its stack, its offers and its sessions' lives
  *   radio.c     what a session reports; this is the plain model
  *   extras.c    what its extensions add to that
+ *   flow.c      the same for pause and credit, and a consumer that obeys them
  *   operator.c  the gateway, its settings and its control requests
  *   consumer.c  the feed's readers, and the judgement of what they see
  *   platform.c  allocations that are counted and can fail, RCU, the log and sequence numbers
@@ -25,6 +26,8 @@
 #define FIRST_HOST 2      /* the last byte of the first modem's addresses */
 #define FIRST_LINK_MAC UINT64_C(0x020000000100)
 #define MAX_BALLAST 1000
+#define MODEL_QUEUES 3
+#define MODEL_WINDOWS 2
 #define MILLE 1000
 
 #define PRIVATE_EXTENSION "65521:65411:snr:signed"
@@ -67,6 +70,11 @@
     X(ranges_compared, "Links with a latency range compared")                  \
     X(hops_compared, "Links of several hops compared")                         \
     X(privates_compared, "Links with a private item compared")                 \
+    X(pauses_compared, "Paused queues of links compared")                      \
+    X(windows_compared, "Credit windows compared")                             \
+    X(grants_capped, "Grants that overfilled a window")                        \
+    X(packets_sent, "Packets charged to a window")                             \
+    X(credit_requests, "Credit Controls that the gateway sent")                \
     X(ups_denied, "Ups denied")
 
 struct feats {
@@ -84,7 +92,8 @@ struct plan {
     unsigned disasters, requests; /* of the events */
     uint64_t trouble_ns;          /* how long all that lasts */
     bool rss, wraps;
-    bool stranger; /* a fuzzer speaks for the operator or for a modem */
+    bool stranger;          /* a fuzzer speaks for the operator or for a modem */
+    unsigned stranger_flow; /* the extensions of flow control that its modem offers */
 };
 
 /* A set of addresses, in a form that ignores their order. */
@@ -99,12 +108,24 @@ struct link_state {
     struct address_sum addresses;
     bool potentially_direct;
     int64_t snr; /* the private item; zero without it */
+    /* The modem's truth: a bit for each queue, how many Pauses, and the TID or zero. */
+    unsigned paused, pauses, tid;
+    struct dlepfeed_link_flow flow; /* as a consumer has it */
+};
+
+/* A consumer's copy of a modem's flow control. */
+struct flow_seen {
+    struct dlepfeed_flow flow;
+    struct dlepfeed_queue queues[MODEL_QUEUES];
+    struct dlepfeed_match matches[MODEL_WINDOWS];
+    struct dlepfeed_window windows[MODEL_WINDOWS];
 };
 
 /* A session, as its modem has it or as a consumer does. */
 struct view {
     struct link_state modem;
     struct link_state links[LINKS];
+    struct flow_seen flow;
 };
 
 enum reader_kind {
@@ -124,6 +145,12 @@ struct radio {
     struct dlep_config config;
     uint8_t private_item[PRIVATE_BYTES]; /* of the message that is being made */
     char peer_type[sizeof("4294967295")];
+
+    struct {
+        uint64_t left[MODEL_WINDOWS], max[MODEL_WINDOWS];
+        struct dlepfeed_ledger ledger; /* the prompt reader's */
+        uint8_t items[UINT8_MAX];      /* of the message that is being made */
+    } flow;
 
     struct view truth;
     uint16_t held[LINKS + 1]; /* a bit for each address of a link; the modem's own come last */
@@ -202,7 +229,7 @@ struct world {
 uint64_t world_run_seed(uint64_t seed, struct feats *feats);
 
 /* For fuzzers: one modem in session, fair weather, and no model to be held to. */
-struct world *world_open_to_strangers(struct feats *feats);
+struct world *world_open_to_strangers(struct feats *feats, unsigned flow_extensions);
 void world_run_for(struct world *world, uint64_t duration_ns);
 
 /* Stops the gateway in good order; consumers must hear that all is gone. */
@@ -261,6 +288,26 @@ void extras_report(struct radio *radio, struct link_state *state, struct dlep_me
 
 /* Fills in the state's part that comes from a record's attributes. */
 void extras_see(struct link_state *state, const struct dlepfeed_attributes *attributes);
+
+/* flow.c. The first two are the session's handlers. */
+
+void flow_declare(struct dlep_session *dlep, struct writer *items);
+void flow_requested(struct dlep_session *dlep, const struct dlep_message *request,
+                    struct writer *grants);
+
+/* Like extras_report. */
+void flow_report(struct radio *radio, struct link_state *state, struct dlep_message *message);
+
+/* Perhaps sends a Credit Control. */
+void flow_grant(struct radio *radio);
+
+void flow_see(struct flow_seen *seen, const struct dlepfeed_flow *flow);
+
+/* For a session at rest. The prompt reader then sends some packets. */
+void flow_judge(struct radio *radio, const struct view *seen);
+
+/* Prints the fields of a `credit` request, and returns their length. */
+int flow_print_report(struct modem *modem, char *line);
 
 /* operator.c */
 

@@ -2,6 +2,7 @@ dlep_rig = declare_dependency(
   dependencies: dlep,
   link_with: static_library('dlep_rig', files('rig.c'), dependencies: [unit, dlep]),
 )
-foreach name : ['codec', 'extensions', 'modems', 'properties', 'requests', 'rules', 'session']
+foreach name : ['codec', 'credit', 'pause',
+    'extensions', 'modems', 'properties', 'requests', 'rules', 'session']
   unit_tests += [['dlep_' + name, files('test_' + name + '.c'), dlep_rig]]
 endforeach

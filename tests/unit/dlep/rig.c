@@ -40,6 +40,8 @@ static enum dlep_status record(struct dlep_session *session, const char *event,
         note(rig, " %" PRIx64, message->key.mac);
     if (message->key.id_length > 0)
         note(rig, "%s", strchr(link_key_text(&message->key).text, '/'));
+    if (message->has_flow && message->key.mac && rig->config.role == DLEP_ROUTER)
+        dlep_flow_annotate(session, message, &rig->link);
     if (message->potentially_direct)
         note(rig, " P");
     if (message->has_hop_action)

@@ -54,6 +54,7 @@ struct rig {
 
     struct dlep_fault fault; /* of the last `ending` or `tolerated` */
     enum dlep_cause cause;
+    struct flow_link link; /* what the messages make of a destination; one stands for all */
     unsigned endings, runs, syncs;
     struct writer sent, events;
 };
