@@ -12,6 +12,7 @@
 #include "fuzz.h"
 #include "gateway/settings_file.h"
 #include "net/net.h"
+#include "rfc5444/reader.h"
 #include "sim/command.h"
 
 #define SEED_MAX (8 * KIB)
@@ -102,6 +103,12 @@ WRAP(void, net_destroy, struct net *net)
     save("frames", record.frames, record.frames_length);
     record.frames_length = 0;
     __real_net_destroy(net);
+}
+
+WRAP(enum rfc5444_fault, rfc5444_read_packet, struct span bytes, struct rfc5444_packet *packet)
+{
+    save("rfc5444", bytes.data, bytes.length);
+    return __real_rfc5444_read_packet(bytes, packet);
 }
 
 static void save_dlep(const uint8_t preamble[DLEP_PREAMBLE], enum dlep_verb verb, struct span body)

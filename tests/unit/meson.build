@@ -8,6 +8,8 @@ unit_tests = []
 subdir('base')
 subdir('net')
 subdir('dlep')
+subdir('rfc5444')
+subdir('stateless')
 subdir('io')
 subdir('damp')
 subdir('table')

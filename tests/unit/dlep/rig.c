@@ -245,17 +245,6 @@ void rig_free(struct rig *rig)
     free(rig);
 }
 
-void put_hex(struct writer *writer, const char *hex)
-{
-    while (*(hex += strspn(hex, " "))) {
-        char digits[] = {hex[0], hex[1], '\0'}, *end;
-
-        writer_be(writer, strtoul(digits, &end, 16), 1);
-        assert_ptr_equal(end, digits + 2);
-        hex += 2;
-    }
-}
-
 void put_message(struct writer *writer, unsigned type, const char *items)
 {
     size_t start = writer->length;
@@ -264,16 +253,6 @@ void put_message(struct writer *writer, unsigned type, const char *items)
     put_hex(writer, items);
     assert_false(writer->overflow);
     store_be16(writer->data + start + 2, writer->length - start - 4);
-}
-
-void assert_hex(const struct writer *writer, const char *hex)
-{
-    uint8_t bytes[1024];
-    struct writer expected = writer_on(bytes, sizeof(bytes));
-
-    put_hex(&expected, hex);
-    assert_int_equal(writer->length, expected.length);
-    assert_memory_equal(writer->data, bytes, expected.length);
 }
 
 void feed_bytes(struct rig *rig, const uint8_t *data, size_t length)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dlep/flow.h"
-#include "unit.h"
+#include "hex.h"
 
 #define STATUS(code) "0001 0001 " #code " "
 #define SUCCESS "0001 0001 00 "
@@ -71,10 +71,7 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
 /* Takes it In-Session with the peer's first message, and clears the record. */
 struct rig *rig_opened(struct rig *rig, unsigned type, const char *items, const char *more);
 
-/* Appends the bytes of hex digits, which spaces may separate. */
-void put_hex(struct writer *writer, const char *hex);
 void put_message(struct writer *writer, unsigned type, const char *items);
-void assert_hex(const struct writer *writer, const char *hex);
 
 /* The input lies in a block of exactly its size, so that a sanitizer sees any read past it. */
 void feed_bytes(struct rig *rig, const uint8_t *data, size_t length);
