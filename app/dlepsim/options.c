@@ -4,7 +4,7 @@
 #include <getopt.h>
 #include <stdio.h>
 
-#include "dlep/dlep.h"
+#include "dlep/dialect.h"
 #include "sim/setting.h"
 
 #define DEFAULT_DESTINATIONS 10
@@ -16,6 +16,7 @@
 enum key {
     INTERFACE,
     ADDRESS,
+    PROTOCOL,
     IO,
     VLAN,
     SPIN,
@@ -40,6 +41,7 @@ static const struct {
 } keys[FIRST_SETTING] = {
     [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
     [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
+    [PROTOCOL] = {"protocol", "NAME", "dlep or draft14 (dlep)"},
     [IO] = {"io", "dpdk|kernel", "whose TCP to use (dpdk)"},
     [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
     [SPIN] = {"spin", NULL, "never sleep"},
@@ -95,7 +97,8 @@ static void print_help(void)
          "  pause [MAC] [QUEUE]...    restart [MAC] [QUEUE]...    grant FID BYTES\n"
          "  down MAC    reboot [TIME]    terminate [TIME]    wait TIME    ready    sync\n"
          "  set LOAD-OPTION VALUE    start    stop    report    digest    truth [FILE]    quit\n"
-         "With extensions a MAC may be MAC/LINK-ID, and a private item is NAME=VALUE.");
+         "With extensions a MAC may be MAC/LINK-ID, and a private item is NAME=VALUE.\n"
+         "In draft 14, up and update take credit=BYTES to grant, and update takes more, to ask.");
 }
 
 /* Sets a bit for each of `names` that the list has. */
@@ -124,6 +127,14 @@ static bool parse_privates(char *list, struct dlep_privates *privates, struct er
     return true;
 }
 
+static bool parse_protocol(const char *name, enum link_protocol *protocol)
+{
+    for (*protocol = 0; *protocol <= LINK_PROTOCOL_DRAFT14; ++*protocol)
+        if (sim_same_word(name, link_protocol_names[*protocol]))
+            return true;
+    return false;
+}
+
 static bool apply_value(enum key key, char *value, struct options *options, struct error *error)
 {
     struct io_interface_config *interface = &options->interface;
@@ -139,6 +150,9 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
                ip_addr_is_unicast(&interface->addresses[0].addr);
         interface->address_count = 1;
         options->sim.first_address = interface->addresses[0].addr;
+        break;
+    case PROTOCOL:
+        good = parse_protocol(value, &options->sim.protocol);
         break;
     case IO:
         options->io.backend = sim_same_word(value, "kernel") ? IO_BACKEND_KERNEL : IO_BACKEND_DPDK;
@@ -235,7 +249,7 @@ static bool complete_io(struct options *options, struct error *error)
 bool options_parse(int argc, char **argv, struct options *options, struct error *error)
 {
     struct option list[MAX_OPTIONS] = {0};
-    bool has_destinations = false, has_rate = false;
+    bool has_destinations = false, has_rate = false, has_port = false;
 
     *options =
         (struct options){.sim = sim_defaults(), .duration_ns = NEVER, .progress_ns = NS_PER_S};
@@ -247,6 +261,7 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         if (!apply(key, optarg, options, error))
             return false;
         has_destinations |= strcmp(list[key].name, "destinations") == 0;
+        has_port |= strcmp(list[key].name, "port") == 0;
         has_rate |= strcmp(list[key].name, "rate") == 0;
     }
     if (options->finished)
@@ -259,6 +274,8 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         options->sim.destinations = DEFAULT_DESTINATIONS;
     if (!options->scenario && !has_rate)
         options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;
+    if (options->sim.protocol == LINK_PROTOCOL_DRAFT14 && !has_port)
+        options->sim.port = DRAFT14_PORT;
     if (options->check)
         return options->scenario || error_set(error, "--check needs --scenario FILE");
     return complete_io(options, error);

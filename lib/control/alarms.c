@@ -3,9 +3,12 @@
 static const struct {
     const char *counter, *text;
 } lines[] = {
-    {"connects_deferred", "modems wait for their turn: limits.pending-connects is reached"},
-    {"flaps_forgotten", "penalties are forgotten early: limits.flap-history is too small"},
-    {"offers_over_limit", "offers are ignored: too many modems are known; raise limits.modems"},
+    {"connects_deferred",
+     "modems wait for their turn: limits.pending-connects is reached, or draft 14's"},
+    {"flaps_forgotten",
+     "penalties are forgotten early: limits.flap-history is too small, or draft 14's"},
+    {"offers_over_limit",
+     "offers are ignored: too many modems are known; raise limits.modems, or draft 14's"},
     {"signals_dropped", "discovery signals are dropped: too long, or too many at once"},
     {"stateless_entries_over_limit",
      "stateless reports are refused: a stateless.max-... is reached"},

@@ -16,6 +16,8 @@ static const struct group {
 } groups[] = {
     {"errors_", "session_errors_total", "Sessions ended for a breach of the protocol"},
     {"modems_", "modems_refused_total", "Offers and connection attempts refused by a setting"},
+    {"draft14_bad_", "draft14_malformed_total",
+     "Datagrams of draft 14 that were dropped as malformed"},
     {"net_drop_", "net_dropped_frames_total", "Received frames that the network stack dropped"},
     {"stateless_drop_", "stateless_dropped_total", "Stateless DLEP's packets and messages dropped"},
 };

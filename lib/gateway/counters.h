@@ -67,7 +67,7 @@
     X(draft14_bad_length, "Datagrams of draft 14 that were not one whole signal")          \
     X(draft14_bad_signal, "Datagrams of draft 14 with an unknown or unexpected signal")    \
     X(draft14_bad_version, "Offers of draft 14 with a version other than 1.0 and 0.14")    \
-    X(draft14_unknown_item, "Offers of draft 14 with an unknown item")                     \
+    X(draft14_bad_item_type, "Offers of draft 14 with an unknown item")                    \
     X(draft14_bad_item, "Offers of draft 14 with an item missing, repeated or invalid")    \
     X(modems_denied, "Offers and attempts refused by access.allow or access.deny")         \
     X(modems_off_link, "Attempts refused because no connection point is on the link")      \

@@ -124,7 +124,7 @@ static bool read_offer(struct roster_counters *counters, struct reading *in, uns
         [DLEP_FLAW_LENGTH] = &counters->draft14_bad_length,
         [DLEP_FLAW_SIGNAL] = &counters->draft14_bad_signal,
         [DLEP_FLAW_VERSION] = &counters->draft14_bad_version,
-        [DLEP_FLAW_UNKNOWN_ITEM] = &counters->draft14_unknown_item,
+        [DLEP_FLAW_UNKNOWN_ITEM] = &counters->draft14_bad_item_type,
         [DLEP_FLAW_ITEM] = &counters->draft14_bad_item,
     };
     enum dlep_flaw flaw = read_as(in, DLEP_ROUTER, tolerances);

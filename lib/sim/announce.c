@@ -44,6 +44,8 @@ static void announce(struct sim_destination destination, struct writer *writer)
         sim_describe(destination, &message);
     if (up && !destination.named)
         message.metrics.present = SIM_VARYING; /* the rest is the session's */
+    if (up && destination.named && destination.modem->sim->dialect)
+        message.more_items = sim_window_up(destination.named);
     if (destination.named)
         destination.named->announced = true;
     dlep_encode_message(writer, &message);
@@ -141,8 +143,10 @@ bool sim_announce_answered(struct sim_modem *modem, const struct dlep_message *r
 
     if (!destination.link || destination.link->state != (up ? SIM_UP_SENT : SIM_DOWN_SENT))
         return false;
-    if (up)
+    if (up) {
         stats->answered_ns = modem->sim->now_ns;
+        sim_window_hear(destination.named, response);
+    }
     if (destination.named && destination.named->purpose == SIM_MARKER) {
         destination.link->reachable = false;
         state = state == SIM_UP ? SIM_UP : SIM_DOWN;

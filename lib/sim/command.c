@@ -5,6 +5,7 @@
 #include <inttypes.h>
 
 #include "base/text.h"
+#include "sim/fleet.h"
 
 #define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
 #define MAX_PERCENT 100
@@ -261,6 +262,14 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
     unsigned metrics =
         LINK_CORE_BITS | LINK_RANGE_BITS | (verb->parts & MAC ? LINK_BIT(LINK_HOP_COUNT) : 0);
 
+    if (config->protocol == LINK_PROTOCOL_DRAFT14) {
+        metrics |= LINK_SIDED_BITS;
+        if (command->verb == SIM_DO_UPDATE && sim_same_word(word, "more"))
+            return command->wants_credit = true;
+        if (verb->parts & MAC && verb->parts & ADDRESSES && sim_same_word(word, "credit"))
+            return (text_parse_count(next_word(words), &command->credit) && command->credit > 0) ||
+                   error_set(error, "credit takes a number of bytes above zero");
+    }
     link_for_each_metric(metric, verb->parts & METRICS ? metrics : 0)
         if (sim_same_word(word, link_metric_info[metric].name))
             return parse_metric(metric, next_word(words), &command->metrics, error);
@@ -338,7 +347,8 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
     while (*(word = next_word(&words)))
         if (!parse_item(word, &words, config, command, error))
             return false;
-    return check_command(command, error);
+    return check_command(command, error) &&
+           (config->protocol != LINK_PROTOCOL_DRAFT14 || sim_draft14_fit(command, error));
 }
 
 static void write_privates(const struct sim_command *command, FILE *file)
@@ -374,6 +384,10 @@ void sim_command_write(const struct sim_command *command, FILE *file)
                 link_metric_get(&command->metrics, metric));
     if (command->potentially_direct)
         fputs(" direct", file);
+    if (command->credit > 0)
+        fprintf(file, " credit=%" PRIu64, command->credit);
+    if (command->wants_credit)
+        fputs(" more", file);
     write_privates(command, file);
     sim_flow_write(command, file);
     for (uint32_t i = 0; i < command->address_count; i++)

@@ -46,6 +46,8 @@ struct sim_command {
     struct dlep_address_change addresses[SIM_LINE_ADDRESSES];
     uint32_t address_count;
     bool potentially_direct;
+    uint64_t credit; /* draft 14: bytes to grant */
+    bool wants_credit;
     /* The private items' values as they are sent, in a list of attributes. */
     uint8_t privates[SIM_PRIVATE_BYTES];
     uint32_t private_bytes;

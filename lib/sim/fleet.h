@@ -10,7 +10,7 @@
 #include "base/map.h"
 #include "base/pace.h"
 #include "base/rand.h"
-#include "dlep/session.h"
+#include "dlep/dialect.h"
 #include "sim/command.h"
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
@@ -68,7 +68,10 @@ struct sim_named {
     struct writer privates; /* as in struct sim_command; from malloc */
     uint8_t hop_action;     /* the router's, that stands for this destination */
     bool potentially_direct;
-    bool suppressed; /* unreachable only because of the router's action for the whole modem */
+    bool suppressed;  /* unreachable only because of the router's action for the whole modem */
+    bool has_windows; /* draft 14's credits are in use */
+    struct dlep_windows windows;
+    uint64_t credit; /* granted with its Up, and for each request; zero for none */
     bool announced;  /* in this session */
 };
 
@@ -128,6 +131,9 @@ struct sim {
     struct sim_stats stats;
     struct dlep_config dlep;
     struct dlep_counters dlep_counters;
+    const struct dlep_dialect *dialect; /* `draft14`, or NULL */
+    struct dlep_dialect draft14;
+    struct queue announced; /* keys of the router's Ups in the input being read */
     struct sim_offers offers;
 
     struct sim_modem *modems;
@@ -276,6 +282,19 @@ void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *mess
 void sim_flow_write_updates(struct sim_modem *modem, size_t count);
 enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
                               struct error *error);
+
+/* draft14.c: what the dialect does otherwise. Items last until the next call. */
+bool sim_draft14_open(struct sim *sim, struct error *error);
+/* Refuses what the draft cannot say, and makes `resources` those of both directions. */
+bool sim_draft14_fit(struct sim_command *command, struct error *error);
+/* Notes that we accept the router's Up. sim_draft14_follow_up comes after the ACK. */
+void sim_draft14_announced(struct sim_destination destination, const struct dlep_message *up);
+void sim_draft14_follow_up(struct sim_modem *modem);
+/* The credit items of an Up, and of an Update. */
+struct span sim_window_up(struct sim_named *named);
+struct span sim_window_update(struct sim_named *named, uint64_t grant, bool wants_more);
+/* Takes those of the router's Up ACK or Update. `named` may be NULL. */
+void sim_window_hear(struct sim_named *named, const struct dlep_message *message);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

@@ -1,7 +1,7 @@
 sim = declare_dependency(
   dependencies: [base, dlep, io],
   link_with: static_library('sim',
-    files('announce.c', 'command.c', 'destination.c', 'extension.c', 'flow.c',
+    files('announce.c', 'command.c', 'destination.c', 'draft14.c', 'extension.c', 'flow.c',
       'load.c', 'modem.c', 'offer.c', 'request.c',
       'script.c', 'setting.c', 'sim.c', 'truth.c'),
     dependencies: base,

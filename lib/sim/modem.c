@@ -40,7 +40,8 @@ void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
 {
     if (modem->broken || length == 0)
         return;
-    if (stream_write(modem->stream, data, length))
+    if (modem->sim->dialect ? modem->session.send(&modem->session, data, length)
+                            : stream_write(modem->stream, data, length))
         set_backlog(modem, modem->backlog + length);
     else
         break_off(modem);
@@ -94,7 +95,12 @@ static void on_received(void *owner, const uint8_t *data, size_t length)
     struct sim_modem *modem = owner;
     enum dlep_state before = modem->session.state;
 
-    dlep_session_receive(&modem->session, data, length, modem->sim->now_ns);
+    if (modem->sim->dialect) {
+        dlep_dialect_receive(&modem->session, data, length, modem->sim->now_ns);
+        sim_draft14_follow_up(modem);
+    } else {
+        dlep_session_receive(&modem->session, data, length, modem->sim->now_ns);
+    }
     if (modem->session.state != before)
         follow_session(modem);
 }
@@ -165,7 +171,13 @@ static enum dlep_status on_link_request(struct dlep_session *session,
                                         const struct dlep_message *message,
                                         struct dlep_message *response)
 {
-    return sim_request_link(modem_of(session), message, response);
+    struct sim_modem *modem = modem_of(session);
+
+    if (message->type == DLEP_LINK_REQUEST)
+        return sim_request_link(modem, message, response);
+    /* Draft 14's Update from the router, which may have crossed our Down. */
+    sim_window_hear(sim_find(modem, &message->key).named, message);
+    return DLEP_SUCCESS;
 }
 
 static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
@@ -225,8 +237,9 @@ bool sim_modem_accept(void *context, struct stream *stream, const struct ip_endp
     stream->events = &stream_events;
     stream->owner = modem;
     modem->stream = stream;
-    dlep_session_start(&modem->session, &sim->dlep, &sim->config.offer, sim->config.tolerances,
-                       sim->now_ns);
+    dlep_session_start(&modem->session, &sim->dlep,
+                       sim->dialect ? &sim->dialect->offer : &sim->config.offer,
+                       sim->config.tolerances, sim->now_ns);
     follow_session(modem);
     return true;
 }

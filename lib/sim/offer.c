@@ -18,7 +18,7 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     uint8_t bytes[OFFER_BYTES];
     struct writer writer = writer_on(bytes, sizeof(bytes));
 
-    dlep_encode_signal(&writer, &offer);
+    dlep_dialect_encode_signal(sim->dialect, &writer, &offer);
 
     struct io_datagram datagram = {
         .source = own,
@@ -35,18 +35,29 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     return sent;
 }
 
+static bool is_discovery(const struct sim *sim, struct span payload)
+{
+    struct dlep_signal_space space;
+    struct dlep_signal signal;
+    struct dlep_fault fault;
+
+    if (!sim->dialect)
+        return dlep_decode_signal(payload, DLEP_MODEM, sim->config.tolerances, &signal, &fault);
+    return dlep_dialect_decode_signal(sim->dialect, payload, DLEP_MODEM, sim->config.tolerances,
+                                      &space, &signal, &fault) == DLEP_FLAW_NONE;
+}
+
 static void on_datagram(void *context, UNUSED unsigned interface,
                         const struct io_datagram *datagram)
 {
     struct sim *sim = context;
     struct sim_modem *addressed = sim_modem_at(sim, &datagram->destination.addr);
-    struct dlep_signal signal;
-    struct dlep_fault fault;
 
     if (ip_addr_is4(&datagram->source.addr) != ip_addr_is4(&sim->config.first_address) ||
-        !dlep_decode_signal(datagram->payload, DLEP_MODEM, sim->config.tolerances, &signal, &fault))
+        !is_discovery(sim, datagram->payload))
         return;
-    if (datagram->ttl != DLEP_TTL && !(sim->config.tolerances & DLEP_TOLERATE_LOW_TTL)) {
+    if (!sim->dialect && datagram->ttl != DLEP_TTL &&
+        !(sim->config.tolerances & DLEP_TOLERATE_LOW_TTL)) {
         log_warning(sim->config.log,
                     "ignored a Peer Discovery from %s with TTL %u; --tolerate low-ttl lets it in",
                     ip_addr_text(&datagram->source.addr).text, datagram->ttl);
@@ -61,9 +72,11 @@ static void on_datagram(void *context, UNUSED unsigned interface,
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error)
 {
     const struct sim_config *config = &sim->config;
+    const char *group4 = sim->dialect ? DRAFT14_GROUP4 : DLEP_GROUP4;
+    const char *group6 = sim->dialect ? DRAFT14_GROUP6 : DLEP_GROUP6;
     struct ip_addr group;
 
-    ip_addr_parse(ip_addr_is4(&config->first_address) ? DLEP_GROUP4 : DLEP_GROUP6, &group);
+    ip_addr_parse(ip_addr_is4(&config->first_address) ? group4 : group6, &group);
     sim->offers.pace = pace_of(config->offers_per_s, OFFER_BURST);
     sim->offers.socket =
         io_socket_open(io, config->interface, config->port, on_datagram, sim, error);

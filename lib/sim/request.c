@@ -47,6 +47,8 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
         return DLEP_REQUEST_DENIED;
     sim_describe(destination, response);
     sim_set_state(destination, SIM_UP);
+    if (modem->sim->dialect)
+        sim_draft14_announced(destination, message);
     return DLEP_SUCCESS;
 }
 

@@ -58,6 +58,7 @@ static enum sim_outcome bring_up(const struct job *job, struct sim_named *named)
         return SIM_FAILED;
     }
     link_metrics_merge(&named->metrics, &job->command->metrics);
+    named->credit = job->command->credit;
     named->link.reachable = true;
     sim_review_hops(named);
     sim_reconcile(sim_of_named(named));
@@ -93,6 +94,8 @@ static enum sim_outcome update(const struct job *job, struct sim_named *named)
     if (!named->link.reachable) {
         sim_reconcile(sim_of_named(named));
     } else if (named->link.state == SIM_UP) {
+        if (named->has_windows)
+            message.more_items = sim_window_update(named, command->credit, command->wants_credit);
         job->modem->sim->stats.updates++;
         sim_modem_send(job->modem, &message);
     }
@@ -125,6 +128,10 @@ static enum sim_outcome change_destination(const struct job *job)
         return SIM_WAITING;
     if ((link && link->reachable) == (verb == SIM_DO_UP))
         return fail(job, verb == SIM_DO_UP ? "is up already" : "is not up");
+
+    if (verb == SIM_DO_UPDATE && (job->command->credit || job->command->wants_credit) &&
+        !(found.named && found.named->has_windows))
+        return fail(job, "uses no credits");
 
     struct sim_named *named = sim_name(job->modem, &job->command->key);
 

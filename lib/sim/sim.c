@@ -3,6 +3,7 @@
 
 #include "sim/fleet.h"
 
+#define MIN_HEARTBEAT_MS 1000
 #define INIT_TIMEOUT_NS (60 * NS_PER_S)
 
 /* What each modem declares, and a destination has until it is given something else. */
@@ -44,6 +45,8 @@ static bool config_check(const struct sim_config *config, struct error *error)
     if ((uint64_t)config->modems * config->destinations > SIM_MAX_DESTINATIONS)
         return error_set(error, "%u modems with %u destinations each are more than %d in all",
                          config->modems, config->destinations, SIM_MAX_DESTINATIONS);
+    if (config->heartbeat_ms < MIN_HEARTBEAT_MS && config->protocol == LINK_PROTOCOL_DLEP)
+        return error_set(error, "RFC 8175's heartbeat interval is 1s at least");
     if (config->addresses > SIM_MAX_ADDRESSES || config->jitter_bp > SIM_MAX_JITTER_BP ||
         config->offers_per_s == 0)
         return error_set(error, "the addresses, the jitter or the offer rate is out of range");
@@ -71,6 +74,7 @@ static bool populate(struct sim *sim)
 static void release(struct sim *sim)
 {
     queue_clear(&sim->recoveries);
+    queue_clear(&sim->announced);
     map_free(&sim->named);
     free(sim->links);
     free(sim->modems);
@@ -103,7 +107,8 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
         .declared = declared,
     };
     list_init(&sim->work);
-    if (!populate(sim) || !sim_offers_open(sim, io, error) ||
+    if ((config->protocol == LINK_PROTOCOL_DRAFT14 && !sim_draft14_open(sim, error)) ||
+        !populate(sim) || !sim_offers_open(sim, io, error) ||
         !io_listen(io, config->interface, config->port, sim_modem_accept, sim, error)) {
         release(sim);
         return NULL;

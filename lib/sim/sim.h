@@ -43,6 +43,7 @@ struct sim_load {
 };
 
 struct sim_config {
+    enum link_protocol protocol;
     unsigned interface; /* of the io; its host_count covers the fleet */
     struct ip_addr first_address;
     uint16_t port; /* for discovery and sessions */

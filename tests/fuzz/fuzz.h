@@ -42,6 +42,13 @@ enum dlep_verb {
 #define DLEP_WITH_PRIVATES \
     0x80 /* in the role's byte, whose other bits are the extensions to offer */
 
+/* The bits of the first byte of an input for draft 14. */
+enum {
+    DRAFT14_AS_MODEM = 1 << 0,
+    DRAFT14_OPENED = 1 << 1,
+    DRAFT14_TOLERANCES_AT = 2,
+};
+
 /* A number of `length` bytes; what is missing counts as nothing. */
 static inline uint64_t take_number(struct span *input, size_t length)
 {

@@ -5,6 +5,7 @@ fuzz_main = fuzzing ? declare_dependency(link_args: '-fsanitize=fuzzer') \
 
 record_wraps = []
 foreach name : ['net_input', 'net_set_time', 'net_destroy', 'dlep_session_receive',
+    'dlep_dialect_receive', 'dlep_dialect_decode_signal',
     'dlep_decode_signal', 'dialog_step', 'settings_set', 'settings_free', 'sim_command_parse',
     'rfc5444_read_packet', 'textfile_next']
   record_wraps += '-Wl,--wrap=' + name
@@ -18,6 +19,7 @@ record = declare_dependency(
 # The tests that seeds come from, linked once more with record.c.
 recorded = ['net_ip', 'net_neighbour', 'net_tcp_open', 'net_tcp_data', 'dlep_codec', 'dlep_modems',
   'dlep_credit', 'dlep_pause', 'rfc5444', 'stateless_orders', 'stateless_roles',
+  'dlep_draft14',
   'dlep_extensions', 'dlep_requests', 'dlep_rules', 'dlep_session', 'gateway_settings', 'base_textfile', 'sim_command']
 recorders = [executable('record_simulation', dependencies: [world, record],
   objects: simulation.extract_all_objects(recursive: false))]
@@ -35,6 +37,7 @@ harnesses = {
     objects: libdlepfeed.extract_all_objects(recursive: false))),
   'control': world,
   'dlep': dlep,
+  'draft14': dlep,
   'feed': [feed, feed_json],
   'frames': [net, unit, declare_dependency(sources: files('../unit/net/rig.c'))],
   'reports': world,

@@ -111,6 +111,35 @@ WRAP(enum rfc5444_fault, rfc5444_read_packet, struct span bytes, struct rfc5444_
     return __real_rfc5444_read_packet(bytes, packet);
 }
 
+static void save_draft14(enum dlep_role role, unsigned options, struct span body)
+{
+    uint8_t seed[SEED_MAX] = {options | (role == DLEP_MODEM ? DRAFT14_AS_MODEM : 0)};
+    struct writer out = {seed, sizeof(seed), .length = 2};
+
+    writer_bytes(&out, body.data, body.length);
+    save("draft14", seed, out.length);
+}
+
+WRAP(void, dlep_dialect_receive, struct dlep_session *session, const uint8_t *data, size_t length,
+     uint64_t now_ns)
+{
+    /* One test cuts a stream in every way, and its pieces would crowd out the rest. */
+    if (length >= 3 && load_be16(data + 1) == length - 3)
+        save_draft14(session->config->role,
+                     session->state == DLEP_STATE_INITIALIZING ? 0 : DRAFT14_OPENED,
+                     (struct span){data, length});
+    __real_dlep_dialect_receive(session, data, length, now_ns);
+}
+
+WRAP(enum dlep_flaw, dlep_dialect_decode_signal, const struct dlep_dialect *dialect,
+     struct span datagram, enum dlep_role receiver, unsigned tolerances,
+     struct dlep_signal_space *space, struct dlep_signal *signal, struct dlep_fault *fault)
+{
+    save_draft14(receiver, 0, datagram);
+    return __real_dlep_dialect_decode_signal(dialect, datagram, receiver, tolerances, space, signal,
+                                             fault);
+}
+
 static void save_dlep(const uint8_t preamble[DLEP_PREAMBLE], enum dlep_verb verb, struct span body)
 {
     uint8_t seed[SEED_MAX];

@@ -36,52 +36,13 @@ def _bound(link, kind, host, port, ttl):
     return sock
 
 
-class Modem:
-    """Listens. `tls` is a server's ssl.SSLContext; `ttl` is that of the SYN-ACK and after."""
-
-    def __init__(self, link, address, port=wire.PORT, ttl=GTSM_TTL, tls=None):
-        self.listener = _bound(link, socket.SOCK_STREAM, address, port, ttl)
-        self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.listener.listen(128)
-        self.tls = tls
-        self._sessions = []
-
-    def accept(self):
-        """The next connection, before any message."""
-        sock, _ = self.listener.accept()
-        sock.settimeout(PATIENCE_S)
-        if self.tls:
-            sock = self.tls.wrap_socket(sock, server_side=True)
-        self._sessions.append(Session(sock))
-        return self._sessions[-1]
-
-    def session(self, **response):
-        """The next connection, In-Session. The arguments are those of Session.initialize."""
-        session = self.accept()
-        session.initialize(**response)
-        session.sync()
-        return session
-
-    def is_called(self):
-        """Whether a connection waits to be accepted."""
-        return bool(select.select([self.listener], [], [], 0)[0])
-
-    def close(self):
-        self.listener.close()
-        for session in self._sessions:
-            session.close()
-
-
-class Session:
-    """One connection. It declares so long a heartbeat interval that it need not send any."""
+class Connection:
+    """A stream of frames whose header is a type and a length."""
 
     def __init__(self, sock):
         self.socket = sock
         self.init = None  # the router's Session Initialization
         self._input = bytearray()
-
-    def send(self, kind, *items):
-        self.socket.sendall(wire.message(kind, *items))
 
     def _fill(self, length):
         while len(self._input) < length:
@@ -94,14 +55,31 @@ class Session:
             self._input += data
         return True
 
+    def read_frame(self, header):
+        """The next one's bytes, or None once the router has closed the connection."""
+        if not self._fill(header.size):
+            return None
+        length = header.size + header.unpack_from(self._input)[1]
+        assert self._fill(length), "the stream ends inside a message"
+        frame = bytes(self._input[:length])
+        del self._input[:length]
+        return frame
+
+    def close(self):
+        self.socket.close()
+
+
+class Session(Connection):
+    """One connection. It declares so long a heartbeat interval that it need not send any."""
+
+    def send(self, kind, *items):
+        self.socket.sendall(wire.message(kind, *items))
+
     def receive(self, heartbeats=False):
         """The next message, or None once the router has closed the connection."""
         deadline = time.monotonic() + PATIENCE_S
-        while self._fill(wire.HEADER.size):
-            length = wire.HEADER.size + wire.HEADER.unpack_from(self._input)[1]
-            assert self._fill(length), "the stream ends inside a message"
-            message = wire.Message.parse(bytes(self._input[:length]))
-            del self._input[:length]
+        while data := self.read_frame(wire.HEADER):
+            message = wire.Message.parse(data)
             if heartbeats or message.type != Type.HEARTBEAT:
                 return message
             assert time.monotonic() < deadline, "the router sends nothing but heartbeats"
@@ -162,8 +140,42 @@ class Session:
         self.send(Type.DOWN, wire.mac(mac))
         assert self.expect(Type.DOWN_RESPONSE, Status.SUCCESS).mac == mac
 
+
+class Modem:
+    """Listens. `tls` is a server's ssl.SSLContext; `ttl` is that of the SYN-ACK and after."""
+    session_type = Session
+
+    def __init__(self, link, address, port=wire.PORT, ttl=GTSM_TTL, tls=None):
+        self.listener = _bound(link, socket.SOCK_STREAM, address, port, ttl)
+        self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.listener.listen(128)
+        self.tls = tls
+        self._sessions = []
+
+    def accept(self):
+        """The next connection, before any message."""
+        sock, _ = self.listener.accept()
+        sock.settimeout(PATIENCE_S)
+        if self.tls:
+            sock = self.tls.wrap_socket(sock, server_side=True)
+        self._sessions.append(self.session_type(sock))
+        return self._sessions[-1]
+
+    def session(self, **response):
+        """The next connection, In-Session. The arguments are those of Session.initialize."""
+        session = self.accept()
+        session.initialize(**response)
+        session.sync()
+        return session
+
+    def is_called(self):
+        """Whether a connection waits to be accepted."""
+        return bool(select.select([self.listener], [], [], 0)[0])
+
     def close(self):
-        self.socket.close()
+        self.listener.close()
+        for session in self._sessions:
+            session.close()
 
 
 class Responder:
@@ -174,9 +186,9 @@ class Responder:
     """
 
     def __init__(self, link, items, address="192.0.2.2", group=None, port=wire.PORT,
-                 ttl=GTSM_TTL, reply_port=None):
+                 ttl=GTSM_TTL, reply_port=None, offer=None):
         self.heard = []
-        self._offer = wire.signal(wire.Signal.OFFER, *items)
+        self._offer = offer or wire.signal(wire.Signal.OFFER, *items)
         self._reply_port = reply_port
         group = group or (wire.GROUP6 if ":" in address else wire.GROUP4)
         self._in = _bound(link, socket.SOCK_DGRAM, group, port, ttl)
@@ -192,10 +204,14 @@ class Responder:
                                 struct.pack("4s4xi", packed, index))
         self._pump = Pump({self._in: self._answer})
 
+    @staticmethod
+    def parse(data):
+        assert data.startswith(b"DLEP")
+        return wire.Message.parse(data[4:])
+
     def _answer(self):
         data, [(_, _, ttl)], _, source = self._in.recvmsg(2048, 64)
-        assert data.startswith(b"DLEP")
-        self.heard.append((source, struct.unpack("i", ttl)[0], wire.Message.parse(data[4:])))
+        self.heard.append((source, struct.unpack("i", ttl)[0], self.parse(data)))
         with contextlib.suppress(OSError):  # the test may have taken the link down
             self._out.sendto(self._offer, (source[0], self._reply_port or source[1], *source[2:]))
 

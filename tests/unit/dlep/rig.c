@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "dlep/dialect.h"
+
 static struct rig *rig_of(struct dlep_session *session)
 {
     return container_of(session, struct rig, session);
@@ -261,7 +263,8 @@ void feed_bytes(struct rig *rig, const uint8_t *data, size_t length)
 
     assert_non_null(copy);
     memcpy(copy, data, length);
-    dlep_session_receive(&rig->session, copy, length, rig->now_ns);
+    (rig->offer.dialect ? dlep_dialect_receive : dlep_session_receive)(&rig->session, copy, length,
+                                                                       rig->now_ns);
     free(copy);
 }
 

@@ -1,0 +1,168 @@
+/*
+ * Draft 14's translation, as a datagram and as a session's stream. An input is a byte of options,
+ * the size of the pieces, and the bytes. A session must act the same on them whole and in pieces,
+ * and send only what a peer can frame.
+ */
+#include "base/error.h"
+#include "dlep/dialect.h"
+#include "fuzz.h"
+
+struct run {
+    struct dlep_session session;
+    uint64_t digest; /* of all that it did */
+};
+
+static void note(struct dlep_session *session, const void *data, size_t length)
+{
+    struct run *run = container_of(session, struct run, session);
+
+    run->digest = hash_bytes(&(struct hash_key){run->digest, 1}, data, length) + 1;
+}
+
+static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
+{
+    size_t at = 3;
+
+    check(length >= at && load_be16(data + 1) == length - at && data[0] < DRAFT14_SIGNALS);
+    for (; at < length; at += 2 + data[at + 1])
+        check(length - at >= 2 && data[at] < DRAFT14_ITEMS);
+    check(at == length);
+    note(session, data, length);
+    return true;
+}
+
+static enum dlep_status on_message(struct dlep_session *session, const struct dlep_message *message)
+{
+    uint8_t bytes[ATTRIBUTE_LIST_MAX];
+    struct writer list = writer_on(bytes, sizeof(bytes));
+    struct dlep_address_change change;
+
+    dlep_dialect_describe(message, &session->terms, &list);
+    dlep_message_annotate(message, &session->terms, &list);
+    note(session, bytes, list.length);
+    for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
+        note(session, &change.address, sizeof(change.address));
+    return message->key.mac % 4 == 3 ? DLEP_INVALID_DESTINATION : DLEP_SUCCESS;
+}
+
+static void on_opened(struct dlep_session *session, const struct dlep_message *message)
+{
+    const struct dlep_message request = {DLEP_DESTINATION_ANNOUNCE,
+                                         .key = {.mac = 0x01005e000005, .mac_length = 6}};
+
+    on_message(session, message);
+    dlep_session_request(session, &request, 1, &(struct dlep_fault){0});
+}
+
+static enum dlep_status on_link(struct dlep_session *session, const struct dlep_message *message,
+                                UNUSED struct dlep_message *response)
+{
+    struct dlep_window_items items = dlep_window_items_of(message, &session->terms);
+
+    items.has_windows |= items.has_grant;
+    dlep_window_items_owe(session, &items);
+    return on_message(session, message);
+}
+
+static void on_updates(struct dlep_session *session, const struct link_update *updates,
+                       size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        note(session, (uint64_t[]){updates[i].mac, updates[i].metrics.latency},
+             2 * sizeof(uint64_t));
+}
+
+static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    note(session, fault->text, strlen(fault->text));
+}
+
+static void on_answered(struct dlep_session *session, uint64_t cookie,
+                        UNUSED const struct dlep_message *response)
+{
+    note(session, &cookie, sizeof(cookie));
+}
+
+static void give(struct run *run, struct span bytes)
+{
+    uint8_t *copy = exact_copy(bytes);
+
+    dlep_dialect_receive(&run->session, copy, bytes.length, 0);
+    free(copy);
+}
+
+static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options, struct span input,
+                            size_t piece)
+{
+    static const struct dlep_handlers handlers = {
+        on_send, on_opened, on_ending,  on_updates, NULL,
+        on_link, on_link,   on_message, on_message, .answered = on_answered,
+    };
+    /* A Version, no heartbeats, credits and the experiment; from a modem, all metrics too. */
+    static const uint8_t openings[][76] = {
+        [DLEP_MODEM] = {2, 0, 17, 0, 4, 0, 1, 0, 0, 5, 2, 0, 0, 6, 1, 1, 7, 2, 'a', 'b'},
+        [DLEP_ROUTER] = {3,         0, 73,        0,  4,         0, 1,         0, 0,         5,
+                         2,         0, 0,         6,  1,         1, 7,         2, 'a',       'b',
+                         13,        8, [30] = 14, 8,  [40] = 15, 8, [50] = 16, 8, [60] = 17, 4,
+                         [66] = 18, 1, 0,         19, 1,         0, 26,        2},
+    };
+    const struct dlep_config config = {
+        .role = options & DRAFT14_AS_MODEM ? DLEP_MODEM : DLEP_ROUTER,
+        .handlers = &handlers,
+        .counters = &(struct dlep_counters){0},
+        .max_addresses = 4,
+    };
+    const uint8_t *opening = openings[config.role];
+    struct run run = {.digest = 0};
+
+    dlep_session_start(&run.session, &config, &dialect->offer, options >> DRAFT14_TOLERANCES_AT, 0);
+    if (options & DRAFT14_OPENED) {
+        give(&run, (struct span){opening, 3 + opening[2]});
+        check(run.session.state == DLEP_STATE_IN_SESSION);
+    }
+    for (size_t at = 0; at < input.length; at += piece)
+        give(&run, (struct span){input.data + at, min_u64(piece, input.length - at)});
+    dlep_session_free(&run.session);
+    return run.digest;
+}
+
+/* What decodes also encodes, and then decodes to the same. */
+static void run_datagram(const struct dlep_dialect *dialect, unsigned options, struct span input)
+{
+    const enum dlep_role role = options & DRAFT14_AS_MODEM ? DLEP_MODEM : DLEP_ROUTER;
+    uint8_t *copy = exact_copy(input), bytes[DLEP_DIALECT_MAX_DATAGRAM];
+    struct writer out = writer_on(bytes, sizeof(bytes));
+    struct dlep_signal_space spaces[2];
+    struct dlep_signal first, second;
+    struct dlep_fault fault;
+
+    if (dlep_dialect_decode_signal(dialect, (struct span){copy, input.length}, role,
+                                   options >> DRAFT14_TOLERANCES_AT, &spaces[0], &first,
+                                   &fault) == DLEP_FLAW_NONE) {
+        check(dlep_dialect_encode_signal(dialect, &out, &first));
+        check(dlep_dialect_decode_signal(dialect, span_of_writer(&out), role, 0, &spaces[1],
+                                         &second, &fault) == DLEP_FLAW_NONE);
+        check(first.point_count == second.point_count &&
+              span_equal(first.peer_type, second.peer_type));
+    }
+    free(copy);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct span input = {data, size};
+    const unsigned options = take_number(&input, 1);
+    const size_t piece = take_number(&input, 1) + 1;
+    struct dlep_dialect_config config = dlep_dialect_defaults();
+    struct dlep_dialect dialect;
+    struct error error;
+
+    check(dlep_experiments_add(&config.experiments, "ab:26:note:text", &error) &&
+          dlep_experiments_add(&config.experiments, "ab:32:snr:signed", &error));
+    dlep_dialect_init(&dialect, &config);
+    run_datagram(&dialect, options, input);
+    check(run_session(&dialect, options, input, piece) ==
+          run_session(&dialect, options, input, input.length + 1));
+    return 0;
+}
