@@ -76,9 +76,9 @@ static bool check_address(const struct dlep_decoding *decoding, const struct dle
 }
 
 /* The item has a length that its rule allows. */
-static bool take_value(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                       const struct dlep_item *item, struct dlep_message *message,
-                       struct dlep_fault *fault)
+static inline bool take_value(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                              const struct dlep_item *item, struct dlep_message *message,
+                              struct dlep_fault *fault)
 {
     struct span value = item->value;
 
@@ -119,8 +119,9 @@ static bool take_value(struct dlep_decoding *decoding, const struct dlep_item_ru
     return true;
 }
 
-static bool check_layout(const struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                         struct span value, struct dlep_fault *fault)
+static inline bool check_layout(const struct dlep_decoding *decoding,
+                                const struct dlep_item_rule *rule, struct span value,
+                                struct dlep_fault *fault)
 {
     if (value.length < rule->min_length || value.length > rule->max_length ||
         ((value.length - rule->min_length) & rule->in_pairs))
@@ -130,6 +131,15 @@ static bool check_layout(const struct dlep_decoding *decoding, const struct dlep
         return DLEP_INVALID("%s has %s with reserved flags set (0x%02x)", rule->name,
                             value.data[0]);
     return true;
+}
+
+bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
+                       struct dlep_message *message, struct dlep_fault *fault)
+{
+    const struct dlep_item_rule *rule = &dlep_item_rules[item->type];
+
+    return check_layout(decoding, rule, item->value, fault) &&
+           take_value(decoding, rule, item, message, fault);
 }
 
 static int compare_items(const void *a, const void *b, void *items)
@@ -207,8 +217,8 @@ static bool take_foreign(struct dlep_decoding *decoding, const struct dlep_item 
     return true;
 }
 
-static bool finish_extensions(struct dlep_decoding *decoding, struct dlep_message *message,
-                              struct dlep_fault *fault)
+bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
+                        struct dlep_fault *fault)
 {
     for (unsigned left = decoding->terms.extensions; left; left &= left - 1)
         if (!dlep_extension_rules[__builtin_ctz(left)].finish(decoding, message, fault))
@@ -254,7 +264,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
         return refuse_overrun(decoding, items.data + cursor, items.length - cursor, fault);
     return check_complete(decoding, seen, fault) &&
            (!repeated || check_repeats(decoding, items, fault)) &&
-           finish_extensions(decoding, message, fault);
+           dlep_decode_finish(decoding, message, fault);
 }
 
 void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned tolerances,

@@ -437,6 +437,23 @@ static void learn_about_links(struct dlep_session *session, const struct dlep_me
     }
 }
 
+static bool decode(struct input *in, const uint8_t *data, struct span items)
+{
+    struct dlep_outline *outline = &in->session->outline;
+    unsigned type = load_be16(data);
+    bool is_report = (type == DLEP_DESTINATION_UP || type == DLEP_DESTINATION_UPDATE) &&
+                     in->decoding.mac_length > 0;
+
+    if (is_report && dlep_outline_read(outline, &in->decoding, data, &in->message))
+        return true;
+    in->decoding.needs = 0;
+    if (!dlep_decode_items(&in->decoding, items, &in->message, &in->fault))
+        return false;
+    if (is_report && !in->decoding.needs)
+        dlep_outline_learn(outline, data);
+    return true;
+}
+
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)
 {
     unsigned type = load_be16(data);
@@ -450,8 +467,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
     in.decoding = dlep_session_decoding(session, type, dlep_other_role(session->config->role));
 
     bool live = dlep_session_is_live(session);
-    bool valid = live && check_turn(&in, type) &&
-                 dlep_decode_items(&in.decoding, items, &in.message, &in.fault);
+    bool valid = live && check_turn(&in, type) && decode(&in, data, items);
 
     in.message.type = type;
     if (live && in.handlers->sync && !(valid && needs_no_sync(&in)))

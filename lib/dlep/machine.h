@@ -3,6 +3,7 @@
  *
  *   receive.c   cuts the stream into messages, and is the whole path of a usual Update
  *   dispatch.c  judges every other message and acts on it
+ *   outline.c   spares it most of the decoding for a run of like reports
  *   request.c   keeps our own transactions
  *   session.c   sends, keeps time, and changes state
  *
@@ -66,6 +67,13 @@ static inline void dlep_session_fail(struct dlep_session *session, enum dlep_cau
 /* Enters Reset from any state, after a last message of this type without items, unless zero. */
 void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
                         const struct dlep_fault *fault, unsigned last_type);
+
+/* Of a whole Up or Update that the rules have accepted without a tolerance, if it has one. */
+void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data);
+
+/* Like dlep_decode_items for a whole message, but false says only that it does not fit. */
+bool dlep_outline_read(const struct dlep_outline *outline, struct dlep_decoding *decoding,
+                       const uint8_t *data, struct dlep_message *message);
 
 /* Takes one whole message, in any state but Reset. */
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns);

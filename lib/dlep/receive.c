@@ -33,7 +33,8 @@ static inline const uint8_t *extend(const struct dlep_session *session, struct r
     if (size == 0 || session->state != DLEP_STATE_IN_SESSION)
         return data;
     for (; (size_t)(end - data) >= size && count < MAX_RUN; data += size, count++) {
-        if (!dlep_shape_read(shape, mac_length, data, &run->updates[count]))
+        if (!dlep_shape_read(shape, DLEP_DESTINATION_UPDATE, mac_length, data,
+                             &run->updates[count]))
             break;
     }
     run->count = count;

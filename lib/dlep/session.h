@@ -157,6 +157,18 @@ struct dlep_shape {
     uint8_t metric_at[LINK_CORE_COUNT];
 };
 
+#define DLEP_OUTLINE_OTHERS 5
+
+/* The same for the last Up, or Update with further items. See outline.c. */
+struct dlep_outline {
+    struct dlep_shape shape;
+    uint8_t type;
+    uint8_t other_count;
+    struct dlep_outline_item {
+        uint8_t type, length, at;
+    } others[DLEP_OUTLINE_OTHERS];
+};
+
 /* For its owner to embed and read. Only the functions below write it. */
 struct dlep_session {
     /* What an Update touches comes first, within one cache line. */
@@ -174,6 +186,7 @@ struct dlep_session {
     const struct dlep_rule *rules;
     bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
     struct dlep_accent *accent; /* NULL but for the dialect */
+    struct dlep_outline outline;
     unsigned tolerances;
     struct dlep_terms terms;
     /* An Update of a MAC and core metrics may not mean just that, so all take the general path. */

@@ -27,16 +27,16 @@ static inline uint32_t dlep_shape_misfit(const uint8_t *value, unsigned type, si
     return header ^ htobe32(dlep_header(type, length));
 }
 
-/* `data` has at least shape->size bytes, which is not zero. On false, `update` is garbage. */
-static inline __attribute__((always_inline)) bool dlep_shape_read(const struct dlep_shape *shape,
-                                                                  unsigned mac_length,
-                                                                  const uint8_t *data,
-                                                                  struct link_update *update)
+/* `data` is a whole message, or has shape->size bytes, which is not zero. On false, `update` is
+ * garbage. */
+static inline __attribute__((always_inline)) bool
+dlep_shape_read(const struct dlep_shape *shape, unsigned message_type, unsigned mac_length,
+                const uint8_t *data, struct link_update *update)
 {
     const unsigned present = shape->present;
     const uint8_t *mac = data + shape->mac_at;
 
-    if (load_be32(data) != dlep_header(DLEP_DESTINATION_UPDATE, shape->size - DLEP_HEADER_LENGTH))
+    if (load_be32(data) != dlep_header(message_type, shape->size - DLEP_HEADER_LENGTH))
         return false;
 
     uint32_t misfit = dlep_shape_misfit(mac, DLEP_ITEM_MAC, mac_length);

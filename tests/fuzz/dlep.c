@@ -1,6 +1,6 @@
 /*
  * Messages into a session of either role in any state, and signals. Each input runs twice, whole
- * and a byte at a time, and the owner must see no difference.
+ * and a byte at a time without the outline's short cut, and the owner must see no difference.
  */
 #include <limits.h>
 
@@ -182,8 +182,10 @@ static void give(struct owner *owner, struct span bytes, bool mend, bool bytewis
 
     if (mend && bytes.length >= HEADER)
         store_be16(copy + sizeof(uint16_t), bytes.length - HEADER);
-    for (size_t at = 0; bytewise && at < bytes.length; at++)
+    for (size_t at = 0; bytewise && at < bytes.length; at++) {
+        owner->session.outline = (struct dlep_outline){0};
         dlep_session_receive(&owner->session, &(uint8_t){copy[at]}, 1, owner->now_ns);
+    }
     if (!bytewise)
         dlep_session_receive(&owner->session, copy, bytes.length, owner->now_ns);
     free(copy);

@@ -332,6 +332,45 @@ TEST(links_behind_one_mac_have_transactions_of_their_own)
     expect_terminated(rig, 129);
 }
 
+/* The outline */
+
+static void expect_alike(const struct writer *a, const struct writer *b)
+{
+    assert_true(span_equal(span_of_writer(a), span_of_writer(b)));
+}
+
+/* Each bit of a report is flipped in turn, after one like it has left its outline, or has not. */
+static void compare_flips(unsigned type, const char *items)
+{
+    uint8_t bytes[UINT8_MAX];
+    struct writer report = writer_on(bytes, sizeof(bytes));
+
+    put_message(&report, type, items);
+    for (size_t bit = 0; bit < report.length * 8; bit++) {
+        struct rig *rigs[] = {router(), router()};
+
+        for (size_t i = 0; i < ARRAY_SIZE(rigs); i++) {
+            feed(rigs[i], 7, MAC2);
+            feed(rigs[i], type, items);
+            assert_int_equal(rigs[i]->session.outline.shape.size, report.length);
+            rigs[i]->session.outline.shape.size *= i;
+            bytes[bit / 8] ^= 1 << bit % 8;
+            feed_bytes(rigs[i], bytes, report.length);
+            bytes[bit / 8] ^= 1 << bit % 8;
+        }
+        expect_alike(&rigs[0]->events, &rigs[1]->events);
+        expect_alike(&rigs[0]->sent, &rigs[1]->sent);
+        rig_free(rigs[0]);
+        rig_free(rigs[1]);
+    }
+}
+
+TEST(report_that_fits_the_last_outline_is_judged_as_by_the_rules)
+{
+    compare_flips(7, CDRR MAC1 ID1 ADD4 ADD_NET6 HOPS(80, 01));
+    compare_flips(13, MAC1 RANGE LATENCY HOPS(00, 02));
+}
+
 /* Private extensions */
 
 static struct dlep_offer private_offer(void)
@@ -473,6 +512,7 @@ int main(void)
         cmocka_unit_test(
             used_link_identifier_gets_invalid_data_in_the_response_and_ends_the_session),
         cmocka_unit_test(links_behind_one_mac_have_transactions_of_their_own),
+        cmocka_unit_test(report_that_fits_the_last_outline_is_judged_as_by_the_rules),
         cmocka_unit_test(private_item_is_taken_only_if_its_own_extension_was_negotiated),
         cmocka_unit_test(private_values_become_attributes_of_their_types_and_the_last_counts),
         cmocka_unit_test(description_of_a_private_extension_is_checked),

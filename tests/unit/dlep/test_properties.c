@@ -135,10 +135,10 @@ static bool agree(const struct dlep_shape *old, struct dlep_decoding session, st
     if (by_rules) {
         assert_update(&update, &message);
         update = (struct link_update){0};
-        assert_true(dlep_shape_read(learnt, session.mac_length, bytes.data, &update));
+        assert_true(dlep_shape_read(learnt, 13, session.mac_length, bytes.data, &update));
         assert_update(&update, &message);
     }
-    if (old->size > 0 && dlep_shape_read(old, session.mac_length, bytes.data, &update)) {
+    if (old->size > 0 && dlep_shape_read(old, 13, session.mac_length, bytes.data, &update)) {
         assert_true(by_rules);
         assert_update(&update, &message);
     }
