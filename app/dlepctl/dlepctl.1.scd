@@ -59,8 +59,7 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
 
 *setup-radio* _RADIO_ *up*|*down*, *setup-destination* _RADIO MAC_ [_IP_]...
 	Keep telling a stateless radio's interface its status, or a destination
-	behind the router. *show setups* lists these, and *clear setup* _RADIO_
-	[_MAC_] ends them.
+	behind the router. *show setups* lists these, and *clear setup* _RADIO_ [_MAC_] ends them.
 
 *clear dampening*
 	Forget flap penalties: all, or those of a *--modem* or *--mac*.
