@@ -59,17 +59,19 @@ struct bridge {
 
 static bool apply_record(struct bridge *bridge, const struct dlepfeed_event *event)
 {
+    uint64_t modem_id = event->modem ? event->modem->id : 0;
     char key[RECORD_KEY_MAX];
 
     record_key(event, key);
-    if (event->type == DLEPFEED_DOWN || event->type == DLEPFEED_MODEM_DOWN) {
-        mirror_drop(&bridge->mirror, key, event->modem->id);
+    if (event->type == DLEPFEED_DOWN || event->type == DLEPFEED_MODEM_DOWN ||
+        event->type == DLEPFEED_NEIGHBOR_DOWN) {
+        mirror_drop(&bridge->mirror, key, modem_id);
         return true;
     }
 
     struct span value = {(const uint8_t *)bridge->value, record_value(event, bridge->value)};
 
-    return mirror_put(&bridge->mirror, key, event->modem->id, value);
+    return mirror_put(&bridge->mirror, key, modem_id, value);
 }
 
 static bool apply(struct bridge *bridge, const struct dlepfeed_event *event)
@@ -81,6 +83,9 @@ static bool apply(struct bridge *bridge, const struct dlepfeed_event *event)
     case DLEPFEED_MODEM_UP:
     case DLEPFEED_MODEM_UPDATE:
     case DLEPFEED_MODEM_DOWN:
+    case DLEPFEED_NEIGHBOR_UP:
+    case DLEPFEED_NEIGHBOR_UPDATE:
+    case DLEPFEED_NEIGHBOR_DOWN:
         return apply_record(bridge, event);
     case DLEPFEED_SYNCED:
         if (bridge->state != UP) /* after a lap the bucket is no further behind than before */

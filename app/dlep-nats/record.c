@@ -5,7 +5,9 @@
 #include <stdio.h>
 #include <string.h>
 
-#define KEY_INTERFACE_MAX 128 /* bytes of an interface's name */
+#include "base/hash.h"
+
+#define KEY_TEXT_MAX 128 /* bytes of an interface's name, or of an EID */
 
 /* A key has no colons, and a dot would end its token. */
 static char *put_dashed(char *out, const char *text)
@@ -17,7 +19,7 @@ static char *put_dashed(char *out, const char *text)
 
 static char *put_escaped(char *out, const char *text)
 {
-    for (size_t i = 0; text[i] && i < KEY_INTERFACE_MAX; i++) {
+    for (size_t i = 0; text[i] && i < KEY_TEXT_MAX; i++) {
         if (isalnum((uint8_t)text[i]) || text[i] == '-' || text[i] == '_')
             *out++ = text[i];
         else
@@ -26,8 +28,29 @@ static char *put_escaped(char *out, const char *text)
     return out;
 }
 
+/* An EID that is cut short ends in a hash of its whole. */
+static void neighbor_key(const struct dlepfeed_neighbor *neighbor, char *key)
+{
+    size_t length = strlen(neighbor->eid);
+    char *out =
+        put_dashed(stpcpy(key, "neighbor."), dlepfeed_address_text(&neighbor->address).text);
+
+    out = put_escaped(stpcpy(out, "_"), neighbor->interface);
+    if (length > 0)
+        out = put_escaped(stpcpy(out, "."), neighbor->eid);
+    if (length > KEY_TEXT_MAX)
+        out = json_put_number(stpcpy(out, "_"),
+                              hash_bytes(&(struct hash_key){0}, neighbor->eid, length));
+    *out = '\0';
+}
+
 void record_key(const struct dlepfeed_event *event, char key[RECORD_KEY_MAX])
 {
+    if (event->neighbor) {
+        neighbor_key(event->neighbor, key);
+        return;
+    }
+
     const struct dlepfeed_modem *modem = event->modem;
     struct dlepfeed_attribute radio;
     char *out = stpcpy(key, event->link ? "link." : "modem.");

@@ -1,12 +1,12 @@
-/* The key and the JSON value of a modem or a link, as docs/nats.md defines them. */
+/* The key and the JSON value of a record, as docs/nats.md defines them. */
 #pragma once
 
 #include "feed/json/event.h"
 
-#define RECORD_KEY_MAX 640
+#define RECORD_KEY_MAX 1024
 #define RECORD_VALUE_MAX JSON_EVENT_MAX
 
-/* Without the gateway's token. `event` is a modem's or a link's. */
+/* Without the gateway's token. `event` is a modem's, a link's or a neighbour's. */
 void record_key(const struct dlepfeed_event *event, char key[RECORD_KEY_MAX]);
 
 /* Returns its length. It is not terminated. */

@@ -226,6 +226,7 @@ bool link_key_parse(const char *text, struct link_key *key);
 enum link_annex {
     LINK_ANNEX_ATTRIBUTES, /* see attribute.h */
     LINK_ANNEX_FLOW,       /* see flow.h */
+    LINK_ANNEX_NEIGHBOR,   /* see neighbor.h; only in the table of DTN neighbours */
     LINK_ANNEXES,
 };
 

@@ -27,7 +27,9 @@ struct feed {
 
 static bool check_config(const struct feed_config *config, struct error *error)
 {
-    uint64_t slots = max_u64(config->max_modems, config->max_destinations) * config->workers;
+    uint64_t slots =
+        max_u64(max_u64(config->max_modems, config->max_destinations), config->max_neighbors) *
+        config->workers;
 
     if (config->workers < 1 || config->workers > FEED_MAX_WORKERS)
         return error_set(error, "the feed takes 1 to %d workers", FEED_MAX_WORKERS);
@@ -47,6 +49,7 @@ static struct feed_header plan_layout(const struct feed_config *config)
     const uint32_t slots[FEED_RECORD_KINDS] = {
         [FEED_KIND_MODEM] = config->max_modems,
         [FEED_KIND_LINK] = config->max_destinations,
+        [FEED_KIND_NEIGHBOR] = config->max_neighbors,
     };
     struct feed_header header = {
         .magic = FEED_MAGIC,

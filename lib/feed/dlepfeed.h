@@ -177,7 +177,10 @@ enum dlepfeed_event_type {
     DLEPFEED_RESYNC,          /* the reader fell behind; differences follow, then SYNCED */
     DLEPFEED_GATEWAY_LOST,    /* it died; its links stand until GATEWAY_BACK, but are stale */
     DLEPFEED_GATEWAY_STOPPED, /* the same after an orderly exit */
-    DLEPFEED_GATEWAY_BACK     /* Downs for all that the last one left, the new state, SYNCED */
+    DLEPFEED_GATEWAY_BACK,    /* Downs for all that the last one left, the new state, SYNCED */
+    DLEPFEED_NEIGHBOR_UP,     /* neighbor; see dlepfeed_neighbors.h */
+    DLEPFEED_NEIGHBOR_UPDATE, /* neighbor */
+    DLEPFEED_NEIGHBOR_DOWN    /* neighbor, as last reported */
 };
 
 struct dlepfeed_event {
@@ -188,8 +191,9 @@ struct dlepfeed_event {
      * (a snapshot, SYNCED, news of the gateway) carry the time at which it did so.
      */
     uint64_t time_ns;
-    const struct dlepfeed_modem *modem; /* or NULL */
-    const struct dlepfeed_link *link;   /* or NULL */
+    const struct dlepfeed_modem *modem;       /* or NULL */
+    const struct dlepfeed_link *link;         /* or NULL */
+    const struct dlepfeed_neighbor *neighbor; /* or NULL */
 };
 
 /* Opening and reading */
@@ -319,7 +323,8 @@ enum dlepfeed_request_type {
     DLEPFEED_ASK_SESSION_UPDATE, /* the router's addresses to add and to drop; hop_control */
     DLEPFEED_ASK_END_SESSION,    /* Session Termination; its answer is empty */
     DLEPFEED_ASK_CREDIT,         /* ledger, as in dlepfeed_report; its answer is empty */
-    DLEPFEED_ASK_UPDATE /* draft 14: mac, addresses to add and to drop; its answer is empty */
+    DLEPFEED_ASK_UPDATE, /* draft 14: mac, addresses to add and to drop; its answer is empty */
+    DLEPFEED_ASK_DATA    /* for IPND: data, and no modem; its answer is empty */
 };
 
 /* RFC 8629's actions. Terminate and Direct Connection are for one destination only. */
@@ -346,6 +351,7 @@ struct dlepfeed_request {
     struct dlepfeed_link_id link_id; /* wherever there is a mac */
     uint32_t hop_control;            /* enum dlepfeed_hop_control */
     const struct dlepfeed_ledger *ledger;
+    const struct dlepfeed_data *data;
 };
 
 /* What the modem answered. Strings are terminated, never NULL, and free of control bytes. */
@@ -450,6 +456,8 @@ DLEPFEED_API const char *dlepfeed_event_name(unsigned type);
  * name is 1 to 48 characters of A-Z a-z 0-9 _ . -; or -ENAMETOOLONG if `size` is too small.
  */
 DLEPFEED_API int dlepfeed_path(const char *name, const char *suffix, char *out, size_t size);
+
+#include "dlepfeed_neighbors.h"
 
 #ifdef __cplusplus
 }

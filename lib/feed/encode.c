@@ -9,6 +9,7 @@ static_assert(
 static const enum feed_item_type annex_items[LINK_ANNEXES] = {
     [LINK_ANNEX_ATTRIBUTES] = FEED_ITEM_ATTRIBUTES,
     [LINK_ANNEX_FLOW] = FEED_ITEM_FLOW,
+    [LINK_ANNEX_NEIGHBOR] = FEED_ITEM_NEIGHBOR,
 };
 
 /* A record that is being put together. */
@@ -141,4 +142,12 @@ bool feed_encode_destination(const struct feed_destination *destination, struct 
     add_metrics(draft, &destination->metrics);
     return add_addresses(draft, destination->addresses, destination->address_count) &&
            add_annexes(draft, destination->annexes);
+}
+
+bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
+                          uint8_t items[static FEED_BLOCK_MAX])
+{
+    const struct span annexes[LINK_ANNEXES] = {[LINK_ANNEX_NEIGHBOR] = neighbor};
+
+    return add_annexes((struct draft){record, items}, annexes);
 }

@@ -18,3 +18,5 @@ bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *recor
                        uint8_t items[static FEED_BLOCK_MAX]);
 bool feed_encode_destination(const struct feed_destination *destination, struct feed_record *record,
                              uint8_t items[static FEED_BLOCK_MAX]);
+bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
+                          uint8_t items[static FEED_BLOCK_MAX]);

@@ -32,6 +32,7 @@
 enum feed_kind {
     FEED_KIND_MODEM,
     FEED_KIND_LINK,
+    FEED_KIND_NEIGHBOR, /* its table may have no slots */
     FEED_RECORD_KINDS,
     FEED_KIND_BATCH = 0x100,
     FEED_KIND_VOID, /* superseded within its batch */
@@ -134,6 +135,7 @@ enum feed_item_type {
     FEED_ITEM_LINK_ID,    /* 1 to 32 bytes */
     FEED_ITEM_ATTRIBUTES, /* as base/attribute.h has them */
     FEED_ITEM_FLOW,       /* as base/flow.h has it, for a modem or a link */
+    FEED_ITEM_NEIGHBOR,   /* as base/neighbor.h has it */
     FEED_ITEM_TYPES,
 };
 

@@ -10,9 +10,11 @@ feed = declare_dependency(
 libdlepfeed = shared_library('dlepfeed',
   files('reader/apply.c', 'reader/attributes.c', 'reader/flow.c',
     'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
+    'reader/neighbors.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
     'request/compose.c', 'request/json.c'),
+  ipnd_tlv_sources,
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',
@@ -29,11 +31,11 @@ dlepfeed = declare_dependency(
 # For our own programs that pass events on.
 feed_json = declare_dependency(
   dependencies: [base, dlepfeed],
-  link_with: static_library('feed_json', files('json/event.c', 'json/flow.c'),
+  link_with: static_library('feed_json', files('json/event.c', 'json/flow.c', 'json/neighbor.c'),
     dependencies: [base, dlepfeed]),
 )
 
-install_headers('dlepfeed.h', 'dlepfeed_flow.h')
+install_headers('dlepfeed.h', 'dlepfeed_flow.h', 'dlepfeed_neighbors.h')
 import('pkgconfig').generate(libdlepfeed,
   name: 'libdlepfeed',
   filebase: 'libdlepfeed',

@@ -285,3 +285,16 @@ void feed_drop_modem(struct feed_writer *writer, uint32_t slot)
 {
     drop(writer, FEED_KIND_MODEM, slot);
 }
+
+bool feed_put_neighbor(struct feed_writer *writer, uint32_t slot, struct span neighbor)
+{
+    struct feed_record record = {0};
+
+    return feed_encode_neighbor(neighbor, &record, writer->items) &&
+           put(writer, FEED_KIND_NEIGHBOR, slot, &record);
+}
+
+void feed_drop_neighbor(struct feed_writer *writer, uint32_t slot)
+{
+    drop(writer, FEED_KIND_NEIGHBOR, slot);
+}

@@ -25,7 +25,8 @@ struct feed_config {
     unsigned workers;
     uint32_t max_modems; /* slots for each worker */
     uint32_t max_destinations;
-    uint64_t ring_bytes; /* for each worker; rounded up to a power of two, 1 MiB at least */
+    uint64_t ring_bytes;    /* for each worker; rounded up to a power of two, 1 MiB at least */
+    uint32_t max_neighbors; /* slots for each worker; may be zero */
 };
 
 /* All strings are sanitized and terminated. Nothing here is kept after a call returns. */
@@ -87,6 +88,10 @@ void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size
 
 void feed_drop_destination(struct feed_writer *writer, uint32_t slot);
 void feed_drop_modem(struct feed_writer *writer, uint32_t slot);
+
+/* DTN neighbours have slots of their own. `neighbor` is packed, as base/neighbor.h has it. */
+bool feed_put_neighbor(struct feed_writer *writer, uint32_t slot, struct span neighbor);
+void feed_drop_neighbor(struct feed_writer *writer, uint32_t slot);
 
 /* Whether there are changes to commit. */
 bool feed_pending(const struct feed_writer *writer);

@@ -12,6 +12,7 @@
 
 #include "base/attribute.h"
 #include "base/flow.h"
+#include "base/neighbor.h"
 #include "feed/json/event.h"
 #include "feed/layout.h"
 #include "feed/writer.h"
@@ -20,6 +21,7 @@
 #define WORKERS 2
 #define MODEMS 4
 #define LINKS 16
+#define NEIGHBORS 4
 #define REGION_BYTES (4 * KIB)
 #define BATCH 5
 #define MAX_READS 10000
@@ -31,6 +33,7 @@ enum {
     MODEM_SLOTS,
     LINK_SLOTS,
     HEAP,
+    NEIGHBOR_SLOTS,
     REGIONS
 };
 enum {
@@ -56,6 +59,26 @@ static const struct {
 } modem_flow = {{1, 1, 1, 1, true, 0}, {0}, {.kind = FLOW_MATCH_ETHERNET}, {.granted = 1}};
 
 static const struct flow_link link_flow = {.paused = {1}, .has_tid = true};
+
+static void write_neighbors(struct feed_writer *writer, unsigned state)
+{
+    /* A host's name and a port, and a private service with a nested double and a string. */
+    static const uint8_t services[] = "\x44\x06\x08\x01h\x03\x11\xcc"
+                                      "\x80\x0e\x81\x09\x07\x3f\xf8\0\0\0\0\0\0\x08\x01s";
+
+    for (unsigned slot = 0; slot < 2 + state; slot++) {
+        struct writer out = writer_on((uint8_t[UINT8_MAX]){0}, UINT8_MAX);
+
+        neighbor_pack(&out, &(struct neighbor){.address.bytes = {1 + slot},
+                                               .flags = state,
+                                               .interface = {(const uint8_t *)"g0", sizeof("g0")},
+                                               .eid = {(const uint8_t *)"a:b", sizeof("a:b")},
+                                               .services = {services, sizeof(services) - 1}});
+        check(feed_put_neighbor(writer, slot, span_of_writer(&out)));
+    }
+    if (state == LATE)
+        feed_drop_neighbor(writer, 0);
+}
 
 static void write_state(struct feed_writer *writer, unsigned state)
 {
@@ -103,6 +126,7 @@ static void write_state(struct feed_writer *writer, unsigned state)
     }
     if (state == LATE)
         feed_drop_modem(writer, 1);
+    write_neighbors(writer, state);
     feed_commit(writer, LINKS);
 }
 
@@ -128,13 +152,14 @@ static void find_regions(void)
     memcpy(bench.regions,
            (uint8_t *[]){base, lane, lane + header->ring_offset,
                          lane + header->tables[FEED_KIND_MODEM].offset,
-                         lane + header->tables[FEED_KIND_LINK].offset, lane + header->heap_offset},
+                         lane + header->tables[FEED_KIND_LINK].offset, lane + header->heap_offset,
+                         lane + header->tables[FEED_KIND_NEIGHBOR].offset},
            sizeof(bench.regions));
     memcpy(bench.sizes,
            (size_t[]){offsetof(struct feed_header, tables[FEED_RECORD_KINDS]),
                       offsetof(struct feed_control, slots_used[FEED_RECORD_KINDS]), REGION_BYTES,
                       MODEMS * sizeof(struct feed_slot), LINKS * sizeof(struct feed_slot),
-                      REGION_BYTES / 2},
+                      REGION_BYTES, NEIGHBORS * sizeof(struct feed_slot)},
            sizeof(bench.sizes));
 }
 
@@ -144,7 +169,8 @@ static void open_bench(void)
 
     snprintf(bench.name, sizeof(bench.name), "fuzz-%d", getpid());
     bench.feed = feed_create(
-        &(struct feed_config){bench.name, FEED_NO_GROUP, WORKERS, MODEMS, LINKS, MIB}, &error);
+        &(struct feed_config){bench.name, FEED_NO_GROUP, WORKERS, MODEMS, LINKS, MIB, NEIGHBORS},
+        &error);
     check(bench.feed && atexit(close_bench) == 0);
     find_regions();
     write_state(feed_writer(bench.feed, 1), EARLY);
@@ -170,10 +196,10 @@ static void damage(unsigned state, struct span input)
 }
 
 /* The visitors look at all that a consumer may. Its JSON must stay one line. */
-static void write_json(const struct dlepfeed_modem *modem, const struct dlepfeed_link *link)
+static void write_json(const struct dlepfeed_event *event)
 {
     static char line[JSON_EVENT_MAX];
-    char *end = json_put_record(line, &(struct dlepfeed_event){.modem = modem, .link = link});
+    char *end = json_put_record(line, event);
 
     for (const char *at = line; at < end; at++)
         check((uint8_t)*at >= ' ');
@@ -186,7 +212,7 @@ static int visit_modem(const struct dlepfeed_modem *modem, void *sum)
         *(uint64_t *)sum += modem->extensions[i];
     for (uint32_t i = 0; i < modem->address_count; i++)
         dlepfeed_address_text(&modem->addresses[i]);
-    write_json(modem, NULL);
+    write_json(&(struct dlepfeed_event){.modem = modem});
     return 0;
 }
 
@@ -194,14 +220,20 @@ static int visit_link(const struct dlepfeed_link *link, void *sum)
 {
     check(link->mac.length <= sizeof(link->mac.bytes));
     check(link->link_id.length <= sizeof(link->link_id.bytes));
-    write_json(link->modem, link);
+    write_json(&(struct dlepfeed_event){.modem = link->modem, .link = link});
     for (uint32_t i = 0; i < link->address_count; i++)
         dlepfeed_address_text(&link->addresses[i]);
     return visit_modem(link->modem, sum);
 }
 
-/* `links` is what the events add up to. */
-static void read_all(struct dlepfeed *reader, uint64_t *links)
+static int visit_neighbor(const struct dlepfeed_neighbor *neighbor, UNUSED void *context)
+{
+    write_json(&(struct dlepfeed_event){.neighbor = neighbor});
+    return 0;
+}
+
+/* `links` and `neighbors` are what the events add up to. */
+static void read_all(struct dlepfeed *reader, uint64_t *links, uint64_t *neighbors)
 {
     const struct dlepfeed_event *events[BATCH];
     uint64_t sum = 0;
@@ -210,6 +242,10 @@ static void read_all(struct dlepfeed *reader, uint64_t *links)
         check(reads < MAX_READS && (count > 0 || count == -EBADMSG || count == -EPROTONOSUPPORT));
         for (int i = 0; i < count; i++) {
             *links += (events[i]->type == DLEPFEED_UP) - (events[i]->type == DLEPFEED_DOWN);
+            *neighbors += (events[i]->type == DLEPFEED_NEIGHBOR_UP) -
+                          (events[i]->type == DLEPFEED_NEIGHBOR_DOWN);
+            if (events[i]->neighbor)
+                visit_neighbor(events[i]->neighbor, NULL);
             if (events[i]->link)
                 dlepfeed_find(reader, &events[i]->link->mac, visit_link, &sum);
             if (events[i]->link)
@@ -220,14 +256,15 @@ static void read_all(struct dlepfeed *reader, uint64_t *links)
     }
     dlepfeed_each_modem(reader, visit_modem, &sum);
     dlepfeed_each_link(reader, visit_link, &sum);
-    check(dlepfeed_link_count(reader) == *links);
+    dlepfeed_each_neighbor(reader, visit_neighbor, NULL);
+    check(dlepfeed_link_count(reader) == *links && dlepfeed_neighbor_count(reader) == *neighbors);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct span input = {data, size};
     struct dlepfeed_options options = {sizeof(options), take_number(&input, 1) & DLEPFEED_VIEW, 0};
-    uint64_t links = 0;
+    uint64_t links = 0, neighbors = 0;
 
     if (!bench.feed)
         open_bench();
@@ -236,11 +273,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct dlepfeed *reader = dlepfeed_open(bench.name, &options, NULL);
 
     if (reader) {
-        read_all(reader, &links);
+        read_all(reader, &links, &neighbors);
         damage(LATE, input);
-        read_all(reader, &links);
+        read_all(reader, &links, &neighbors);
     }
-    check(input.length > 0 || links == LINKS / 2 + LINKS / 4);
+    check(input.length > 0 || (links == LINKS / 2 + LINKS / 4 && neighbors == NEIGHBORS));
     dlepfeed_close(reader);
     return 0;
 }

@@ -40,6 +40,7 @@ harnesses = {
   'draft14': dlep,
   'feed': [feed, feed_json],
   'frames': [net, unit, declare_dependency(sources: files('../unit/net/rig.c'))],
+  'ipnd': [ipnd, feed_json],
   'reports': world,
   'rfc5444': rfc5444_rewrite,
   'scenario': sim,

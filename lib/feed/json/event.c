@@ -45,7 +45,7 @@ char *json_put_flag(char *out, const char *name, bool value)
     return stpcpy(json_put_name(out, name), value ? "true," : "false,");
 }
 
-static char *put_hex(char *out, const char *name, struct span bytes)
+char *json_put_hex(char *out, const char *name, struct span bytes)
 {
     out = stpcpy(json_put_name(out, name), "\"");
     return stpcpy(text_hex(out, bytes) + 2 * bytes.length, "\",");
@@ -56,7 +56,7 @@ static char *put_attribute(char *out, const struct dlepfeed_attribute *attribute
     const char *name = attribute->name;
 
     if (attribute->type == DLEPFEED_ATTRIBUTE_BYTES)
-        return put_hex(out, name, (struct span){attribute->bytes, attribute->length});
+        return json_put_hex(out, name, (struct span){attribute->bytes, attribute->length});
     if (attribute->type == DLEPFEED_ATTRIBUTE_TEXT)
         return json_put_text(out, name, (const char *)attribute->bytes);
     if (attribute->type == DLEPFEED_ATTRIBUTE_FLAG)
@@ -119,7 +119,8 @@ static char *put_link(char *out, const struct dlepfeed_link *link, bool is_up)
 {
     out = json_put_text(out, "mac", dlepfeed_mac_text(&link->mac).text);
     if (link->link_id.length > 0)
-        out = put_hex(out, "link_id", (struct span){link->link_id.bytes, link->link_id.length});
+        out =
+            json_put_hex(out, "link_id", (struct span){link->link_id.bytes, link->link_id.length});
     if (!is_up)
         return out;
     out = put_report(out, &link->metrics, link->addresses, link->address_count);
@@ -132,6 +133,8 @@ char *json_put_record(char *out, const struct dlepfeed_event *event)
 {
     const struct dlepfeed_modem *modem = event->modem;
 
+    if (event->neighbor)
+        return json_put_neighbor(out, event->neighbor);
     if (!modem)
         return out;
     out = json_put_text(out, "modem", dlepfeed_address_text(&modem->address).text);

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "base/bytes.h"
 #include "feed/dlepfeed.h"
 
 /* A feed's record is under 64 KiB, and only its flow control grows eightfold as text: to 280 KiB at
@@ -25,6 +25,7 @@ char *json_put_end(char *out, const char *closing);
 char *json_put_text(char *out, const char *name, const char *text);
 char *json_put_count(char *out, const char *name, uint64_t value);
 char *json_put_flag(char *out, const char *name, bool value);
+char *json_put_hex(char *out, const char *name, struct span bytes);
 
 /* The value of the member `flow`, for a modem whose epoch is not zero and for its links. */
 char *json_put_modem_flow(char *out, const struct dlepfeed_flow *flow);
@@ -33,3 +34,4 @@ char *json_put_link_flow(char *out, const struct dlepfeed_flow *flow,
 
 /* The members of the event's record, if it has one. */
 char *json_put_record(char *out, const struct dlepfeed_event *event);
+char *json_put_neighbor(char *out, const struct dlepfeed_neighbor *neighbor);

@@ -13,11 +13,6 @@ static struct nodes siblings(const struct view *view, enum feed_kind kind)
     return (struct nodes){&view->shelves[kind].known->sibling, sizeof(struct known)};
 }
 
-static const struct dlepfeed_modem *modem_of(const struct view *view, uint32_t id)
-{
-    return &view_known(view, FEED_KIND_MODEM, id)->copy->modem;
-}
-
 static unsigned worker_of(const struct view *view, enum feed_kind kind, uint32_t id)
 {
     return (id - 1) / view->shelves[kind].slots;
@@ -54,20 +49,30 @@ static void tell_link(struct view *view, enum dlepfeed_event_type type, uint32_t
                    view_known(view, FEED_KIND_LINK, id), state);
 }
 
-static void tell_modem(struct view *view, enum dlepfeed_event_type type, uint32_t id)
+/* Of a modem or a neighbour. `type` is the event that a modem would get. */
+static void tell_copy(struct view *view, enum feed_kind kind, enum dlepfeed_event_type type,
+                      uint32_t id)
 {
+    const struct record_copy *copy = view_known(view, kind, id)->copy;
     struct dlepfeed_event *event = output_add(view->output, type);
 
-    event->worker = worker_of(view, FEED_KIND_MODEM, id);
-    event->modem = modem_of(view, id);
+    event->worker = worker_of(view, kind, id);
+    if (kind == FEED_KIND_MODEM) {
+        event->modem = &copy->modem;
+    } else {
+        event->type += DLEPFEED_NEIGHBOR_UP - DLEPFEED_MODEM_UP;
+        event->neighbor = &copy->neighbor;
+        view->output->has_neighbors = true;
+    }
 }
 
 /* Ups and Downs */
 
 static uint32_t *siblings_head(struct view *view, enum feed_kind kind, const struct known *known)
 {
-    return kind == FEED_KIND_MODEM ? &view->first_modem
-                                   : &view_known(view, FEED_KIND_MODEM, known->modem)->first_link;
+    if (kind == FEED_KIND_LINK)
+        return &view_known(view, FEED_KIND_MODEM, known->modem)->first_link;
+    return kind == FEED_KIND_MODEM ? &view->first_modem : &view->first_neighbor;
 }
 
 static void enter(struct view *view, enum feed_kind kind, uint32_t id, uint32_t hash)
@@ -111,54 +116,75 @@ static void step_down(struct view *view, enum feed_kind kind, uint32_t id)
         take_link_down(view, kind == FEED_KIND_LINK ? id : known->first_link);
         return;
     }
-    tell_modem(view, DLEPFEED_MODEM_DOWN, id);
+    tell_copy(view, kind, DLEPFEED_MODEM_DOWN, id);
     leave(view, kind, id);
     output_retire(view->output, known->copy);
 }
 
 bool view_take_one_down(struct view *view)
 {
-    if (!view->first_modem)
+    if (view->first_modem)
+        step_down(view, FEED_KIND_MODEM, view->first_modem);
+    else if (view->first_neighbor)
+        step_down(view, FEED_KIND_NEIGHBOR, view->first_neighbor);
+    else
         return false;
-    step_down(view, FEED_KIND_MODEM, view->first_modem);
     return true;
 }
 
 /* Rivals: two slots with one identity */
 
-static bool is_same_modem(const struct dlepfeed_modem *a, const struct dlepfeed_modem *b)
+/* Of a modem or a neighbour. */
+struct identity {
+    const struct dlepfeed_address *address;
+    const char *interface, *eid;
+};
+
+static struct identity identity_of(enum feed_kind kind, const struct record_copy *copy)
 {
-    return a == b || (memcmp(&a->address, &b->address, sizeof(a->address)) == 0 &&
-                      strcmp(a->interface, b->interface) == 0);
+    if (kind == FEED_KIND_MODEM)
+        return (struct identity){&copy->modem.address, copy->modem.interface, ""};
+    return (struct identity){&copy->neighbor.address, copy->neighbor.interface, copy->neighbor.eid};
 }
 
-static uint32_t modem_hash(const struct view *view, const struct dlepfeed_modem *modem)
+static bool is_same(enum feed_kind kind, const struct record_copy *one,
+                    const struct record_copy *other)
+{
+    const struct identity a = identity_of(kind, one), b = identity_of(kind, other);
+
+    return one == other || (memcmp(a.address, b.address, sizeof(*a.address)) == 0 &&
+                            strcmp(a.interface, b.interface) == 0 && strcmp(a.eid, b.eid) == 0);
+}
+
+static uint32_t identity_hash(const struct view *view, struct identity identity)
 {
     uint64_t words[2];
 
-    memcpy(words, modem->address.bytes, sizeof(words));
+    memcpy(words, identity.address->bytes, sizeof(words));
 
     uint64_t hash = hash_words(&view->key, words[0], words[1]);
 
-    for (const char *c = modem->interface; *c; c++)
+    for (const char *c = identity.interface; *c; c++)
+        hash = hash_words(&view->key, hash, (uint8_t)*c);
+    for (const char *c = identity.eid; *c; c++)
         hash = hash_words(&view->key, hash, (uint8_t)*c);
     return hash;
 }
 
-static uint32_t find_rival_modem(const struct view *view, const struct dlepfeed_modem *modem,
-                                 uint32_t hash)
+static uint32_t find_rival_copy(const struct view *view, enum feed_kind kind,
+                                const struct record_copy *copy, uint32_t hash)
 {
     uint32_t id = 0;
 
     do
-        id = index_next(&view->shelves[FEED_KIND_MODEM].identities, hash, id);
-    while (id && !is_same_modem(modem_of(view, id), modem));
+        id = index_next(&view->shelves[kind].identities, hash, id);
+    while (id && !is_same(kind, view_known(view, kind, id)->copy, copy));
     return id;
 }
 
 static uint32_t find_rival_link(const struct view *view, const struct feed_record *record,
                                 const struct dlepfeed_link_id *link_id,
-                                const struct dlepfeed_modem *modem, uint32_t hash)
+                                const struct record_copy *modem, uint32_t hash)
 {
     uint32_t id = 0;
 
@@ -167,7 +193,7 @@ static uint32_t find_rival_link(const struct view *view, const struct feed_recor
 
         if (known->mac == record->key && known->mac_length == record->mac_length &&
             memcmp(link_id_of(view, known), link_id, sizeof(*link_id)) == 0 &&
-            is_same_modem(modem_of(view, known->modem), modem))
+            is_same(FEED_KIND_MODEM, view_known(view, FEED_KIND_MODEM, known->modem)->copy, modem))
             break;
     }
     return id;
@@ -236,31 +262,32 @@ static enum contest contest(struct view *view, const struct image *image, uint32
 
 /* Images of what is up */
 
-static int apply_modem(struct view *view, const struct image *image, uint32_t id, bool from_ring)
+static int apply_copy(struct view *view, const struct image *image, uint32_t id, bool from_ring)
 {
-    struct known *known = view_known(view, FEED_KIND_MODEM, id);
+    const enum feed_kind kind = image->kind;
+    struct known *known = view_known(view, kind, id);
     bool was_up = known->up;
-    struct modem_copy *copy;
-    int result = decode_modem(image, &copy);
+    struct record_copy *copy;
+    int result = decode_copy(image, &copy);
 
     if (result)
         return result;
     if (was_up) {
         output_retire(view->output, known->copy);
     } else {
-        uint32_t hash = modem_hash(view, &copy->modem);
+        uint32_t hash = identity_hash(view, identity_of(kind, copy));
         enum contest outcome =
-            contest(view, image, id, find_rival_modem(view, &copy->modem, hash), from_ring);
+            contest(view, image, id, find_rival_copy(view, kind, copy, hash), from_ring);
 
         if (outcome != CONTEST_ADMIT) {
             free(copy);
             return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
         }
-        enter(view, FEED_KIND_MODEM, id, hash);
+        enter(view, kind, id, hash);
     }
     known->copy = copy;
     known->version = image->record->version;
-    tell_modem(view, was_up ? DLEPFEED_MODEM_UPDATE : DLEPFEED_MODEM_UP, id);
+    tell_copy(view, kind, was_up ? DLEPFEED_MODEM_UPDATE : DLEPFEED_MODEM_UP, id);
     return VIEW_DONE;
 }
 
@@ -285,7 +312,7 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
 
     const struct dlepfeed_link_id link_id = link_id_in(state);
     uint32_t hash = link_hash(view, modem, record->key, &link_id);
-    uint32_t rival = find_rival_link(view, record, &link_id, &modem->copy->modem, hash);
+    uint32_t rival = find_rival_link(view, record, &link_id, modem->copy, hash);
     enum contest outcome = contest(view, image, id, rival, from_ring);
 
     if (outcome != CONTEST_ADMIT)
@@ -344,5 +371,5 @@ int view_apply(struct view *view, const struct image *image, bool from_ring)
         return VIEW_DONE;
     }
     return image->kind == FEED_KIND_LINK ? apply_link(view, image, id, from_ring)
-                                         : apply_modem(view, image, id, from_ring);
+                                         : apply_copy(view, image, id, from_ring);
 }

@@ -104,6 +104,7 @@ static bool take_modem(uint8_t *bytes, const struct feed_record *record,
     const struct feed_session *session = (const void *)items.of[FEED_ITEM_SESSION].data;
 
     memcpy(&modem->address, &session->address, sizeof(modem->address));
+    modem->id = record->key;
     modem->port = session->port;
     modem->flags = session->flags;
     modem->extensions = (const void *)items.of[FEED_ITEM_EXTENSIONS].data;
@@ -120,17 +121,25 @@ static bool take_modem(uint8_t *bytes, const struct feed_record *record,
            decode_attributes(items.of[FEED_ITEM_ATTRIBUTES], &modem->attributes);
 }
 
-int decode_modem(const struct image *image, struct modem_copy **copy)
+static bool take_neighbor(const uint8_t *bytes, size_t size, struct dlepfeed_neighbor *neighbor)
+{
+    struct items items = {0};
+
+    return split_items(bytes, size, &items) &&
+           decode_neighbor(items.of[FEED_ITEM_NEIGHBOR], neighbor);
+}
+
+int decode_copy(const struct image *image, struct record_copy **copy)
 {
     size_t size = image->record->items_size;
-    struct modem_copy *made = calloc(1, sizeof(*made) + size);
+    struct record_copy *made = calloc(1, sizeof(*made) + size);
 
     if (!made)
         return -ENOMEM;
     memcpy(made->items, image->items, size);
-    made->modem.id = image->record->key;
     made->born = image->record->born;
-    if (!take_modem(made->items, image->record, &made->modem)) {
+    if (image->kind == FEED_KIND_MODEM ? !take_modem(made->items, image->record, &made->modem)
+                                       : !take_neighbor(made->items, size, &made->neighbor)) {
         free(made);
         return -EBADMSG;
     }

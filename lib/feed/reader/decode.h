@@ -5,15 +5,18 @@
 #include "feed/reader/lane.h"
 
 /* Constant once made, so that earlier events keep the state that they reported. */
-struct modem_copy {
-    struct dlepfeed_modem modem;
+struct record_copy {
+    union {
+        struct dlepfeed_modem modem;
+        struct dlepfeed_neighbor neighbor;
+    };
     uint64_t born;
-    struct modem_copy *next_retired;
+    struct record_copy *next_retired;
     _Alignas(FEED_ALIGN) uint8_t items[];
 };
 
-/* Returns 0 and a copy to free, or -EBADMSG or -ENOMEM. */
-int decode_modem(const struct image *image, struct modem_copy **copy);
+/* Of a modem or a neighbour. Returns 0 and a copy to free, or -EBADMSG or -ENOMEM. */
+int decode_copy(const struct image *image, struct record_copy **copy);
 
 /* What a link's image says besides its modem and MAC. It points into the image. */
 struct link_state {
@@ -38,6 +41,9 @@ void decode_rare_link(const uint8_t *items, size_t size, unsigned present,
 
 /* A list that the gateway could have written. attributes.c has it. */
 bool decode_attributes(struct span list, struct dlepfeed_attributes *attributes);
+
+/* False if the item is damaged. `neighbor` points into it. neighbors.c has it. */
+bool decode_neighbor(struct span item, struct dlepfeed_neighbor *neighbor);
 
 /* Terminated, and free of control bytes. */
 bool decode_is_text(struct span text);

@@ -210,7 +210,7 @@ static int clear(struct dlepfeed *feed)
     feed->output.time_ns = clock_now_ns();
     while (output_has_room(&feed->output) && view_take_one_down(&feed->view))
         continue;
-    if (feed->view.first_modem)
+    if (feed->view.first_modem || feed->view.first_neighbor)
         return STEP_ON;
     view_free(&feed->view);
     free(feed->lanes);

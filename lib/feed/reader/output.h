@@ -11,8 +11,9 @@
 struct output {
     uint32_t count, capacity;
     uint32_t address_count, rare_size;
-    uint64_t time_ns;           /* for the next event */
-    struct modem_copy *retired; /* out of the view, but perhaps not out of the events */
+    bool has_neighbors; /* else each event's `neighbor` is NULL, and a link's need not write it */
+    uint64_t time_ns;   /* for the next event */
+    struct record_copy *retired; /* out of the view, but perhaps not out of the events */
     struct dlepfeed_event events[OUTPUT_EVENTS];
     struct dlepfeed_link links[OUTPUT_EVENTS];
     bool is_rare[OUTPUT_EVENTS]; /* the link has members set that a usual one must have zero */
@@ -23,15 +24,18 @@ struct output {
 /* Ends the life of the last events. */
 static inline void output_reset(struct output *output, uint32_t capacity)
 {
-    for (struct modem_copy *copy; (copy = output->retired);) {
+    for (struct record_copy *copy; (copy = output->retired);) {
         output->retired = copy->next_retired;
         free(copy);
     }
+    for (uint32_t i = 0; output->has_neighbors && i < output->count; i++)
+        output->events[i].neighbor = NULL;
+    output->has_neighbors = false;
     output->count = output->address_count = output->rare_size = 0;
     output->capacity = min_u64(capacity, OUTPUT_EVENTS);
 }
 
-static inline void output_retire(struct output *output, struct modem_copy *copy)
+static inline void output_retire(struct output *output, struct record_copy *copy)
 {
     copy->next_retired = output->retired;
     output->retired = copy;
@@ -49,6 +53,10 @@ static inline struct dlepfeed_event *output_add(struct output *output,
 {
     struct dlepfeed_event *event = &output->events[output->count++];
 
-    *event = (struct dlepfeed_event){.type = type, .time_ns = output->time_ns};
+    event->type = type;
+    event->worker = 0;
+    event->time_ns = output->time_ns;
+    event->modem = NULL;
+    event->link = NULL;
     return event;
 }

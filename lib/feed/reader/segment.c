@@ -74,7 +74,9 @@ static bool header_is_sound(const struct feed_header *header, uint64_t file_size
            fits(header->ring_offset, 1, ring_size + FEED_ENTRY_LIMIT, header->lane_size) &&
            fits(header->heap_offset, 1, header->heap_size, header->lane_size) &&
            table_is_sound(header, &header->tables[FEED_KIND_MODEM]) &&
-           table_is_sound(header, &header->tables[FEED_KIND_LINK]);
+           table_is_sound(header, &header->tables[FEED_KIND_LINK]) &&
+           (!header->tables[FEED_KIND_NEIGHBOR].slots ||
+            table_is_sound(header, &header->tables[FEED_KIND_NEIGHBOR]));
 }
 
 static int map_file(struct segment *segment, const struct segment_source *source,

@@ -31,6 +31,9 @@ static const char *const event_names[] = {
     [DLEPFEED_GATEWAY_LOST] = "gateway-lost",
     [DLEPFEED_GATEWAY_STOPPED] = "gateway-stopped",
     [DLEPFEED_GATEWAY_BACK] = "gateway-back",
+    [DLEPFEED_NEIGHBOR_UP] = "neighbor-up",
+    [DLEPFEED_NEIGHBOR_UPDATE] = "neighbor-update",
+    [DLEPFEED_NEIGHBOR_DOWN] = "neighbor-down",
 };
 
 const char *dlepfeed_metric_name(unsigned metric)

@@ -62,6 +62,8 @@ void view_free(struct view *view)
     index_free(&view->macs);
     for (uint32_t id = view->first_modem; id; id = next_sibling(view, FEED_KIND_MODEM, id))
         free(view_known(view, FEED_KIND_MODEM, id)->copy);
+    for (uint32_t id = view->first_neighbor; id; id = next_sibling(view, FEED_KIND_NEIGHBOR, id))
+        free(view_known(view, FEED_KIND_NEIGHBOR, id)->copy);
     for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++) {
         struct shelf *shelf = &view->shelves[kind];
 
@@ -89,6 +91,23 @@ int dlepfeed_each_modem(const struct dlepfeed *feed, dlepfeed_modem_visitor *vis
     for (uint32_t id = view->first_modem; id && !result;
          id = next_sibling(view, FEED_KIND_MODEM, id))
         result = visit(&view_known(view, FEED_KIND_MODEM, id)->copy->modem, context);
+    return result;
+}
+
+uint64_t dlepfeed_neighbor_count(const struct dlepfeed *feed)
+{
+    return feed->view.shelves[FEED_KIND_NEIGHBOR].identities.count;
+}
+
+int dlepfeed_each_neighbor(const struct dlepfeed *feed, dlepfeed_neighbor_visitor *visit,
+                           void *context)
+{
+    const struct view *view = &feed->view;
+    int result = 0;
+
+    for (uint32_t id = view->first_neighbor; id && !result;
+         id = next_sibling(view, FEED_KIND_NEIGHBOR, id))
+        result = visit(&view_known(view, FEED_KIND_NEIGHBOR, id)->copy->neighbor, context);
     return result;
 }
 

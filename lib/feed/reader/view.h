@@ -10,7 +10,7 @@ struct known {
     uint64_t version; /* images up to this one are old news */
     union {
         uint64_t mac;
-        struct modem_copy *copy;
+        struct record_copy *copy;
     };
     union {
         uint32_t modem;      /* of a link */
@@ -19,8 +19,8 @@ struct known {
     uint8_t mac_length;
     bool up;
     bool has_link_id;
-    struct node sibling;  /* among a modem's links, or among the modems */
-    struct node identity; /* by modem address and interface, and for a link by its key too */
+    struct node sibling;  /* among a modem's links, the modems or the neighbours */
+    struct node identity; /* by address and interface, and by a link's key or an EID */
 };
 
 struct shelf {
@@ -44,7 +44,7 @@ struct kept {
 
 struct view {
     struct shelf shelves[FEED_RECORD_KINDS];
-    uint32_t first_modem;
+    uint32_t first_modem, first_neighbor;
     struct kept *kept;                 /* by id, sparse; or NULL */
     struct dlepfeed_link_id *link_ids; /* by id, sparse */
     struct index macs;

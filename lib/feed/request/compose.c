@@ -15,6 +15,7 @@ static const char *const commands[] = {
     [DLEPFEED_ASK_END_SESSION] = "end-session",
     [DLEPFEED_ASK_CREDIT] = "credit",
     [DLEPFEED_ASK_UPDATE] = "destination-update",
+    [DLEPFEED_ASK_DATA] = "data",
 };
 
 static const char *const hop_controls[] = {
@@ -23,6 +24,14 @@ static const char *const hop_controls[] = {
     [DLEPFEED_HOP_DIRECT] = "direct",
     [DLEPFEED_HOP_SUPPRESS] = "suppress",
 };
+
+static const char *const directions[] = {
+    [DLEPFEED_DATA_RECEIVED] = "received",
+    [DLEPFEED_DATA_RECEIVED_GROUP] = "received-group",
+    [DLEPFEED_DATA_SENT] = "sent",
+};
+
+#define DATA_TEXT_MAX 1024
 
 /* Of the first release's request, which ended with its metrics. */
 #define LEAST_SIZE offsetof(struct dlepfeed_request, link_id)
@@ -33,6 +42,22 @@ static void put_string(FILE *out, const char *text)
     for (const uint8_t *at = (const uint8_t *)text; *at; at++)
         fprintf(out, *at < ' ' || *at == '"' || *at == '\\' ? "\\u%04x" : "%c", *at);
     fputc('"', out);
+}
+
+static void put_text(FILE *out, const char *key, const char *text)
+{
+    if (!text)
+        return;
+    fprintf(out, ",\"%s\":", key);
+    put_string(out, text);
+}
+
+static void put_data(FILE *out, const struct dlepfeed_data *data)
+{
+    put_text(out, "direction", directions[data->direction]);
+    put_text(out, "address", dlepfeed_address_text(&data->address).text);
+    put_text(out, "interface", data->interface);
+    put_text(out, "eid", data->eid);
 }
 
 static void put_addresses(FILE *out, const char *key, const struct dlepfeed_address *addresses,
@@ -91,6 +116,13 @@ static bool are_addresses(const struct dlepfeed_address *addresses, uint32_t cou
     return true;
 }
 
+static bool is_data(const struct dlepfeed_data *data)
+{
+    return data && data->direction < ARRAY_SIZE(directions) && directions[data->direction] &&
+           are_addresses(&data->address, 1) && strlen(data->interface ?: "") <= DATA_TEXT_MAX &&
+           strlen(data->eid ?: "") <= DATA_TEXT_MAX;
+}
+
 static const char *find_fault(const struct dlepfeed_request *request)
 {
     if (request->size < LEAST_SIZE)
@@ -101,7 +133,10 @@ static const char *find_fault(const struct dlepfeed_request *request)
         return "a link identifier has 32 bytes at most";
     if (request->type >= ARRAY_SIZE(commands) || !commands[request->type])
         return "request.type is none that this library knows";
-    if (!request->modem || strlen(request->modem) >= sizeof(struct dlepfeed_name))
+    if (request->type == DLEPFEED_ASK_DATA && !is_data(request->data))
+        return "request.data needs a direction and an address, and takes an EID of 1,024 bytes";
+    if (request->modem ? strlen(request->modem) >= sizeof(struct dlepfeed_name)
+                       : request->type != DLEPFEED_ASK_DATA)
         return "a request names its modem as HOST[:PORT][%INTERFACE]";
     if ((uint64_t)request->add_count + request->drop_count > DLEPFEED_MAX_REQUEST_ADDRESSES)
         return "a request takes 256 addresses at most";
@@ -128,8 +163,10 @@ int request_compose(const struct dlepfeed_request *given, char **line, size_t *l
 
     if (!out)
         return segment_fail(error, ENOMEM, "no memory for a request");
-    fprintf(out, "{\"command\":\"%s\",\"modem\":", commands[request->type]);
-    put_string(out, request->modem);
+    fprintf(out, "{\"command\":\"%s\"", commands[request->type]);
+    put_text(out, "modem", request->modem);
+    if (request->type == DLEPFEED_ASK_DATA)
+        put_data(out, request->data);
     if (request->mac.length)
         fprintf(out, ",\"mac\":\"%s\"", dlepfeed_mac_text(&request->mac).text);
     if (request->link_id.length)

@@ -38,7 +38,8 @@ const char *path_of(const char *suffix)
 
 struct feed_config config_for(unsigned workers)
 {
-    return (struct feed_config){NAME, FEED_NO_GROUP, workers, MODEM_SLOTS, LINK_SLOTS, MIB};
+    return (struct feed_config){NAME,       FEED_NO_GROUP, workers,       MODEM_SLOTS,
+                                LINK_SLOTS, MIB,           NEIGHBOR_SLOTS};
 }
 
 struct feed *start_gateway(unsigned workers)

@@ -8,6 +8,7 @@
 #define NAME "test"
 #define MODEM_SLOTS 16
 #define LINK_SLOTS 100000
+#define NEIGHBOR_SLOTS 32
 #define PATIENCE_MS 60000
 
 /* Group fixtures: they make and remove $DLEPGW_DIR. */

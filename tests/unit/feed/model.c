@@ -3,7 +3,10 @@
 
 #include <errno.h>
 
+#include "base/neighbor.h"
+
 #define MAX_BATCH 300
+#define MAX_SERVICE_BYTES 127
 
 static uint64_t proof_of(uint64_t id, uint64_t revision, uint64_t seed)
 {
@@ -131,6 +134,43 @@ static void drop_modem(struct model *model, unsigned host)
     model->changes++;
 }
 
+/* Its one service is its life, and a run of bytes whose length and value follow from that. */
+static void put_neighbor(struct feed_writer *writer, uint32_t slot, unsigned host, unsigned eid,
+                         struct life life)
+{
+    uint8_t proof = proof_of(life.id, life.revision, 0), bytes[2 * MAX_SERVICE_BYTES];
+    uint8_t service[2 + MAX_SERVICE_BYTES] = {UINT8_MAX, sizeof(life) + 1 + proof % 100};
+    struct writer out = writer_on(bytes, sizeof(bytes));
+
+    memset(mempcpy(service + 2, &life, sizeof(life)), proof, service[1] - sizeof(life));
+    neighbor_pack(&out, &(struct neighbor){
+                            .address = ip_addr_from4((uint8_t[]){192, 0, 2, host}),
+                            .interface = {(const uint8_t *)"g0", sizeof("g0")},
+                            .eid = {(uint8_t[]){'0' + eid, '\0'}, 2},
+                            .services = {service, 2 + service[1]},
+                        });
+    assert_true(feed_put_neighbor(writer, slot, span_of_writer(&out)));
+}
+
+static void change_neighbor(struct model *model, unsigned host, unsigned eid, bool drop)
+{
+    struct life *life = &model->truth.neighbors[host][eid];
+    unsigned *worker = &model->neighbor_worker[host][eid];
+    uint32_t *slot = &model->neighbor_slot[host][eid];
+
+    if (!life->id) {
+        *worker = model->first_worker + rand_below(&model->rand, model->workers);
+        *slot = take_slot(model, model->neighbor_taken[*worker], MODEL_HOSTS * MODEL_EIDS);
+    } else if (drop) {
+        feed_drop_neighbor(feed_writer(model->feed, *worker), *slot);
+        model->neighbor_taken[*worker][*slot] = false;
+        *life = (struct life){0};
+        model->changes++;
+        return;
+    }
+    put_neighbor(feed_writer(model->feed, *worker), *slot, host, eid, revise(model, life));
+}
+
 void model_change(struct model *model)
 {
     unsigned host = model->first_host + rand_below(&model->rand, model->hosts);
@@ -143,6 +183,8 @@ void model_change(struct model *model)
         drop_modem(model, host);
     else if (percent < 25)
         drop_link(model, host, mac);
+    else if (percent >= 90)
+        change_neighbor(model, host, mac % MODEL_EIDS, percent >= 96);
     else
         change_link(model, host, mac, percent < 45);
 }
@@ -183,6 +225,28 @@ static struct life check_link(const struct dlepfeed_link *link)
     return check_record(&link->metrics, link->modem->id, link->addresses, link->address_count);
 }
 
+static struct life check_neighbor(const struct dlepfeed_neighbor *neighbor)
+{
+    struct dlepfeed_service service;
+    struct life life;
+
+    assert_true(dlepfeed_service_next(&neighbor->services, &(size_t){0}, &service));
+    memcpy(&life, service.content.data, sizeof(life));
+
+    uint8_t proof = proof_of(life.id, life.revision, 0);
+
+    assert_int_equal(service.content.size, sizeof(life) + 1 + proof % 100);
+    assert_int_equal(((const uint8_t *)service.content.data)[service.content.size - 1], proof);
+    return life;
+}
+
+static struct life *life_in(struct state *state, const struct dlepfeed_neighbor *neighbor)
+{
+    assert_in_range(neighbor->address.bytes[3], 0, MODEL_HOSTS - 1);
+    assert_in_range(neighbor->eid[0] - '0', 0, MODEL_EIDS - 1);
+    return &state->neighbors[neighbor->address.bytes[3]][neighbor->eid[0] - '0'];
+}
+
 static void advance(struct life *told, struct life *last, struct life now, bool is_up)
 {
     if (is_up) {
@@ -195,12 +259,32 @@ static void advance(struct life *told, struct life *last, struct life now, bool 
     *told = *last = now;
 }
 
+static void check_neighbor_event(struct consumer *consumer, const struct dlepfeed_event *event)
+{
+    struct life *told = life_in(&consumer->told, event->neighbor);
+    struct life now = check_neighbor(event->neighbor);
+
+    assert_true(!event->modem && !event->link);
+    if (event->type == DLEPFEED_NEIGHBOR_DOWN) {
+        assert_memory_equal(told, &now, sizeof(now));
+        *told = (struct life){0};
+    } else {
+        advance(told, life_in(&consumer->last, event->neighbor), now,
+                event->type == DLEPFEED_NEIGHBOR_UP);
+    }
+}
+
 static void check_event(struct consumer *consumer, const struct dlepfeed_event *event)
 {
     struct state *told = &consumer->told, *last = &consumer->last;
     unsigned type = event->type;
 
     consumer->counts[type]++;
+    assert_int_equal(event->neighbor != NULL, type >= DLEPFEED_NEIGHBOR_UP);
+    if (event->neighbor) {
+        check_neighbor_event(consumer, event);
+        return;
+    }
     if (!event->modem) {
         assert_false(type == DLEPFEED_SYNCED && consumer->synced);
         consumer->synced = type == DLEPFEED_SYNCED;
@@ -254,6 +338,13 @@ static int note_link(const struct dlepfeed_link *link, void *context)
     return 0;
 }
 
+static int note_neighbor(const struct dlepfeed_neighbor *neighbor, void *state)
+{
+    assert_int_equal(life_in(state, neighbor)->id, 0);
+    *life_in(state, neighbor) = check_neighbor(neighbor);
+    return 0;
+}
+
 void consumer_expect(struct consumer *consumer, const struct state *truth)
 {
     struct state walked = {0}, found = {0};
@@ -264,6 +355,8 @@ void consumer_expect(struct consumer *consumer, const struct state *truth)
     assert_memory_equal(&consumer->told, truth, sizeof(*truth));
     assert_int_equal(dlepfeed_each_modem(consumer->reader, note_modem, &walked), 0);
     assert_memory_equal(walked.modems, truth->modems, sizeof(truth->modems));
+    assert_int_equal(dlepfeed_each_neighbor(consumer->reader, note_neighbor, &walked), 0);
+    assert_memory_equal(walked.neighbors, truth->neighbors, sizeof(truth->neighbors));
     if (dlepfeed_each_link(consumer->reader, note_link, &walked) == -ENOTSUP)
         return;
     assert_memory_equal(walked.links, truth->links, sizeof(truth->links));

@@ -10,8 +10,9 @@
 #define MODEL_WORKERS 3
 #define MODEL_HOSTS 8
 #define MODEL_MACS 24
+#define MODEL_EIDS 3
 
-/* Of a modem or a link. */
+/* Of a modem, a link or a neighbour. */
 struct life {
     uint64_t id; /* zero while it is down */
     uint64_t revision;
@@ -20,6 +21,7 @@ struct life {
 struct state {
     struct life modems[MODEL_HOSTS];
     struct life links[MODEL_HOSTS][MODEL_MACS];
+    struct life neighbors[MODEL_HOSTS][MODEL_EIDS];
 };
 
 struct model {
@@ -36,6 +38,9 @@ struct model {
     uint64_t address_seed[MODEL_HOSTS][MODEL_MACS];
     bool modem_taken[MODEL_WORKERS][MODEL_HOSTS];
     bool link_taken[MODEL_WORKERS][MODEL_HOSTS * MODEL_MACS];
+    unsigned neighbor_worker[MODEL_HOSTS][MODEL_EIDS];
+    uint32_t neighbor_slot[MODEL_HOSTS][MODEL_EIDS];
+    bool neighbor_taken[MODEL_WORKERS][MODEL_HOSTS * MODEL_EIDS];
 };
 
 void model_change(struct model *model);
@@ -46,7 +51,7 @@ struct consumer {
     struct state told;
     struct state last; /* as `told`, but kept after a Down */
     bool synced;
-    uint64_t counts[DLEPFEED_GATEWAY_BACK + 1];
+    uint64_t counts[DLEPFEED_NEIGHBOR_DOWN + 1];
 };
 
 /* Reads and checks one batch, and returns its size. */

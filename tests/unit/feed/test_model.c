@@ -80,9 +80,10 @@ TEST(a_reader_within_a_ring_of_the_writer_sees_every_committed_change)
         }
         consumer_expect(&consumer, &model.truth);
     }
-    for (unsigned type = DLEPFEED_UP; type <= DLEPFEED_MODEM_DOWN; type++)
+    for (unsigned type = DLEPFEED_UP; type < ARRAY_SIZE(consumer.counts); type++)
         events += consumer.counts[type];
-    assert_int_equal(events, model.changes);
+    assert_int_equal(events - consumer.counts[DLEPFEED_SYNCED], model.changes);
+    assert_true(consumer.counts[DLEPFEED_NEIGHBOR_DOWN] > 0);
     dlepfeed_close(consumer.reader);
     feed_destroy(model.feed);
 }
@@ -136,6 +137,7 @@ TEST(records_are_whole_while_workers_write_them)
 
     memcpy(truth.modems, workers[0].model.truth.modems, 2 * sizeof(truth.modems[0]));
     memcpy(truth.links, workers[0].model.truth.links, 2 * sizeof(truth.links[0]));
+    memcpy(truth.neighbors, workers[0].model.truth.neighbors, 2 * sizeof(truth.neighbors[0]));
     consumer_expect(&steady, &truth);
     dlepfeed_close(steady.reader);
     feed_destroy(feed);

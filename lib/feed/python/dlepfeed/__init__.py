@@ -13,6 +13,7 @@ from .feed import Feed, snapshot
 from .flow import Ledger, Packet, Verdict, is_paused, queue_of, window_of
 from .records import LinkFlow, Match, ModemFlow, Queue, Window
 from .records import Answer, Event, EventType, Link, Metrics, Modem, Snapshot
+from .records import Field, Neighbor, Service
 from .requests import Call, Gateway
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "Refused", "Snapshot", "Timeout", "snapshot",
     "Ledger", "LinkFlow", "Match", "ModemFlow", "Packet", "Queue", "Verdict", "Window", "is_paused",
     "queue_of", "window_of",
+    "Field", "Neighbor", "Service",
 ]

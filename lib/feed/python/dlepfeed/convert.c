@@ -26,6 +26,9 @@ bool classes_load(struct classes *classes)
         !(classes->window = import(records, "Window")) ||
         !(classes->modem_flow = import(records, "ModemFlow")) ||
         !(classes->link_flow = import(records, "LinkFlow")) ||
+        !(classes->neighbor = import(records, "Neighbor")) ||
+        !(classes->service = import(records, "Service")) ||
+        !(classes->field = import(records, "Field")) ||
         !(classes->error_for_code = import("dlepfeed.errors", "for_code")) ||
         !(empty = PyObject_CallNoArgs(classes->metrics)))
         return false;
@@ -53,6 +56,9 @@ void classes_clear(struct classes *classes)
     Py_CLEAR(classes->window);
     Py_CLEAR(classes->modem_flow);
     Py_CLEAR(classes->link_flow);
+    Py_CLEAR(classes->neighbor);
+    Py_CLEAR(classes->service);
+    Py_CLEAR(classes->field);
     Py_CLEAR(classes->error_for_code);
     for (unsigned type = 0; type < MAX_EVENT_TYPES; type++)
         Py_CLEAR(classes->event_types[type]);
@@ -79,11 +85,8 @@ bool parse_mac(const struct classes *classes, const char *text, struct dlepfeed_
            raise_error(classes, EINVAL, "a MAC address is written as in 02:00:00:00:01:01");
 }
 
-/*
- * Takes the references of `items`, of which any may be NULL. A record can be in no cycle, so the
- * collector is spared it: a snapshot has millions.
- */
-static PyObject *record(PyObject *class, PyObject *const *items, size_t count)
+/* A record can be in no cycle, so the collector is spared it: a snapshot has millions. */
+PyObject *make_record(PyObject *class, PyObject *const *items, size_t count)
 {
     PyObject *made = PyType_GenericAlloc((PyTypeObject *)class, (Py_ssize_t)count);
     bool whole = made;
@@ -129,7 +132,7 @@ static PyObject *convert_metrics(const struct classes *classes, const struct dle
                             ? PyLong_FromUnsignedLongLong(dlepfeed_metric_value(from, metric))
                             : Py_NewRef(Py_None);
 
-    PyObject *metrics = record(classes->metrics, items, count);
+    PyObject *metrics = make_record(classes->metrics, items, count);
 
     for (unsigned metric = count; metrics && from->present >> metric; metric++)
         if (from->present >> metric & 1)
@@ -210,7 +213,7 @@ PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_mod
         convert_addresses(modem->addresses, modem->address_count, false),
         convert_addresses(modem->addresses, modem->address_count, true),
     };
-    PyObject *made = record(classes->modem, items, ARRAY_SIZE(items));
+    PyObject *made = make_record(classes->modem, items, ARRAY_SIZE(items));
 
     if (made && strcmp(modem->protocol, "dlep") != 0)
         set_later(&made, "protocol", string(modem->protocol));
@@ -231,7 +234,7 @@ PyObject *convert_link(const struct classes *classes, const struct dlepfeed_link
         convert_addresses(link->addresses, link->address_count, false),
         convert_addresses(link->addresses, link->address_count, true),
     };
-    PyObject *made = record(classes->link, items, ARRAY_SIZE(items));
+    PyObject *made = make_record(classes->link, items, ARRAY_SIZE(items));
 
     if (made && link->link_id.length > 0)
         set_later(&made, "link_id", string(dlepfeed_link_id_text(&link->link_id).text));
@@ -251,8 +254,11 @@ PyObject *convert_event(const struct classes *classes, const struct dlepfeed_eve
         Py_NewRef(modem),
         event->link ? convert_link(classes, event->link, modem) : Py_NewRef(Py_None),
     };
+    PyObject *made = make_record(classes->event, items, ARRAY_SIZE(items));
 
-    return record(classes->event, items, ARRAY_SIZE(items));
+    if (made && event->neighbor)
+        set_later(&made, "neighbor", convert_neighbor(classes, event->neighbor));
+    return made;
 }
 
 PyObject *convert_answer(const struct classes *classes, const struct dlepfeed_answer *answer)
@@ -266,5 +272,5 @@ PyObject *convert_answer(const struct classes *classes, const struct dlepfeed_an
         convert_addresses(answer->addresses, answer->address_count, true),
     };
 
-    return record(classes->answer, items, ARRAY_SIZE(items));
+    return make_record(classes->answer, items, ARRAY_SIZE(items));
 }

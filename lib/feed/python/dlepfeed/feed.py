@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterator
 
 from . import _native
 from .errors import NoGateway
-from .records import Event, EventType, Link, Modem, Snapshot
+from .records import Event, EventType, Link, Modem, Neighbor, Snapshot
 
 # A signal that comes just before a sleep does not end it, so no sleep is longer than this.
 _SLICE_S = 0.25
@@ -102,13 +102,16 @@ class Feed:
     def links(self) -> list[Link]:
         return _native.links(self._reader, None)
 
+    def neighbors(self) -> list[Neighbor]:
+        return _native.neighbors(self._reader)
+
     def find(self, mac: str) -> list[Link]:
         """The links to one MAC, across all modems."""
         return _native.links(self._reader, mac)
 
 
 def snapshot(name: str = "dlepgw", *, owner: int | None = None) -> Snapshot:
-    """The modems and links that a gateway publishes now."""
+    """The modems, links and neighbours that a gateway publishes now."""
     with Feed(name, owner=owner) as feed:
         feed.sync()
-        return Snapshot(feed.modems(), feed.links())
+        return Snapshot(feed.modems(), feed.links(), neighbors=tuple(feed.neighbors()))

@@ -13,7 +13,7 @@ python_dir = python.get_install_dir(pure: false).replace('/usr/local/lib/python3
   '/usr/local/lib/python@0@/'.format(python.language_version()))
 
 python_module = [python.extension_module('_native', files('convert.c', 'convert_flow.c',
-    'native.c', 'native_call.c'),
+    'convert_neighbor.c', 'native.c', 'native_call.c'),
   dependencies: [dlepfeed, python_headers.as_system()],
   gnu_symbol_visibility: 'hidden',
   install_dir: python_dir / 'dlepfeed',

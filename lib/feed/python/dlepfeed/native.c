@@ -182,6 +182,13 @@ static int visit_link(const struct dlepfeed_link *link, void *context)
     return result;
 }
 
+static int visit_neighbor(const struct dlepfeed_neighbor *neighbor, void *context)
+{
+    struct walk *walk = context;
+
+    return append(walk->list, convert_neighbor(walk->reader->classes, neighbor));
+}
+
 static PyObject *end_walk(struct walk *walk, int result)
 {
     if (result == -ENOTSUP)
@@ -200,6 +207,17 @@ static PyObject *native_modems(UNUSED PyObject *module, PyObject *capsule)
     walk.list = PyList_New(0);
     return end_walk(&walk,
                     walk.list ? dlepfeed_each_modem(walk.reader->feed, visit_modem, &walk) : -1);
+}
+
+static PyObject *native_neighbors(UNUSED PyObject *module, PyObject *capsule)
+{
+    struct walk walk = {.reader = reader_enter(capsule)};
+
+    if (!walk.reader)
+        return NULL;
+    if (!(walk.list = PyList_New(0)))
+        return end_walk(&walk, -1);
+    return end_walk(&walk, dlepfeed_each_neighbor(walk.reader->feed, visit_neighbor, &walk));
 }
 
 static PyObject *native_links(PyObject *module, PyObject *arguments)
@@ -236,6 +254,8 @@ PyMODINIT_FUNC PyInit__native(void)
         {"fileno", native_fileno, METH_O, NULL},
         {"modems", native_modems, METH_O, NULL},
         {"links", native_links, METH_VARARGS, NULL},
+        {"neighbors", native_neighbors, METH_O, NULL},
+        {"data_start", native_data_start, METH_VARARGS, NULL},
         {"call_start", native_call_start, METH_VARARGS, NULL},
         {"report_start", native_report_start, METH_VARARGS, NULL},
         {"call_finish", native_call_finish, METH_O, NULL},

@@ -134,6 +134,22 @@ PyObject *native_report_start(PyObject *module, PyObject *arguments)
     return start(classes, name, &request);
 }
 
+PyObject *native_data_start(PyObject *module, PyObject *arguments)
+{
+    const struct classes *classes = PyModule_GetState(module);
+    struct dlepfeed_data data;
+    struct dlepfeed_request request = {
+        .size = sizeof(request), .type = DLEPFEED_ASK_DATA, .data = &data};
+    PyObject *address;
+    const char *name;
+
+    if (!PyArg_ParseTuple(arguments, "sIOzz", &name, &data.direction, &address, &data.interface,
+                          &data.eid) ||
+        !parse_address(classes, address, &data.address))
+        return NULL;
+    return start(classes, name, &request);
+}
+
 PyObject *native_call_finish(PyObject *module, PyObject *capsule)
 {
     const struct classes *classes = PyModule_GetState(module);

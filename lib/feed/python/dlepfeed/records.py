@@ -23,6 +23,9 @@ class EventType(str, Enum):
     GATEWAY_LOST = "gateway-lost"
     GATEWAY_STOPPED = "gateway-stopped"
     GATEWAY_BACK = "gateway-back"
+    NEIGHBOR_UP = "neighbor-up"
+    NEIGHBOR_UPDATE = "neighbor-update"
+    NEIGHBOR_DOWN = "neighbor-down"
 
     __hash__ = str.__hash__
 
@@ -134,16 +137,51 @@ class Link(Growing, _Link):  # type: ignore[misc]
     flow: LinkFlow = LinkFlow()
 
 
-class Event(NamedTuple):
+class Field(NamedTuple):
+    """A member of a DTN neighbour's service."""
+    type: str  # "boolean", "uint64" and so on, or "constructed"
+    tag: int
+    value: "bool | int | float | str | bytes | tuple[Field, ...]"  # a string is as it was sent
+
+
+class Service(NamedTuple):
+    type: str  # "tcp", "udp", "dccp", "private" or "unknown"
+    tag: int
+    address: str | None  # of a convergence layer: an IP address, or a host's name
+    port: int | None
+    service_code: int | None  # DCCP's
+    value: bytes  # its content, as on the wire
+    fields: tuple[Field, ...] | None  # None if that is not made of fields
+
+
+class Neighbor(NamedTuple):
+    """A DTN node that IPND has found."""
+    eid: str  # empty if it sends none
+    address: str
+    interface: str
+    bidirectional: bool
+    period: int | None  # seconds between its beacons, if it tells; zero promises none
+    services: tuple[Service, ...]
+
+
+class _Event(NamedTuple):
     type: EventType
     time_ns: int  # as time.monotonic_ns(): when the gateway committed it
     modem: Modem | None
     link: Link | None
 
 
-class Snapshot(NamedTuple):
+class Event(Growing, _Event):  # type: ignore[misc]
+    neighbor: Neighbor | None = None
+
+
+class _Snapshot(NamedTuple):
     modems: list[Modem]
     links: list[Link]
+
+
+class Snapshot(Growing, _Snapshot):  # type: ignore[misc]
+    neighbors: tuple[Neighbor, ...] = ()
 
 
 class Answer(NamedTuple):

@@ -17,6 +17,7 @@ from .records import Answer, Metrics, Modem
 _LONGEST_TIMEOUT_S = 3600
 _PATIENCE_S = 10  # how much longer than its time-out for the modem a gateway may take
 _HOP_CONTROLS = (None, "reset", "terminate", "direct", "suppress")  # enum dlepfeed_hop_control
+_DIRECTIONS = (None, "received", "received-group", "sent")  # enum dlepfeed_data_direction
 
 
 class Call:
@@ -128,3 +129,12 @@ class Gateway:
     def end_session(self, modem: Modem | str) -> Call:
         """Session Termination."""
         return self._start(_native.ASK_END_SESSION, modem)
+
+    def report_data(self, direction: str, address: str, *, interface: str | None = None,
+                    eid: str | None = None) -> Call:
+        """Lets data stand in for IPND's beacons: "received", "received-group" or "sent"."""
+        if not direction or direction not in _DIRECTIONS:
+            raise BadArgument(errno.EINVAL, "the direction is received, received-group or sent")
+        pending, fd = _native.data_start(self._name, _DIRECTIONS.index(direction), address,
+                                         interface, eid)
+        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)

@@ -1,0 +1,42 @@
+/* Our own beacons, and when data stands in for them. */
+#include "ipnd/node.h"
+
+void ipnd_compose(const struct ipnd_node *node, unsigned interface,
+                  const struct ipnd_audience *audience, struct writer *out)
+{
+    const struct ipnd_config *config = &node->config;
+    const struct ipnd_beacon beacon = {
+        .sequence = audience->sequence,
+        .eid = config->eid,
+        .services = config->services,
+        .hash_ids = {&config->hash_id, 1},
+        .filter = {node->filters[interface].bytes,
+                   config->use_filter ? ipnd_filter_length(&config->shape) : 0},
+        .has_period = true,
+        .period_s = (config->interval_ns + NS_PER_S - 1) / NS_PER_S,
+    };
+
+    ipnd_encode(out, &beacon);
+}
+
+void ipnd_sent(const struct ipnd_node *node, unsigned interface, struct ipnd_audience *audience)
+{
+    audience->sequence++;
+    audience->generation = node->filters[interface].generation;
+    audience->has_beacon = true;
+}
+
+void ipnd_data_sent(const struct ipnd_node *node, struct ipnd_audience *audience, uint64_t now_ns)
+{
+    audience->spared_till_ns = now_ns + node->config.interval_ns;
+}
+
+bool ipnd_spare(struct ipnd_node *node, unsigned interface, const struct ipnd_audience *audience,
+                uint64_t now_ns)
+{
+    bool spared = audience->has_beacon && now_ns < audience->spared_till_ns &&
+                  audience->generation == node->filters[interface].generation;
+
+    counter_add(&node->counters.ipnd_beacons_spared, spared);
+    return spared;
+}

@@ -1,0 +1,10 @@
+# libdlepfeed reads the services on the feed with these.
+ipnd_tlv_sources = files('service.c', 'tlv.c')
+
+ipnd = declare_dependency(
+  dependencies: base,
+  link_with: static_library('ipnd',
+    ipnd_tlv_sources, files('announce.c', 'beacon.c', 'filter.c', 'node.c', 'service_text.c'),
+    dependencies: base,
+  ),
+)
