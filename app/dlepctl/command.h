@@ -29,3 +29,4 @@ command_run request_end_session, request_add_modem, request_remove_modem;
 command_run request_credit;
 command_run show_setups, request_setup_radio, request_setup_destination, request_clear_setup;
 command_run request_hop_control, request_clear_dampening, request_reload;
+command_run show_neighbors, request_data;

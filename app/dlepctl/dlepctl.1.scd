@@ -22,6 +22,12 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
 	*--modem*, *--interface*, *--address*, *--where*, *--sort* and *--limit*
 	choose the rows.
 
+*show neighbors*
+	The DTN nodes that IPND has found, and their services.
+
+*data* *sent*|*received*|*received-group* _IP_ [_EID_]
+	Tell IPND of data that stands in for a beacon.
+
 *show modem* _MODEM_, *show destination* _MAC_
 	One in detail.
 

@@ -57,6 +57,23 @@ static void print_link_text(const struct dlepfeed_link *link)
         printf(" %s", dlepfeed_address_text(&link->addresses[i]).text);
 }
 
+static void print_neighbor_text(const struct dlepfeed_neighbor *neighbor)
+{
+    struct dlepfeed_service service;
+
+    printf(" %s%%%s \"%s\"%s", dlepfeed_address_text(&neighbor->address).text,
+           phrase_of(neighbor->interface).text, phrase_of(neighbor->eid).text,
+           neighbor->flags & DLEPFEED_BIDIRECTIONAL ? " two-way" : "");
+    for (size_t cursor = 0; dlepfeed_service_next(&neighbor->services, &cursor, &service);) {
+        struct dlepfeed_text address = dlepfeed_address_text(&service.address);
+
+        printf(" %s",
+               format_service(dlepfeed_service_name(service.type), service.tag,
+                              service.address.version ? address.text : service.host, service.port)
+                   .text);
+    }
+}
+
 void event_print_text(const struct dlepfeed_event *event)
 {
     const struct dlepfeed_modem *modem = event->modem;
@@ -67,7 +84,9 @@ void event_print_text(const struct dlepfeed_event *event)
         printf(" %s", format_modem(dlepfeed_address_text(&modem->address).text, modem->port,
                                    modem->interface)
                           .text);
-    if (event->link)
+    if (event->neighbor)
+        print_neighbor_text(event->neighbor);
+    else if (event->link)
         print_link_text(event->link);
     else if (modem && modem->peer_type[0])
         printf(" \"%s\"", phrase_of(modem->peer_type).text);

@@ -26,13 +26,27 @@ static const struct field destination_fields[] = {
     {0},
 };
 
+static const struct field neighbor_fields[] = {
+    {"eid", "eid", FIELD_TEXT},
+    {"address", "address", FIELD_ADDRESS},
+    {"interface", "interface", FIELD_TEXT},
+    {"bidirectional", "bidirectional", FIELD_SWITCH},
+    {"period", "period", FIELD_NUMBER},
+    {"suppressed", "suppressed", FIELD_SWITCH},
+    {"penalty", "penalty", FIELD_NUMBER},
+    {0},
+};
+
 bool field_find(const char *what, const char *name, struct field *field, struct error *error)
 {
-    const struct field *each = strcmp(what, "modems") == 0 ? modem_fields : destination_fields;
+    bool has_metrics = strcmp(what, "neighbors") != 0;
+    const struct field *each = !has_metrics                  ? neighbor_fields
+                               : strcmp(what, "modems") == 0 ? modem_fields
+                                                             : destination_fields;
     enum link_metric metric = format_find_metric(name);
     struct phrase names = {0};
 
-    if (metric < LINK_METRIC_COUNT) {
+    if (has_metrics && metric < LINK_METRIC_COUNT) {
         *field = (struct field){link_metric_info[metric].name, link_metric_info[metric].name,
                                 FIELD_METRIC};
         return true;
@@ -44,7 +58,7 @@ bool field_find(const char *what, const char *name, struct field *field, struct 
         }
         phrase_list(&names, each->name);
     }
-    for (metric = 0; metric < LINK_METRIC_COUNT; metric++)
+    for (metric = 0; has_metrics && metric < LINK_METRIC_COUNT; metric++)
         phrase_list(&names, link_metric_info[metric].name);
     return error_set(error, "%s have no field %s; they have %s", what, name, names.text);
 }

@@ -26,7 +26,7 @@ struct field_value {
     char text[96];
 };
 
-/* `what` is "modems" or "destinations". */
+/* `what` is "modems", "destinations" or "neighbors". */
 bool field_find(const char *what, const char *name, struct field *field, struct error *error);
 
 bool field_parse(const struct field *field, const char *text, struct field_value *value,

@@ -116,6 +116,13 @@ struct phrase format_modem(const char *host, unsigned port, const char *interfac
                          interface);
 }
 
+struct phrase format_service(const char *type, unsigned tag, const char *host, unsigned port)
+{
+    if (!host[0])
+        return phrase_printf("%s:%u", type, tag);
+    return phrase_printf(strchr(host, ':') ? "%s:[%s]:%u" : "%s:%s:%u", type, host, port);
+}
+
 enum link_metric format_find_metric(const char *name)
 {
     enum link_metric metric = 0;

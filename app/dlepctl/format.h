@@ -32,6 +32,9 @@ struct phrase format_period(uint64_t ms);
 /* HOST[:PORT]%INTERFACE, as commands take it. DLEP's own port is left out. */
 struct phrase format_modem(const char *host, unsigned port, const char *interface);
 
+/* "tcp:192.0.2.2:4556", or without a host "private:128". */
+struct phrase format_service(const char *type, unsigned tag, const char *host, unsigned port);
+
 /* The metric of that name, or LINK_METRIC_COUNT. */
 enum link_metric format_find_metric(const char *name);
 

@@ -105,6 +105,11 @@ static bool is_selected(const struct query *query, struct json_object *row)
         if (!value.present || !(condition->orders & (order < 0 ? LESS : order ? GREATER : EQUAL)))
             return false;
     }
+
+    struct ip_addr own;
+
+    if (query->options->address && ip_addr_parse(row_text(row, "address").text, &own))
+        return ip_addr_equal(&own, &query->address);
     return !query->options->address || list_holds(row_member(row, "addresses"), &query->address) ||
            list_holds(row_member(row, "subnets"), &query->address);
 }

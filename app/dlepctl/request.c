@@ -207,6 +207,17 @@ enum outcome request_credit(const struct options *options, char **words, struct 
                error);
 }
 
+enum outcome request_data(const struct options *options, char **words, struct error *error)
+{
+    struct json_object *request = control_request("data");
+
+    control_set_text(&request, "direction", words[0]);
+    control_set_text(&request, "address", words[1]);
+    control_set_text(&request, "eid", words[2]);
+    control_set_text(&request, "interface", options->interface);
+    return ask(options, request, "Noted.", error);
+}
+
 enum outcome request_end_session(const struct options *options, char **words, struct error *error)
 {
     return ask(options, request_about("end-session", words[0], NULL), "Session ended.", error);

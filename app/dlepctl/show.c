@@ -128,6 +128,11 @@ enum outcome show_setups(const struct options *options, UNUSED char **words, str
     return show_rows(&table_of_setups, options, error);
 }
 
+enum outcome show_neighbors(const struct options *options, UNUSED char **words, struct error *error)
+{
+    return show_rows(&table_of_neighbors, options, error);
+}
+
 enum outcome show_counters(const struct options *options, char **words, struct error *error)
 {
     return show_values(&table_of_counters, options, words[0], error);

@@ -57,6 +57,14 @@ static struct phrase first_address(struct json_object *row)
     return count == 1 ? phrase_of(first) : phrase_printf("%s +%zu", first, count - 1);
 }
 
+static void note_suppression(struct grid_row *out, struct json_object *row)
+{
+    if (row_flag(row, "suppressed"))
+        out->notes[0] = phrase_printf("suppressed for another %s, penalty %s",
+                                      format_period(row_number(row, "reuse_ms")).text,
+                                      row_text(row, "penalty").text);
+}
+
 static void fill_destination(struct grid_row *out, struct json_object *row)
 {
     struct phrase *cell = out->cells;
@@ -71,10 +79,7 @@ static void fill_destination(struct grid_row *out, struct json_object *row)
     *cell++ = row_text(row_member(row, "flow"), "tid");
     *cell++ = row_text(row_member(row, "flow"), "paused");
     *cell = first_address(row);
-    if (row_flag(row, "suppressed"))
-        out->notes[0] = phrase_printf("suppressed for another %s, penalty %s",
-                                      format_period(row_number(row, "reuse_ms")).text,
-                                      row_text(row, "penalty").text);
+    note_suppression(out, row);
 }
 
 const struct table table_of_destinations = {
@@ -117,6 +122,45 @@ const struct table table_of_setups = {
         },
     .cut_last = true,
     .fill = fill_setup,
+};
+
+static void fill_neighbor(struct grid_row *out, struct json_object *row)
+{
+    struct json_object *services = row_member(row, "services");
+    struct phrase *cell = out->cells;
+
+    *cell++ = row_text(row, "eid").text[0] ? row_text(row, "eid") : phrase_of("-");
+    *cell++ = row_text(row, "address");
+    *cell++ = row_text(row, "interface");
+    *cell++ = phrase_of(row_flag(row, "bidirectional") ? "two-way" : "heard");
+    *cell++ = row_number(row, "period")
+                  ? format_period(row_number(row, "period") * (NS_PER_S / NS_PER_MS))
+                  : phrase_of("-");
+    for (size_t i = 0; i < row_count(services); i++) {
+        struct json_object *service = json_object_array_get_idx(services, i);
+
+        phrase_list(cell,
+                    format_service(row_text(service, "type").text, row_number(service, "tag"),
+                                   row_text(service, "address").text, row_number(service, "port"))
+                        .text);
+    }
+    note_suppression(out, row);
+}
+
+const struct table table_of_neighbors = {
+    .what = "neighbors",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "EID"},
+            {.title = "ADDRESS"},
+            {.title = "INTERFACE"},
+            {.title = "LINK"},
+            {.title = "PERIOD", .right = true},
+            {.title = "SERVICES", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_neighbor,
 };
 
 static void fill_named_value(struct grid_row *out, struct json_object *row)

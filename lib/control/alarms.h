@@ -6,7 +6,7 @@
 
 #include "gateway/gateway.h"
 
-#define ALARMS_MAX 24
+#define ALARMS_MAX 32
 #define ALARMS_CHECK_NS NS_PER_S
 /* A counter that has stood still for this long gets a line again when it next rises. */
 #define ALARMS_QUIET_NS (600 * NS_PER_S)

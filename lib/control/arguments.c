@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "control/neighbors.h"
 
 #define TIMEOUT_MAX_MS 3600000
 
@@ -166,6 +167,9 @@ static const struct field {
     {"epoch", json_type_int, arguments_read_epoch},
     {"radio_id", json_type_string, read_radio_id},
     {"status", json_type_string, read_status},
+    {"direction", json_type_string, arguments_read_direction},
+    {"address", json_type_string, arguments_read_address},
+    {"eid", json_type_string, arguments_read_eid},
 };
 
 static bool is_allowed(const char *key, unsigned allowed)

@@ -19,6 +19,9 @@ enum {
     ARGUMENT_EPOCH = 1 << 12,
     ARGUMENT_RADIO_ID = 1 << 13,
     ARGUMENT_STATUS = 1 << 14,
+    ARGUMENT_DIRECTION = 1 << 15,
+    ARGUMENT_ADDRESS = 1 << 16,
+    ARGUMENT_EID = 1 << 17,
 };
 
 struct arguments {
@@ -28,6 +31,7 @@ struct arguments {
     struct link_metrics metrics;
     enum dlep_hop_action hop_action;
     uint64_t timeout_ns;
+    struct request_data data;
     uint64_t radio_id;
     bool down; /* its status */
     uint32_t change_count;

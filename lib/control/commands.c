@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "control/arguments.h"
+#include "control/neighbors.h"
 #include "control/radios.h"
 
 struct command {
@@ -17,7 +18,7 @@ static void show(struct dialog *dialog, UNUSED const struct command *command,
 {
     if (!listing_start(dialog, arguments->what, &arguments->filter))
         dialog_fail(dialog, "invalid",
-                    "show: '%s' is not modems, destinations, setups, counters or config",
+                    "show: '%s' is not modems, destinations, neighbors, setups, counters or config",
                     arguments->what);
 }
 
@@ -177,6 +178,11 @@ static void clear_dampening(struct dialog *dialog, UNUSED const struct command *
         mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_RADIOS_FORGIVE);
         count++;
     }
+    if (!arguments->given && gateway->reach &&
+        (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_NEIGHBORS_REQUEST);
+        count++;
+    }
     if (count == 0 && arguments->given & ARGUMENT_MODEM)
         find_one(dialog, &arguments->filter.modem, true);
     else
@@ -212,6 +218,12 @@ static void capture(struct dialog *dialog, UNUSED const struct command *command,
     capture_start(dialog, &arguments->filter.modem);
 }
 
+static void report_data(struct dialog *dialog, UNUSED const struct command *command,
+                        const struct arguments *arguments)
+{
+    neighbors_report_data(dialog, arguments);
+}
+
 #define MODEM ARGUMENT_MODEM
 #define MAC ARGUMENT_MAC
 #define ID ARGUMENT_LINK_ID
@@ -236,6 +248,8 @@ static const struct command commands[] = {
     {"setup-radio", radios_set_up, ARGUMENT_RADIO_ID | ARGUMENT_STATUS, 0, 0},
     {"setup-destination", radios_set_up, ARGUMENT_RADIO_ID | MAC, ARGUMENT_ADD, 0},
     {"clear-setup", radios_clear_setup, ARGUMENT_RADIO_ID, MAC, 0},
+    {"data", report_data, ARGUMENT_DIRECTION | ARGUMENT_ADDRESS, ARGUMENT_INTERFACE | ARGUMENT_EID,
+     0},
     {"capture", capture, 0, MODEM | ARGUMENT_INTERFACE, 0},
     {"reload", reload, 0, 0, 0},
 };

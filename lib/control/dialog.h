@@ -98,3 +98,7 @@ void capture_stop(struct dialog *dialog);
 
 /* False if there is no such listing. */
 bool listing_start(struct dialog *dialog, const char *what, const struct filter *filter);
+
+/* `suppressed`, `penalty`, and perhaps `reuse_ms`. */
+void listing_add_dampening(struct json_object *row, const struct gateway *gateway,
+                           const struct table_detail *detail);

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "control/dialog.h"
+#include "control/neighbors.h"
 #include "control/radios.h"
 #include "table/read.h"
 
@@ -157,13 +158,23 @@ static bool list_modems(struct dialog *dialog)
     return true;
 }
 
+void listing_add_dampening(struct json_object *row, const struct gateway *gateway,
+                           const struct table_detail *detail)
+{
+    const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
+    const struct damp_flap flap = {.at_ns = detail->penalty_ns, .penalty = detail->penalty};
+    uint64_t now_ns = gateway->roster.now_ns;
+
+    add_flag(row, "suppressed", detail->suppressed);
+    add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
+    if (detail->suppressed)
+        add_number(row, "reuse_ms",
+                   ms_between(now_ns, damp_decayed_ns(config, &flap, config->reuse)));
+}
+
 static struct json_object *destination_row(const struct gateway *gateway,
                                            const struct table_row *entry)
 {
-    const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
-    const struct damp_flap flap = {.at_ns = entry->detail.penalty_ns,
-                                   .penalty = entry->detail.penalty};
-    uint64_t now_ns = gateway->roster.now_ns;
     struct json_object *row =
         new_row(&entry->modem->identity.endpoint, interface_of(gateway, entry->modem));
 
@@ -180,11 +191,7 @@ static struct json_object *destination_row(const struct gateway *gateway,
                         entry->annexes[LINK_ANNEX_FLOW]);
     if (entry->detail.on_feed)
         field_add_metrics(row, "published", &entry->published);
-    add_flag(row, "suppressed", entry->detail.suppressed);
-    add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
-    if (entry->detail.suppressed)
-        add_number(row, "reuse_ms",
-                   ms_between(now_ns, damp_decayed_ns(config, &flap, config->reuse)));
+    listing_add_dampening(row, gateway, &entry->detail);
     return row;
 }
 
@@ -269,7 +276,7 @@ bool listing_start(struct dialog *dialog, const char *what, const struct filter 
     } listings[] = {
         {"modems", list_modems},        {"destinations", list_destinations},
         {"setups", radios_list_setups}, {"counters", list_counters},
-        {"config", list_config},
+        {"config", list_config},        {"neighbors", neighbors_list},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(listings); i++)

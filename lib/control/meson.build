@@ -6,7 +6,7 @@ control = declare_dependency(
   link_with: static_library('control',
     files('alarms.c', 'arguments.c', 'capture.c', 'commands.c', 'daemon.c', 'dialog.c', 'flow.c',
       'http.c',
-      'listing.c', 'metrics.c', 'pulse.c', 'radios.c', 'server.c',
+      'listing.c', 'metrics.c', 'neighbors.c', 'pulse.c', 'radios.c', 'server.c',
       'threads.c', 'user.c'),
     dependencies: control_needs,
   ),

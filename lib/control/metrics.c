@@ -19,6 +19,7 @@ static const struct group {
     {"draft14_bad_", "draft14_malformed_total",
      "Datagrams of draft 14 that were dropped as malformed"},
     {"net_drop_", "net_dropped_frames_total", "Received frames that the network stack dropped"},
+    {"ipnd_drop_", "ipnd_dropped_total", "Malformed IPND beacons dropped"},
     {"stateless_drop_", "stateless_dropped_total", "Stateless DLEP's packets and messages dropped"},
 };
 

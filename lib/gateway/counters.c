@@ -87,6 +87,7 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
     VISIT_WORKERS(dlep_info, dlep_counters, NULL, false);
 #undef VISIT_WORKERS
     visit_radios(&visitor, radios);
+    neighbors_counters(gateway->workers[0]->neighbors, visit, context);
     for (size_t i = 0; i < ARRAY_SIZE(roster_info); i++)
         visit_counter(&visitor, &roster_info[i], ((uint64_t *)&gateway->roster.counters)[i]);
     for (size_t i = 0; i < ARRAY_SIZE(control_info); i++)

@@ -6,6 +6,7 @@
 #include "base/text.h"
 
 #define MAIL_PER_TURN 1024
+#define REACH_PER_DESTINATION 2 /* addresses, on average */
 
 static bool find_group(const char *name, gid_t *gid, struct error *error)
 {
@@ -34,6 +35,7 @@ static bool open_feed(struct gateway *gateway, const struct settings *settings, 
         .max_destinations =
             max_u64(settings_all_destinations(settings), radios ? amounts->entries : 0),
         .ring_bytes = settings->ring_mib * MIB,
+        .max_neighbors = settings->ipnd.enabled ? settings->ipnd.max_neighbors : 0,
     };
 
     gateway->feed = feed_create(&config, error);
@@ -81,6 +83,10 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
                          struct error *error)
 {
     gateway->quota.limit = settings->max_destinations;
+    if (settings->ipnd.enabled &&
+        !(gateway->reach = reach_open(REACH_PER_DESTINATION * (uint64_t)settings->max_destinations,
+                                      gateway->setup.key)))
+        return error_set(error, "out of memory");
     for (unsigned i = 0; i < settings->workers; i++) {
         const struct worker_setup setup = {
             .number = i,
@@ -94,6 +100,7 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
             .quota = &gateway->quota,
             .draft14_quota = &gateway->draft14_quota,
             .dialect = gateway->dialect,
+            .reach = gateway->reach,
             .key = gateway->setup.key,
             .log = gateway->setup.log,
         };
@@ -221,6 +228,7 @@ void gateway_close(struct gateway *gateway)
         feed_destroy(gateway->feed);
     rules_release(gateway->first_rules);
     free(gateway->dialect);
+    reach_close(gateway->reach);
     free(gateway->setups);
     free(gateway);
 }
@@ -276,7 +284,9 @@ static bool apply(struct gateway *gateway, struct rules *rules, struct error *er
     struct tune_mail *mails[IO_MAX_WORKERS];
     struct radios_plan *plan = gateway->setups ? radios_plan_new(rules->settings, error) : NULL;
     bool ready = !gateway->setups || (plan && radios_plan_inherit(plan, gateway->setups, error));
+    struct neighbors_rules *for_ipnd = gateway->reach ? neighbors_rules_new(rules->settings) : NULL;
 
+    ready = ready && (for_ipnd || !gateway->reach || error_set(error, "out of memory"));
     for (unsigned i = 0; i < count; i++) {
         mails[i] = malloc(sizeof(*mails[i]));
         ready = ready && (mails[i] || error_set(error, "out of memory"));
@@ -294,6 +304,10 @@ static bool apply(struct gateway *gateway, struct rules *rules, struct error *er
         gateway_post_plan(gateway, plan);
     else
         free(plan);
+    if (for_ipnd && ready)
+        mailbox_post(&gateway->workers[0]->inbox, &for_ipnd->mail, MAIL_NEIGHBORS_RULES);
+    else
+        free(for_ipnd);
     return ready;
 }
 

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "gateway/neighbors.h"
 #include "gateway/radios.h"
 #include "gateway/roster.h"
 #include "gateway/worker.h"
@@ -37,6 +38,7 @@ struct gateway {
     unsigned worker_count;
     struct worker *workers[IO_MAX_WORKERS];
     struct mail stop_mail[IO_MAX_WORKERS];
+    struct reach *reach; /* NULL without ipnd.enabled */
     struct roster roster;
     struct radios_setups *setups; /* as last posted; NULL without stateless.enabled */
     struct control_counters control_counters;

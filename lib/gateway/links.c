@@ -6,7 +6,11 @@
 
 bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns)
 {
-    *links = (struct links){.feed = setup->feed, .commit_ns = NEVER, .events = setup->events};
+    *links = (struct links){.feed = setup->feed,
+                            .commit_ns = NEVER,
+                            .events = setup->events,
+                            .reach = setup->reach,
+                            .of_neighbors = setup->of_neighbors};
     links->filling = &links->groups[0];
     links->hashed = &links->groups[1];
     links->guessed = &links->groups[2];
@@ -140,9 +144,9 @@ static void set_flap(struct links *links, uint32_t slot, const struct damp_flap 
     table_set_penalty(&links->table, slot, flap->penalty, flap->at_ns, flap->suppressed);
 }
 
-static bool put_whole(struct links *links, uint32_t slot)
+static bool put_link(struct links *links, uint32_t slot)
 {
-    struct table_destination *destination = &links->table.destinations[slot];
+    const struct table_destination *destination = &links->table.destinations[slot];
     const struct table_addresses *addresses = links->table.details[slot].addresses;
     struct feed_destination record = {
         .modem_slot = destination->modem->slot,
@@ -154,7 +158,17 @@ static bool put_whole(struct links *links, uint32_t slot)
 
     for (size_t i = 0; i < LINK_ANNEXES; i++)
         record.annexes[i] = links_annex_of(links, slot, i);
-    if (!feed_put_destination(links->feed, slot, &record)) {
+    return feed_put_destination(links->feed, slot, &record);
+}
+
+static bool put_whole(struct links *links, uint32_t slot)
+{
+    struct table_destination *destination = &links->table.destinations[slot];
+
+    if (unlikely(links->of_neighbors)
+            ? !feed_put_neighbor(links->feed, slot,
+                                 links_annex_of(links, slot, LINK_ANNEX_NEIGHBOR))
+            : !put_link(links, slot)) {
         counter_inc(&links->counters.feed_full);
         return false;
     }
@@ -173,7 +187,10 @@ static void withdraw(struct links *links, uint32_t slot)
 {
     if (!links->table.details[slot].on_feed)
         return;
-    feed_drop_destination(links->feed, slot);
+    if (unlikely(links->of_neighbors))
+        feed_drop_neighbor(links->feed, slot);
+    else
+        feed_drop_destination(links->feed, slot);
     table_mark_withdrawn(&links->table, slot);
     counter_inc(&links->counters.downs_published);
     links_hurry(links);
@@ -185,11 +202,40 @@ static bool is_unreachable(const struct links *links, uint32_t slot)
            table_rarity(&links->table, slot)->reported.hop_count == 0;
 }
 
+static struct link_addresses addresses_of(const struct links *links, uint32_t slot)
+{
+    struct table_addresses *addresses = links->table.details[slot].addresses;
+
+    return addresses ? (struct link_addresses){addresses->items, addresses->count, addresses->count}
+                     : (struct link_addresses){0};
+}
+
+static void tell_reach(struct links *links, uint32_t slot, struct link_addresses before,
+                       struct link_addresses after)
+{
+    const struct link_key key = table_key(&links->table, slot);
+
+    reach_change(links->reach, links->table.destinations[slot].modem->identity.interface, &key,
+                 &before, &after);
+}
+
+/* Counts all of its addresses in, or out. */
+static void set_reached(struct links *links, uint32_t slot, bool reached)
+{
+    const struct link_addresses none = {0}, all = addresses_of(links, slot);
+
+    if (links->table.destinations[slot].is_reached != reached)
+        tell_reach(links, slot, reached ? none : all, reached ? all : none);
+    links->table.destinations[slot].is_reached = reached;
+}
+
 void links_publish_whole(struct links *links, uint32_t slot)
 {
     const struct table_detail *detail = &links->table.details[slot];
     uint64_t retry_ns = links->now_ns + FEED_RETRY_NS;
 
+    if (unlikely(links->reach))
+        set_reached(links, slot, !is_unreachable(links, slot));
     if (detail->suppressed) {
         const struct damp_config *config = &links->tuning.flaps;
         struct damp_flap flap = {.at_ns = detail->penalty_ns, .penalty = detail->penalty};
@@ -266,15 +312,28 @@ const char *links_up(struct links *links, struct links_modem *modem,
         quota_return(modem->share->quota);
         return "the feed's file system is full";
     }
+    if (unlikely(links->reach))
+        set_reached(links, slot, !is_unreachable(links, slot));
     counter_inc(&links->counters.ups_in);
     counter_add(&links->counters.updates_implausible, links_implausible(&destination->reported));
     counter_inc(&links->gauges.destinations);
     return NULL;
 }
 
+bool links_set_addresses(struct links *links, uint32_t slot, const struct link_addresses *addresses)
+{
+    const struct link_addresses before = addresses_of(links, slot); /* RCU keeps them this turn */
+
+    if (!table_set_addresses(&links->table, slot, addresses))
+        return false;
+    if (links->table.destinations[slot].is_reached)
+        tell_reach(links, slot, before, *addresses);
+    return true;
+}
+
 bool links_readdress(struct links *links, uint32_t slot, const struct link_addresses *addresses)
 {
-    if (!table_set_addresses(&links->table, slot, addresses))
+    if (!links_set_addresses(links, slot, addresses))
         return false;
     links_publish_whole(links, slot);
     return true;
@@ -296,6 +355,8 @@ bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struc
 
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap)
 {
+    if (unlikely(links->reach))
+        set_reached(links, slot, false);
     withdraw(links, slot);
     if (flap && links->tuning.dampening &&
         !damp_history_down(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),

@@ -14,6 +14,7 @@
 #include "damp/history.h"
 #include "feed/writer.h"
 #include "gateway/counters.h"
+#include "gateway/reach.h"
 #include "gateway/settings.h"
 #include "table/table.h"
 
@@ -90,6 +91,8 @@ struct links {
 
     struct links_share shares[LINK_PROTOCOLS];
     const struct links_events *events;
+    struct reach *reach;
+    bool of_neighbors;
 };
 
 /* The pointers but `tuning` must outlive the links. */
@@ -100,6 +103,8 @@ struct links_setup {
     struct feed_writer *feed;
     struct links_quota *quota;
     const struct links_events *events;
+    struct reach *reach; /* hears of the destinations' addresses; may be NULL */
+    bool of_neighbors;   /* the feed gets each destination as the DTN neighbour in its annex */
 };
 
 /* Call links_free also after a failure. */
@@ -163,7 +168,9 @@ const char *links_up(struct links *links, struct links_modem *modem,
 void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
                   const struct link_metrics *metrics);
 
-/* Replaces a destination's addresses, and publishes it. False when memory is out. */
+/* Replaces a destination's addresses; the second publishes it too. False when memory is out. */
+bool links_set_addresses(struct links *links, uint32_t slot,
+                         const struct link_addresses *addresses);
 bool links_readdress(struct links *links, uint32_t slot, const struct link_addresses *addresses);
 
 /*

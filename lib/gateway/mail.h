@@ -18,8 +18,11 @@ enum mail_kind {
     MAIL_REQUEST, /* struct request; it comes back as MAIL_ANSWER */
     MAIL_TUNE,    /* struct tune_mail, for the worker to free */
     MAIL_STOP,
-    MAIL_RADIOS_PLAN,    /* struct radios_plan, to worker 0 */
-    MAIL_RADIOS_FORGIVE, /* struct request, likewise; it comes back as MAIL_ANSWER */
+    MAIL_RADIOS_PLAN,       /* struct radios_plan, to worker 0 */
+    MAIL_RADIOS_FORGIVE,    /* struct request, likewise; it comes back as MAIL_ANSWER */
+    MAIL_NEIGHBORS_RULES,   /* struct neighbors_rules, to worker 0 */
+    MAIL_NEIGHBORS_REQUEST, /* struct request, likewise; it comes back as MAIL_ANSWER */
+    MAIL_REACH,             /* within reach.c */
     /* To the control thread */
     MAIL_OPENED,    /* call.opened */
     MAIL_ENDING,    /* call.ending */
@@ -114,12 +117,27 @@ enum request_kind {
     REQUEST_TERMINATE, /* answered when the session has finished */
     REQUEST_FORGIVE,   /* with no call, forget the worker's flap history */
     REQUEST_CREDIT,    /* take `reports`; the modem's grants come through the feed */
+    REQUEST_DATA,      /* for IPND, with no call: take `data` */
 };
 
 enum request_outcome {
     REQUEST_DONE,
     REQUEST_REFUSED,
     REQUEST_CANCELLED,
+};
+
+enum request_direction {
+    REQUEST_DATA_RECEIVED,
+    REQUEST_DATA_RECEIVED_GROUP,
+    REQUEST_DATA_SENT,
+};
+
+/* A consumer's word that data has stood in for a beacon. */
+struct request_data {
+    enum request_direction direction;
+    int interface; /* negative if it is not named */
+    struct ip_addr address;
+    char eid[IPND_EID_MAX + 1]; /* may be empty */
 };
 
 #define REQUEST_MAX_ADDRESSES 256
@@ -132,6 +150,7 @@ struct request {
     uint64_t ticket;              /* tells the control thread who is waiting; zero for nobody */
     struct modem_selector radios; /* of MAIL_RADIOS_FORGIVE */
     struct request *next;         /* the worker's */
+    struct request_data *data;    /* from malloc */
     struct dlep_credit_report *reports; /* from malloc */
     uint32_t report_count;
     uint64_t epoch;                   /* of the session that they are about, or zero for any */

@@ -1,10 +1,13 @@
-gateway_needs = [base, damp, dlep, dlepfeed, feed, io, stateless, table, cc.find_library('urcu-common'),
+gateway_needs = [base, damp, dlep, dlepfeed, feed, io, ipnd, stateless, table,
+  cc.find_library('urcu-common'),
   dependency('inih', include_type: 'system')]
 gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',
     files('counters.c', 'discovery.c', 'gateway.c',
       'links.c', 'links_update.c', 'links_work.c',
+      'neighbors.c', 'neighbors_beacons.c', 'neighbors_counters.c', 'neighbors_settings.c',
+      'reach.c',
       'radios.c', 'radios_plan.c', 'radios_reports.c',
       'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
       'session.c', 'session_flow.c', 'session_reports.c', 'session_requests.c',

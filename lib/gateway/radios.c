@@ -170,6 +170,7 @@ static bool open_parts(struct radios *radios, const struct worker_setup *setup, 
         .feed = setup->radios_feed,
         .quota = &radios->quota,
         .events = &radios_links_events,
+        .reach = setup->reach,
     };
 
     radios->quota.limit = limit->entries;

@@ -236,7 +236,7 @@ static bool replace(struct radios_modem *radio, uint32_t slot, const struct tabl
 
     if ((!span_equal(links_annex_of(links, slot, LINK_ANNEX_ATTRIBUTES), attributes) &&
          !table_set_annex(&links->table, slot, LINK_ANNEX_ATTRIBUTES, attributes)) ||
-        (readdressed && !table_set_addresses(&links->table, slot, &entry->addresses)))
+        (readdressed && !links_set_addresses(links, slot, &entry->addresses)))
         return false;
     if (shrinks || readdressed) {
         table_replace_metrics(&links->table, slot, entry->metrics);

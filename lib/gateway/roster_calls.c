@@ -332,6 +332,7 @@ void request_free(struct request *request)
 {
     if (request->call)
         call_release(request->call);
+    free(request->data);
     free(request->addresses.items);
     free(request->reports);
     free(request);

@@ -144,7 +144,7 @@ bool settings_check(const struct settings *settings, struct error *error)
                          "gateway.name: '%s' is not 1 to 48 letters, digits, dots, "
                          "hyphens and underscores",
                          settings->name);
-    if (!settings_check_draft14(settings, error))
+    if (!settings_check_draft14(settings, error) || !settings_check_ipnd(&settings->ipnd, error))
         return false;
     if (settings->telemetry && settings->backend != IO_BACKEND_DPDK)
         return error_set(error, "metrics.telemetry is DPDK's, and gateway.io is kernel");

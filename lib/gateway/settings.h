@@ -13,6 +13,7 @@
 #include "damp/hysteresis.h"
 #include "dlep/dialect.h"
 #include "io/io.h"
+#include "ipnd/node.h"
 #include "stateless/router.h"
 
 #define SETTINGS_TEXT_MAX 256
@@ -110,6 +111,28 @@ struct stateless_settings {
     char setup_radio[SETTINGS_SETUPS_MAX], setup_destination[SETTINGS_SETUPS_MAX];
 };
 
+struct endpoint_list {
+    uint32_t count;
+    struct ip_endpoint items[SETTINGS_LIST_MAX]; /* a port of zero was not given */
+};
+
+struct ipnd_settings {
+    bool enabled;
+    char eid[SETTINGS_TEXT_MAX];
+    char services[2 * IPND_OWN_SERVICES_MAX];
+    uint16_t port;
+    struct ip_addr groups[2];
+    bool broadcast;
+    struct endpoint_list listed, routers;
+    uint8_t ttl, unicast_ttl;
+    uint64_t interval_ns, max_hold_ns;
+    uint32_t misses;
+    bool use_filter;
+    struct ipnd_filter_shape shape;
+    uint8_t hash_id;
+    uint32_t max_neighbors, max_per_sender, changes_per_s, probes_per_s;
+};
+
 /* What each worker keeps a copy of. */
 struct tuning {
     bool hysteresis;
@@ -179,6 +202,7 @@ struct settings {
     struct policy policy;
     struct draft14_settings draft14;
     struct stateless_settings stateless;
+    struct ipnd_settings ipnd;
 
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];

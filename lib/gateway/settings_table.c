@@ -10,6 +10,9 @@
 
 #define METRICS_PORT 9854
 
+#define QUOTE(number) #number
+#define TEXT_OF(constant) QUOTE(constant)
+
 #define LIVE 0
 #define FIXED SETTING_FIXED
 #define PORT SETTING_FOR_PORT
@@ -185,6 +188,57 @@ const struct setting settings_table[] = {
     {"stateless", "neighbor-data", "1-9", FIXED,
      PLAIN(codes, stateless.codes.neighbor_data),
      "Those of NEIGHBOR_DATA, as table 7 lists them"},
+
+    {"ipnd", "enabled", "off", FIXED, PLAIN(switch, ipnd.enabled),
+     "Find DTN neighbours with IPND"},
+    {"ipnd", "eid", "", FIXED, PLAIN(text, ipnd.eid),
+     "Our endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
+    {"ipnd", "services", "", FIXED, PLAIN(services, ipnd.services),
+     "What we advertise: each tcp:HOST:PORT, udp:HOST:PORT, dccp:HOST:PORT:CODE or TAG:HEX"},
+    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, NS_PER_S, HOUR_NS),
+     "Between our beacons, and the period of a neighbour that names none"},
+    {"ipnd", "misses", "3", FIXED, RANGE(count, ipnd.misses, 2, 100),
+     "Periods of silence that end a neighbour"},
+    {"ipnd", "max-hold", "60m", FIXED,
+     RANGE(duration, ipnd.max_hold_ns, NS_PER_S, 30 * (24 * HOUR_NS)),
+     "The silence that ends any neighbour, also one whose period is zero"},
+    {"ipnd", "port", TEXT_OF(IPND_PORT), FIXED, RANGE(count, ipnd.port, 1, UINT16_MAX),
+     "The UDP port"},
+    {"ipnd", "group4", IPND_GROUP4, FIXED, RANGE(group, ipnd.groups[0], 4, 0),
+     "The IPv4 group; empty for none"},
+    {"ipnd", "group6", IPND_GROUP6, FIXED, RANGE(group, ipnd.groups[1], 6, 0),
+     "The IPv6 group; empty for none"},
+    {"ipnd", "broadcast", "off", FIXED, PLAIN(switch, ipnd.broadcast),
+     "Send beacons to 255.255.255.255 too"},
+    {"ipnd", "neighbors", "", FIXED, RANGE(hosts, ipnd.listed, 0, UINT16_MAX),
+     "Hosts that get beacons of their own: each ADDRESS[:PORT]"},
+    {"ipnd", "routers", "", FIXED, RANGE(hosts, ipnd.routers, 0, 0),
+     "Next hops to those that are on no port's link"},
+    {"ipnd", "ttl", "1", FIXED, RANGE(count, ipnd.ttl, 1, UINT8_MAX),
+     "Of multicast and broadcast beacons"},
+    {"ipnd", "unicast-ttl", "64", FIXED, RANGE(count, ipnd.unicast_ttl, 1, UINT8_MAX),
+     "Of beacons to one host"},
+    {"ipnd", "filter", "on", FIXED, PLAIN(switch, ipnd.use_filter),
+     "Send and read the Neighborhood Bloom Filter"},
+    {"ipnd", "filter-bits", TEXT_OF(IPND_FILTER_BITS), FIXED,
+     RANGE(count, ipnd.shape.bits, IPND_FILTER_BITS_MIN, IPND_FILTER_BITS_MAX),
+     "Its length; ION takes no other"},
+    {"ipnd", "filter-probes", TEXT_OF(IPND_FILTER_PROBES), FIXED,
+     RANGE(count, ipnd.shape.probes, 1, IPND_FILTER_PROBES_MAX),
+     "The bits that each EID sets"},
+    {"ipnd", "filter-seed", TEXT_OF(IPND_FILTER_SEED), FIXED,
+     RANGE(count, ipnd.shape.seed, 0, UINT32_MAX),
+     "Of its MurmurHash2"},
+    {"ipnd", "filter-hash-id", "1", FIXED, RANGE(count, ipnd.hash_id, 1, UINT8_MAX),
+     "What our NBF-Hashes service calls that hash"},
+    {"ipnd", "max-neighbors", "4096", FIXED, RANGE(count, ipnd.max_neighbors, 1, 100000),
+     "Neighbours in all"},
+    {"ipnd", "max-per-sender", "16", FIXED, RANGE(count, ipnd.max_per_sender, 1, 256),
+     "EIDs of one address on one port"},
+    {"ipnd", "change-rate", "1000", FIXED, RANGE(count, ipnd.changes_per_s, 1, 100000),
+     "New and changed neighbours a second, after a burst of ipnd.max-neighbors"},
+    {"ipnd", "probe-rate", "100", FIXED, RANGE(count, ipnd.probes_per_s, 1, 100000),
+     "Beacons a second to addresses that modems report, after a burst of 64"},
 
     {"access", "allow", "", PORT, PLAIN(prefixes, policy.allow),
      "Prefixes of the modems to connect to; empty for all"},

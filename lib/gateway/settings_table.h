@@ -18,6 +18,7 @@ extern const struct setting_type setting_setups; /* in radios_plan.c */
 /* settings_draft14.c */
 extern const struct setting_type setting_codes, setting_experiments;
 bool settings_check_draft14(const struct settings *settings, struct error *error);
+extern const struct setting_type setting_hosts, setting_services; /* in neighbors_settings.c */
 
 enum {
     SETTING_FIXED = 1 << 0, /* changes only with a restart */
@@ -77,3 +78,5 @@ void settings_free_scopes(struct settings *settings);
 
 /* False when the ports, or what is fixed about them, differed. */
 bool settings_keep_ports(struct settings *settings, const struct settings *running);
+
+bool settings_check_ipnd(const struct ipnd_settings *ipnd, struct error *error);

@@ -363,6 +363,7 @@ bool setting_parse(const struct setting *setting, const char *text, void *field,
 
     _Static_assert(sizeof(struct dlep_privates) <= sizeof(parsed), "any value fits");
     _Static_assert(SETTINGS_SETUPS_MAX <= sizeof(parsed), "any value fits");
+    _Static_assert(sizeof(struct endpoint_list) <= sizeof(parsed), "any value fits");
     if (!setting->type->parse(setting, text, &parsed, error))
         return false;
     memcpy(field, &parsed, setting->size);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "gateway/discovery.h"
+#include "gateway/neighbors.h"
 #include "gateway/radios.h"
 #include "gateway/session.h"
 
@@ -20,6 +21,8 @@ static void interface_changed(void *context, unsigned interface, bool up)
                  worker->ports[interface].name, up ? "up" : "down");
     if (!__atomic_exchange_n(&office->interface_mail_posted, true, __ATOMIC_SEQ_CST))
         mailbox_post(&office->inbox, &office->interface_mail, MAIL_INTERFACE);
+    if (worker->neighbors)
+        neighbors_interface_changed(worker->neighbors, interface, up);
     if (worker->radios)
         radios_interface_changed(worker->radios, interface, up);
     if (up)
@@ -46,6 +49,7 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
         .feed = setup->feed,
         .quota = setup->quota,
         .events = &session_links_events,
+        .reach = setup->reach,
     };
 
     if (!links_init(&worker->links, &links, now_ns))
@@ -62,6 +66,9 @@ static bool open_parts(struct worker *worker, const struct worker_setup *setup, 
     worker->inbox.wake = wake;
     worker->inbox.context = worker->io;
     if (setup->radios_feed && !(worker->radios = radios_open(worker, setup, error)))
+        return false;
+    if (setup->number == 0 && setup->reach &&
+        !(worker->neighbors = neighbors_open(worker, setup, error)))
         return false;
     if (setup->number == 0)
         worker->discovery = discovery_open(worker, settings, setup->dialect, error);
@@ -109,6 +116,8 @@ static void stop(struct worker *worker)
 {
     worker->stop_ns = worker_now_ns(worker) + WORKER_STOP_NS;
     discovery_stop(worker->discovery);
+    if (worker->neighbors)
+        neighbors_stop(worker->neighbors);
     list_for_each(node, &worker->sessions)
         session_hang_up(container_of(node, struct session, node), DLEP_SHUTTING_DOWN,
                         "the gateway is shutting down");
@@ -129,6 +138,10 @@ static bool read_mail(struct worker *worker)
             free(mail);
         } else if (mail->kind == MAIL_RADIOS_PLAN || mail->kind == MAIL_RADIOS_FORGIVE) {
             radios_read_mail(worker->radios, mail);
+        } else if (mail->kind == MAIL_NEIGHBORS_RULES) {
+            neighbors_follow(worker->neighbors, container_of(mail, struct neighbors_rules, mail));
+        } else if (mail->kind == MAIL_NEIGHBORS_REQUEST) {
+            neighbors_request(worker->neighbors, container_of(mail, struct request, mail));
         } else {
             stop(worker);
         }
@@ -145,6 +158,7 @@ void worker_close(struct worker *worker)
         continue;
     while (!list_empty(&worker->sessions))
         session_drop(container_of(worker->sessions.next, struct session, node));
+    neighbors_close(worker->neighbors);
     if (worker->io)
         io_close(worker->io);
     if (worker->tls)
@@ -163,6 +177,8 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     links_set_time(links, now_ns);
     if (worker->radios)
         radios_begin_turn(worker->radios, now_ns);
+    if (worker->neighbors)
+        links_set_time(&worker->neighbors->links, now_ns);
 
     bool busy = io_poll(worker->io, now_ns) > 0;
 
@@ -176,6 +192,8 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     if (worker->radios)
         busy |= radios_work(worker->radios, !busy);
     busy |= links_work(links);
+    if (worker->neighbors)
+        busy |= neighbors_work(worker->neighbors);
     while (!list_empty(&worker->changed))
         session_settle(container_of(list_pop(&worker->changed), struct session, changed));
     io_flush(worker->io);
@@ -198,6 +216,8 @@ uint64_t worker_next_ns(struct worker *worker)
 
     if (worker->radios)
         next_ns = min_u64(next_ns, links_next_ns(&worker->radios->links));
+    if (worker->neighbors)
+        next_ns = min_u64(next_ns, neighbors_next_ns(worker->neighbors));
     return min_u64(next_ns, worker->stop_ns);
 }
 

@@ -13,9 +13,10 @@
 #define WORKER_STOP_NS (2 * NS_PER_S)
 
 struct discovery;
+struct neighbors;
 struct radios;
 
-/* All of it must outlive the worker but `settings`, of which it keeps the ports and `draft14`. */
+/* All of it must outlive the worker. Of `settings` it keeps only what is fixed. */
 struct worker_setup {
     unsigned number;
     const struct settings *settings;
@@ -26,6 +27,7 @@ struct worker_setup {
     struct links_quota *quota;
     struct links_quota *draft14_quota;
     const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
+    struct reach *reach;                /* NULL without ipnd.enabled */
     struct hash_key key;
     struct log *log;
 };
@@ -48,6 +50,7 @@ struct worker {
     struct tls_loop *tls;
     struct discovery *discovery; /* worker 0 only */
     struct radios *radios;       /* likewise, and only with stateless.enabled */
+    struct neighbors *neighbors; /* likewise, and only with ipnd.enabled */
     struct office *office;
     struct log *log;
     const struct io_interface_config *ports;

@@ -162,7 +162,8 @@ struct io_datagram {
      * of our subnets. Linux takes no MAC: it asks by ARP, and for IPv6 it needs a route.
      */
     uint64_t destination_mac;
-    uint8_t ttl; /* zero sends 255 */
+    struct ip_addr next_hop; /* sent only: a router on the link, or none. Linux has its routes */
+    uint8_t ttl;             /* zero sends 255 */
 };
 
 typedef void io_datagram_fn(void *context, unsigned interface, const struct io_datagram *datagram);

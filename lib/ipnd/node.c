@@ -220,7 +220,7 @@ static bool hear(struct ipnd_node *node, const struct news *news)
 static uint64_t *fault_counter(struct ipnd_counters *counters, enum ipnd_fault fault)
 {
     uint64_t *const by_fault[] = {
-#define X(constant, counter, help) [constant] = &counters->ipnd_##counter,
+#define X(constant, counter, help) [constant] = &counters->ipnd_drop_##counter,
         IPND_FAULTS(X)
 #undef X
     };

@@ -28,7 +28,7 @@
 /* The faults follow the others, in the order of their list. */
 struct ipnd_counters {
     IPND_COUNTERS(COUNTER_FIELD)
-#define X(constant, counter, help) uint64_t ipnd_##counter;
+#define X(constant, counter, help) uint64_t ipnd_drop_##counter;
     IPND_FAULTS(X)
 #undef X
 };

@@ -246,8 +246,7 @@ void neighbour_detach(struct connection *connection)
 bool neighbour_send(struct interface *interface, const struct net_datagram *datagram)
 {
     struct net *net = interface->net;
-    struct neighbour *neighbour =
-        use(interface, &datagram->source.addr, &datagram->destination.addr);
+    struct neighbour *neighbour = use(interface, &datagram->source.addr, &datagram->next_hop);
     size_t size = sizeof(struct waiting_datagram) + datagram->payload.length;
 
     if (!neighbour)

@@ -171,6 +171,7 @@ struct net_datagram {
     struct span payload;
     uint64_t source_mac;      /* received only */
     uint64_t destination_mac; /* sent only; if not zero, any unicast address is reached there */
+    struct ip_addr next_hop;  /* sent only; a router on the link, or none */
     uint8_t ttl;              /* zero sends 255; the receiver judges what it gets */
 };
 

@@ -128,9 +128,11 @@ bool net_socket_send(struct net_socket *socket, const struct net_datagram *datag
     const struct ip_addr *to = &datagram->destination.addr, *from = &datagram->source.addr;
     struct net_datagram whole = *datagram;
 
+    if (ip_addr_is_none(&whole.next_hop))
+        whole.next_hop = *to;
     if (ip_addr_is_none(from))
         from = interface_source(interface, to);
-    if (!from && datagram->destination_mac)
+    if (!from)
         from = source_off_link(interface, to);
     if (!interface->link || !from || !interface_owns(interface, from) ||
         ip_addr_is4(from) != ip_addr_is4(to) ||
@@ -144,7 +146,7 @@ bool net_socket_send(struct net_socket *socket, const struct net_datagram *datag
     if (datagram->destination_mac)
         return ip_addr_is_unicast(to) && !interface_address(interface, to) &&
                udp_transmit(interface, datagram->destination_mac, &whole);
-    return net_on_link(&interface->config, to) && neighbour_send(interface, &whole);
+    return net_on_link(&interface->config, &whole.next_hop) && neighbour_send(interface, &whole);
 }
 
 static bool is_for(const struct net_socket *socket, const struct ip_addr *destination)

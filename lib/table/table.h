@@ -97,6 +97,7 @@ struct table_destination {
     uint32_t due_tick;          /* the owner's, like `waiting`; readers look at neither */
     uint8_t waiting;
     bool has_rarity;
+    bool is_reached; /* the owner's too */
 } __attribute__((aligned(2 * CACHE_LINE)));
 
 _Static_assert(sizeof(struct table_destination) == 2 * CACHE_LINE, "it must stay two lines");

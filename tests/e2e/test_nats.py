@@ -13,7 +13,7 @@ import pytest
 
 from bench.broker import PORT, URL, Broker
 from bench.process import Child
-from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, ipnd, wire
 from rig.consumers import Bucket, entering
 from rig.gateway import program
 from rig.modem import DECLARED
@@ -296,3 +296,19 @@ def test_a_bad_command_line_gets_one_line(tmp_path, arguments, code, words):
                           cwd=tmp_path, timeout=PATIENCE_S)
     [line] = done.stderr.splitlines()
     assert done.returncode == code and words in line
+
+
+def test_dtn_neighbors_are_mirrored(rig, link):
+    node = rig.own(ipnd.Node(link))
+    gateway = rig.gateway(settings=ipnd.SETTINGS)
+    node.hear()
+    for eid in "ipn:2.0", None, "dtn://" + "x" * 200 + "1", "dtn://" + "x" * 200 + "2":
+        node.send(ipnd.beacon(eid))
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: len(bucket.under("east.neighbor.192-0-2-2_g0.")) == 3)
+    assert bucket.values["east.neighbor.192-0-2-2_g0.ipn=3a2=2e0"] == {
+        "eid": "ipn:2.0", "address": MODEM, "interface": "g0", "bidirectional": False,
+        "period": 600, "services": []}
+    link.set_carrier(False)
+    bucket.wait(lambda: list(bucket.values) == ["east.status"])

@@ -75,6 +75,7 @@ bool frame_socket_send(struct io_socket *socket, const struct io_datagram *from)
         .destination = from->destination,
         .payload = from->payload,
         .destination_mac = from->destination_mac,
+        .next_hop = from->next_hop,
         .ttl = from->ttl,
     };
 

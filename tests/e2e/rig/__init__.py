@@ -11,6 +11,7 @@
     waiting       conditions and threads          terminal      dlepctl on a pty
     radio         a stateless DLEP radio
     draft14       its bytes, and a modem
+    ipnd          a DTN node
 
 The programs come from $BUILD, by default build/. A test waits for conditions, never for a time,
 and gives up after $PATIENCE_S seconds, by default 30.

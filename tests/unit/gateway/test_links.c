@@ -70,7 +70,7 @@ static int setup(void **state)
     settings->max_destinations = MACS;
     snprintf(name, sizeof(name), "test-links-%d", getpid());
     rig->feed =
-        feed_create(&(struct feed_config){name, FEED_NO_GROUP, 1, 4, MACS, 4 * MIB}, &error);
+        feed_create(&(struct feed_config){name, FEED_NO_GROUP, 1, 4, MACS, 4 * MIB, 0}, &error);
     assert_non_null(rig->feed);
     rig->reader = dlepfeed_open(name, NULL, NULL);
 
@@ -81,7 +81,7 @@ static int setup(void **state)
                                       {0x243f6a8885a308d3, UINT64_MAX / 7},
                                       feed_writer(rig->feed, 0),
                                       &rig->quota,
-                                      &events};
+                                      .events = &events};
 
     assert_true(links_init(&rig->links, &setup, rig->now_ns));
     settings_free(settings);

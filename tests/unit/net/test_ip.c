@@ -271,6 +271,18 @@ RIG_TEST(a_datagram_with_a_mac_leaves_the_subnet_without_asking)
                "20010db8 00090000 00000000 00000001" DATAGRAM);
 }
 
+RIG_TEST(a_datagram_with_a_next_hop_goes_to_that_routers_mac)
+{
+    struct net_datagram datagram = {.payload = span_of_string("DLEP")};
+
+    assert_true(ip_endpoint_parse("198.51.100.1", RIG_PORT, &datagram.destination));
+    assert_true(ip_addr_parse("192.0.2.2", &datagram.next_hop));
+    assert_true(net_socket_send(open_socket(rig, NULL, NULL), &datagram));
+    rig_expect(rig, ALL_MACS OUR_MAC ARP_REQUEST OUR_MAC OUR_IP4 NO_MAC PEER_IP4);
+    rig_input(rig, INBOUND ARP_REPLY PEER_MAC PEER_IP4 OUR_MAC OUR_IP4);
+    rig_expect(rig, OUTBOUND IP4("ff", "11") OUR_IP4 "c6336401" DATAGRAM);
+}
+
 RIG_TEST(datagrams_for_a_silent_host_are_bounded_and_then_dropped)
 {
     static const uint8_t payload[1024];
@@ -381,6 +393,7 @@ int main(void)
         rig_unit_test(only_joined_groups_are_received),
         rig_unit_test(a_datagram_goes_to_a_group_at_once_and_to_a_host_once_resolved),
         rig_unit_test(a_datagram_with_a_mac_leaves_the_subnet_without_asking),
+        rig_unit_test(a_datagram_with_a_next_hop_goes_to_that_routers_mac),
         rig_unit_test(datagrams_for_a_silent_host_are_bounded_and_then_dropped),
         rig_unit_test(igmp_reports_a_join_twice_and_answers_in_the_queriers_version),
         rig_unit_test(mld_reports_solicited_node_groups_too_in_the_queriers_version),

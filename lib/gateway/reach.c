@@ -1,0 +1,265 @@
+/* Counts by address, in shards so that workers seldom meet and no rehash takes long. */
+#include "gateway/reach.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "gateway/mail.h"
+
+#define SHARD_BITS 8
+#define SHARDS (1 << SHARD_BITS)
+#define SHARD_MIN_ENTRIES 64 /* hashes fall unevenly into shards that are this small */
+#define MAC_GROUP (UINT64_C(1) << 40)
+
+struct entry {
+    struct map_node node;
+    struct ip_addr address;
+    struct mail loss;
+    uint32_t destinations, watches;
+    uint16_t scope; /* the interface of a link-local address */
+    bool posted;    /* `loss` is on its way */
+};
+
+struct shard {
+    pthread_mutex_t lock; /* guards the map and its entries */
+    struct map entries;
+} CACHE_ALIGNED;
+
+struct report {
+    struct mail mail;
+    struct reach_news news;
+};
+
+struct reach {
+    struct mailbox reported, lost;
+    struct shard shards[SHARDS];
+    struct hash_key key;
+    uint64_t shard_limit;
+    uint64_t waiting, dropped, uncounted; /* atomic */
+};
+
+/* An address's shard, which is locked, and its entry if it has one. */
+struct place {
+    struct shard *shard;
+    struct entry *entry;
+    const struct ip_addr *address;
+    uint16_t scope;
+    uint64_t hash;
+};
+
+struct reach *reach_open(uint64_t max_addresses, struct hash_key key)
+{
+    struct reach *reach = aligned_alloc(CACHE_LINE, sizeof(*reach));
+
+    if (!reach)
+        return NULL;
+    memset(reach, 0, sizeof(*reach));
+    reach->key = key;
+    reach->shard_limit = max_addresses / SHARDS + SHARD_MIN_ENTRIES;
+    mailbox_init(&reach->reported);
+    mailbox_init(&reach->lost);
+    for (size_t i = 0; i < SHARDS; i++)
+        pthread_mutex_init(&reach->shards[i].lock, NULL);
+    return reach;
+}
+
+void reach_close(struct reach *reach)
+{
+    if (!reach)
+        return;
+    while (reach_take_reported(reach, &(struct reach_news){0}))
+        continue;
+    for (struct shard *shard = reach->shards; shard < reach->shards + SHARDS; shard++) {
+        map_for_each(node, &shard->entries)
+            free(container_of(node, struct entry, node));
+        map_free(&shard->entries);
+        pthread_mutex_destroy(&shard->lock);
+    }
+    free(reach);
+}
+
+void reach_set_wake(struct reach *reach, void (*wake)(void *context), void *context)
+{
+    reach->reported.wake = reach->lost.wake = wake;
+    reach->reported.context = reach->lost.context = context;
+}
+
+static struct place enter(struct reach *reach, unsigned interface, const struct ip_addr *address)
+{
+    struct place place = {.address = address,
+                          .scope = ip_addr_is_link_local6(address) ? interface : 0};
+
+    place.hash = ip_addr_hash(&reach->key, address, place.scope);
+    place.shard = &reach->shards[place.hash >> (64 - SHARD_BITS)];
+    pthread_mutex_lock(&place.shard->lock);
+    map_for_each_match(node, &place.shard->entries, place.hash) {
+        struct entry *entry = container_of(node, struct entry, node);
+
+        if (entry->scope == place.scope && ip_addr_equal(&entry->address, address))
+            place.entry = entry;
+    }
+    return place;
+}
+
+static bool create(struct place *place)
+{
+    struct entry *entry = calloc(1, sizeof(*entry));
+
+    if (!entry || !map_insert(&place->shard->entries, &entry->node, place->hash)) {
+        free(entry);
+        return false;
+    }
+    entry->address = *place->address;
+    entry->scope = place->scope;
+    place->entry = entry;
+    return true;
+}
+
+static void leave(const struct place *place)
+{
+    struct entry *entry = place->entry;
+
+    if (entry && !entry->destinations && !entry->watches && !entry->posted) {
+        map_remove(&place->shard->entries, &entry->node);
+        free(entry);
+    }
+    pthread_mutex_unlock(&place->shard->lock);
+}
+
+static void count(uint64_t *counter, int change)
+{
+    __atomic_fetch_add(counter, change, __ATOMIC_RELAXED);
+}
+
+/* Workers that look at the same moment may each pass the limit by one. */
+static void post_report(struct reach *reach, const struct reach_news *news)
+{
+    struct report *report =
+        counter_read(&reach->waiting) < REACH_MAX_WAITING ? malloc(sizeof(*report)) : NULL;
+
+    count(report ? &reach->waiting : &reach->dropped, 1);
+    if (report) {
+        report->news = *news;
+        mailbox_post(&reach->reported, &report->mail, MAIL_REACH);
+    }
+}
+
+static void gain(struct reach *reach, const struct reach_news *news)
+{
+    struct place place = enter(reach, news->interface, &news->address);
+
+    if (place.entry || (place.shard->entries.count < reach->shard_limit && create(&place)))
+        place.entry->destinations++;
+    else
+        count(&reach->uncounted, 1);
+    leave(&place);
+    post_report(reach, news);
+}
+
+static void lose(struct reach *reach, const struct reach_news *news)
+{
+    struct place place = enter(reach, news->interface, &news->address);
+    struct entry *entry = place.entry;
+    bool post = false;
+
+    if (entry) {
+        entry->destinations -= entry->destinations > 0; /* it may have gone uncounted */
+        post = !entry->destinations && entry->watches && !entry->posted;
+        entry->posted |= post;
+    }
+    leave(&place);
+    if (post) /* `posted` keeps the entry, and waking is a system call */
+        mailbox_post(&reach->lost, &entry->loss, MAIL_REACH);
+}
+
+void reach_change(struct reach *reach, unsigned interface, const struct link_key *key,
+                  const struct link_addresses *before, const struct link_addresses *after)
+{
+    bool has_mac = key->mac_length == EUI48_LENGTH && !(key->mac & MAC_GROUP);
+    struct reach_news news = {.interface = interface, .mac = has_mac ? key->mac : 0};
+
+    for (uint32_t old = 0, new = 0; old < before->count || new < after->count;) {
+        int order = old == before->count  ? 1
+                    : new == after->count ? -1
+                                          : memcmp(&before->items[old], &after->items[new],
+                                                   sizeof(struct link_address));
+        const struct link_address *item = order < 0 ? &before->items[old] : &after->items[new];
+
+        old += order <= 0;
+        new += order >= 0;
+        news.address = item->is_ip6 ? ip_addr_from6(item->bytes) : ip_addr_from4(item->bytes);
+        if (order != 0 && !item->is_subnet && ip_addr_is_unicast(&news.address))
+            (order < 0 ? lose : gain)(reach, &news);
+    }
+}
+
+uint64_t reach_dropped(const struct reach *reach)
+{
+    return counter_read(&reach->dropped);
+}
+
+uint64_t reach_uncounted(const struct reach *reach)
+{
+    return counter_read(&reach->uncounted);
+}
+
+bool reach_watch(struct reach *reach, unsigned interface, const struct ip_addr *address)
+{
+    struct place place = enter(reach, interface, address);
+    bool watched = place.entry || create(&place);
+
+    if (watched)
+        place.entry->watches++;
+    leave(&place);
+    return watched;
+}
+
+void reach_unwatch(struct reach *reach, unsigned interface, const struct ip_addr *address)
+{
+    struct place place = enter(reach, interface, address);
+
+    if (place.entry)
+        place.entry->watches--;
+    leave(&place);
+}
+
+bool reach_has_reported(struct reach *reach)
+{
+    return !mailbox_is_empty(&reach->reported);
+}
+
+bool reach_has_lost(struct reach *reach)
+{
+    return !mailbox_is_empty(&reach->lost);
+}
+
+bool reach_take_reported(struct reach *reach, struct reach_news *news)
+{
+    struct mail *mail = mailbox_take(&reach->reported);
+
+    if (!mail)
+        return false;
+    *news = container_of(mail, struct report, mail)->news;
+    free(container_of(mail, struct report, mail));
+    count(&reach->waiting, -1);
+    return true;
+}
+
+bool reach_take_lost(struct reach *reach, struct reach_news *news)
+{
+    struct mail *mail = mailbox_take(&reach->lost);
+
+    if (!mail)
+        return false;
+
+    struct entry *entry = container_of(mail, struct entry, loss);
+
+    *news = (struct reach_news){.address = entry->address, .interface = entry->scope};
+
+    struct place place = enter(reach, news->interface, &news->address);
+    bool is_lost = entry->destinations == 0;
+
+    entry->posted = false;
+    leave(&place);
+    return is_lost;
+}
