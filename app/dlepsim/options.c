@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "dlep/dialect.h"
+#include "rfc5444/rfc5444.h"
 #include "sim/setting.h"
 
 #define DEFAULT_DESTINATIONS 10
@@ -41,7 +42,7 @@ static const struct {
 } keys[FIRST_SETTING] = {
     [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
     [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
-    [PROTOCOL] = {"protocol", "NAME", "dlep or draft14 (dlep)"},
+    [PROTOCOL] = {"protocol", "NAME", "dlep, draft14 or stateless (dlep)"},
     [IO] = {"io", "dpdk|kernel", "whose TCP to use (dpdk)"},
     [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
     [SPIN] = {"spin", NULL, "never sleep"},
@@ -129,7 +130,7 @@ static bool parse_privates(char *list, struct dlep_privates *privates, struct er
 
 static bool parse_protocol(const char *name, enum link_protocol *protocol)
 {
-    for (*protocol = 0; *protocol <= LINK_PROTOCOL_DRAFT14; ++*protocol)
+    for (*protocol = 0; *protocol <= LINK_PROTOCOL_STATELESS; ++*protocol)
         if (sim_same_word(name, link_protocol_names[*protocol]))
             return true;
     return false;
@@ -276,6 +277,8 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;
     if (options->sim.protocol == LINK_PROTOCOL_DRAFT14 && !has_port)
         options->sim.port = DRAFT14_PORT;
+    if (options->sim.protocol == LINK_PROTOCOL_STATELESS && !has_port)
+        options->sim.port = RFC5444_PORT;
     if (options->check)
         return options->scenario || error_set(error, "--check needs --scenario FILE");
     return complete_io(options, error);

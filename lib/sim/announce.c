@@ -30,6 +30,21 @@ static bool is_stale(const struct sim_link *link)
     return link->state == (link->reachable ? SIM_DOWN : SIM_UP);
 }
 
+static bool is_over(const struct sim_named *named)
+{
+    return !named->link.reachable && named->link.state == SIM_DOWN && !named->suppressed &&
+           (named->key.id_length == 0 || !named->announced);
+}
+
+/* A stateless radio waits for no response. It may free a named destination. */
+static void announce_by_radio(struct sim_destination destination)
+{
+    sim_set_state(destination, destination.link->reachable ? SIM_UP : SIM_DOWN);
+    sim_radio_tell(destination);
+    if (destination.named && is_over(destination.named))
+        sim_named_free(destination.named);
+}
+
 /* Appends the Up or Down of a stale destination. */
 static void announce(struct sim_destination destination, struct writer *writer)
 {
@@ -40,6 +55,11 @@ static void announce(struct sim_destination destination, struct writer *writer)
         .key = sim_key_of(destination),
     };
 
+    ++*(up ? &stats->ups : &stats->downs);
+    if (destination.modem->sim->radios) {
+        announce_by_radio(destination);
+        return;
+    }
     if (up)
         sim_describe(destination, &message);
     if (up && !destination.named)
@@ -50,7 +70,6 @@ static void announce(struct sim_destination destination, struct writer *writer)
         destination.named->announced = true;
     dlep_encode_message(writer, &message);
     sim_set_state(destination, up ? SIM_UP_SENT : SIM_DOWN_SENT);
-    ++*(up ? &stats->ups : &stats->downs);
 }
 
 void sim_announce_later(struct sim_modem *modem)
@@ -62,12 +81,6 @@ void sim_announce_later(struct sim_modem *modem)
 static bool has_room(struct sim_modem *modem)
 {
     return sim_modem_backlog(modem) < MODEM_BACKLOG_BYTES && modem->open < MODEM_MAX_OPEN;
-}
-
-static bool is_over(const struct sim_named *named)
-{
-    return !named->link.reachable && named->link.state == SIM_DOWN && !named->suppressed &&
-           (named->key.id_length == 0 || !named->announced);
 }
 
 void sim_reconcile(struct sim_destination destination)

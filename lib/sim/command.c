@@ -293,6 +293,7 @@ static bool parse_key(const char *word, const struct sim_config *config, struct 
     if (!link_key_parse(word, key) || key->mac_length != EUI48_LENGTH)
         return error_set(error, "expected a MAC such as 02:00:00:00:01:01, not '%s'", word);
     return key->id_length == 0 || key->id_length == id_length ||
+           config->protocol == LINK_PROTOCOL_STATELESS ||
            error_set(error, "%s needs an identifier of %u bytes, or --link-id-length", word,
                      id_length);
 }
@@ -347,6 +348,8 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
     while (*(word = next_word(&words)))
         if (!parse_item(word, &words, config, command, error))
             return false;
+    if (config->protocol == LINK_PROTOCOL_STATELESS && !sim_radio_fit_command(command, error))
+        return false;
     return check_command(command, error) &&
            (config->protocol != LINK_PROTOCOL_DRAFT14 || sim_draft14_fit(command, error));
 }

@@ -89,6 +89,8 @@ struct link_metrics sim_metrics(struct sim_destination destination)
     struct link_metrics metrics = own_metrics(destination);
 
     sim_add_hops(destination, &metrics);
+    if (destination.modem->sim->radios)
+        sim_radio_fit_metrics(&metrics);
     return metrics;
 }
 

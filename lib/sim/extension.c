@@ -36,7 +36,7 @@ void sim_adopt_terms(struct sim_modem *modem)
 
 const char *sim_lacking(const struct sim_modem *modem, const struct sim_command *command)
 {
-    if (command->key.id_length > 0 && !has(modem, DLEP_LINK_ID))
+    if (command->key.id_length > 0 && !has(modem, DLEP_LINK_ID) && !modem->sim->radios)
         return dlep_extension_names[DLEP_LINK_ID];
     if (command->metrics.present & LINK_RANGE_BITS && !has(modem, DLEP_LATENCY_RANGE))
         return dlep_extension_names[DLEP_LATENCY_RANGE];

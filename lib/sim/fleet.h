@@ -135,6 +135,7 @@ struct sim {
     struct dlep_dialect draft14;
     struct queue announced; /* keys of the router's Ups in the input being read */
     struct sim_offers offers;
+    struct sim_radios *radios; /* only in a stateless fleet */
 
     struct sim_modem *modems;
     struct sim_link *links;
@@ -295,6 +296,22 @@ struct span sim_window_up(struct sim_named *named);
 struct span sim_window_update(struct sim_named *named, uint64_t grant, bool wants_more);
 /* Takes those of the router's Up ACK or Update. `named` may be NULL. */
 void sim_window_hear(struct sim_named *named, const struct dlep_message *message);
+
+/* radios.c: stateless DLEP, in the place of discovery and sessions. */
+/* Call sim_radios_close also after a failure. It is harmless in any other fleet. */
+bool sim_radios_open(struct sim *sim, struct io *io, struct error *error);
+void sim_radios_close(struct sim *sim);
+/* Leaves only what the draft can say, and refuses a command that says more. */
+void sim_radio_fit_metrics(struct link_metrics *metrics);
+bool sim_radio_fit_command(const struct sim_command *command, struct error *error);
+/* Has the destination reported as it is now; or those of the first of `update_buffer`. */
+void sim_radio_tell(struct sim_destination destination);
+void sim_radio_tell_updates(struct sim_modem *modem, size_t count);
+/* It starts again at `offline_until_ns`. Gracefully, it first has the router forget it. */
+void sim_radio_stop(struct sim_modem *modem, bool gracefully);
+/* Whether the router has switched it off, and whether it has changes to send. False for a modem. */
+bool sim_radio_is_down(const struct sim_modem *modem);
+bool sim_radio_is_busy(const struct sim_modem *modem);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

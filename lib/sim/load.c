@@ -107,7 +107,9 @@ static inline void patch_update(uint8_t *update, const struct sim_level *level, 
 
 static inline void send_updates(struct sim_modem *modem, size_t count)
 {
-    if (unlikely(dlep_terms_use_credit(&modem->session.terms)))
+    if (unlikely(modem->sim->radios))
+        sim_radio_tell_updates(modem, count);
+    else if (unlikely(dlep_terms_use_credit(&modem->session.terms)))
         sim_flow_write_updates(modem, count);
     else
         sim_modem_write(modem, modem->sim->update_buffer, count * SIM_UPDATE_BYTES);

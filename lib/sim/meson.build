@@ -1,8 +1,8 @@
 sim = declare_dependency(
-  dependencies: [base, dlep, io],
+  dependencies: [base, dlep, io, stateless],
   link_with: static_library('sim',
     files('announce.c', 'command.c', 'destination.c', 'draft14.c', 'extension.c', 'flow.c',
-      'load.c', 'modem.c', 'offer.c', 'request.c',
+      'load.c', 'modem.c', 'offer.c', 'radios.c', 'request.c',
       'script.c', 'setting.c', 'sim.c', 'truth.c'),
     dependencies: base,
   ),

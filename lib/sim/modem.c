@@ -51,6 +51,10 @@ void sim_modem_send(struct sim_modem *modem, struct dlep_message *message)
 {
     struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
 
+    if (modem->sim->radios) {
+        sim_radio_tell(sim_find(modem, &message->key));
+        return;
+    }
     sim_flow_associate(modem, message);
     dlep_encode_message(&writer, message);
     sim_modem_write(modem, writer.data, writer.length);
@@ -263,6 +267,8 @@ bool sim_modem_available(const struct sim_modem *modem)
 void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns)
 {
     modem->offline_until_ns = modem->sim->now_ns + offline_ns;
+    if (modem->sim->radios)
+        sim_radio_stop(modem, false);
     if (!modem->stream)
         return;
     modem->leaving = true;
@@ -272,6 +278,8 @@ void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns)
 
 void sim_modem_terminate(struct sim_modem *modem)
 {
+    if (modem->sim->radios)
+        sim_radio_stop(modem, true);
     if (!modem->stream)
         return;
     modem->leaving = true;

@@ -191,7 +191,8 @@ static enum sim_outcome run_job(const struct job *job)
         sim_modem_terminate(modem);
         return SIM_DONE;
     }
-    if (!modem->talking || sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
+    if (!modem->talking || sim_radio_is_busy(modem) ||
+        sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
         return SIM_WAITING;
     if (sim_lacking(modem, job->command)) {
         error_format(job->error, "modem %u has not negotiated %s; see --extensions",
@@ -257,6 +258,17 @@ static bool send_markers(struct sim *sim)
     return true;
 }
 
+/* Nothing answers a stateless radio, so to have sent everything is all that it can do. */
+static enum sim_outcome sync_radios(struct sim_script *script, const struct sim *sim)
+{
+    if (!sim->running && sim->recoveries.length > 0)
+        return SIM_WAITING;
+    for (; script->modems_done < sim->config.modems; script->modems_done++)
+        if (sim_radio_is_busy(&sim->modems[script->modems_done]))
+            return SIM_WAITING;
+    return SIM_DONE;
+}
+
 /* A router that has answered a session's last Up has read all that came before it. */
 static enum sim_outcome sync_router(struct sim_script *script, struct sim *sim, struct error *error)
 {
@@ -300,7 +312,7 @@ static enum sim_outcome run(struct sim_script *script, struct sim *sim,
     case SIM_DO_READY:
         return sim_ready(sim) ? SIM_DONE : SIM_WAITING;
     case SIM_DO_SYNC:
-        return sync_router(script, sim, error);
+        return sim->radios ? sync_radios(script, sim) : sync_router(script, sim, error);
     case SIM_DO_SET:
         sim_setting_store(command->setting, &config, command->value);
         sim_set_load(sim, &config.load, sim->running);

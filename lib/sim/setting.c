@@ -18,7 +18,7 @@ const struct sim_setting sim_settings[] = {
     {"addresses", SIM_UNIT_COUNT, 0, SIM_MAX_ADDRESSES, FIELD(addresses),
      "IPv6 addresses of each destination (0)"},
     {"port", SIM_UNIT_COUNT, 1, UINT16_MAX, FIELD(port),
-     "for discovery and sessions (854; draft 14: 22222)"},
+     "for discovery and sessions (854; draft 14: 22222; stateless: 269)"},
     {"heartbeat", SIM_UNIT_MS, 0, HOUR_MS, FIELD(heartbeat_ms),
      "heartbeat interval; draft 14 takes 0s for none (5s)"},
     {"offer-rate", SIM_UNIT_COUNT, 1, MAX_EVENTS_PER_S, FIELD(offers_per_s),

@@ -71,8 +71,19 @@ static bool populate(struct sim *sim)
     return true;
 }
 
+static bool listen_on(struct sim *sim, struct io *io, struct error *error)
+{
+    const struct sim_config *config = &sim->config;
+
+    if (config->protocol == LINK_PROTOCOL_STATELESS)
+        return sim_radios_open(sim, io, error);
+    return sim_offers_open(sim, io, error) &&
+           io_listen(io, config->interface, config->port, sim_modem_accept, sim, error);
+}
+
 static void release(struct sim *sim)
 {
+    sim_radios_close(sim);
     queue_clear(&sim->recoveries);
     queue_clear(&sim->announced);
     map_free(&sim->named);
@@ -108,8 +119,7 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
     };
     list_init(&sim->work);
     if ((config->protocol == LINK_PROTOCOL_DRAFT14 && !sim_draft14_open(sim, error)) ||
-        !populate(sim) || !sim_offers_open(sim, io, error) ||
-        !io_listen(io, config->interface, config->port, sim_modem_accept, sim, error)) {
+        !populate(sim) || !listen_on(sim, io, error)) {
         release(sim);
         return NULL;
     }
@@ -121,6 +131,7 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
 
 void sim_close(struct sim *sim)
 {
+    sim_radios_close(sim);
     for (uint32_t i = 0; i < sim->config.modems; i++)
         sim_modem_free(&sim->modems[i]);
     release(sim);

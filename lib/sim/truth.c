@@ -39,7 +39,11 @@ void sim_truth(struct sim *sim, sim_fact_fn *visit, void *context)
 
         if (!modem->in_session)
             continue;
+        if (sim->radios) /* only its neighbours have metrics */
+            fact.metrics = (struct link_metrics){0};
         visit(context, &fact);
+        if (sim_radio_is_down(modem))
+            continue;
         for (uint32_t i = 0; i < sim->config.destinations; i++)
             visit_destination(sim_generated(modem, i), &fact, visit, context);
         list_for_each(node, &modem->named)

@@ -194,7 +194,6 @@ static struct stateless_heard *add_radio(const struct reception *reception, uint
         free_radio(radio);
         return NULL;
     }
-    charge(router, payer, 1, 0);
     return radio;
 }
 
@@ -221,11 +220,11 @@ static bool keep(const struct reception *reception, const struct stateless_headi
     struct stateless_router *router = reception->router;
     struct stateless_account *payer = known ? known->payer : account_of(router, reception->origin);
     const int more = price_of(entry) - (known ? price_of(&known->entry) : 0);
-    const bool was_down = radio && stateless_heard_is_down(radio);
+    const bool is_new = !radio, was_down = radio && stateless_heard_is_down(radio);
 
     if (!payer)
         return false;
-    if (!can_afford(router, payer, !radio, more) ||
+    if (!can_afford(router, payer, is_new, more) ||
         !(radio = radio ?: add_radio(reception, radio_named_by(heading, entry), payer))) {
         charge(router, payer, 0, 0);
         return false;
@@ -235,7 +234,7 @@ static bool keep(const struct reception *reception, const struct stateless_headi
     struct stateless_tuple *tuple =
         stateless_set_put(set_for(radio, heading->order), entry, reception->now_ns + validity_ns);
 
-    charge(router, payer, 0, tuple ? more : 0);
+    charge(router, payer, is_new, tuple ? more : 0);
     if (!tuple) {
         end_if_empty(radio);
         return false;

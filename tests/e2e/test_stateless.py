@@ -1,13 +1,16 @@
 """Stateless DLEP from the wire to the feed, against a radio that shares no code with ours."""
 import json
 import struct
+import subprocess
 
 import pytest
 
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig import radio as wire
+from rig.gateway import program
 from rig.radio import RADIO, Radio, neighbor
-from rig.waiting import until
+from rig.waiting import PATIENCE_S, until
+from test_dlepsim import facts
 
 ON = {"stateless.enabled": "on"}
 MODEM6 = "fe80::2"
@@ -197,3 +200,60 @@ def test_code_points_are_settings_and_off_means_no_socket(rig, link):
     rig.own(Radio(link, MODEM, port=2690)).send(wire.message(7, block, originator=RADIO, kind=7))
     gateway.await_row("destinations", mac=MAC, metrics=dict(rlqr=42, rlqt=42))
     assert json.loads(gateway.ctl("show", "destination", MAC, "--json"))[0]["published"]
+
+
+SCENARIO = f"""\
+ready
+set rate 20k
+set flap-rate 100
+modem 2
+up {MAC}/02bb00000001 cdrr=5M 198.51.100.1 2001:db8:2::/48
+fade {MAC}/02bb00000001 100ms cdrr=1M rlqr=7
+down 02:00:00:00:00:29
+stop
+modem 3
+terminate 20ms
+ready
+"""
+
+
+def test_dlepsim_tells_the_truth_and_obeys(rig):
+    """The kernel's fleet speaks IPv4, and DPDK's IPv6."""
+    in_kernel = rig.io == "kernel"
+    network, length = ("192.0.2.", 24) if in_kernel else ("2001:db8::", 64)
+    modems = [f"{network}{host}/{length}" for host in (2, 3, 4)]
+    link = rig.link(router=[f"{network}1/{length}"], modems=modems if in_kernel else ())
+    gateway = start(rig, settings={"hysteresis.settle": "50ms", "dampening.enabled": "off"})
+    scenario, truth = rig.folder / "scenario", rig.folder / "truth"
+    scenario.write_text(SCENARIO)
+    with link.far.entered():
+        fleet = rig.enter_context(subprocess.Popen(
+            [*program("dlepsim"), "--protocol", "stateless", "--io", rig.io, "--interface", "m0",
+             "--address", modems[0], "--modems", "3", "--destinations", "40", "--addresses", "1",
+             "--hold", "--scenario", scenario, "--truth", truth, "--progress", "0"]))
+    rig.callback(fleet.kill)
+    until(lambda: truth.exists() and "synced" in truth.read_text(), "the truth")
+    assert len(facts(truth.read_text())) == 3 + 120 + 1
+    until(lambda: facts(gateway.ctl("watch", "--once", "--json")) == facts(truth.read_text()),
+          "a feed that equals the truth")
+    gateway.await_row("destinations", mac=MAC, link_id="02bb00000001", metrics=dict(
+        mdrr=10 ** 8, mdrt=10 ** 8, cdrr=10 ** 6, cdrt=5 * 10 ** 7, rlqr=7, rlqt=7))
+
+    gateway.ctl("setup-destination", OTHER_RADIO, OWN_MAC, "198.51.100.9")
+    gateway.ctl("setup-radio", OTHER_RADIO, "down")
+    gateway.await_row("modems", peer_type="dlepsim", destinations=0, attributes={
+        "radio_id": OTHER_RADIO, "status": "down", "local_destinations": f"{OWN_MAC}+198.51.100.9"})
+    gateway.ctl("setup-radio", OTHER_RADIO, "up")
+    gateway.await_row("modems", radio_id=OTHER_RADIO, destinations=40)
+    fleet.terminate()
+    assert fleet.wait(PATIENCE_S) == 0
+    until(lambda: gateway.counter("sessions") == 0, "the end of the radios")
+
+
+@pytest.mark.parametrize("line, message", [
+    (f"up {MAC} latency=1ms", "has only mdrr"), ("session-update mtu=1280", "no session"),
+    (f"up {MAC}/01 198.51.100.1", "of six bytes")])
+def test_dlepsim_refuses_what_a_radio_cannot_say(line, message):
+    done = subprocess.run([*program("dlepsim"), "--protocol", "stateless", "--check", "--scenario",
+                           "/dev/stdin"], input=line, capture_output=True, text=True)
+    assert done.returncode == 2 and message in done.stderr

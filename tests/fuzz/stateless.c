@@ -96,7 +96,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const struct stateless_radio_config config = {
         &router->host, {NS_PER_S, ROUND_NS}, true, radio_sends, on_switched};
 
-    timers_init(&world.timers, world.now_ns = 0);
+    if (world.now_ns == 0) /* each input leaves them empty */
+        timers_init(&world.timers, 0);
     router->host = (struct stateless_host){&stateless_default_codes, &world.counters, &world.timers,
                                            .key = {0x5eed, 0xfeed}};
     router->events = &events;

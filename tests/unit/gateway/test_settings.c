@@ -42,6 +42,8 @@ TEST(every_default_is_valid_and_prints_as_it_is_written)
     assert_int_equal(settings->tuning.bands.rate_bp, 1000);
     assert_int_equal(settings->tuning.flaps.half_life_ns, 5000000000);
     assert_int_equal(settings->policy.port, 854);
+    assert_memory_equal(&settings->stateless.codes, &stateless_default_codes,
+                        sizeof(stateless_default_codes));
     settings_free(settings);
 }
 
@@ -53,6 +55,11 @@ TEST(a_refusal_names_the_setting_and_what_would_do)
     assert_refused("dlep.tolerate", "low-ttl,lowttl", "'lowttl' is not one of low-ttl, ");
     assert_refused("dlep.group4", "ff02::1", "not an IPv4 multicast address");
     assert_refused("dlep.peer-type", "a\nb", "not printable");
+    assert_refused("stateless.setup-radio", "02:aa:00:00:00:01", "is not RADIO=up or");
+    assert_refused("stateless.setup-radio", "02:aa=up", "not six bytes");
+    assert_refused("stateless.setup-destination", "02:aa:00:00:00:01=02:00:00:00:00:01+x",
+                   "'x' is not an address");
+    assert_refused("stateless.setup-interval", "6s", "stateless.setup-hold-time (6s) is not above");
     assert_refused("workers.cpus", "3-1", "list of CPUs");
     assert_refused("gateway.name", "../x", "gateway.name");
     assert_refused("port.g0.address", "192.0.2.1", "with its prefix length");
