@@ -14,6 +14,7 @@ from rig.consumers import ROOT, dlepfeed, example
 from rig.gateway import BUILD, program
 from rig.waiting import until
 from rig.wire import Status, Type
+from test_nats import EAST_MODEM, Site, key
 
 ALL = {"dlep.extensions": "pause,diffserv-credit,ethernet-credit"}
 PAUSE, ETHERNET, DIFFSERV = 2, 5, 6
@@ -189,6 +190,19 @@ def test_the_state_reaches_the_feed_at_once_and_a_short_pause_still_counts(rig, 
     assert give(session, grant(2, 7500)) == {2: 8000}
     assert watch.expect("modem-update")["flow"]["windows"][1] == {
         "fid": 2, "granted": 8500, "spent": 500, "available": 8000, "max": 8000}
+
+
+@pytest.mark.kernel_only
+def test_nats_has_the_flow_of_modems_and_links(rig, link):
+    gateway, session = open_session(rig, link)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    give(session, grant(1, 1))
+    session.update(MAC, tid(1), pause(1))
+    bucket.wait(lambda: bucket.values.get(key(MAC), {}).get("flow", {}).get("paused") == [1])
+    flow = gateway.show("modems")[0]["flow"]
+    bucket.wait(lambda: bucket.values.get(EAST_MODEM, {}).get("flow") == flow)
+    assert flow["windows"][0]["granted"] == 2501
 
 
 @pytest.mark.kernel_only

@@ -219,7 +219,8 @@ TEST(grant_in_an_up_has_its_status_in_the_response_even_if_that_declines)
 TEST(grant_in_an_update_or_announce_response_has_its_status_in_a_credit_control)
 {
     struct rig *rig = router();
-    const struct dlep_message announce = {.type = 9, .key = {MAC1_NUMBER + 1, 6}};
+    const struct dlep_message announce = {.type = 9,
+                                          .key = {.mac = MAC1_NUMBER + 1, .mac_length = 6}};
 
     feed(rig, 13, MAC1 TID(0001) GRANT(0002, 0005));
     expect_sent(rig, "0011 0016" REQUEST(0002) LEFT(0002, 0005));

@@ -92,8 +92,7 @@ class Ledger:
         return _lead(window.granted, self._spent(window))
 
     def spend(self, link: Link, size: int, packet: Packet = Packet()) -> Verdict:
-        """Whether a frame of `size` bytes, with MAC header and trailer, may go; if so it is charged.
-        """
+        """Whether a frame of that size, with MAC header and trailer, may go. If so, charges it."""
         if size < 0 or link.modem.flow.epoch != self.epoch:
             raise BadArgument(errno.EINVAL, "a size is not negative" if size < 0 else
                               "the ledger is another session's; make one at each modem-up")
