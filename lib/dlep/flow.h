@@ -34,8 +34,8 @@ struct dlep_flow {
     struct dlep_window_set wanted;  /* for our next Credit Control */
     bool awaits_response;           /* to our last one */
     bool lacks_classifications;     /* some were left out at the limit */
-    bool changed;
-    uint8_t reported; /* a bit for each kind of thing that was ignored */
+    bool changed, has_grown;        /* by the message in hand: other than by Grants, and by them */
+    uint8_t reported;               /* a bit for each kind of thing that was ignored */
 };
 
 /* Router */

@@ -11,7 +11,7 @@ static struct worker *worker_of(const struct dlep_session *dlep)
     return container_of(dlep->config, struct worker, dlep);
 }
 
-static void note_change(struct session *session)
+void session_note_change(struct session *session)
 {
     if (list_empty(&session->changed))
         list_append(&session->worker->changed, &session->changed);
@@ -39,7 +39,7 @@ static void begin_ending(struct session *session, enum call_end end, unsigned to
 {
     struct worker *worker = session->worker;
 
-    note_change(session);
+    session_note_change(session);
     if (session->ending)
         return;
     session->ending = true;
@@ -57,7 +57,7 @@ static void give_up_stream(struct session *session, void (*how)(struct stream *s
         how(session->stream);
     session->stream = NULL;
     timer_cancel(&session->timer);
-    note_change(session);
+    session_note_change(session);
 }
 
 static void finish(struct session *session)
@@ -81,6 +81,8 @@ static void finish(struct session *session)
 
 void session_settle(struct session *session)
 {
+    if (session->has_grants && !session->ending)
+        session_publish_flow(session);
     if (session->stream && session->dlep.state == DLEP_STATE_RESET)
         give_up_stream(session, stream_close);
     if (session->stream)
@@ -127,7 +129,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 
     if (session->connected) {
         dlep_session_tick(&session->dlep, now_ns);
-        note_change(session);
+        session_note_change(session);
     } else {
         begin_ending(session, CALL_END_UNREACHED, 0, stream_end_text(STREAM_END_TIMED_OUT));
         give_up_stream(session, stream_abort);
@@ -145,7 +147,7 @@ static void on_connected(void *owner)
     dlep_session_start(&session->dlep, &session->worker->dlep,
                        call->dialect ? &call->dialect->offer : &call->policy->offer,
                        call->policy->tolerances, worker_now_ns(session->worker));
-    note_change(session);
+    session_note_change(session);
 }
 
 static void on_received(void *owner, const uint8_t *data, size_t length)
@@ -154,7 +156,7 @@ static void on_received(void *owner, const uint8_t *data, size_t length)
 
     dlep_session_receive(&session->dlep, data, length, worker_now_ns(worker_of(&session->dlep)));
     if (unlikely(session->dlep.state != DLEP_STATE_IN_SESSION))
-        note_change(session);
+        session_note_change(session);
 }
 
 static void on_received_in_dialect(void *owner, const uint8_t *data, size_t length)
@@ -163,7 +165,7 @@ static void on_received_in_dialect(void *owner, const uint8_t *data, size_t leng
 
     dlep_dialect_receive(&session->dlep, data, length, worker_now_ns(session->worker));
     if (session->dlep.state != DLEP_STATE_IN_SESSION)
-        note_change(session);
+        session_note_change(session);
 }
 
 static void on_drained(void *owner)
@@ -342,7 +344,7 @@ const struct dlep_handlers session_handlers = {
 
 static void on_removed(struct links_modem *modem)
 {
-    note_change(container_of(modem, struct session, modem));
+    session_note_change(container_of(modem, struct session, modem));
 }
 
 const struct links_events session_links_events = {session_unknown, on_removed};

@@ -33,6 +33,7 @@ struct session {
     bool connected;
     bool ending;
     bool paused;
+    bool has_grants;    /* that are yet to be published */
     uint8_t warned;     /* a bit for each enum session_warning */
     uint64_t *declined; /* a Bloom filter of the keys whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
@@ -53,6 +54,9 @@ void session_hang_up(struct session *session, enum dlep_status status, const cha
 
 /* Moves its time-outs on by the time for which the worker did not run. */
 void session_excuse(struct session *session, uint64_t stalled_ns);
+
+/* Has session_settle called at the end of this turn. */
+void session_note_change(struct session *session);
 
 /* Acts on its new state, outside the DLEP session's own calls. It may free the session. */
 void session_settle(struct session *session);
@@ -90,8 +94,10 @@ bool session_knows_link_id(const struct session *session, const struct link_key 
 
 /* session_flow.c. Each that returns a bool is false when memory is out, or with the fault. */
 
-void session_flow_changed(struct dlep_session *dlep);
+void session_flow_changed(struct dlep_session *dlep, bool only_grants);
 void session_flow_ignored(struct dlep_session *dlep, const char *why);
+
+void session_publish_flow(struct session *session);
 
 /* Puts the modem's flow control, if it has any, into the table. */
 bool session_store_flow(struct session *session);

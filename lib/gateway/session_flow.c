@@ -29,18 +29,30 @@ bool session_store_flow(struct session *session)
 }
 
 /* If it cannot be published the session ends, since consumers would go on sending. */
-void session_flow_changed(struct dlep_session *dlep)
+void session_publish_flow(struct session *session)
 {
-    struct session *session = session_of(dlep);
     struct worker *worker = session->worker;
 
-    counter_inc(&worker->counters.flow_changes);
+    session->has_grants = false;
     links_hurry(&worker->links);
     if (!session_store_flow(session) ||
         !links_publish_modem(&worker->links, &session->modem,
                              worker->ports[session->call->interface].name))
         session_hang_up(session, DLEP_REQUEST_DENIED,
                         "the gateway's memory, or the feed's file system, is full");
+}
+
+/* A burst of Grants copies the modem's record once, at the end of the worker's turn. */
+void session_flow_changed(struct dlep_session *dlep, bool only_grants)
+{
+    struct session *session = session_of(dlep);
+
+    counter_inc(&session->worker->counters.flow_changes);
+    session->has_grants = only_grants;
+    if (only_grants)
+        session_note_change(session);
+    else
+        session_publish_flow(session);
 }
 
 void session_flow_ignored(struct dlep_session *dlep, const char *why)

@@ -31,7 +31,7 @@ static const struct dlepfeed_link_id *link_id_of(const struct view *view, const 
 void view_tell_rare(struct view *view, const struct known *known, const struct link_state *state)
 {
     struct output *output = view->output;
-    struct dlepfeed_link *link = &output->links[output->count - 1];
+    struct dlepfeed_link *link = &output->links[output->count - 1].link;
     uint8_t *items = output->rare_items + output->rare_size;
 
     if (state->rare_size)

@@ -32,7 +32,7 @@ static ALWAYS_INLINE void view_tell_link(struct view *view, enum dlepfeed_event_
                                          const struct link_state *state)
 {
     struct output *output = view->output;
-    struct dlepfeed_link *link = &output->links[output->count];
+    struct dlepfeed_link *link = &output->links[output->count].link;
     struct dlepfeed_event *event = output_add(output, type);
     struct dlepfeed_address *addresses = &output->addresses[output->address_count];
 

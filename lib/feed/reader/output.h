@@ -8,6 +8,14 @@
 #define OUTPUT_EVENTS 256
 #define OUTPUT_RECORD_ADDRESSES (FEED_ENTRY_LIMIT / sizeof(struct dlepfeed_address))
 
+/* With this stride the update path finds a link in two instructions. */
+#define OUTPUT_LINK_BYTES (6 * CACHE_LINE)
+
+union output_link {
+    struct dlepfeed_link link;
+    uint8_t room[OUTPUT_LINK_BYTES];
+};
+
 struct output {
     uint32_t count, capacity;
     uint32_t address_count, rare_size;
@@ -15,7 +23,7 @@ struct output {
     uint64_t time_ns;   /* for the next event */
     struct record_copy *retired; /* out of the view, but perhaps not out of the events */
     struct dlepfeed_event events[OUTPUT_EVENTS];
-    struct dlepfeed_link links[OUTPUT_EVENTS];
+    union output_link links[OUTPUT_EVENTS];
     bool is_rare[OUTPUT_EVENTS]; /* the link has members set that a usual one must have zero */
     struct dlepfeed_address addresses[2 * OUTPUT_RECORD_ADDRESSES];
     _Alignas(FEED_ALIGN) uint8_t rare_items[2 * FEED_ENTRY_LIMIT];

@@ -175,7 +175,7 @@ TEST(credit_control_is_answered_with_the_status_of_each_window_that_it_raised)
     struct rig *rig = router();
 
     feed(rig, CONTROL, "0020 000c 0002 ffff 0000000000000010");
-    expect_events(rig, "flow;");
+    expect_events(rig, "grants;");
     expect_sent(rig, "0012 0010" LEFT(0002, 0010));
     feed(rig, CONTROL, GRANT(0001, 0020) GRANT(0002, 0000));
     expect_sent(rig, "0012 0020" LEFT(0001, 0120) LEFT(0002, 0010));
@@ -196,7 +196,7 @@ TEST(grant_for_an_unknown_fid_is_logged_and_discarded)
     struct rig *rig = router();
 
     feed(rig, CONTROL, GRANT(0009, 0001) GRANT(0001, 0001));
-    expect_events(rig, "ignored a Credit Window Grant for the unknown FID 9 is discarded;flow;");
+    expect_events(rig, "ignored a Credit Window Grant for the unknown FID 9 is discarded;grants;");
     expect_sent(rig, "0012 0010" LEFT(0001, 0101));
     feed(rig, CONTROL, GRANT(0009, 0001));
     expect_events(rig, "ignored again;");
@@ -337,7 +337,7 @@ TEST(owner_may_end_the_session_when_told_of_a_grant)
 
     rig->quit_at = "flow";
     feed(rig, 7, MAC1 TID(0001) GRANT(0001, 0001));
-    expect_events(rig, "flow;ending 255;");
+    expect_events(rig, "grants;ending 255;");
     expect_terminated(rig, 255);
 }
 
