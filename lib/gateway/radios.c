@@ -9,7 +9,8 @@
 #define FIRST_MODEM_ID (UINT64_C(1) << 48)
 
 #define DATAGRAM_WEIGHT 16 /* of receiving one at all */
-#define TURN_WEIGHT (2 * (uint64_t)STATELESS_MAX_WEIGHT)
+#define TURN_WEIGHT 4096
+#define BACKLOG_BYTES (4 * MIB)
 #define BURST_NS NS_PER_S
 #define SENDER_SHARE 2 /* one sender gets half of stateless.max-work */
 
@@ -18,43 +19,90 @@ static void run_up(uint64_t *paid_ns, uint64_t now_ns, uint64_t cost_ns)
     *paid_ns = max_u64(*paid_ns, now_ns) + cost_ns;
 }
 
-/* The weight is known only afterwards, so a packet may leave a debt, which later ones wait out. */
-static void read_within_budget(struct radios *radios, unsigned interface,
-                               const struct io_datagram *datagram)
+static uint64_t *paid_by(struct radios *radios, const struct stateless_origin *origin)
 {
-    const struct stateless_origin origin = {interface, datagram->source};
+    uint64_t hash = ip_addr_hash(&radios->router.host.key, &origin->sender.addr, origin->interface);
+
+    return &radios->sender_paid_ns[hash % RADIOS_SENDER_BUCKETS];
+}
+
+static bool is_in_debt(struct radios *radios, const struct stateless_origin *origin)
+{
+    return max_u64(radios->paid_ns, *paid_by(radios, origin)) > radios->links.now_ns + BURST_NS;
+}
+
+/* The weight is known only afterwards, so a packet may leave a debt, which later ones wait out. */
+static void read_packet(struct radios *radios, const struct stateless_origin *origin,
+                        struct span packet)
+{
     const uint64_t now_ns = radios->links.now_ns;
-    const uint64_t hash = ip_addr_hash(&radios->router.host.key, &origin.sender.addr, interface);
-    uint64_t *sender_paid_ns = &radios->sender_paid_ns[hash % RADIOS_SENDER_BUCKETS];
-
-    if (radios->turn_weight >= TURN_WEIGHT ||
-        max_u64(radios->paid_ns, *sender_paid_ns) > now_ns + BURST_NS) {
-        counter_inc(&radios->counters.stateless_drop_rate);
-        return;
-    }
-
-    const uint64_t weight = DATAGRAM_WEIGHT + stateless_router_receive(&radios->router, &origin,
-                                                                       datagram->payload, now_ns);
+    const uint64_t weight =
+        DATAGRAM_WEIGHT + stateless_router_receive(&radios->router, origin, packet, now_ns);
     const uint64_t cost_ns = weight * NS_PER_S / radios->plan->settings.work_per_s;
 
     radios->turn_weight += weight;
     run_up(&radios->paid_ns, now_ns, cost_ns);
-    run_up(sender_paid_ns, now_ns, SENDER_SHARE * cost_ns);
+    run_up(paid_by(radios, origin), now_ns, SENDER_SHARE * cost_ns);
+}
+
+/* In `backlog`, before its bytes. */
+struct waiting {
+    struct stateless_origin origin;
+    size_t length;
+};
+
+/* A turn reads only so much, and the sessions have theirs before the rest. False without room. */
+static bool read_or_keep(struct radios *radios, const struct stateless_origin *origin,
+                         struct span packet)
+{
+    struct queue *backlog = &radios->backlog;
+    const struct waiting waiting = {*origin, packet.length};
+
+    if (backlog->length == 0 && radios->turn_weight < TURN_WEIGHT) {
+        read_packet(radios, origin, packet);
+        return true;
+    }
+    if (backlog->length >= BACKLOG_BYTES)
+        return false;
+    if (queue_append(backlog, &waiting, sizeof(waiting)) &&
+        queue_append(backlog, packet.data, packet.length))
+        return true;
+    queue_clear(backlog); /* it may end in half a record */
+    return false;
+}
+
+static void read_backlog(struct radios *radios)
+{
+    const bool *interface_up = radios->worker->office->interface_up; /* which this thread writes */
+    struct queue *backlog = &radios->backlog;
+    struct waiting waiting;
+
+    while (backlog->length > 0 && radios->turn_weight < TURN_WEIGHT) {
+        memcpy(&waiting, queue_data(backlog), sizeof(waiting));
+        radios->turn_weight++;
+        if (is_in_debt(radios, &waiting.origin))
+            counter_inc(&radios->counters.stateless_drop_rate);
+        else if (interface_up[waiting.origin.interface])
+            read_packet(radios, &waiting.origin,
+                        (struct span){queue_data(backlog) + sizeof(waiting), waiting.length});
+        queue_consume(backlog, sizeof(waiting) + waiting.length);
+    }
 }
 
 /* The draft has no rule for the TTL. But no router forwards its groups, and it is for one link. */
 static void receive(void *context, unsigned interface, const struct io_datagram *datagram)
 {
     struct radios *radios = context;
-    const struct ip_addr *sender = &datagram->source.addr;
+    const struct stateless_origin origin = {interface, datagram->source};
+    const struct ip_addr *sender = &origin.sender.addr;
 
     if (policy_denial(&radios->plan->policies[interface], sender))
         counter_inc(&radios->counters.stateless_drop_denied);
     else if (!ip_addr_is_multicast(&datagram->destination.addr) &&
              !io_system_on_link(radios->io, interface, sender))
         counter_inc(&radios->counters.stateless_drop_off_link);
-    else
-        read_within_budget(radios, interface, datagram);
+    else if (is_in_debt(radios, &origin) || !read_or_keep(radios, &origin, datagram->payload))
+        counter_inc(&radios->counters.stateless_drop_rate);
 }
 
 /* A radio is set up before it is heard of, so to all. What is lost, the next interval repeats. */
@@ -236,6 +284,7 @@ void radios_close(struct radios *radios)
         free(radio);
     }
     links_free(&radios->links);
+    queue_clear(&radios->backlog);
     free(radios->plan);
     free(radios);
 }
@@ -248,7 +297,9 @@ void radios_begin_turn(struct radios *radios, uint64_t now_ns)
 
 bool radios_work(struct radios *radios, bool dry)
 {
-    const bool worked = links_work(&radios->links);
+    read_backlog(radios);
+
+    const bool worked = links_work(&radios->links) || radios->backlog.length > 0;
 
     links_commit(&radios->links, dry && !worked);
     return worked || feed_pending(radios->links.feed);

@@ -9,6 +9,7 @@
  */
 #pragma once
 
+#include "base/queue.h"
 #include "gateway/worker.h"
 #include "stateless/router.h"
 
@@ -59,6 +60,7 @@ struct radios {
     /* When the work done so far is paid off: in all, and for the senders that hash alike. */
     uint64_t paid_ns, sender_paid_ns[RADIOS_SENDER_BUCKETS];
     uint64_t turn_weight;
+    struct queue backlog; /* packets for later turns */
     struct stateless_router router;
 };
 

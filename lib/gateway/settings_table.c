@@ -161,7 +161,7 @@ const struct setting settings_table[] = {
      RANGE(count, stateless.limits.per_sender.entries, 1, 10000000),
      "Those of one IP address"},
     {"stateless", "max-work", "2000000", LIVE, RANGE(count, stateless.work_per_s, 100, 100000000),
-     "About how many addresses and values to read a second; one sender gets half"},
+     "Work a second, where a neighbour with metrics weighs about 20; one sender gets half"},
     {"stateless", "port", "269", FIXED, RANGE(count, stateless.port, 1, UINT16_MAX),
      "The UDP port"},
     {"stateless", "group4", RFC5444_GROUP4, FIXED, RANGE(group, stateless.groups[0], 4, 0),

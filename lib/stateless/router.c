@@ -4,7 +4,8 @@
 #include <stdlib.h>
 
 #define EVENT_WEIGHT 4
-#define MAX_EVENT_WEIGHT (EVENT_WEIGHT * STATELESS_MAX_WEIGHT / 2) /* of a packet */
+#define EVENT_BYTES_PER_WEIGHT 8
+#define MAX_EVENT_WEIGHT (2 * (uint64_t)STATELESS_MAX_WEIGHT) /* of a packet */
 
 /* What one sender has made us keep. */
 struct stateless_account {
@@ -75,11 +76,16 @@ static int price_of(const struct stateless_entry *entry)
     return 1 + (int)(entry->values.length / STATELESS_BYTES_PER_ENTRY);
 }
 
+/* Of turning an entry into a report. */
+static uint64_t weight_of(const struct stateless_entry *entry)
+{
+    return EVENT_WEIGHT + entry->values.length / EVENT_BYTES_PER_WEIGHT;
+}
+
 static void weigh(struct stateless_router *router, const struct stateless_set *set)
 {
     list_for_each(node, &set->tuples)
-        router->weight +=
-            EVENT_WEIGHT + stateless_tuple_of(node)->entry.values.length / STATELESS_VALUE_HEADER;
+        router->weight += weight_of(&stateless_tuple_of(node)->entry);
 }
 
 static void free_radio(struct stateless_heard *radio)
@@ -262,7 +268,7 @@ static void process(void *context, const struct stateless_heading *heading,
     /* Otherwise one packet could switch a radio with many neighbours off and on again and again. */
     const bool spent = router->weight > MAX_EVENT_WEIGHT;
 
-    router->weight += EVENT_WEIGHT;
+    router->weight += weight_of(entry);
     if (heading->order == STATELESS_NEIGHBOR_UPDATE && !entry->up) {
         if (known)
             end_neighbor(known, reception->now_ns);

@@ -252,7 +252,13 @@ static void read_data(const struct stateless_value *value, const struct stateles
     snprintf(name, sizeof(name), "%s_data_%u",
              value->tlv == STATELESS_NETWORK_DATA ? "network" : "neighbor", value->extension);
     facts->invalid += datum != NULL;
-    facts->left_out += !attribute_set_bytes(&facts->attributes, name, value->bytes);
+
+    /* No name comes twice, so there is no need to search a list that may have hundreds. */
+    struct writer *list = &facts->attributes;
+    struct writer end = writer_on(list->data + list->length, list->capacity - list->length);
+
+    facts->left_out += !attribute_set_bytes(&end, name, value->bytes);
+    list->length += end.length;
 }
 
 void stateless_values_read(struct span values, const struct stateless_codes *codes,

@@ -18,6 +18,7 @@ from rig.consumers import Bucket, entering
 from rig.gateway import program
 from rig.modem import DECLARED
 from rig.network import Namespace
+from rig.radio import Radio, neighbor
 from rig.waiting import PATIENCE_S, until
 
 pytestmark = pytest.mark.kernel_only
@@ -94,6 +95,17 @@ def test_a_key_has_one_token_for_any_modem(rig):
     site = Site(rig)
     bucket = site.watch(site.mirror(gateway.name))
     bucket.wait(lambda: key(MAC, modem="2001-db8--2_854_g0=2e7") in bucket.values)
+
+
+def test_radio_interfaces_that_share_an_address_have_keys_of_their_own(rig, link):
+    gateway, ids = rig.gateway(settings={"stateless.enabled": "on"}), ["01", "02"]
+    gateway.await_log("g0 is up")
+    for each in ids:
+        rig.own(Radio(link, MODEM, f"02:aa:00:00:00:{each}")).neighbors(neighbor(MAC))
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: all(key(MAC, modem=f"192-0-2-2_269_g0_02-aa-00-00-00-{each}")
+                            in bucket.values for each in ids))
 
 
 @pytest.mark.parametrize("store", ["kept", "lost"])

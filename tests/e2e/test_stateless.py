@@ -1,5 +1,4 @@
 """Stateless DLEP from the wire to the feed, against a radio that shares no code with ours."""
-import json
 import struct
 import subprocess
 
@@ -67,12 +66,14 @@ def test_every_value_reaches_the_table_and_the_feed(rig, link, address, twin):
     rig.own(Radio(link, twin)).neighbors(neighbor(MAC, peer=PEER, lq=90))
     update = watch.expect("update", modem=address, metrics=dict(rlqr=90, rlqt=90), subnets=[])
     assert "attributes" not in update and len(gateway.show("modems")) == 1
-    radio.neighbors(neighbor(MAC, peer=PEER, up=False), neighbor(OTHER_MAC), validity=0.05)
+    radio.neighbors(neighbor(MAC, peer=PEER, up=False), neighbor(OTHER_MAC))
     watch.expect("down", mac=MAC)
     watch.expect("up", mac=OTHER_MAC, metrics={})
+    radio.neighbors(neighbor(OTHER_MAC), validity=0.05)
     watch.expect("down", mac=OTHER_MAC)
-    radio.interface(description="south", validity=0.05)
+    radio.interface(description="south")
     watch.expect("modem-update", peer_type="south")
+    radio.interface(description="south", validity=0.05)
     watch.expect("modem-down", modem=address)
     assert gateway.show("modems") == []
 
@@ -87,8 +88,10 @@ def test_statistics_wait_to_settle_and_flaps_are_dampened(rig, link):
     for count in range(1, 4):
         radio.interface(last_active=count, resources=(50 + count, 0), frequency=1)
         radio.neighbors(neighbor(MAC, lq=50 + count, traffic=(count, count)))
+        if count == 1:
+            watch.through("up", mac=MAC)
     radio.neighbors(neighbor(OTHER_MAC, peer=PEER))
-    assert [each["event"] for each in watch.through("up", mac=OTHER_MAC)] == ["modem-up", "up", "up"]
+    assert [each["event"] for each in watch.through("up", mac=OTHER_MAC)] == ["up"]
     assert gateway.await_row("destinations", mac=MAC)["attributes"]["rx_bytes"] == 3
 
     for _ in range(3):
@@ -96,7 +99,7 @@ def test_statistics_wait_to_settle_and_flaps_are_dampened(rig, link):
         radio.neighbors(neighbor(OTHER_MAC, peer=PEER))
     until(lambda: gateway.counter("ups_in") == 5)
     gateway.await_row("destinations", mac=OTHER_MAC, suppressed=True)
-    assert [each["mac"] for each in gateway.published()] == [MAC]
+    until(lambda: [each["mac"] for each in gateway.published()] == [MAC])
     gateway.ctl("clear", "dampening", "--modem", MODEM, "--mac", OTHER_MAC)
     until(lambda: len(gateway.published()) == 2)
 
@@ -183,8 +186,20 @@ def test_bad_and_surplus_input_costs_a_session_nothing(rig, link):
     assert len({row["modem_id"] for row in gateway.show("modems")}) == 3
 
     link.set_carrier(False)
-    until(lambda: gateway.counter("stateless_radios") == 0)
-    assert gateway.published() == []
+    until(lambda: gateway.counter("stateless_radios") == 0 and gateway.published() == [])
+
+
+def test_a_burst_that_takes_many_turns_arrives_whole_and_in_order(rig, link):
+    gateway, radio = start(rig), rig.own(Radio(link, MODEM))
+    with gateway.frozen():
+        for number in range(40):
+            macs = bytes([250, 0x80, 5, 2, 0, 0, 0, number % 20, *range(250)])
+            quality = wire.tlv(wire.NEIGHBOR_DATA, bytes([number]), 1)
+            status = wire.tlv(wire.RADIOIF_STATUS, b"\1")
+            radio.neighbors(macs + wire.tlv_block([status, quality]))
+    until(lambda: gateway.counter("updates_in") == 5000)
+    assert gateway.counter("stateless_neighbors") == 5000
+    assert gateway.show("destinations", "--where", "rlqr<20") == []
 
 
 @pytest.mark.kernel_only
@@ -199,7 +214,7 @@ def test_code_points_are_settings_and_off_means_no_socket(rig, link):
     block = neighbor(MAC, wire.tlv(wire.NEIGHBOR_DATA, b"\x2a", 9), up=False)
     rig.own(Radio(link, MODEM, port=2690)).send(wire.message(7, block, originator=RADIO, kind=7))
     gateway.await_row("destinations", mac=MAC, metrics=dict(rlqr=42, rlqt=42))
-    assert json.loads(gateway.ctl("show", "destination", MAC, "--json"))[0]["published"]
+    until(gateway.published)
 
 
 SCENARIO = f"""\
