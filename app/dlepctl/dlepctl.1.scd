@@ -51,13 +51,16 @@ _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
 *announce* _MODEM MAC_ [_ADDRESS_]..., *down* _MODEM MAC_
 	Declare or withdraw interest in a destination.
 
+*update* _MODEM MAC_ *add*|*drop* _IP_...
+	Send a destination's addresses to a modem of draft 14.
+
 *session-update* _MODEM_ *add*|*drop* _IP_...
 	Send the router's addresses and subnets.
 
 *hop-control* _MODEM_ [_MAC_] *direct*|*terminate*|*suppress*|*reset*
 	Change how the modem reaches a destination, or all, over several hops.
 
-*credit* _MODEM_ _FID_ [*spent=*_N_] [*more*]
+*credit* _MODEM_ _FID_|_MAC_ [*spent=*_N_] [*more*]
 	Report the bytes spent of a credit window in all, and ask for more.
 
 *add-modem* _MODEM_, *remove-modem* _MODEM_, *end-session* _MODEM_

@@ -21,6 +21,9 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 *--address* _CIDR_
 	The first modem's address. The others follow it.
 
+*--protocol* *dlep*|*draft14*
+	RFC 8175, or draft-ietf-manet-dlep-14.
+
 *--modems* _N_, *--destinations* _N_
 	The size of the fleet, and the links of each modem.
 

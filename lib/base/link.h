@@ -154,7 +154,8 @@ static inline void link_metrics_derive(struct link_metrics *metrics)
 }
 
 /* Overwrites the metrics that `from` has. */
-static inline void link_metrics_merge(struct link_metrics *into, const struct link_metrics *from)
+static inline __attribute__((always_inline)) void
+link_metrics_merge(struct link_metrics *into, const struct link_metrics *from)
 {
 #define X(constant, field, kind) \
     into->field = from->present & LINK_BIT(constant) ? from->field : into->field;

@@ -14,6 +14,14 @@ def test_every_test_that_the_conformance_page_names_exists():
     assert [name for name in names if not re.search(rf"(\b|test_){name}\b", sources)] == []
 
 
+def test_every_test_that_the_page_of_draft_14_names_exists():
+    sources = "".join((ROOT / "tests" / name).read_text()
+                      for name in ("unit/dlep/test_draft14.c", "e2e/test_draft14.py"))
+    table = (ROOT / "docs/draft14.md").read_text().split("## Requirements")[1]
+    names = set(re.findall(r"`(\w+)`", table))
+    assert names and names <= set(re.findall(r"(?:TEST\(|def test_)(\w+)", sources))
+
+
 def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
         for target in re.findall(r"\]\(([^):#]+)[)#]", page.read_text()):

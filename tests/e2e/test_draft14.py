@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, draft14
+from rig.consumers import dlepfeed
 from rig.draft14 import ENABLED, Item, Signal, Status, address, grant, item, mac, status, windows
 from rig.gateway import program
 from rig.waiting import until
@@ -54,6 +55,8 @@ def test_one_host_is_discovered_in_both_protocols(rig, host, router):
     old.send(Signal.TERMINATION)
     old.expect(Signal.TERMINATION_ACK, status())
     watcher.expect("modem-down", modem_id=up["modem_id"])
+    assert "RFC 8175 sends no" in gateway.ctl("update", host, MAC, "add", "198.51.100.1",
+                                              code=REFUSED)
     new.sync()
 
 
@@ -112,11 +115,13 @@ def test_the_routers_requests_go_out_in_the_drafts_form(rig, link):
 
 
 @pytest.mark.kernel_only
-def test_credits_are_granted_and_counted_in_both_directions(rig, link):
+def test_credits_are_granted_and_counted_in_both_directions(rig, link, monkeypatch):
     gateway, session = configured(rig, link, items=[draft14.OFFERS_CREDIT], settings={
         "draft14.credit-grant": 300, "draft14.announce-credit": "on"})
     assert session.init.one(Item.EXTENSIONS) == b"\1"
     watcher = gateway.watch()
+    monkeypatch.setenv("DLEPGW_DIR", str(rig.folder))
+    router = dlepfeed.Gateway(gateway.name)
 
     def published(event, window, granted, router_window):
         watcher.expect(event, attributes={"credit_window": window, "credit_granted": granted,
@@ -132,10 +137,10 @@ def test_credits_are_granted_and_counted_in_both_directions(rig, link):
     session.expect(Signal.UPDATE, mac(MAC), grant(300), windows(1400, 300))
     published("update", 1400, 1500, 300)
     # The 100 bytes that the modem has seen are among these, and do not count twice.
-    gateway.ctl("credit", MODEM, MAC, "spent=1200", "more")
+    router.report_window(MODEM, MAC, 1200, more=True).result()
     session.expect(Signal.UPDATE, mac(MAC), windows(300, 300), draft14.CREDIT_REQUEST)
     published("update", 300, 1500, 300)
-    gateway.ctl("update", MODEM, MAC, "add", "198.51.100.1")
+    router.update_destination(MODEM, MAC, add=["198.51.100.1"]).result()
     session.expect(Signal.UPDATE, mac(MAC), address("198.51.100.1"), windows(300, 300))
     most = 2**64 - 1
     session.update(MAC, grant(most), windows(most, 300))
@@ -264,7 +269,7 @@ def test_the_feed_ends_as_the_truth_of_a_simulated_fleet(rig):
         fleet = subprocess.Popen(
             [*program("dlepsim"), "--protocol", "draft14", "--io", rig.io, "--interface", "m0",
              "--address", modems[0], "--modems", "3", "--destinations", "20", "--addresses", "1",
-             "--hold", "--scenario", "-", "--truth", truth, "--progress", "0"],
+             "--heartbeat", "0s", "--hold", "--scenario", "-", "--truth", truth, "--progress", "0"],
             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True)
     rig.enter_context(fleet)
     rig.callback(fleet.kill)
@@ -277,6 +282,7 @@ def test_the_feed_ends_as_the_truth_of_a_simulated_fleet(rig):
     until(lambda: truth.exists() and "synced" in truth.read_text(), "the truth")
     until(agrees, "a feed that equals the truth")
     assert gateway.counter("draft14_sessions_opened") == 4
+    assert {row["heartbeat_ms"] for row in gateway.show("modems")} == {0}
     gateway.ctl("credit", OTHER_MODEM, MAC, "spent=1500", "more")
     gateway.await_row("destinations", attributes={
         "credit_window": 1000, "credit_granted": 2500, "credit_router_window": 2_000_000})

@@ -159,12 +159,50 @@ TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
     settings_free(next);
 }
 
+TEST(the_codes_and_experiments_of_draft_14_read_back_or_are_refused)
+{
+    static const char *const values[][2] = {
+        {"status-codes", "0,9,3-6,255"},
+        {"experiments", "stats,stats:32:snr:signed,plain"},
+    };
+    struct settings *settings = settings_new();
+    struct error error;
+    size_t found = 0;
+
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *setting = &settings_table[i];
+        void *field = (char *)settings + setting->offset;
+
+        for (size_t n = 0; n < ARRAY_SIZE(values); n++) {
+            if (strcmp(setting->key, values[n][0]) != 0)
+                continue;
+            assert_true(setting_parse(setting, values[n][1], field, &error));
+            assert_string_equal(setting_print(setting, field).text, values[n][1]);
+            found++;
+        }
+    }
+    assert_int_equal(found, ARRAY_SIZE(values));
+    set(settings, "port.g0.port", "22222");
+    set(settings, "draft14.enabled", "on");
+    assert_false(settings_check(settings, &error));
+    assert_non_null(strstr(error.text, "is also dlep.port on g0"));
+    settings_free(settings);
+    assert_refused("draft14.status-codes", "0-5", "give 7 codes");
+    assert_refused("draft14.status-codes", "0-7", "give 7 codes");
+    assert_refused("draft14.status-codes", "0-5,5", "5 is given twice");
+    assert_refused("draft14.status-codes", "250-256", "under 256");
+    assert_refused("draft14.experiments", "a,b,c,d,e", "more than 4");
+    assert_refused("draft14.experiments", "a:256:x", "an item under 256");
+    assert_refused("draft14.experiments", "a:8:x", "is in draft14.item-codes");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_default_is_valid_and_prints_as_it_is_written),
         cmocka_unit_test(a_refusal_names_the_setting_and_what_would_do),
         cmocka_unit_test(contradictions_are_named),
+        cmocka_unit_test(the_codes_and_experiments_of_draft_14_read_back_or_are_refused),
         cmocka_unit_test(the_narrowest_scope_wins_whatever_the_order),
         cmocka_unit_test(a_listing_reads_back_and_a_reload_keeps_what_is_fixed),
     };

@@ -9,6 +9,7 @@ Pending = NewType("Pending", object)
 ASK_LINK: int
 ASK_ANNOUNCE: int
 ASK_DOWN: int
+ASK_UPDATE: int
 ASK_SESSION_UPDATE: int
 ASK_END_SESSION: int
 
@@ -22,7 +23,8 @@ def call_start(name: str, kind: int, modem: str, mac: str | None, link_id: str, 
                metrics: Metrics, add: Sequence[str], drop: Sequence[str], hop_control: int,
                /) -> tuple[Pending, int]: ...
 def report_start(name: str, modem: str, timeout_ms: int, epoch: int,
-                 accounts: list[tuple[int, int, bool]], /) -> tuple[Pending, int]: ...
+                 accounts: list[tuple[int, int, bool]], mac: str | None = None,
+                 /) -> tuple[Pending, int]: ...
 def data_start(name: str, direction: int, address: str, interface: str | None, eid: str | None,
                /) -> tuple[Pending, int]: ...
 def call_finish(pending: Pending, /) -> Answer | None: ...

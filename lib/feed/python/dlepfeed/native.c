@@ -270,7 +270,8 @@ PyMODINIT_FUNC PyInit__native(void)
     if (module &&
         (!classes_load(PyModule_GetState(module)) || ADD_REQUEST_TYPE(module, ASK_LINK) ||
          ADD_REQUEST_TYPE(module, ASK_ANNOUNCE) || ADD_REQUEST_TYPE(module, ASK_DOWN) ||
-         ADD_REQUEST_TYPE(module, ASK_SESSION_UPDATE) || ADD_REQUEST_TYPE(module, ASK_END_SESSION)))
+         ADD_REQUEST_TYPE(module, ASK_UPDATE) || ADD_REQUEST_TYPE(module, ASK_SESSION_UPDATE) ||
+         ADD_REQUEST_TYPE(module, ASK_END_SESSION)))
         Py_CLEAR(module);
     return module;
 }

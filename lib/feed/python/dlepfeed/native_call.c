@@ -125,10 +125,11 @@ PyObject *native_report_start(PyObject *module, PyObject *arguments)
     struct dlepfeed_request request = {
         .size = sizeof(request), .type = DLEPFEED_ASK_CREDIT, .ledger = &ledger};
     PyObject *accounts;
-    const char *name;
+    const char *name, *mac = NULL;
 
-    if (!PyArg_ParseTuple(arguments, "ssIKO!", &name, &request.modem, &request.timeout_ms,
-                          &ledger.epoch, &PyList_Type, &accounts) ||
+    if (!PyArg_ParseTuple(arguments, "ssIKO!|z", &name, &request.modem, &request.timeout_ms,
+                          &ledger.epoch, &PyList_Type, &accounts, &mac) ||
+        (mac && !parse_mac(classes, mac, &request.mac)) ||
         !parse_accounts(classes, accounts, &ledger))
         return NULL;
     return start(classes, name, &request);

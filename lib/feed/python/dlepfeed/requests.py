@@ -126,6 +126,18 @@ class Gateway:
         ledger.wanted.clear()
         return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
 
+    def update_destination(self, modem: Modem | str, mac: str, *, add: Sequence[str] = (),
+                           drop: Sequence[str] = ()) -> Call:
+        """Draft 14's Destination Update from the router. The answer is empty."""
+        return self._start(_native.ASK_UPDATE, modem, mac, add=add, drop=drop)
+
+    def report_window(self, modem: Modem | str, mac: str, spent: int, more: bool = False) -> Call:
+        """Like `report`, for a destination of draft 14: `spent` is all the bytes since its Up."""
+        pending, fd = _native.report_start(
+            self._name, modem.name if isinstance(modem, Modem) else modem,
+            math.ceil((self._timeout or 0) * 1000), 0, [(0, spent, more)], mac)
+        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+
     def end_session(self, modem: Modem | str) -> Call:
         """Session Termination."""
         return self._start(_native.ASK_END_SESSION, modem)
