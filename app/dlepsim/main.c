@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "nodes.h"
 #include "options.h"
 #include "scenario.h"
 
@@ -152,7 +153,9 @@ static bool run_io(const struct options *options, struct scenario *scenario, str
     run.io = io_open(system, 0, &run.timers, &events, &run, error);
     if (run.io) {
         io_thread_enter(run.io);
-        good = run_fleet(&run, error);
+        good = options->sim.protocol == LINK_PROTOCOL_IPND
+                   ? nodes_run(options, run.io, &run.timers, &signals, error)
+                   : run_fleet(&run, error);
         io_thread_leave(run.io);
         io_close(run.io);
     }

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "dlep/dialect.h"
+#include "ipnd/beacon.h"
 #include "rfc5444/rfc5444.h"
 #include "sim/setting.h"
 
@@ -42,7 +43,7 @@ static const struct {
 } keys[FIRST_SETTING] = {
     [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
     [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
-    [PROTOCOL] = {"protocol", "NAME", "dlep, draft14 or stateless (dlep)"},
+    [PROTOCOL] = {"protocol", "NAME", "dlep, draft14, stateless, or ipnd for DTN nodes (dlep)"},
     [IO] = {"io", "dpdk|kernel", "whose TCP to use (dpdk)"},
     [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
     [SPIN] = {"spin", NULL, "never sleep"},
@@ -59,6 +60,13 @@ static const struct {
     [JSON] = {"json", NULL, "print JSON lines"},
     [HELP] = {"help", NULL, "print this"},
     [VERSION] = {"version", NULL, "print the version"},
+};
+
+static const uint16_t default_ports[] = {
+    [LINK_PROTOCOL_DLEP] = DLEP_PORT,
+    [LINK_PROTOCOL_DRAFT14] = DRAFT14_PORT,
+    [LINK_PROTOCOL_STATELESS] = RFC5444_PORT,
+    [LINK_PROTOCOL_IPND] = IPND_PORT,
 };
 
 static void print_option(const char *name, const char *argument, const char *help)
@@ -130,7 +138,7 @@ static bool parse_privates(char *list, struct dlep_privates *privates, struct er
 
 static bool parse_protocol(const char *name, enum link_protocol *protocol)
 {
-    for (*protocol = 0; *protocol <= LINK_PROTOCOL_STATELESS; ++*protocol)
+    for (*protocol = 0; *protocol <= LINK_PROTOCOL_IPND; ++*protocol)
         if (sim_same_word(name, link_protocol_names[*protocol]))
             return true;
     return false;
@@ -247,10 +255,23 @@ static bool complete_io(struct options *options, struct error *error)
     return true;
 }
 
+static bool suits_nodes(const char *option)
+{
+    static const char *const names[] = {"interface", "address", "protocol", "io",
+                                        "vlan",      "spin",    "duration", "progress",
+                                        "json",      "modems",  "port",     "heartbeat"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+        if (strcmp(option, names[i]) == 0)
+            return true;
+    return false;
+}
+
 bool options_parse(int argc, char **argv, struct options *options, struct error *error)
 {
     struct option list[MAX_OPTIONS] = {0};
     bool has_destinations = false, has_rate = false, has_port = false;
+    const char *modems_only = NULL;
 
     *options =
         (struct options){.sim = sim_defaults(), .duration_ns = NEVER, .progress_ns = NS_PER_S};
@@ -264,6 +285,7 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         has_destinations |= strcmp(list[key].name, "destinations") == 0;
         has_port |= strcmp(list[key].name, "port") == 0;
         has_rate |= strcmp(list[key].name, "rate") == 0;
+        modems_only = suits_nodes(list[key].name) ? modems_only : list[key].name;
     }
     if (options->finished)
         return true;
@@ -275,10 +297,10 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         options->sim.destinations = DEFAULT_DESTINATIONS;
     if (!options->scenario && !has_rate)
         options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;
-    if (options->sim.protocol == LINK_PROTOCOL_DRAFT14 && !has_port)
-        options->sim.port = DRAFT14_PORT;
-    if (options->sim.protocol == LINK_PROTOCOL_STATELESS && !has_port)
-        options->sim.port = RFC5444_PORT;
+    if (!has_port)
+        options->sim.port = default_ports[options->sim.protocol];
+    if (options->sim.protocol == LINK_PROTOCOL_IPND && modems_only)
+        return error_set(error, "--%s is for modems, not for --protocol ipnd", modems_only);
     if (options->check)
         return options->scenario || error_set(error, "--check needs --scenario FILE");
     return complete_io(options, error);

@@ -29,14 +29,11 @@ int beacons_find_port(const struct neighbors *neighbors, unsigned first,
 static bool transmit(struct neighbors *neighbors, unsigned interface, struct io_datagram datagram,
                      struct ipnd_audience *audience)
 {
-    const struct ipnd_settings *settings = neighbors->settings;
     uint8_t bytes[IPND_BEACON_MAX];
     struct writer out = writer_on(bytes, sizeof(bytes));
 
     ipnd_compose(&neighbors->node, interface, audience, &out);
     datagram.payload = span_of_writer(&out);
-    datagram.ttl =
-        ip_addr_is_unicast(&datagram.destination.addr) ? settings->unicast_ttl : settings->ttl;
     if (!neighbors->ports[interface].up ||
         !io_socket_send(neighbors->ports[interface].socket, &datagram))
         return false;
@@ -68,19 +65,23 @@ static void beacon(struct timer *timer, uint64_t now_ns)
 {
     struct target *target = container_of(timer, struct target, timer);
     struct neighbors *neighbors = target->neighbors;
-    struct io_datagram datagram = {.destination = target->to};
-    uint64_t next_ns = now_ns + neighbors->settings->interval_ns;
+    const struct ipnd_settings *settings = neighbors->settings;
+    struct io_datagram datagram = {
+        .destination = target->to,
+        .ttl = is_listed(target) ? settings->unicast_ttl : settings->ttl,
+    };
+    uint64_t next_ns = now_ns + settings->interval_ns;
 
     if (is_listed(target))
         route(target, &datagram);
-    if (ipnd_spare(&neighbors->node, target->interface, &target->audience, now_ns))
+    if (ipnd_spare(&neighbors->node, target->interface, &target->audience, now_ns)) {
         next_ns = target->audience.spared_till_ns;
-    else if (transmit(neighbors, target->interface, datagram, &target->audience))
+    } else if (transmit(neighbors, target->interface, datagram, &target->audience)) {
         target->sent_ns = now_ns;
-    else if (is_listed(target))
-        counter_inc(&neighbors->counters.ipnd_unreachable);
-    else
-        next_ns = neighbors->ports[target->interface].up ? now_ns + RETRY_NS : NEVER;
+    } else {
+        counter_add(&neighbors->counters.ipnd_unreachable, is_listed(target));
+        next_ns = now_ns + RETRY_NS;
+    }
     timer_set(&neighbors->worker->timers, timer, next_ns);
 }
 
@@ -116,6 +117,7 @@ static bool probe(struct neighbors *neighbors, unsigned interface, struct io_dat
         &neighbors
              ->sequences[ip_addr_hash(&neighbors->node.config.key, to, 0) % NEIGHBORS_SEQUENCES];
 
+    datagram.ttl = neighbors->settings->ttl; /* a forged report must not aim us past a router */
     datagram.destination.port = listed ? listed->to.port : neighbors->settings->port;
     return transmit(neighbors, interface, datagram,
                     listed ? &listed->audience

@@ -10,7 +10,7 @@
 #define IPND_FILTER_BITS_MAX 2048
 #define IPND_FILTER_PROBES_MAX 32
 
-/* ION's, which overruns its buffer on a longer filter. */
+/* ION's. It copies a filter into 48 bytes, however long that is. */
 #define IPND_FILTER_BITS 383
 #define IPND_FILTER_PROBES 14
 #define IPND_FILTER_SEED 2538058380 /* 0x9747b28c */

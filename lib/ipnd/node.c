@@ -169,7 +169,7 @@ static bool add(struct ipnd_node *node, const struct news *news, const char *eid
     neighbor->interface = news->interface;
     neighbor->address = *news->from;
     neighbor->print = ipnd_print_of(&node->config.shape, news->eid);
-    memcpy(neighbor->eid, eid, strlen(eid));
+    memcpy(neighbor->eid, eid, strlen(eid) + 1);
     timer_init(&neighbor->expiry, expire);
     if (!take(neighbor, news) || !node->events->added(node->context, neighbor)) {
         destroy(neighbor);

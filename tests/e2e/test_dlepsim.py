@@ -59,6 +59,7 @@ def test_the_feed_ends_as_the_truth_of_a_scenario(rig, network, length):
     ("", "it needs --interface PORT and --address CIDR"),
     ("--speed 1", "--speed is not an option"),
     ("--rate", "--rate needs a value"),
+    ("--protocol ipnd --digest", "--digest is for modems"),
     ("--modems 0", "modems takes 1 to 1000000, not '0'"),
     ("--address 192.0.2.2", "--address CIDR cannot be '192.0.2.2'"),
     ("--interface m0 --address 192.0.2.2/24 --modems 254", "254 modems do not fit"),

@@ -1,13 +1,18 @@
 """IPND against a scripted DTN node: beacons both ways, the feed, and what modems add to it."""
+import json
 import signal
+import subprocess
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, ipnd, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, draft14, ipnd, radio, wire
 from rig.consumers import dlepfeed
+from rig.gateway import program
 from rig.ipnd import GATEWAY_EID, GROUP4, SETTINGS, Node, field, layer
+from rig.modem import DECLARED
 from rig.network import FAR_END
-from rig.waiting import until
+from rig.waiting import PATIENCE_S, until
+from test_extensions import MULTI_HOP, hops
 
 NODE, FAR_NODE = "192.0.2.9", "198.51.100.9"
 TCP = layer("tcp", NODE, 4556)
@@ -185,13 +190,56 @@ def test_a_neighbor_lasts_until_the_last_modem_loses_its_address(rig, link, node
     assert gateway.counter("ipnd_lost_with_link") == 3
 
 
+@pytest.mark.dpdk_only
+def test_draft_14_and_stateless_radios_bring_and_end_neighbors_too(rig, link, node):
+    modem = draft14.Modem(rig, link, discoverable=False)
+    stateless = rig.own(radio.Radio(link, OTHER_MODEM))
+    _, watcher = start(rig, node, "--modem", f"{MODEM}:{draft14.PORT}",
+                       settings={**QUIET, **draft14.ENABLED, "stateless.enabled": "on"})
+    old = modem.session()
+    stateless.interface()
+    stateless.neighbors(radio.neighbor(MAC))
+
+    def report(**facts):
+        stateless.neighbors(radio.neighbor(MAC, **facts))
+
+    for gain, lose in [(lambda: old.up(MAC, NODE), lambda: old.down(MAC)),
+                       (lambda: report(prefixes=[NODE]), lambda: report(prefixes=[FAR_NODE])),
+                       (lambda: report(prefixes=[NODE]), lambda: report(up=False))]:
+        gain()
+        node.hear(NODE)
+        node.beacon()
+        watcher.through("neighbor-up")
+        lose()
+        watcher.through("neighbor-down")
+
+
+@pytest.mark.kernel_only
+def test_a_hop_count_of_zero_is_a_loss(rig, link, node):
+    gateway, session = rig.session(link, settings=QUIET, items=[wire.extensions(MULTI_HOP)])
+    watcher = gateway.watch()
+    session.up(MAC, NODE)
+    node.hear(NODE)
+    node.beacon()
+    watcher.through("neighbor-up")
+    client = gateway.spawn("hop-control", MODEM, MAC, "suppress")
+    session.expect(wire.Type.LINK_REQUEST)
+    session.send(wire.Type.LINK_RESPONSE, wire.mac(MAC), wire.status(), wire.metrics(**DECLARED),
+                 hops(0))
+    gateway.finish(client)
+    watcher.through("neighbor-down")
+    session.update(MAC, hops(2))
+    node.hear(NODE)
+
+
 def test_an_address_off_the_subnet_is_beaconed_at_its_mac(rig, link):
     link.far.ip(f"link set {FAR_END} address {MAC}")
     node = rig.own(Node(link, FAR_NODE))
     gateway, session = rig.session(link, settings=QUIET)
     watcher = gateway.watch()
     session.up(MAC, "203.0.113.0/24", FAR_NODE)
-    assert node.hear(FAR_NODE).source == "192.0.2.1"
+    heard = node.hear(FAR_NODE)
+    assert (heard.source, heard.ttl) == ("192.0.2.1", 1)
     node.beacon()
     watcher.through("neighbor-up", address=FAR_NODE)
     session.down(MAC)
@@ -276,3 +324,24 @@ def test_it_is_off_by_default_and_needs_an_eid(rig, link):
     assert gateway.show("neighbors") == []
     assert "ipnd.enabled" in gateway.ctl("data", "sent", NODE, code=4)
     assert f":{ipnd.PORT}" not in rig.router.run("ss", "-uan")
+
+
+def test_dlepsim_plays_nodes(rig):
+    hosts = [f"192.0.2.{host}" for host in (2, 3, 4)]
+    link = rig.link(modems=[f"{host}/24" for host in hosts] if rig.io == "kernel" else ())
+    with link.far.entered():
+        fleet = rig.enter_context(subprocess.Popen(
+            [*program("dlepsim"), "--protocol", "ipnd", "--io", rig.io, "--interface", FAR_END,
+             "--address", f"{hosts[0]}/24", "--modems", "3", "--heartbeat", "90ms", "--json",
+             "--progress", "50ms"], stdout=subprocess.PIPE, text=True))
+    rig.callback(fleet.kill)
+    gateway = rig.gateway(settings={**SETTINGS, "ipnd.interval": "1s"})
+    for number, host in enumerate(hosts):
+        gateway.await_row("neighbors", eid=f"ipn:{1001 + number}.0", address=host, period=1,
+                          bidirectional=True, services=[{**TCP_ROW, "address": host}])
+    for _ in range(round(20 * PATIENCE_S)):
+        if (progress := json.loads(fleet.stdout.readline()))["two_way"] == 3:
+            break
+    assert (progress["two_way"], progress["neighbors"]) == (3, 1)
+    fleet.terminate()
+    assert fleet.wait(PATIENCE_S) == 0

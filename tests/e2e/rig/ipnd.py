@@ -56,7 +56,8 @@ def layer(transport, host, port, code=None):
                       else (tag6, field(BYTES, address.packed)))
     except ValueError:
         tag, place = tag_name, field(STRING, host.encode())
-    return field(tag, place + field(FIXED16, port) + (b"" if code is None else field(FIXED32, code)))
+    service_code = b"" if code is None else field(FIXED32, code)
+    return field(tag, place + field(FIXED16, port) + service_code)
 
 
 def _murmur2(data, seed):

@@ -1,6 +1,7 @@
 unit_tests += [
   ['gateway_settings', files('test_settings.c'), gateway],
   ['gateway_links', files('test_links.c'), gateway],
+  ['gateway_reach', files('test_reach.c'), gateway],
 ]
 
 # It reads all of its own memory, which a sanitizer forbids.
