@@ -18,6 +18,9 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 *--interface* _PORT_, *--io* *dpdk*|*kernel*
 	As for *dlepgw*(8).
 
+*--protocol* *dlep*|*draft14*|*stateless*
+	What the fleet speaks: RFC 8175, its draft 14, or stateless DLEP.
+
 *--address* _CIDR_
 	The first modem's address. The others follow it.
 

@@ -66,6 +66,8 @@ def test_every_value_reaches_the_table_and_the_feed(rig, link, address, twin):
     rig.own(Radio(link, twin)).neighbors(neighbor(MAC, peer=PEER, lq=90))
     update = watch.expect("update", modem=address, metrics=dict(rlqr=90, rlqt=90), subnets=[])
     assert "attributes" not in update and len(gateway.show("modems")) == 1
+    radio.neighbors(neighbor(MAC, peer=PEER))
+    watch.expect("update", metrics={})
     radio.neighbors(neighbor(MAC, peer=PEER, up=False), neighbor(OTHER_MAC))
     watch.expect("down", mac=MAC)
     watch.expect("up", mac=OTHER_MAC, metrics={})
