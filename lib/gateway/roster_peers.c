@@ -24,7 +24,7 @@ bool roster_init(struct roster *roster, uint64_t now_ns)
         list_init(&share->waiting);
         places += share->peer_limit;
     }
-    roster->peers = calloc(places, sizeof(*roster->peers));
+    roster->peers = calloc(max_u64(places, 1), sizeof(*roster->peers));
     return roster->peers;
 }
 

@@ -15,8 +15,8 @@ def test_every_test_that_the_conformance_page_names_exists():
 
 
 def test_every_test_that_the_page_of_draft_14_names_exists():
-    sources = "".join((ROOT / "tests" / name).read_text()
-                      for name in ("unit/dlep/test_draft14.c", "e2e/test_draft14.py"))
+    sources = "".join(path.read_text() for pattern in ("test_draft14*.c", "test_draft14.py")
+                      for path in (ROOT / "tests").rglob(pattern))
     table = (ROOT / "docs/draft14.md").read_text().split("## Requirements")[1]
     names = set(re.findall(r"`(\w+)`", table))
     assert names and names <= set(re.findall(r"(?:TEST\(|def test_)(\w+)", sources))

@@ -77,7 +77,8 @@ def test_resources_is_the_lower_direction_however_each_was_reported(rig, link):
 
 @pytest.mark.dpdk_only
 def test_the_routers_requests_go_out_in_the_drafts_form(rig, link):
-    gateway, session = configured(rig, link)
+    gateway, session = configured(rig, link, {"draft14.heartbeats": "off"})
+    assert session.init.one(Item.HEARTBEAT_INTERVAL) == b"\0\0"
 
     def ask(words, kind, items, *answer, code=0):
         client = gateway.spawn(words[0], MODEM, *words[1:], "--json")
@@ -90,8 +91,9 @@ def test_the_routers_requests_go_out_in_the_drafts_form(rig, link):
         Signal.UP_ACK, mac(GROUP))
     ask(["update", GROUP, "drop", "224.0.0.5"], Signal.UPDATE,
         [mac(GROUP), address("224.0.0.5", add=False)])
-    assert "cannot drop" in gateway.ctl("update", MODEM, GROUP, "drop", "198.51.100.0/24", code=REFUSED)
-    assert "may not have" in gateway.ctl("session-update", MODEM, "add", "198.51.100.0/24", code=REFUSED)
+    subnet = "198.51.100.0/24"
+    assert "cannot drop" in gateway.ctl("update", MODEM, GROUP, "drop", subnet, code=REFUSED)
+    assert "may not have" in gateway.ctl("session-update", MODEM, "add", subnet, code=REFUSED)
     ask(["session-update", "add", "198.51.100.9"], Signal.PEER_UPDATE, [address("198.51.100.9")],
         Signal.PEER_UPDATE_ACK)
     minute = item(Item.ACK_TIMER, bytes([60]))

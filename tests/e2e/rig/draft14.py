@@ -172,7 +172,7 @@ class Responder(modem.Responder):
 
 
 class Modem(modem.Modem):
-    """Listens until the rig closes. If `discoverable`, its offers name `port` where that differs."""
+    """Listens until the rig closes. If `discoverable`, its offers name any other `port`."""
     session_type = Session
 
     def __init__(self, rig, link, host="192.0.2.2", port=PORT, discoverable=True):
