@@ -160,6 +160,10 @@ def test_bad_and_surplus_input_costs_a_session_nothing(rig, link):
     radio = rig.own(Radio(link, MODEM))
     good = wire.message(wire.INTERFACE_UPDATE, wire.interface(RADIO))
     rig.own(Radio(link, OTHER_MODEM)).send(good)
+    link.far.ip("address add 198.18.0.2/32 dev m0")
+    for interface in "all", "g0":
+        rig.router.sysctl(f"ipv4/conf/{interface}/rp_filter", 0)
+    rig.own(Radio(link, "198.18.0.2")).send(good, to="192.0.2.1")
     radio.send(good, header=b"\x10")
     radio.send(good[:-1])
     radio.send(wire.message(wire.NEIGHBOR_UPDATE, neighbor(MAC)), good, to="192.0.2.1")
@@ -171,7 +175,8 @@ def test_bad_and_surplus_input_costs_a_session_nothing(rig, link):
     until(lambda: gateway.counter("stateless_entries_over_limit") == 3)
     counters = gateway.show("counters")
     assert {name: value for name, value in counters.items() if "stateless_drop" in name and value} \
-        == {f"stateless_drop_{why}": 1 for why in ("denied", "version", "size", "originator")}
+        == {f"stateless_drop_{why}": 1
+            for why in ("denied", "off_link", "version", "size", "originator")}
     assert (counters["stateless_radios"], counters["stateless_neighbors"]) == (2, 2)
 
     heavy = b"\xff\x80\x06" + bytes(6) + wire.tlv_block([])  # 255 addresses
