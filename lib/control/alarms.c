@@ -15,6 +15,7 @@ static const struct {
     {"stateless_drop_rate", "stateless packets are dropped: stateless.max-work is reached"},
     {"ipnd_over_limit", "DTN neighbours are refused: ipnd.max-neighbors is reached"},
     {"ipnd_over_sender_limit", "DTN neighbours are refused: ipnd.max-per-sender is reached"},
+    {"ipnd_unread", "IPND beacons are dropped: ipnd.byte-rate is reached"},
     {"ipnd_over_rate", "DTN neighbours' changes wait: ipnd.change-rate is reached"},
     {"ipnd_addresses_uncounted", "a DTN neighbour may outlast its link: too many addresses"},
     {"feed_full", "the feed cannot grow; make room in its file system"},

@@ -51,7 +51,7 @@ static bool added(void *context, struct ipnd_neighbor *neighbor)
     struct links_modem *port = &neighbors->ports[neighbor->interface].modem;
     uint8_t annex[ANNEX_MAX];
     struct link_key key = {
-        .mac = hash_bytes(&neighbors->node.config.key, neighbor->eid, strlen(neighbor->eid)),
+        .mac = neighbor->eid_hash,
         .mac_length = EUI64_LENGTH,
         .id_length = IP6_LENGTH,
     };
@@ -274,6 +274,7 @@ static bool open_node(struct neighbors *neighbors, const struct worker_setup *se
         .max_neighbors = settings->max_neighbors,
         .max_per_sender = settings->max_per_sender,
         .changes_per_s = settings->changes_per_s,
+        .bytes_per_s = settings->bytes_per_s,
         /* Sequence numbers show which addresses hash alike, so the tables' key is not used. */
         .key = {hash_bytes(&setup->key, "ipnd0", 5), hash_bytes(&setup->key, "ipnd1", 5)},
     };
@@ -309,6 +310,7 @@ static bool open_ports(struct neighbors *neighbors, const struct worker_setup *s
                                       neighbors, error);
         if (!port->socket)
             return false;
+        io_socket_skip_macs(port->socket);
     }
     return true;
 }

@@ -130,7 +130,7 @@ struct ipnd_settings {
     bool use_filter;
     struct ipnd_filter_shape shape;
     uint8_t hash_id;
-    uint32_t max_neighbors, max_per_sender, changes_per_s, probes_per_s;
+    uint32_t max_neighbors, max_per_sender, changes_per_s, bytes_per_s, probes_per_s;
 };
 
 /* What each worker keeps a copy of. */

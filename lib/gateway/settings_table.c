@@ -235,6 +235,8 @@ const struct setting settings_table[] = {
      "Neighbours in all"},
     {"ipnd", "max-per-sender", "16", FIXED, RANGE(count, ipnd.max_per_sender, 1, 256),
      "EIDs of one address on one port"},
+    {"ipnd", "byte-rate", "4000000", FIXED, RANGE(count, ipnd.bytes_per_s, 10000, 1000000000),
+     "Bytes of beacons to read a second from neighbours, and as many from strangers"},
     {"ipnd", "change-rate", "1000", FIXED, RANGE(count, ipnd.changes_per_s, 1, 100000),
      "New and changed neighbours a second, after a burst of ipnd.max-neighbors"},
     {"ipnd", "probe-rate", "100", FIXED, RANGE(count, ipnd.probes_per_s, 1, 100000),

@@ -53,6 +53,7 @@ struct io_socket {
     uint16_t port;
     io_datagram_fn *received;
     void *context;
+    bool skips_macs;
 };
 
 struct io_system *dpdk_system_open(const struct io_config *config, struct error *error);

@@ -188,7 +188,7 @@ bool io_listen(struct io *io, unsigned interface, uint16_t port, io_accept_fn *a
 struct io_socket *io_socket_open(struct io *io, unsigned interface, uint16_t port,
                                  io_datagram_fn *received, void *context, struct error *error)
 {
-    struct io_socket common = {io, interface, port, received, context};
+    struct io_socket common = {io, interface, port, received, context, false};
     struct io_socket *socket = NULL;
 
     if (io->worker == 0)
@@ -210,6 +210,11 @@ bool io_socket_join(struct io_socket *socket, const struct ip_addr *group, struc
     return io->ops->socket_join(socket, group, error) ||
            error_prefix(error, "cannot join %s on %s", ip_addr_text(group).text,
                         io->system->config->interfaces[socket->interface].name);
+}
+
+void io_socket_skip_macs(struct io_socket *socket)
+{
+    socket->skips_macs = true;
 }
 
 bool io_socket_send(struct io_socket *socket, const struct io_datagram *datagram)

@@ -175,6 +175,9 @@ typedef void io_datagram_fn(void *context, unsigned interface, const struct io_d
 struct io_socket *io_socket_open(struct io *io, unsigned interface, uint16_t port,
                                  io_datagram_fn *received, void *context, struct error *error);
 
+/* Its owner has no use for `source_mac`, which costs a question to Linux for each datagram. */
+void io_socket_skip_macs(struct io_socket *socket);
+
 /* Receives that multicast group too. Harmless where the interface lacks the group's family. */
 bool io_socket_join(struct io_socket *socket, const struct ip_addr *group, struct error *error);
 

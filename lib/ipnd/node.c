@@ -5,6 +5,9 @@
 
 #include "base/text.h"
 
+#define DATAGRAM_OVERHEAD 128 /* what any datagram costs, in bytes of a long one */
+#define READ_BURST_NS (2 * NS_PER_S)
+
 /* Who was heard, and what it said. */
 struct news {
     unsigned interface;
@@ -156,8 +159,12 @@ static void refresh(struct ipnd_neighbor *neighbor, const struct news *news)
         neighbor->untold = !node->events->changed(node->context, neighbor, urgent);
 }
 
-static bool add(struct ipnd_node *node, const struct news *news, const char *eid)
+static bool add(struct ipnd_node *node, const struct news *news, uint64_t eid_hash)
 {
+    char eid[IPND_EID_TEXT_MAX];
+
+    text_sanitize(eid, sizeof(eid), news->eid);
+
     struct ipnd_neighbor *neighbor = calloc(1, sizeof(*neighbor) + strlen(eid) + 1);
 
     if (!neighbor ||
@@ -168,6 +175,7 @@ static bool add(struct ipnd_node *node, const struct news *news, const char *eid
     neighbor->node = node;
     neighbor->interface = news->interface;
     neighbor->address = *news->from;
+    neighbor->eid_hash = eid_hash;
     neighbor->print = ipnd_print_of(&node->config.shape, news->eid);
     memcpy(neighbor->eid, eid, strlen(eid) + 1);
     timer_init(&neighbor->expiry, expire);
@@ -183,14 +191,15 @@ static bool add(struct ipnd_node *node, const struct news *news, const char *eid
 static bool hear(struct ipnd_node *node, const struct news *news)
 {
     struct ipnd_neighbor *known = NULL, *nameless = NULL;
-    char eid[IPND_EID_TEXT_MAX];
+    bool has_eid = news->eid.length > 0;
+    uint64_t eid_hash =
+        has_eid ? hash_bytes(&node->config.key, news->eid.data, news->eid.length) : 0;
     uint32_t others = 0;
 
-    text_sanitize(eid, sizeof(eid), news->eid);
     for (struct ipnd_neighbor *each = NULL; (each = ipnd_next_at(node, news->from, each));) {
         if (each->interface != news->interface)
             continue;
-        if (eid[0] ? strcmp(each->eid, eid) == 0 : !known || each->heard_ns > known->heard_ns)
+        if (has_eid ? each->eid_hash == eid_hash : !known || each->heard_ns > known->heard_ns)
             known = each;
         else if (!each->eid[0])
             nameless = each;
@@ -210,7 +219,7 @@ static bool hear(struct ipnd_node *node, const struct news *news)
             return false;
         if (nameless) /* it has told its name */
             ipnd_end(nameless);
-        if (add(node, news, eid))
+        if (add(node, news, eid_hash))
             return true;
     }
     counter_inc(&node->counters.ipnd_over_limit);
@@ -228,12 +237,36 @@ static uint64_t *fault_counter(struct ipnd_counters *counters, enum ipnd_fault f
     return by_fault[fault];
 }
 
+/* Strangers have a budget apart, so that a flood from forged addresses ends no neighbour. */
+static bool may_read(struct ipnd_node *node, const struct ip_addr *from, size_t length,
+                     uint64_t now_ns)
+{
+    bool is_known = ipnd_next_at(node, from, NULL);
+    uint64_t *all_ns = &node->paid[is_known].all_ns;
+    uint64_t *sender_ns =
+        &node->paid[is_known].sender_ns[hash_of(node, from) % IPND_SENDER_BUCKETS];
+    uint64_t cost_ns = (DATAGRAM_OVERHEAD + min_u64(length, IPND_BEACON_MAX)) * NS_PER_S /
+                       node->config.bytes_per_s;
+
+    if (max_u64(*all_ns, *sender_ns) > now_ns + READ_BURST_NS) {
+        counter_inc(&node->counters.ipnd_unread);
+        return false;
+    }
+    *all_ns = max_u64(*all_ns, now_ns) + cost_ns;
+    *sender_ns = max_u64(*sender_ns, now_ns) + 2 * cost_ns;
+    return true;
+}
+
 void ipnd_receive(struct ipnd_node *node, unsigned interface, const struct ip_addr *from,
                   struct span datagram, uint64_t now_ns)
 {
     const struct ipnd_config *config = &node->config;
     uint8_t services[IPND_BEACON_MAX];
     struct ipnd_beacon beacon;
+
+    if (!may_read(node, from, datagram.length, now_ns))
+        return;
+
     enum ipnd_fault fault = ipnd_decode(datagram, &beacon, services);
 
     if (fault) {

@@ -14,8 +14,10 @@
 #include "ipnd/filter.h"
 
 #define IPND_EID_TEXT_MAX (4 * IPND_EID_MAX + 1) /* each byte may become \xNN */
+#define IPND_SENDER_BUCKETS 1024
 
 #define IPND_COUNTERS(X)                                                                         \
+    X(ipnd_unread, "Datagrams dropped unread, by ipnd.byte-rate")                                \
     X(ipnd_beacons_in, "Well-formed beacons received")                                           \
     X(ipnd_own_eid, "Of those, ignored for carrying our own EID")                                \
     X(ipnd_filters_ignored, "Bloom filters ignored for being of another length than ours")       \
@@ -43,6 +45,7 @@ struct ipnd_config {
     uint8_t hash_id;
     unsigned interfaces;
     uint32_t max_neighbors, max_per_sender, changes_per_s;
+    uint32_t bytes_per_s; /* to read from neighbours, and from strangers; one address gets half */
     struct hash_key key;
 };
 
@@ -53,6 +56,7 @@ struct ipnd_neighbor {
     unsigned interface;
     struct ip_addr address;
     uint64_t heard_ns;
+    uint64_t eid_hash; /* keyed, of its bytes as they came; it stands for them */
     struct ipnd_print print;
     bool bidirectional;
     bool has_period;
@@ -78,6 +82,10 @@ struct ipnd_node {
     struct timers *timers;
     struct map neighbors;
     struct pace changes;
+    /* When what was read so far is paid off. Senders that hash alike share a bucket. */
+    struct {
+        uint64_t all_ns, sender_ns[IPND_SENDER_BUCKETS];
+    } paid[2];                   /* by strangers, and by neighbours */
     struct ipnd_print print;     /* of our EID */
     struct ipnd_filter *filters; /* by interface */
     struct ipnd_counters counters;

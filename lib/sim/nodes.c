@@ -43,16 +43,17 @@ static bool send_beacon(struct sim_nodes *nodes)
     uint8_t service_bytes[IPND_OWN_SERVICES_MAX], bytes[IPND_BEACON_MAX];
     struct writer services = writer_on(service_bytes, sizeof(service_bytes));
     struct writer out = writer_on(bytes, sizeof(bytes));
-    struct ipnd_node speaker = nodes->ear;
+    struct ipnd_config *speaker = &nodes->ear.config, listener = *speaker;
 
     ipnd_put_layer(&services, &(struct ipnd_service){.transport = IPND_TCP,
                                                      .address = address,
                                                      .ip_version = ip_addr_is4(&address) ? 4 : 6,
                                                      .port = TCPCL_PORT});
-    speaker.config.eid = span_of_string(eid.text);
-    speaker.config.services = span_of_writer(&services);
-    ipnd_compose(&speaker, 0,
+    speaker->eid = span_of_string(eid.text);
+    speaker->services = span_of_writer(&services);
+    ipnd_compose(&nodes->ear, 0,
                  &(struct ipnd_audience){.sequence = nodes->beacons / nodes->config.modems}, &out);
+    *speaker = listener;
     return io_socket_send(nodes->socket, &(struct io_datagram){.source.addr = address,
                                                                .destination = nodes->group,
                                                                .payload = span_of_writer(&out),
@@ -129,6 +130,7 @@ static bool open_parts(struct sim_nodes *nodes, struct io *io, struct timers *ti
         .max_neighbors = MAX_NEIGHBORS,
         .max_per_sender = MAX_NEIGHBORS,
         .changes_per_s = MAX_NEIGHBORS,
+        .bytes_per_s = MAX_NEIGHBORS * IPND_BEACON_MAX,
         .key = {config->seed, ~config->seed},
     };
 

@@ -44,6 +44,7 @@ static void hear_twice(struct span datagram)
         .max_neighbors = 2,
         .max_per_sender = 2,
         .changes_per_s = 2,
+        .bytes_per_s = MIB,
     };
     struct ipnd_node node;
 

@@ -95,8 +95,9 @@ static void udp_ready(struct kernel_loop *loop, struct kernel_source *source,
         read_control(bound, &message, &datagram);
         if (is_echo(link_of(udp), &datagram))
             continue;
-        datagram.source_mac =
-            netlink_get_neighbour(loop->netlink, link_of(udp)->index, &datagram.source.addr);
+        if (!udp->socket.skips_macs)
+            datagram.source_mac =
+                netlink_get_neighbour(loop->netlink, link_of(udp)->index, &datagram.source.addr);
         counter_inc(&loop->counters->udp_received);
         udp->socket.received(udp->socket.context, udp->socket.interface, &datagram);
     }

@@ -63,6 +63,8 @@ static int setup(void **state)
         .max_neighbors = 4,
         .max_per_sender = 2,
         .changes_per_s = 4,
+        .bytes_per_s = 12800, /* a hundred empty datagrams */
+        .key = {0x0123456789abcdef, 0xfedcba9876543210},
     };
     struct rig *rig = *state = calloc(1, sizeof(*rig));
 
@@ -250,6 +252,25 @@ NODE_TEST(a_flood_of_changes_is_paced_and_ends_no_neighbor)
     hear(rig, 3, "04 0b 0002" THREE "01" TCP "01", "change ipn:3.0@3 serves;");
 }
 
+NODE_TEST(a_flood_is_dropped_unread_and_ends_no_other_neighbor)
+{
+    const struct ipnd_counters *counters = &rig->node.counters;
+
+    hear(rig, 2, "04 09 0000" TWO "01", "up ipn:2.0@2;");
+    hear(rig, 3, "04 09 0000" THREE "64", "up ipn:3.0@3;");
+    pass(rig, 2900, "");
+    for (unsigned i = 0; i < 1000; i++)
+        hear(rig, 3, "", "");
+    assert_int_equal(counters->ipnd_drop_truncated, 101);
+    for (unsigned i = 0; i < 1000; i++)
+        hear(rig, 4 + i % 200, "", "");
+    assert_int_equal(counters->ipnd_drop_truncated, 101 + 201);
+    assert_int_equal(counters->ipnd_unread, 2000 - 101 - 201);
+    hear(rig, 2, "04 09 0001" TWO "01", "");
+    pass(rig, 2900, "");
+    hear(rig, 4, "04 01 0000" FOUR, "up ipn:4.0@4;");
+}
+
 NODE_TEST(what_the_owner_cannot_take_is_offered_again)
 {
     rig->refuses = true;
@@ -278,6 +299,7 @@ int main(void)
         node_test(an_eid_stays_text_and_our_own_is_ignored),
         node_test(newcomers_are_refused_at_the_limits_and_displace_nobody),
         node_test(a_flood_of_changes_is_paced_and_ends_no_neighbor),
+        node_test(a_flood_is_dropped_unread_and_ends_no_other_neighbor),
         node_test(what_the_owner_cannot_take_is_offered_again),
     };
 
