@@ -92,11 +92,12 @@ void session_unknown(struct links_modem *modem, uint64_t mac);
 /* Whether the modem has reported this destination with its link identifier, now or earlier. */
 bool session_knows_link_id(const struct session *session, const struct link_key *key);
 
-/* session_flow.c. Each that returns a bool is false when memory is out, or with the fault. */
+/* session_flow.c: first the two handlers. False means that memory is out, or sets the fault. */
 
 void session_flow_changed(struct dlep_session *dlep, bool only_grants);
 void session_flow_ignored(struct dlep_session *dlep, const char *why);
 
+/* Stores and publishes the modem's flow control, or ends the session. */
 void session_publish_flow(struct session *session);
 
 /* Puts the modem's flow control, if it has any, into the table. */

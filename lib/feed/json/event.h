@@ -10,9 +10,8 @@
 #include "base/bytes.h"
 #include "feed/dlepfeed.h"
 
-/* A feed's record is under 64 KiB, and only its flow control grows eightfold as text: to 280 KiB at
- * most. */
-#define JSON_EVENT_MAX (768 * KIB)
+/* A record is under 64 KiB. As text its flow control is under 280 KiB, and the rest eightfold. */
+#define JSON_EVENT_MAX (800 * KIB)
 
 /* Bare digits. */
 char *json_put_number(char *out, uint64_t value);

@@ -1,5 +1,4 @@
-/* The items of RFC 8651, 9892 and 9893, written out from their figures, and a router that has them.
- */
+/* The items of RFC 8651, 9892 and 9893, from their figures, and a router that has them. */
 #pragma once
 
 #include "rig.h"
