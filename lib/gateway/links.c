@@ -196,12 +196,6 @@ static void withdraw(struct links *links, uint32_t slot)
     links_hurry(links);
 }
 
-static bool is_unreachable(const struct links *links, uint32_t slot)
-{
-    return links->table.destinations[slot].reported.present & LINK_BIT(LINK_HOP_COUNT) &&
-           table_rarity(&links->table, slot)->reported.hop_count == 0;
-}
-
 static struct link_addresses addresses_of(const struct links *links, uint32_t slot)
 {
     struct table_addresses *addresses = links->table.details[slot].addresses;
@@ -235,7 +229,7 @@ void links_publish_whole(struct links *links, uint32_t slot)
     uint64_t retry_ns = links->now_ns + FEED_RETRY_NS;
 
     if (unlikely(links->reach))
-        set_reached(links, slot, !is_unreachable(links, slot));
+        set_reached(links, slot, !links_is_unreachable(links, slot));
     if (detail->suppressed) {
         const struct damp_config *config = &links->tuning.flaps;
         struct damp_flap flap = {.at_ns = detail->penalty_ns, .penalty = detail->penalty};
@@ -247,7 +241,7 @@ void links_publish_whole(struct links *links, uint32_t slot)
         }
         set_flap(links, slot, &flap);
     }
-    if (is_unreachable(links, slot)) {
+    if (links_is_unreachable(links, slot)) {
         withdraw(links, slot);
         links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
     } else if (!put_whole(links, slot)) {
@@ -313,7 +307,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         return "the feed's file system is full";
     }
     if (unlikely(links->reach))
-        set_reached(links, slot, !is_unreachable(links, slot));
+        set_reached(links, slot, !links_is_unreachable(links, slot));
     counter_inc(&links->counters.ups_in);
     counter_add(&links->counters.updates_implausible, links_implausible(&destination->reported));
     counter_inc(&links->gauges.destinations);

@@ -231,6 +231,12 @@ static inline void links_wait(struct links *links, uint32_t slot, enum links_wai
     agenda_set(&links->agenda, slot, tick);
 }
 
+static inline bool links_is_unreachable(const struct links *links, uint32_t slot)
+{
+    return links->table.destinations[slot].reported.present & LINK_BIT(LINK_HOP_COUNT) &&
+           table_rarity(&links->table, slot)->reported.hop_count == 0;
+}
+
 static inline struct damp_verdict links_verdict(const struct links *links, uint32_t slot)
 {
     const struct link_metrics published = table_published(&links->table, slot);

@@ -84,7 +84,13 @@ static void report(struct links *links, struct table_handle *handle, uint32_t sl
 void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
                   const struct link_metrics *metrics)
 {
+    bool was_unreachable = links_is_unreachable(links, slot);
+
     report(links, &modem->handle, slot, metrics);
+    /* One that is withheld has addresses to count in or out, and may still be on a full feed. */
+    if (unlikely(links_is_unreachable(links, slot) != was_unreachable) &&
+        links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE)
+        links_publish_whole(links, slot);
     links_sync(links);
 }
 

@@ -14,6 +14,7 @@
 #define RATE 1000000
 #define KEY(number) (&(struct link_key){.mac = (number), .mac_length = EUI48_LENGTH})
 #define LATE_NS AGENDA_TICK_NS
+#define PLAIN_LINKS 48 /* half of them have hop counts */
 
 struct rig {
     struct links links;
@@ -162,6 +163,14 @@ static void set_defaults(struct rig *rig, uint64_t cdrr)
     links_set_defaults(&rig->links, &rig->modem, &metrics);
 }
 
+static void report_hops(struct rig *rig, uint64_t mac, uint8_t hop_count)
+{
+    links_sync(&rig->links);
+    links_report(
+        &rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)),
+        &(struct link_metrics){.hop_count = hop_count, .present = LINK_BIT(LINK_HOP_COUNT)});
+}
+
 static void a_small_change_is_published_when_it_has_settled(void **state)
 {
     struct rig *rig = *state;
@@ -230,6 +239,30 @@ static void forgiving_publishes_at_once_and_clears_the_history(void **state)
     assert_int_equal(rig->seen[1], RATE);
 }
 
+static void a_suppressed_link_reaches_its_addresses_only_while_it_has_hops(void **state)
+{
+    struct rig *rig = *state;
+    struct reach *reach = rig->links.reach = reach_open(1, rig->links.table.key);
+    struct link_address address;
+    struct reach_news news;
+
+    for (int flaps = 0; flaps < 5; flaps++) {
+        up(rig, 1);
+        down(rig, 1);
+    }
+    up(rig, 1);
+    assert_true(link_address_parse("198.51.100.1", &address));
+    assert_true(links_readdress(&rig->links, 0, &(struct link_addresses){&address, 1, 1}));
+    assert_true(reach_take_reported(reach, &news) && reach_watch(reach, 0, &news.address));
+    report_hops(rig, 1, 0);
+    assert_true(reach_take_lost(reach, &news));
+    report_hops(rig, 1, 2);
+    assert_true(reach_take_reported(reach, &news));
+    run(rig, 0);
+    assert_int_equal(rig->seen[1], 0);
+    reach_close(reach);
+}
+
 static void large_sessions_change_and_end_in_slices(void **state)
 {
     struct rig *rig = *state;
@@ -290,12 +323,13 @@ struct plain {
     uint64_t differs_ns;          /* since when, or zero */
     double penalty;
     bool suppressed;
+    int hops; /* -1 before its first Hop Count */
 };
 
 static void plain_report(struct plain *link, uint64_t cdrr, uint64_t now_ns)
 {
     link->reported = cdrr;
-    if (link->suppressed || cdrr == link->published)
+    if (link->suppressed || link->hops == 0 || cdrr == link->published)
         return;
     if (fabs((double)cdrr - (double)link->published) * 10 >= (double)link->published) {
         link->published = cdrr;
@@ -305,11 +339,20 @@ static void plain_report(struct plain *link, uint64_t cdrr, uint64_t now_ns)
     }
 }
 
+static void plain_hops(struct plain *link, int hops)
+{
+    if (hops != link->hops && !link->suppressed) {
+        link->published = hops > 0 ? link->reported : 0;
+        link->differs_ns = 0;
+    }
+    link->hops = hops;
+}
+
 static void plain_tick(struct plain *link, uint64_t now_ns)
 {
     link->penalty *= pow(0.5, (double)AGENDA_TICK_NS / (5.0 * NS_PER_S));
     link->suppressed &= link->penalty >= 1000;
-    if (link->suppressed ||
+    if (link->suppressed || link->hops == 0 ||
         (link->published && (!link->differs_ns || now_ns < link->differs_ns + 10 * NS_PER_S)))
         return;
     link->published = link->reported;
@@ -321,12 +364,16 @@ static void act_at_random(struct rig *rig, struct plain *link, uint64_t mac, uin
 {
     if (!link->reported) {
         up(rig, mac);
+        link->hops = -1;
         link->suppressed |= link->penalty > 2000;
         plain_report(link, default_rate, rig->now_ns);
     } else if (rand_below(rand, 8) <= mac % 4 && mac % 4 > 0) {
         down(rig, mac);
         *link = (struct plain){.penalty = fmin(link->penalty + 1000, 16000),
                                .suppressed = link->suppressed};
+    } else if (mac >= PLAIN_LINKS / 2 && rand_below(rand, 4) == 0) {
+        plain_hops(link, (int)rand_below(rand, 3));
+        report_hops(rig, mac, link->hops);
     } else {
         uint64_t spread = RATE / (mac % 8 ? 8 : 40);
 
@@ -338,7 +385,7 @@ static void act_at_random(struct rig *rig, struct plain *link, uint64_t mac, uin
 static void the_feed_agrees_with_a_plain_model_at_every_tick(void **state)
 {
     struct rig *rig = *state;
-    struct plain model[32] = {0};
+    struct plain model[PLAIN_LINKS] = {0};
     struct rand rand = {7};
     uint64_t default_rate = RATE;
 
@@ -419,6 +466,7 @@ int main(void)
         WITH_RIG(slow_drift_gets_through_a_band_at_a_time),
         WITH_RIG(a_lost_session_is_a_flap_that_its_successor_inherits),
         WITH_RIG(forgiving_publishes_at_once_and_clears_the_history),
+        WITH_RIG(a_suppressed_link_reaches_its_addresses_only_while_it_has_hops),
         WITH_RIG(large_sessions_change_and_end_in_slices),
         WITH_RIG(nothing_staged_after_an_unknown_destination_is_applied),
         WITH_RIG(a_busy_worker_commits_at_the_batch_delay_or_at_a_down),
