@@ -245,8 +245,12 @@ static bool parse_private(const struct dlep_private *entry, const char *text,
     uint8_t bytes[SIM_PRIVATE_BYTES];
     struct writer value = writer_on(bytes, sizeof(bytes));
     struct writer list = {command->privates, SIM_PRIVATE_BYTES, .length = command->private_bytes};
+    struct attribute given;
 
-    if (!parse_private_value(entry->type, text, &value))
+    for (size_t cursor = 0; attribute_next(span_of_writer(&list), &cursor, &given);)
+        if (strcmp(given.name, entry->name) == 0)
+            return error_set(error, "%s is given twice", entry->name);
+    if (!*text || !parse_private_value(entry->type, text, &value))
         return error_set(error, "'%s' is no value for %s", text, dlep_private_text(entry).text);
     if (!attribute_set_bytes(&list, entry->name, span_of_writer(&value)))
         return error_set(error, "a line's private items take at most %d bytes", SIM_PRIVATE_BYTES);
@@ -273,11 +277,11 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
     link_for_each_metric(metric, verb->parts & METRICS ? metrics : 0)
         if (sim_same_word(word, link_metric_info[metric].name))
             return parse_metric(metric, next_word(words), &command->metrics, error);
-    if (command->metrics.hop_count > 1 && sim_same_word(word, "direct"))
-        return command->potentially_direct = true;
     for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
         if (sim_same_word(word, privates->entries[i].name))
             return parse_private(&privates->entries[i], next_word(words), command, error);
+    if (sim_same_word(word, "direct"))
+        return command->potentially_direct = true;
     if (verb->parts & FLOW)
         return sim_flow_parse(word, command, error);
     if (verb->parts & ADDRESSES)
@@ -304,6 +308,8 @@ static bool check_command(const struct sim_command *command, struct error *error
         return error_set(error, "fade needs the metrics to end at, such as cdrr=1M");
     if (command->verb == SIM_DO_GRANT && !command->has_bytes)
         return error_set(error, "grant needs a FID and a number of bytes");
+    if (command->potentially_direct && command->metrics.hop_count <= 1)
+        return error_set(error, "direct needs a hop_count above 1");
     if (__builtin_popcount(command->metrics.present & LINK_RANGE_BITS) == 1)
         return error_set(error, "latency_min and latency_max go together");
     return command->verb != SIM_DO_UP || command->key.id_length == 0 ||

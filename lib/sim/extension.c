@@ -57,12 +57,12 @@ static unsigned natural_hops(const struct sim_named *named)
     return named && named->metrics.hop_count > 0 ? named->metrics.hop_count : 1;
 }
 
-/* After the router's actions for this destination (RFC 8629 section 3.2). */
+/* After the router's actions (RFC 8629 section 3.2). */
 static unsigned hops_of(const struct sim_named *named)
 {
     if (natural_hops(named) == 1 || named->hop_action == DLEP_HOP_DIRECT)
         return 1;
-    return named->hop_action == DLEP_HOP_SUPPRESS ? 0 : natural_hops(named);
+    return named->hop_action == DLEP_HOP_SUPPRESS || named->suppressed ? 0 : natural_hops(named);
 }
 
 void sim_add_hops(struct sim_destination destination, struct link_metrics *metrics)
@@ -73,13 +73,14 @@ void sim_add_hops(struct sim_destination destination, struct link_metrics *metri
 
 bool sim_is_cut_off(const struct sim_named *named)
 {
-    return named && (named->suppressed || hops_of(named) == 0);
+    return hops_of(named) == 0;
 }
 
+/* One with a suppression of its own stays up, so that the router can still reset that. */
 void sim_review_hops(struct sim_named *named)
 {
-    bool suppressed = named->modem->suppressing && natural_hops(named) > 1 &&
-                      named->hop_action != DLEP_HOP_DIRECT;
+    bool suppressed =
+        named->modem->suppressing && natural_hops(named) > 1 && named->hop_action == DLEP_HOP_RESET;
 
     if (suppressed == named->suppressed || (suppressed && !named->link.reachable))
         return;

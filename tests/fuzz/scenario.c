@@ -6,6 +6,10 @@
 
 #define MODEMS 10
 
+/* Those of test_command.c, whose lines are the seeds. */
+static const char *const privates[] = {"65521:65411:snr:signed", "65521:65412:note:text",
+                                       "65521:65413:raw", "65522:65414:n:unsigned", "65523"};
+
 /* The caller frees it. NULL for a line that is refused. */
 static char *respell(const char *line, const struct sim_config *config, struct error *error)
 {
@@ -33,6 +37,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     config.modems = MODEMS;
     ip_addr_parse("192.0.2.2", &config.first_address);
+    for (size_t i = 0; i < ARRAY_SIZE(privates); i++)
+        check(dlep_privates_add(&config.offer.privates, privates[i], &error));
     check(textfile_open(&file, source.path, &error));
     for (enum textfile_result result; (result = textfile_next(&file, &error)) != TEXTFILE_END;) {
         char *plain = result == TEXTFILE_LINE ? respell(file.text, &config, &error) : NULL;

@@ -7,6 +7,9 @@
 
 #define MAC "02:00:00:00:01:0a"
 
+static const char *const privates[] = {"65521:65411:snr:signed", "65521:65412:note:text",
+                                       "65521:65413:raw", "65522:65414:n:unsigned", "65523"};
+
 /* The line in plain spelling, or its error. */
 static void understand(const char *line, char *out, size_t capacity)
 {
@@ -17,6 +20,8 @@ static void understand(const char *line, char *out, size_t capacity)
     FILE *file = fmemopen(out, capacity, "w");
 
     config.modems = 10;
+    for (size_t i = 0; i < ARRAY_SIZE(privates); i++)
+        assert_true(dlep_privates_add(&config.offer.privates, privates[i], &error));
     ip_addr_parse("192.0.2.2", &config.first_address);
     if (sim_command_parse(copy, &config, &command, &error))
         sim_command_write(&command, file);
@@ -37,6 +42,12 @@ TEST(each_spelling_reads_as_the_plain_one)
          "update " MAC " mdrr=18446744073709551615 latency=7 mtu=65535 -192.0.2.1"},
         {"fade " MAC " 1.5 s cdrt=1k", "fade " MAC " 1500ms cdrt=1000"},
         {"Session_Update resources=0", "session-update resources=0"},
+        {"up " MAC "/0A0b0C0d ::/0 direct Hop-Count=3 latency_max=9ms latency_min=1ms",
+         "up " MAC "/0a0b0c0d latency_min=1000 latency_max=9000 hop_count=3 direct +::/0"},
+        {"update " MAC " SNR=-2 note=hi raw=00ff n=0x07",
+         "update " MAC " snr=0xfffffffffffffffe note=0x6869 raw=0x00ff n=0x07"},
+        {"session-update snr=-9223372036854775808 raw=0x",
+         "session-update snr=0x8000000000000000 raw=0x"},
         {"Pause", "pause"},
         {"restart " MAC " 2 0", "restart " MAC " 0 2"},
         {"grant 2 1.5 k", "grant 2 1500"},
@@ -80,6 +91,18 @@ TEST(a_mistake_is_named)
         {"up " MAC " latency=0.5us", "latency takes microseconds"},
         {"down " MAC " cdrr=1", "down does not take 'cdrr'"},
         {"fade " MAC " 1s", "fade needs the metrics"},
+        {"up " MAC "/01 ::/0", "needs an identifier of 4 bytes"},
+        {"up " MAC "/ ::/0", "expected a MAC"},
+        {"up " MAC "/00000001", "needs an address or a subnet"},
+        {"up " MAC " hop_count=0", "from 1 to 255"},
+        {"up " MAC " hop_count=1 direct", "direct needs a hop_count above 1"},
+        {"session-update hop_count=2", "'hop_count' is neither"},
+        {"up " MAC " latency_min=1", "go together"},
+        {"up " MAC " snr=9223372036854775808", "no value for 65521:65411:snr:signed"},
+        {"up " MAC " n=-1", "no value for"},
+        {"up " MAC " raw=abc", "no value for"},
+        {"up " MAC " raw", "no value for"},
+        {"up " MAC " snr=1 snr=2", "snr is given twice"},
         {"wait 5", "expected a duration"},
         {"wait 1000000m", "up to a year"},
         {"modem 0", "from 1 to 10"},

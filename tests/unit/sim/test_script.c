@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "base/rand.h"
 #include "world.h"
 
 #define MAC "02:00:00:00:01:01"
@@ -203,6 +204,64 @@ TEST(a_request_about_an_unknown_destination_ends_the_session)
     world_close(world);
 }
 
+static struct world *three_hops_away(void)
+{
+    struct sim_config config = world_config(1, 0);
+
+    config.offer.extensions = DLEP_EXTENSION_BIT(DLEP_MULTI_HOP);
+
+    struct world *world = world_start(&config);
+
+    world_do(world, "up " MAC " hop_count=3 direct");
+    world_do(world, "ready");
+    return world;
+}
+
+/* RFC 8629 section 3.2. A Direct Connection outlasts the modem's suppression. */
+TEST(any_order_of_hop_controls_leaves_the_hop_count_that_they_add_up_to)
+{
+    struct world *world = three_hops_away();
+    const struct world_link *link = world_link(&world->peers[0], MAC_NUMBER);
+    struct rand rand = {1};
+    unsigned own = DLEP_HOP_RESET, all = DLEP_HOP_RESET;
+
+    for (unsigned step = 0; step < 500; step++) {
+        unsigned action = rand_below(&rand, DLEP_HOP_SUPPRESS + 1);
+        bool to_all = !link->up || rand_below(&rand, 3) == 0;
+
+        if (to_all)
+            all = action = action % 2 ? DLEP_HOP_SUPPRESS : DLEP_HOP_RESET;
+        else if (action != DLEP_HOP_TERMINATE || own == DLEP_HOP_DIRECT)
+            own = action == DLEP_HOP_TERMINATE ? DLEP_HOP_RESET : action;
+
+        unsigned forwarded = own == DLEP_HOP_SUPPRESS || all == DLEP_HOP_SUPPRESS ? 0 : 3;
+        unsigned hops = own == DLEP_HOP_DIRECT ? 1 : forwarded;
+
+        assert_int_equal(world_control_hops(world, to_all ? 0 : MAC_NUMBER, action), DLEP_SUCCESS);
+        assert_int_equal(world_hops(link), hops);
+        if (!to_all)
+            assert_int_equal(world->peers[0].hop_count, hops);
+        assert_int_equal(world_digest(world).sum, sim_truth_digest(world->sim).sum);
+    }
+    world_close(world);
+}
+
+TEST(the_next_session_knows_nothing_of_hop_controls)
+{
+    for (uint64_t to_all = 0; to_all < 2; to_all++) {
+        struct world *world = three_hops_away();
+
+        world_control_hops(world, to_all ? 0 : MAC_NUMBER, DLEP_HOP_SUPPRESS);
+        assert_int_equal(world_try(world, "update " MAC " cdrr=1"), SIM_FAILED);
+        world_do(world, "reboot");
+        world_run(world, NS_PER_MS);
+        assert_true(world_connect(world, 0));
+        world_do(world, "ready");
+        assert_int_equal(world_hops(world_link(&world->peers[0], MAC_NUMBER)), 3);
+        world_close(world);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -217,6 +276,8 @@ int main(void)
         cmocka_unit_test(the_routers_down_silences_a_destination),
         cmocka_unit_test(a_request_that_crosses_a_down_costs_no_session),
         cmocka_unit_test(a_request_about_an_unknown_destination_ends_the_session),
+        cmocka_unit_test(any_order_of_hop_controls_leaves_the_hop_count_that_they_add_up_to),
+        cmocka_unit_test(the_next_session_knows_nothing_of_hop_controls),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

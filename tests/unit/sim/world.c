@@ -85,6 +85,13 @@ struct world_link *world_link(struct world_peer *peer, uint64_t mac)
     return &peer->links[peer->link_count++];
 }
 
+unsigned world_hops(const struct world_link *link)
+{
+    if (!link->up)
+        return 0;
+    return link->metrics.present & LINK_BIT(LINK_HOP_COUNT) ? link->metrics.hop_count : 1;
+}
+
 static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
 {
     return queue_append(&peer_of(session)->to_modem, data, length);
@@ -171,8 +178,10 @@ static enum dlep_status on_session_update(struct dlep_session *session,
 static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
                         const struct dlep_message *response)
 {
-    if (response)
-        peer_of(session)->status = response->status;
+    if (!response)
+        return;
+    peer_of(session)->status = response->status;
+    peer_of(session)->hop_count = response->metrics.hop_count;
 }
 
 static const struct dlep_handlers handlers = {
@@ -202,6 +211,7 @@ struct world *world_open(const struct sim_config *config)
     struct world *world = calloc(1, sizeof(*world));
 
     world->config = *config;
+    world->offer = config->offer;
     world->now_ns = NS_PER_S;
     world->router = (struct dlep_config){
         .role = DLEP_ROUTER,
@@ -313,16 +323,28 @@ void world_do(struct world *world, const char *line)
     assert_int_equal(world_try(world, line), SIM_DONE);
 }
 
-uint8_t world_request(struct world *world, uint16_t type, uint64_t mac, struct link_metrics metrics)
+static uint8_t ask(struct world *world, struct dlep_message request)
 {
-    struct dlep_message request = {
-        .type = type, .key.mac = mac, .key.mac_length = EUI48_LENGTH, .metrics = metrics};
     struct dlep_fault fault;
 
     world->peers[0].status = UINT8_MAX;
     assert_true(dlep_session_request(&world->peers[0].session, &request, 1, &fault));
     world_run(world, 5 * NS_PER_MS);
     return world->peers[0].status;
+}
+
+uint8_t world_request(struct world *world, uint16_t type, uint64_t mac, struct link_metrics metrics)
+{
+    return ask(world,
+               (struct dlep_message){.type = type, .key = {mac, EUI48_LENGTH}, .metrics = metrics});
+}
+
+uint8_t world_control_hops(struct world *world, uint64_t mac, unsigned action)
+{
+    return ask(world, (struct dlep_message){.type = mac ? DLEP_LINK_REQUEST : DLEP_SESSION_UPDATE,
+                                            .key = {mac, mac ? EUI48_LENGTH : 0},
+                                            .has_hop_action = true,
+                                            .hop_action = action});
 }
 
 struct sim_digest world_digest(struct world *world)
@@ -344,8 +366,8 @@ struct sim_digest world_digest(struct world *world)
                                     EUI48_LENGTH,    .metrics = link->metrics,
                                     link->addresses, link->address_count};
 
-            digest.destinations += link->up;
-            digest.sum += link->up ? sim_fact_hash(&fact) : 0;
+            digest.destinations += world_hops(link) > 0;
+            digest.sum += world_hops(link) > 0 ? sim_fact_hash(&fact) : 0;
         }
     }
     return digest;

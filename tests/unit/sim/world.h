@@ -31,7 +31,8 @@ struct world_peer {
     struct link_metrics metrics;
     struct world_link links[WORLD_LINKS];
     uint32_t link_count;
-    uint8_t status; /* of the last response, or of the Termination */
+    uint8_t status;    /* of the last response, or of the Termination */
+    uint8_t hop_count; /* of the last response */
 };
 
 struct world {
@@ -61,7 +62,7 @@ struct sim_config world_config(uint32_t modems, uint32_t destinations);
 
 /* With no connection yet. */
 struct world *world_open(const struct sim_config *config);
-/* With every session open and every destination up. */
+/* With every session open, on all of the fleet's extensions, and every destination up. */
 struct world *world_start(const struct sim_config *config);
 void world_close(struct world *world);
 
@@ -79,7 +80,12 @@ void world_do(struct world *world, const char *line);
 uint8_t world_request(struct world *world, uint16_t type, uint64_t mac,
                       struct link_metrics metrics);
 
+/* The same for a Hop Control, which with a `mac` of zero is for the whole modem. */
+uint8_t world_control_hops(struct world *world, uint64_t mac, unsigned action);
+
 struct world_link *world_link(struct world_peer *peer, uint64_t mac);
+/* Zero for one that is down or cannot be reached. */
+unsigned world_hops(const struct world_link *link);
 struct sim_digest world_digest(struct world *world);
 
 /* Stops the load, and checks that the router's view is the fleet's truth. */
