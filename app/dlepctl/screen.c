@@ -86,8 +86,10 @@ static struct phrase name_of(const struct trend *trend, const struct scope *scop
     struct phrase modem =
         format_modem(ip_addr_text(&trend->modem.addr).text, trend->modem.port, trend->interface);
 
-    return trend->mac.length && !scope->mac.length ? phrase_of(dlepfeed_mac_text(&trend->mac).text)
-                                                   : modem;
+    return phrase_printf(
+        "%s%s%s",
+        trend->mac.length && !scope->mac.length ? dlepfeed_mac_text(&trend->mac).text : modem.text,
+        trend->link_id.length ? "/" : "", dlepfeed_link_id_text(&trend->link_id).text);
 }
 
 static struct phrase mean(enum link_metric metric, double sum, uint32_t count)

@@ -13,16 +13,23 @@ static int compare_names(const struct trend *a, const struct trend *b)
 
     order = order ? order : memcmp(&a->modem.addr, &b->modem.addr, sizeof(a->modem.addr));
     order = order ? order : a->modem.port - b->modem.port;
-    return order ? order : memcmp(&a->mac, &b->mac, sizeof(a->mac));
+    order = order ? order : memcmp(&a->mac, &b->mac, sizeof(a->mac));
+    return order ? order : memcmp(&a->link_id, &b->link_id, sizeof(a->link_id));
 }
 
+/* Without a link, the modem's. */
 static struct trend *find_or_add(struct trends *trends, const struct dlepfeed_modem *modem,
-                                 const struct dlepfeed_mac *mac)
+                                 const struct dlepfeed_link *link)
 {
-    struct trend wanted = {.modem = scope_endpoint(modem), .mac = *mac};
-    uint64_t hash =
-        ip_addr_hash(&trends->key, &wanted.modem.addr, load_be64(mac->bytes)) + wanted.modem.port;
+    struct trend wanted = {.modem = scope_endpoint(modem)};
+    uint64_t hash = wanted.modem.port;
 
+    if (link) {
+        wanted.mac = link->mac;
+        wanted.link_id = link->link_id;
+        hash += hash_bytes(&trends->key, link->link_id.bytes, link->link_id.length);
+    }
+    hash += ip_addr_hash(&trends->key, &wanted.modem.addr, load_be64(wanted.mac.bytes));
     strncpy(wanted.interface, modem->interface, sizeof(wanted.interface) - 1);
     map_for_each_match(node, &trends->map, hash)
         if (compare_names(container_of(node, struct trend, node), &wanted) == 0)
@@ -47,7 +54,7 @@ static int visit_modem(const struct dlepfeed_modem *modem, void *context)
     if (trends->of_links || !scope_has_modem(&trends->scope, modem))
         return 0;
 
-    struct trend *trend = find_or_add(trends, modem, &(struct dlepfeed_mac){0});
+    struct trend *trend = find_or_add(trends, modem, NULL);
 
     if (!trend)
         return -ENOMEM;
@@ -63,8 +70,7 @@ static int visit_link(const struct dlepfeed_link *link, void *context)
     if (!scope_has_link(&trends->scope, link))
         return 0;
 
-    struct trend *trend =
-        find_or_add(trends, link->modem, trends->of_links ? &link->mac : &(struct dlepfeed_mac){0});
+    struct trend *trend = find_or_add(trends, link->modem, trends->of_links ? link : NULL);
 
     if (!trend)
         return -ENOMEM;

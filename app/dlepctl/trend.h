@@ -11,7 +11,8 @@ struct trend {
     struct map_node node;
     struct ip_endpoint modem; /* the key, so that a history outlives a session */
     char interface[64];
-    struct dlepfeed_mac mac; /* zero for a modem. The links behind one MAC share a trend. */
+    struct dlepfeed_mac mac; /* zero for a modem */
+    struct dlepfeed_link_id link_id;
 
     /* The last sample. The sums are over its links, and floating because rates reach 2^64. */
     bool up;

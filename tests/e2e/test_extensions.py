@@ -11,6 +11,7 @@ from rig import MAC, MODEM, OTHER_MAC, wire
 from rig.consumers import dlepfeed
 from rig.gateway import BUILD, program
 from rig.modem import DECLARED
+from rig.terminal import Terminal
 from rig.waiting import PATIENCE_S, until
 from rig.wire import Status, Type
 from test_capture import dissect, finish, start
@@ -144,6 +145,9 @@ def test_links_behind_one_mac_live_their_own_lives(rig, link, python):
         assert {row.get("link_id"): row["metrics"]["cdrr"] for row in rows} == {None: 10, "ab02": 20}
     assert [row["link_id"] for row in gateway.show("destination", f"{MAC}/AB02")] == ["ab02"]
     assert f"{MAC}/ab02" in gateway.ctl("show", "destinations")
+    top = rig.own(Terminal(gateway, "top", "--modem", MODEM))
+    top.await_text(f"{MAC}/ab02", "20b/s", "10b/s")
+    assert top.quit() == 0
     with dlepfeed.Feed(gateway.name) as feed:
         feed.sync()
         assert {link.link_id: link.subnets for link in feed.find(MAC)} == {
@@ -209,6 +213,21 @@ def test_private_items_reach_each_consumer_by_their_names(rig, link, python):
     session.update(MAC, wire.item(65413, bytes(5000)))
     watcher.expect("update", attributes={"snr": 6})
     assert gateway.counter("attributes_over_limit") == 1 and gateway.log("private items left out")
+
+
+@pytest.mark.kernel_only
+def test_a_session_keeps_its_private_items_across_a_reload(rig, link):
+    modem, path = rig.modem(link), rig.folder / "dlepgw.conf"
+    path.write_text("[dlep]\nprivate-extensions = 65521:65411:snr:signed\n")
+    gateway = rig.gateway("--modem", MODEM, "--config", path)
+    session = modem.session(items=[wire.extensions(65521)])
+    path.write_text("[dlep]\nprivate-extensions = 65521:65411:raw\n")
+    gateway.ctl("reload")
+    for attributes in {"snr": -5}, {"raw": "fb"}:
+        up(session, wire.item(65411, b"\xfb"))
+        gateway.await_row("destinations", attributes=attributes)
+        session.close()
+        session = modem.session(items=[wire.extensions(65521)])
 
 
 def test_python_records_gain_fields_by_name_and_keep_their_length():

@@ -97,6 +97,25 @@ def test_a_key_has_one_token_for_any_modem(rig):
     bucket.wait(lambda: key(MAC, modem="2001-db8--2_854_g0=2e7") in bucket.values)
 
 
+def test_links_behind_one_mac_have_keys_of_their_own(rig, link):
+    gateway, session = rig.session(link, items=[wire.extensions(1, 3), wire.item(26, b"\0\x20")])
+    ids = ["ab" * 31 + last for last in ("01", "02")]
+    session.up(MAC)
+    for each in ids:
+        session.send(wire.Type.UP, wire.mac(MAC), wire.item(27, bytes.fromhex(each)),
+                     wire.address("::/0"), wire.item(21, b"\x80\2"))
+        session.expect(wire.Type.UP_RESPONSE, wire.Status.SUCCESS)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    keys = [key(MAC), *(f"{key(MAC)}_{each}" for each in ids)]
+    bucket.wait(lambda: all(each in bucket.values for each in keys))
+    value = bucket.values[keys[1]]
+    assert (value["link_id"], value["metrics"]["hop_count"], value["attributes"]) == (
+        ids[0], 2, {"potentially_direct": True})
+    session.send(wire.Type.DOWN, wire.mac(MAC), wire.item(27, bytes.fromhex(ids[0])))
+    bucket.wait(lambda: [each in bucket.values for each in keys] == [True, False, True])
+
+
 def test_radio_interfaces_that_share_an_address_have_keys_of_their_own(rig, link):
     gateway, ids = rig.gateway(settings={"stateless.enabled": "on"}), ["01", "02"]
     gateway.await_log("g0 is up")
