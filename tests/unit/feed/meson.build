@@ -4,6 +4,7 @@ unit_tests += [
   ['feed_interleavings', files('test_interleavings.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_layout', files('test_layout.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_model', files('test_model.c', 'model.c', 'fixture.c'), [feed, dlepfeed]],
+  ['feed_released', files('test_released.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_requests', files('test_requests.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_stream', files('test_stream.c', 'fixture.c'), [feed, dlepfeed]],
 ]

@@ -3,10 +3,17 @@
 
 #include <errno.h>
 
+#include "base/attribute.h"
 #include "base/neighbor.h"
 
 #define MAX_BATCH 300
 #define MAX_SERVICE_BYTES 127
+#define EXTRA_BITS (LINK_RANGE_BITS | LINK_BIT(LINK_HOP_COUNT))
+#define MAX_PADDING 3000
+
+/* A record's seed decides its addresses, and which of the rarer parts it has. */
+#define HAS_EXTRAS(seed) ((seed) >> 32 & 1)
+#define HAS_ATTRIBUTES(seed) ((seed) >> 33 & 1)
 
 static uint64_t proof_of(uint64_t id, uint64_t revision, uint64_t seed)
 {
@@ -17,9 +24,39 @@ static struct link_metrics metrics_of(struct life life, uint64_t modem_id, uint6
 {
     uint64_t proof = proof_of(life.id, life.revision, address_seed);
 
-    return (struct link_metrics){.core = {life.id, life.revision, modem_id, address_seed, proof,
-                                          proof >> 8, proof >> 16, proof >> 24, proof >> 32,
-                                          0x1ff}};
+    struct link_metrics metrics = {.core = {life.id, life.revision, modem_id, address_seed, proof,
+                                            proof >> 8, proof >> 16, proof >> 24, proof >> 32,
+                                            LINK_CORE_BITS}};
+
+    link_for_each_metric(metric, HAS_EXTRAS(address_seed) ? EXTRA_BITS : 0)
+        link_metric_set(&metrics, metric, address_seed + metric);
+    return metrics;
+}
+
+static struct span attributes_of(uint64_t seed, uint8_t storage[static ATTRIBUTE_LIST_MAX])
+{
+    static const uint8_t padding[MAX_PADDING];
+    struct writer list = writer_on(storage, ATTRIBUTE_LIST_MAX);
+
+    if (HAS_ATTRIBUTES(seed)) {
+        attribute_set_bytes(&list, "padding",
+                            (struct span){padding, seed % (seed % 7 ? 9 : MAX_PADDING)});
+        attribute_set_number(&list, "seed", ATTRIBUTE_UNSIGNED, seed);
+    }
+    return span_of_writer(&list);
+}
+
+/* The identifiers of a MAC differ in their last byte or, for some MACs, only in their length. */
+static struct link_key key_of(unsigned number)
+{
+    unsigned mac = number / MODEL_KEYS_PER_MAC, which = number % MODEL_KEYS_PER_MAC;
+    struct link_key key = {.mac = mac, .mac_length = EUI48_LENGTH, .id_length = which};
+
+    if (which > 0 && mac % 2) {
+        key.id_length = LINK_ID_MAX + 1 - mac;
+        key.id[key.id_length - 1] = which;
+    }
+    return key;
 }
 
 /* Mostly few, which stay in the slot; at times enough to fill a ring quickly. */
@@ -66,6 +103,7 @@ static struct life revise(struct model *model, struct life *life)
 static void change_modem(struct model *model, unsigned host)
 {
     struct link_address addresses[FEED_MAX_ADDRESSES];
+    uint8_t attributes[ATTRIBUTE_LIST_MAX];
     uint64_t seed = rand_next(&model->rand);
 
     if (!model->truth.modems[host].id) {
@@ -79,33 +117,35 @@ static void change_modem(struct model *model, unsigned host)
     struct feed_modem modem = modem_at(host, life.id);
 
     modem.metrics = metrics_of(life, life.id, seed);
+    modem.annexes[LINK_ANNEX_ATTRIBUTES] = attributes_of(seed, attributes);
     modem.addresses = addresses;
     modem.address_count = fill_addresses(addresses, seed);
     assert_true(feed_put_modem(writer_of(model, host), model->modem_slot[host], &modem));
 }
 
-static void change_link(struct model *model, unsigned host, unsigned mac, bool whole)
+static void change_link(struct model *model, unsigned host, unsigned key, bool whole)
 {
     struct link_address addresses[FEED_MAX_ADDRESSES];
-    uint64_t *seed = &model->address_seed[host][mac];
-    uint32_t *slot = &model->link_slot[host][mac];
+    uint8_t attributes[ATTRIBUTE_LIST_MAX];
+    uint64_t *seed = &model->address_seed[host][key];
+    uint32_t *slot = &model->link_slot[host][key];
 
-    if (!model->truth.links[host][mac].id) {
+    if (!model->truth.links[host][key].id) {
         *slot =
-            take_slot(model, model->link_taken[model->worker_of[host]], MODEL_HOSTS * MODEL_MACS);
+            take_slot(model, model->link_taken[model->worker_of[host]], MODEL_HOSTS * MODEL_KEYS);
         whole = true;
     }
     if (whole)
         *seed = rand_next(&model->rand);
 
-    struct life life = revise(model, &model->truth.links[host][mac]);
+    struct life life = revise(model, &model->truth.links[host][key]);
     struct feed_destination link = {
         .modem_slot = model->modem_slot[host],
-        .key.mac = mac,
-        .key.mac_length = EUI48_LENGTH,
+        .key = key_of(key),
         .metrics = metrics_of(life, model->truth.modems[host].id, *seed),
         .addresses = addresses,
         .address_count = whole ? fill_addresses(addresses, *seed) : 0,
+        .annexes[LINK_ANNEX_ATTRIBUTES] = attributes_of(*seed, attributes),
     };
 
     if (whole)
@@ -114,20 +154,20 @@ static void change_link(struct model *model, unsigned host, unsigned mac, bool w
         feed_put_metrics(writer_of(model, host), *slot, &link.metrics.core);
 }
 
-static void drop_link(struct model *model, unsigned host, unsigned mac)
+static void drop_link(struct model *model, unsigned host, unsigned key)
 {
-    if (!model->truth.links[host][mac].id)
+    if (!model->truth.links[host][key].id)
         return;
-    feed_drop_destination(writer_of(model, host), model->link_slot[host][mac]);
-    model->link_taken[model->worker_of[host]][model->link_slot[host][mac]] = false;
-    model->truth.links[host][mac] = (struct life){0};
+    feed_drop_destination(writer_of(model, host), model->link_slot[host][key]);
+    model->link_taken[model->worker_of[host]][model->link_slot[host][key]] = false;
+    model->truth.links[host][key] = (struct life){0};
     model->changes++;
 }
 
 static void drop_modem(struct model *model, unsigned host)
 {
-    for (unsigned mac = 0; mac < MODEL_MACS; mac++)
-        drop_link(model, host, mac);
+    for (unsigned key = 0; key < MODEL_KEYS; key++)
+        drop_link(model, host, key);
     feed_drop_modem(writer_of(model, host), model->modem_slot[host]);
     model->modem_taken[model->worker_of[host]][model->modem_slot[host]] = false;
     model->truth.modems[host] = (struct life){0};
@@ -174,7 +214,7 @@ static void change_neighbor(struct model *model, unsigned host, unsigned eid, bo
 void model_change(struct model *model)
 {
     unsigned host = model->first_host + rand_below(&model->rand, model->hosts);
-    unsigned mac = rand_below(&model->rand, MODEL_MACS);
+    unsigned key = rand_below(&model->rand, MODEL_KEYS);
     unsigned percent = rand_below(&model->rand, 100);
 
     if (!model->truth.modems[host].id || percent < 4)
@@ -182,11 +222,11 @@ void model_change(struct model *model)
     else if (percent < 5)
         drop_modem(model, host);
     else if (percent < 25)
-        drop_link(model, host, mac);
+        drop_link(model, host, key);
     else if (percent >= 90)
-        change_neighbor(model, host, mac % MODEL_EIDS, percent >= 96);
+        change_neighbor(model, host, key % MODEL_EIDS, percent >= 96);
     else
-        change_link(model, host, mac, percent < 45);
+        change_link(model, host, key, percent < 45);
 }
 
 void model_commit(struct model *model)
@@ -196,6 +236,35 @@ void model_commit(struct model *model)
 }
 
 /* The consumer */
+
+static void check_rare_parts(const struct dlepfeed_metrics *metrics,
+                             const struct dlepfeed_attributes *attributes, uint64_t seed)
+{
+    const struct link_metrics wanted = metrics_of((struct life){0}, 0, seed);
+    uint8_t storage[ATTRIBUTE_LIST_MAX];
+
+    assert_int_equal(metrics->present, wanted.present);
+    link_for_each_metric(metric, EXTRA_BITS)
+        assert_int_equal(dlepfeed_metric_value(metrics, metric), link_metric_get(&wanted, metric));
+    assert_true(span_equal((struct span){attributes->data, attributes->size},
+                           attributes_of(seed, storage)));
+}
+
+static unsigned number_of(const struct dlepfeed_link *link)
+{
+    unsigned number = link->mac.bytes[5] * MODEL_KEYS_PER_MAC;
+
+    assert_in_range(number, 0, MODEL_KEYS - 1);
+    for (unsigned end = number + MODEL_KEYS_PER_MAC; number < end; number++) {
+        const struct link_key key = key_of(number);
+
+        if (link->link_id.length == key.id_length &&
+            memcmp(link->link_id.bytes, key.id, sizeof(key.id)) == 0)
+            return number;
+    }
+    fail_msg("no link has the identifier %s", dlepfeed_link_id_text(&link->link_id).text);
+    return 0;
+}
 
 static struct life check_record(const struct dlepfeed_metrics *metrics, uint64_t modem_id,
                                 const struct dlepfeed_address *addresses, uint32_t address_count)
@@ -216,12 +285,13 @@ static struct life check_record(const struct dlepfeed_metrics *metrics, uint64_t
 static struct life check_modem(const struct dlepfeed_modem *modem)
 {
     assert_in_range(modem->address.bytes[3], 0, MODEL_HOSTS - 1);
+    check_rare_parts(&modem->metrics, &modem->attributes, modem->metrics.cdrt);
     return check_record(&modem->metrics, modem->id, modem->addresses, modem->address_count);
 }
 
 static struct life check_link(const struct dlepfeed_link *link)
 {
-    assert_in_range(link->mac.bytes[5], 0, MODEL_MACS - 1);
+    check_rare_parts(&link->metrics, &link->attributes, link->metrics.cdrt);
     return check_record(&link->metrics, link->modem->id, link->addresses, link->address_count);
 }
 
@@ -293,20 +363,23 @@ static void check_event(struct consumer *consumer, const struct dlepfeed_event *
 
     struct life modem = check_modem(event->modem);
     unsigned host = event->modem->address.bytes[3];
-    unsigned mac = event->link ? event->link->mac.bytes[5] : 0;
+    unsigned key = event->link ? number_of(event->link) : 0;
 
     if (type == DLEPFEED_MODEM_UP || type == DLEPFEED_MODEM_UPDATE)
         advance(&told->modems[host], &last->modems[host], modem, type == DLEPFEED_MODEM_UP);
     assert_memory_equal(&told->modems[host], &modem, sizeof(modem));
     if (type == DLEPFEED_MODEM_DOWN) {
-        for (mac = 0; mac < MODEL_MACS; mac++)
-            assert_int_equal(told->links[host][mac].id, 0);
+        for (key = 0; key < MODEL_KEYS; key++)
+            assert_int_equal(told->links[host][key].id, 0);
         told->modems[host] = (struct life){0};
     } else if (type == DLEPFEED_DOWN) {
-        assert_int_not_equal(told->links[host][mac].id, 0);
-        told->links[host][mac] = (struct life){0};
+        assert_int_not_equal(told->links[host][key].id, 0);
+        assert_int_equal(event->link->metrics.present | event->link->metrics.latency_max |
+                             event->link->attributes.size | event->link->address_count,
+                         0);
+        told->links[host][key] = (struct life){0};
     } else if (event->link) {
-        advance(&told->links[host][mac], &last->links[host][mac], check_link(event->link),
+        advance(&told->links[host][key], &last->links[host][key], check_link(event->link),
                 type == DLEPFEED_UP);
     }
 }
@@ -331,7 +404,7 @@ static int note_modem(const struct dlepfeed_modem *modem, void *context)
 static int note_link(const struct dlepfeed_link *link, void *context)
 {
     struct state *state = context;
-    struct life *life = &state->links[link->modem->address.bytes[3]][link->mac.bytes[5]];
+    struct life *life = &state->links[link->modem->address.bytes[3]][number_of(link)];
 
     assert_int_equal(life->id, 0);
     *life = check_link(link);
@@ -360,7 +433,7 @@ void consumer_expect(struct consumer *consumer, const struct state *truth)
     if (dlepfeed_each_link(consumer->reader, note_link, &walked) == -ENOTSUP)
         return;
     assert_memory_equal(walked.links, truth->links, sizeof(truth->links));
-    for (unsigned mac = 0; mac < MODEL_MACS; mac++)
+    for (unsigned mac = 0; mac < MODEL_KEYS / MODEL_KEYS_PER_MAC; mac++)
         dlepfeed_find(consumer->reader, &(struct dlepfeed_mac){{[5] = mac}, 6}, note_link, &found);
     assert_memory_equal(found.links, truth->links, sizeof(truth->links));
 }

@@ -9,7 +9,8 @@
 
 #define MODEL_WORKERS 3
 #define MODEL_HOSTS 8
-#define MODEL_MACS 24
+#define MODEL_KEYS 24
+#define MODEL_KEYS_PER_MAC 3 /* one without a link identifier, and two with */
 #define MODEL_EIDS 3
 
 /* Of a modem, a link or a neighbour. */
@@ -20,7 +21,7 @@ struct life {
 
 struct state {
     struct life modems[MODEL_HOSTS];
-    struct life links[MODEL_HOSTS][MODEL_MACS];
+    struct life links[MODEL_HOSTS][MODEL_KEYS];
     struct life neighbors[MODEL_HOSTS][MODEL_EIDS];
 };
 
@@ -34,10 +35,10 @@ struct model {
     struct state truth;
     unsigned worker_of[MODEL_HOSTS];
     uint32_t modem_slot[MODEL_HOSTS];
-    uint32_t link_slot[MODEL_HOSTS][MODEL_MACS];
-    uint64_t address_seed[MODEL_HOSTS][MODEL_MACS];
+    uint32_t link_slot[MODEL_HOSTS][MODEL_KEYS];
+    uint64_t address_seed[MODEL_HOSTS][MODEL_KEYS];
     bool modem_taken[MODEL_WORKERS][MODEL_HOSTS];
-    bool link_taken[MODEL_WORKERS][MODEL_HOSTS * MODEL_MACS];
+    bool link_taken[MODEL_WORKERS][MODEL_HOSTS * MODEL_KEYS];
     unsigned neighbor_worker[MODEL_HOSTS][MODEL_EIDS];
     uint32_t neighbor_slot[MODEL_HOSTS][MODEL_EIDS];
     bool neighbor_taken[MODEL_WORKERS][MODEL_HOSTS * MODEL_EIDS];
