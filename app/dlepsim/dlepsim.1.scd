@@ -18,14 +18,12 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 *--interface* _PORT_, *--io* *dpdk*|*kernel*
 	As for *dlepgw*(8).
 
-*--protocol* *dlep*|*draft14*|*stateless*
-	What the fleet speaks: RFC 8175, its draft 14, or stateless DLEP.
+*--protocol* *dlep*|*draft14*|*stateless*|*ipnd*
+	What the fleet speaks: RFC 8175, its draft 14, stateless DLEP, or as DTN
+	nodes IPND.
 
 *--address* _CIDR_
 	The first modem's address. The others follow it.
-
-*--protocol* *dlep*|*draft14*
-	RFC 8175, or draft-ietf-manet-dlep-14.
 
 *--modems* _N_, *--destinations* _N_
 	The size of the fleet, and the links of each modem.

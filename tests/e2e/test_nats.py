@@ -80,7 +80,7 @@ def test_records_are_mirrored_whole(rig, link):
         "addresses": ["198.51.100.1"], "subnets": ["2001:db8:2::/48"]}
     assert bucket.values[EAST_MODEM] == {
         **where, "peer_type": 'a "radio" \\ é', "extensions": [], "secured_medium": False,
-        "tls": False, "metrics": DECLARED, "addresses": [], "subnets": []}
+        "tls": False, "metrics": DECLARED, "addresses": [], "subnets": [], "protocol": "dlep"}
     session.update(MAC, wire.address("198.51.100.1", add=False))
     bucket.wait(lambda: not bucket.values[key(MAC)]["addresses"])
     session.close()
