@@ -303,7 +303,7 @@ def test_the_most_windows_fit_the_feed_a_report_and_a_credit_control(rig, link):
 def test_they_are_off_by_default_and_a_breach_is_logged_by_name(rig, link):
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM)
-    session = modem.session(items=[wire.extensions(PAUSE, ETHERNET, DIFFSERV)])
+    session = modem.session(items=[wire.extensions(PAUSE, ETHERNET, DIFFSERV), QUEUES])
     assert session.init.one(wire.Item.EXTENSIONS) == struct.pack("!3H", 1, 3, 4)
     assert "flow" not in gateway.await_row("modems", state="in-session")
     assert "was negotiated" in gateway.ctl("credit", MODEM, "1", "more", code=4)
