@@ -92,7 +92,15 @@ struct dlepfeed_mac {
     uint8_t length; /* 6 or 8 in DLEP */
 };
 
-/* Tells apart the destinations behind one MAC (RFC 8703). Like a MAC, memcmp compares two. */
+/*
+ * Tells apart one modem's links with the same MAC, and so belongs in a link's key. Like a MAC,
+ * memcmp compares two. What it names depends on the modem's `protocol`:
+ *
+ *   "dlep"       a destination beyond the node that has the MAC (RFC 8703). The metrics are those
+ *                of the whole way, and say nothing of that node.
+ *   "stateless"  the neighbour's radio interface, in six bytes, by which the MAC itself is reached
+ *   "draft14"    has none
+ */
 struct dlepfeed_link_id {
     uint8_t bytes[32];
     uint8_t length; /* zero for none */
@@ -151,7 +159,7 @@ struct dlepfeed_link {
     uint32_t address_count;
     struct dlepfeed_mac mac;
     struct dlepfeed_metrics metrics;
-    struct dlepfeed_link_id link_id; /* with one, `mac` is the gateway's that leads there */
+    struct dlepfeed_link_id link_id; /* its meaning depends on the modem's protocol */
     struct dlepfeed_attributes attributes;
     struct dlepfeed_link_flow flow;
 };

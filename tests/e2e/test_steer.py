@@ -9,6 +9,7 @@ from bench.switch import FALLBACK, PYTHON, START_LIMIT_S, STEER, Switch
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig.consumers import entering
 from rig.network import Namespace
+from rig.radio import Radio, neighbor
 from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
@@ -26,7 +27,8 @@ class Network:
         self._markers = (f"02:00:00:00:99:{number:02x}" for number in range(256))
         self._modems = rig.modem(link), rig.modem(link, OTHER_MODEM)
         self.gateway = rig.gateway("--modem", MODEM, "--modem", OTHER_MODEM, start=False,
-                                   settings={"hysteresis.enabled": "off"})
+                                   settings={"hysteresis.enabled": "off",
+                                             "stateless.enabled": "on"})
         self.start_gateway()
         self.first.up(MAC, **GOOD)
         self.second.up(MAC, **FAIR)
@@ -64,8 +66,13 @@ def network(rig, link):
     return Network(rig, link)
 
 
-def test_packets_leave_a_fading_link_but_not_for_a_small_gain(network):
+def test_packets_leave_a_fading_link_but_not_for_a_small_gain(rig, link, network):
     network.start_controller("--dlep-hold", "0.05")
+    network.await_exit("radio1")
+    radio, peer = rig.own(Radio(link, OTHER_MODEM)), "02:bb:00:00:00:01"
+    radio.neighbors(neighbor(MAC, peer=peer, current=(10**9, 10**9)))
+    network.await_exit("radio2")
+    radio.neighbors(neighbor(MAC, peer=peer, up=False))
     network.await_exit("radio1")
     network.first.update(MAC, **FADED)
     network.await_exit("radio2")

@@ -12,11 +12,12 @@ from dlep_steer.steering import Policy, Steering, cost
 Metrics = dlepfeed.Metrics
 
 
-def event(kind, modem=None, latency=0, mac=MAC, cdrt=10**18):
+def event(kind, modem=None, latency=0, mac=MAC, cdrt=10**18, link_id=None, protocol="dlep"):
     """Modem N is behind port N, and a link costs its latency."""
     modem = modem and dlepfeed.Modem(modem, "", f"192.0.2.{modem}", 854, "g0", "", False, False, (),
-                                     Metrics(), (), ())
-    link = modem and dlepfeed.Link(modem, mac, Metrics(cdrt=cdrt, latency=latency), (), ())
+                                     Metrics(), (), (), protocol=protocol)
+    link = modem and dlepfeed.Link(modem, mac, Metrics(cdrt=cdrt, latency=latency), (), (),
+                                   link_id=link_id)
     return dlepfeed.Event(dlepfeed.EventType(kind), 0, modem, link)
 
 
@@ -98,6 +99,20 @@ def test_groups_long_macs_and_unmapped_modems_get_no_flow(steering):
     assert at(steering, 1, event("up", 1, mac="01:00:5e:00:00:01"),
               event("up", 1, mac="02:00:00:ff:fe:00:00:01"),
               event("up", 3, mac="02:00:00:00:00:03")) == {}
+
+
+def test_a_link_beyond_its_mac_is_no_way_to_it(steering):
+    assert at(steering, 1, event("up", 2, 1, link_id="0000002a")) == at(steering, 9) == {}
+    assert at(steering, 9, event("down", 1, link_id="0000002a")) == {}
+
+
+def test_each_interface_of_a_stateless_neighbor_is_a_way_to_it(steering):
+    near, far = (dict(link_id=f"02bb0000000{n}", protocol="stateless") for n in (1, 2))
+    steering.set_ports({"192.0.2.1": 1, "192.0.2.3": 3})
+    assert at(steering, 1, event("up", 3, 1, **near), event("up", 3, 5000, **far)) == {}
+    assert at(steering, 2) == {MAC: 3}
+    assert at(steering, 3, event("down", 1), event("down", 3, **near)) == {}
+    assert at(steering, 3, event("down", 3, **far)) == {MAC: None}
 
 
 def test_ports_are_named_as_the_feed_names_modems():

@@ -23,6 +23,11 @@ def _is_steerable(mac: str) -> bool:
     return len(mac) == ETHERNET_MAC_LENGTH and not int(mac[:2], 16) & 1
 
 
+def _ends_at_its_mac(link: Link) -> bool:
+    """RFC 8703's identifier names what lies beyond the MAC, a stateless radio's a way to it."""
+    return not link.link_id or link.modem.protocol == "stateless"
+
+
 @dataclass(frozen=True)
 class Policy:
     margin_percent: float
@@ -40,7 +45,7 @@ class Steering:
     def __init__(self, policy: Policy, now: float) -> None:
         self._policy = policy
         self._ports: Mapping[str, int] = {}
-        self._links: dict[str, dict[int, Link]] = {}  # by MAC and modem id
+        self._links: dict[str, dict[tuple[int, str | None], Link]] = {}  # by MAC, modem and id
         self._chosen: dict[str, int] = {}  # it outlives the switch
         self._installed: dict[str, int] = {}
         self._marked: set[str] = set()
@@ -55,8 +60,7 @@ class Steering:
 
     def apply(self, event: Event, now: float) -> None:
         if event.link:
-            # One with an identifier lies beyond its MAC, and says nothing of the way there.
-            if not event.link.link_id:
+            if _ends_at_its_mac(event.link):
                 self._apply_link(event.type, event.link)
         elif event.type in (EventType.RESYNC, EventType.SYNCED):
             self._syncing = event.type is EventType.RESYNC
@@ -75,10 +79,10 @@ class Steering:
         if kind is not EventType.DOWN:
             if not _is_steerable(mac):
                 return
-            self._links.setdefault(mac, {})[link.modem.id] = link
+            self._links.setdefault(mac, {})[link.modem.id, link.link_id] = link
             self._stale.discard(mac)
         elif links := self._links.get(mac):
-            links.pop(link.modem.id, None)
+            links.pop((link.modem.id, link.link_id), None)
             # Here, because its Up may be in the same batch.
             self._challenges.pop((mac, self.port_of(link.modem)), None)
             if not links:

@@ -132,7 +132,7 @@ class _Link(NamedTuple):
 
 class Link(Growing, _Link):  # type: ignore[misc]
     """One destination as reached through one modem. A Down has only modem, mac and link_id."""
-    link_id: str | None = None  # in hex; tells apart the destinations behind one MAC
+    link_id: str | None = None  # in hex; as in dlepfeed.h, its meaning depends on the protocol
     attributes: Attributes = _NO_ATTRIBUTES
     flow: LinkFlow = LinkFlow()
 
