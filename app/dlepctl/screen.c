@@ -13,7 +13,8 @@
 #define FOOTER_LINES 1
 #define SPARK_LEVELS 8
 #define QUALITY_STEPS 101
-#define NAME_WIDTH_LIMIT 38
+#define NAME_WIDTH_LIMIT 38 /* unless the screen is wider than the usual */
+#define USUAL_COLUMNS 80
 #define CELLS " %5s %8s %7s %4s  "
 
 bool screen_open(struct screen *screen, struct error *error)
@@ -85,11 +86,14 @@ static struct phrase name_of(const struct trend *trend, const struct scope *scop
 {
     struct phrase modem =
         format_modem(ip_addr_text(&trend->modem.addr).text, trend->modem.port, trend->interface);
+    struct phrase id = phrase_printf("%s%s", trend->link_id.length ? "/" : "",
+                                     dlepfeed_link_id_text(&trend->link_id).text);
+    const char *at = trend->radio[0] ? "@" : "";
 
-    return phrase_printf(
-        "%s%s%s",
-        trend->mac.length && !scope->mac.length ? dlepfeed_mac_text(&trend->mac).text : modem.text,
-        trend->link_id.length ? "/" : "", dlepfeed_link_id_text(&trend->link_id).text);
+    if (trend->mac.length && !scope->mac.length)
+        return phrase_printf("%s%s%s%s", dlepfeed_mac_text(&trend->mac).text, id.text, at,
+                             trend->radio);
+    return phrase_printf("%s%s%s%s", trend->radio, at, modem.text, id.text);
 }
 
 static struct phrase mean(enum link_metric metric, double sum, uint32_t count)
@@ -118,8 +122,8 @@ static void draw_trend(const struct trend *trend, const struct scope *scope, int
 
     put(phrase_printf("%-*.*s" CELLS, name_width, name_width, name_of(trend, scope).text,
                       trend->up ? count.text : "down",
-                      mean(LINK_CDRR, trend->cdrr_sum, trend->links).text,
-                      mean(LINK_LATENCY, trend->latency_sum, trend->links).text,
+                      mean(LINK_CDRR, trend->cdrr_sum, trend->cdrr_links).text,
+                      mean(LINK_LATENCY, trend->latency_sum, trend->latency_links).text,
                       mean(LINK_RLQR, trend->quality_sum, trend->rated_links).text));
     draw_sparkline(trend);
 }
@@ -137,7 +141,8 @@ void screen_draw(struct screen *screen, const struct summary *summary, struct tr
 
     for (size_t i = 0; i < count; i++)
         name_width = max_u64(name_width, format_width(name_of(rows[i], &trends->scope).text));
-    name_width = min_u64(name_width, NAME_WIDTH_LIMIT);
+    name_width =
+        min_u64(name_width, NAME_WIDTH_LIMIT + max_u64(COLS, USUAL_COLUMNS) - USUAL_COLUMNS);
     erase();
     draw_summary(summary);
     move(HEADER_LINES - 1, 0);

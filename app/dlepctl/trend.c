@@ -13,6 +13,7 @@ static int compare_names(const struct trend *a, const struct trend *b)
 
     order = order ? order : memcmp(&a->modem.addr, &b->modem.addr, sizeof(a->modem.addr));
     order = order ? order : a->modem.port - b->modem.port;
+    order = order ? order : strcmp(a->radio, b->radio);
     order = order ? order : memcmp(&a->mac, &b->mac, sizeof(a->mac));
     return order ? order : memcmp(&a->link_id, &b->link_id, sizeof(a->link_id));
 }
@@ -23,7 +24,13 @@ static struct trend *find_or_add(struct trends *trends, const struct dlepfeed_mo
 {
     struct trend wanted = {.modem = scope_endpoint(modem)};
     uint64_t hash = wanted.modem.port;
+    struct dlepfeed_attribute radio;
 
+    if (strcmp(modem->protocol, "stateless") == 0 &&
+        dlepfeed_attribute_find(&modem->attributes, "radio_id", &radio)) {
+        memcpy(wanted.radio, radio.bytes, min_u64(radio.length, sizeof(wanted.radio) - 1));
+        hash += hash_bytes(&trends->key, wanted.radio, sizeof(wanted.radio));
+    }
     if (link) {
         wanted.mac = link->mac;
         wanted.link_id = link->link_id;
@@ -76,12 +83,14 @@ static int visit_link(const struct dlepfeed_link *link, void *context)
         return -ENOMEM;
     trend->up = true;
     trend->links++;
+    trend->cdrr_links += metrics->present >> DLEPFEED_CDRR & 1;
+    trend->latency_links += metrics->present >> DLEPFEED_LATENCY & 1;
     trend->cdrr_sum += (double)metrics->cdrr;
     trend->latency_sum += (double)metrics->latency;
     /* RLQ is optional; without it, the share of its maximum rate that the link reaches. */
     if (metrics->present >> DLEPFEED_RLQR & 1)
         trend->quality_sum += (double)metrics->rlqr;
-    else if (metrics->mdrr > 0)
+    else if (metrics->mdrr > 0 && metrics->present >> DLEPFEED_CDRR & 1)
         trend->quality_sum +=
             BEST_QUALITY * (double)min_u64(metrics->cdrr, metrics->mdrr) / (double)metrics->mdrr;
     else
@@ -104,7 +113,7 @@ bool trends_sample(struct trends *trends, const struct dlepfeed *feed)
         struct trend *trend = container_of(node, struct trend, node);
 
         trend->up = false;
-        trend->links = trend->rated_links = 0;
+        trend->links = trend->cdrr_links = trend->latency_links = trend->rated_links = 0;
         trend->cdrr_sum = trend->latency_sum = trend->quality_sum = 0;
     }
     if (dlepfeed_each_modem(feed, visit_modem, trends) != 0 ||

@@ -11,12 +11,13 @@ struct trend {
     struct map_node node;
     struct ip_endpoint modem; /* the key, so that a history outlives a session */
     char interface[64];
-    struct dlepfeed_mac mac; /* zero for a modem */
+    char radio[sizeof("02:00:00:00:00:01")]; /* stateless radios may share all of the above */
+    struct dlepfeed_mac mac;                 /* zero for a modem */
     struct dlepfeed_link_id link_id;
 
     /* The last sample. The sums are over its links, and floating because rates reach 2^64. */
     bool up;
-    uint32_t links, rated_links;
+    uint32_t links, cdrr_links, latency_links, rated_links;
     double cdrr_sum, latency_sum, quality_sum;
     unsigned absences; /* samples in a row without it */
 
