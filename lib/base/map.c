@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #define FIRST_BUCKET_COUNT 8
+#define PREFETCH_BUCKETS 32
 
 static struct map_node **bucket_of(const struct map *map, uint64_t hash)
 {
@@ -28,8 +29,18 @@ static void grow(struct map *map)
         return;
     map->buckets = buckets;
     map->bucket_count = bucket_count;
-    map_for_each(node, &old)
-        link_node(map, node);
+    /* The nodes lie all over the heap, and a worker's turn waits for this. */
+    for (size_t i = 0; i < old.bucket_count; i++) {
+        const size_t mask = old.bucket_count - 1;
+        const struct map_node *soon = old.buckets[(i + PREFETCH_BUCKETS / 2) & mask];
+
+        __builtin_prefetch(old.buckets[(i + PREFETCH_BUCKETS) & mask]);
+        __builtin_prefetch(soon ? soon->next : NULL);
+        for (struct map_node *node = old.buckets[i], *next; node; node = next) {
+            next = node->next;
+            link_node(map, node);
+        }
+    }
     free(old.buckets);
 }
 
