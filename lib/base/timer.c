@@ -8,6 +8,7 @@ void timers_init(struct timers *timers, uint64_t now_ns)
 {
     timers->tick = now_ns / TIMER_TICK_NS;
     memset(timers->occupied, 0, sizeof(timers->occupied));
+    list_init(&timers->passed);
     for (size_t i = 0; i < TIMER_SLOTS; i++)
         list_init(&timers->slots[i]);
 }
@@ -48,35 +49,45 @@ static uint64_t next_occupied(const struct timers *timers, uint64_t tick, uint64
 
 uint64_t timers_next_ns(const struct timers *timers)
 {
+    if (!list_empty(&timers->passed))
+        return timers->tick * TIMER_TICK_NS;
+
     uint64_t tick = next_occupied(timers, timers->tick + 1, timers->tick + TIMER_SLOTS);
 
     return tick == NEVER ? NEVER : tick * TIMER_TICK_NS;
 }
 
-void timers_run(struct timers *timers, uint64_t now_ns)
+static void advance(struct timers *timers, uint64_t now_tick)
 {
-    uint64_t now_tick = now_ns / TIMER_TICK_NS;
-
-    if (now_tick <= timers->tick)
-        return;
-
     uint64_t tick = timers->tick, last = min_u64(now_tick, tick + TIMER_SLOTS);
-    struct list passed;
 
-    list_init(&passed);
     while ((tick = next_occupied(timers, tick + 1, last)) != NEVER) {
         size_t slot = tick % TIMER_SLOTS;
 
-        list_splice(&passed, &timers->slots[slot]);
+        list_splice(&timers->passed, &timers->slots[slot]);
         timers->occupied[slot / WORD_BITS] &= ~(UINT64_C(1) << slot % WORD_BITS);
     }
     timers->tick = now_tick;
-    while (!list_empty(&passed)) {
-        struct timer *timer = container_of(list_pop(&passed), struct timer, node);
+}
 
-        if (timer->deadline_ns <= now_ns)
-            timer->fire(timer, now_ns);
-        else /* due in a later turn of the wheel */
-            timer_set(timers, timer, timer->deadline_ns);
-    }
+bool timers_step(struct timers *timers, uint64_t now_ns)
+{
+    if (now_ns / TIMER_TICK_NS > timers->tick)
+        advance(timers, now_ns / TIMER_TICK_NS);
+    if (list_empty(&timers->passed))
+        return false;
+
+    struct timer *timer = container_of(list_pop(&timers->passed), struct timer, node);
+
+    if (timer->deadline_ns <= now_ns)
+        timer->fire(timer, now_ns);
+    else /* due in a later turn of the wheel */
+        timer_set(timers, timer, timer->deadline_ns);
+    return true;
+}
+
+void timers_run(struct timers *timers, uint64_t now_ns)
+{
+    while (timers_step(timers, now_ns))
+        continue;
 }

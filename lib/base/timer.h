@@ -21,6 +21,7 @@ struct timer {
 struct timers {
     uint64_t tick;                       /* the last one that was run */
     uint64_t occupied[TIMER_SLOTS / 64]; /* a set bit's slot may have been emptied since */
+    struct list passed;                  /* from the slots up to `tick`, and not looked at yet */
     struct list slots[TIMER_SLOTS];
 };
 
@@ -28,6 +29,9 @@ void timers_init(struct timers *timers, uint64_t now_ns);
 
 /* Fires what is due. A callback may set, cancel or free any timer, its own too. */
 void timers_run(struct timers *timers, uint64_t now_ns);
+
+/* The same in steps, each of which looks at one timer. False if none was left. */
+bool timers_step(struct timers *timers, uint64_t now_ns);
 
 /* When to call timers_run next, or NEVER. It may find nothing due then. */
 uint64_t timers_next_ns(const struct timers *timers);

@@ -9,7 +9,7 @@
 #define FIRST_MODEM_ID (UINT64_C(1) << 48)
 
 #define DATAGRAM_WEIGHT 16 /* of receiving one at all */
-#define TURN_WEIGHT 4096
+#define TURN_WEIGHT 1024
 #define BACKLOG_BYTES (4 * MIB)
 #define BURST_NS NS_PER_S
 #define SENDER_SHARE 2 /* one sender gets half of stateless.max-work */
@@ -31,62 +31,74 @@ static bool is_in_debt(struct radios *radios, const struct stateless_origin *ori
     return max_u64(radios->paid_ns, *paid_by(radios, origin)) > radios->links.now_ns + BURST_NS;
 }
 
-/* The weight is known only afterwards, so a packet may leave a debt, which later ones wait out. */
-static void read_packet(struct radios *radios, const struct stateless_origin *origin,
+/* The packet's bytes follow its arrival. False without room. */
+static bool keep_packet(struct radios *radios, const struct stateless_origin *origin,
                         struct span packet)
 {
-    const uint64_t now_ns = radios->links.now_ns;
-    const uint64_t weight =
-        DATAGRAM_WEIGHT + stateless_router_receive(&radios->router, origin, packet, now_ns);
-    const uint64_t cost_ns = weight * NS_PER_S / radios->plan->settings.work_per_s;
+    const struct stateless_arrival arrival = {*origin, {NULL, packet.length}, radios->last_turn_ns};
+    struct queue *later = &radios->later;
+    const uint32_t length = later->length;
 
-    radios->turn_weight += weight;
-    run_up(&radios->paid_ns, now_ns, cost_ns);
-    run_up(paid_by(radios, origin), now_ns, SENDER_SHARE * cost_ns);
-}
-
-/* In `backlog`, before its bytes. */
-struct waiting {
-    struct stateless_origin origin;
-    size_t length;
-};
-
-/* A turn reads only so much, and the sessions have theirs before the rest. False without room. */
-static bool read_or_keep(struct radios *radios, const struct stateless_origin *origin,
-                         struct span packet)
-{
-    struct queue *backlog = &radios->backlog;
-    const struct waiting waiting = {*origin, packet.length};
-
-    if (backlog->length == 0 && radios->turn_weight < TURN_WEIGHT) {
-        read_packet(radios, origin, packet);
+    if (radios->earlier.length + length < BACKLOG_BYTES &&
+        queue_append(later, &arrival, sizeof(arrival)) &&
+        queue_append(later, packet.data, packet.length))
         return true;
-    }
-    if (backlog->length >= BACKLOG_BYTES)
-        return false;
-    if (queue_append(backlog, &waiting, sizeof(waiting)) &&
-        queue_append(backlog, packet.data, packet.length))
-        return true;
-    queue_clear(backlog); /* it may end in half a record */
+    later->length = length;
     return false;
 }
 
-static void read_backlog(struct radios *radios)
+/* The weight is known only afterwards, so a packet may leave a debt, which later ones wait out. */
+static void finish_packet(struct radios *radios)
+{
+    const struct stateless_arrival *arrival = &radios->router.arrival;
+    const uint64_t weight = DATAGRAM_WEIGHT + radios->router.arrival_weight;
+    const uint64_t cost_ns = weight * NS_PER_S / radios->plan->settings.work_per_s;
+
+    run_up(&radios->paid_ns, radios->links.now_ns, cost_ns);
+    run_up(paid_by(radios, &arrival->origin), radios->links.now_ns, SENDER_SHARE * cost_ns);
+    queue_consume(&radios->earlier, sizeof(*arrival) + arrival->packet.length);
+    radios->in_hand = false;
+}
+
+/* Gives the router the oldest packet, or drops that. Returns the weight, or zero without one. */
+static uint64_t begin_packet(struct radios *radios)
 {
     const bool *interface_up = radios->worker->office->interface_up; /* which this thread writes */
-    struct queue *backlog = &radios->backlog;
-    struct waiting waiting;
+    struct stateless_arrival arrival;
 
-    while (backlog->length > 0 && radios->turn_weight < TURN_WEIGHT) {
-        memcpy(&waiting, queue_data(backlog), sizeof(waiting));
-        radios->turn_weight++;
-        if (is_in_debt(radios, &waiting.origin))
-            counter_inc(&radios->counters.stateless_drop_rate);
-        else if (interface_up[waiting.origin.interface])
-            read_packet(radios, &waiting.origin,
-                        (struct span){queue_data(backlog) + sizeof(waiting), waiting.length});
-        queue_consume(backlog, sizeof(waiting) + waiting.length);
+    if (radios->earlier.length == 0) {
+        if (radios->later.length == 0)
+            return 0;
+        radios->earlier = radios->later;
+        radios->later = (struct queue){0};
     }
+    memcpy(&arrival, queue_data(&radios->earlier), sizeof(arrival));
+    arrival.packet.data = queue_data(&radios->earlier) + sizeof(arrival);
+
+    const bool in_debt = is_in_debt(radios, &arrival.origin);
+
+    counter_add(&radios->counters.stateless_drop_rate, in_debt);
+    if (in_debt || !interface_up[arrival.origin.interface]) {
+        queue_consume(&radios->earlier, sizeof(arrival) + arrival.packet.length);
+        return 1;
+    }
+    stateless_router_receive(&radios->router, &arrival);
+    radios->in_hand = true;
+    return DATAGRAM_WEIGHT + radios->router.arrival_weight;
+}
+
+/* A turn does only so much, and the sessions have theirs before the rest. True if it did any. */
+static bool take_steps(struct radios *radios)
+{
+    uint64_t done = 0;
+
+    for (uint64_t weight = 1; weight > 0 && done < TURN_WEIGHT; done += weight) {
+        if (radios->in_hand && !radios->router.reading)
+            finish_packet(radios);
+        weight = radios->in_hand ? 0 : begin_packet(radios);
+        weight = weight ?: stateless_router_step(&radios->router, radios->links.now_ns);
+    }
+    return done > 0;
 }
 
 /* The draft has no rule for the TTL. But no router forwards its groups, and it is for one link. */
@@ -101,7 +113,7 @@ static void receive(void *context, unsigned interface, const struct io_datagram 
     else if (!ip_addr_is_multicast(&datagram->destination.addr) &&
              !io_system_on_link(radios->io, interface, sender))
         counter_inc(&radios->counters.stateless_drop_off_link);
-    else if (is_in_debt(radios, &origin) || !read_or_keep(radios, &origin, datagram->payload))
+    else if (is_in_debt(radios, &origin) || !keep_packet(radios, &origin, datagram->payload))
         counter_inc(&radios->counters.stateless_drop_rate);
 }
 
@@ -255,10 +267,11 @@ struct radios *radios_open(struct worker *worker, const struct worker_setup *set
     radios->codes = setup->settings->stateless.codes;
     radios->last_id = FIRST_MODEM_ID;
     list_init(&radios->modems);
+    timers_init(&radios->timers, worker_now_ns(worker));
     radios->router.host = (struct stateless_host){
         .codes = &radios->codes,
         .counters = &radios->counters,
-        .timers = &worker->timers,
+        .timers = &radios->timers,
         .key = setup->key,
         .rand = {hash_bytes(&setup->key, "stateless", strlen("stateless"))},
     };
@@ -284,25 +297,30 @@ void radios_close(struct radios *radios)
         free(radio);
     }
     links_free(&radios->links);
-    queue_clear(&radios->backlog);
+    queue_clear(&radios->earlier);
+    queue_clear(&radios->later);
     free(radios->plan);
     free(radios);
 }
 
 void radios_begin_turn(struct radios *radios, uint64_t now_ns)
 {
+    radios->last_turn_ns = radios->links.now_ns;
     links_set_time(&radios->links, now_ns);
-    radios->turn_weight = 0;
 }
 
 bool radios_work(struct radios *radios, bool dry)
 {
-    read_backlog(radios);
+    bool worked = take_steps(radios);
 
-    const bool worked = links_work(&radios->links) || radios->backlog.length > 0;
-
+    worked |= links_work(&radios->links);
     links_commit(&radios->links, dry && !worked);
     return worked || feed_pending(radios->links.feed);
+}
+
+uint64_t radios_next_ns(const struct radios *radios)
+{
+    return min_u64(timers_next_ns(&radios->timers), links_next_ns(&radios->links));
 }
 
 void radios_interface_changed(struct radios *radios, unsigned interface, bool up)

@@ -59,8 +59,11 @@ struct radios {
 
     /* When the work done so far is paid off: in all, and for the senders that hash alike. */
     uint64_t paid_ns, sender_paid_ns[RADIOS_SENDER_BUCKETS];
-    uint64_t turn_weight;
-    struct queue backlog; /* packets for later turns */
+    /* Packets. The router may be reading the first of `earlier`, so new ones must not move it. */
+    struct queue earlier, later;
+    bool in_hand;
+    uint64_t last_turn_ns;
+    struct timers timers; /* not the worker's, which fires all that is due at once */
     struct stateless_router router;
 };
 
@@ -86,6 +89,7 @@ void radios_close(struct radios *radios);
 /* The worker's turn: before its input, and after its timers. radios_work is true if it did any. */
 void radios_begin_turn(struct radios *radios, uint64_t now_ns);
 bool radios_work(struct radios *radios, bool dry);
+uint64_t radios_next_ns(const struct radios *radios);
 
 void radios_interface_changed(struct radios *radios, unsigned interface, bool up);
 

@@ -215,7 +215,7 @@ uint64_t worker_next_ns(struct worker *worker)
     uint64_t next_ns = min_u64(timers_next_ns(&worker->timers), links_next_ns(&worker->links));
 
     if (worker->radios)
-        next_ns = min_u64(next_ns, links_next_ns(&worker->radios->links));
+        next_ns = min_u64(next_ns, radios_next_ns(worker->radios));
     if (worker->neighbors)
         next_ns = min_u64(next_ns, neighbors_next_ns(worker->neighbors));
     return min_u64(next_ns, worker->stop_ns);

@@ -3,7 +3,6 @@
 
 #include <stdlib.h>
 
-#include "rfc5444/reader.h"
 #include "rfc5444/times.h"
 
 #define EXTENSIONS 256
@@ -268,15 +267,15 @@ static bool is_foreign(struct stateless_decoder *decoder, bool foreign)
     return foreign;
 }
 
-static bool read_order(struct stateless_decoder *decoder, struct rfc5444_packet *packet,
-                       bool as_router, struct stateless_heading *heading)
+static bool read_order(struct stateless_decoder *decoder)
 {
+    struct stateless_heading *heading = &decoder->heading;
     struct rfc5444_message message;
 
-    if (!is_well_formed(decoder, rfc5444_read_message(packet, &message)) ||
+    if (!is_well_formed(decoder, rfc5444_read_message(&decoder->packet, &message)) ||
         is_foreign(decoder, message.header.type != decoder->codes->message_type) ||
         !read_heading(decoder, &message, heading) ||
-        is_foreign(decoder, (heading->order < STATELESS_SETUP_RADIO) != as_router))
+        is_foreign(decoder, (heading->order < STATELESS_SETUP_RADIO) != decoder->as_router))
         return false;
     if (!gather(decoder, &message))
         return DROP(decoder, too_large);
@@ -284,26 +283,43 @@ static bool read_order(struct stateless_decoder *decoder, struct rfc5444_packet 
     return !repeats_a_tlv(decoder) || DROP(decoder, repeated_tlv);
 }
 
+void stateless_decode_begin(struct stateless_decoder *decoder, struct span packet, bool as_router)
+{
+    counter_inc(&decoder->counters->stateless_packets_in);
+    decoder->weight = packet.length / STATELESS_BYTES_PER_WEIGHT;
+    decoder->as_router = as_router;
+    decoder->object_count = decoder->objects_read = 0;
+    if (!is_well_formed(decoder, rfc5444_read_packet(packet, &decoder->packet)))
+        decoder->packet.messages.length = 0;
+}
+
+bool stateless_decode_step(struct stateless_decoder *decoder, stateless_entry_fn *visit,
+                           void *context)
+{
+    if (decoder->objects_read < decoder->object_count) {
+        const struct stateless_object *object = &decoder->objects[decoder->objects_read++];
+        struct stateless_entry entry;
+
+        if (read_entry(decoder, decoder->heading.order, object, &entry))
+            visit(context, &decoder->heading, &entry);
+        else
+            counter_inc(&decoder->counters->stateless_addresses_ignored);
+        return true;
+    }
+    if (decoder->packet.messages.length == 0)
+        return false;
+    decoder->objects_read = 0;
+    if (read_order(decoder))
+        counter_inc(&decoder->counters->stateless_orders_in);
+    else
+        decoder->object_count = 0;
+    return true;
+}
+
 void stateless_decode(struct stateless_decoder *decoder, struct span packet, bool as_router,
                       stateless_entry_fn *visit, void *context)
 {
-    struct rfc5444_packet parsed;
-    struct stateless_heading heading;
-    struct stateless_entry entry;
-
-    counter_inc(&decoder->counters->stateless_packets_in);
-    decoder->weight = packet.length / STATELESS_BYTES_PER_WEIGHT;
-    if (!is_well_formed(decoder, rfc5444_read_packet(packet, &parsed)))
-        return;
-    while (parsed.messages.length > 0) {
-        if (!read_order(decoder, &parsed, as_router, &heading))
-            continue;
-        counter_inc(&decoder->counters->stateless_orders_in);
-        for (unsigned i = 0; i < decoder->object_count; i++) {
-            if (read_entry(decoder, heading.order, &decoder->objects[i], &entry))
-                visit(context, &heading, &entry);
-            else
-                counter_inc(&decoder->counters->stateless_addresses_ignored);
-        }
-    }
+    stateless_decode_begin(decoder, packet, as_router);
+    while (stateless_decode_step(decoder, visit, context))
+        continue;
 }

@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "rfc5444/reader.h"
 #include "stateless/values.h"
 
 #define STATELESS_BYTES_PER_WEIGHT 16
@@ -34,8 +35,11 @@ struct stateless_decoder {
     const struct stateless_codes *codes;
     struct stateless_counters *counters;
 
-    uint64_t weight; /* of the last packet */
-    unsigned object_count, mention_count;
+    uint64_t weight; /* of the packet so far */
+    bool as_router;
+    struct rfc5444_packet packet;
+    struct stateless_heading heading;
+    unsigned object_count, objects_read, mention_count;
     struct stateless_object objects[STATELESS_MAX_ADDRESSES];
     struct stateless_mention mentions[STATELESS_MAX_WEIGHT + 1]; /* from 1 */
     uint8_t values[STATELESS_VALUES_MAX];
@@ -48,3 +52,11 @@ typedef void stateless_entry_fn(void *context, const struct stateless_heading *h
 /* Visits the entries of the orders that a router receives, or else of those that a radio does. */
 void stateless_decode(struct stateless_decoder *decoder, struct span packet, bool as_router,
                       stateless_entry_fn *visit, void *context);
+
+/*
+ * The same in steps, each of which checks one message or visits one entry. The packet is borrowed
+ * until a step is false, because nothing was left.
+ */
+void stateless_decode_begin(struct stateless_decoder *decoder, struct span packet, bool as_router);
+bool stateless_decode_step(struct stateless_decoder *decoder, stateless_entry_fn *visit,
+                           void *context);

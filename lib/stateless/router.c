@@ -5,19 +5,14 @@
 
 #define EVENT_WEIGHT 4
 #define EVENT_BYTES_PER_WEIGHT 8
-#define MAX_EVENT_WEIGHT (2 * (uint64_t)STATELESS_MAX_WEIGHT) /* of a packet */
+#define RADIO_WEIGHT 16 /* of finding one, and of losing it */
+#define MAX_ARRIVAL_WEIGHT (4 * (uint64_t)STATELESS_MAX_WEIGHT)
 
 /* What one sender has made us keep. */
 struct stateless_account {
     struct map_node node;
     struct stateless_origin origin; /* its port does not count */
     struct stateless_amounts used;
-};
-
-struct reception {
-    struct stateless_router *router;
-    const struct stateless_origin *origin;
-    uint64_t now_ns;
 };
 
 /* NULL without memory. A new one must be charged, if only with nothing. */
@@ -85,7 +80,7 @@ static uint64_t weight_of(const struct stateless_entry *entry)
 static void weigh(struct stateless_router *router, const struct stateless_set *set)
 {
     list_for_each(node, &set->tuples)
-        router->weight += weight_of(&stateless_tuple_of(node)->entry);
+        router->step_weight += weight_of(&stateless_tuple_of(node)->entry);
 }
 
 static void free_radio(struct stateless_heard *radio)
@@ -94,6 +89,7 @@ static void free_radio(struct stateless_heard *radio)
     stateless_set_clear(&radio->neighbors);
     stateless_set_clear(&radio->destinations);
     map_remove(&radio->router->radios, &radio->node);
+    list_remove(&radio->busy);
     free(radio);
 }
 
@@ -102,69 +98,102 @@ static bool end_if_empty(struct stateless_heard *radio)
     if (stateless_set_first(&radio->interface) || stateless_set_first(&radio->neighbors) ||
         stateless_set_first(&radio->destinations))
         return false;
+    radio->router->step_weight += RADIO_WEIGHT;
     radio->router->events->radio_lost(radio);
     charge(radio->router, radio->payer, -1, 0);
     free_radio(radio);
     return true;
 }
 
-static void report_radio(struct stateless_heard *radio, bool was_down)
+static void report_radio(struct stateless_heard *radio)
 {
-    struct stateless_router *router = radio->router;
-    const struct stateless_events *events = router->events;
-
-    events->radio_reported(radio);
-    weigh(router, &radio->interface);
-    weigh(router, &radio->destinations);
-    if (stateless_heard_is_down(radio) == was_down)
-        return;
-    weigh(router, &radio->neighbors);
-    list_for_each(node, &radio->neighbors.tuples)
-        (was_down ? events->neighbor_reported
-                  : events->neighbor_lost)(radio, &stateless_tuple_of(node)->entry);
+    radio->router->events->radio_reported(radio);
+    weigh(radio->router, &radio->interface);
+    weigh(radio->router, &radio->destinations);
 }
 
 static void remove_tuple(struct stateless_router *router, struct stateless_tuple *tuple)
 {
+    router->step_weight++;
     charge(router, tuple->payer, 0, -price_of(&tuple->entry));
     stateless_set_remove(tuple);
 }
 
-static void remove_all(struct stateless_router *router, struct stateless_set *set)
+static void begin_chore(struct stateless_heard *radio, enum stateless_chore chore)
 {
-    list_for_each(node, &set->tuples)
-        remove_tuple(router, stateless_tuple_of(node));
+    radio->chore = chore;
+    radio->unswitched = radio->neighbors.tuples.next;
+    list_remove(&radio->busy);
+    list_append(&radio->router->chores, &radio->busy);
+}
+
+static void switch_one(struct stateless_heard *radio)
+{
+    struct stateless_router *router = radio->router;
+
+    if (radio->unswitched == &radio->neighbors.tuples) {
+        list_remove(&radio->busy);
+        return;
+    }
+
+    const struct stateless_entry *entry = &stateless_tuple_of(radio->unswitched)->entry;
+
+    radio->unswitched = radio->unswitched->next;
+    router->step_weight += weight_of(entry);
+    router->arrival_weight += weight_of(entry);
+    if (stateless_heard_is_down(radio))
+        router->events->neighbor_lost(radio, entry);
+    else
+        router->events->neighbor_reported(radio, entry);
+}
+
+static void remove_one(struct stateless_heard *radio)
+{
+    struct stateless_tuple *tuple =
+        stateless_set_first(&radio->neighbors) ?: stateless_set_first(&radio->interface);
+
+    if (!tuple && radio->chore == STATELESS_FORGET)
+        tuple = stateless_set_first(&radio->destinations);
+    if (tuple) {
+        remove_tuple(radio->router, tuple);
+    } else if (!end_if_empty(radio)) {
+        list_remove(&radio->busy);
+        report_radio(radio);
+    }
 }
 
 static void end_neighbor(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
 {
     struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, neighbors);
 
+    radio->router->step_weight += EVENT_WEIGHT;
     if (!stateless_heard_is_down(radio))
         radio->router->events->neighbor_lost(radio, &tuple->entry);
     remove_tuple(radio->router, tuple);
     end_if_empty(radio);
 }
 
-/* The last word was that they cannot be reached, so silence must not bring the neighbours back. */
+static void end_own_tuple(struct stateless_heard *radio, struct stateless_tuple *tuple)
+{
+    remove_tuple(radio->router, tuple);
+    if (!end_if_empty(radio))
+        report_radio(radio);
+}
+
+/* If the last word was that they cannot be reached, silence must not bring the neighbours back. */
 static void end_interface(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
 {
     struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, interface);
 
-    if (!tuple->entry.up)
-        remove_all(radio->router, &radio->neighbors);
-    remove_tuple(radio->router, tuple);
-    if (!end_if_empty(radio))
-        report_radio(radio, false);
+    if (tuple->entry.up)
+        end_own_tuple(radio, tuple);
+    else
+        begin_chore(radio, STATELESS_LAPSE);
 }
 
 static void end_destination(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
 {
-    struct stateless_heard *radio = container_of(tuple->set, struct stateless_heard, destinations);
-
-    remove_tuple(radio->router, tuple);
-    if (!end_if_empty(radio))
-        report_radio(radio, stateless_heard_is_down(radio));
+    end_own_tuple(container_of(tuple->set, struct stateless_heard, destinations), tuple);
 }
 
 static struct stateless_heard *find_radio(const struct stateless_router *router, unsigned interface,
@@ -179,15 +208,16 @@ static struct stateless_heard *find_radio(const struct stateless_router *router,
     return NULL;
 }
 
-static struct stateless_heard *add_radio(const struct reception *reception, uint64_t id,
+static struct stateless_heard *add_radio(struct stateless_router *router, uint64_t id,
                                          struct stateless_account *payer)
 {
-    struct stateless_router *router = reception->router;
     struct stateless_heard *radio = malloc(sizeof(*radio));
 
     if (!radio)
         return NULL;
-    *radio = (struct stateless_heard){router, id, *reception->origin, .payer = payer};
+    *radio = (struct stateless_heard){router, id, router->arrival.origin, .payer = payer};
+    router->step_weight += RADIO_WEIGHT;
+    list_init(&radio->busy);
     stateless_set_init(&radio->interface, &router->host, end_interface);
     stateless_set_init(&radio->neighbors, &router->host, end_neighbor);
     stateless_set_init(&radio->destinations, &router->host, end_destination);
@@ -219,26 +249,26 @@ static uint64_t radio_named_by(const struct stateless_heading *heading,
 }
 
 /* `radio` and `known` are NULL for what is new. False at a limit. */
-static bool keep(const struct reception *reception, const struct stateless_heading *heading,
+static bool keep(struct stateless_router *router, const struct stateless_heading *heading,
                  const struct stateless_entry *entry, struct stateless_heard *radio,
                  const struct stateless_tuple *known)
 {
-    struct stateless_router *router = reception->router;
-    struct stateless_account *payer = known ? known->payer : account_of(router, reception->origin);
+    struct stateless_account *payer =
+        known ? known->payer : account_of(router, &router->arrival.origin);
     const int more = price_of(entry) - (known ? price_of(&known->entry) : 0);
     const bool is_new = !radio, was_down = radio && stateless_heard_is_down(radio);
 
     if (!payer)
         return false;
     if (!can_afford(router, payer, is_new, more) ||
-        !(radio = radio ?: add_radio(reception, radio_named_by(heading, entry), payer))) {
+        !(radio = radio ?: add_radio(router, radio_named_by(heading, entry), payer))) {
         charge(router, payer, 0, 0);
         return false;
     }
 
     const uint64_t validity_ns = min_u64(heading->validity_ns, router->limits.validity_ns);
     struct stateless_tuple *tuple =
-        stateless_set_put(set_for(radio, heading->order), entry, reception->now_ns + validity_ns);
+        stateless_set_put(set_for(radio, heading->order), entry, router->now_ns + validity_ns);
 
     charge(router, payer, is_new, tuple ? more : 0);
     if (!tuple) {
@@ -247,57 +277,83 @@ static bool keep(const struct reception *reception, const struct stateless_headi
     }
     tuple->payer = payer;
     if (heading->order != STATELESS_NEIGHBOR_UPDATE)
-        report_radio(radio, was_down);
+        report_radio(radio);
     else if (!was_down)
         router->events->neighbor_reported(radio, &tuple->entry);
+    if (stateless_heard_is_down(radio) != was_down)
+        begin_chore(radio, STATELESS_SWITCH);
     return true;
 }
 
 static void process(void *context, const struct stateless_heading *heading,
                     const struct stateless_entry *entry)
 {
-    const struct reception *reception = context;
-    struct stateless_router *router = reception->router;
+    struct stateless_router *router = context;
     struct stateless_heard *radio =
-        find_radio(router, reception->origin->interface, radio_named_by(heading, entry));
+        find_radio(router, router->arrival.origin.interface, radio_named_by(heading, entry));
     const struct stateless_set *set = radio ? set_for(radio, heading->order) : NULL;
     struct stateless_tuple *known =
         set ? stateless_set_find(set, entry->address, entry->peer) : NULL;
     const bool crowded = heading->order == STATELESS_LOCAL_DESTINATION && set && !known &&
                          stateless_set_count(set) == STATELESS_MAX_LOCAL_DESTINATIONS;
     /* Otherwise one packet could switch a radio with many neighbours off and on again and again. */
-    const bool spent = router->weight > MAX_EVENT_WEIGHT;
+    const bool spent =
+        heading->order != STATELESS_NEIGHBOR_UPDATE && router->arrival_weight > MAX_ARRIVAL_WEIGHT;
 
-    router->weight += weight_of(entry);
+    router->step_weight += weight_of(entry);
     if (heading->order == STATELESS_NEIGHBOR_UPDATE && !entry->up) {
         if (known)
-            end_neighbor(known, reception->now_ns);
-    } else if (crowded || spent || !keep(reception, heading, entry, radio, known)) {
+            end_neighbor(known, router->now_ns);
+    } else if (crowded || spent || !keep(router, heading, entry, radio, known)) {
         counter_inc(&router->host.counters->stateless_entries_over_limit);
     }
 }
 
-uint64_t stateless_router_receive(struct stateless_router *router,
-                                  const struct stateless_origin *origin, struct span packet,
-                                  uint64_t now_ns)
+void stateless_router_receive(struct stateless_router *router,
+                              const struct stateless_arrival *arrival)
 {
-    router->weight = 0;
-    stateless_decode(&router->decoder, packet, true, process,
-                     &(struct reception){router, origin, now_ns});
-    return router->weight + router->decoder.weight;
+    stateless_decode_begin(&router->decoder, arrival->packet, true);
+    router->reading = true;
+    router->arrival = *arrival;
+    router->arrival_weight = router->decoder.weight;
+}
+
+static void read_one(struct stateless_router *router)
+{
+    const uint64_t decoded = router->decoder.weight;
+
+    router->reading = stateless_decode_step(&router->decoder, process, router);
+    router->step_weight += router->decoder.weight - decoded;
+    router->arrival_weight += router->step_weight;
+}
+
+uint64_t stateless_router_step(struct stateless_router *router, uint64_t now_ns)
+{
+    const uint64_t due_ns = router->reading ? router->arrival.after_ns : now_ns;
+
+    router->now_ns = now_ns;
+    router->step_weight = 0;
+    if (!list_empty(&router->chores)) {
+        struct stateless_heard *radio =
+            container_of(router->chores.next, struct stateless_heard, busy);
+
+        (radio->chore == STATELESS_SWITCH ? switch_one : remove_one)(radio);
+    } else if (!timers_step(router->host.timers, due_ns)) {
+        if (!router->reading)
+            return 0;
+        read_one(router);
+    }
+    return max_u64(router->step_weight, 1);
 }
 
 void stateless_router_forget(struct stateless_router *router, unsigned interface)
 {
+    router->reading &= router->arrival.origin.interface != interface;
     map_for_each(node, &router->radios) {
         struct stateless_heard *radio = container_of(node, struct stateless_heard, node);
 
-        if (radio->origin.interface != interface)
-            continue;
-        remove_all(router, &radio->interface);
-        remove_all(router, &radio->neighbors);
-        remove_all(router, &radio->destinations);
-        end_if_empty(radio);
+        if (radio->origin.interface == interface)
+            begin_chore(radio, STATELESS_FORGET);
     }
 }
 
@@ -318,6 +374,8 @@ void stateless_router_init(struct stateless_router *router)
 {
     router->radios = router->accounts = (struct map){0};
     router->used = (struct stateless_amounts){0};
+    router->reading = false;
+    list_init(&router->chores);
     router->decoder.codes = router->host.codes;
     router->decoder.counters = router->host.counters;
     init_herald(router, &router->setup_radios, STATELESS_SETUP_RADIO);

@@ -1,6 +1,9 @@
 /*
  * The router's role: the Network Information Base (section 9), which radios fill, and the Local
- * Router Information Base (section 8), which it sends them. The host's timers drive it.
+ * Router Information Base (section 8), which it sends them.
+ *
+ * One packet, one tick or one change of status can concern every entry that there is. So all of it
+ * is done in small steps, the host's timers too, and the owner decides how many to take at a time.
  *
  * The draft's sets do not depend on each other, so a radio interface is known for as long as any
  * tuple names it: its neighbours may come before its first Interface Update, and outlast its last.
@@ -32,6 +35,20 @@ struct stateless_origin {
     struct ip_endpoint sender;
 };
 
+/* A packet. Its bytes are borrowed for as long as the router is `reading`. */
+struct stateless_arrival {
+    struct stateless_origin origin;
+    struct span packet;
+    uint64_t after_ns; /* timers that are due later wait for it, as it may have come in time */
+};
+
+/* What is being done to a radio's tuples, one in each step. */
+enum stateless_chore {
+    STATELESS_SWITCH, /* its neighbours follow its interface's new status */
+    STATELESS_LAPSE,  /* they go, with an interface that expired while it was down */
+    STATELESS_FORGET, /* all go */
+};
+
 /* A radio interface that the router has heard of. */
 struct stateless_heard {
     struct stateless_router *router;
@@ -44,6 +61,9 @@ struct stateless_heard {
 
     struct map_node node;
     struct stateless_account *payer;
+    struct list busy; /* among the router's `chores` */
+    enum stateless_chore chore;
+    struct list *unswitched; /* the first such neighbour */
 };
 
 /* A handler must not call the router. */
@@ -74,7 +94,11 @@ struct stateless_router {
     struct stateless_herald setup_radios, setup_destinations; /* for the owner to fill */
     struct map radios, accounts;
     struct stateless_amounts used;
-    uint64_t weight;
+    struct list chores; /* nothing else happens until they are done */
+    uint64_t now_ns, step_weight;
+    bool reading;
+    struct stateless_arrival arrival; /* the last */
+    uint64_t arrival_weight;          /* all the work that it has made */
     struct stateless_decoder decoder;
 };
 
@@ -83,12 +107,14 @@ void stateless_router_init(struct stateless_router *router);
 /* Without events. */
 void stateless_router_free(struct stateless_router *router);
 
-/* Returns the work that it made, in decode.h's weight. */
-uint64_t stateless_router_receive(struct stateless_router *router,
-                                  const struct stateless_origin *origin, struct span packet,
-                                  uint64_t now_ns);
+/* Hands a router that is not `reading` its next packet. */
+void stateless_router_receive(struct stateless_router *router,
+                              const struct stateless_arrival *arrival);
 
-/* Ends all that was heard on an interface, with events. */
+/* Returns the work that it did, in decode.h's weight, or zero if there is none to do now. */
+uint64_t stateless_router_step(struct stateless_router *router, uint64_t now_ns);
+
+/* The next steps end all that was heard on an interface, with events. */
 void stateless_router_forget(struct stateless_router *router, unsigned interface);
 
 static inline bool stateless_heard_is_down(const struct stateless_heard *radio)

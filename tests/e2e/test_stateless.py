@@ -8,6 +8,7 @@ from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig import radio as wire
 from rig.gateway import program
 from rig.radio import RADIO, Radio, neighbor
+from rig.terminal import Terminal
 from rig.waiting import PATIENCE_S, until
 from test_dlepsim import facts
 
@@ -207,6 +208,34 @@ def test_a_burst_that_takes_many_turns_arrives_whole_and_in_order(rig, link):
     until(lambda: gateway.counter("updates_in") == 5000)
     assert gateway.counter("stateless_neighbors") == 5000
     assert gateway.show("destinations", "--where", "rlqr<20") == []
+    radio.interface(up=False)
+    radio.interface(up=True)
+    until(lambda: gateway.counter("ups_in") == 10000)
+    radio.interface(up=False, validity=0.05)
+    until(lambda: gateway.counter("stateless_radios") == 0)
+
+
+def test_every_option_of_the_headers_and_a_time_that_depends_on_hops(rig, link):
+    gateway, radio = start(rig), rig.own(Radio(link, MODEM))
+    hello = "00 03 0012 0004 01100164 01 00 c0000202 0000"
+    # Valid for 16 ms within one hop, and for 45 days beyond. Its address has a tail of zeroes.
+    order = ("e0 f5 002a 02aa00000001 01 00 1234 000e 8098000001 03 011003 2001ff c800"
+             "01 30 05 02 30 0005 8018000101")
+    radio.send(bytes.fromhex(hello + order), header=bytes.fromhex("0c 0001 0003 051000"))
+    until(lambda: gateway.counter("stateless_entries_expired") == 1)
+    assert gateway.counter("ups_in") == gateway.counter("stateless_messages_foreign") == 1
+
+
+@pytest.mark.kernel_only
+def test_top_tells_apart_the_radios_of_one_address(rig, link):
+    gateway = start(rig)
+    for radio, rate in (RADIO, 10 ** 6), (OTHER_RADIO, 3 * 10 ** 6):
+        rig.own(Radio(link, MODEM, id=radio)).neighbors(neighbor(MAC, current=(rate, rate)))
+    until(lambda: len(gateway.published()) == 2)
+    for words, names in ([], "{}@192.0.2.2:269%g0"), (["--modem", MODEM], MAC + "@{}"):
+        terminal = rig.own(Terminal(gateway, "top", "--interval", "50ms", *words))
+        terminal.await_text(names.format(RADIO), "1Mb/s", names.format(OTHER_RADIO), "3Mb/s")
+        assert terminal.quit() == 0
 
 
 @pytest.mark.kernel_only

@@ -5,11 +5,12 @@
 #include "stateless/router.h"
 
 #define ROUNDS 4
+#define CUT_STEPS 16
 #define ROUND_NS (3 * NS_PER_S)
 #define MAX_VALIDITY_NS (8 * NS_PER_S)
 
 struct world {
-    struct timers timers;
+    struct timers timers, radio_timers;
     uint64_t now_ns;
     struct stateless_counters counters;
     struct stateless_router router;
@@ -62,13 +63,21 @@ static void on_neighbor(UNUSED struct stateless_heard *radio, const struct state
     read_values(entry->values);
 }
 
+static void settle(struct world *world)
+{
+    while (stateless_router_step(&world->router, world->now_ns))
+        continue;
+}
+
 /* All that the radio was told goes to the router, as its own packets. */
 static bool radio_sends(void *context, struct span packet)
 {
     struct world *world = container_of(context, struct world, radio);
     const uint64_t before = world->counters.stateless_orders_in;
 
-    stateless_router_receive(&world->router, &(struct stateless_origin){0}, packet, world->now_ns);
+    stateless_router_receive(&world->router, &(struct stateless_arrival){.packet = packet});
+    while (world->router.reading)
+        stateless_router_step(&world->router, world->now_ns);
     check(world->counters.stateless_orders_in == before + 1);
     return true;
 }
@@ -93,13 +102,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                                                    on_neighbor, on_neighbor, NULL};
     static struct world world; /* too large to allocate for each input */
     struct stateless_router *router = &world.router;
+    struct stateless_host host = {&stateless_default_codes, &world.counters, &world.radio_timers,
+                                  .key = {0x5eed, 0xfeed}};
     const struct stateless_radio_config config = {
-        &router->host, {NS_PER_S, ROUND_NS}, true, radio_sends, on_switched};
+        &host, {NS_PER_S, ROUND_NS}, true, radio_sends, on_switched};
 
-    if (world.now_ns == 0) /* each input leaves them empty */
+    if (world.now_ns == 0) { /* each input leaves them empty */
         timers_init(&world.timers, 0);
-    router->host = (struct stateless_host){&stateless_default_codes, &world.counters, &world.timers,
-                                           .key = {0x5eed, 0xfeed}};
+        timers_init(&world.radio_timers, 0);
+    }
+    router->host = host;
+    router->host.timers = &world.timers;
     router->events = &events;
     router->limits = (struct stateless_limits){{5, 40}, {3, 24}, MAX_VALIDITY_NS};
     stateless_router_init(router);
@@ -109,14 +122,23 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (unsigned round = 0; round < ROUNDS; round++) {
         const struct stateless_origin origin = {.sender.addr.bytes = {round % 2}};
 
-        stateless_router_receive(router, &origin, (struct span){data, size}, world.now_ns);
+        stateless_router_receive(router, &(struct stateless_arrival){origin, {data, size}, 0});
+        /* The link is lost once, at a step that the input picks. */
+        if (round == 1 && size % 2 == 1) {
+            for (size_t i = 0; i < size / 2 % CUT_STEPS; i++)
+                stateless_router_step(router, world.now_ns);
+            stateless_router_forget(router, origin.interface);
+        }
+        settle(&world);
         stateless_decode(&world.decoder, (struct span){data, size}, false, obey, &world);
         check(router->used.radios == world.radios && world.radios <= router->limits.in_all.radios);
         check(router->used.entries <= router->limits.in_all.entries);
-        timers_run(&world.timers, world.now_ns += ROUND_NS);
+        timers_run(&world.radio_timers, world.now_ns += ROUND_NS);
+        settle(&world);
     }
     stateless_radio_clear(&world.radio);
-    timers_run(&world.timers, world.now_ns += MAX_VALIDITY_NS);
+    world.now_ns += MAX_VALIDITY_NS;
+    settle(&world);
     check(world.radios == 0 && router->used.entries == 0 && router->accounts.count == 0);
     stateless_router_free(router);
     return 0;

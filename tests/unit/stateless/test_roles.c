@@ -11,7 +11,8 @@
 #define RADIO 0xa1
 
 struct world {
-    struct timers timers;
+    struct timers timers, radio_timers;
+    struct stateless_host radio_host;
     uint64_t now_ns;
     struct stateless_counters counters;
     struct stateless_router router;
@@ -20,7 +21,8 @@ struct world {
     struct stateless_radio radio;
     struct stateless_decoder decoder; /* the radio's */
     bool cut, congested, quiet;
-    unsigned packets, reports;                   /* from the radio, and of neighbours */
+    unsigned packets, reports, losses;           /* from the radio, and of neighbours */
+    uint64_t most_per_step;                      /* of those events and of entries removed */
     uint64_t sent_ns, least_gap_ns, most_gap_ns; /* of the router's packets */
     char events[1024];
 };
@@ -59,6 +61,7 @@ static void on_neighbor(struct stateless_heard *radio, const struct stateless_en
 
 static void on_neighbor_lost(struct stateless_heard *radio, const struct stateless_entry *entry)
 {
+    world_of(radio)->losses++;
     note(world_of(radio), "-", entry->address);
 }
 
@@ -84,13 +87,38 @@ static bool router_sends(void *context, struct span packet)
     return true;
 }
 
+static bool step(struct world *world)
+{
+    const uint32_t events = world->reports + world->losses, entries = world->router.used.entries;
+    const bool worked = stateless_router_step(&world->router, world->now_ns) > 0;
+    const uint64_t removed = entries - min_u64(entries, world->router.used.entries);
+
+    world->most_per_step =
+        max_u64(world->most_per_step, max_u64(world->reports + world->losses - events, removed));
+    return worked;
+}
+
+static void settle(struct world *world)
+{
+    while (step(world))
+        continue;
+}
+
+static void receive(struct world *world, struct span packet)
+{
+    stateless_router_receive(&world->router,
+                             &(struct stateless_arrival){world->origin, packet, world->now_ns});
+}
+
 static bool radio_sends(void *context, struct span packet)
 {
     struct world *world = container_of(context, struct world, radio);
 
     world->packets += !world->congested;
-    if (!world->cut && !world->congested)
-        stateless_router_receive(&world->router, &world->origin, packet, world->now_ns);
+    if (!world->cut && !world->congested) {
+        receive(world, packet);
+        settle(world);
+    }
     return !world->congested;
 }
 
@@ -111,14 +139,17 @@ static int set_up(void **state)
     timers_init(&world->timers, world->now_ns);
     world->router.host = (struct stateless_host){&stateless_default_codes, &world->counters,
                                                  &world->timers, .key = {0x5eed, 0xfeed}};
+    timers_init(&world->radio_timers, world->now_ns);
+    world->radio_host = world->router.host;
+    world->radio_host.timers = &world->radio_timers;
     world->router.events = &events;
     world->router.limits = (struct stateless_limits){{3, 5000}, {2, 5000}, 3600 * NS_PER_S};
     world->router.timing = timing;
     stateless_router_init(&world->router);
     world->decoder.codes = &stateless_default_codes;
     world->decoder.counters = &world->counters;
-    world->config = (struct stateless_radio_config){&world->router.host, timing, true, radio_sends,
-                                                    on_switched};
+    world->config =
+        (struct stateless_radio_config){&world->radio_host, timing, true, radio_sends, on_switched};
     stateless_radio_init(&world->radio, &world->config, RADIO);
     return 0;
 }
@@ -129,7 +160,9 @@ static void pass(struct world *world, uint64_t ns)
 
     while (world->now_ns < end_ns) {
         world->now_ns = min_u64(timers_next_ns(&world->timers), end_ns);
-        timers_run(&world->timers, world->now_ns);
+        world->now_ns = min_u64(timers_next_ns(&world->radio_timers), world->now_ns);
+        settle(world);
+        timers_run(&world->radio_timers, world->now_ns);
     }
 }
 
@@ -176,8 +209,8 @@ static void tell(struct world *world, enum stateless_order order, uint64_t radio
                             up, span_of_writer(&values)});
     stateless_encode(&packet, &stateless_default_codes,
                      &(struct stateless_heading){order, seconds * NS_PER_S, radio}, &batch);
-    stateless_router_receive(&world->router, &world->origin, span_of_writer(&packet),
-                             world->now_ns);
+    receive(world, span_of_writer(&packet));
+    settle(world);
 }
 
 #define tell_interface(radio, up, seconds) \
@@ -267,8 +300,10 @@ WORLD_TEST(radios_are_limited_for_each_sender_and_in_all_but_may_always_repeat_t
     expect(world, "");
     assert_int_equal(world->counters.stateless_entries_over_limit, 2);
     stateless_router_forget(&world->router, 1);
+    settle(world);
     assert_int_equal(world->router.radios.count, 3);
     stateless_router_forget(&world->router, 0);
+    settle(world);
     assert_int_equal(world->router.accounts.count, 0);
 }
 
@@ -303,10 +338,72 @@ WORLD_TEST(one_packet_cannot_switch_a_large_radio_again_and_again)
         put_hex(&packet, "e0 05 001c 0008 01100164 80100101 01 00 0000000000a1 0004 801001");
         writer_be(&packet, i % 2, 1);
     }
+    /* A neighbour costs little, and is taken even so. */
+    put_hex(&packet, "e0 85 0022 0000000000a1 0008 01100164 80100103 01 00 020000000001 0004");
+    put_hex(&packet, "80100101");
     world->reports = 0;
-    assert_true(stateless_router_receive(&world->router, &world->origin, span_of_writer(&packet),
-                                         world->now_ns) > 4000);
-    assert_in_range(world->reports, 4000, 3 * 4000);
+    receive(world, span_of_writer(&packet));
+    settle(world);
+    assert_int_equal(stateless_set_count(&only_radio(world)->neighbors), 4001);
+    assert_in_range(world->reports, 4000, 5 * 4000);
+    assert_true(world->router.arrival_weight > world->reports + world->losses);
+}
+
+/* A Neighbor Update that gives RADIO 255 neighbours for a second. */
+static void receive_crowd(struct world *world, struct writer *packet)
+{
+    packet->length = 0;
+    put_hex(packet, "00 e0 85 0121 0000000000a1 0008 01100150 80100103 ff 80 05 0200000000");
+    for (unsigned i = 0; i < 255; i++)
+        writer_be(packet, i, 1);
+    put_hex(packet, "0004 80100101");
+    receive(world, span_of_writer(packet));
+}
+
+WORLD_TEST(a_step_concerns_one_entry_whatever_happens_to_a_crowd)
+{
+    uint8_t bytes[STATELESS_PACKET_MAX];
+    struct writer packet = writer_on(bytes, sizeof(bytes));
+
+    world->quiet = true;
+    receive_crowd(world, &packet);
+    settle(world);
+    tell_interface(RADIO, false, 1);
+    tell_interface(RADIO, true, 1);
+    pass(world, 2 * NS_PER_S);
+    assert_int_equal(world->reports, 2 * 255);
+    assert_int_equal(world->losses, 2 * 255);
+
+    receive_crowd(world, &packet);
+    settle(world);
+    tell_interface(RADIO, false, 0);
+    pass(world, 2 * NS_PER_MS);
+    assert_int_equal(world->router.radios.count, 0);
+
+    /* The link is lost in the middle of a packet, and the rest of that is not read. */
+    receive_crowd(world, &packet);
+    while (world->router.used.entries < 100)
+        assert_true(step(world));
+    stateless_router_forget(&world->router, 0);
+    settle(world);
+    assert_int_equal(world->router.radios.count, 0);
+    assert_int_equal(world->most_per_step, 1);
+}
+
+WORLD_TEST(a_repetition_that_came_in_time_counts_however_long_it_waits)
+{
+    uint8_t bytes[STATELESS_PACKET_MAX];
+    struct writer packet = writer_on(bytes, sizeof(bytes));
+
+    world->quiet = true;
+    receive_crowd(world, &packet);
+    settle(world);
+    pass(world, NS_PER_S / 2);
+    receive_crowd(world, &packet);
+    world->now_ns += 5 * NS_PER_S;
+    settle(world);
+    assert_int_equal(world->reports, 2 * 255);
+    assert_int_equal(world->losses, 0);
 }
 
 WORLD_TEST(a_radio_keeps_all_alive_through_congestion_until_it_is_cut_off)
@@ -355,6 +452,7 @@ WORLD_TEST(a_lost_neighbor_is_repeated_for_the_hold_time_and_leaving_is_immediat
 WORLD_TEST(setup_radio_is_repeated_with_jitter_and_lapses_to_the_default)
 {
     stateless_radio_describe(&world->radio, (struct span){0}, world->now_ns);
+    pass(world, NS_PER_MS);
     stateless_herald_put(&world->router.setup_radios,
                          &(struct stateless_entry){RADIO, STATELESS_NO_ID, .up = false}, NEVER,
                          world->now_ns);
@@ -399,6 +497,8 @@ int main(void)
         IN_WORLD(radios_are_limited_for_each_sender_and_in_all_but_may_always_repeat_themselves),
         IN_WORLD(large_values_count_as_several_entries),
         IN_WORLD(one_packet_cannot_switch_a_large_radio_again_and_again),
+        IN_WORLD(a_step_concerns_one_entry_whatever_happens_to_a_crowd),
+        IN_WORLD(a_repetition_that_came_in_time_counts_however_long_it_waits),
         IN_WORLD(a_radio_keeps_all_alive_through_congestion_until_it_is_cut_off),
         IN_WORLD(a_lost_neighbor_is_repeated_for_the_hold_time_and_leaving_is_immediate),
         IN_WORLD(setup_radio_is_repeated_with_jitter_and_lapses_to_the_default),
