@@ -173,7 +173,7 @@ bool dlep_grant_apply(struct dlep_session *session, const struct dlep_decoding *
         dlep_decoding_is(decoding, DLEP_DESTINATION_ANNOUNCE_RESPONSE))
         flow_set_bit(flow->wanted.words, place, true); /* their Status needs a Credit Control */
     add_credit(window, bytes);
-    flow->has_grown |= bytes > 0;
+    flow->changed |= bytes > 0;
     return true;
 }
 
@@ -216,7 +216,7 @@ bool dlep_flow_report(struct dlep_session *session, const struct dlep_credit_rep
             flow_set_bit(flow->wanted.words, window - flow->windows, true);
     }
     if (changed)
-        session->config->handlers->flow_changed(session, false);
+        session->config->handlers->flow_changed(session);
     dlep_flow_flush(session);
     return true;
 }

@@ -115,11 +115,11 @@ bool dlep_flow_receive(struct dlep_session *session, const struct dlep_decoding 
     if (!message->has_flow || session->config->role == DLEP_MODEM)
         return true;
     flow->granted = (struct dlep_window_set){0};
-    flow->changed = flow->has_grown = false;
+    flow->changed = false;
     if (!apply(session, decoding, message->items, fault))
         return false;
-    if ((flow->changed || flow->has_grown) && session->state == DLEP_STATE_IN_SESSION)
-        session->config->handlers->flow_changed(session, !flow->changed);
+    if (flow->changed && session->state == DLEP_STATE_IN_SESSION)
+        session->config->handlers->flow_changed(session);
     return dlep_session_is_live(session);
 }
 

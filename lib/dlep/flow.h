@@ -28,14 +28,15 @@ struct dlep_flow {
     struct flow_match *matches;
     struct flow_window *windows;
     uint16_t queue_count, match_count, window_count;
-    uint64_t serial;                /* counts the modem-wide Pauses and Restarts */
-    struct flow_queue later_queue;  /* what those for all queues have made of one yet to come */
-    struct dlep_window_set granted; /* by the message in hand */
-    struct dlep_window_set wanted;  /* for our next Credit Control */
-    bool awaits_response;           /* to our last one */
-    bool lacks_classifications;     /* some were left out at the limit */
-    bool changed, has_grown;        /* by the message in hand: other than by Grants, and by them */
-    uint8_t reported;               /* a bit for each kind of thing that was ignored */
+    uint64_t indexes[FLOW_QUEUE_WORDS]; /* a bit for that of each queue */
+    uint64_t serial;                    /* counts the modem-wide Pauses and Restarts */
+    struct flow_queue later_queue;      /* what those for all queues have made of one yet to come */
+    struct dlep_window_set granted;     /* by the message in hand */
+    struct dlep_window_set wanted;      /* for our next Credit Control */
+    bool awaits_response;               /* to our last one */
+    bool lacks_classifications;         /* some were left out at the limit */
+    bool changed;                       /* by the message in hand */
+    uint8_t reported;                   /* a bit for each kind of thing that was ignored */
 };
 
 /* Router */

@@ -56,22 +56,15 @@ bool dlep_pause_finish(struct dlep_decoding *decoding, struct dlep_message *mess
     return DLEP_INVALID("%s lacks Queue Parameters, which the extension pause requires");
 }
 
-static struct flow_queue *find_queue(const struct dlep_flow *flow, unsigned index)
-{
-    for (size_t i = 0; i < flow->queue_count; i++)
-        if (flow->queues[i].index == index)
-            return &flow->queues[i];
-    return NULL;
-}
-
 /* NULL without memory. */
 static struct flow_queue *establish(struct dlep_session *session, unsigned index)
 {
     struct dlep_flow *flow = session->flow;
-    struct flow_queue *queue = find_queue(flow, index);
+    struct flow_queue *queue;
 
-    if (queue)
-        return queue;
+    for (size_t i = 0; i < flow->queue_count; i++)
+        if (flow->queues[i].index == index)
+            return &flow->queues[i];
     queue = dlep_flow_resize(session, flow->queues, flow->queue_count + 1, sizeof(*queue));
     if (!queue)
         return NULL;
@@ -79,6 +72,7 @@ static struct flow_queue *establish(struct dlep_session *session, unsigned index
     queue += flow->queue_count++;
     *queue = flow->later_queue;
     queue->index = index;
+    flow_set_bit(flow->indexes, index, true);
     return queue;
 }
 
@@ -135,7 +129,7 @@ bool dlep_pause_apply(struct dlep_session *session, const struct dlep_decoding *
     uint64_t named[FLOW_QUEUE_WORDS];
 
     for (size_t i = 0; i < item->value.length; i++)
-        if (item->value.data[i] != DLEP_ALL_QUEUES && !find_queue(flow, item->value.data[i]))
+        if (item->value.data[i] != DLEP_ALL_QUEUES && !flow_bit(flow->indexes, item->value.data[i]))
             return DLEP_INVALID("%s has a %s of queue %u, which no Queue Parameters established",
                                 dlep_item_rules[item->type].name, item->value.data[i]);
     if (!dlep_decoding_is(decoding, DLEP_SESSION_UPDATE))
@@ -170,7 +164,8 @@ void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_item *i
     bool pause = item->type == DLEP_ITEM_PAUSE;
     uint64_t named[FLOW_QUEUE_WORDS];
 
-    catch_up(flow, link);
+    if (link->as_of != flow->serial)
+        catch_up(flow, link);
     load_indexes(item->value, named);
     for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++)
         link->paused[i] = pause ? link->paused[i] | named[i] : link->paused[i] & ~named[i];

@@ -114,11 +114,8 @@ struct dlep_handlers {
 
     /* The rest is for an owner that offers flow control; see flow.h. */
 
-    /*
-     * Router, after `opened`: dlep_flow_describe has news. It precedes its message's handler.
-     * With `only_grants` nothing has become forbidden.
-     */
-    void (*flow_changed)(struct dlep_session *session, bool only_grants);
+    /* Router, after `opened`: dlep_flow_describe has news. It precedes its message's handler. */
+    void (*flow_changed)(struct dlep_session *session);
 
     /* Router: an item had no effect. `why` is NULL unless it is the first of its kind. */
     void (*flow_ignored)(struct dlep_session *session, const char *why);

@@ -47,6 +47,7 @@
     X(attributes_over_limit, "Messages with a private item that was left out as too long")    \
     X(latency_ranges_inverted, "Latency Ranges with the minimum above the maximum")           \
     X(flow_changes, "Changes of pause or credit state, for a modem or a destination")         \
+    X(flow_changes_put_off, "Changes that waited, being over their modem's rate")             \
     X(flow_items_ignored, "Credit items that named an unknown FID, or were over a limit")     \
     X(draft14_sessions_opened, "Sessions of draft 14 that completed initialization")          \
     X(draft14_credits_ignored, "Signals with credit items for a destination without credits") \

@@ -81,12 +81,13 @@ static void finish(struct session *session)
 
 void session_settle(struct session *session)
 {
-    if (session->has_grants && !session->ending)
+    if (session_flow_due_ns(session) <= worker_now_ns(session->worker))
         session_publish_flow(session);
     if (session->stream && session->dlep.state == DLEP_STATE_RESET)
         give_up_stream(session, stream_close);
     if (session->stream)
-        timer_set(&session->worker->timers, &session->timer, dlep_session_deadline(&session->dlep));
+        timer_set(&session->worker->timers, &session->timer,
+                  min_u64(dlep_session_deadline(&session->dlep), session_flow_due_ns(session)));
     else if (!session->modem.handle.modem)
         finish(session);
 }

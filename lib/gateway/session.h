@@ -11,6 +11,8 @@
 
 #include "gateway/worker.h"
 
+#define SESSION_NO_ROOM "the gateway's memory, or the feed's file system, is full"
+
 enum session_warning {
     SESSION_WARNING_SUBNETS,
     SESSION_WARNING_ADDRESSES,
@@ -33,11 +35,12 @@ struct session {
     bool connected;
     bool ending;
     bool paused;
-    bool has_grants;    /* that are yet to be published */
+    bool is_outdated;   /* its modem's record, whose publication was put off */
     uint8_t warned;     /* a bit for each enum session_warning */
     uint64_t *declined; /* a Bloom filter of the keys whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
     struct request *terminations;
+    uint64_t paid_ns; /* when its rate has paid for the records that it published */
 } CACHE_ALIGNED;
 
 extern const struct dlep_handlers session_handlers;
@@ -94,14 +97,15 @@ bool session_knows_link_id(const struct session *session, const struct link_key 
 
 /* session_flow.c: first the two handlers. False means that memory is out, or sets the fault. */
 
-void session_flow_changed(struct dlep_session *dlep, bool only_grants);
+void session_flow_changed(struct dlep_session *dlep);
 void session_flow_ignored(struct dlep_session *dlep, const char *why);
 
-/* Stores and publishes the modem's flow control, or ends the session. */
+/*
+ * Publishes the record of a modem that has flow control, or ends the session. Past the modem's rate
+ * that is put off, and session_settle calls again when it is due.
+ */
 void session_publish_flow(struct session *session);
-
-/* Puts the modem's flow control, if it has any, into the table. */
-bool session_store_flow(struct session *session);
+uint64_t session_flow_due_ns(const struct session *session);
 
 /* The annex that the message makes of a destination's `before`, which may be empty. */
 struct span session_link_flow(const struct session *session, const struct dlep_message *message,

@@ -162,6 +162,7 @@ static void describe(struct session *session, const struct dlep_message *message
 {
     struct links *links = links_of(session);
     struct table_handle *handle = &session->modem.handle;
+    const char *interface = session->worker->ports[session->call->interface].name;
     const struct link_addresses *reported = &session->dlep.peer_addresses;
     struct link_addresses set = scratch_set(session, NULL);
     struct span attributes =
@@ -171,11 +172,11 @@ static void describe(struct session *session, const struct dlep_message *message
         if (!is_too_large(session, &reported->items[i]))
             link_addresses_edit(&set, &reported->items[i], true);
     if (!table_set_modem_annex(&links->table, handle, LINK_ANNEX_ATTRIBUTES, attributes) ||
-        !session_store_flow(session) ||
-        !links_describe(links, &session->modem,
-                        session->worker->ports[session->call->interface].name, &set))
-        session_hang_up(session, DLEP_REQUEST_DENIED,
-                        "the gateway's memory, or the feed's file system, is full");
+        !(session->dlep.flow ? table_set_modem_addresses(&links->table, handle, &set)
+                             : links_describe(links, &session->modem, interface, &set)))
+        session_hang_up(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
+    else if (session->dlep.flow)
+        session_publish_flow(session);
 }
 
 void session_opened(struct dlep_session *dlep, const struct dlep_message *message)
@@ -245,7 +246,7 @@ static void refresh(struct session *session, uint32_t slot, const struct dlep_me
     if (!links_annex(links, slot, LINK_ANNEX_ATTRIBUTES, attributes, true) ||
         (message->has_flow && !session_refresh_flow(session, slot, message)) ||
         (message->address_count > 0 && !refresh_addresses(session, slot, message)))
-        session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
+        session_hang_up(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
 }
 
 static enum dlep_status add_destination(struct session *session, const struct dlep_message *message)

@@ -1,6 +1,7 @@
 """Pause and credit (RFC 8651, 9892 to 9895), from the modem's bytes to consumers that obey them."""
 import collections
 import errno
+import pathlib
 import pickle
 import select
 import socket
@@ -14,6 +15,7 @@ from rig.consumers import ROOT, dlepfeed, example
 from rig.gateway import BUILD, program
 from rig.waiting import until
 from rig.wire import Status, Type
+from test_faults import on_own_shm
 from test_nats import EAST_MODEM, Site, key
 
 ALL = {"dlep.extensions": "pause,diffserv-credit,ethernet-credit"}
@@ -297,6 +299,45 @@ def test_the_most_windows_fit_the_feed_a_report_and_a_credit_control(rig, link):
     assert len(gateway.show("modems")[0]["flow"]["classifications"]) == 512
     assert len(gateway.watch().state[0]["flow"]["windows"]) == 512
     assert gateway.counter("flow_items_ignored") == 2
+
+
+def test_a_burst_of_changes_to_a_large_record_does_not_overrun_the_ring(rig, link):
+    gateway, session = open_session(rig, link, [*TERMS, *(
+        classification(fid, by_dscp(fid)) + window(fid, 9, 9) for fid in range(3, 500))],
+        settings={"dlep.heartbeat-interval": "10m"})
+    feed = rig.own(dlepfeed.Feed(gateway.name))
+    # Each changes the size of a record of 24 KB, so that none can replace the last in its batch.
+    changes = [classification(2, by_dscp(1), by_dscp(2, VOICE)), classification(2),
+               wire.address("198.51.100.1"), wire.address("198.51.100.1", add=False)] * 500
+    events = iter(feed)
+    while next(events).type != "synced":
+        pass
+    with gateway.frozen():
+        session.socket.sendall(b"".join(wire.message(Type.SESSION_UPDATE, item)
+                                        for item in [*changes, pause(1)]))
+    for _ in range(len(changes) + 1):
+        session.expect(Type.SESSION_UPDATE_RESPONSE)
+    until(lambda: gateway.show("modems")[0]["flow"]["queues"][1]["paused"], "the last change")
+    for event in events:
+        assert event.type == "modem-update"
+        if event.modem.flow.queues[1].paused:
+            break
+    assert gateway.counter("flow_changes_put_off") > 0
+
+
+@pytest.mark.kernel_only
+def test_a_links_pause_that_finds_no_room_in_the_feed_ends_the_session(rig, link):
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM, wrapper=on_own_shm(16),
+                          settings={**ALL, "feed.ring-size": 1})
+    session = modem.session(items=[wire.extensions(PAUSE), QUEUES])
+    macs = session.up_many(5000)
+    with pytest.raises(OSError, match="No space"):
+        pathlib.Path(f"/proc/{gateway.process.pid}/root{rig.folder}/x").write_bytes(bytes(16 << 20))
+    session.socket.sendall(b"".join(wire.message(Type.UPDATE, wire.mac(mac), pause(0))
+                                    for mac in macs) + wire.message(Type.SESSION_UPDATE))
+    session.expect_end(Status.REQUEST_DENIED)
+    gateway.await_log("file system, is full")
 
 
 @pytest.mark.kernel_only

@@ -70,7 +70,7 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
     note(session, &owner_of(session)->link, sizeof(struct flow_link));
 }
 
-static void on_flow_changed(struct dlep_session *session, UNUSED bool only_grants)
+static void on_flow_changed(struct dlep_session *session)
 {
     const struct dlep_flow *flow = session->flow;
     uint8_t bytes[FLOW_ANNEX_MAX];

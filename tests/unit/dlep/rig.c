@@ -150,9 +150,9 @@ static void on_tolerated(struct dlep_session *session, const struct dlep_fault *
     maybe_quit(rig_of(session), "tolerated");
 }
 
-static void on_flow_changed(struct dlep_session *session, bool only_grants)
+static void on_flow_changed(struct dlep_session *session)
 {
-    note(rig_of(session), only_grants ? "grants;" : "flow;");
+    note(rig_of(session), "flow;");
     maybe_quit(rig_of(session), "flow");
 }
 

@@ -170,12 +170,26 @@ TEST(each_up_and_update_has_exactly_one_association_with_a_known_tid)
     expect_invalid(router(), 7, MAC1 TID(0007), "with TID 7, which no Traffic Classification");
 }
 
+TEST(association_replaces_the_last_one_and_tids_may_share_a_window)
+{
+    struct rig *rig = router();
+
+    feed(rig, 3, "001d 000b 0002 01 00  0001 0003 0001 00");
+    feed(rig, 7, MAC1 TID(0001));
+    feed(rig, 13, MAC1 TID(0002));
+    assert_int_equal(rig->link.tid, 2);
+    forget_record(rig);
+    feed(rig, CONTROL, GRANT(0001, 0001));
+    expect_sent(rig, "0012 0010" LEFT(0001, 0101));
+    rig_free(rig);
+}
+
 TEST(credit_control_is_answered_with_the_status_of_each_window_that_it_raised)
 {
     struct rig *rig = router();
 
     feed(rig, CONTROL, "0020 000c 0002 ffff 0000000000000010");
-    expect_events(rig, "grants;");
+    expect_events(rig, "flow;");
     expect_sent(rig, "0012 0010" LEFT(0002, 0010));
     feed(rig, CONTROL, GRANT(0001, 0020) GRANT(0002, 0000));
     expect_sent(rig, "0012 0020" LEFT(0001, 0120) LEFT(0002, 0010));
@@ -196,7 +210,7 @@ TEST(grant_for_an_unknown_fid_is_logged_and_discarded)
     struct rig *rig = router();
 
     feed(rig, CONTROL, GRANT(0009, 0001) GRANT(0001, 0001));
-    expect_events(rig, "ignored a Credit Window Grant for the unknown FID 9 is discarded;grants;");
+    expect_events(rig, "ignored a Credit Window Grant for the unknown FID 9 is discarded;flow;");
     expect_sent(rig, "0012 0010" LEFT(0001, 0101));
     feed(rig, CONTROL, GRANT(0009, 0001));
     expect_events(rig, "ignored again;");
@@ -337,7 +351,7 @@ TEST(owner_may_end_the_session_when_told_of_a_grant)
 
     rig->quit_at = "flow";
     feed(rig, 7, MAC1 TID(0001) GRANT(0001, 0001));
-    expect_events(rig, "grants;ending 255;");
+    expect_events(rig, "flow;ending 255;");
     expect_terminated(rig, 255);
 }
 
@@ -414,6 +428,7 @@ int main(void)
         cmocka_unit_test(window_of_a_fid_without_a_classification_is_logged),
         cmocka_unit_test(malformed_or_misplaced_credit_item_is_invalid_data),
         cmocka_unit_test(each_up_and_update_has_exactly_one_association_with_a_known_tid),
+        cmocka_unit_test(association_replaces_the_last_one_and_tids_may_share_a_window),
         cmocka_unit_test(credit_control_is_answered_with_the_status_of_each_window_that_it_raised),
         cmocka_unit_test(grant_past_the_maximum_fills_the_window),
         cmocka_unit_test(grant_for_an_unknown_fid_is_logged_and_discarded),
