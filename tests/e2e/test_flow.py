@@ -73,13 +73,17 @@ TERMS = [wire.extensions(PAUSE, ETHERNET, DIFFSERV), QUEUES, CLASSES,
          window(1, 2500, 8000), window(2, 1000, 8000)]
 
 
-def open_session(rig, link, items=TERMS, settings=None):
-    gateway, session = rig.session(link, settings={**ALL, **(settings or {})}, items=items)
+def with_link(gateway, session):
     session.send(Type.UP, wire.mac(MAC), tid(1))
     session.expect(Type.UP_RESPONSE, Status.SUCCESS)
     gateway.await_row("modems", state="in-session")
     until(gateway.published, "the Up")
-    return gateway, session
+    return session
+
+
+def open_session(rig, link, items=TERMS, settings=None):
+    gateway, session = rig.session(link, settings={**ALL, **(settings or {})}, items=items)
+    return gateway, with_link(gateway, session)
 
 
 def give(session, *grants):
@@ -144,7 +148,9 @@ def test_the_manuals_sender_keeps_within_its_windows_and_stops_on_pause(rig, lin
     subprocess.run(["cc", "-Wall", "-Wextra", "-Werror", source, "-o", sender,
                     f"-I{ROOT}/lib/feed", f"-L{library}", f"-Wl,-rpath,{library}", "-ldlepfeed"],
                    check=True)
-    gateway, session = open_session(rig, link)
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM, settings=ALL)
+    session = with_link(gateway, modem.session(items=TERMS))
     traffic = rig.own(link.far.socket(socket.AF_INET, socket.SOCK_DGRAM))
     traffic.bind((MODEM, TRAFFIC_PORT))
     output = rig.own(rig.router.socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -165,6 +171,9 @@ def test_the_manuals_sender_keeps_within_its_windows_and_stops_on_pause(rig, lin
     judge.paused = set()
     judge.ask(Type.SESSION_UPDATE, restart(255))
     judge.await_frames(gateway, {0: 9, VOICE: 4})
+    session.close()
+    judge = Judge(with_link(gateway, modem.session(items=TERMS)), traffic)
+    judge.await_frames(gateway, {0: 2, VOICE: 1})
 
 
 def test_the_state_reaches_the_feed_at_once_and_a_short_pause_still_counts(rig, link):
