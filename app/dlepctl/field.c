@@ -6,12 +6,19 @@
 #include "base/text.h"
 
 static const struct field modem_fields[] = {
-    {"modem", "modem", FIELD_ADDRESS},      {"port", "port", FIELD_NUMBER},
-    {"interface", "interface", FIELD_TEXT}, {"state", "state", FIELD_TEXT},
-    {"peer_type", "peer_type", FIELD_TEXT}, {"destinations", "destinations", FIELD_NUMBER},
-    {"uptime", "uptime_ms", FIELD_PERIOD},  {"failures", "failures", FIELD_NUMBER},
-    {"worker", "worker", FIELD_NUMBER},     {"configured", "configured", FIELD_SWITCH},
-    {"tls", "tls", FIELD_SWITCH},           {0},
+    {"modem", "modem", FIELD_ADDRESS},
+    {"port", "port", FIELD_NUMBER},
+    {"interface", "interface", FIELD_TEXT},
+    {"state", "state", FIELD_TEXT},
+    {"peer_type", "peer_type", FIELD_TEXT},
+    {"destinations", "destinations", FIELD_NUMBER},
+    {"uptime", "uptime_ms", FIELD_PERIOD},
+    {"failures", "failures", FIELD_NUMBER},
+    {"worker", "worker", FIELD_NUMBER},
+    {"configured", "configured", FIELD_SWITCH},
+    {"tls", "tls", FIELD_SWITCH},
+    {"protocol", "protocol", FIELD_TEXT},
+    {0},
 };
 
 static const struct field destination_fields[] = {

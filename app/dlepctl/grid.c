@@ -76,12 +76,18 @@ static void print_sample(struct grid *grid, bool is_whole)
     unsigned start = 0;
 
     for (unsigned i = 0; i < grid->column_count; i++) {
+        const char *usual = grid->columns[i].usual ?: "";
         unsigned width = 0;
+        bool tells = false;
 
-        for (uint64_t row = 0; row < grid->row_count; row++)
-            width = max_u64(width, format_width(grid->sample[row].cells[i].text));
+        for (uint64_t row = 0; row < grid->row_count; row++) {
+            const char *text = grid->sample[row].cells[i].text;
+
+            width = max_u64(width, format_width(text));
+            tells |= strcmp(text, usual) != 0;
+        }
         titles.cells[i] = phrase_of(grid->columns[i].title);
-        if (width == 0 && is_whole && grid->columns[i].optional)
+        if (!tells && is_whole && grid->columns[i].optional)
             continue;
         width = max_u64(width, strlen(grid->columns[i].title));
         if (i + 1 == grid->column_count &&

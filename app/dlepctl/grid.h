@@ -14,6 +14,7 @@ struct grid_column {
     const char *title; /* NULL ends the list */
     bool right;        /* aligned to the right */
     bool optional;     /* left out if the whole table is in the sample and has nothing in it */
+    const char *usual; /* a cell that counts as nothing there, or NULL */
 };
 
 struct grid_row {

@@ -8,6 +8,7 @@ static void fill_modem(struct grid_row *out, struct json_object *row)
 
     *cell++ = format_modem(row_text(row, "modem").text, row_number(row, "port"), "");
     *cell++ = row_text(row, "interface");
+    *cell++ = row_text(row, "protocol");
     *cell++ = row_text(row, "radio_id");
     *cell++ = row_text(row, "state");
     *cell++ = in_session ? format_period(row_number(row, "uptime_ms")) : phrase_of("-");
@@ -28,6 +29,7 @@ const struct table table_of_modems = {
         (const struct grid_column[]){
             {.title = "MODEM"},
             {.title = "INTERFACE"},
+            {.title = "PROTOCOL", .optional = true, .usual = "dlep"},
             {.title = "RADIO", .optional = true},
             {.title = "STATE"},
             {.title = "UPTIME", .right = true},

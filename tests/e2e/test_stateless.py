@@ -61,7 +61,7 @@ def test_every_value_reaches_the_table_and_the_feed(rig, link, address, twin):
     watch.expect("up", **wanted)
     gateway.await_row("destinations", radio_id=RADIO, **wanted)
     gateway.await_row("modems", state="up", radio_id=RADIO, destinations=1, **modem)
-    assert RADIO in gateway.ctl("show", "modems")
+    assert {"PROTOCOL", "stateless", RADIO} <= set(gateway.ctl("show", "modems").split())
 
     # The same radio on its other family. An order replaces all that the last one said.
     rig.own(Radio(link, twin)).neighbors(neighbor(MAC, peer=PEER, lq=90))
