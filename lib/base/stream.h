@@ -53,9 +53,17 @@ struct stream {
 
 /* The most that one stream queues. */
 #define STREAM_BACKLOG_MAX (8 * MIB)
-/* Once an event loop's streams queue this much in all, each is held to STREAM_BACKLOG_FAIR. */
+/* Once a pool's streams queue this much in all, each is held to STREAM_BACKLOG_FAIR. */
 #define STREAM_BACKLOG_TOTAL (256 * MIB)
+#define STREAM_BACKLOG_SIDE_TOTAL (64 * MIB)
 #define STREAM_BACKLOG_FAIR (16 * KIB)
+
+/* An event loop sums the backlogs of each pool apart, so one pool cannot starve the other. */
+enum stream_pool {
+    STREAM_POOL_MAIN,
+    STREAM_POOL_SIDE,
+    STREAM_POOLS
+};
 
 /*
  * Queues all of the bytes, or none and returns false: a limit above is reached, or memory is out.
@@ -96,11 +104,17 @@ static inline void stream_abort(struct stream *stream)
     stream->ops->abort(stream);
 }
 
-/* The providers' one rule for stream_write. `total` is the backlog of the whole loop. */
+/* The providers' one rule for stream_write. `total` is the stream_pool_load of its pool. */
 static inline bool stream_has_room(size_t backlog, size_t total, size_t length)
 {
     return backlog + length <=
            (total < STREAM_BACKLOG_TOTAL ? STREAM_BACKLOG_MAX : STREAM_BACKLOG_FAIR);
+}
+
+/* The side pool is the smaller, as if the difference were always taken. */
+static inline size_t stream_pool_load(const size_t backlogs[STREAM_POOLS], enum stream_pool pool)
+{
+    return backlogs[pool] + pool * (STREAM_BACKLOG_TOTAL - STREAM_BACKLOG_SIDE_TOTAL);
 }
 
 const char *stream_end_text(enum stream_end why);

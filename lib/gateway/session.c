@@ -216,6 +216,8 @@ static struct stream *connect_to(struct session *session, enum stream_end *why)
         .any_ttl = call->dialect || call->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
         .events = call->dialect ? &dialect_events : &events,
         .owner = session,
+        .pool = call->dialect ? STREAM_POOL_SIDE : STREAM_POOL_MAIN,
+        .is_unwatched = call->dialect, /* its modem may declare no heartbeats */
     };
     struct stream *tcp = io_connect(session->worker->io, &connect, why);
 

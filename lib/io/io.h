@@ -133,6 +133,9 @@ struct io_connect {
     bool any_ttl; /* accept segments whose TTL is under 255 */
     const struct stream_events *events;
     void *owner;
+    enum stream_pool pool;
+    /* Nothing else will notice a dead peer, so give up on it as soon as lib/net always does. */
+    bool is_unwatched;
 };
 
 /*

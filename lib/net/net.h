@@ -143,6 +143,7 @@ struct net_connect {
     unsigned interface;
     struct ip_endpoint remote;
     bool any_ttl; /* accept segments whose TTL is under 255 */
+    enum stream_pool pool;
     const struct stream_events *events;
     void *owner;
 };

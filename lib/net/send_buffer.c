@@ -82,7 +82,7 @@ bool send_buffer_append(struct send_cache *cache, struct send_buffer *buffer, co
     if (unlikely(first < length))
         memcpy(buffer->data, (const uint8_t *)data + first, length - first);
     buffer->length = needed;
-    cache->backlog += length;
+    cache->backlog[buffer->pool] += length;
     return true;
 }
 
@@ -90,12 +90,12 @@ void send_buffer_consume(struct send_cache *cache, struct send_buffer *buffer, s
 {
     if (length == 0)
         return;
-    cache->backlog -= length;
+    cache->backlog[buffer->pool] -= length;
     buffer->start = (buffer->start + length) & (buffer->capacity - 1);
     buffer->length -= length;
     if (buffer->length == 0) {
         return_ring(cache, buffer->data, buffer->capacity);
-        *buffer = (struct send_buffer){0};
+        *buffer = (struct send_buffer){.pool = buffer->pool};
     }
 }
 

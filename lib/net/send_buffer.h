@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "base/util.h"
+#include "base/stream.h"
 
 #define SEND_BUFFER_SIZES 10 /* that are cached: the powers of two from 256 B to 128 KiB */
 
@@ -16,13 +16,14 @@ struct send_buffer {
     uint32_t capacity; /* zero or a power of two */
     uint32_t start;
     uint32_t length;
+    enum stream_pool pool;
 };
 
 /* All zero is an empty cache. */
 struct send_cache {
     struct spare_ring *spare[SEND_BUFFER_SIZES];
     size_t spare_bytes;
-    size_t backlog; /* the lengths of all buffers */
+    size_t backlog[STREAM_POOLS]; /* the lengths of all buffers */
 };
 
 /* False, with the buffer unchanged, when memory runs out. */

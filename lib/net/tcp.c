@@ -216,10 +216,11 @@ static bool on_write(struct stream *stream, const void *data, size_t length)
 {
     struct connection *connection = connection_of(stream);
     struct send_cache *cache = &connection->net->tcp.send_cache;
+    const size_t load = stream_pool_load(cache->backlog, connection->unacked.pool);
 
     __builtin_prefetch(&connection->timer);
     if (unlikely(connection->state != TCP_ESTABLISHED || length > STREAM_BACKLOG_MAX ||
-                 !stream_has_room(connection->unacked.length, cache->backlog, length)))
+                 !stream_has_room(connection->unacked.length, load, length)))
         return false;
     if (unlikely(!send_buffer_append(cache, &connection->unacked, data, length))) {
         COUNT(connection->net, no_memory);

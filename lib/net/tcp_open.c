@@ -110,6 +110,7 @@ struct stream *net_connect(struct net *net, const struct net_connect *connect, e
         return NULL;
     }
     connection->any_ttl = connect->any_ttl;
+    connection->unacked.pool = connect->pool;
     connection->stream.events = connect->events;
     connection->stream.owner = connect->owner;
     start_handshake(connection);

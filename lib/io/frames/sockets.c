@@ -15,6 +15,7 @@ struct stream *frame_connect(struct io *io, const struct io_connect *connect, en
         .interface = connect->interface,
         .remote = connect->remote,
         .any_ttl = connect->any_ttl,
+        .pool = connect->pool,
         .events = connect->events,
         .owner = connect->owner,
     };

@@ -7,7 +7,8 @@
 #include "io/kernel/ttl.h"
 
 #define ACCEPTS_PER_POLL 64
-#define LISTEN_BACKLOG 65535 /* Linux cuts it to net.core.somaxconn */
+#define LISTEN_BACKLOG 65535     /* Linux cuts it to net.core.somaxconn */
+#define UNACKNOWLEDGED_MS 160000 /* left to itself, Linux tries for a quarter of an hour */
 
 struct listener {
     struct kernel_binding binding;
@@ -26,6 +27,8 @@ static bool start_connect(struct kernel_stream *stream, const struct io_connect 
     /* Left to connect(), a port need only be unique for its peer. */
     return kernel_set_option(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, true) &&
            kernel_set_option(fd, IPPROTO_TCP, TCP_NODELAY, true) &&
+           (!request->is_unwatched ||
+            kernel_set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, UNACKNOWLEDGED_MS)) &&
            bind(fd, &local.any, length) == 0 &&
            (request->any_ttl || ttl_guard_prepare(stream, &request->remote)) &&
            (connect(fd, &remote.any, length) == 0 || errno == EINPROGRESS) &&
@@ -61,6 +64,7 @@ struct stream *kernel_connect(struct io *io, const struct io_connect *request, e
         kernel_stream_discard(stream);
         return NULL;
     }
+    stream->pool = request->pool;
     stream->stream.events = request->events;
     stream->stream.owner = request->owner;
     return &stream->stream;

@@ -91,7 +91,7 @@ struct kernel_loop {
     struct list retired; /* streams to free once no event can point to them */
     uint32_t stream_count;
     uint32_t lingering_count;
-    size_t backlog;
+    size_t backlog[STREAM_POOLS];
     struct waker waker CACHE_ALIGNED;
     uint8_t buffer[KERNEL_READ_BYTES] CACHE_ALIGNED;
     struct kernel_interface interfaces[];
@@ -127,6 +127,7 @@ struct kernel_stream {
     bool blocked; /* the socket took less than it was given */
     int failure;  /* an errno from a write, held back until the input has been delivered */
     unsigned interface;
+    enum stream_pool pool;
     struct queue output;
     struct list unsent;
     struct list node; /* in its interface, or retired */

@@ -39,7 +39,7 @@ static void update_interest(struct kernel_stream *stream)
 
 static void consume_output(struct kernel_stream *stream, size_t length)
 {
-    stream->loop->backlog -= length;
+    stream->loop->backlog[stream->pool] -= length;
     queue_consume(&stream->output, length);
 }
 
@@ -231,12 +231,13 @@ static void stream_ready(struct kernel_loop *loop, struct kernel_source *source,
 static bool op_write(struct stream *common, const void *data, size_t length)
 {
     struct kernel_stream *stream = stream_of(common);
+    const size_t load = stream_pool_load(stream->loop->backlog, stream->pool);
 
     if (stream->state != KERNEL_STREAM_OPEN ||
-        !stream_has_room(stream->output.length, stream->loop->backlog, length) ||
+        !stream_has_room(stream->output.length, load, length) ||
         !queue_append(&stream->output, data, length))
         return false;
-    stream->loop->backlog += length;
+    stream->loop->backlog[stream->pool] += length;
     if (!stream->blocked)
         schedule(stream);
     return true;

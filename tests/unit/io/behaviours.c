@@ -121,6 +121,39 @@ void a_paused_reader_holds_the_writer_back(void **state)
     assert_false(client->garbled);
 }
 
+void a_full_side_pool_leaves_the_main_one_its_room(void **state)
+{
+    enum {
+        HOGS = STREAM_BACKLOG_SIDE_TOTAL / STREAM_BACKLOG_MAX,
+        LATE = HOGS,
+        MAIN
+    };
+    static uint8_t bytes[STREAM_BACKLOG_MAX];
+    struct rig *rig = *state;
+
+    for (unsigned i = 0; i <= MAIN; i++) {
+        struct probe *probe = &rig->clients[i];
+        const struct io_connect connect = {.remote = {rig_addr(MODEM4), RIG_PORT},
+                                           .events = &probe_events,
+                                           .owner = probe,
+                                           .pool = i == MAIN ? STREAM_POOL_MAIN : STREAM_POOL_SIDE};
+
+        rig_enter(&rig->gateway);
+        *probe = (struct probe){0};
+        probe->stream = io_connect(rig->gateway.workers[0].io, &connect, &probe->why);
+        RIG_UNTIL(rig, probe->connected && rig->accepted > i);
+    }
+    for (unsigned i = 0; i < HOGS; i++)
+        assert_true(stream_write(rig->clients[i].stream, bytes, sizeof(bytes)));
+    assert_true(stream_write(rig->clients[LATE].stream, bytes, STREAM_BACKLOG_FAIR));
+    assert_false(stream_write(rig->clients[LATE].stream, bytes, 1));
+    assert_true(stream_write(rig->clients[MAIN].stream, bytes, 2 * STREAM_BACKLOG_FAIR));
+    for (unsigned i = 0; i < HOGS; i++)
+        probe_abort(&rig->clients[i]);
+    rig_turn(rig);
+    assert_true(stream_write(rig->clients[LATE].stream, bytes, 2 * STREAM_BACKLOG_FAIR));
+}
+
 static void echo(struct probe *probe, size_t length)
 {
     assert_true(probe_write(probe, length));

@@ -13,6 +13,7 @@
     X(aborting_resets_the_peer)                         \
     X(a_handler_may_give_up_its_own_stream)             \
     X(a_paused_reader_holds_the_writer_back)            \
+    X(a_full_side_pool_leaves_the_main_one_its_room)    \
     X(many_streams_reach_their_own_owners)              \
     X(a_group_datagram_gets_an_answer_in_both_families) \
     X(a_datagram_has_the_ttl_that_it_names)             \

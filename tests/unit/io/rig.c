@@ -317,7 +317,8 @@ struct probe *rig_connect(struct rig *rig, unsigned number, const char *address,
                           bool any_ttl)
 {
     struct probe *probe = &rig->clients[number];
-    struct io_connect connect = {0, {rig_addr(address), port}, any_ttl, &probe_events, probe};
+    struct io_connect connect = {
+        0, {rig_addr(address), port}, any_ttl, &probe_events, .owner = probe};
     /* From the last worker down, so that a lone client is not on the one that has the queue. */
     unsigned workers = rig->gateway.config.workers, worker = workers - 1 - number % workers;
 

@@ -1,11 +1,13 @@
 /* The kernel back end on both ends of a veth. */
 #include <linux/capability.h>
+#include <netinet/tcp.h>
 #include <stdio.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "behaviours.h"
+#include "io/kernel/kernel.h"
 
 static void expect_refusal(const struct io_config *config, const char *words)
 {
@@ -74,6 +76,25 @@ static void a_wake_ends_the_next_wait_even_after_a_poll(void **state)
     assert_true(clock_now_ns() < deadline_ns);
 }
 
+static void linux_is_told_when_to_give_up_on_an_unwatched_stream(void **state)
+{
+    struct rig *rig = *state;
+    struct probe *probe = &rig->clients[0];
+    const struct io_connect connect = {.remote = {rig_addr(MODEM4), RIG_PORT},
+                                       .events = &probe_events,
+                                       .owner = probe,
+                                       .is_unwatched = true};
+    int limit_ms = 0;
+
+    rig_enter(&rig->gateway);
+    *probe = (struct probe){0};
+    probe->stream = io_connect(rig->gateway.workers[0].io, &connect, &probe->why);
+    RIG_UNTIL(rig, probe->connected && rig->accepted == 1);
+    getsockopt(container_of(probe->stream, struct kernel_stream, stream)->source.fd, IPPROTO_TCP,
+               TCP_USER_TIMEOUT, &limit_ms, &(socklen_t){sizeof(limit_ms)});
+    assert_int_equal(limit_ms, 160000);
+}
+
 static int with_a_packet_socket(void **state)
 {
     return !(*state = rig_on_veth(IO_BACKEND_KERNEL, "g0", 1));
@@ -93,12 +114,13 @@ static int without_a_packet_socket(void **state)
     return 0;
 }
 
-#define KERNEL_BEHAVIOURS(X)                       \
-    ANY_LINK_BEHAVIOURS(X)                         \
-    VETH_BEHAVIOURS(X)                             \
-    X(a_wrong_interface_or_address_is_explained)   \
-    X(a_flood_is_read_a_bounded_piece_at_a_time)   \
-    X(a_wake_ends_the_next_wait_even_after_a_poll) \
+#define KERNEL_BEHAVIOURS(X)                                \
+    ANY_LINK_BEHAVIOURS(X)                                  \
+    VETH_BEHAVIOURS(X)                                      \
+    X(a_wrong_interface_or_address_is_explained)            \
+    X(a_flood_is_read_a_bounded_piece_at_a_time)            \
+    X(a_wake_ends_the_next_wait_even_after_a_poll)          \
+    X(linux_is_told_when_to_give_up_on_an_unwatched_stream) \
     X(streams_past_the_limit_are_refused)
 
 #define UNPRIVILEGED_BEHAVIOURS(X)         \

@@ -158,7 +158,7 @@ static void interface_changed(void *context, unsigned interface, bool up)
     struct worker *worker = context;
     struct probe *probe = &worker->probes[interface];
     struct io_connect connect = {
-        interface, {rig_addr(MODEM4), RIG_PORT}, false, &probe_events, probe};
+        interface, {rig_addr(MODEM4), RIG_PORT}, false, &probe_events, .owner = probe};
 
     if (up) {
         *probe = (struct probe){0};

@@ -315,7 +315,7 @@ RIG_TEST(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing)
         }
         rig_wait(rig, 100000);
         assert_int_equal(rig->net->tcp.count + rig->net->tcp.reassembly_bytes, 0);
-        assert_int_equal(rig->net->tcp.send_cache.backlog, 0);
+        assert_int_equal(rig->net->tcp.send_cache.backlog[STREAM_POOL_MAIN], 0);
         assert_in_range(rig->ended, 0, 1);
         received += rig->received;
     }
