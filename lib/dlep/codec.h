@@ -63,7 +63,7 @@ void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolera
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault);
 
-/* Its two steps that look at values: one for each allowed item of the RFCs', and the last. */
+/* Its two steps that look at values: one for each allowed item with a rule, and the last. */
 bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
                        struct dlep_message *message, struct dlep_fault *fault);
 bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,

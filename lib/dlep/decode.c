@@ -136,7 +136,8 @@ static inline bool check_layout(const struct dlep_decoding *decoding,
 bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
                        struct dlep_message *message, struct dlep_fault *fault)
 {
-    const struct dlep_item_rule *rule = &dlep_item_rules[item->type];
+    const struct dlep_item_rule *rule =
+        &(likely(item->type < DLEP_ITEM_LIMIT) ? dlep_item_rules : draft14_item_rules)[item->type];
 
     return check_layout(decoding, rule, item->value, fault) &&
            take_value(decoding, rule, item, message, fault);

@@ -35,12 +35,23 @@ static bool is_whole(const uint8_t *signal, size_t length)
     return length >= DRAFT14_SIGNAL_HEADER && length >= draft14_size(signal);
 }
 
+/*
+ * Whether foreign items are all to be ignored, and the owner knows. Left out at once, they do not
+ * keep an Update off the fast path, and OONF has eight in each.
+ */
+static bool ignores_foreign(const struct dlep_session *session)
+{
+    return session->tolerances_used == DLEP_TOLERATE_UNNEGOTIATED_ITEMS &&
+           session->terms.privates == 0 && session->state == DLEP_STATE_IN_SESSION;
+}
+
 /* Takes the whole signals from `data` on, and returns where they end. */
 static const uint8_t *take(struct dlep_session *session, const uint8_t *data, const uint8_t *end,
                            uint64_t now_ns)
 {
-    const struct dlep_translation translation =
+    struct dlep_translation translation =
         translation_of(session, dlep_other_role(session->config->role));
+    struct dlep_accent *accent = session->accent;
     uint8_t buffer[BATCH_BYTES + DLEP_MAX_MESSAGE];
     struct dlep_fault fault;
 
@@ -48,9 +59,14 @@ static const uint8_t *take(struct dlep_session *session, const uint8_t *data, co
         struct writer batch = writer_on(buffer, sizeof(buffer));
         bool valid = true;
 
+        translation.skips_foreign = ignores_foreign(session);
         for (; valid && batch.length < BATCH_BYTES && is_whole(data, end - data);
-             data += draft14_size(data))
+             data += draft14_size(data)) {
+            accent->has_skipped = false;
             valid = dlep_translate_in(&translation, data, &batch, &fault);
+            if (accent->has_skipped && valid)
+                counter_inc(&session->config->counters->messages_tolerated);
+        }
         dlep_session_receive(session, buffer, batch.length, now_ns);
         if (!valid)
             refuse(session, &fault, now_ns);
@@ -126,7 +142,8 @@ enum dlep_flaw dlep_dialect_decode_signal(const struct dlep_dialect *dialect, st
                                           struct dlep_signal *signal, struct dlep_fault *fault)
 {
     const struct dlep_translation translation = {dialect, dlep_other_role(receiver), true,
-                                                 &(struct dlep_accent){.short_latency = false}};
+                                                 .accent =
+                                                     &(struct dlep_accent){.short_latency = false}};
     struct writer out = writer_on(space->bytes, sizeof(space->bytes));
 
     if (datagram.length < DRAFT14_SIGNAL_HEADER || datagram.length > DLEP_DIALECT_MAX_DATAGRAM ||
@@ -153,8 +170,8 @@ enum dlep_flaw dlep_dialect_decode_signal(const struct dlep_dialect *dialect, st
 bool dlep_dialect_encode_signal(const struct dlep_dialect *dialect, struct writer *writer,
                                 const struct dlep_signal *signal)
 {
-    const struct dlep_translation translation = {dialect, DLEP_ROUTER, true,
-                                                 &(struct dlep_accent){.short_latency = false}};
+    const struct dlep_translation translation = {
+        dialect, DLEP_ROUTER, true, .accent = &(struct dlep_accent){.short_latency = false}};
     uint8_t buffer[DLEP_DIALECT_MAX_DATAGRAM];
     struct writer plain = writer_on(buffer, sizeof(buffer));
 

@@ -74,6 +74,8 @@ struct dlep_dialect {
     uint8_t signal_by_code[DRAFT14_CODES];
     uint8_t item_by_code[DRAFT14_CODES];
     uint8_t item_by_type[DLEP_DIALECT_ITEM_LIMIT];
+    /* By code: the translated type of an item whose value can stay as it is, or zero. */
+    uint16_t copied_types[DRAFT14_CODES];
 };
 
 void dlep_dialect_init(struct dlep_dialect *dialect, const struct dlep_dialect_config *config);

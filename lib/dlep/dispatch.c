@@ -292,12 +292,21 @@ static void take_late_response(struct input *in)
     bool informs = in->request->given_up;
 
     dlep_request_close(in->session, in->request, NULL);
-    if (informs) /* nobody waits for it any more, but its metrics are the link's */
+    if (informs) { /* nobody waits for it any more, but its metrics are the link's */
+        dlep_request_doubt(in->session, &in->message.key);
         in->handlers->destination_update(in->session, &in->message, NULL);
+    }
     if (!ends)
         return;
     /* The owner may have lost the destination by now, and that is no fault of the modem's. */
     in->handlers->destination_down(in->session, &in->message);
+}
+
+/* The dialect's section 7.12: only on success has the peer forgotten the destination. */
+static bool keeps_destination(const struct input *in)
+{
+    return in->session->accent && in->message.status != DLEP_SUCCESS &&
+           in->message.status != DLEP_INVALID_DESTINATION;
 }
 
 static void take_response(struct input *in)
@@ -318,7 +327,7 @@ static void take_response(struct input *in)
         status = in->handlers->destination_up(session, message, NULL);
     else if (message->type == DLEP_LINK_RESPONSE)
         status = in->handlers->destination_update(session, message, NULL);
-    else if (message->type == DLEP_DESTINATION_DOWN_RESPONSE)
+    else if (message->type == DLEP_DESTINATION_DOWN_RESPONSE && !keeps_destination(in))
         status = in->handlers->destination_down(session, message);
     if (survives(in, status))
         dlep_request_close(session, in->request, message);
@@ -450,7 +459,7 @@ static bool decode(struct input *in, const uint8_t *data, struct span items)
     if (!dlep_decode_items(&in->decoding, items, &in->message, &in->fault))
         return false;
     if (is_report && !in->decoding.needs)
-        dlep_outline_learn(outline, data);
+        dlep_outline_learn(outline, data, in->session->accent);
     return true;
 }
 

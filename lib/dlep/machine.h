@@ -69,7 +69,7 @@ void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
                         const struct dlep_fault *fault, unsigned last_type);
 
 /* Of a whole Up or Update that the rules have accepted without a tolerance, if it has one. */
-void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data);
+void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data, bool in_dialect);
 
 /* Like dlep_decode_items for a whole message, but false says only that it does not fit. */
 bool dlep_outline_read(const struct dlep_outline *outline, struct dlep_decoding *decoding,
@@ -85,6 +85,7 @@ struct dlep_request {
     uint8_t type;
     bool overtaken; /* by the peer's Down: already answered, and kept to know its late response */
     bool given_up;  /* overtaken by its ACK Timer instead, so its response still comes first */
+    bool in_doubt;  /* unless that may have come already: see dlep_request_doubt */
     bool up_again;  /* the destination came back after that */
 };
 
@@ -95,6 +96,12 @@ struct dlep_request *dlep_request_find(const struct dlep_session *session,
 /* Frees the request, and tells the owner unless it was overtaken. */
 void dlep_request_close(struct dlep_session *session, struct dlep_request *request,
                         const struct dlep_message *response);
+
+/*
+ * A response was taken for a request that was given up. If the modem had dropped that one, it was
+ * the open one's, which must not then claim the next response, and so on for ever.
+ */
+void dlep_request_doubt(struct dlep_session *session, const struct link_key *key);
 
 /* The peer's Up or Down, which the owner accepted, may have crossed requests of ours. */
 void dlep_request_cross(struct dlep_session *session, const struct dlep_message *message);

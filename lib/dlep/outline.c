@@ -9,16 +9,17 @@
 #include "dlep/shape.h"
 
 static bool note_item(struct dlep_outline *outline, const struct dlep_item *item, size_t at,
-                      uint64_t *seen)
+                      bool in_dialect, uint64_t *seen)
 {
     const struct dlep_item_rule *rule = dlep_item_rule(item->type);
+    const bool is_dialects = in_dialect && item->type < DLEP_DIALECT_ITEM_LIMIT;
 
-    if (!rule || *seen & DLEP_ITEM_BIT(item->type))
+    if ((!rule && !is_dialects) || *seen & DLEP_ITEM_BIT(item->type))
         return false;
     *seen |= DLEP_ITEM_BIT(item->type);
-    if (rule->form == DLEP_FORM_MAC) {
+    if (rule && rule->form == DLEP_FORM_MAC) {
         outline->shape.mac_at = at;
-    } else if (rule->form == DLEP_FORM_METRIC) {
+    } else if (rule && rule->form == DLEP_FORM_METRIC) {
         outline->shape.present |= LINK_BIT(rule->metric);
         outline->shape.metric_at[rule->metric] = at;
     } else if (outline->other_count < DLEP_OUTLINE_OTHERS) {
@@ -30,7 +31,7 @@ static bool note_item(struct dlep_outline *outline, const struct dlep_item *item
     return true;
 }
 
-void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data)
+void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data, bool in_dialect)
 {
     const struct span items = {data + DLEP_HEADER_LENGTH, dlep_size(data) - DLEP_HEADER_LENGTH};
     struct dlep_outline learnt = {.type = load_be16(data), .shape.size = dlep_size(data)};
@@ -40,7 +41,7 @@ void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data)
     if (dlep_size(data) > UINT8_MAX)
         return;
     for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);)
-        if (!note_item(&learnt, &item, item.value.data - data, &seen))
+        if (!note_item(&learnt, &item, item.value.data - data, in_dialect, &seen))
             return;
     *outline = learnt;
 }

@@ -41,6 +41,12 @@ static struct dlep_request *open_about(const struct dlep_session *session,
     return request;
 }
 
+/* How strong a claim it has to the next response. */
+static int claim_of(const struct dlep_request *request)
+{
+    return request->given_up && !request->in_doubt ? 2 : !request->overtaken;
+}
+
 struct dlep_request *dlep_request_find(const struct dlep_session *session,
                                        const struct dlep_message *response)
 {
@@ -48,7 +54,7 @@ struct dlep_request *dlep_request_find(const struct dlep_session *session,
 
     for (struct dlep_request *request = NULL; (request = next_about(session, response, request));) {
         if (dlep_message_rules[request->type].response == response->type &&
-            (!found || request->given_up || (!request->overtaken && !found->given_up)))
+            (!found || claim_of(request) > claim_of(found)))
             found = request;
     }
     return found;
@@ -104,6 +110,14 @@ uint64_t dlep_session_link_request(const struct dlep_session *session, const str
     const struct dlep_request *open = open_link_request(session, key);
 
     return open ? open->cookie : 0;
+}
+
+void dlep_request_doubt(struct dlep_session *session, const struct link_key *key)
+{
+    struct dlep_request *open = open_link_request(session, key);
+
+    if (open)
+        open->in_doubt = true;
 }
 
 void dlep_session_give_up(struct dlep_session *session, const struct link_key *key)

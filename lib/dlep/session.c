@@ -230,6 +230,8 @@ void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
     session->due_ns = now_ns + min_u64(TERMINATING_INTERVALS * peer_interval_ns(session),
                                        DLEP_MAX_TERMINATING_NS);
     dlep_session_send(session, &termination);
+    if (session->accent && cause == DLEP_CAUSE_FAULT) /* its section 6 closes, with no ACK */
+        session->state = DLEP_STATE_RESET;
     tell_ending(session, cause, fault);
 }
 

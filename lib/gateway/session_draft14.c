@@ -95,6 +95,8 @@ static void keep_windows(struct session *session, const struct dlep_message *mes
 
     if (message->type == DLEP_DESTINATION_UP) {
         account = open_account(worker->draft14, false, &heard);
+        /* Consumers do not see a repeated Up, and go on counting from the first. */
+        account.granted = dlep_window_add(account.granted, before.granted - before.windows.modem);
         owed.has_windows = account.is_open;
         owed.windows = account.windows;
     } else if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && heard.has_windows) {

@@ -1,6 +1,7 @@
 """Modems of draft-ietf-manet-dlep-14, beside those of RFC 8175."""
 import ipaddress
 import json
+import socket
 import subprocess
 
 import pytest
@@ -14,6 +15,7 @@ from test_dlepsim import facts
 
 OLD = f"{MODEM}:{draft14.PORT}"
 REFUSED, TIMED_OUT, DECLINED = 4, 5, 7  # dlepctl's exit codes
+TCP_REPAIR = 19  # closing such a socket sends nothing
 GROUP = "01:00:5e:00:00:05"
 
 
@@ -41,6 +43,10 @@ def test_one_host_is_discovered_in_both_protocols(rig, host, router):
     assert (row["peer_type"], row["heartbeat_ms"], row["metrics"]["resources"]) == \
         ("old radio", 0, 80)
 
+    titles, *rows = map(str.split, gateway.ctl("show", "modems").splitlines())
+    assert sorted(row[titles.index("PROTOCOL")] for row in rows) == ["dlep", "draft14"]
+    assert "PROTOCOL" not in gateway.ctl("show", "modems", "--where", "protocol=dlep")
+
     watcher = gateway.watch()
     assert sorted(event["protocol"] for event in watcher.state) == ["dlep", "draft14"]
     assert old.up(MAC, "198.51.100.1", "2001:db8:2::/48", cdrr=1000, resources_tx=50) == 0
@@ -58,6 +64,26 @@ def test_one_host_is_discovered_in_both_protocols(rig, host, router):
     assert "RFC 8175 sends no" in gateway.ctl("update", host, MAC, "add", "198.51.100.1",
                                               code=REFUSED)
     new.sync()
+
+
+def test_an_unknown_item_or_a_restart_ends_a_session_without_heartbeats(rig, link):
+    modem = draft14.Modem(rig, link, discoverable=False)
+    gateway = rig.gateway("--modem", OLD, settings={**ENABLED, "dlep.heartbeat-interval": "1s"})
+    session = modem.accept()
+    session.initialize(items=[item(26, bytes(8))])
+    session.expect_end(Status.INVALID_DATA)
+    gateway.await_log("item 26", "unnegotiated-items")
+    gateway.ctl("add-modem", OLD)
+
+    session = modem.session(heartbeat_s=0)
+    session.up(MAC)
+    until(gateway.published)
+    watcher = gateway.watch()
+    session.socket.setsockopt(socket.IPPROTO_TCP, TCP_REPAIR, 1)
+    session.close()
+    watcher.expect("down", mac=MAC)
+    watcher.expect("modem-down")
+    gateway.await_log("session ended", "reset")
 
 
 @pytest.mark.kernel_only
@@ -144,6 +170,10 @@ def test_credits_are_granted_and_counted_in_both_directions(rig, link, monkeypat
     published("update", 300, 1500, 300)
     router.update_destination(MODEM, MAC, add=["198.51.100.1"]).result()
     session.expect(Signal.UPDATE, mac(MAC), address("198.51.100.1"), windows(300, 300))
+    session.send(Signal.UP, mac(MAC), grant(400))
+    session.expect(Signal.UP_ACK, mac(MAC), status(), windows(400, 300))
+    until(lambda: gateway.published()[0]["attributes"]["credit_granted"] == 1200 + 400)
+    watcher = gateway.watch()
     most = 2**64 - 1
     session.update(MAC, grant(most), windows(most, 300))
     session.expect(Signal.UPDATE, mac(MAC), windows(most, 300))

@@ -133,8 +133,8 @@ class Session(modem.Connection):
         return found
 
     def expect_end(self, code):
+        """Section 6: the router closes without waiting for an ACK."""
         assert self.expect(Signal.TERMINATION).status == code
-        self.send(Signal.TERMINATION_ACK)
         assert self.receive() is None
 
     def initialize(self, items=(), declared=modem.DECLARED, heartbeat_s=0):

@@ -110,6 +110,8 @@ static inline void expect_end(struct rig *rig, unsigned code)
     assert_int_equal(sent[3], 1);
     assert_int_equal(sent[4], rig->sent.length - 5);
     assert_int_equal(sent[5], code);
+    if (code != TIMED_OUT) /* section 6: "and then close the TCP connection" */
+        assert_int_equal(rig->session.state, DLEP_STATE_RESET);
     rig_free(rig);
 }
 

@@ -327,6 +327,93 @@ TEST(oonf_needs_one_tolerance)
         DLEP_FLAW_NONE);
 }
 
+TEST(an_unknown_item_of_any_code_ends_the_session_in_any_signal)
+{
+    static const uint8_t types[] = {PEER_UPDATE, TERMINATION, UP, DOWN, UPDATE, HEARTBEAT};
+
+    for (unsigned code = DRAFT14_ITEMS; code < DRAFT14_CODES; code++) {
+        for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+            struct rig *rig = router();
+            char items[64];
+
+            snprintf(items, sizeof(items), "%s %02x 01 00",
+                     types[i] >= UP && types[i] <= UPDATE ? HOST : "", code);
+            hear(rig, types[i], items);
+            expect_end(rig, INVALID_DATA);
+        }
+    }
+}
+
+TEST(updates_with_tolerated_items_are_counted_and_still_come_in_runs)
+{
+    struct rig *rig = opened(start(DLEP_ROUTER, usual(), DLEP_TOLERATE_UNNEGOTIATED_ITEMS),
+                             VERSION EVERY_2S NINE "1a 00");
+
+    hear(rig, UP, HOST);
+    forget_record(rig);
+    feed_hex(rig, "0c 000e" HOST "1a 01 07 14 01 01 0c 000b" HOST "14 01 02"
+                  "0c 000f ff 00" HOST "14 01 03 1b 00");
+    assert_int_equal(rig->runs, 1);
+    assert_int_equal(rig->counters.messages_tolerated, 3);
+    expect_events(rig, "metrics 20000000001 rlqr=1;metrics 20000000001 rlqr=2;"
+                       "metrics 20000000001 rlqr=3;");
+    hear(rig, UPDATE, HOST "1a 02 00");
+    expect_end(rig, INVALID_DATA);
+}
+
+TEST(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates)
+{
+    struct rig *rig = router();
+
+    hear(rig, UP, HOST);
+    forget_record(rig);
+    hear(rig, UPDATE, HOST "12 01 01");
+    hear(rig, UPDATE, HOST "12 01 02");
+    hear(rig, UPDATE, HOST "13 01 03");
+    expect_events(rig, "update 20000000001 resources_rx=1;update 20000000001 resources_rx=2;"
+                       "update 20000000001 resources_tx=3;");
+    hear(rig, UPDATE, HOST "13 01 65");
+    expect_end(rig, INVALID_DATA);
+}
+
+static const struct link_key host = {.mac = MAC1_NUMBER, .mac_length = 6};
+
+TEST(a_destination_stays_if_the_modem_denies_our_down)
+{
+    static const char *const cases[][2] = {
+        {HOST CODE(04), "answer 7=2;"},
+        {HOST CODE(06), "down 20000000001;answer 7=131;"},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        struct rig *rig = router();
+
+        ask(rig, (struct dlep_message){DLEP_DESTINATION_DOWN, .key = host});
+        hear(rig, DOWN_ACK, cases[i][0]);
+        expect_events(rig, cases[i][1]);
+        rig_free(rig);
+    }
+}
+
+TEST(a_link_request_that_the_modem_drops_costs_only_the_next_one)
+{
+    const struct dlep_message request = {DLEP_LINK_REQUEST, .key = host};
+    struct rig *rig = router();
+
+    ask(rig, request);
+    dlep_session_give_up(&rig->session, &request.key);
+    ask(rig, request);
+    hear(rig, LINK_ACK, HOST); /* which could be the first one's */
+    dlep_session_give_up(&rig->session, &request.key);
+    ask(rig, request);
+    forget_record(rig);
+    hear(rig, LINK_ACK, HOST);
+    expect_events(rig, "update 20000000001;answer 7=0;");
+    hear(rig, LINK_ACK, HOST); /* the modem was only slow after all */
+    assert_int_equal(rig->session.state, DLEP_STATE_IN_SESSION);
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -344,6 +431,11 @@ int main(void)
         cmocka_unit_test(a_signal_that_outgrows_a_message_is_invalid),
         cmocka_unit_test(every_code_point_can_be_moved),
         cmocka_unit_test(oonf_needs_one_tolerance),
+        cmocka_unit_test(an_unknown_item_of_any_code_ends_the_session_in_any_signal),
+        cmocka_unit_test(updates_with_tolerated_items_are_counted_and_still_come_in_runs),
+        cmocka_unit_test(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates),
+        cmocka_unit_test(a_destination_stays_if_the_modem_denies_our_down),
+        cmocka_unit_test(a_link_request_that_the_modem_drops_costs_only_the_next_one),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
