@@ -6,7 +6,6 @@
 #include "base/text.h"
 
 #define MAIL_PER_TURN 1024
-#define REACH_PER_DESTINATION 2 /* addresses, on average */
 
 static bool find_group(const char *name, gid_t *gid, struct error *error)
 {
@@ -82,10 +81,15 @@ static bool open_dialect(struct gateway *gateway, const struct settings *setting
 static bool open_workers(struct gateway *gateway, const struct settings *settings, uint64_t now_ns,
                          struct error *error)
 {
+    const uint32_t max_destinations[REACH_PROTOCOLS] = {
+        [LINK_PROTOCOL_DLEP] = settings->max_destinations,
+        [LINK_PROTOCOL_DRAFT14] = settings->draft14.max_destinations,
+        [LINK_PROTOCOL_STATELESS] = settings->stateless.limits.in_all.entries,
+    };
+
     gateway->quota.limit = settings->max_destinations;
     if (settings->ipnd.enabled &&
-        !(gateway->reach = reach_open(REACH_PER_DESTINATION * (uint64_t)settings->max_destinations,
-                                      gateway->setup.key)))
+        !(gateway->reach = reach_open(max_destinations, gateway->setup.key)))
         return error_set(error, "out of memory");
     for (unsigned i = 0; i < settings->workers; i++) {
         const struct worker_setup setup = {

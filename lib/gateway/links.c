@@ -208,9 +208,9 @@ static void tell_reach(struct links *links, uint32_t slot, struct link_addresses
                        struct link_addresses after)
 {
     const struct link_key key = table_key(&links->table, slot);
+    const struct table_identity *modem = &links->table.destinations[slot].modem->identity;
 
-    reach_change(links->reach, links->table.destinations[slot].modem->identity.interface, &key,
-                 &before, &after);
+    reach_change(links->reach, modem->protocol, modem->interface, &key, &before, &after);
 }
 
 /* Counts all of its addresses in, or out. */

@@ -30,7 +30,8 @@ static const struct {
 
 static const struct counter_info reach_info[] = {
     {"ipnd_probes_dropped", "Reported addresses left to the groups' beacons, by ipnd.probe-rate"},
-    {"ipnd_addresses_uncounted", "Reported addresses whose loss may go unnoticed, at a limit"},
+    {"ipnd_addresses_uncounted",
+     "Reported addresses whose destinations are not counted, at a limit"},
 };
 
 static uint64_t read_at(const void *set, size_t offset)

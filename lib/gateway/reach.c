@@ -8,21 +8,23 @@
 
 #define SHARD_BITS 8
 #define SHARDS (1 << SHARD_BITS)
-#define SHARD_MIN_ENTRIES 64 /* hashes fall unevenly into shards that are this small */
+#define SHARD_MIN_ENTRIES 64        /* hashes fall unevenly into shards that are this small */
+#define ADDRESSES_PER_DESTINATION 2 /* on average */
 #define MAC_GROUP (UINT64_C(1) << 40)
 
 struct entry {
     struct map_node node;
     struct ip_addr address;
     struct mail loss;
-    uint32_t destinations, watches;
+    uint32_t destinations[REACH_PROTOCOLS], watches;
     uint16_t scope; /* the interface of a link-local address */
     bool posted;    /* `loss` is on its way */
 };
 
 struct shard {
-    pthread_mutex_t lock; /* guards the map and its entries */
+    pthread_mutex_t lock; /* guards all of it, and its entries */
     struct map entries;
+    uint32_t held[REACH_PROTOCOLS]; /* entries that count a destination of that protocol */
 } CACHE_ALIGNED;
 
 struct report {
@@ -31,11 +33,11 @@ struct report {
 };
 
 struct reach {
-    struct mailbox reported, lost;
-    struct shard shards[SHARDS];
     struct hash_key key;
-    uint64_t shard_limit;
-    uint64_t waiting, dropped, uncounted; /* atomic */
+    uint32_t shard_limits[REACH_PROTOCOLS];
+    struct mailbox reported[REACH_PROTOCOLS], lost;
+    struct shard shards[SHARDS];
+    uint64_t waiting[REACH_PROTOCOLS], dropped, uncounted; /* atomic */
 };
 
 /* An address's shard, which is locked, and its entry if it has one. */
@@ -47,7 +49,8 @@ struct place {
     uint64_t hash;
 };
 
-struct reach *reach_open(uint64_t max_addresses, struct hash_key key)
+struct reach *reach_open(const uint32_t max_destinations[static REACH_PROTOCOLS],
+                         struct hash_key key)
 {
     struct reach *reach = aligned_alloc(CACHE_LINE, sizeof(*reach));
 
@@ -55,8 +58,11 @@ struct reach *reach_open(uint64_t max_addresses, struct hash_key key)
         return NULL;
     memset(reach, 0, sizeof(*reach));
     reach->key = key;
-    reach->shard_limit = max_addresses / SHARDS + SHARD_MIN_ENTRIES;
-    mailbox_init(&reach->reported);
+    for (size_t i = 0; i < REACH_PROTOCOLS; i++) {
+        reach->shard_limits[i] =
+            max_destinations[i] / (SHARDS / ADDRESSES_PER_DESTINATION) + SHARD_MIN_ENTRIES;
+        mailbox_init(&reach->reported[i]);
+    }
     mailbox_init(&reach->lost);
     for (size_t i = 0; i < SHARDS; i++)
         pthread_mutex_init(&reach->shards[i].lock, NULL);
@@ -80,8 +86,10 @@ void reach_close(struct reach *reach)
 
 void reach_set_wake(struct reach *reach, void (*wake)(void *context), void *context)
 {
-    reach->reported.wake = reach->lost.wake = wake;
-    reach->reported.context = reach->lost.context = context;
+    for (size_t i = 0; i < REACH_PROTOCOLS; i++) {
+        reach->reported[i].wake = reach->lost.wake = wake;
+        reach->reported[i].context = reach->lost.context = context;
+    }
 }
 
 static struct place enter(struct reach *reach, unsigned interface, const struct ip_addr *address)
@@ -115,11 +123,19 @@ static bool create(struct place *place)
     return true;
 }
 
+static bool is_held(const struct entry *entry)
+{
+    for (size_t i = 0; i < REACH_PROTOCOLS; i++)
+        if (entry->destinations[i] > 0)
+            return true;
+    return false;
+}
+
 static void leave(const struct place *place)
 {
     struct entry *entry = place->entry;
 
-    if (entry && !entry->destinations && !entry->watches && !entry->posted) {
+    if (entry && !is_held(entry) && !entry->watches && !entry->posted) {
         map_remove(&place->shard->entries, &entry->node);
         free(entry);
     }
@@ -132,39 +148,45 @@ static void count(uint64_t *counter, int change)
 }
 
 /* Workers that look at the same moment may each pass the limit by one. */
-static void post_report(struct reach *reach, const struct reach_news *news)
+static void post_report(struct reach *reach, enum link_protocol protocol,
+                        const struct reach_news *news)
 {
+    uint64_t *waiting = &reach->waiting[protocol];
     struct report *report =
-        counter_read(&reach->waiting) < REACH_MAX_WAITING ? malloc(sizeof(*report)) : NULL;
+        counter_read(waiting) < REACH_MAX_WAITING ? malloc(sizeof(*report)) : NULL;
 
-    count(report ? &reach->waiting : &reach->dropped, 1);
+    count(report ? waiting : &reach->dropped, 1);
     if (report) {
         report->news = *news;
-        mailbox_post(&reach->reported, &report->mail, MAIL_REACH);
+        mailbox_post(&reach->reported[protocol], &report->mail, MAIL_REACH);
     }
 }
 
-static void gain(struct reach *reach, const struct reach_news *news)
+static void gain(struct reach *reach, enum link_protocol protocol, const struct reach_news *news)
 {
     struct place place = enter(reach, news->interface, &news->address);
+    uint32_t *held = &place.shard->held[protocol];
+    bool has_room = *held < reach->shard_limits[protocol];
 
-    if (place.entry || (place.shard->entries.count < reach->shard_limit && create(&place)))
-        place.entry->destinations++;
+    if (place.entry ? has_room || place.entry->destinations[protocol] || place.entry->watches
+                    : has_room && create(&place))
+        *held += place.entry->destinations[protocol]++ == 0;
     else
         count(&reach->uncounted, 1);
     leave(&place);
-    post_report(reach, news);
+    post_report(reach, protocol, news);
 }
 
-static void lose(struct reach *reach, const struct reach_news *news)
+static void lose(struct reach *reach, enum link_protocol protocol, const struct reach_news *news)
 {
     struct place place = enter(reach, news->interface, &news->address);
     struct entry *entry = place.entry;
     bool post = false;
 
     if (entry) {
-        entry->destinations -= entry->destinations > 0; /* it may have gone uncounted */
-        post = !entry->destinations && entry->watches && !entry->posted;
+        if (entry->destinations[protocol] > 0) /* it may have gone uncounted */
+            place.shard->held[protocol] -= --entry->destinations[protocol] == 0;
+        post = !is_held(entry) && entry->watches && !entry->posted;
         entry->posted |= post;
     }
     leave(&place);
@@ -172,8 +194,9 @@ static void lose(struct reach *reach, const struct reach_news *news)
         mailbox_post(&reach->lost, &entry->loss, MAIL_REACH);
 }
 
-void reach_change(struct reach *reach, unsigned interface, const struct link_key *key,
-                  const struct link_addresses *before, const struct link_addresses *after)
+void reach_change(struct reach *reach, enum link_protocol protocol, unsigned interface,
+                  const struct link_key *key, const struct link_addresses *before,
+                  const struct link_addresses *after)
 {
     bool has_mac = key->mac_length == EUI48_LENGTH && !(key->mac & MAC_GROUP);
     struct reach_news news = {.interface = interface, .mac = has_mac ? key->mac : 0};
@@ -189,7 +212,7 @@ void reach_change(struct reach *reach, unsigned interface, const struct link_key
         new += order >= 0;
         news.address = item->is_ip6 ? ip_addr_from6(item->bytes) : ip_addr_from4(item->bytes);
         if (order != 0 && !item->is_subnet && ip_addr_is_unicast(&news.address))
-            (order < 0 ? lose : gain)(reach, &news);
+            (order < 0 ? lose : gain)(reach, protocol, &news);
     }
 }
 
@@ -225,7 +248,10 @@ void reach_unwatch(struct reach *reach, unsigned interface, const struct ip_addr
 
 bool reach_has_reported(struct reach *reach)
 {
-    return !mailbox_is_empty(&reach->reported);
+    for (size_t i = 0; i < REACH_PROTOCOLS; i++)
+        if (!mailbox_is_empty(&reach->reported[i]))
+            return true;
+    return false;
 }
 
 bool reach_has_lost(struct reach *reach)
@@ -235,14 +261,17 @@ bool reach_has_lost(struct reach *reach)
 
 bool reach_take_reported(struct reach *reach, struct reach_news *news)
 {
-    struct mail *mail = mailbox_take(&reach->reported);
+    for (size_t i = 0; i < REACH_PROTOCOLS; i++) {
+        struct mail *mail = mailbox_take(&reach->reported[i]);
 
-    if (!mail)
-        return false;
-    *news = container_of(mail, struct report, mail)->news;
-    free(container_of(mail, struct report, mail));
-    count(&reach->waiting, -1);
-    return true;
+        if (mail) {
+            *news = container_of(mail, struct report, mail)->news;
+            free(container_of(mail, struct report, mail));
+            count(&reach->waiting[i], -1);
+            return true;
+        }
+    }
+    return false;
 }
 
 bool reach_take_lost(struct reach *reach, struct reach_news *news)
@@ -257,7 +286,7 @@ bool reach_take_lost(struct reach *reach, struct reach_news *news)
     *news = (struct reach_news){.address = entry->address, .interface = entry->scope};
 
     struct place place = enter(reach, news->interface, &news->address);
-    bool is_lost = entry->destinations == 0;
+    bool is_lost = !is_held(entry);
 
     entry->posted = false;
     leave(&place);

@@ -7,8 +7,16 @@
 
 #define THREADS 3
 #define ROUNDS 5000
+#define CROWD 30000
 
 static const struct link_key key = {.mac = 0x020000000101, .mac_length = EUI48_LENGTH};
+
+/* With room for 64 addresses of each protocol in each of 256 shards. */
+static struct reach *open_reach(void)
+{
+    return reach_open((uint32_t[REACH_PROTOCOLS]){0},
+                      (struct hash_key){UINT64_MAX / 3, UINT64_MAX / 7});
+}
 
 /* Both are lists with spaces between. */
 static void change(struct reach *reach, unsigned interface, const char *before, const char *after)
@@ -24,7 +32,7 @@ static void change(struct reach *reach, unsigned interface, const char *before, 
             if (link_address_parse(word, &address))
                 link_addresses_edit(&sets[i], &address, true);
     }
-    reach_change(reach, interface, &key, &sets[0], &sets[1]);
+    reach_change(reach, LINK_PROTOCOL_DLEP, interface, &key, &sets[0], &sets[1]);
 }
 
 static struct ip_addr addr(const char *text)
@@ -59,7 +67,7 @@ static void expect_lost(struct reach *reach, const char *text)
 
 TEST(only_a_hosts_new_address_is_reported)
 {
-    struct reach *reach = reach_open(100, (struct hash_key){1, 2});
+    struct reach *reach = open_reach();
     struct reach_news news;
 
     change(reach, 3, "192.0.2.1 192.0.2.3", "192.0.2.2 192.0.2.3 198.51.100.1/32 224.0.0.1");
@@ -73,7 +81,7 @@ TEST(only_a_hosts_new_address_is_reported)
 
 TEST(an_address_is_lost_with_its_last_destination_on_any_port_unless_it_is_link_local)
 {
-    struct reach *reach = reach_open(100, (struct hash_key){1, 2});
+    struct reach *reach = open_reach();
 
     watch(reach, 0, "192.0.2.9");
     watch(reach, 0, "fe80::9");
@@ -88,7 +96,7 @@ TEST(an_address_is_lost_with_its_last_destination_on_any_port_unless_it_is_link_
 
 TEST(an_address_that_is_back_before_worker_0_looks_was_not_lost)
 {
-    struct reach *reach = reach_open(100, (struct hash_key){1, 2});
+    struct reach *reach = open_reach();
 
     watch(reach, 0, "192.0.2.9");
     change(reach, 0, "", "192.0.2.9");
@@ -100,19 +108,49 @@ TEST(an_address_that_is_back_before_worker_0_looks_was_not_lost)
     reach_close(reach);
 }
 
+/* Reports or loses the addresses from 198.18.0.0 on. */
+static void crowd(struct reach *reach, enum link_protocol protocol, bool comes)
+{
+    for (uint32_t i = 0; i < CROWD; i++) {
+        struct link_address address = link_address_of((uint8_t[]){198, 18, i >> 8, i}, 0, 0, 0);
+        const struct link_addresses one = {&address, 1, 1}, none = {0};
+
+        reach_change(reach, protocol, 0, &key, comes ? &none : &one, comes ? &one : &none);
+    }
+}
+
+TEST(a_crowd_of_another_protocol_takes_nothing_from_rfc_8175)
+{
+    struct reach *reach = open_reach();
+    struct reach_news news;
+
+    crowd(reach, LINK_PROTOCOL_DRAFT14, true);
+    crowd(reach, LINK_PROTOCOL_STATELESS, true);
+
+    const uint64_t uncounted = reach_uncounted(reach);
+
+    change(reach, 0, "", "198.18.117.0"); /* one of the crowd's last, which found no room */
+    assert_int_equal(reach_uncounted(reach), uncounted);
+    assert_true(reach_take_reported(reach, &news));
+    assert_string_equal(ip_addr_text(&news.address).text, "198.18.117.0");
+    watch(reach, 0, "198.18.117.0");
+    crowd(reach, LINK_PROTOCOL_DRAFT14, false);
+    crowd(reach, LINK_PROTOCOL_STATELESS, false);
+    expect_lost(reach, NULL);
+    change(reach, 0, "198.18.117.0", "");
+    expect_lost(reach, "198.18.117.0");
+    crowd(reach, LINK_PROTOCOL_STATELESS, true); /* its room has come back */
+    assert_in_range(reach_uncounted(reach) - uncounted, uncounted / 2 - 1, uncounted / 2);
+    reach_close(reach);
+}
+
 TEST(past_its_limits_it_counts_what_it_drops_and_still_follows_a_watch)
 {
-    const uint32_t count = 30000;
-    struct reach *reach = reach_open(1, (struct hash_key){UINT64_MAX / 3, UINT64_MAX / 7});
+    struct reach *reach = open_reach();
 
-    for (uint32_t i = 0; i < count; i++) {
-        struct link_address address = link_address_of((uint8_t[]){198, 18, i >> 8, i}, 0, 0, 0);
-
-        reach_change(reach, 0, &key, &(struct link_addresses){0},
-                     &(struct link_addresses){&address, 1, 1});
-    }
-    assert_int_equal(reach_dropped(reach), count - REACH_MAX_WAITING);
-    assert_in_range(reach_uncounted(reach), count / 3, count - 1);
+    crowd(reach, LINK_PROTOCOL_DLEP, true);
+    assert_int_equal(reach_dropped(reach), CROWD - REACH_MAX_WAITING);
+    assert_in_range(reach_uncounted(reach), CROWD / 3, CROWD - 1);
     watch(reach, 0, "192.0.2.9");
     change(reach, 0, "", "192.0.2.9");
     change(reach, 0, "192.0.2.9", "");
@@ -139,7 +177,7 @@ static void *flap(void *context)
 
 TEST(workers_that_race_never_lose_an_address_that_one_of_them_holds)
 {
-    struct race race = {reach_open(100, (struct hash_key){1, 2}), THREADS};
+    struct race race = {open_reach(), THREADS};
     const struct ip_addr flapping = addr("192.0.2.8");
     pthread_t threads[THREADS];
     struct reach_news news;
@@ -171,6 +209,7 @@ int main(void)
             an_address_is_lost_with_its_last_destination_on_any_port_unless_it_is_link_local),
         cmocka_unit_test(an_address_that_is_back_before_worker_0_looks_was_not_lost),
         cmocka_unit_test(past_its_limits_it_counts_what_it_drops_and_still_follows_a_watch),
+        cmocka_unit_test(a_crowd_of_another_protocol_takes_nothing_from_rfc_8175),
         cmocka_unit_test(workers_that_race_never_lose_an_address_that_one_of_them_holds),
     };
 
