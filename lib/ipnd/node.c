@@ -159,12 +159,8 @@ static void refresh(struct ipnd_neighbor *neighbor, const struct news *news)
         neighbor->untold = !node->events->changed(node->context, neighbor, urgent);
 }
 
-static bool add(struct ipnd_node *node, const struct news *news, uint64_t eid_hash)
+static bool add(struct ipnd_node *node, const struct news *news, const char *eid, uint64_t eid_hash)
 {
-    char eid[IPND_EID_TEXT_MAX];
-
-    text_sanitize(eid, sizeof(eid), news->eid);
-
     struct ipnd_neighbor *neighbor = calloc(1, sizeof(*neighbor) + strlen(eid) + 1);
 
     if (!neighbor ||
@@ -188,12 +184,14 @@ static bool add(struct ipnd_node *node, const struct news *news, uint64_t eid_ha
     return true;
 }
 
+/* EIDs that read alike are one, as consumers could not tell them apart. */
 static bool hear(struct ipnd_node *node, const struct news *news)
 {
     struct ipnd_neighbor *known = NULL, *nameless = NULL;
-    bool has_eid = news->eid.length > 0;
-    uint64_t eid_hash =
-        has_eid ? hash_bytes(&node->config.key, news->eid.data, news->eid.length) : 0;
+    char eid[IPND_EID_TEXT_MAX];
+    size_t length = strlen(text_sanitize(eid, sizeof(eid), news->eid));
+    bool has_eid = length > 0;
+    uint64_t eid_hash = has_eid ? hash_bytes(&node->config.key, eid, length) : 0;
     uint32_t others = 0;
 
     for (struct ipnd_neighbor *each = NULL; (each = ipnd_next_at(node, news->from, each));) {
@@ -219,7 +217,7 @@ static bool hear(struct ipnd_node *node, const struct news *news)
             return false;
         if (nameless) /* it has told its name */
             ipnd_end(nameless);
-        if (add(node, news, eid_hash))
+        if (add(node, news, eid, eid_hash))
             return true;
     }
     counter_inc(&node->counters.ipnd_over_limit);

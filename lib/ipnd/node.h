@@ -56,7 +56,7 @@ struct ipnd_neighbor {
     unsigned interface;
     struct ip_addr address;
     uint64_t heard_ns;
-    uint64_t eid_hash; /* keyed, of its bytes as they came; it stands for them */
+    uint64_t eid_hash; /* keyed, of `eid`, for which it stands; zero if that is empty */
     struct ipnd_print print;
     bool bidirectional;
     bool has_period;

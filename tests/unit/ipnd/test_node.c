@@ -225,6 +225,12 @@ NODE_TEST(an_eid_stays_text_and_our_own_is_ignored)
     assert_int_equal(rig->node.counters.ipnd_own_eid, 1);
 }
 
+NODE_TEST(eids_that_read_alike_are_one_neighbor)
+{
+    hear(rig, 2, "04 01 0000 03 613a 01", "up a:\\x01@2;");
+    hear(rig, 2, "04 03 0000 06 613a 5c783031 01" TCP, "change a:\\x01@2 serves;");
+}
+
 NODE_TEST(newcomers_are_refused_at_the_limits_and_displace_nobody)
 {
     hear(rig, 2, "04 01 0000" TWO, "up ipn:2.0@2;");
@@ -297,6 +303,7 @@ int main(void)
         node_test(sent_data_spares_a_beacon_for_an_interval_unless_that_has_news),
         node_test(a_nameless_neighbor_gives_way_to_its_name_which_it_need_not_repeat),
         node_test(an_eid_stays_text_and_our_own_is_ignored),
+        node_test(eids_that_read_alike_are_one_neighbor),
         node_test(newcomers_are_refused_at_the_limits_and_displace_nobody),
         node_test(a_flood_of_changes_is_paced_and_ends_no_neighbor),
         node_test(a_flood_is_dropped_unread_and_ends_no_other_neighbor),
