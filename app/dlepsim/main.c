@@ -4,9 +4,9 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "nodes.h"
 #include "options.h"
 #include "scenario.h"
+#include "sim/nodes.h"
 
 #define EXIT_USAGE 2
 #define LONGEST_WAIT_NS (100 * NS_PER_MS) /* and so the longest that a signal goes unnoticed */
@@ -87,7 +87,7 @@ static bool conclude(struct run *run, struct error *error)
     const struct options *options = run->options;
     const struct sim_command sync = {.verb = SIM_DO_SYNC};
     struct sim_script script = {0};
-    uint64_t limit_ns = run->now_ns + SYNC_LIMIT_NS;
+    uint64_t limit_ns = run->now_ns + SYNC_LIMIT_NS + sim_nodes_sync_ns(run->sim);
     sig_atomic_t signals_before = signals;
     bool busy = true, wanted = options->truth || options->digest;
 
@@ -153,9 +153,7 @@ static bool run_io(const struct options *options, struct scenario *scenario, str
     run.io = io_open(system, 0, &run.timers, &events, &run, error);
     if (run.io) {
         io_thread_enter(run.io);
-        good = options->sim.protocol == LINK_PROTOCOL_IPND
-                   ? nodes_run(options, run.io, &run.timers, &signals, error)
-                   : run_fleet(&run, error);
+        good = run_fleet(&run, error);
         io_thread_leave(run.io);
         io_close(run.io);
     }

@@ -1,4 +1,4 @@
-dlepsim = executable('dlepsim', files('main.c', 'nodes.c', 'options.c', 'report.c', 'scenario.c'),
+dlepsim = executable('dlepsim', files('main.c', 'options.c', 'report.c', 'scenario.c'),
   dependencies: sim,
   install: true,
 )

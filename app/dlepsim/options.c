@@ -257,9 +257,10 @@ static bool complete_io(struct options *options, struct error *error)
 
 static bool suits_nodes(const char *option)
 {
-    static const char *const names[] = {"interface", "address", "protocol", "io",
-                                        "vlan",      "spin",    "duration", "progress",
-                                        "json",      "modems",  "port",     "heartbeat"};
+    static const char *const names[] = {
+        "interface", "address", "protocol", "io",        "vlan",      "spin",     "duration",
+        "progress",  "json",    "modems",   "port",      "heartbeat", "scenario", "check",
+        "hold",      "truth",   "seed",     "flap-rate", "flappers",  "flap-time"};
 
     for (size_t i = 0; i < ARRAY_SIZE(names); i++)
         if (strcmp(option, names[i]) == 0)
@@ -293,7 +294,7 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         return error_set(error, "%s is not an option; see dlepsim --help", argv[optind]);
     options->io.eal_arguments = argv + optind;
     options->io.eal_argument_count = argc - optind;
-    if (!options->scenario && !has_destinations)
+    if (!options->scenario && !has_destinations && options->sim.protocol != LINK_PROTOCOL_IPND)
         options->sim.destinations = DEFAULT_DESTINATIONS;
     if (!options->scenario && !has_rate)
         options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;

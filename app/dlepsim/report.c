@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "sim/nodes.h"
 #include "sim/truth.h"
 
 static void print_json(const struct sim_stats *stats, const char *event, uint64_t now_ns)
@@ -18,12 +19,29 @@ static void print_json(const struct sim_stats *stats, const char *event, uint64_
     puts("}");
 }
 
+static void print_nodes(const struct report *report, const struct sim_node_stats *stats,
+                        const char *event, uint64_t now_ns)
+{
+    if (report->json)
+        printf("{\"event\":\"%s\",\"time_ns\":%" PRIu64, event, now_ns);
+    else
+        printf("%6.1fs", (double)(now_ns - report->start_ns) / NS_PER_S);
+#define X(name, help) \
+    printf(report->json ? ",\"%s\":%" PRIu64 : "  %s %" PRIu64, #name, stats->name);
+    SIM_NODE_COUNTERS(X)
+#undef X
+    puts(report->json ? "}" : "");
+}
+
 void report_counters(struct report *report, const char *event, uint64_t now_ns)
 {
     const struct sim_stats *stats = sim_stats(report->sim);
     double interval_s = (double)max_u64(now_ns - report->last_ns, 1) / NS_PER_S;
+    struct sim_node_stats nodes;
 
-    if (report->json)
+    if (sim_nodes_stats(report->sim, &nodes))
+        print_nodes(report, &nodes, event, now_ns);
+    else if (report->json)
         print_json(stats, event, now_ns);
     else
         printf("%6.1fs  sessions %" PRIu64 "  destinations %" PRIu64

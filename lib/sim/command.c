@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "sim/fleet.h"
+#include "sim/nodes.h"
 
 #define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
 #define MAX_PERCENT 100
@@ -333,7 +334,8 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
     *command = (struct sim_command){0};
     if (*line == '\0')
         return true;
-    if (!parse_verb(next_word(&words), command, error))
+    if (!parse_verb(next_word(&words), command, error) ||
+        (config->protocol == LINK_PROTOCOL_IPND && !sim_nodes_fit_command(command, error)))
         return false;
 
     unsigned parts = verbs[command->verb].parts;

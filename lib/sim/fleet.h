@@ -136,6 +136,7 @@ struct sim {
     struct queue announced; /* keys of the router's Ups in the input being read */
     struct sim_offers offers;
     struct sim_radios *radios; /* only in a stateless fleet */
+    struct sim_nodes *nodes;   /* only in one of DTN nodes */
 
     struct sim_modem *modems;
     struct sim_link *links;

@@ -77,7 +77,7 @@ void sim_load_init(struct sim *sim)
 static void start_schedules(struct sim *sim)
 {
     const struct sim_load *load = &sim->config.load;
-    bool links = sim->running && sim->config.destinations > 0;
+    bool links = sim->running && (sim->config.destinations > 0 || sim->nodes);
 
     sim->updates = (struct sim_schedule){links ? load->updates_per_s : 0, sim->now_ns, 0};
     sim->fades = (struct sim_schedule){links ? load->fades_per_s : 0, sim->now_ns, 0};

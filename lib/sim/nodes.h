@@ -1,16 +1,18 @@
 /*
- * A fleet of DTN nodes that speak IPND, on one event loop. It reads no clock.
+ * The fleet as DTN nodes that speak IPND, for a sim_config whose protocol is that.
  *
- * Of a struct sim_config, `modems` is the number of nodes and `heartbeat_ms` their beacon interval,
- * over which their beacons are spread. Node number i, from zero, has the first address plus i and
- * the EID ipn:N.0, where N is SIM_FIRST_NODE plus i. It advertises TCP at its own address. The
- * nodes hear together, so all send one Bloom filter, of the others on the link.
+ * `modems` is the number of nodes and `heartbeat_ms` their beacon interval, over which their
+ * beacons are spread. Node number i, from zero, has the EID ipn:N.0, where N is SIM_FIRST_NODE plus
+ * i. It advertises TCP at its own address. The nodes hear together, so all send one Bloom filter,
+ * of the others on the link. IPND has no goodbye: a node that leaves just falls silent.
  */
 #pragma once
 
+#include "sim/command.h"
 #include "sim/sim.h"
 
 #define SIM_FIRST_NODE 1001
+#define SIM_NODE_MISSES 3 /* periods of silence after which a router has ended a node */
 
 #define SIM_NODE_COUNTERS(X)                         \
     X(beacons, "Beacons sent")                       \
@@ -22,15 +24,26 @@ struct sim_node_stats {
     SIM_NODE_COUNTERS(COUNTER_FIELD)
 };
 
-struct sim_nodes;
+/* False for a fleet of modems. */
+bool sim_nodes_stats(const struct sim *sim, struct sim_node_stats *stats);
 
-struct sim_nodes *sim_nodes_open(const struct sim_config *config, struct io *io,
-                                 struct timers *timers, uint64_t now_ns, struct error *error);
+/* The longest that `sync` takes once the load has stopped; zero for a fleet of modems. */
+uint64_t sim_nodes_sync_ns(const struct sim *sim);
 
-/* The io keeps the fleet's socket, so io_close must follow unpolled. */
-void sim_nodes_close(struct sim_nodes *nodes);
+/* The rest is for lib/sim, where each stands in for its namesake. */
 
-/* Sets the time, and sends one bounded burst of what is due. Returns when the next is. */
-uint64_t sim_nodes_step(struct sim_nodes *nodes, uint64_t now_ns);
+/* Call sim_nodes_close also after a failure. It is harmless in any other fleet. */
+bool sim_nodes_open(struct sim *sim, struct io *io, struct error *error);
+void sim_nodes_close(struct sim *sim);
 
-struct sim_node_stats sim_nodes_stats(const struct sim_nodes *nodes);
+bool sim_nodes_step(struct sim *sim);
+uint64_t sim_nodes_deadline(const struct sim *sim);
+
+/* Whether the fleet hears a router, and each node that is not away has said so. */
+bool sim_nodes_ready(const struct sim *sim);
+
+/* Done when each node has sent a beacon since it began, or has been silent for long enough. */
+enum sim_outcome sim_nodes_sync(struct sim_script *script, const struct sim *sim);
+
+bool sim_nodes_fit_command(const struct sim_command *command, struct error *error);
+void sim_nodes_write_truth(const struct sim *sim, FILE *file);

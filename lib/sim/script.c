@@ -1,6 +1,7 @@
 /* Carries out a scenario's commands. */
 #include "sim/command.h"
 #include "sim/fleet.h"
+#include "sim/nodes.h"
 
 #define FADE_STEP_NS (100 * NS_PER_MS)
 #define MODEM_BACKLOG_BYTES (64 * KIB)
@@ -312,6 +313,8 @@ static enum sim_outcome run(struct sim_script *script, struct sim *sim,
     case SIM_DO_READY:
         return sim_ready(sim) ? SIM_DONE : SIM_WAITING;
     case SIM_DO_SYNC:
+        if (sim->nodes)
+            return sim_nodes_sync(script, sim);
         return sim->radios ? sync_radios(script, sim) : sync_router(script, sim, error);
     case SIM_DO_SET:
         sim_setting_store(command->setting, &config, command->value);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "sim/fleet.h"
+#include "sim/nodes.h"
 
 #define MIN_HEARTBEAT_MS 1000
 #define INIT_TIMEOUT_NS (60 * NS_PER_S)
@@ -77,6 +78,8 @@ static bool listen_on(struct sim *sim, struct io *io, struct error *error)
 
     if (config->protocol == LINK_PROTOCOL_STATELESS)
         return sim_radios_open(sim, io, error);
+    if (config->protocol == LINK_PROTOCOL_IPND)
+        return sim_nodes_open(sim, io, error);
     return sim_offers_open(sim, io, error) &&
            io_listen(io, config->interface, config->port, sim_modem_accept, sim, error);
 }
@@ -84,6 +87,7 @@ static bool listen_on(struct sim *sim, struct io *io, struct error *error)
 static void release(struct sim *sim)
 {
     sim_radios_close(sim);
+    sim_nodes_close(sim);
     queue_clear(&sim->recoveries);
     queue_clear(&sim->announced);
     map_free(&sim->named);
@@ -140,6 +144,8 @@ void sim_close(struct sim *sim)
 bool sim_step(struct sim *sim, uint64_t now_ns)
 {
     sim->now_ns = now_ns;
+    if (sim->nodes)
+        return sim_nodes_step(sim);
 
     bool offered = sim_offers_step(sim);
     bool announced = sim_announce_step(sim);
@@ -149,6 +155,9 @@ bool sim_step(struct sim *sim, uint64_t now_ns)
 
 uint64_t sim_deadline(const struct sim *sim)
 {
+    if (sim->nodes)
+        return sim_nodes_deadline(sim);
+
     uint64_t announce_ns = list_empty(&sim->work) ? NEVER : sim->now_ns + TIMER_TICK_NS;
 
     return min_u64(announce_ns, min_u64(sim_offers_deadline(sim), sim_load_deadline(sim)));
@@ -156,6 +165,8 @@ uint64_t sim_deadline(const struct sim *sim)
 
 bool sim_ready(const struct sim *sim)
 {
+    if (sim->nodes)
+        return sim_nodes_ready(sim);
     return sim->talking == sim->config.modems && list_empty(&sim->work) && sim->open == 0 &&
            sim->recoveries.length == 0;
 }

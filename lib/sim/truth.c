@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "sim/fleet.h"
+#include "sim/nodes.h"
 
 static void visit_destination(struct sim_destination destination, struct sim_fact *fact,
                               sim_fact_fn *visit, void *context)
@@ -129,6 +130,9 @@ static void write_fact(void *context, const struct sim_fact *fact)
 
 void sim_truth_write(struct sim *sim, FILE *file)
 {
-    sim_truth(sim, write_fact, file);
+    if (sim->nodes)
+        sim_nodes_write_truth(sim, file);
+    else
+        sim_truth(sim, write_fact, file);
     fputs("{\"event\":\"synced\"}\n", file);
 }
