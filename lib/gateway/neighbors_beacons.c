@@ -126,7 +126,8 @@ static bool probe(struct neighbors *neighbors, unsigned interface, struct io_dat
 
 /*
  * A host on one of our subnets is resolved as usual. Any other is sent to at its destination's MAC,
- * through its modem's port; and where that fails, the port's groups get their beacon early.
+ * through its modem's port; and where that fails, the port's groups get their beacon early. So
+ * they do for IPv6 in any case, as Linux takes no MAC and may have sent it to a default router.
  */
 void beacons_probe(struct neighbors *neighbors, const struct reach_news *news)
 {
@@ -137,11 +138,13 @@ void beacons_probe(struct neighbors *neighbors, const struct reach_news *news)
 
     if (policy_denial(&neighbors->rules->policies[interface], &news->address))
         return;
-    if ((found >= 0 || news->mac) && probe(neighbors, interface, datagram)) {
-        counter_inc(&neighbors->counters.ipnd_probes_out);
+
+    bool sent = (found >= 0 || news->mac) && probe(neighbors, interface, datagram);
+
+    counter_inc(sent ? &neighbors->counters.ipnd_probes_out
+                     : &neighbors->counters.ipnd_unreachable);
+    if (sent && (found >= 0 || ip_addr_is4(&news->address)))
         return;
-    }
-    counter_inc(&neighbors->counters.ipnd_unreachable);
     for (unsigned i = neighbors->settings->listed.count; i < neighbors->target_count; i++)
         if (neighbors->targets[i].interface == interface)
             hasten(&neighbors->targets[i]);

@@ -195,7 +195,7 @@ const struct setting settings_table[] = {
      "Our endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
     {"ipnd", "services", "", FIXED, PLAIN(services, ipnd.services),
      "What we advertise: each tcp:HOST:PORT, udp:HOST:PORT, dccp:HOST:PORT:CODE or TAG:HEX"},
-    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, NS_PER_S, HOUR_NS),
+    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, 100 * NS_PER_MS, HOUR_NS),
      "Between our beacons, and the period of a neighbour that names none"},
     {"ipnd", "misses", "3", FIXED, RANGE(count, ipnd.misses, 2, 100),
      "Periods of silence that end a neighbour"},

@@ -18,6 +18,8 @@ NODE, FAR_NODE = "192.0.2.9", "198.51.100.9"
 TCP = layer("tcp", NODE, 4556)
 TCP_ROW = {"type": "tcp", "address": NODE, "port": 4556}
 QUIET = {**SETTINGS, "ipnd.interval": "60m", "dampening.enabled": "off"}
+UNFORGIVING = {**SETTINGS, "dampening.half-life": "10m", "dampening.max-suppress": "60m"}
+BRISK = {"ipnd.interval": "100ms"}
 
 
 @pytest.fixture
@@ -73,7 +75,7 @@ def test_the_settings_decide_what_goes_where(rig, link):
         rig.router.ip(f"route add 198.51.100.0/24 via {MODEM}")
     gateway = rig.gateway(settings={
         **SETTINGS, "ipnd.port": 40000, "ipnd.group4": "224.0.0.1", "ipnd.broadcast": "on",
-        "ipnd.neighbors": f"{NODE},{FAR_NODE}", "ipnd.routers": MODEM, "ipnd.interval": "1s",
+        "ipnd.neighbors": f"{NODE},{FAR_NODE}", "ipnd.routers": MODEM, **BRISK,
         "ipnd.ttl": 3, "ipnd.unicast-ttl": 7, "ipnd.filter-bits": 100, "ipnd.filter-probes": 3,
         "ipnd.filter-seed": 5, "ipnd.services": "udp:gw.example:4556, 200:030007"})
     first = {}
@@ -126,9 +128,9 @@ def test_every_service_and_type_reaches_json_and_python(rig, node, monkeypatch):
 
 @pytest.mark.dpdk_only
 def test_a_silent_neighbor_expires_and_a_restart_ends_the_others(rig, node):
-    gateway, watcher = start(rig, node, settings={**QUIET, "ipnd.misses": 2})
+    gateway, watcher = start(rig, node, settings={**QUIET, **BRISK})
     node.send(ipnd.beacon("ipn:3.0", period=0))
-    node.beacon(period=1)
+    node.beacon(period=None)
     watcher.through("neighbor-up", eid=node.eid)
     watcher.expect("neighbor-down", eid=node.eid, address=NODE)
     gateway.stop(signal.SIGKILL)
@@ -141,7 +143,7 @@ def test_a_silent_neighbor_expires_and_a_restart_ends_the_others(rig, node):
 
 @pytest.mark.kernel_only
 def test_data_stands_in_for_beacons(rig, node, monkeypatch):
-    gateway, watcher = start(rig, node, settings={**QUIET, "ipnd.interval": "1s"})
+    gateway, watcher = start(rig, node, settings={**QUIET, **BRISK})
     monkeypatch.setenv("DLEPGW_DIR", str(rig.folder))
     report = dlepfeed.Gateway(gateway.name).report_data
     node.beacon(TCP)
@@ -244,9 +246,28 @@ def test_an_address_off_the_subnet_is_beaconed_at_its_mac(rig, link):
     watcher.through("neighbor-up", address=FAR_NODE)
     session.down(MAC)
     watcher.through("neighbor-down")
-    session.up("01:00:5e:00:00:01", FAR_NODE)  # no host has that MAC, so the group is told
-    node.hear(GROUP4, lambda heard: heard.sequence > 0)
+    session.up("01:00:5e:00:00:01", FAR_NODE)  # no host has that MAC
+    until(lambda: gateway.counter("ipnd_unreachable"))
     assert gateway.counter("ipnd_probes_out") == 1
+
+
+@pytest.mark.kernel_only
+def test_ipv6_off_the_subnet_follows_linuxs_route_and_so_the_group_is_told_too(rig):
+    routed, astray = "2001:db8:8::9", "2001:db8:9::9"
+    link = rig.link(router=["192.0.2.1/24", "fe80::1/64"],
+                    modems=[f"{MODEM}/24", f"{routed}/64", f"{astray}/64"])
+    rig.router.ip("route add 2001:db8:8::/64 dev g0", "route add default via fe80::99 dev g0")
+    node = rig.own(Node(link, routed))
+    gateway, session = rig.session(link, settings=QUIET)
+    watcher = gateway.watch()
+    node.hear(node.group)
+    session.up(OTHER_MAC, astray)
+    session.up(MAC, routed)
+    assert {node.hear().to for _ in range(2)} == {routed, node.group}
+    node.beacon()
+    watcher.through("neighbor-up", address=routed)
+    session.down(MAC)
+    watcher.through("neighbor-down")
 
 
 @pytest.mark.dpdk_only
@@ -266,8 +287,7 @@ def test_a_storm_of_destinations_is_paced_and_hides_no_loss(rig, link, node):
 
 @pytest.mark.kernel_only
 def test_a_flapping_neighbor_is_withheld_until_it_is_forgiven(rig, link, node):
-    gateway, session = rig.session(link, settings={
-        **SETTINGS, "dampening.half-life": "10m", "dampening.max-suppress": "60m"})
+    gateway, session = rig.session(link, settings=UNFORGIVING)
     watcher = gateway.watch()
     for number in range(3):
         session.up(f"02:00:00:00:02:0{number}", NODE)
@@ -280,6 +300,22 @@ def test_a_flapping_neighbor_is_withheld_until_it_is_forgiven(rig, link, node):
     assert [event["event"] for event in gateway.watch().state] == ["modem-up"]
     gateway.ctl("clear", "dampening")
     watcher.through("neighbor-up", services=[TCP_ROW])
+
+
+@pytest.mark.kernel_only
+def test_a_withheld_destination_still_brings_and_ends_its_neighbor(rig, link, node):
+    gateway, session = rig.session(link, settings=UNFORGIVING)
+    watcher = gateway.watch()
+    for _ in range(3):
+        session.up(MAC)
+        session.down(MAC)
+    session.up(MAC, NODE)
+    gateway.await_row("destinations", suppressed=True)
+    node.hear(NODE)
+    node.beacon()
+    watcher.through("neighbor-up")
+    session.down(MAC)
+    watcher.expect("neighbor-down")
 
 
 def test_bad_and_surplus_beacons_are_counted_unanswered_and_cost_sessions_nothing(rig, link, node):
@@ -326,22 +362,24 @@ def test_it_is_off_by_default_and_needs_an_eid(rig, link):
     assert f":{ipnd.PORT}" not in rig.router.run("ss", "-uan")
 
 
-def test_dlepsim_plays_nodes(rig):
+def test_the_neighbors_equal_the_truth_of_dlepsims_nodes(rig):
     hosts = [f"192.0.2.{host}" for host in (2, 3, 4)]
     link = rig.link(modems=[f"{host}/24" for host in hosts] if rig.io == "kernel" else ())
+    gateway = rig.gateway(settings={**SETTINGS, **BRISK, "ipnd.misses": 100})
+    scenario = rig.folder / "scenario"
+    scenario.write_text("modem 2\nreboot 60m\nready\n")
     with link.far.entered():
-        fleet = rig.enter_context(subprocess.Popen(
+        fleet = subprocess.run(
             [*program("dlepsim"), "--protocol", "ipnd", "--io", rig.io, "--interface", FAR_END,
-             "--address", f"{hosts[0]}/24", "--modems", "3", "--heartbeat", "90ms", "--json",
-             "--progress", "50ms"], stdout=subprocess.PIPE, text=True))
-    rig.callback(fleet.kill)
-    gateway = rig.gateway(settings={**SETTINGS, "ipnd.interval": "1s"})
-    for number, host in enumerate(hosts):
-        gateway.await_row("neighbors", eid=f"ipn:{1001 + number}.0", address=host, period=1,
-                          bidirectional=True, services=[{**TCP_ROW, "address": host}])
-    for _ in range(round(20 * PATIENCE_S)):
-        if (progress := json.loads(fleet.stdout.readline()))["two_way"] == 3:
-            break
-    assert (progress["two_way"], progress["neighbors"]) == (3, 1)
-    fleet.terminate()
-    assert fleet.wait(PATIENCE_S) == 0
+             "--address", f"{hosts[0]}/24", "--modems", "3", "--heartbeat", "30ms", "--json",
+             "--scenario", scenario, "--truth", "-", "--progress", "0"],
+            stdout=subprocess.PIPE, timeout=PATIENCE_S, check=True)
+    *truth, synced, finished = map(json.loads, fleet.stdout.splitlines())
+    assert (synced, finished["neighbors"]) == ({"event": "synced"}, 1)
+    assert truth == [
+        {"event": "neighbor-up", "eid": f"ipn:{1001 + number}.0", "address": hosts[number],
+         "bidirectional": True, "period": 1, "services": [{**TCP_ROW, "address": hosts[number]}]}
+        for number in (0, 2)]
+    for row in truth:
+        gateway.await_row("neighbors", **{key: row[key] for key in row.keys() - {"event"}})
+    assert gateway.counter("ipnd_neighbors") == 2

@@ -215,6 +215,17 @@ static void write_control(struct msghdr *message, const struct ip_addr *source, 
     }
 }
 
+/* As in lib/net, a port that has only a link-local address uses it beyond its subnets too. */
+static const struct ip_addr *source_for(const struct kernel_link *link,
+                                        const struct io_datagram *datagram)
+{
+    static const struct ip_addr link_local = {.bytes = {0xfe, 0x80}};
+    const struct ip_addr *to = &datagram->destination.addr, *best = kernel_link_source(link, to);
+    bool has_hop = datagram->destination_mac || !ip_addr_is_none(&datagram->next_hop);
+
+    return !best && has_hop && !ip_addr_is4(to) ? kernel_link_source(link, &link_local) : best;
+}
+
 bool kernel_udp_send(struct io_socket *socket, const struct io_datagram *datagram)
 {
     const struct udp *udp = container_of(socket, struct udp, socket);
@@ -222,7 +233,7 @@ bool kernel_udp_send(struct io_socket *socket, const struct io_datagram *datagra
     const struct ip_addr *source = &datagram->source.addr;
 
     if (ip_addr_is_none(source))
-        source = kernel_link_source(link, &datagram->destination.addr);
+        source = source_for(link, datagram);
     if (!source || !link->running)
         return false;
 
