@@ -61,7 +61,8 @@ static void judge_flap(struct world *world, struct flap_history *flap,
     if (event->type == DLEPFEED_DOWN)
         flap->penalty =
             fmin(flap->penalty + PENALTY, REUSE * exp2((double)MAX_SUPPRESS_MS / HALF_LIFE_MS));
-    else if (event->type == DLEPFEED_UP && !world->forgiven && platform_failures() == 0)
+    else if (event->type == DLEPFEED_UP && !world->forgiven && !flap->was_cut_off &&
+             platform_failures() == 0)
         require(flap->penalty < SUPPRESS + 1, "an Up was published at a penalty of %.0f",
                 flap->penalty);
 }
@@ -176,13 +177,20 @@ static void count_compared(const struct radio *radio, int link, const struct lin
     feats->privates_compared += truth->snr != 0;
 }
 
+static bool is_reachable(const struct link_state *truth)
+{
+    return truth->up &&
+           (truth->metrics.hop_count > 0 || !(truth->metrics.present & LINK_BIT(LINK_HOP_COUNT)));
+}
+
 /* `link` is -1 for the modem itself. */
 static void compare(const struct radio *radio, int link, const struct link_state *seen, bool banded)
 {
     const struct link_state *truth = link < 0 ? &radio->truth.modem : &radio->truth.links[link];
 
-    require(seen->up == truth->up, "session %u, link %d: is %s, but seen %s", radio->serial, link,
-            truth->up ? "up" : "down", seen->up ? "up" : "down");
+    radio->modem->world->feats->cut_off_compared += truth->up && !is_reachable(truth);
+    require(seen->up == is_reachable(truth), "session %u, link %d: is %s, but seen %s",
+            radio->serial, link, is_reachable(truth) ? "up" : "down", seen->up ? "up" : "down");
     if (!seen->up)
         return;
     count_compared(radio, link, truth);
@@ -256,6 +264,8 @@ uint64_t consumer_judge_all(struct world *world)
     uint64_t links = 0;
 
     for (unsigned kind = 0; kind < READER_KINDS; kind++) {
+        uint64_t reachable = 0;
+
         consumer_read(world, kind, UINT32_MAX);
         links = 0;
         for (unsigned i = 0; i < world->radio_count; i++) {
@@ -265,10 +275,12 @@ uint64_t consumer_judge_all(struct world *world)
                     "reader %u is wrong about whether session %u lives", kind, i);
             if (radio->stream)
                 judge_view(radio, &radio->seen[kind]);
-            for (unsigned link = 0; radio->stream && link < LINKS; link++)
+            for (unsigned link = 0; radio->stream && link < LINKS; link++) {
                 links += radio->truth.links[link].up;
+                reachable += is_reachable(&radio->truth.links[link]);
+            }
         }
-        require(dlepfeed_link_count(world->readers[kind]) == links &&
+        require(dlepfeed_link_count(world->readers[kind]) == reachable &&
                     dlepfeed_modem_count(world->readers[kind]) == world->plan.modems,
                 "reader %u miscounts", kind);
     }

@@ -265,6 +265,7 @@ void operator_request(struct world *world)
         {"\"link-request\",\"metrics\":{\"cdrr\":1234567}", MODEM | MAC},
         {"\"link-request\",\"metrics\":{\"latency\":9},\"timeout_ms\":1", MODEM | MAC},
         {"\"link-request\",\"hop_control\":\"direct\"", MODEM | MAC},
+        {"\"link-request\",\"hop_control\":\"suppress\"", MODEM | MAC},
         {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
         {"\"down\"", MODEM | MAC | FORGIVES},
         {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},

@@ -259,13 +259,15 @@ static enum dlep_status on_link_request(struct dlep_session *dlep,
                                         struct dlep_message *response)
 {
     struct radio *radio = radio_of(dlep);
-    struct link_state *state = &radio->truth.links[link_in(dlep, message)];
+    unsigned link = link_in(dlep, message);
+    struct link_state *state = &radio->truth.links[link];
 
     if (!state->up)
         return DLEP_REQUEST_DENIED;
     overwrite(&state->metrics, &message->metrics);
     if (message->has_hop_action) {
-        state->metrics.hop_count = 1;
+        state->metrics.hop_count = message->hop_action != DLEP_HOP_SUPPRESS;
+        radio->modem->flaps[link].was_cut_off |= state->metrics.hop_count == 0;
         state->potentially_direct = false;
     }
     response->metrics = state->metrics;

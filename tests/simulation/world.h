@@ -69,6 +69,7 @@
     X(identified_compared, "Links with an identifier compared with the model") \
     X(ranges_compared, "Links with a latency range compared")                  \
     X(hops_compared, "Links of several hops compared")                         \
+    X(cut_off_compared, "Links with a hop count of zero compared")             \
     X(privates_compared, "Links with a private item compared")                 \
     X(pauses_compared, "Paused queues of links compared")                      \
     X(windows_compared, "Credit windows compared")                             \
@@ -181,7 +182,8 @@ struct modem {
     struct flap_history {
         double penalty;
         uint64_t at_ns;
-        bool ever; /* it may have been down, for all that a consumer can tell */
+        bool ever;        /* it may have been down, for all that a consumer can tell */
+        bool was_cut_off; /* by a hop count of zero, so not each of its Downs had a penalty */
     } flaps[LINKS];
     struct timers timers;
 };
