@@ -368,6 +368,7 @@ static void compare_flips(unsigned type, const char *items)
 TEST(report_that_fits_the_last_outline_is_judged_as_by_the_rules)
 {
     compare_flips(7, CDRR MAC1 ID1 ADD4 ADD_NET6 HOPS(80, 01));
+    compare_flips(13, MAC1 RANGE LATENCY);
     compare_flips(13, MAC1 RANGE LATENCY HOPS(00, 02));
 }
 

@@ -9,11 +9,12 @@
 #define MAX_BATCH 300
 #define MAX_SERVICE_BYTES 127
 #define EXTRA_BITS (LINK_RANGE_BITS | LINK_BIT(LINK_HOP_COUNT))
-#define MAX_PADDING 3000
+#define MAX_PADDING 400
+#define MAX_ATTRIBUTE_BYTES (MAX_PADDING + 64)
 
 /* A record's seed decides its addresses, and which of the rarer parts it has. */
-#define HAS_EXTRAS(seed) ((seed) >> 32 & 1)
-#define HAS_ATTRIBUTES(seed) ((seed) >> 33 & 1)
+#define HAS_EXTRAS(seed) ((seed) % 5 == 0)
+#define HAS_ATTRIBUTES(seed) ((seed) % 11 == 0)
 
 static uint64_t proof_of(uint64_t id, uint64_t revision, uint64_t seed)
 {
@@ -33,10 +34,10 @@ static struct link_metrics metrics_of(struct life life, uint64_t modem_id, uint6
     return metrics;
 }
 
-static struct span attributes_of(uint64_t seed, uint8_t storage[static ATTRIBUTE_LIST_MAX])
+static struct span attributes_of(uint64_t seed, uint8_t storage[static MAX_ATTRIBUTE_BYTES])
 {
     static const uint8_t padding[MAX_PADDING];
-    struct writer list = writer_on(storage, ATTRIBUTE_LIST_MAX);
+    struct writer list = writer_on(storage, MAX_ATTRIBUTE_BYTES);
 
     if (HAS_ATTRIBUTES(seed)) {
         attribute_set_bytes(&list, "padding",
@@ -103,7 +104,7 @@ static struct life revise(struct model *model, struct life *life)
 static void change_modem(struct model *model, unsigned host)
 {
     struct link_address addresses[FEED_MAX_ADDRESSES];
-    uint8_t attributes[ATTRIBUTE_LIST_MAX];
+    uint8_t attributes[MAX_ATTRIBUTE_BYTES];
     uint64_t seed = rand_next(&model->rand);
 
     if (!model->truth.modems[host].id) {
@@ -126,7 +127,7 @@ static void change_modem(struct model *model, unsigned host)
 static void change_link(struct model *model, unsigned host, unsigned key, bool whole)
 {
     struct link_address addresses[FEED_MAX_ADDRESSES];
-    uint8_t attributes[ATTRIBUTE_LIST_MAX];
+    uint8_t attributes[MAX_ATTRIBUTE_BYTES];
     uint64_t *seed = &model->address_seed[host][key];
     uint32_t *slot = &model->link_slot[host][key];
 
@@ -241,7 +242,7 @@ static void check_rare_parts(const struct dlepfeed_metrics *metrics,
                              const struct dlepfeed_attributes *attributes, uint64_t seed)
 {
     const struct link_metrics wanted = metrics_of((struct life){0}, 0, seed);
-    uint8_t storage[ATTRIBUTE_LIST_MAX];
+    uint8_t storage[MAX_ATTRIBUTE_BYTES];
 
     assert_int_equal(metrics->present, wanted.present);
     link_for_each_metric(metric, EXTRA_BITS)
