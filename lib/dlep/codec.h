@@ -93,11 +93,8 @@ bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigne
                       uint16_t port, struct dlep_signal *signal, struct dlep_fault *fault);
 bool dlep_signal_write(struct writer *writer, const struct dlep_signal *signal);
 
-/*
- * Adds to the terms what both our offer and the Extensions Supported among `items` have. Returns
- * the set of all that it lists, offered or not.
- */
-unsigned dlep_terms_negotiate(struct dlep_terms *terms, struct span items);
+/* Adds to the terms what both our offer and the Extensions Supported among `items` have. */
+void dlep_terms_negotiate(struct dlep_terms *terms, struct span items);
 
 /* Appends the value of our Extensions Supported. */
 void dlep_offer_list(const struct dlep_offer *offer, struct writer *list);

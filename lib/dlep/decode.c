@@ -218,16 +218,6 @@ static bool take_foreign(struct dlep_decoding *decoding, const struct dlep_item 
     return true;
 }
 
-/*
- * A modem lists all of its extensions, offered or not (section 12.6), and RFC 8651 and 8757 then
- * want an item in that same message. RFC 8703, 9894 and 9895 forbid theirs without an offer.
- */
-static bool comes_with_listing(unsigned type, unsigned listed, uint64_t allowed)
-{
-    return (type == DLEP_ITEM_QUEUES || type == DLEP_ITEM_LATENCY_RANGE) &&
-           dlep_item_rules[type].extensions & listed && allowed & DLEP_ITEM_BIT(type);
-}
-
 bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                         struct dlep_fault *fault)
 {
@@ -242,20 +232,18 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
 {
     uint64_t allowed = dlep_rule_allows(decoding->rule, decoding->sender);
     uint64_t seen = 0, repeated = 0;
-    unsigned listed = 0;
     size_t cursor = 0;
     struct dlep_item item;
 
     *message = dlep_empty_message;
     message->items = items;
     if (decoding->rule->initializes)
-        listed = dlep_terms_negotiate(&decoding->terms, items);
+        dlep_terms_negotiate(&decoding->terms, items);
     while (dlep_next_item(items, &cursor, &item)) {
         const struct dlep_item_rule *rule = rule_of(decoding, item.type);
 
         if (!rule || (rule->extensions && !(rule->extensions & decoding->terms.extensions))) {
-            if (!comes_with_listing(item.type, listed, allowed) &&
-                !take_foreign(decoding, &item, message, fault))
+            if (!take_foreign(decoding, &item, message, fault))
                 return false;
             continue;
         }

@@ -24,26 +24,21 @@ const char *dlep_extension_name(unsigned number)
     return NULL;
 }
 
-/* Returns the extension's bit, if it is one that we know. */
-static unsigned agree_on(struct dlep_terms *terms, unsigned number)
+static void agree_on(struct dlep_terms *terms, unsigned number)
 {
     const struct dlep_offer *offer = terms->offer;
-    unsigned bit = 0;
 
     for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
         if (dlep_extension_rules[i].number == number)
-            bit = DLEP_EXTENSION_BIT(i);
-    terms->extensions |= offer->extensions & bit;
+            terms->extensions |= offer->extensions & DLEP_EXTENSION_BIT(i);
     for (size_t i = 0; i < offer->privates.count; i++)
         if (offer->privates.entries[i].extension == number)
             terms->privates |= 1u << i;
-    return bit;
 }
 
-unsigned dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
+void dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
 {
     struct dlep_item item;
-    unsigned listed = 0;
 
     if (terms->offer->dialect)
         dlep_dialect_negotiate(terms, items);
@@ -51,9 +46,8 @@ unsigned dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
         if (item.type != DLEP_ITEM_EXTENSIONS)
             continue;
         for (size_t at = 0; at + sizeof(uint16_t) <= item.value.length; at += sizeof(uint16_t))
-            listed |= agree_on(terms, load_be16(item.value.data + at));
+            agree_on(terms, load_be16(item.value.data + at));
     }
-    return listed;
 }
 
 static void insert(uint16_t *numbers, unsigned *count, uint16_t number)

@@ -353,7 +353,7 @@ def test_a_links_pause_that_finds_no_room_in_the_feed_ends_the_session(rig, link
 def test_they_are_off_by_default_and_a_breach_is_logged_by_name(rig, link):
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM)
-    session = modem.session(items=[wire.extensions(PAUSE, ETHERNET, DIFFSERV), QUEUES])
+    session = modem.session(items=[wire.extensions(PAUSE, ETHERNET, DIFFSERV)])
     assert session.init.one(wire.Item.EXTENSIONS) == struct.pack("!3H", 1, 3, 4)
     assert "flow" not in gateway.await_row("modems", state="in-session")
     assert "was negotiated" in gateway.ctl("credit", MODEM, "1", "more", code=4)

@@ -48,23 +48,6 @@ TEST(pause_items_need_the_extension)
     expect_invalid(flow_router(WITH_DIFFSERV), 3, RESTART(ff), "Restart (item 25)");
 }
 
-TEST(item_that_a_listed_extension_requires_is_skipped_if_we_did_not_offer_it)
-{
-    const struct dlep_offer none = {0};
-    struct rig *rig = rig_opened(rig_offering(DLEP_ROUTER, &none, 0), 2, WELCOME,
-                                 QUEUES "0006 0004 0002 0004 "
-                                        "001c 0010 0000000000000002 0000000000000001");
-
-    assert_int_equal(rig->session.state, DLEP_STATE_IN_SESSION);
-    assert_int_equal(rig->session.terms.extensions | rig->session.tolerances_used, 0);
-    assert_null(rig->session.flow);
-    expect_invalid(rig, 3, QUEUES, "Queue Parameters (item 23)");
-    expect_invalid(rig_offering(DLEP_ROUTER, &none, 0), 2, WELCOME WITH_PAUSE QUEUES PAUSE(00),
-                   "Pause (item 24)");
-    expect_invalid(rig_offering(DLEP_ROUTER, &none, 0), 2, WELCOME WITH_DIFFSERV CLASSES,
-                   "Traffic Classification (item 29)");
-}
-
 TEST(tolerated_flow_item_of_another_extension_is_not_applied)
 {
     struct rig *rig = rig_opened(flow_offering(DLEP_ROUTER, DLEP_TOLERATE_UNNEGOTIATED_ITEMS), 2,
@@ -249,7 +232,6 @@ int main(void)
         cmocka_unit_test(router_offers_pause_as_2_and_the_credit_extensions_as_5_and_6),
         cmocka_unit_test(session_that_negotiates_no_flow_control_holds_no_state_for_it),
         cmocka_unit_test(pause_items_need_the_extension),
-        cmocka_unit_test(item_that_a_listed_extension_requires_is_skipped_if_we_did_not_offer_it),
         cmocka_unit_test(tolerated_flow_item_of_another_extension_is_not_applied),
         cmocka_unit_test(initialization_response_with_pause_must_have_queue_parameters),
         cmocka_unit_test(queue_parameters_give_each_queue_its_scaled_size_and_dscps),
