@@ -242,7 +242,8 @@ static void forgiving_publishes_at_once_and_clears_the_history(void **state)
 static void a_suppressed_link_reaches_its_addresses_only_while_it_has_hops(void **state)
 {
     struct rig *rig = *state;
-    struct reach *reach = rig->links.reach = reach_open(1, rig->links.table.key);
+    struct reach *reach = rig->links.reach =
+        reach_open((uint32_t[REACH_PROTOCOLS]){0}, rig->links.table.key);
     struct link_address address;
     struct reach_news news;
 
