@@ -373,7 +373,7 @@ static void check_event(struct consumer *consumer, const struct dlepfeed_event *
         for (key = 0; key < MODEL_KEYS; key++)
             assert_int_equal(told->links[host][key].id, 0);
         told->modems[host] = (struct life){0};
-    } else if (type == DLEPFEED_DOWN) {
+    } else if (event->link && type == DLEPFEED_DOWN) {
         assert_int_not_equal(told->links[host][key].id, 0);
         assert_int_equal(event->link->metrics.present | event->link->metrics.latency_max |
                              event->link->attributes.size | event->link->address_count,

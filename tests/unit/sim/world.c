@@ -335,16 +335,18 @@ static uint8_t ask(struct world *world, struct dlep_message request)
 
 uint8_t world_request(struct world *world, uint16_t type, uint64_t mac, struct link_metrics metrics)
 {
-    return ask(world,
-               (struct dlep_message){.type = type, .key = {mac, EUI48_LENGTH}, .metrics = metrics});
+    return ask(world, (struct dlep_message){.type = type,
+                                            .key = {.mac = mac, .mac_length = EUI48_LENGTH},
+                                            .metrics = metrics});
 }
 
 uint8_t world_control_hops(struct world *world, uint64_t mac, unsigned action)
 {
-    return ask(world, (struct dlep_message){.type = mac ? DLEP_LINK_REQUEST : DLEP_SESSION_UPDATE,
-                                            .key = {mac, mac ? EUI48_LENGTH : 0},
-                                            .has_hop_action = true,
-                                            .hop_action = action});
+    return ask(world,
+               (struct dlep_message){.type = mac ? DLEP_LINK_REQUEST : DLEP_SESSION_UPDATE,
+                                     .key = {.mac = mac, .mac_length = mac ? EUI48_LENGTH : 0},
+                                     .has_hop_action = true,
+                                     .hop_action = action});
 }
 
 struct sim_digest world_digest(struct world *world)
