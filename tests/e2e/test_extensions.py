@@ -142,7 +142,8 @@ def test_links_behind_one_mac_live_their_own_lives(rig, link, python):
     assert session.expect(Type.DOWN_RESPONSE).one(LINK_ID_ITEM).hex() == "ab03"
     watcher.through("down", link_id="ab03")
     for rows in gateway.show("destinations"), gateway.published():
-        assert {row.get("link_id"): row["metrics"]["cdrr"] for row in rows} == {None: 10, "ab02": 20}
+        assert {row.get("link_id"): row["metrics"]["cdrr"] for row in rows} == {
+            None: 10, "ab02": 20}
     assert [row["link_id"] for row in gateway.show("destination", f"{MAC}/AB02")] == ["ab02"]
     assert f"{MAC}/ab02" in gateway.ctl("show", "destinations")
     top = rig.own(Terminal(gateway, "top", "--modem", MODEM))
@@ -311,5 +312,7 @@ def test_dlepsim_and_tshark_agree_with_the_gateway(rig):
             for at, name in enumerate(names)}
     assert seen["hop_control"] == ["2", "2", "3", "0", "3", "0", "1"]
     assert seen["hop_count"][:3] == ["3", "2", "4"] and seen["hop_count_flags.p"][:2] == ["1", "0"]
-    assert seen["link_identifier_length"] == ["5"] and set(seen["link_identifier"]) == {"0a0b0c0d0e"}
-    assert (seen["min_latency"][:2], seen["max_latency"][:2]) == (["1000", "2000"], ["60000", "8000"])
+    assert seen["link_identifier_length"] == ["5"]
+    assert set(seen["link_identifier"]) == {"0a0b0c0d0e"}
+    assert seen["min_latency"][:2] == ["1000", "2000"]
+    assert seen["max_latency"][:2] == ["60000", "8000"]
