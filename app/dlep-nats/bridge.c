@@ -290,13 +290,13 @@ static bool loop(struct bridge *bridge, int stop_fd, struct error *error)
 
 static bool open_feed(struct bridge *bridge, struct error *error)
 {
-    struct dlepfeed_options options = {.size = sizeof(options)};
+    struct dlepfeed_options options = {.size = sizeof(options), .flags = DLEPFEED_LINK_IDS};
     struct dlepfeed_error cause;
 
     bridge->feed = dlepfeed_open(bridge->options->name, &options, &cause);
     if (!bridge->feed && (cause.code == ENOENT || cause.code == ECONNREFUSED)) {
         log_warning(bridge->log, "%s; waiting for it", cause.text);
-        options.flags = DLEPFEED_WAIT;
+        options.flags |= DLEPFEED_WAIT;
         bridge->feed = dlepfeed_open(bridge->options->name, &options, &cause);
     }
     if (!bridge->feed)

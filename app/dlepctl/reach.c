@@ -106,7 +106,7 @@ int reach_socket(const char *name, uint64_t patience_ms, struct error *error)
 
 struct dlepfeed *reach_feed(const char *name, unsigned flags, struct error *error)
 {
-    struct dlepfeed_options options = {.size = sizeof(options), .flags = flags};
+    struct dlepfeed_options options = {.size = sizeof(options), .flags = flags | DLEPFEED_LINK_IDS};
     struct dlepfeed_error cause;
     struct dlepfeed *feed = dlepfeed_open(name, &options, &cause);
 

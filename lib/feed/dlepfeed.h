@@ -216,7 +216,12 @@ enum dlepfeed_flag {
      */
     DLEPFEED_VIEW = 1 << 1,
     /* Also trust a feed that belongs to options.owner. */
-    DLEPFEED_TRUST_OWNER = 1 << 2
+    DLEPFEED_TRUST_OWNER = 1 << 2,
+    /*
+     * Also report the links that lie behind a MAC and have a link identifier (RFC 8703). The caller
+     * makes `link_id` part of its key. Without this flag it gets none of them.
+     */
+    DLEPFEED_LINK_IDS = 1 << 3
 };
 
 /* As in `struct dlepfeed_options options = {sizeof(options), DLEPFEED_WAIT, 0};`. */

@@ -95,6 +95,10 @@ struct feed_record {
     struct feed_metrics metrics;
 };
 
+/* Set in a link's `modem_born`, which is even: a reader that has not asked for it finds no modem.
+ */
+#define FEED_ON_REQUEST 1
+
 #define FEED_INLINE_ITEMS 32
 
 struct feed_slot {

@@ -241,7 +241,7 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
         .key = destination->key.mac,
         .mac_length = destination->key.mac_length,
         .modem_slot = destination->modem_slot,
-        .modem_born = modem->record.born,
+        .modem_born = modem->record.born | (destination->on_request ? FEED_ON_REQUEST : 0),
     };
 
     return feed_encode_destination(destination, &record, writer->items) &&

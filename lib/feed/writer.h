@@ -53,6 +53,7 @@ struct feed_destination {
     const struct link_address *addresses;
     uint32_t address_count;
     struct span annexes[LINK_ANNEXES];
+    bool on_request; /* only for readers with DLEPFEED_LINK_IDS; the same for its whole life */
 };
 
 struct feed;

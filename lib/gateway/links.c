@@ -156,6 +156,9 @@ static bool put_link(struct links *links, uint32_t slot)
         .address_count = addresses ? addresses->count : 0,
     };
 
+    /* A consumer that keys by MAC would take such a link for the way to that MAC. */
+    record.on_request =
+        record.key.id_length > 0 && destination->modem->identity.protocol == LINK_PROTOCOL_DLEP;
     for (size_t i = 0; i < LINK_ANNEXES; i++)
         record.annexes[i] = links_annex_of(links, slot, i);
     return feed_put_destination(links->feed, slot, &record);

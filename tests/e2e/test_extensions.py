@@ -149,10 +149,21 @@ def test_links_behind_one_mac_live_their_own_lives(rig, link, python):
     top = rig.own(Terminal(gateway, "top", "--modem", MODEM))
     top.await_text(f"{MAC}/ab02", "20b/s", "10b/s")
     assert top.quit() == 0
-    with dlepfeed.Feed(gateway.name) as feed:
+    with dlepfeed.Feed(gateway.name, link_ids=True) as feed:
         feed.sync()
         assert {link.link_id: link.subnets for link in feed.find(MAC)} == {
             None: (), "ab02": ("198.51.2.0/24",)}
+    # A consumer that has not asked for them may key by MAC, so it gets none.
+    assert [link.metrics.cdrr for link in dlepfeed.snapshot(gateway.name).links] == [10]
+    with dlepfeed.Feed(gateway.name) as feed:
+        feed.sync()
+        up(session, link_id("ab04"), wire.address("198.51.100.4"))
+        session.update(MAC, link_id("ab04"), cdrr=40)
+        session.send(Type.DOWN, wire.mac(MAC), link_id("ab02"))
+        session.expect(Type.DOWN_RESPONSE)
+        session.update(MAC, cdrr=100)
+        [event] = feed.read(PATIENCE_S)
+        assert (event.type, event.link.link_id, event.link.metrics.cdrr) == ("update", None, 100)
     session.update(MAC, link_id("ab03"))
     session.expect_end(Status.INVALID_DESTINATION)
 

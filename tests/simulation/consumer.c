@@ -138,8 +138,8 @@ void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
     char name[IO_NAME_MAX];
 
     if (!world->readers[kind]) {
-        struct dlepfeed_options options = {sizeof(options),
-                                           kind == READER_FITFUL ? DLEPFEED_VIEW : 0, 0};
+        struct dlepfeed_options options = {
+            sizeof(options), DLEPFEED_LINK_IDS | (kind == READER_FITFUL ? DLEPFEED_VIEW : 0), 0};
 
         world->readers[kind] = dlepfeed_open(operator_feed_name(getpid(), name), &options, &error);
         require(world->readers[kind], "%s", error.text);

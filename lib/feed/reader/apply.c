@@ -304,8 +304,11 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
     uint32_t modem_id = view_id(view, FEED_KIND_MODEM, image->worker, record->modem_slot);
     const struct known *modem = view_known(view, FEED_KIND_MODEM, modem_id);
 
-    /* Its modem is gone, or came after the scan of modems: then the ring will bring them both. */
-    if (!modem->up || modem->copy->born != record->modem_born) {
+    /*
+     * Its modem is gone, or came after the scan of modems: then the ring will bring them both. Or
+     * the caller has not asked for such links.
+     */
+    if (!modem->up || modem->copy->born != (record->modem_born & ~view->requested)) {
         known->version = record->born - 1;
         return VIEW_DONE;
     }

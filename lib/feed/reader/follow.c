@@ -215,8 +215,7 @@ static int clear(struct dlepfeed *feed)
     view_free(&feed->view);
     free(feed->lanes);
     feed->lanes = calloc(header->workers, sizeof(struct lane));
-    if (!feed->lanes ||
-        !view_init(&feed->view, header, feed->lanes, &feed->output, feed->flags & DLEPFEED_VIEW))
+    if (!feed->lanes || !view_init(&feed->view, header, feed->lanes, &feed->output, feed->flags))
         return -ENOMEM;
     for (unsigned worker = 0; worker < header->workers; worker++) {
         feed->lanes[worker].segment = &feed->segment;

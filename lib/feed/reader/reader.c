@@ -7,7 +7,7 @@
 #include "feed/path.h"
 #include "feed/trust.h"
 
-#define KNOWN_FLAGS (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER)
+#define KNOWN_FLAGS (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER | DLEPFEED_LINK_IDS)
 
 static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_options *options,
                  struct dlepfeed_error *error)

@@ -8,10 +8,11 @@
 #include "feed/reader/reader.h"
 
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,
-               struct output *output, bool keep_links)
+               struct output *output, uint32_t flags)
 {
     view->lanes = lanes;
     view->output = output;
+    view->requested = flags & DLEPFEED_LINK_IDS ? FEED_ON_REQUEST : 0;
     if (getentropy(&view->key, sizeof(view->key)) != 0)
         return false;
     for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++) {
@@ -25,7 +26,7 @@ bool view_init(struct view *view, const struct feed_header *header, const struct
             return false;
     }
     view->link_ids = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
-    if (!view->link_ids || !keep_links)
+    if (!view->link_ids || !(flags & DLEPFEED_VIEW))
         return view->link_ids;
     view->kept = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
     return view->kept &&

@@ -48,6 +48,7 @@ struct view {
     struct kept *kept;                 /* by id, sparse; or NULL */
     struct dlepfeed_link_id *link_ids; /* by id, sparse */
     struct index macs;
+    uint64_t requested;  /* FEED_ON_REQUEST, or zero */
     struct hash_key key; /* MACs come from the network */
     const struct lane *lanes;
     struct output *output;
@@ -55,7 +56,7 @@ struct view {
 
 /* Takes a view that is zero. Returns false, with errno, if it is to be freed unused. */
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,
-               struct output *output, bool keep_links);
+               struct output *output, uint32_t flags);
 
 /* Leaves it zero. */
 void view_free(struct view *view);

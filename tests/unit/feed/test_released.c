@@ -172,8 +172,10 @@ static void put_all_that_came_later(struct feed_writer *writer)
     struct writer list = writer_on(bytes, sizeof(bytes));
     struct link_address address;
     struct feed_modem modem = modem_at(2, 1);
-    struct feed_destination link = {
-        .key = {7, EUI48_LENGTH, 3, {1, 2, 3}}, .addresses = &address, .address_count = 1};
+    struct feed_destination link = {.key = {7, EUI48_LENGTH, 3, {1, 2, 3}},
+                                    .addresses = &address,
+                                    .address_count = 1,
+                                    .on_request = true};
 
     assert_true(link_address_parse("198.51.100.0/24", &address));
     assert_true(attribute_set_text(&list, "odd", span_of_string("length")));
@@ -215,6 +217,8 @@ TEST(its_reader_finds_what_it_knows_among_all_that_came_later)
     assert_true(record->key == 7 && record->mac_length == EUI48_LENGTH);
     assert_true(record->metrics.mdrr == 10 && record->metrics.mtu == 18);
     assert_int_equal(record->metrics.present & 0x1ff, 0x1ff);
+    /* It passes over a link whose modem it does not find. */
+    assert_int_not_equal(record->modem_born, ((const struct feed_record *)(modem + 1))->born);
     munmap(header, size);
     close(fd);
     feed_destroy(feed);

@@ -35,11 +35,12 @@ class Feed:
 
     With `wait` it opens even if no gateway runs, and is silent until one does. With `view` it
     keeps a copy of every link for `links` and `find`. `owner` is one more user id to trust.
+    With `link_ids` it also reports the links behind a MAC that have a `link_id` (RFC 8703).
     """
 
     def __init__(self, name: str = "dlepgw", *, wait: bool = False, view: bool = True,
-                 owner: int | None = None) -> None:
-        self._handle: _native.Reader | None = _native.open(name, wait, view,
+                 link_ids: bool = False, owner: int | None = None) -> None:
+        self._handle: _native.Reader | None = _native.open(name, wait, view, link_ids,
                                                            -1 if owner is None else owner)
         self._unread: Iterator[Event] = iter(())  # what a loop that was left had not reached
 
@@ -110,8 +111,8 @@ class Feed:
         return _native.links(self._reader, mac)
 
 
-def snapshot(name: str = "dlepgw", *, owner: int | None = None) -> Snapshot:
+def snapshot(name: str = "dlepgw", *, link_ids: bool = False, owner: int | None = None) -> Snapshot:
     """The modems, links and neighbours that a gateway publishes now."""
-    with Feed(name, owner=owner) as feed:
+    with Feed(name, link_ids=link_ids, owner=owner) as feed:
         feed.sync()
         return Snapshot(feed.modems(), feed.links(), neighbors=tuple(feed.neighbors()))

@@ -52,10 +52,10 @@ static PyObject *native_open(PyObject *module, PyObject *arguments)
 {
     struct dlepfeed_error error;
     const char *name;
-    int wait, view;
+    int wait, view, link_ids;
     long long owner;
 
-    if (!PyArg_ParseTuple(arguments, "sppL", &name, &wait, &view, &owner))
+    if (!PyArg_ParseTuple(arguments, "spppL", &name, &wait, &view, &link_ids, &owner))
         return NULL;
     if (owner < -1 || owner >= UINT32_MAX)
         return raise_error(PyModule_GetState(module), EINVAL, "the owner is no user id");
@@ -63,7 +63,7 @@ static PyObject *native_open(PyObject *module, PyObject *arguments)
     struct dlepfeed_options options = {
         .size = sizeof(options),
         .flags = (wait ? DLEPFEED_WAIT : 0) | (view ? DLEPFEED_VIEW : 0) |
-                 (owner >= 0 ? DLEPFEED_TRUST_OWNER : 0),
+                 (link_ids ? DLEPFEED_LINK_IDS : 0) | (owner >= 0 ? DLEPFEED_TRUST_OWNER : 0),
         .owner = owner,
     };
     struct reader *reader = PyMem_Calloc(1, sizeof(*reader));
