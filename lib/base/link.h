@@ -231,6 +231,16 @@ enum link_annex {
     LINK_ANNEXES,
 };
 
+static inline bool link_has_annex(const struct span annexes[static LINK_ANNEXES])
+{
+    size_t lengths = 0;
+
+#pragma GCC unroll 8
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        lengths |= annexes[i].length;
+    return unlikely(lengths);
+}
+
 /* An address or attached subnet. It has no padding, so memcmp orders and compares it. */
 struct link_address {
     uint8_t is_subnet;

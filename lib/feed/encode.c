@@ -141,7 +141,7 @@ bool feed_encode_destination(const struct feed_destination *destination, struct 
     add_bytes(draft, FEED_ITEM_LINK_ID, key->id, key->id_length);
     add_metrics(draft, &destination->metrics);
     return add_addresses(draft, destination->addresses, destination->address_count) &&
-           add_annexes(draft, destination->annexes);
+           (!link_has_annex(destination->annexes) || add_annexes(draft, destination->annexes));
 }
 
 bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,

@@ -148,18 +148,18 @@ static bool put_link(struct links *links, uint32_t slot)
 {
     const struct table_destination *destination = &links->table.destinations[slot];
     const struct table_addresses *addresses = links->table.details[slot].addresses;
-    struct feed_destination record = {
-        .modem_slot = destination->modem->slot,
-        .key = table_key(&links->table, slot),
-        .metrics = table_reported(&links->table, slot),
-        .addresses = addresses ? addresses->items : NULL,
-        .address_count = addresses ? addresses->count : 0,
-    };
+    struct feed_destination record; /* an initializer would clear it with a slow instruction */
 
+    record.modem_slot = destination->modem->slot;
+    record.key = table_key(&links->table, slot);
+    record.metrics = table_reported(&links->table, slot);
+    record.addresses = addresses ? addresses->items : NULL;
+    record.address_count = addresses ? addresses->count : 0;
     /* A consumer that keys by MAC would take such a link for the way to that MAC. */
     record.on_request =
         record.key.id_length > 0 && destination->modem->identity.protocol == LINK_PROTOCOL_DLEP;
-    for (size_t i = 0; i < LINK_ANNEXES; i++)
+    memset(record.annexes, 0, sizeof(record.annexes));
+    for (size_t i = 0; unlikely(destination->has_rarity) && i < LINK_ANNEXES; i++)
         record.annexes[i] = links_annex_of(links, slot, i);
     return feed_put_destination(links->feed, slot, &record);
 }

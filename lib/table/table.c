@@ -301,11 +301,10 @@ struct parts {
 
 static bool copy_parts(struct table *table, const struct table_entry *entry, struct parts *parts)
 {
-    for (size_t i = 0; i < LINK_ANNEXES; i++) {
+    parts->has_annex = link_has_annex(entry->annexes);
+    for (size_t i = 0; parts->has_annex && i < LINK_ANNEXES; i++)
         if (!copy_annex(table, entry->annexes[i], &parts->annexes[i]))
             return false;
-        parts->has_annex |= parts->annexes[i] != NULL;
-    }
     return copy_addresses(table, &entry->addresses, &parts->addresses);
 }
 
