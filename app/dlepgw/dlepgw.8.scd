@@ -15,7 +15,8 @@ dlepgw - kernel-bypass DLEP gateway
 *dlepgw* is the router side of DLEP (RFC 8175). It finds modems, keeps their
 sessions, dampens what they report about their links, and publishes the result
 in shared memory for libdlepfeed. It runs in the foreground and logs to standard
-error.
+error. Settings switch on the RFC's extensions, DLEP draft 14, stateless DLEP
+and DTN neighbour discovery (IPND).
 
 # OPTIONS
 
