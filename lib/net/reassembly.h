@@ -4,7 +4,7 @@
 #include "base/bytes.h"
 
 #define REASSEMBLY_PIECES_MAX 512       /* for each connection, whose window bounds the bytes */
-#define REASSEMBLY_BYTES_MAX (32 * MIB) /* for all, with the pieces' headers */
+#define REASSEMBLY_BYTES_MAX (32 * MIB) /* for a pool, with the pieces' headers */
 
 static inline bool seq_before(uint32_t a, uint32_t b)
 {
@@ -23,7 +23,7 @@ struct piece {
     uint8_t data[];
 };
 
-/* All zero is empty. In the functions below, `held` counts the bytes of all connections. */
+/* All zero is empty. In the functions below, `held` counts the bytes of its whole pool. */
 struct reassembly {
     struct piece *first;
     uint32_t count;

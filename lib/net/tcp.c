@@ -22,6 +22,7 @@ bool tcp_init(struct net *net, const struct net_config *config)
     tcp->resets = pace_of(RESETS_PER_S, RESETS_BURST);
     list_init(&tcp->unused);
     list_init(&tcp->half_open);
+    list_init(&tcp->closing);
     list_init(&tcp->time_wait);
     list_init(&tcp->listeners);
     /* One more, to stand in for a current connection that has ended. */
@@ -59,6 +60,11 @@ static struct connection *connection_at(struct list *state_node)
     return container_of(state_node, struct connection, state_node);
 }
 
+size_t *tcp_reassembly_load(const struct connection *connection)
+{
+    return &connection->net->tcp.reassembly_bytes[connection->unacked.pool];
+}
+
 static void count_state(struct connection *connection, int change)
 {
     struct tcp *tcp = &connection->net->tcp;
@@ -85,11 +91,16 @@ void tcp_set_state(struct connection *connection, enum tcp_state state)
         list_append(&tcp->unused, &connection->state_node);
     else if (state == TCP_TIME_WAIT)
         list_append(&tcp->time_wait, &connection->state_node);
+    else if (state > TCP_ESTABLISHED)
+        list_append(&tcp->closing, &connection->state_node);
     else if (state == TCP_SYN_RECEIVED && connection->passive)
         list_append(&tcp->half_open, &connection->state_node);
 }
 
-/* Drops connections that have no owner and nothing to deliver, the oldest first. */
+/*
+ * Drops connections that have no owner, the oldest first. Peers that never finish closing could
+ * otherwise take every place, whatever limit their sessions have.
+ */
 static bool make_room(struct net *net, bool for_half_open)
 {
     struct tcp *tcp = &net->tcp;
@@ -102,6 +113,8 @@ static bool make_room(struct net *net, bool for_half_open)
         COUNT(net, tcp_half_open_dropped);
         tcp_release(connection_at(tcp->half_open.next));
     }
+    if (tcp->count == tcp->capacity && !list_empty(&tcp->closing))
+        tcp_abort(connection_at(tcp->closing.next));
     return tcp->count < tcp->capacity;
 }
 
@@ -160,7 +173,7 @@ void tcp_release(struct connection *connection)
                  connection - tcp->connections);
     timer_cancel(&connection->timer);
     neighbour_detach(connection);
-    reassembly_clear(&connection->reassembly, &tcp->reassembly_bytes);
+    reassembly_clear(&connection->reassembly, tcp_reassembly_load(connection));
     send_buffer_consume(&tcp->send_cache, &connection->unacked, connection->unacked.length);
     connection->stream.events = NULL;
     tcp_set_state(connection, TCP_CLOSED);

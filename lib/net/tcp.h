@@ -99,7 +99,7 @@ struct connection {
     struct reassembly reassembly;
     struct neighbour *neighbour;
     struct list neighbour_node;
-    struct list state_node; /* among the unused, the half-open or those in TIME-WAIT */
+    struct list state_node; /* in one of the four lists of struct tcp, or none */
 } CACHE_ALIGNED;
 
 _Static_assert(offsetof(struct connection, unacked) == 2 * CACHE_LINE, "two lines to receive");
@@ -125,7 +125,7 @@ struct tcp {
     struct turns delayed;       /* acknowledgements that can wait */
     struct timer flush_timer;
     struct send_cache send_cache;
-    size_t reassembly_bytes;
+    size_t reassembly_bytes[STREAM_POOLS];
 
     uint32_t window_max, window_budget;
     uint32_t window_share; /* of the budget, for each connection */
@@ -133,7 +133,7 @@ struct tcp {
     uint32_t capacity;
     uint32_t touched; /* places from here on have never been used */
     uint32_t count, half_open_count, lingering_count;
-    struct list unused, half_open, time_wait; /* the oldest first */
+    struct list unused, half_open, closing, time_wait; /* the oldest first */
     struct list listeners;
     uint32_t next_port;
     struct pace resets;
@@ -203,6 +203,9 @@ struct connection *tcp_find(struct net *net, const struct flow *flow);
 
 /* A connection in `state`, with its neighbour, or NULL when there is no room. */
 struct connection *tcp_create(struct net *net, const struct flow *flow, enum tcp_state state);
+
+/* The sum of held bytes that its own count towards. */
+size_t *tcp_reassembly_load(const struct connection *connection);
 
 void tcp_set_state(struct connection *connection, enum tcp_state state);
 

@@ -154,7 +154,7 @@ static void take_fin(struct connection *connection)
     struct stream stream = connection->stream;
 
     connection->rcv_nxt++;
-    reassembly_clear(&connection->reassembly, &connection->net->tcp.reassembly_bytes);
+    reassembly_clear(&connection->reassembly, tcp_reassembly_load(connection));
     connection->has_gap = false;
     tcp_ack_soon(connection);
     if (connection->state == TCP_FIN_WAIT_1) {
@@ -172,7 +172,7 @@ static void hold(struct connection *connection, uint32_t seq, struct span bytes)
 {
     struct net *net = connection->net;
 
-    if (reassembly_add(&connection->reassembly, &net->tcp.reassembly_bytes, seq, bytes))
+    if (reassembly_add(&connection->reassembly, tcp_reassembly_load(connection), seq, bytes))
         COUNT(net, tcp_out_of_order);
     else
         COUNT(net, drop_reassembly);
@@ -192,7 +192,7 @@ static void deliver_new_part(struct connection *connection, uint32_t seq, struct
 /* Should the owner abort meanwhile, the pieces are gone and the loop ends. */
 static void deliver_held(struct connection *connection)
 {
-    size_t *held = &connection->net->tcp.reassembly_bytes;
+    size_t *held = tcp_reassembly_load(connection);
     struct piece *piece;
 
     while ((piece = reassembly_take(&connection->reassembly, held, connection->rcv_nxt))) {

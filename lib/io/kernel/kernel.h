@@ -88,6 +88,7 @@ struct kernel_loop {
     struct ttl_watch *ttl_watch; /* NULL without the privilege */
     struct list bindings;
     struct list unsent;  /* streams to write at the next flush */
+    struct list closing; /* streams that were given up, the oldest first */
     struct list retired; /* streams to free once no event can point to them */
     uint32_t stream_count;
     uint32_t lingering_count;
@@ -129,7 +130,7 @@ struct kernel_stream {
     unsigned interface;
     enum stream_pool pool;
     struct queue output;
-    struct list unsent;
+    struct list unsent, closing;
     struct list node; /* in its interface, or retired */
     struct timer timer;
     struct ttl_guard guard;

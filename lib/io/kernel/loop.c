@@ -44,6 +44,7 @@ static struct io *loop_open(const struct io *common, struct error *error)
     loop->rescan = true;
     list_init(&loop->bindings);
     list_init(&loop->unsent);
+    list_init(&loop->closing);
     list_init(&loop->retired);
     pthread_mutex_lock(&system->lock);
     for (unsigned i = 0; i < count; i++) {

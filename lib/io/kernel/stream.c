@@ -55,6 +55,7 @@ void kernel_stream_discard(struct kernel_stream *stream)
     set_state(stream, KERNEL_STREAM_RETIRED);
     timer_cancel(&stream->timer);
     list_remove(&stream->unsent);
+    list_remove(&stream->closing);
     list_remove(&stream->node);
     list_append(&stream->loop->retired, &stream->node);
     stream->loop->stream_count--;
@@ -116,6 +117,7 @@ static void linger_expired(struct timer *timer, uint64_t now_ns UNUSED)
 static void linger(struct kernel_stream *stream, bool input_ended)
 {
     set_state(stream, KERNEL_STREAM_LINGERING);
+    list_append(&stream->loop->closing, &stream->closing);
     ttl_guard_stop(stream);
     stream->paused = input_ended;
     update_interest(stream);
@@ -268,6 +270,16 @@ static void op_close(struct stream *stream)
         op_abort(stream);
 }
 
+/* Peers that never finish closing must not take every place. */
+static bool make_room(struct kernel_loop *loop)
+{
+    const uint32_t limit = loop->io.system->config->max_streams;
+
+    if (loop->stream_count == limit && !list_empty(&loop->closing))
+        kernel_stream_discard(container_of(loop->closing.next, struct kernel_stream, closing));
+    return loop->stream_count < limit;
+}
+
 struct kernel_stream *kernel_stream_open(struct kernel_loop *loop, unsigned interface, int fd,
                                          enum kernel_stream_state state)
 {
@@ -278,7 +290,7 @@ struct kernel_stream *kernel_stream_open(struct kernel_loop *loop, unsigned inte
                                           .abort = op_abort};
     struct kernel_stream *stream = NULL;
 
-    if (loop->stream_count < loop->io.system->config->max_streams)
+    if (make_room(loop))
         stream = malloc(sizeof(*stream));
     if (stream)
         *stream = (struct kernel_stream){
@@ -296,6 +308,7 @@ struct kernel_stream *kernel_stream_open(struct kernel_loop *loop, unsigned inte
         return NULL;
     }
     list_init(&stream->unsent);
+    list_init(&stream->closing);
     list_append(&loop->interfaces[interface].streams, &stream->node);
     timer_init(&stream->timer, NULL);
     loop->stream_count++;

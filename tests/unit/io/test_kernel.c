@@ -36,7 +36,7 @@ static void a_wrong_interface_or_address_is_explained(void **state)
     expect_refusal(&config, "workers");
 }
 
-static void streams_past_the_limit_are_refused(void **state)
+static void past_the_limit_only_a_closing_stream_gives_way(void **state)
 {
     struct rig *rig = *state;
 
@@ -47,7 +47,10 @@ static void streams_past_the_limit_are_refused(void **state)
     assert_null(rig_connect(rig, RIG_STREAMS, MODEM4, RIG_PORT, false)->stream);
     assert_int_equal(rig->clients[RIG_STREAMS].why, STREAM_END_NO_RESOURCES);
     assert_int_equal(rig_counter(rig->gateway.system, "tcp_no_resources"), 1);
-    RIG_UNTIL(rig, rig->accepted == RIG_STREAMS);
+    RIG_UNTIL(rig, rig->accepted == RIG_STREAMS && rig->clients[0].connected);
+    probe_close(&rig->clients[0]);
+    assert_non_null(rig_connect(rig, RIG_STREAMS, MODEM4, RIG_PORT, false)->stream);
+    assert_null(rig_connect(rig, 0, MODEM4, RIG_PORT, false)->stream);
 }
 
 static void a_flood_is_read_a_bounded_piece_at_a_time(void **state)
@@ -121,7 +124,7 @@ static int without_a_packet_socket(void **state)
     X(a_flood_is_read_a_bounded_piece_at_a_time)            \
     X(a_wake_ends_the_next_wait_even_after_a_poll)          \
     X(linux_is_told_when_to_give_up_on_an_unwatched_stream) \
-    X(streams_past_the_limit_are_refused)
+    X(past_the_limit_only_a_closing_stream_gives_way)
 
 #define UNPRIVILEGED_BEHAVIOURS(X)         \
     X(many_streams_reach_their_own_owners) \

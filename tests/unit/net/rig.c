@@ -329,7 +329,8 @@ static const struct stream_events events = {on_connected, on_received, on_draine
 
 struct stream *rig_connect(struct rig *rig, const char *address, enum stream_end *why)
 {
-    struct net_connect connect = {.any_ttl = rig->any_ttl, .events = &events, .owner = rig};
+    struct net_connect connect = {
+        .any_ttl = rig->any_ttl, .pool = rig->pool, .events = &events, .owner = rig};
 
     assert_true(ip_endpoint_parse(address, RIG_PORT, &connect.remote));
     rig->peer_port = RIG_PORT;

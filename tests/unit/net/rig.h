@@ -74,6 +74,7 @@ struct rig {
     unsigned conflicts;
 
     struct stream *stream;
+    enum stream_pool pool;
     bool any_ttl, refuse, abort_on_data;
     uint16_t our_port, peer_port;
     uint32_t our_isn;

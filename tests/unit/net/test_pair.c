@@ -133,7 +133,7 @@ static void assert_nothing_is_left(const struct net *net)
     assert_false(net_lingering(net));
     assert_int_equal(net->tcp.count, 0);
     assert_int_equal(net->tcp.half_open_count, 0);
-    assert_int_equal(net->tcp.reassembly_bytes, 0);
+    assert_int_equal(net->tcp.reassembly_bytes[STREAM_POOL_MAIN], 0);
     assert_int_equal(net->tcp.send_cache.backlog[STREAM_POOL_MAIN], 0);
 }
 

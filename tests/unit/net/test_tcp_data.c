@@ -108,6 +108,17 @@ RIG_TEST(gaps_are_described_newest_first_and_filled)
     assert_int_equal(rig->received, 0x20f);
 }
 
+RIG_TEST(each_pool_holds_segments_within_a_limit_of_its_own)
+{
+    rig->pool = STREAM_POOL_SIDE;
+    rig_establish(rig);
+    rig->net->tcp.reassembly_bytes[STREAM_POOL_MAIN] = REASSEMBLY_BYTES_MAX;
+    PEER_SENDS(.flags = ACK, .seq = 11, .ack = 1, .length = 5);
+    assert_counted(rig, tcp_out_of_order, 1);
+    assert_int_equal(rig->net->tcp.reassembly_bytes[STREAM_POOL_SIDE], sizeof(struct piece) + 5);
+    rig_discard(rig);
+}
+
 RIG_TEST(a_paused_stream_lets_its_window_close_and_answers_probes)
 {
     rig->config.receive_window = 1000;
@@ -314,7 +325,7 @@ RIG_TEST(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing)
             rig_discard(rig);
         }
         rig_wait(rig, 100000);
-        assert_int_equal(rig->net->tcp.count + rig->net->tcp.reassembly_bytes, 0);
+        assert_int_equal(rig->net->tcp.count + rig->net->tcp.reassembly_bytes[STREAM_POOL_MAIN], 0);
         assert_int_equal(rig->net->tcp.send_cache.backlog[STREAM_POOL_MAIN], 0);
         assert_in_range(rig->ended, 0, 1);
         received += rig->received;
@@ -331,6 +342,7 @@ int main(void)
         rig_unit_test(two_full_segments_or_eight_small_ones_do_not_wait),
         rig_unit_test(old_bytes_are_acknowledged_again_and_delivered_once),
         rig_unit_test(gaps_are_described_newest_first_and_filled),
+        rig_unit_test(each_pool_holds_segments_within_a_limit_of_its_own),
         rig_unit_test(a_paused_stream_lets_its_window_close_and_answers_probes),
         rig_unit_test(connections_share_the_budget_but_no_window_is_taken_back),
         rig_unit_test(sending_starts_with_ten_segments_and_doubles),

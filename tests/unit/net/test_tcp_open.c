@@ -300,6 +300,21 @@ RIG_TEST(time_wait_gives_way_when_room_is_short)
     assert_forgotten(rig);
 }
 
+RIG_TEST(a_peer_that_never_finishes_closing_gives_way_when_room_is_short)
+{
+    rig->config.max_connections = 1;
+    rig_restart_settled(rig);
+    rig_establish(rig);
+    stream_close(rig->stream);
+    rig_wait(rig, 0);
+    WE_SEND(.flags = ACK | FIN, .seq = 1, .ack = 1);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 2);
+    assert_non_null(rig_connect(rig, "192.0.2.9", NULL));
+    WE_SEND(.flags = RST, .seq = 2);
+    assert_null(rig_connect(rig, "192.0.2.9", &(enum stream_end){0}));
+    rig_discard(rig);
+}
+
 RIG_TEST(time_wait_gives_way_to_a_later_syn)
 {
     rig_listen(rig);
@@ -375,6 +390,7 @@ int main(void)
         rig_unit_test(a_close_sends_the_backlog_and_waits_a_bounded_time),
         rig_unit_test(time_wait_lasts_a_minute_despite_resets),
         rig_unit_test(time_wait_gives_way_when_room_is_short),
+        rig_unit_test(a_peer_that_never_finishes_closing_gives_way_when_room_is_short),
         rig_unit_test(time_wait_gives_way_to_a_later_syn),
         rig_unit_test(a_handler_may_abort_and_connect_again_in_the_middle_of_a_segment),
         rig_unit_test(the_rest_of_a_burst_does_not_reach_an_aborted_connections_successor),
