@@ -89,6 +89,26 @@ def segments(plan: Plan) -> Scenario:
                      for per_write in (1, FULL_WRITE) for route in (Route.MEMIF, Route.KERNEL)])
 
 
+def extensions(plan: Plan) -> Scenario:
+    setup = _fleet(plan.pick(1000, 100), 1000, FULL_WRITE)
+
+    def using(names: str) -> Setup:
+        return replace(setup, settings={"dlep.extensions": names},
+                       fleet={**setup.fleet, "extensions": names})
+
+    setups = {"none": setup, "latency-range": using("latency-range")}
+    if not plan.quick:
+        setups |= {names: using(names) for names in (
+            "multi-hop", "diffserv-credit", "multi-hop,latency-range,diffserv-credit")}
+        setups["draft 14"] = replace(
+            setup, fleet={**setup.fleet, "protocol": "draft14"},
+            settings={"draft14.enabled": "on", "draft14.max-destinations": str(2 * setup.total)})
+    return Scenario(f"Update rate by the extensions in use, {_size(setup)}", "extensions",
+                    [*RATE_COLUMNS, "memory_mib"],
+                    [_throughput(plan, name, each) for name, each in setups.items()],
+                    plotted="busy_ns")
+
+
 def routers(plan: Plan) -> Scenario:
     # Heartbeats queue behind updates, for many seconds at a slow router.
     setup = Setup(plan.pick(1000, 100), 1000, router_command=plan.router_command,
@@ -203,6 +223,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "destinations": destinations,
     "sessions": sessions,
     "segments": segments,
+    "extensions": extensions,
     "routers": routers,
     "sustained": sustained,
     "cold-start": cold_start,

@@ -79,8 +79,11 @@ static struct link_metrics own_metrics(struct sim_destination destination)
         .rlqr = sim_range_at(level->rlqr, link->noise),
         .present = SIM_VARYING & ~link->inherited,
     };
+    const struct link_metrics range = sim_range_of(own.latency);
 
     link_metrics_merge(&metrics, &own);
+    if (metrics.present & LINK_RANGE_BITS && !(link->inherited & SIM_RANGE))
+        link_metrics_merge(&metrics, &range);
     return metrics;
 }
 
@@ -203,9 +206,12 @@ void sim_named_free(struct sim_named *named)
 /* Section 12.7: a Session Update's metrics overwrite those of every destination. */
 void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics)
 {
+    const unsigned overwritten =
+        (metrics->present & SIM_VARYING) | (metrics->present & LINK_RANGE_BITS ? SIM_RANGE : 0);
+
     link_metrics_merge(&modem->metrics, metrics);
     for (uint32_t i = 0; i < modem->sim->config.destinations; i++)
-        modem->links[i].inherited |= metrics->present & SIM_VARYING;
+        modem->links[i].inherited |= overwritten;
     list_for_each(node, &modem->named)
         link_metrics_merge(&container_of(node, struct sim_named, node)->metrics, metrics);
 }

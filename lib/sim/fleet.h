@@ -16,6 +16,7 @@
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
 #define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus a serial number */
 #define SIM_UPDATE_BYTES 55
+#define SIM_EXTENDED_BYTES 81 /* with a Latency Range and a Credit Window Association */
 #define SIM_PEER_TYPE "dlepsim"
 
 /* A link goes down through the levels and up again, one phase for each crossing update. */
@@ -42,11 +43,14 @@ struct sim_link {
     uint8_t state : 7;
     uint8_t reachable : 1;
     uint8_t phase;
-    uint8_t noise;     /* its place within the jitter */
-    uint8_t inherited; /* the bits of SIM_VARYING that a Session Update has overwritten since */
+    uint8_t noise; /* its place within the jitter */
+    uint8_t
+        inherited; /* what of SIM_VARYING and SIM_RANGE a Session Update has overwritten since */
 };
 
-_Static_assert(SIM_VARYING <= UINT8_MAX, "struct sim_link's `inherited` holds the varying metrics");
+#define SIM_RANGE 0x80 /* both ends of the latency range */
+
+_Static_assert(SIM_VARYING < SIM_RANGE, "struct sim_link's `inherited` holds the varying metrics");
 
 enum sim_purpose {
     SIM_SCRIPTED,
@@ -156,6 +160,7 @@ struct sim {
     struct queue recoveries;
     struct sim_level levels[SIM_PHASES];
     uint8_t update_buffer[SIM_MAX_PER_WRITE][SIM_UPDATE_BYTES];
+    uint8_t extended_buffer[SIM_MAX_PER_WRITE * SIM_EXTENDED_BYTES];
     uint8_t buffer[SIM_BUFFER_BYTES];
     struct dlep_address_change changes[SIM_MAX_ADDRESSES];
     uint8_t private_items[SIM_PRIVATE_BYTES];
@@ -239,6 +244,13 @@ static inline uint64_t sim_range_at(struct sim_range range, uint8_t noise)
     return range.low + ((uint64_t)range.span * noise >> 8);
 }
 
+/* A generated destination's range is from half its latency to twice that. */
+static inline struct link_metrics sim_range_of(uint64_t latency)
+{
+    return (struct link_metrics){
+        .latency_min = latency / 2, .latency_max = latency * 2, .present = LINK_RANGE_BITS};
+}
+
 /* announce.c: Ups, Downs and their responses. */
 void sim_set_state(struct sim_destination destination, enum sim_state state);
 /* Sends the Up or Down that is needed, now or later. It may free a named destination. */
@@ -280,8 +292,6 @@ void sim_flow_requested(struct dlep_session *session, const struct dlep_message 
                         struct writer *grants);
 /* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
 void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
-/* Writes the first of `update_buffer`, each with one. */
-void sim_flow_write_updates(struct sim_modem *modem, size_t count);
 enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
                               struct error *error);
 

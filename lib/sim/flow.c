@@ -79,27 +79,6 @@ void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *mess
     message->tid = TID;
 }
 
-void sim_flow_write_updates(struct sim_modem *modem, size_t count)
-{
-    struct sim *sim = modem->sim;
-    struct writer writer = writer_on(sim->buffer, sizeof(sim->buffer));
-    struct dlep_message association = {0};
-
-    sim_flow_associate(modem, &association);
-    for (size_t i = 0; i < count; i++) {
-        /* Its items, after its header. */
-        association.type = load_be16(sim->update_buffer[i]);
-        association.more_items =
-            span_after((struct span){sim->update_buffer[i], SIM_UPDATE_BYTES}, sizeof(uint32_t));
-        dlep_encode_message(&writer, &association);
-    }
-    sim_modem_write(modem, writer.data, writer.length);
-}
-
-_Static_assert(SIM_MAX_PER_WRITE *(SIM_UPDATE_BYTES + sizeof(uint32_t) + sizeof(uint16_t)) <=
-                   SIM_BUFFER_BYTES,
-               "a write's Updates fit the buffer with their Associations");
-
 /* Commands */
 
 static bool parse_grant(const char *word, struct sim_command *command, struct error *error)

@@ -4,6 +4,7 @@
  * The generator must outrun any router, so Updates are encoded once and patched in place, and a
  * write's destinations are all chosen and prefetched before the first is read.
  */
+#include "dlep/codec.h"
 #include "sim/fleet.h"
 
 #define WRITES_PER_STEP 32
@@ -105,12 +106,35 @@ static inline void patch_update(uint8_t *update, const struct sim_level *level, 
     update[RLQR_AT] = sim_range_at(level->rlqr, noise);
 }
 
+/* The extensions that add an item to each of the load's Updates. */
+#define EXTENDING (DLEP_EXTENSION_BIT(DLEP_LATENCY_RANGE) | DLEP_CREDIT_EXTENSIONS)
+
+static void send_extended(struct sim_modem *modem, size_t count)
+{
+    struct sim *sim = modem->sim;
+    struct writer writer = writer_on(sim->extended_buffer, sizeof(sim->extended_buffer));
+    struct dlep_message more = {0};
+
+    sim_flow_associate(modem, &more);
+    for (size_t i = 0; i < count; i++) {
+        const size_t start = writer.length;
+
+        if (dlep_terms_have(&modem->session.terms, DLEP_LATENCY_RANGE))
+            more.metrics = sim_range_of(load_be32(sim->update_buffer[i] + LATENCY_AT));
+        writer_bytes(&writer, sim->update_buffer[i], SIM_UPDATE_BYTES);
+        dlep_latency_range_put(&writer, &more);
+        dlep_credit_put(&writer, &more);
+        dlep_encode_finish(&writer, start, DLEP_DESTINATION_UPDATE);
+    }
+    sim_modem_write(modem, writer.data, writer.length);
+}
+
 static inline void send_updates(struct sim_modem *modem, size_t count)
 {
     if (unlikely(modem->sim->radios))
         sim_radio_tell_updates(modem, count);
-    else if (unlikely(dlep_terms_use_credit(&modem->session.terms)))
-        sim_flow_write_updates(modem, count);
+    else if (unlikely(modem->session.terms.extensions & EXTENDING))
+        send_extended(modem, count);
     else
         sim_modem_write(modem, modem->sim->update_buffer, count * SIM_UPDATE_BYTES);
 }
