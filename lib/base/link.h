@@ -205,12 +205,27 @@ static inline bool link_key_equal(const struct link_key *a, const struct link_ke
            span_equal(link_key_id(a), link_key_id(b));
 }
 
+/* The next most usual: it may have an identifier and a latency range. */
+struct link_rich_update {
+    struct link_key key;
+    struct link_metrics metrics;
+    uint32_t memo;  /* stands for all else that the report says */
+    uint32_t place; /* the receiver's own */
+};
+
+static inline uint64_t link_id_hash(const struct hash_key *secret, const struct link_key *key)
+{
+    if (key->id_length > sizeof(uint64_t))
+        return hash_bytes(secret, key->id, key->id_length);
+    return hash_words(secret, load_be64(key->id) >> (sizeof(uint64_t) - key->id_length) * 8,
+                      key->id_length);
+}
+
 /* Of the MAC and the identifier, not of the MAC's length. */
 static inline uint64_t link_key_hash(const struct hash_key *secret, const struct link_key *key)
 {
     return hash_words(secret, key->mac,
-                      likely(key->id_length == 0) ? 0
-                                                  : hash_bytes(secret, key->id, key->id_length));
+                      likely(key->id_length == 0) ? 0 : link_id_hash(secret, key));
 }
 
 struct link_key_text {

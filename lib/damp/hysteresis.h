@@ -85,6 +85,17 @@ damp_merge(const struct damp_slack *slack, const struct link_core *published,
     return verdict;
 }
 
+/* The same for a report's latency range. */
+static inline void damp_merge_range(struct damp_verdict *verdict, const struct damp_slack *slack,
+                                    const struct link_extra *published, struct link_extra *reported,
+                                    const struct link_extra *report)
+{
+    damp_judge_one(verdict, slack, LINK_KIND_LATENCY, published->latency_min, report->latency_min);
+    damp_judge_one(verdict, slack, LINK_KIND_LATENCY, published->latency_max, report->latency_max);
+    reported->latency_min = report->latency_min;
+    reported->latency_max = report->latency_max;
+}
+
 static inline struct damp_verdict damp_judge(const struct damp_slack *slack,
                                              const struct link_metrics *published,
                                              const struct link_metrics *reported)

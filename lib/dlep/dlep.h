@@ -109,6 +109,27 @@ struct dlep_message {
     uint16_t tid; /* of its Credit Window Association */
 };
 
+/* What a modem repeats in each report about a destination, and seldom changes. */
+union dlep_memo {
+    uint32_t word;
+    struct {
+        uint16_t tid;
+        uint8_t hop_count;
+        bool potentially_direct : 1, has_tid : 1;
+    };
+};
+
+static inline uint32_t dlep_message_memo(const struct dlep_message *message)
+{
+    union dlep_memo memo = {0};
+
+    memo.tid = message->tid;
+    memo.hop_count = message->metrics.hop_count;
+    memo.potentially_direct = message->potentially_direct;
+    memo.has_tid = message->has_tid;
+    return memo.word;
+}
+
 /*
  * Brings a list of attributes up to date with a received message: its private items, of which the
  * last of each type counts, and its P bit. False if a value was left out for want of room.

@@ -2,6 +2,7 @@
  * What the parts of the session share. Private to lib/dlep.
  *
  *   receive.c   cuts the stream into messages, and is the whole path of a usual Update
+ *   rich.c      is that of an Update with the extensions' usual items
  *   dispatch.c  judges every other message and acts on it
  *   outline.c   spares it most of the decoding for a run of like reports
  *   request.c   keeps our own transactions
@@ -74,6 +75,10 @@ void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data, bool 
 /* Like dlep_decode_items for a whole message, but false says only that it does not fit. */
 bool dlep_outline_read(const struct dlep_outline *outline, struct dlep_decoding *decoding,
                        const uint8_t *data, struct dlep_message *message);
+
+/* Router, In-Session: takes a run of the Updates from `data` on, and returns where it ends. */
+const uint8_t *dlep_rich_take(struct dlep_session *session, const uint8_t *data, const uint8_t *end,
+                              uint64_t now_ns);
 
 /* Takes one whole message, in any state but Reset. */
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns);

@@ -1,11 +1,13 @@
 dlep = declare_dependency(
   dependencies: base,
   link_with: static_library('dlep',
-    files('dialect.c', 'dialect_credit.c', 'dialect_terms.c', 'draft14.c', 'translate.c') +
-    files('decode.c', 'dispatch.c', 'encode.c', 'outline.c', 'receive.c', 'request.c', 'rules.c', 'session.c',
-      'signal.c',
+    files(
+      'decode.c', 'encode.c', 'rules.c', 'signal.c',
+      'dispatch.c', 'outline.c', 'receive.c', 'request.c', 'rich.c', 'session.c',
+      'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c',
       'classification.c', 'credit.c', 'flow.c', 'pause.c',
-      'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c'),
+      'dialect.c', 'dialect_credit.c', 'dialect_terms.c', 'draft14.c', 'translate.c',
+    ),
     dependencies: base,
   ),
 )

@@ -1,11 +1,9 @@
 /* RFC 8629: how many hops away a destination is, and the router's requests to change that. */
 #include "dlep/codec.h"
 
-#define P_BIT 0x80
-
 const char *const dlep_hop_action_names[] = {"reset", "terminate", "direct", "suppress", NULL};
 
-/* Section 3.1. The reserved bits are ignored, and so is the P bit of a single hop. */
+/* Section 3.1. */
 bool dlep_hop_count_take(struct dlep_decoding *decoding, struct span value,
                          struct dlep_message *message, struct dlep_fault *fault)
 {
@@ -15,7 +13,7 @@ bool dlep_hop_count_take(struct dlep_decoding *decoding, struct span value,
         return DLEP_INVALID("%s has a Hop Count of zero, which only a %s may have",
                             dlep_message_name(DLEP_LINK_RESPONSE));
     link_metric_set(&message->metrics, LINK_HOP_COUNT, hops);
-    message->potentially_direct = value.data[0] & P_BIT && hops != 1;
+    message->potentially_direct = dlep_hops_are_potentially_direct(value.data);
     return true;
 }
 
@@ -49,7 +47,8 @@ bool dlep_multi_hop_finish(struct dlep_decoding *decoding, struct dlep_message *
 
 void dlep_multi_hop_put(struct writer *writer, const struct dlep_message *message)
 {
-    const uint8_t count[] = {message->potentially_direct ? P_BIT : 0, message->metrics.hop_count};
+    const uint8_t count[] = {message->potentially_direct ? DLEP_P_BIT : 0,
+                             message->metrics.hop_count};
 
     if (message->metrics.present & LINK_BIT(LINK_HOP_COUNT))
         dlep_encode_number(writer, DLEP_ITEM_HOP_COUNT, load_be16(count), sizeof(count));

@@ -1,6 +1,6 @@
 /*
  * A short cut through the decoder for a message that has the same items, in the same places, as the
- * last one of its session: a run of Ups, or Updates with an extension's items. That last one has
+ * last one of its session: a run of Ups, or Updates that neither fast path takes. That last one has
  * shown the items to be allowed and complete, so only their values are left to check.
  *
  * Like shape.h, whose reader it shares, it refuses nothing: the rules judge whatever does not fit.

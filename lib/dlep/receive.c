@@ -41,17 +41,37 @@ static inline const uint8_t *extend(const struct dlep_session *session, struct r
     return data;
 }
 
+static inline bool may_be_fast(const struct dlep_session *session, const uint8_t *data)
+{
+    return load_be16(data) == DLEP_DESTINATION_UPDATE && session->state == DLEP_STATE_IN_SESSION &&
+           session->config->role == DLEP_ROUTER && session->mac_length > 0;
+}
+
 /* Adds the whole message at `data` to the run, if it is an Update of another shape. */
 static inline bool learn(struct dlep_session *session, struct run *run, const uint8_t *data)
 {
-    if (load_be16(data) != DLEP_DESTINATION_UPDATE || session->state != DLEP_STATE_IN_SESSION ||
-        session->config->role != DLEP_ROUTER || session->mac_length == 0 ||
-        session->has_rich_links ||
+    if (!may_be_fast(session, data) || session->has_rich_links ||
         !dlep_shape_learn(&session->shape, session->declared, session->mac_length, data,
                           dlep_size(data), &run->updates[run->count]))
         return false;
     run->count++;
     return true;
+}
+
+/* Takes at least the whole message at `data`, which has no shape, and returns where it stopped. */
+static const uint8_t *take_other(struct dlep_session *session, const uint8_t *data,
+                                 const uint8_t *end, uint64_t now_ns)
+{
+    if (may_be_fast(session, data) && session->terms.extensions &&
+        session->config->handlers->foresee) {
+        const uint8_t *next = dlep_rich_take(session, data, end, now_ns);
+
+        if (next > data)
+            return next;
+    }
+    if (session->state != DLEP_STATE_RESET)
+        dlep_session_dispatch(session, data, now_ns);
+    return data + dlep_size(data);
 }
 
 /* Takes the whole messages from `data` on, and returns where they end. The run may be left open. */
@@ -69,12 +89,12 @@ static const uint8_t *take(struct dlep_session *session, struct run *run, const 
             flush(session, run, now_ns);
             continue;
         }
-        if (!learn(session, run, data)) {
+        if (learn(session, run, data)) {
+            data += dlep_size(data);
+        } else {
             flush(session, run, now_ns);
-            if (session->state != DLEP_STATE_RESET)
-                dlep_session_dispatch(session, data, now_ns);
+            data = take_other(session, data, end, now_ns);
         }
-        data += dlep_size(data);
     }
     return end;
 }

@@ -219,6 +219,14 @@ static inline uint64_t dlep_load_number(const uint8_t *value, size_t length)
     return load_be64(value - spare) & UINT64_MAX >> spare * 8;
 }
 
+#define DLEP_P_BIT 0x80
+
+/* Of a Hop Count's value. The reserved bits are ignored, and so is the P bit of a single hop. */
+static inline bool dlep_hops_are_potentially_direct(const uint8_t *value)
+{
+    return value[0] & DLEP_P_BIT && value[1] != 1;
+}
+
 /* From LINK_BITs to DLEP_ITEM_BITs. */
 static inline uint64_t dlep_items_of(unsigned metrics)
 {

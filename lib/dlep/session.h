@@ -69,6 +69,18 @@ struct dlep_handlers {
      */
     void (*updates)(struct dlep_session *session, const struct link_update *updates, size_t count);
 
+    /*
+     * Router, with extensions: a run of valid Updates is about to come to `rich_update`, one by
+     * one. This stands in for `sync`. Without it, they all come to `destination_update`.
+     */
+    void (*foresee)(struct dlep_session *session, struct link_rich_update *updates, size_t count);
+
+    /*
+     * True if the owner has applied it, as it may when the destination's last report had the same
+     * dlep_message_memo. Otherwise it comes again, to `updates` or `destination_update`.
+     */
+    bool (*rich_update)(struct dlep_session *session, const struct link_rich_update *update);
+
     /* Comes before the session acts on any input other than such Updates and Heartbeats. */
     void (*sync)(struct dlep_session *session);
 
@@ -189,7 +201,7 @@ struct dlep_session {
     struct dlep_outline outline;
     unsigned tolerances;
     struct dlep_terms terms;
-    /* An Update of a MAC and core metrics may not mean just that, so all take the general path. */
+    /* An Update of a MAC and core metrics may not mean just that, so none goes to `updates`. */
     bool has_rich_links;
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;

@@ -150,6 +150,16 @@ void links_stage(struct links *links, struct links_modem *modem, const struct li
                  size_t count);
 void links_sync(struct links *links);
 
+/*
+ * The fast way for any modem. The first syncs, and loads what the second needs for these. That is
+ * false, with no effect, unless the destination is up and its last report had the same memo.
+ * links_sync finishes the job.
+ */
+void links_foresee(struct links *links, const struct links_modem *modem,
+                   struct link_rich_update *updates, size_t count);
+bool links_apply_rich(struct links *links, const struct links_modem *modem,
+                      const struct link_rich_update *update);
+
 /* Its slot, or TABLE_NO_SLOT. */
 static inline uint32_t links_find(const struct links *links, const struct links_modem *modem,
                                   const struct link_key *key)

@@ -184,3 +184,52 @@ void links_sync(struct links *links)
     if (links->outbox_count > 0)
         publish(links);
 }
+
+/* Updates with the extensions' items take the same steps, but a whole run takes each together. */
+
+void links_foresee(struct links *links, const struct links_modem *modem,
+                   struct link_rich_update *updates, size_t count)
+{
+    const struct table *table = &links->table;
+
+    for (size_t i = 0; i < count; i++) {
+        updates[i].place = table_key_hash(table, &updates[i].key);
+        table_prefetch_index(&modem->handle, updates[i].place);
+    }
+    links_sync(links);
+    for (size_t i = 0; i < count; i++) {
+        updates[i].place = table_guess(&modem->handle, updates[i].place);
+        table_prefetch(table, updates[i].place);
+        table_prefetch_rarity(table, updates[i].place);
+    }
+}
+
+bool links_apply_rich(struct links *links, const struct links_modem *modem,
+                      const struct link_rich_update *update)
+{
+    struct table *table = &links->table;
+    const uint32_t slot = update->place;
+
+    if (unlikely(!table_confirm(table, &modem->handle, update->key.mac, slot) ||
+                 !table_has_key(table, slot, &update->key) ||
+                 table_rarity(table, slot)->memo != update->memo))
+        return false;
+
+    struct table_destination *destination = &table->destinations[slot];
+    struct table_rarity *rarity = &table->rarities[slot];
+
+    sequence_write_begin(&destination->sequence);
+
+    struct damp_verdict verdict = damp_merge(&links->slack, &destination->published,
+                                             &destination->reported, &update->metrics.core);
+
+    if (update->metrics.present & LINK_RANGE_BITS) {
+        destination->has_rarity = true;
+        damp_merge_range(&verdict, &links->slack, &rarity->published, &rarity->reported,
+                         &update->metrics.extra);
+    }
+    sequence_write_end(&destination->sequence);
+    count_applied(links, destination, !verdict.publish);
+    act(links, destination, slot, verdict);
+    return true;
+}

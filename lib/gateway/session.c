@@ -282,6 +282,16 @@ static void on_updates(struct dlep_session *dlep, const struct link_update *upda
     links_stage(&worker_of(dlep)->links, &session_of(dlep)->modem, updates, count);
 }
 
+static void on_foresee(struct dlep_session *dlep, struct link_rich_update *updates, size_t count)
+{
+    links_foresee(&worker_of(dlep)->links, &session_of(dlep)->modem, updates, count);
+}
+
+static bool on_rich_update(struct dlep_session *dlep, const struct link_rich_update *update)
+{
+    return links_apply_rich(&worker_of(dlep)->links, &session_of(dlep)->modem, update);
+}
+
 static void on_sync(struct dlep_session *dlep)
 {
     links_sync(&worker_of(dlep)->links);
@@ -334,6 +344,8 @@ const struct dlep_handlers session_handlers = {
     .opened = session_opened,
     .ending = on_ending,
     .updates = on_updates,
+    .foresee = on_foresee,
+    .rich_update = on_rich_update,
     .sync = on_sync,
     .destination_up = session_destination_up,
     .destination_update = session_destination_update,

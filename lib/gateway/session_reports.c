@@ -247,6 +247,7 @@ static void refresh(struct session *session, uint32_t slot, const struct dlep_me
         (message->has_flow && !session_refresh_flow(session, slot, message)) ||
         (message->address_count > 0 && !refresh_addresses(session, slot, message)))
         session_hang_up(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
+    table_set_memo(&links->table, slot, dlep_message_memo(message));
 }
 
 static enum dlep_status add_destination(struct session *session, const struct dlep_message *message)
@@ -258,6 +259,7 @@ static enum dlep_status add_destination(struct session *session, const struct dl
         .addresses = scratch_set(session, NULL),
         .annexes[LINK_ANNEX_ATTRIBUTES] = annotate(session, message, (struct span){0}),
         .annexes[LINK_ANNEX_FLOW] = session_link_flow(session, message, (struct span){0}, &flow),
+        .memo = dlep_message_memo(message),
     };
     bool crowded = edit_addresses(session, message, &entry.addresses) & 1u << LINK_EDIT_FULL;
     const char *limit = crowded ? "limits.addresses-per-destination is reached"

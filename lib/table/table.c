@@ -286,12 +286,6 @@ static void count_destinations(struct table_handle *handle)
     __atomic_store_n(&handle->modem->destination_count, handle->index.count, __ATOMIC_RELAXED);
 }
 
-/* Without a link identifier it is table_hash. */
-static uint32_t hash_of(const struct table *table, const struct link_key *key)
-{
-    return (uint32_t)link_key_hash(&table->key, key) | 1;
-}
-
 /* The blocks of a new destination. */
 struct parts {
     struct table_addresses *addresses;
@@ -325,7 +319,7 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
     if (slot == TABLE_NO_SLOT)
         return TABLE_NO_SLOT;
     if (!copy_parts(table, entry, &parts) ||
-        !index_insert(&handle->index, table->arena, hash_of(table, key), slot)) {
+        !index_insert(&handle->index, table->arena, table_key_hash(table, key), slot)) {
         free_parts(&parts);
         slots_return(&table->destination_slots, slot);
         return TABLE_NO_SLOT;
@@ -352,6 +346,7 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
         memcpy(rarity->id, key->id, key->id_length);
         memcpy(rarity->annexes, parts.annexes, sizeof(parts.annexes));
     }
+    table_set_memo(table, slot, entry->memo);
     sequence_write_end(&destination->sequence);
     return slot;
 }
@@ -372,7 +367,7 @@ void table_remove(struct table *table, struct table_handle *handle, uint32_t slo
     retire_addresses(table->details[slot].addresses);
     retire_annexes(rarity.annexes, LINK_ANNEXES);
     handle->stale -= destination->generation != handle->generation;
-    index_remove(&handle->index, hash_of(table, &key), slot);
+    index_remove(&handle->index, table_key_hash(table, &key), slot);
     count_destinations(handle);
     slots_return(&table->destination_slots, slot);
 }
@@ -389,22 +384,14 @@ void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
-static bool has_key(const struct table *table, uint32_t slot, const struct link_key *key)
-{
-    const struct table_rarity *rarity = table_rarity(table, slot);
-
-    return table->destinations[slot].mac == key->mac &&
-           span_equal((struct span){rarity->id, rarity->id_length}, link_key_id(key));
-}
-
 uint32_t table_find(const struct table *table, const struct table_handle *handle,
                     const struct link_key *key)
 {
-    uint32_t hash = hash_of(table, key), at = index_home(&handle->index, hash), slot;
+    uint32_t hash = table_key_hash(table, key), at = index_home(&handle->index, hash), slot;
 
     do
         slot = index_probe(&handle->index, hash, &at);
-    while (slot != TABLE_NO_SLOT && !has_key(table, slot, key));
+    while (slot != TABLE_NO_SLOT && !table_has_key(table, slot, key));
     return slot;
 }
 

@@ -114,10 +114,11 @@ struct table_detail {
 /* What few destinations have. It is zero for the others, and no memory stands behind it. */
 struct table_rarity {
     struct link_extra reported, published;
-    struct table_annex *annexes[LINK_ANNEXES];
+    uint32_t memo;        /* of the last report; readers do not look at it */
     bool annexes_changed; /* since they were published */
     uint8_t id_length;
     uint8_t id[LINK_ID_MAX];
+    struct table_annex *annexes[LINK_ANNEXES];
 };
 
 /* All of a new destination. */
@@ -126,6 +127,7 @@ struct table_entry {
     const struct link_metrics *metrics;
     struct link_addresses addresses;
     struct span annexes[LINK_ANNEXES];
+    uint32_t memo;
 };
 
 /* The writer's handle on a modem. It embeds this, so that an update follows no pointer to it. */
@@ -212,12 +214,18 @@ size_t table_sweep(const struct table *table, struct table_handle *handle, uint3
 
 /*
  * A look-up in steps, so that a caller can overlap the cache misses of many: table_prefetch_index,
- * later table_guess and table_prefetch, later still table_confirm. It is for a modem none of whose
- * destinations has a link identifier.
+ * later table_guess and table_prefetch, later still table_confirm. Where any of the modem's
+ * destinations has a link identifier, it takes table_key_hash and table_has_key as well.
  */
 static inline uint32_t table_hash(const struct table *table, uint64_t mac)
 {
     return (uint32_t)hash_words(&table->key, mac, 0) | 1;
+}
+
+/* Without a link identifier it is table_hash. */
+static inline uint32_t table_key_hash(const struct table *table, const struct link_key *key)
+{
+    return (uint32_t)link_key_hash(&table->key, key) | 1;
 }
 
 static inline void table_prefetch_index(const struct table_handle *handle, uint32_t hash)
@@ -232,6 +240,15 @@ static inline void table_prefetch(const struct table *table, uint32_t slot)
 
     __builtin_prefetch((const void *)start, 1);
     __builtin_prefetch((const void *)(start + CACHE_LINE), 1);
+}
+
+/* The part of its rarity that an update touches, unless the link identifier is long. */
+static inline void table_prefetch_rarity(const struct table *table, uint32_t slot)
+{
+    uintptr_t start = (uintptr_t)table->rarities + slot * sizeof(*table->rarities);
+
+    __builtin_prefetch((const void *)start, 1);
+    __builtin_prefetch((const void *)(start + CACHE_LINE - 1), 1);
 }
 
 /* The slot that almost surely holds that hash's MAC, or TABLE_NO_SLOT for sure. */
@@ -261,6 +278,13 @@ void table_report(struct table *table, uint32_t slot, const struct link_metrics 
 /* The same, and the metrics that it leaves out are gone. */
 void table_replace_metrics(struct table *table, uint32_t slot, const struct link_metrics *metrics);
 
+/* Only a destination with a rarity has one. */
+static inline void table_set_memo(struct table *table, uint32_t slot, uint32_t memo)
+{
+    if (unlikely(table->destinations[slot].has_rarity))
+        table->rarities[slot].memo = memo;
+}
+
 /* Notes that the feed now has what was reported. */
 static inline void table_mark_published(struct table *table, uint32_t slot)
 {
@@ -288,6 +312,15 @@ static inline const struct table_rarity *table_rarity(const struct table *table,
     static const struct table_rarity none;
 
     return unlikely(table->destinations[slot].has_rarity) ? &table->rarities[slot] : &none;
+}
+
+static inline bool table_has_key(const struct table *table, uint32_t slot,
+                                 const struct link_key *key)
+{
+    const struct table_rarity *rarity = table_rarity(table, slot);
+
+    return table->destinations[slot].mac == key->mac &&
+           span_equal((struct span){rarity->id, rarity->id_length}, link_key_id(key));
 }
 
 static inline struct link_metrics table_reported(const struct table *table, uint32_t slot)

@@ -1,6 +1,7 @@
 /*
  * Messages into a session of either role in any state, and signals. Each input runs twice, whole
- * and a byte at a time without the outline's short cut, and the owner must see no difference.
+ * and a byte at a time without the short cuts of outline.c and rich.c, and the owner must see no
+ * difference.
  */
 #include <limits.h>
 
@@ -21,7 +22,8 @@ struct owner {
     uint64_t now_ns, digest;
     enum dlep_status verdict;
     unsigned endings, open_requests;
-    struct flow_link link; /* stands for every destination */
+    struct flow_link link; /* these two stand for every destination */
+    uint32_t memo;
 };
 
 static struct owner *owner_of(struct dlep_session *session)
@@ -68,6 +70,7 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
     if (message->has_flow && session->config->role == DLEP_ROUTER)
         dlep_flow_annotate(session, message, &owner_of(session)->link);
     note(session, &owner_of(session)->link, sizeof(struct flow_link));
+    owner_of(session)->memo = dlep_message_memo(message);
 }
 
 static void on_flow_changed(struct dlep_session *session)
@@ -166,6 +169,30 @@ static enum dlep_status on_up(struct dlep_session *session, const struct dlep_me
                               UNUSED struct dlep_message *response)
 {
     return on_down(session, message);
+}
+
+static void on_foresee(UNUSED struct dlep_session *session, UNUSED struct link_rich_update *updates,
+                       UNUSED size_t count)
+{
+}
+
+/* Like the gateway it applies one only after a like report, and then does as the rules' way would.
+ */
+static bool on_rich_update(struct dlep_session *session, const struct link_rich_update *update)
+{
+    const struct owner *owner = owner_of(session);
+    const union dlep_memo memo = {update->memo};
+    struct dlep_message message = {.key = update->key, .metrics = update->metrics};
+
+    if (!session->has_rich_links || update->memo != owner->memo || owner->verdict != DLEP_SUCCESS)
+        return false;
+    message.potentially_direct = memo.potentially_direct;
+    message.tid = memo.tid;
+    message.has_tid = memo.has_tid;
+    if (memo.hop_count > 0)
+        link_metric_set(&message.metrics, LINK_HOP_COUNT, memo.hop_count);
+    on_message(session, &message);
+    return true;
 }
 
 static void on_answered(struct dlep_session *session, uint64_t cookie,
@@ -318,11 +345,13 @@ static struct dlep_offer offer_of(unsigned choice)
 
 static uint64_t run(struct span input, bool bytewise)
 {
-    static const struct dlep_handlers handlers = {
+    const struct dlep_handlers handlers = {
         .send = on_send,
         .opened = on_message,
         .ending = on_ending,
         .updates = on_updates,
+        .foresee = bytewise ? NULL : on_foresee,
+        .rich_update = on_rich_update,
         .destination_up = on_up,
         .destination_update = on_up,
         .destination_down = on_down,

@@ -96,8 +96,15 @@ static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options
                             size_t piece)
 {
     static const struct dlep_handlers handlers = {
-        on_send, on_opened, on_ending,  on_updates, NULL,
-        on_link, on_link,   on_message, on_message, .answered = on_answered,
+        .send = on_send,
+        .opened = on_opened,
+        .ending = on_ending,
+        .updates = on_updates,
+        .destination_up = on_link,
+        .destination_update = on_link,
+        .destination_down = on_message,
+        .session_update = on_message,
+        .answered = on_answered,
     };
     /* A Version, no heartbeats, credits and the experiment; from a modem, all metrics too. */
     static const uint8_t openings[][76] = {

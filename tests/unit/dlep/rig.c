@@ -192,9 +192,21 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
     rig->events = writer_on(buffers[turn][1], RIG_BYTES - 1);
     rig->now_ns = NS_PER_S;
     rig->handlers = (struct dlep_handlers){
-        on_send,      on_opened,       on_ending,       on_updates,        on_sync,
-        on_up,        on_update,       on_down,         on_session_update, on_answered,
-        on_tolerated, on_flow_changed, on_flow_ignored, on_flow_declare,   on_credit_requested,
+        .send = on_send,
+        .opened = on_opened,
+        .ending = on_ending,
+        .updates = on_updates,
+        .sync = on_sync,
+        .destination_up = on_up,
+        .destination_update = on_update,
+        .destination_down = on_down,
+        .session_update = on_session_update,
+        .answered = on_answered,
+        .tolerated = on_tolerated,
+        .flow_changed = on_flow_changed,
+        .flow_ignored = on_flow_ignored,
+        .flow_declare = on_flow_declare,
+        .credit_requested = on_credit_requested,
     };
     rig->config = (struct dlep_config){
         .role = role,

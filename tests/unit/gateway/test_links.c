@@ -458,6 +458,91 @@ static void a_staged_update_is_written_under_the_sequence_count(void **state)
     assert_int_equal(rig->links.table.destinations[0].sequence, before + 2);
 }
 
+#define MEMO 7
+#define USUAL_MAX 1000
+
+/* Two behind one MAC: without an identifier, and with `id`. */
+static struct link_rich_update rich(uint8_t id, uint64_t latency_max)
+{
+    return (struct link_rich_update){
+        .key = {.mac = 1, .mac_length = EUI48_LENGTH, .id_length = id > 0, .id = {id}},
+        .metrics = {.latency_max = latency_max, .present = LINK_RANGE_BITS},
+        .memo = MEMO,
+    };
+}
+
+static void up_rich(struct rig *rig, uint8_t id)
+{
+    const struct link_rich_update first = rich(id, USUAL_MAX);
+
+    assert_null(links_up(
+        &rig->links, &rig->modem,
+        &(struct table_entry){.key = &first.key, .metrics = &first.metrics, .memo = MEMO}));
+}
+
+static bool apply_rich(struct rig *rig, struct link_rich_update update)
+{
+    links_foresee(&rig->links, &rig->modem, &update, 1);
+    return links_apply_rich(&rig->links, &rig->modem, &update);
+}
+
+static void a_rich_update_has_the_bands_and_the_sequence_count_of_any_other(void **state)
+{
+    struct rig *rig = *state;
+    const struct table *table = &rig->links.table;
+
+    up_rich(rig, 0);
+    up_rich(rig, 5);
+
+    uint32_t before = table->destinations[1].sequence;
+
+    assert_true(apply_rich(rig, rich(5, 1099)));
+    assert_int_equal(table->destinations[1].sequence, before + 2);
+    run(rig, 10 * NS_PER_S - 1);
+    assert_int_equal(table_reported(table, 1).latency_max, 1099);
+    assert_int_equal(table_published(table, 1).latency_max, USUAL_MAX);
+    assert_int_equal(table_reported(table, 0).latency_max, USUAL_MAX);
+    run(rig, LATE_NS + 1);
+    assert_int_equal(table_published(table, 1).latency_max, 1099);
+    assert_true(apply_rich(rig, rich(0, 1100)));
+    run(rig, 0);
+    assert_int_equal(table_published(table, 0).latency_max, 1100);
+    assert_int_equal(rig->links.counters.updates_in, 2);
+}
+
+static void a_rich_update_that_is_not_routine_is_handed_back_untouched(void **state)
+{
+    struct rig *rig = *state;
+    struct link_rich_update rerouted = rich(5, 1), misguessed = rich(6, 1);
+
+    up_rich(rig, 5);
+    rerouted.memo++;
+    assert_false(apply_rich(rig, rerouted));
+    assert_false(apply_rich(rig, rich(0, 1)));
+    assert_false(links_apply_rich(&rig->links, &rig->modem, &misguessed));
+    set_defaults(rig, RATE + 1);
+    assert_false(apply_rich(rig, rich(5, 1)));
+    assert_int_equal(table_reported(&rig->links.table, 0).latency_max, USUAL_MAX);
+    run(rig, 0);
+    assert_true(apply_rich(rig, rich(5, 1)));
+    links_close(&rig->links, &rig->modem);
+    assert_false(apply_rich(rig, rich(5, 2)));
+    assert_int_equal(rig->links.counters.updates_in, 1);
+}
+
+static void a_rich_update_comes_after_those_that_are_staged(void **state)
+{
+    struct rig *rig = *state;
+    struct link_rich_update later = rich(0, USUAL_MAX);
+
+    up_rich(rig, 0);
+    update(rig, 1, RATE / 2);
+    link_metric_set(&later.metrics, LINK_CDRR, RATE / 4);
+    assert_true(apply_rich(rig, later));
+    run(rig, 0);
+    assert_int_equal(rig->seen[1], RATE / 4);
+}
+
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
 
 int main(void)
@@ -474,6 +559,9 @@ int main(void)
         WITH_RIG(the_feed_agrees_with_a_plain_model_at_every_tick),
         WITH_RIG(an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news),
         WITH_RIG(a_staged_update_is_written_under_the_sequence_count),
+        WITH_RIG(a_rich_update_has_the_bands_and_the_sequence_count_of_any_other),
+        WITH_RIG(a_rich_update_that_is_not_routine_is_handed_back_untouched),
+        WITH_RIG(a_rich_update_comes_after_those_that_are_staged),
     };
 
     urcu_qsbr_register_thread();
