@@ -168,11 +168,19 @@ link_metrics_merge(struct link_metrics *into, const struct link_metrics *from)
 #undef X
 }
 
+static inline bool link_extra_equal(const struct link_extra *a, const struct link_extra *b)
+{
+    uint64_t difference = 0;
+
+#define X(constant, field, kind) difference |= a->field ^ b->field;
+    LINK_EXTRA_METRICS(X)
+    return difference == 0;
+}
+
 static inline bool link_metrics_equal(const struct link_metrics *a, const struct link_metrics *b)
 {
     uint64_t difference = a->present ^ b->present;
 
-#define X(constant, field, kind) difference |= a->field ^ b->field;
     LINK_METRICS(X)
 #undef X
     return difference == 0;
@@ -209,8 +217,8 @@ static inline bool link_key_equal(const struct link_key *a, const struct link_ke
 struct link_rich_update {
     struct link_key key;
     struct link_metrics metrics;
-    uint32_t memo;  /* stands for all else that the report says */
-    uint32_t place; /* the receiver's own */
+    uint32_t memo;               /* stands for all else that the report says */
+    uint32_t place, later_place; /* the receiver's own */
 };
 
 static inline uint64_t link_id_hash(const struct hash_key *secret, const struct link_key *key)

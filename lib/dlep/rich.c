@@ -10,7 +10,7 @@
 #include "dlep/machine.h"
 #include "dlep/shape.h"
 
-#define MAX_RUN 32 /* a full Ethernet segment's, and 4 KiB of stack */
+#define MAX_RUN 32 /* a full Ethernet segment's, and some 4 KiB of stack */
 #define RANGE_LENGTH (2 * sizeof(uint64_t))
 
 /* What the Updates of one session may have. The masks are of DLEP_ITEM_BITs. */

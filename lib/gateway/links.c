@@ -347,6 +347,7 @@ bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struc
         links_publish_whole(links, slot);
     else
         links_judge(links, slot);
+    links_sync(links);
     return true;
 }
 

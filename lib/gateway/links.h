@@ -224,7 +224,7 @@ uint64_t links_next_ns(const struct links *links);
 
 /* Between the three files */
 
-/* Publishes its reported metrics, unless it is withheld. links_sync finishes the job. */
+/* Publishes what was reported, unless it is withheld. links_sync finishes the job. */
 void links_publish_metrics(struct links *links, uint32_t slot);
 
 /* Does that if they have left their bands, and otherwise lets any difference settle. */

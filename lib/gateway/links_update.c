@@ -16,13 +16,19 @@
 
 static void publish(struct links *links)
 {
+    const struct table *table = &links->table;
+
     feed_prefetch(links->feed, links->outbox, links->outbox_count);
     for (uint32_t i = 0; i < links->outbox_count; i++) {
         uint32_t slot = links->outbox[i];
 
-        feed_put_metrics(links->feed, slot, &links->table.destinations[slot].published);
+        if (unlikely(table->destinations[slot].rarity_changed)) {
+            links_publish_whole(links, slot);
+        } else {
+            feed_put_metrics(links->feed, slot, &table->destinations[slot].published);
+            counter_inc(&links->counters.updates_published);
+        }
     }
-    counter_add(&links->counters.updates_published, links->outbox_count);
     links->outbox_count = 0;
 }
 
@@ -32,14 +38,14 @@ void links_publish_metrics(struct links *links, uint32_t slot)
 
     if (destination->waiting == LINKS_WAITING_WHOLE)
         return;
-    if (unlikely(destination->has_rarity)) {
-        links_publish_whole(links, slot);
-        return;
-    }
     if (links->outbox_count == LINKS_OUTBOX_SIZE)
         publish(links);
-    destination->waiting = LINKS_WAITING_NONE;
-    table_mark_published(&links->table, slot);
+    if (unlikely(destination->rarity_changed)) { /* its whole record goes, which may fail */
+        __builtin_prefetch(&links->table.details[slot]);
+    } else {
+        destination->waiting = LINKS_WAITING_NONE;
+        table_mark_published(&links->table, slot);
+    }
     links->outbox[links->outbox_count++] = slot;
 }
 
@@ -187,6 +193,14 @@ void links_sync(struct links *links)
 
 /* Updates with the extensions' items take the same steps, but a whole run takes each together. */
 
+#define RICH_AHEAD 4 /* updates from a destination's second prefetch to its use */
+
+HOT void prefetch_rich(const struct table *table, uint32_t slot)
+{
+    table_prefetch(table, slot);
+    table_prefetch_rarity(table, slot);
+}
+
 void links_foresee(struct links *links, const struct links_modem *modem,
                    struct link_rich_update *updates, size_t count)
 {
@@ -198,9 +212,12 @@ void links_foresee(struct links *links, const struct links_modem *modem,
     }
     links_sync(links);
     for (size_t i = 0; i < count; i++) {
-        updates[i].place = table_guess(&modem->handle, updates[i].place);
-        table_prefetch(table, updates[i].place);
-        table_prefetch_rarity(table, updates[i].place);
+        const uint32_t slot = table_guess(&modem->handle, updates[i].place);
+
+        updates[i].place = updates[i].later_place = slot;
+        if (i >= RICH_AHEAD)
+            updates[i - RICH_AHEAD].later_place = slot;
+        prefetch_rich(table, slot);
     }
 }
 
@@ -210,6 +227,7 @@ bool links_apply_rich(struct links *links, const struct links_modem *modem,
     struct table *table = &links->table;
     const uint32_t slot = update->place;
 
+    prefetch_rich(table, update->later_place);
     if (unlikely(!table_confirm(table, &modem->handle, update->key.mac, slot) ||
                  !table_has_key(table, slot, &update->key) ||
                  table_rarity(table, slot)->memo != update->memo))
@@ -224,7 +242,7 @@ bool links_apply_rich(struct links *links, const struct links_modem *modem,
                                              &destination->reported, &update->metrics.core);
 
     if (update->metrics.present & LINK_RANGE_BITS) {
-        destination->has_rarity = true;
+        destination->has_rarity = destination->rarity_changed = true;
         damp_merge_range(&verdict, &links->slack, &rarity->published, &rarity->reported,
                          &update->metrics.extra);
     }

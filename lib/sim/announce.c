@@ -63,7 +63,7 @@ static void announce(struct sim_destination destination, struct writer *writer)
     if (up)
         sim_describe(destination, &message);
     if (up && !destination.named)
-        message.metrics.present = SIM_VARYING; /* the rest is the session's */
+        message.metrics.present &= SIM_VARYING | LINK_RANGE_BITS; /* the rest is the session's */
     if (up && destination.named && destination.modem->sim->dialect)
         message.more_items = sim_window_up(destination.named);
     if (destination.named)

@@ -167,11 +167,18 @@ void table_defaults_apply(const struct table_defaults *defaults, uint32_t genera
 /* Within a write of the destination. */
 static void store_reported(struct table *table, uint32_t slot, const struct link_metrics *metrics)
 {
-    table->destinations[slot].reported = metrics->core;
+    struct table_destination *destination = &table->destinations[slot];
+
     if (unlikely(metrics->present & ~LINK_CORE_BITS)) {
-        table->destinations[slot].has_rarity = true;
-        table->rarities[slot].reported = metrics->extra;
+        struct link_extra *extra = &table->rarities[slot].reported;
+
+        destination->has_rarity = true;
+        destination->rarity_changed |=
+            (metrics->present ^ destination->reported.present) & ~LINK_CORE_BITS ||
+            !link_extra_equal(extra, &metrics->extra);
+        *extra = metrics->extra;
     }
+    destination->reported = metrics->core;
 }
 
 void table_catch_up(struct table *table, struct table_handle *handle, uint32_t slot)
@@ -273,7 +280,7 @@ bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, s
     if (!copy_annex(table, bytes, &copy))
         return false;
     sequence_write_begin(&table->destinations[slot].sequence);
-    table->destinations[slot].has_rarity = true;
+    table->destinations[slot].has_rarity = table->destinations[slot].rarity_changed = true;
     rarity->annexes[kind] = copy;
     rarity->annexes_changed = true;
     sequence_write_end(&table->destinations[slot].sequence);
@@ -346,6 +353,7 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
         memcpy(rarity->id, key->id, key->id_length);
         memcpy(rarity->annexes, parts.annexes, sizeof(parts.annexes));
     }
+    destination->rarity_changed = destination->has_rarity;
     table_set_memo(table, slot, entry->memo);
     sequence_write_end(&destination->sequence);
     return slot;

@@ -97,7 +97,8 @@ struct table_destination {
     uint32_t due_tick;          /* the owner's, like `waiting`; readers look at neither */
     uint8_t waiting;
     bool has_rarity;
-    bool is_reached; /* the owner's too */
+    bool rarity_changed; /* since it was published */
+    bool is_reached;     /* the owner's too */
 } __attribute__((aligned(2 * CACHE_LINE)));
 
 _Static_assert(sizeof(struct table_destination) == 2 * CACHE_LINE, "it must stay two lines");
@@ -292,7 +293,8 @@ static inline void table_mark_published(struct table *table, uint32_t slot)
 
     sequence_write_begin(&destination->sequence);
     destination->published = destination->reported;
-    if (unlikely(destination->has_rarity)) {
+    if (unlikely(destination->rarity_changed)) {
+        destination->rarity_changed = false;
         table->rarities[slot].published = table->rarities[slot].reported;
         table->rarities[slot].annexes_changed = false;
     }

@@ -32,6 +32,17 @@ def test_a_run_that_lost_nothing_is_verified(route):
         assert made.ask_consumer("d")["destinations"] == 150
 
 
+@pytest.mark.parametrize("names", ["multi-hop", "multi-hop,latency-range,diffserv-credit"])
+def test_a_load_with_extensions_ends_as_its_truth(names):
+    with running(Setup(3, 50, settings={"hysteresis.settle": "100ms", "dlep.extensions": names},
+                       fleet={"extensions": names, "per-write": "40"}, spin=False)) as made:
+        made.verify()
+        load(made)
+        if "latency-range" in names:
+            made.tell("stop", "modem 2", "session-update latency_min=1 latency_max=2")
+        made.verify()
+
+
 def test_a_view_that_differs_from_the_truth_fails_the_run(monkeypatch):
     monkeypatch.setattr(rig, "CONVERGE_LIMIT_S", 0.2)
     with running(small("10m")) as made:

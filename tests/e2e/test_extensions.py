@@ -118,6 +118,25 @@ def test_hop_counts_reach_the_feed_and_zero_takes_the_link_off_it(rig, link):
 
 
 @pytest.mark.kernel_only
+def test_updates_in_one_write_take_effect_in_order_whatever_each_changes(rig, link):
+    gateway, session = rig.session(link, items=ALL_THREE)
+    watcher = gateway.watch()
+    session.up(MAC)
+    for rate, last in enumerate([hops(2), hops(2, direct=True), hops(2), b"", hops(2)], 1):
+        session.socket.sendall(b"".join(
+            wire.message(Type.UPDATE, wire.mac(MAC), wire.metrics(cdrr=10**rate + nth), *items)
+            for nth, items in enumerate([[], [hops(2)], [hops(2), latency_range(1, 10**rate)],
+                                         [last], [last]])))
+        session.sync()
+        [row] = gateway.show("destinations")
+        assert row["metrics"] == {**DECLARED, "cdrr": 10**rate + 4, "hop_count": 2 if last else 1,
+                                  "latency_min": 1, "latency_max": 10**rate}
+        assert ("attributes" in row) == (rate == 2)
+    session.update(MAC, hops(2), latency_range(1, 7))
+    watcher.through("update", metrics={**row["metrics"], "latency_max": 7})
+
+
+@pytest.mark.kernel_only
 def test_hop_control_for_a_whole_modem_is_a_session_update(rig, link, python):
     gateway, session = rig.session(link, items=[wire.extensions(MULTI_HOP)])
     call = dlepfeed.Gateway(gateway.name).update_session(MODEM, hop_control="suppress")

@@ -403,3 +403,15 @@ def test_dlepsim_pauses_grants_and_answers_requests(rig):
     gateway.ctl("credit", MODEM, "1", "spent=536", "more")
     until(lambda: available()[0] == 65000 + 65536, "the grant")
     assert gateway.counter("sessions_opened") == 1
+
+
+@pytest.mark.kernel_only
+def test_an_update_that_changes_only_its_association_is_published(rig, link):
+    gateway, session = rig.session(link, settings=ALL, items=[*TERMS, classification(2, by_dscp(1))])
+    with_link(gateway, session)
+    watch = gateway.watch()
+    for number in (2, 1, 2):
+        session.update(MAC, tid(number))
+        assert watch.expect("update")["flow"]["tid"] == number
+    session.update(MAC, tid(3))
+    session.expect(Type.TERMINATION, Status.INVALID_DATA)
