@@ -353,7 +353,6 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
         memcpy(rarity->id, key->id, key->id_length);
         memcpy(rarity->annexes, parts.annexes, sizeof(parts.annexes));
     }
-    destination->rarity_changed = destination->has_rarity;
     table_set_memo(table, slot, entry->memo);
     sequence_write_end(&destination->sequence);
     return slot;

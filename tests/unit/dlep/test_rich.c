@@ -154,6 +154,23 @@ TEST(what_the_owner_hands_back_goes_to_the_rules_and_all_count_once)
     rig_free(rig);
 }
 
+TEST(what_is_handed_back_and_then_put_off_is_synced_before_the_next)
+{
+    struct rig *rig = router(DLEP_EXTENSION_BIT(DLEP_LATENCY_RANGE));
+    uint8_t bytes[2 * MESSAGE_BYTES];
+    struct writer writer = writer_on(bytes, sizeof(bytes));
+
+    rig->session.has_rich_links = false;
+    rig->syncs = 0;
+    seen.accepts = 1 << 0;
+    put_message(&writer, 13, MAC1 RANGE);
+    put_message(&writer, 13, MAC1 LATENCY);
+    feed_bytes(rig, bytes, writer.length);
+    expect_events(rig, "metrics 20000000001 latency=5;");
+    assert_int_equal(rig->syncs, 1);
+    rig_free(rig);
+}
+
 TEST(nothing_is_offered_after_an_update_has_ended_the_session)
 {
     struct rig *rig = router(DLEP_EXTENSION_BIT(DLEP_MULTI_HOP));
@@ -170,6 +187,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_accepts_what_the_rules_accept_and_reads_the_same),
         cmocka_unit_test(what_the_owner_hands_back_goes_to_the_rules_and_all_count_once),
+        cmocka_unit_test(what_is_handed_back_and_then_put_off_is_synced_before_the_next),
         cmocka_unit_test(nothing_is_offered_after_an_update_has_ended_the_session),
     };
 

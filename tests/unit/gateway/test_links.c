@@ -444,6 +444,20 @@ static void an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news(void *
     assert_int_equal(rig->links.counters.updates_published, published);
 }
 
+static void without_hysteresis_no_annex_waits_even_for_a_sync(void **state)
+{
+    struct rig *rig = *state;
+    struct tuning tuning = rig->links.tuning;
+
+    tuning.hysteresis = false;
+    links_tune(&rig->links, &tuning);
+    up(rig, 1);
+    annotate(rig, 8, false);
+    links_commit(&rig->links, true);
+    consume(rig);
+    assert_int_equal(rig->attribute_seen, 8);
+}
+
 static void a_staged_update_is_written_under_the_sequence_count(void **state)
 {
     struct rig *rig = *state;
@@ -558,6 +572,7 @@ int main(void)
         WITH_RIG(a_busy_worker_commits_at_the_batch_delay_or_at_a_down),
         WITH_RIG(the_feed_agrees_with_a_plain_model_at_every_tick),
         WITH_RIG(an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news),
+        WITH_RIG(without_hysteresis_no_annex_waits_even_for_a_sync),
         WITH_RIG(a_staged_update_is_written_under_the_sequence_count),
         WITH_RIG(a_rich_update_has_the_bands_and_the_sequence_count_of_any_other),
         WITH_RIG(a_rich_update_that_is_not_routine_is_handed_back_untouched),
