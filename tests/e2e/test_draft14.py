@@ -86,6 +86,15 @@ def test_an_unknown_item_or_a_restart_ends_a_session_without_heartbeats(rig, lin
     gateway.await_log("session ended", "reset")
 
 
+def test_an_offer_leads_to_tls_where_that_is_required(rig, link, certificates):
+    modem = draft14.Modem(rig, link)
+    modem.tls = certificates.server()
+    gateway = rig.gateway(settings={**ENABLED, "tls.mode": "require",
+                                    "tls.ca": certificates.path("ca")})
+    assert modem.session().up(MAC) == 0
+    gateway.await_row("modems", protocol="draft14", tls=True, destinations=1)
+
+
 @pytest.mark.kernel_only
 def test_resources_is_the_lower_direction_however_each_was_reported(rig, link):
     gateway, session = configured(rig, link, declared={
