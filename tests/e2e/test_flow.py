@@ -407,7 +407,8 @@ def test_dlepsim_pauses_grants_and_answers_requests(rig):
 
 @pytest.mark.kernel_only
 def test_an_update_that_changes_only_its_association_is_published(rig, link):
-    gateway, session = rig.session(link, settings=ALL, items=[*TERMS, classification(2, by_dscp(1))])
+    second = classification(2, by_dscp(1))
+    gateway, session = rig.session(link, settings=ALL, items=[*TERMS, second])
     with_link(gateway, session)
     watch = gateway.watch()
     for number in (2, 1, 2):

@@ -61,7 +61,7 @@ static struct rig *router(unsigned extensions)
 /* Of some of these items in any order, at times with one twice, and at times damaged. */
 static size_t some_update(struct rand *rand, uint8_t bytes[static MESSAGE_BYTES])
 {
-    const char *items[] = {MAC1, LATENCY, RLQR, RANGE, HOPS, ID, TID(0001)};
+    const char *items[] = {MAC1, LATENCY, RLQR, RANGE, HOPS, ID, (TID(0001))};
     struct writer writer = writer_on(bytes, MESSAGE_BYTES);
 
     put_message(&writer, 13,
