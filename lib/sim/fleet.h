@@ -43,9 +43,8 @@ struct sim_link {
     uint8_t state : 7;
     uint8_t reachable : 1;
     uint8_t phase;
-    uint8_t noise; /* its place within the jitter */
-    uint8_t
-        inherited; /* what of SIM_VARYING and SIM_RANGE a Session Update has overwritten since */
+    uint8_t noise;     /* its place within the jitter */
+    uint8_t inherited; /* what of SIM_VARYING and SIM_RANGE a Session Update has overwritten */
 };
 
 #define SIM_RANGE 0x80 /* both ends of the latency range */
