@@ -32,6 +32,13 @@
 #define NET_WINDOW_DEFAULT 65535
 #define NET_BUDGET_DEFAULT (10 * MIB) /* in full segments, under a ring of 8,192 frames */
 
+/* What can wait in a port's receive queue while nobody reads it. */
+struct net_room {
+    uint32_t frames; /* zero if a full queue makes the sender wait, so that nothing is lost */
+    /* How many bytes the frames that an offload has joined may hold in all; zero if none come. */
+    uint32_t joined_bytes;
+};
+
 struct net_interface_config {
     uint16_t port; /* the caller's number for it; interfaces of one port differ in `vlan` */
     uint16_t vlan; /* zero for untagged */

@@ -57,8 +57,9 @@ struct frame_port_ops {
 
 struct frame_port {
     const struct frame_port_ops *ops;
-    uint64_t mac;
+    uint64_t mac; /* once attached, these two change only through frame_port_set_mac_and_mtu */
     uint16_t mtu;
+    struct net_room room; /* of each receive queue */
     bool unfinished_checksums;
     bool shared_with_kernel; /* which may hold the link-local address that the MAC suggests */
     unsigned queue_count;    /* one, or with RSS as many as there are workers */
@@ -71,6 +72,7 @@ struct frame_port {
     struct rte_ring **rings; /* see handover.c */
     struct io_tap *tap;      /* NULL but during a capture; atomic */
     uint32_t link_changes;   /* odd while the link is up */
+    uint64_t mac_and_mtu;    /* for the workers; atomic */
 
     struct frame_port_counters counters CACHE_ALIGNED;
 };
@@ -123,6 +125,9 @@ void frame_system_close_ports(struct frame_system *system);
 
 /* Tells the workers. Always from the same thread, which may be any. */
 void frame_port_set_link(struct frame_port *port, bool up);
+
+/* The same, for an attached port. It does nothing if neither has changed. */
+void frame_port_set_mac_and_mtu(struct frame_port *port, uint64_t mac, uint16_t mtu);
 
 static inline bool frame_port_is_up(const struct frame_port *port)
 {

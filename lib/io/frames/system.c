@@ -177,15 +177,28 @@ bool frame_system_attach(struct frame_system *system, unsigned number, struct fr
     return handover_open(port);
 }
 
+static void wake_workers(struct frame_system *system)
+{
+    for (unsigned i = 0; i < system->system.config->workers; i++)
+        waker_wake(&system->workers[i].waker);
+}
+
+void frame_port_set_mac_and_mtu(struct frame_port *port, uint64_t mac, uint16_t mtu)
+{
+    if (mac == port->mac && mtu == port->mtu)
+        return;
+    port->mac = mac;
+    port->mtu = mtu;
+    __atomic_store_n(&port->mac_and_mtu, mac << 16 | mtu, __ATOMIC_RELAXED);
+    wake_workers(port->system);
+}
+
 void frame_port_set_link(struct frame_port *port, bool up)
 {
-    struct frame_system *system = port->system;
-
     if (frame_port_is_up(port) == up)
         return;
     counter_add(&port->counters.port_link_losses, !up);
     /* A worker that sees the link up must also see the queues that were set up for it. */
     __atomic_store_n(&port->link_changes, port->link_changes + 1, __ATOMIC_RELEASE);
-    for (unsigned i = 0; i < system->system.config->workers; i++)
-        waker_wake(&system->workers[i].waker);
+    wake_workers(port->system);
 }
