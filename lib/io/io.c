@@ -5,6 +5,17 @@
 
 #define VLAN_MAX 4094
 
+const char *io_port_unprefixed(const char *port)
+{
+    static const char *const prefixes[] = {IO_XDP_PREFIX, IO_PACKET_PREFIX};
+
+    for (size_t i = 0; i < ARRAY_SIZE(prefixes); i++) {
+        if (strncmp(port, prefixes[i], strlen(prefixes[i])) == 0)
+            return port + strlen(prefixes[i]);
+    }
+    return port;
+}
+
 static bool check_interface(const struct io_config *config, unsigned index, struct error *error)
 {
     const struct io_interface_config *interface = &config->interfaces[index];

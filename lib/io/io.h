@@ -31,7 +31,7 @@ enum io_backend {
 /* A port, or one VLAN of a port. Several interfaces may name one port. */
 struct io_interface_config {
     char name[IO_NAME_MAX]; /* for people: "g0", "g0.100", "net_memif0" */
-    /* A Linux interface, xdp:INTERFACE, a PCI address, or DPDK device arguments. */
+    /* A Linux interface with or without a prefix, a PCI address, or DPDK device arguments. */
     char port[IO_PORT_MAX];
     uint16_t vlan; /* zero for untagged. The kernel back end uses Linux's interface PORT.VLAN */
     /*
@@ -60,6 +60,12 @@ struct io_config {
     unsigned eal_argument_count;
     struct log *log;
 };
+
+/* Before the name of a Linux interface, each forces one way to it. */
+#define IO_XDP_PREFIX "xdp:"
+#define IO_PACKET_PREFIX "packet:"
+
+const char *io_port_unprefixed(const char *port);
 
 struct io_system;
 struct io;

@@ -14,7 +14,6 @@
 #include "base/text.h"
 #include "io/netlink.h"
 
-#define XDP_PREFIX "xdp:"
 #define MAC_LOCAL_BIT UINT64_C(0x020000000000)
 #define MAC_OWN_BITS UINT64_C(0x040000000000)
 #define MAX_STALE_BURSTS 256
@@ -47,10 +46,9 @@ static struct linux_port *linux_of(struct frame_port *port)
 static struct linux_name interface_of(const char *port)
 {
     struct linux_name name;
-    bool xdp = strncmp(port, XDP_PREFIX, strlen(XDP_PREFIX)) == 0;
 
     if (!dpdk_argument(port, "iface", name.text, sizeof(name.text)))
-        snprintf(name.text, sizeof(name.text), "%s", port + (xdp ? strlen(XDP_PREFIX) : 0));
+        snprintf(name.text, sizeof(name.text), "%s", io_port_unprefixed(port));
     return name;
 }
 
