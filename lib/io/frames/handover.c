@@ -3,7 +3,8 @@
  *
  * A connection belongs to worker `local port % workers`. On a port with RSS we also pick the local
  * port so that the hash leads to that worker's queue, and only ARP, ND and datagrams cross. On a
- * port with one queue, worker 0 receives and sends for all.
+ * port with one queue, worker 0 receives and sends for all. Our XDP program knows the rule, and
+ * picks the queue by it.
  *
  * Each ring has one producer and one consumer, so a preempted worker holds nobody up. A producer
  * raises the consumer's `mail` flag, and rings are not looked at without it.
@@ -36,10 +37,10 @@ static unsigned ring_size(const struct frame_port *port, unsigned from, unsigned
 {
     if (from == to)
         return 0;
+    if (from == 0 && (port->queue_count == 1 || port->rss_table_size == 0))
+        return FRAME_RING_IN;
     if (port->queue_count > 1)
         return RSS_RING;
-    if (from == 0)
-        return FRAME_RING_IN;
     return to == 0 ? FRAME_RING_OUT : 0;
 }
 
@@ -85,8 +86,11 @@ void handover_close(struct frame_port *port)
 bool handover_steers_to(const struct frame_port *port, unsigned worker,
                         const struct ip_endpoint *local, const struct ip_endpoint *remote)
 {
+    if (port->local_port_count &&
+        (uint16_t)(local->port - port->first_local_port) >= port->local_port_count)
+        return false;
     return local->port % worker_count(port) == worker &&
-           (port->queue_count == 1 ||
+           (port->queue_count == 1 || port->rss_table_size == 0 ||
             rss_queue(rss_hash(remote, local), port->rss_table_size, port->queue_count) == worker);
 }
 

@@ -275,7 +275,9 @@ void frame_loop_wait(struct io *io, uint64_t deadline_ns)
         nap |= lane->staged_count > 0;
         if (!lane->has_queue || !(lane->link_changes & 1))
             continue;
-        if (lane->port->fd >= 0)
+        if (lane->port->queue_fds)
+            fds[count++] = (struct pollfd){lane->port->queue_fds[io->worker], POLLIN, 0};
+        else if (lane->port->fd >= 0)
             fds[count++] = (struct pollfd){.fd = lane->port->fd, .events = POLLIN};
         else
             nap = true;

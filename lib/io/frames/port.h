@@ -50,6 +50,9 @@ struct frame_port_ops {
     /* Takes over as many buffers as it returns, from the first on. It never blocks. */
     unsigned (*transmit)(struct frame_port *port, unsigned queue, void **buffers, unsigned count);
     void (*release)(void **buffers, unsigned count);
+    /* For a port that receives only what is ours. Either may be NULL. */
+    bool (*admit_udp_port)(struct frame_port *port, uint16_t number, struct error *error);
+    bool (*admit_group)(struct frame_port *port, const struct ip_addr *group, struct error *error);
     /* Looks after the link and the counters. May be NULL. */
     void (*check)(struct frame_port *port, uint64_t now_ns);
     void (*close)(struct frame_port *port);
@@ -63,8 +66,11 @@ struct frame_port {
     bool unfinished_checksums;
     bool shared_with_kernel; /* which may hold the link-local address that the MAC suggests */
     unsigned queue_count;    /* one, or with RSS as many as there are workers */
-    unsigned rss_table_size;
-    int fd; /* readable when the only queue has frames, or -1; worker 0's */
+    unsigned rss_table_size; /* zero if no hash of ours picks the queue */
+    int fd;                  /* readable when the only queue has frames, or -1; worker 0's */
+    const int *queue_fds;    /* in its place, one for each queue; or NULL */
+    /* If the count is not zero, only these TCP ports are ours to connect from. */
+    uint16_t first_local_port, local_port_count;
 
     /* Set by frame_system_attach. */
     struct frame_system *system;

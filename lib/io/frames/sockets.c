@@ -44,9 +44,21 @@ static void received(void *context, unsigned interface, const struct net_datagra
     socket->received(socket->context, interface, &datagram);
 }
 
+static struct frame_port *port_of(const struct io_socket *socket)
+{
+    const struct frame_system *system = frame_loop_of(socket->io)->system;
+
+    return system->ports[system->interfaces[socket->interface].port];
+}
+
 struct io_socket *frame_socket_open(const struct io_socket *common, struct error *error)
 {
     struct frame_loop *loop = frame_loop_of(common->io);
+    struct frame_port *port = port_of(common);
+
+    if (port->ops->admit_udp_port && !port->ops->admit_udp_port(port, common->port, error))
+        return NULL;
+
     struct frame_socket *socket = malloc(sizeof(*socket));
 
     if (socket) {
@@ -65,8 +77,11 @@ struct io_socket *frame_socket_open(const struct io_socket *common, struct error
 
 bool frame_socket_join(struct io_socket *socket, const struct ip_addr *group, struct error *error)
 {
-    return net_socket_join(container_of(socket, struct frame_socket, socket)->net, group) ||
-           error_set(error, "an interface joins at most %u groups", NET_MAX_GROUPS);
+    struct frame_port *port = port_of(socket);
+
+    if (!net_socket_join(container_of(socket, struct frame_socket, socket)->net, group))
+        return error_set(error, "an interface joins at most %u groups", NET_MAX_GROUPS);
+    return !port->ops->admit_group || port->ops->admit_group(port, group, error);
 }
 
 bool frame_socket_send(struct io_socket *socket, const struct io_datagram *from)

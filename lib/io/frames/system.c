@@ -83,10 +83,10 @@ static const struct io_ops frame_ops = {
     .socket_send = frame_socket_send,
 };
 
-static bool has_link_local(const struct io_interface_config *interface)
+static bool has_link_local(const struct ip_prefix *addresses, unsigned count)
 {
-    for (unsigned i = 0; i < interface->address_count; i++) {
-        if (ip_addr_is_link_local6(&interface->addresses[i].addr))
+    for (unsigned i = 0; i < count; i++) {
+        if (ip_addr_is_link_local6(&addresses[i].addr))
             return true;
     }
     return false;
@@ -101,7 +101,8 @@ static bool add_interface(struct frame_system *system, unsigned number, struct e
         to->port++;
     if (to->port == FRAME_MAX_PORTS)
         return error_set(error, "more than %u ports", FRAME_MAX_PORTS);
-    if (from->address_count + !has_link_local(from) > NET_MAX_ADDRESSES)
+    if (from->address_count + !has_link_local(from->addresses, from->address_count) >
+        NET_MAX_ADDRESSES)
         return error_set(error, "interface %s: more than %u addresses, with its link-local one",
                          from->name, NET_MAX_ADDRESSES);
     if (to->port == system->port_count)
@@ -170,7 +171,7 @@ bool frame_system_attach(struct frame_system *system, unsigned number, struct fr
         interface->mac = port->mac;
         interface->mtu = port->mtu;
         interface->unfinished_checksums = port->unfinished_checksums;
-        if (!has_link_local(&config->interfaces[i]))
+        if (!has_link_local(interface->addresses, interface->address_count))
             interface->addresses[interface->address_count++] =
                 own_link_local(port, config->name ?: "");
     }
