@@ -17,10 +17,15 @@ const char *dlep_dscps_flaw(struct span counted)
 {
     if (counted.length != 1u + counted.data[0])
         return "has a length that does not fit its number of DSCPs";
+    return NULL;
+}
+
+bool dlep_dscps_have_spare_bits(struct span counted)
+{
     for (size_t i = 1; i < counted.length; i++)
         if (counted.data[i] & ((1 << DSCP_SHIFT) - 1))
-            return "has a DS Field whose last two bits are not zero";
-    return NULL;
+            return true;
+    return false;
 }
 
 uint64_t dlep_load_dscps(struct span counted)
@@ -53,6 +58,11 @@ static const char *load_diffserv(struct span value, struct flow_match *match)
                                                                        : NULL;
 }
 
+static unsigned priority_at(struct span value, int place)
+{
+    return value.data[ETHERNET_HEAD + place / 2] >> (place % 2 ? 0 : NIBBLE_BITS) & NIBBLE;
+}
+
 /* Section 2.3. The pad is ignored. */
 static const char *load_ethernet(struct span value, struct flow_match *match)
 {
@@ -66,13 +76,8 @@ static const char *load_ethernet(struct span value, struct flow_match *match)
         return "has a length that does not fit its number of PCPs";
     if (match->vlan == RESERVED_VID)
         return "has the reserved VID 0xFFF";
-    for (int i = 0; i < count; i++) {
-        unsigned priority = value.data[ETHERNET_HEAD + i / 2] >> (i % 2 ? 0 : NIBBLE_BITS) & NIBBLE;
-
-        if (priority & 1)
-            return "has a Priority whose last bit is not zero";
-        match->pcps |= 1u << (priority >> 1);
-    }
+    for (int i = 0; i < count; i++)
+        match->pcps |= 1u << (priority_at(value, i) >> 1);
     return __builtin_popcount(match->pcps) < count ? "repeats a PCP" : NULL;
 }
 
@@ -96,6 +101,18 @@ static const char *load_match(const struct dlep_terms *terms, const struct dlep_
     return match->fid == DLEP_ALL_FIDS ? "has the reserved FID 0xFFFF" : NULL;
 }
 
+/* Of a sub-item that is otherwise sound: which bits that must be zero are not, or NULL. */
+static const char *spare_bits(const struct dlep_item *sub, const struct flow_match *match)
+{
+    if (match->kind == FLOW_MATCH_DIFFSERV)
+        return dlep_dscps_have_spare_bits(span_after(sub->value, FID_LENGTH)) ? DLEP_SPARE_DS_BITS
+                                                                              : NULL;
+    for (int i = 0; i < __builtin_popcount(match->pcps); i++)
+        if (priority_at(sub->value, i) & 1)
+            return "has a Priority whose last bit is not zero";
+    return NULL;
+}
+
 /* Sections 2.1, 2.2.1 and 2.3.1. */
 bool dlep_classification_take(struct dlep_decoding *decoding, struct span value,
                               struct dlep_message *message, struct dlep_fault *fault)
@@ -113,6 +130,11 @@ bool dlep_classification_take(struct dlep_decoding *decoding, struct span value,
         if (flaw)
             return DLEP_INVALID("%s has Traffic Classification %u, whose sub-item %u %s", tid,
                                 count + 1, flaw);
+        flaw = spare_bits(&sub, &match);
+        if (flaw &&
+            !DLEP_DEPARTS(RESERVED_BITS, "%s has Traffic Classification %u, whose sub-item %u %s",
+                          tid, count + 1, flaw))
+            return false;
         all.dscps |= match.dscps;
         all.pcps |= match.pcps;
     }

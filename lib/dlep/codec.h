@@ -4,8 +4,6 @@
 #include "base/error.h"
 #include "dlep/rules.h"
 
-#define DLEP_TOLERANCE_COUNT 4
-
 struct dlep_item {
     unsigned type;
     struct span value;
@@ -27,6 +25,16 @@ static inline bool dlep_next_item(struct span items, size_t *cursor, struct dlep
     return true;
 }
 
+/* The same for the items of a decoded message that their rules have checked. */
+static inline bool dlep_next_taken(const struct dlep_message *message, size_t *cursor,
+                                   struct dlep_item *item)
+{
+    while (dlep_next_item(message->items, cursor, item))
+        if (item->type < DLEP_DIALECT_ITEM_LIMIT && message->taken & DLEP_ITEM_BIT(item->type))
+            return true;
+    return false;
+}
+
 /* One signal or message on its way through the decoder. */
 struct dlep_decoding {
     const struct dlep_rule *rule;
@@ -34,11 +42,23 @@ struct dlep_decoding {
     uint16_t declared;       /* the session's metrics */
     uint8_t mac_length;      /* the session's, or zero for either */
     struct dlep_terms terms; /* the session's; an initialization settles them here */
+    unsigned refuses;        /* the tolerances at whose need it stops, with the fault */
 
-    /* Out: the tolerances that it needs, and by bit number the first item that needed each. */
-    unsigned needs;
-    uint16_t culprits[DLEP_TOLERANCE_COUNT];
+    /* Out. */
+    struct span items;
+    unsigned needs; /* the tolerances without which it must be refused */
 };
+
+/*
+ * Needed like a tolerance, and granted with unnegotiated-items. It is told apart because it merges
+ * the links behind one MAC, so it gets a log line of its own and is never advised.
+ */
+#define DLEP_SKIP_LINK_IDS (1u << 31)
+
+/* Whether these are needed follows from the items' types and lengths, whatever their values. */
+#define DLEP_LAYOUT_TOLERANCES                                             \
+    (DLEP_TOLERATE_UNNEGOTIATED_ITEMS | DLEP_TOLERATE_UNDECLARED_METRICS | \
+     DLEP_TOLERATE_MISPLACED_ITEMS | DLEP_SKIP_LINK_IDS)
 
 static inline bool dlep_decoding_is(const struct dlep_decoding *decoding,
                                     enum dlep_message_type type)
@@ -52,9 +72,36 @@ static inline const struct dlep_dialect *dlep_decoding_dialect(const struct dlep
     return decoding->terms.offer ? decoding->terms.offer->dialect : NULL;
 }
 
-/* Notes that the input is admitted only with this tolerance, because of that item. */
-void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance,
-                      unsigned item_type);
+/* The negotiated private item of that type, or NULL. */
+const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type);
+
+/* What the decoder does with the items of one type. Just one of the last three is set. */
+struct dlep_item_use {
+    unsigned type;                     /* as the RFC numbers it; see dlep_terms_item */
+    const struct dlep_item_rule *rule; /* it checks and takes them by this */
+    const struct dlep_private *entry;  /* they are this private item */
+    unsigned tolerance;                /* it skips them unread, which needs this */
+};
+
+static inline struct dlep_item_use dlep_item_use(const struct dlep_decoding *decoding,
+                                                 unsigned type_on_wire)
+{
+    struct dlep_item_use use = {.type = dlep_terms_item(&decoding->terms, type_on_wire)};
+    const struct dlep_item_rule *rule = dlep_item_rule(use.type);
+
+    if (!rule && dlep_decoding_dialect(decoding) && use.type < DLEP_DIALECT_ITEM_LIMIT &&
+        draft14_item_rules[use.type].name)
+        rule = &draft14_item_rules[use.type];
+    if (!rule || (rule->extensions && !(rule->extensions & decoding->terms.extensions))) {
+        use.entry = dlep_private_find(&decoding->terms, use.type);
+        use.tolerance = use.entry ? 0 : DLEP_TOLERATE_UNNEGOTIATED_ITEMS;
+    } else if (dlep_rule_allows(decoding->rule, decoding->sender) & DLEP_ITEM_BIT(use.type)) {
+        use.rule = rule;
+    } else {
+        use.tolerance = DLEP_TOLERATE_MISPLACED_ITEMS;
+    }
+    return use;
+}
 
 /*
  * Checks all of `items`, which lie behind their header, and fills in `message`, its type aside.
@@ -63,7 +110,7 @@ void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolera
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault);
 
-/* Its two steps that look at values: one for each allowed item with a rule, and the last. */
+/* Its two steps that look at values: one for each item whose use has a rule, and the last. */
 bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
                        struct dlep_message *message, struct dlep_fault *fault);
 bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
@@ -80,12 +127,22 @@ void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned toleranc
 void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const char *format, ...)
     PRINTF(3, 4) __attribute__((cold));
 
+void dlep_fault_reused_link_id(struct dlep_fault *fault, const struct link_key *key);
+
 /* Sets the fault and is false, for `return dlep_fault_set(...)`. */
 #define dlep_fault_set(fault, ...) (dlep_fault_format(fault, __VA_ARGS__), error_false())
 
 /* The same with Invalid Data. The format's first %s is the name of what `decoding` is about. */
 #define DLEP_INVALID(format, ...) \
     dlep_fault_set(fault, DLEP_INVALID_DATA, format, decoding->rule->name, ##__VA_ARGS__)
+
+/*
+ * Notes that the input needs DLEP_TOLERATE_ and that suffix, and is true: the caller reads on as if
+ * it were granted. If the decoding refuses it, this is DLEP_INVALID instead.
+ */
+#define DLEP_DEPARTS(suffix, ...)               \
+    (decoding->needs |= DLEP_TOLERATE_##suffix, \
+     likely(!(decoding->refuses & DLEP_TOLERATE_##suffix)) || DLEP_INVALID(__VA_ARGS__))
 
 /* A signal behind its magic. `port` is that of a point which names none. The type is set already.
  */
@@ -99,8 +156,6 @@ void dlep_terms_negotiate(struct dlep_terms *terms, struct span items);
 /* Appends the value of our Extensions Supported. */
 void dlep_offer_list(const struct dlep_offer *offer, struct writer *list);
 
-/* The negotiated private item of that type, or NULL. */
-const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type);
 bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_private *entry,
                        struct span value, struct dlep_message *message, struct dlep_fault *fault);
 
@@ -125,6 +180,10 @@ static inline void dlep_encode_number(struct writer *writer, unsigned type, uint
     else if (to)
         store_be(to, value, length);
 }
+
+/* dlep_encode_message, with the items' types as a session on these terms has them. */
+bool dlep_encode_on_terms(struct writer *writer, const struct dlep_message *message,
+                          const struct dlep_terms *terms);
 
 /* Appends an item of one byte and a text: a Status or a Peer Type. */
 void dlep_encode_text(struct writer *writer, unsigned type, uint8_t first, struct span text);

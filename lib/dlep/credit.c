@@ -37,7 +37,7 @@ bool dlep_association_take(UNUSED struct dlep_decoding *decoding, struct span va
 
 static bool has_item(const struct dlep_message *message, unsigned type, struct dlep_item *item)
 {
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, item);)
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, item);)
         if (item->type == type)
             return true;
     return false;
@@ -63,8 +63,8 @@ bool dlep_credit_finish(struct dlep_decoding *decoding, struct dlep_message *mes
 {
     unsigned type = required_item(decoding);
 
-    return !type || has_item(message, type, &(struct dlep_item){0}) ||
-           DLEP_INVALID("%s lacks %s", dlep_item_rules[type].name);
+    return !type || message->taken & DLEP_ITEM_BIT(type) ||
+           DLEP_DEPARTS(MISSING_ITEMS, "%s lacks %s", dlep_item_rules[type].name);
 }
 
 void dlep_credit_put(struct writer *writer, const struct dlep_message *message)
@@ -146,7 +146,8 @@ bool dlep_association_apply(struct dlep_session *session, const struct dlep_deco
     return flow->lacks_classifications ||
            DLEP_INVALID("%s has a Credit Window Association with TID %u, which no Traffic "
                         "Classification has",
-                        tid);
+                        tid) ||
+           dlep_session_tolerates(session, DLEP_TOLERATE_INVALID_VALUES, fault);
 }
 
 /* Section 2.3.3. */
@@ -282,7 +283,7 @@ bool dlep_credit_is_requested(const struct dlep_message *message, uint16_t fid)
 {
     struct dlep_item item;
 
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, &item);) {
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
         if (item.type != DLEP_ITEM_CREDIT_REQUEST)
             continue;
         for (size_t at = 0; at < item.value.length; at += sizeof(fid))
@@ -297,7 +298,7 @@ void dlep_credit_status(const struct dlep_message *message, uint16_t fid, uint64
 {
     struct dlep_item item;
 
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, &item);)
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
         if (item.type == DLEP_ITEM_CREDIT_STATUS && load_be16(item.value.data) == fid)
             *bytes = load_be64(item.value.data + CREDIT_AT);
 }

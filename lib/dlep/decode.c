@@ -6,6 +6,12 @@
 
 #include "dlep/translate.h"
 
+/* The bytes that a printable character of UTF-8 can start with. */
+#define IS_TEXT(byte) (((byte) >= ' ' && (byte) <= '~') || ((byte) >= 0xc2 && (byte) <= 0xf4))
+
+/* Without one of these, there is no telling what a message is about. */
+#define ESSENTIAL_ITEMS (DLEP_ITEM_BIT(DLEP_ITEM_MAC) | DLEP_ITEM_BIT(DLEP_ITEM_VERSION))
+
 /* The shortest item that may repeat is an IPv4 Address. */
 #define MAX_REPEATS (UINT16_MAX / (DLEP_HEADER_LENGTH + 1 + IP4_LENGTH))
 
@@ -20,28 +26,15 @@ void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const 
     va_end(arguments);
 }
 
-void dlep_decode_need(struct dlep_decoding *decoding, enum dlep_tolerance tolerance,
-                      unsigned item_type)
+/* Of an item that has a row, among the RFC's or the dialect's own. */
+static const char *name_of(unsigned type)
 {
-    if (!(decoding->needs & tolerance))
-        decoding->culprits[__builtin_ctz(tolerance)] = item_type;
-    decoding->needs |= tolerance;
+    return (type < DLEP_ITEM_LIMIT ? dlep_item_rules : draft14_item_rules)[type].name;
 }
 
-/* The item's row among the RFC's, or else among the dialect's own. NULL if it is unknown. */
-static inline const struct dlep_item_rule *rule_of(const struct dlep_decoding *decoding,
-                                                   unsigned type)
+static const char *first_name(uint64_t item_bits)
 {
-    const struct dlep_item_rule *rule = dlep_item_rule(type);
-
-    if (likely(rule) || !dlep_decoding_dialect(decoding) || type >= DLEP_DIALECT_ITEM_LIMIT)
-        return rule;
-    return draft14_item_rules[type].name ? &draft14_item_rules[type] : NULL;
-}
-
-static const char *first_name(const struct dlep_decoding *decoding, uint64_t item_bits)
-{
-    return rule_of(decoding, __builtin_ctzll(item_bits))->name;
+    return name_of(__builtin_ctzll(item_bits));
 }
 
 static struct span after_first_byte(struct span value)
@@ -50,41 +43,70 @@ static struct span after_first_byte(struct span value)
 }
 
 static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                        const struct dlep_item *item, struct link_metrics *metrics,
-                        struct dlep_fault *fault)
+                        struct span bytes, struct link_metrics *metrics, struct dlep_fault *fault)
 {
-    uint64_t value = dlep_load_number(item->value.data, item->value.length);
+    uint64_t value = dlep_load_number(bytes.data, bytes.length);
 
     if (value > rule->highest)
-        return DLEP_INVALID("%s has %s %" PRIu64 ", which is over %" PRIu64, rule->name, value,
-                            rule->highest);
-    if (!(decoding->declared & LINK_BIT(rule->metric)) && !decoding->rule->initializes)
-        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, item->type);
+        return DLEP_DEPARTS(INVALID_VALUES, "%s has %s %" PRIu64 ", which is over %" PRIu64,
+                            rule->name, value, rule->highest);
     link_metric_set(metrics, rule->metric, value);
-    return true;
+    return decoding->declared & LINK_BIT(rule->metric) || decoding->rule->initializes ||
+           DLEP_DEPARTS(UNDECLARED_METRICS, "%s has %s, which the modem did not declare",
+                        rule->name);
 }
 
-static bool check_address(const struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                          const uint8_t *value, struct dlep_fault *fault)
+static bool has_long_prefix(const struct dlep_item_rule *rule, const uint8_t *value)
 {
-    if (rule->is_subnet && value[1 + rule->ip_bytes] > rule->ip_bytes * 8)
-        return DLEP_INVALID("%s has an %s with prefix length %u", rule->name,
+    return rule->is_subnet && value[1 + rule->ip_bytes] > rule->ip_bytes * 8;
+}
+
+static bool take_address(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                         const uint8_t *value, struct dlep_message *message,
+                         struct dlep_fault *fault)
+{
+    message->address_count += !has_long_prefix(rule, value);
+    /* Draft 14 has no /0 (its sections 8.12 and 8.13). */
+    if (has_long_prefix(rule, value) ||
+        (rule->is_subnet && value[1 + rule->ip_bytes] == 0 && dlep_decoding_dialect(decoding)))
+        return DLEP_DEPARTS(INVALID_VALUES, "%s has an %s with prefix length %u", rule->name,
                             value[1 + rule->ip_bytes]);
-    if (decoding->rule->initializes && !(value[0] & DLEP_FLAG))
-        return DLEP_INVALID("%s drops an %s, where it may only add", rule->name);
-    return true;
+    return !decoding->rule->initializes || value[0] & DLEP_FLAG ||
+           DLEP_DEPARTS(INCONSISTENT_ADDRESSES, "%s drops an %s, where it may only add",
+                        rule->name);
+}
+
+static bool check_flags(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                        uint8_t flags, struct dlep_fault *fault)
+{
+    return !(flags & ~DLEP_FLAG) ||
+           DLEP_DEPARTS(RESERVED_BITS, "%s has %s with reserved flags set (0x%02x)", rule->name,
+                        flags);
+}
+
+/* Up to draft 24 it was text alone. */
+static bool take_peer_type(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                           struct span value, struct dlep_message *message,
+                           struct dlep_fault *fault)
+{
+    if (value.length == 0 || IS_TEXT(value.data[0])) {
+        message->peer_type = value;
+        return DLEP_DEPARTS(DRAFT24_PEER_TYPE, "%s has a %s without its flags, as in draft 24",
+                            rule->name);
+    }
+    message->secured_medium = value.data[0] & DLEP_FLAG;
+    message->peer_type = after_first_byte(value);
+    return check_flags(decoding, rule, value.data[0], fault);
 }
 
 /* The item has a length that its rule allows. */
 static inline bool take_value(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                              const struct dlep_item *item, struct dlep_message *message,
+                              struct span value, struct dlep_message *message,
                               struct dlep_fault *fault)
 {
-    struct span value = item->value;
-
     switch (rule->form) {
     case DLEP_FORM_METRIC:
-        return take_metric(decoding, rule, item, &message->metrics, fault);
+        return take_metric(decoding, rule, value, &message->metrics, fault);
     case DLEP_FORM_MAC:
         if (decoding->mac_length && value.length != decoding->mac_length)
             return DLEP_INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
@@ -93,20 +115,17 @@ static inline bool take_value(struct dlep_decoding *decoding, const struct dlep_
         message->key.mac_length = value.length;
         return true;
     case DLEP_FORM_ADDRESS:
-        message->address_count++;
-        return check_address(decoding, rule, value.data, fault);
+        return take_address(decoding, rule, value.data, message, fault);
     case DLEP_FORM_STATUS:
         message->status = value.data[0];
         message->status_text = after_first_byte(value);
         return true;
     case DLEP_FORM_PEER_TYPE:
-        message->secured_medium = value.data[0] & DLEP_FLAG;
-        message->peer_type = after_first_byte(value);
-        return true;
+        return take_peer_type(decoding, rule, value, message, fault);
     case DLEP_FORM_HEARTBEAT:
         message->heartbeat_ms = load_be32(value.data);
         return message->heartbeat_ms > 0 || dlep_decoding_dialect(decoding) ||
-               DLEP_INVALID("%s has a %s of zero", rule->name);
+               DLEP_DEPARTS(NO_HEARTBEATS, "%s has a %s of zero", rule->name);
     case DLEP_FORM_EXTENSIONS:
         message->extensions = value;
         return true;
@@ -114,33 +133,32 @@ static inline bool take_value(struct dlep_decoding *decoding, const struct dlep_
         return rule->take(decoding, value, message, fault);
     case DLEP_FORM_POINT:
         return value.length == rule->min_length || load_be16(value.data + rule->min_length) > 0 ||
-               DLEP_INVALID("%s has an %s with port 0", rule->name);
+               DLEP_DEPARTS(INVALID_VALUES, "%s has an %s with port 0", rule->name);
     }
     return true;
 }
 
-static inline bool check_layout(const struct dlep_decoding *decoding,
-                                const struct dlep_item_rule *rule, struct span value,
-                                struct dlep_fault *fault)
+static inline bool take_item(struct dlep_decoding *decoding, const struct dlep_item_use *use,
+                             struct span value, struct dlep_message *message,
+                             struct dlep_fault *fault)
 {
+    const struct dlep_item_rule *rule = use->rule;
+
     if (value.length < rule->min_length || value.length > rule->max_length ||
         ((value.length - rule->min_length) & rule->in_pairs))
         return DLEP_INVALID("%s has %s with a length of %zu, which is not valid", rule->name,
                             value.length);
-    if (rule->has_flags && value.data[0] & ~DLEP_FLAG)
-        return DLEP_INVALID("%s has %s with reserved flags set (0x%02x)", rule->name,
-                            value.data[0]);
-    return true;
+    message->taken |= DLEP_ITEM_BIT(use->type);
+    return (!rule->has_flags || check_flags(decoding, rule, value.data[0], fault)) &&
+           take_value(decoding, rule, value, message, fault);
 }
 
 bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
                        struct dlep_message *message, struct dlep_fault *fault)
 {
-    const struct dlep_item_rule *rule =
-        &(likely(item->type < DLEP_ITEM_LIMIT) ? dlep_item_rules : draft14_item_rules)[item->type];
+    const struct dlep_item_use use = dlep_item_use(decoding, item->type);
 
-    return check_layout(decoding, rule, item->value, fault) &&
-           take_value(decoding, rule, item, message, fault);
+    return take_item(decoding, &use, item->value, message, fault);
 }
 
 static int compare_items(const void *a, const void *b, void *items)
@@ -153,45 +171,53 @@ static int compare_items(const void *a, const void *b, void *items)
 }
 
 /* Items that repeat must do so "with different values". Sorting keeps thousands of them cheap. */
-static __attribute__((noinline)) bool check_repeats(const struct dlep_decoding *decoding,
-                                                    struct span items, struct dlep_fault *fault)
+static __attribute__((noinline)) bool check_repeats(struct dlep_decoding *decoding,
+                                                    const struct dlep_message *message,
+                                                    struct dlep_fault *fault)
 {
+    const uint8_t *items = message->items.data;
     uint16_t offsets[MAX_REPEATS];
     size_t count = 0;
     struct dlep_item item;
 
-    for (size_t at = 0, next = 0; dlep_next_item(items, &next, &item); at = next) {
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
 
         if (rule && rule->repeats)
-            offsets[count++] = at;
+            offsets[count++] = item.value.data - DLEP_HEADER_LENGTH - items;
     }
-    qsort_r(offsets, count, sizeof(*offsets), compare_items, (void *)items.data);
+    qsort_r(offsets, count, sizeof(*offsets), compare_items, (void *)items);
     for (size_t i = 1; i < count; i++) {
-        if (compare_items(&offsets[i - 1], &offsets[i], (void *)items.data) == 0)
-            return DLEP_INVALID("%s has the same %s twice",
-                                dlep_item_rules[load_be16(items.data + offsets[i])].name);
+        const struct dlep_item_rule *rule = &dlep_item_rules[load_be16(items + offsets[i])];
+
+        if (compare_items(&offsets[i - 1], &offsets[i], (void *)items) != 0)
+            continue;
+        if (rule->form == DLEP_FORM_ADDRESS
+                ? !DLEP_DEPARTS(INCONSISTENT_ADDRESSES, "%s has the same %s twice", rule->name)
+                : !DLEP_DEPARTS(REPEATED_ITEMS, "%s has the same %s twice", rule->name))
+            return false;
     }
     return true;
 }
 
-static bool check_complete(struct dlep_decoding *decoding, uint64_t seen, struct dlep_fault *fault)
+static bool check_complete(struct dlep_decoding *decoding, uint64_t taken, struct dlep_fault *fault)
 {
     const struct dlep_rule *rule = decoding->rule;
+    uint64_t missing = rule->required & ~taken;
 
-    if (rule->required & ~seen)
-        return DLEP_INVALID("%s lacks %s", first_name(decoding, rule->required & ~seen));
-    if (rule->one_of && !(rule->one_of & seen))
-        return DLEP_INVALID("%s asks for nothing, such as %s", first_name(decoding, rule->one_of));
-    if (rule->reports_all) {
-        uint64_t missing = (DLEP_ITEM_BIT(DLEP_ITEM_STATUS) | dlep_items_of(decoding->declared));
-
-        missing &= ~seen;
-        if (missing)
-            dlep_decode_need(decoding, DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE,
-                             __builtin_ctzll(missing));
-    }
-    return true;
+    if (missing & ESSENTIAL_ITEMS)
+        return DLEP_INVALID("%s lacks %s", first_name(missing & ESSENTIAL_ITEMS));
+    if (missing && !DLEP_DEPARTS(MISSING_ITEMS, "%s lacks %s", first_name(missing)))
+        return false;
+    if (missing & DLEP_ITEM_BIT(DLEP_ITEM_HEARTBEAT) && !dlep_decoding_dialect(decoding) &&
+        !DLEP_DEPARTS(NO_HEARTBEATS, "%s lacks %s", name_of(DLEP_ITEM_HEARTBEAT)))
+        return false;
+    if (rule->one_of && !(rule->one_of & taken))
+        return DLEP_INVALID("%s asks for nothing, such as %s", first_name(rule->one_of));
+    if (!rule->reports_all)
+        return true;
+    missing = (DLEP_ITEM_BIT(DLEP_ITEM_STATUS) | dlep_items_of(decoding->declared)) & ~taken;
+    return !missing || DLEP_DEPARTS(INCOMPLETE_LINK_RESPONSE, "%s lacks %s", first_name(missing));
 }
 
 static bool refuse_overrun(const struct dlep_decoding *decoding, const uint8_t *rest, size_t length,
@@ -206,16 +232,34 @@ static bool refuse_overrun(const struct dlep_decoding *decoding, const uint8_t *
                 : DLEP_INVALID("%s ends inside its unknown item %u", load_be16(rest));
 }
 
-/* An item that neither RFC 8175 nor a negotiated extension of ours has. */
-static bool take_foreign(struct dlep_decoding *decoding, const struct dlep_item *item,
-                         struct dlep_message *message, struct dlep_fault *fault)
+static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use *use,
+                      struct dlep_fault *fault)
 {
-    const struct dlep_private *entry = dlep_private_find(&decoding->terms, item->type);
+    const struct dlep_item_rule *rule = dlep_item_rule(use->type);
 
-    if (entry)
-        return dlep_private_take(decoding, entry, item->value, message, fault);
-    dlep_decode_need(decoding, DLEP_TOLERATE_UNNEGOTIATED_ITEMS, item->type);
-    return true;
+    if (use->tolerance == DLEP_TOLERATE_MISPLACED_ITEMS)
+        return DLEP_DEPARTS(MISPLACED_ITEMS, "%s from a %s may not have %s",
+                            dlep_role_name(decoding->sender), name_of(use->type));
+    if (!rule)
+        return DLEP_DEPARTS(
+            UNNEGOTIATED_ITEMS, "%s has item %u, which belongs to no negotiated extension",
+            dlep_decoding_dialect(decoding) ? use->type % DRAFT14_CODES : use->type);
+    /* Beside a MAC, either of that extension's items is an identifier: the RFC's, or OONF's. */
+    if (rule->extensions & DLEP_EXTENSION_BIT(DLEP_LINK_ID) &&
+        decoding->rule->required & DLEP_ITEM_BIT(DLEP_ITEM_MAC))
+        decoding->needs |= DLEP_SKIP_LINK_IDS;
+    return DLEP_DEPARTS(UNNEGOTIATED_ITEMS,
+                        "%s has %s (item %u), but the extension %s was not negotiated", rule->name,
+                        use->type, dlep_extension_names[__builtin_ctz(rule->extensions)]);
+}
+
+/* Of two different values, which one counts would be a guess. */
+static bool skip_repeat(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
+                        struct span first, struct span again, struct dlep_fault *fault)
+{
+    return span_equal(first, again)
+               ? DLEP_DEPARTS(REPEATED_ITEMS, "%s has more than one %s", rule->name)
+               : DLEP_INVALID("%s has more than one %s, and they differ", rule->name);
 }
 
 bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
@@ -230,61 +274,57 @@ bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *mes
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault)
 {
-    uint64_t allowed = dlep_rule_allows(decoding->rule, decoding->sender);
-    uint64_t seen = 0, repeated = 0;
+    struct span firsts[DLEP_DIALECT_ITEM_LIMIT]; /* by type, of those that were taken */
+    bool has_repeats = false;
     size_t cursor = 0;
     struct dlep_item item;
 
     *message = dlep_empty_message;
-    message->items = items;
+    message->items = decoding->items = items;
     if (decoding->rule->initializes)
         dlep_terms_negotiate(&decoding->terms, items);
     while (dlep_next_item(items, &cursor, &item)) {
-        const struct dlep_item_rule *rule = rule_of(decoding, item.type);
+        const struct dlep_item_use use = dlep_item_use(decoding, item.type);
+        bool good;
 
-        if (!rule || (rule->extensions && !(rule->extensions & decoding->terms.extensions))) {
-            if (!take_foreign(decoding, &item, message, fault))
-                return false;
-            continue;
+        if (use.entry) {
+            good = dlep_private_take(decoding, use.entry, item.value, message, fault);
+        } else if (!use.rule) {
+            good = skip_item(decoding, &use, fault);
+        } else if (!(message->taken & DLEP_ITEM_BIT(use.type))) {
+            firsts[use.type] = item.value;
+            good = take_item(decoding, &use, item.value, message, fault);
+        } else if (use.rule->repeats || use.rule->repeats_freely) {
+            has_repeats = true;
+            good = take_item(decoding, &use, item.value, message, fault);
+        } else {
+            good = skip_repeat(decoding, use.rule, firsts[use.type], item.value, fault);
         }
-
-        uint64_t bit = DLEP_ITEM_BIT(item.type);
-
-        if (!(allowed & bit))
-            return DLEP_INVALID("%s from a %s may not have %s", dlep_role_name(decoding->sender),
-                                rule->name);
-        if (seen & bit && !rule->repeats && !rule->repeats_freely)
-            return DLEP_INVALID("%s has more than one %s", rule->name);
-        repeated |= seen & bit;
-        seen |= bit;
-        if (!check_layout(decoding, rule, item.value, fault) ||
-            !take_value(decoding, rule, &item, message, fault))
+        if (!good)
             return false;
     }
     if (cursor < items.length)
         return refuse_overrun(decoding, items.data + cursor, items.length - cursor, fault);
-    return check_complete(decoding, seen, fault) &&
-           (!repeated || check_repeats(decoding, items, fault)) &&
+    return check_complete(decoding, message->taken, fault) &&
+           (!has_repeats || check_repeats(decoding, message, fault)) &&
            dlep_decode_finish(decoding, message, fault);
 }
 
+/* The words are seldom wanted, so they come from a second reading, which stops at the cause. */
 void dlep_decode_explain(const struct dlep_decoding *decoding, unsigned tolerances,
                          struct dlep_fault *fault)
 {
-    unsigned first = __builtin_ctz(tolerances), item_type = decoding->culprits[first];
-    const struct dlep_item_rule *rule = rule_of(decoding, item_type);
+    struct dlep_decoding again = *decoding;
+    struct dlep_message message;
 
-    if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS && rule)
-        DLEP_INVALID("%s has %s (item %u), but the extension %s was not negotiated", rule->name,
-                     item_type, dlep_extension_names[__builtin_ctz(rule->extensions)]);
-    else if (1u << first == DLEP_TOLERATE_UNNEGOTIATED_ITEMS)
-        DLEP_INVALID("%s has item %u, which belongs to no negotiated extension",
-                     dlep_decoding_dialect(decoding) ? item_type % DRAFT14_CODES : item_type);
-    else if (1u << first == DLEP_TOLERATE_UNDECLARED_METRICS && !decoding->rule->initializes)
-        DLEP_INVALID("%s has %s, which the modem did not declare",
-                     rule_of(decoding, item_type)->name);
-    else
-        DLEP_INVALID("%s lacks %s", dlep_item_rules[item_type].name);
+    if (tolerances & DLEP_SKIP_LINK_IDS) {
+        DLEP_INVALID("%s has a Link Identifier, but the extension link-id was not negotiated. "
+                     "Without it links merge: see dlep.extensions, or for OONF --profile oonf");
+        fault->tolerances = DLEP_TOLERATE_UNNEGOTIATED_ITEMS;
+        return;
+    }
+    again.refuses = tolerances & -tolerances;
+    dlep_decode_items(&again, decoding->items, &message, fault);
     fault->tolerances = tolerances;
 }
 
@@ -294,6 +334,8 @@ bool dlep_decode_admit(const struct dlep_decoding *decoding, unsigned tolerances
     if (!(decoding->needs & ~tolerances))
         return true;
     dlep_decode_explain(decoding, decoding->needs & ~tolerances, fault);
+    if (decoding->needs & ~tolerances & DLEP_SKIP_LINK_IDS)
+        fault->tolerances = 0;
     return false;
 }
 
@@ -302,11 +344,11 @@ bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
 {
     struct dlep_item item;
 
-    while (message->address_count > 0 && dlep_next_item(message->items, cursor, &item)) {
+    while (message->address_count > 0 && dlep_next_taken(message, cursor, &item)) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
         const uint8_t *value = item.value.data;
 
-        if (!rule || rule->form != DLEP_FORM_ADDRESS)
+        if (!rule || rule->form != DLEP_FORM_ADDRESS || has_long_prefix(rule, value))
             continue;
         change->add = value[0] & DLEP_FLAG;
         change->address = link_address_of(value + 1, rule->ip_bytes == IP6_LENGTH, rule->is_subnet,

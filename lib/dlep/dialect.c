@@ -23,11 +23,15 @@ bool dlep_dialect_send(struct dlep_session *session, const uint8_t *data, size_t
 }
 
 /* Section 6. Like any other input, it is ignored once the session is ending. */
-static void refuse(struct dlep_session *session, const struct dlep_fault *fault, uint64_t now_ns)
+static void refuse(struct dlep_session *session, struct dlep_fault *fault, uint64_t now_ns)
 {
     if (dlep_session_is_live(session) && session->config->handlers->sync)
         session->config->handlers->sync(session);
-    dlep_session_fail(session, DLEP_CAUSE_FAULT, fault, now_ns);
+    if (fault->status != DLEP_INVALID_DATA &&
+        dlep_session_tolerates(session, DLEP_TOLERATE_UNEXPECTED_MESSAGES, fault))
+        dlep_session_hear(session, 0, 1, now_ns);
+    else
+        dlep_session_fail(session, DLEP_CAUSE_FAULT, fault, now_ns);
 }
 
 static bool is_whole(const uint8_t *signal, size_t length)
@@ -133,7 +137,8 @@ static enum dlep_flaw flaw_of(const struct dlep_fault *fault, struct span items)
     for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);)
         if (item.type == DLEP_ITEM_VERSION && !dlep_version_is_known(item.value))
             return DLEP_FLAW_VERSION;
-    return fault->tolerances ? DLEP_FLAW_UNKNOWN_ITEM : DLEP_FLAW_ITEM;
+    return fault->tolerances & DLEP_TOLERATE_UNNEGOTIATED_ITEMS ? DLEP_FLAW_UNKNOWN_ITEM
+                                                                : DLEP_FLAW_ITEM;
 }
 
 enum dlep_flaw dlep_dialect_decode_signal(const struct dlep_dialect *dialect, struct span datagram,

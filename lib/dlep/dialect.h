@@ -16,6 +16,7 @@
  */
 #pragma once
 
+#include "dlep/rules.h"
 #include "dlep/session.h"
 
 #define DRAFT14_PORT 22222
@@ -37,7 +38,7 @@ struct dlep_experiments {
     struct dlep_privates items; /* an entry's `extension` counts the names from one */
 };
 
-/* Adds NAME[:ITEM:ATTRIBUTE[:TYPE]]. */
+/* Adds NAME[:ITEM:ATTRIBUTE[:TYPE[:BAND]]]. */
 bool dlep_experiments_add(struct dlep_experiments *experiments, const char *text,
                           struct error *error);
 
@@ -63,8 +64,6 @@ struct dlep_dialect_config {
 
 /* Numbers everything from zero, on DRAFT14_PORT, with credit windowing and no heartbeats. */
 struct dlep_dialect_config dlep_dialect_defaults(void);
-
-#define DLEP_DIALECT_ITEM_LIMIT 64
 
 /* It points into itself, so it cannot be copied. Threads may share it. */
 struct dlep_dialect {

@@ -10,16 +10,17 @@ bool draft14_credit_take(struct dlep_decoding *decoding, struct span value,
     if (!decoding->terms.has_windows) {
         unsigned code = dialect->config.item_codes[dialect->item_by_type[type] - 1];
 
-        if (type != DLEP_ITEM_WINDOW_REQUEST) /* section 9.2.3 drops that silently */
-            dlep_decode_need(decoding, DLEP_TOLERATE_UNNEGOTIATED_ITEMS, DLEP_ITEM_FOREIGN + code);
-        return true;
+        return type == DLEP_ITEM_WINDOW_REQUEST || /* section 9.2.3 drops that silently */
+               DLEP_DEPARTS(UNNEGOTIATED_ITEMS,
+                            "%s has item %u, which belongs to no negotiated extension", code);
     }
+    message->has_privates = true;
     if (type == DLEP_ITEM_WINDOW_REQUEST && value.data[0] != 0)
-        return DLEP_INVALID("%s has a Credit Request whose reserved field is not zero");
+        return DLEP_DEPARTS(RESERVED_BITS,
+                            "%s has a Credit Request whose reserved field is not zero");
     /* Of the signals that may have one, only an Up has an ACK. */
     if (type == DLEP_ITEM_WINDOW_GRANT && decoding->rule->response && load_be64(value.data) == 0)
-        return DLEP_INVALID("%s has a Credit Grant of zero");
-    message->has_privates = true;
+        return DLEP_DEPARTS(INVALID_VALUES, "%s has a Credit Grant of zero");
     return true;
 }
 
@@ -29,7 +30,7 @@ struct dlep_window_items dlep_window_items_of(const struct dlep_message *message
     struct dlep_window_items found = {0};
     struct dlep_item item;
 
-    for (size_t cursor = 0; terms->has_windows && dlep_next_item(message->items, &cursor, &item);) {
+    for (size_t cursor = 0; terms->has_windows && dlep_next_taken(message, &cursor, &item);) {
         const uint8_t *value = item.value.data;
 
         if (item.type == DLEP_ITEM_WINDOW_GRANT) {

@@ -40,17 +40,17 @@ bool draft14_experiment_take(struct dlep_decoding *decoding, struct span value,
 {
     struct dlep_item earlier;
     unsigned count = 0;
+    bool is_new = true;
 
     for (size_t cursor = 0;
          dlep_next_item(message->items, &cursor, &earlier) && earlier.value.data != value.data;) {
         if (earlier.type != DLEP_ITEM_EXPERIMENT)
             continue;
-        if (span_equal(earlier.value, value))
-            return DLEP_INVALID("%s has the same Experimental Definition twice");
+        is_new &= !span_equal(earlier.value, value);
         if (++count == MAX_HEARD_EXPERIMENTS)
             return DLEP_INVALID("%s has more than %d experiments", MAX_HEARD_EXPERIMENTS);
     }
-    return true;
+    return is_new || DLEP_DEPARTS(REPEATED_ITEMS, "%s has the same Experimental Definition twice");
 }
 
 /* Any value of the right length will do. */
@@ -116,7 +116,7 @@ bool dlep_dialect_describe(const struct dlep_message *message, const struct dlep
     struct dlep_item item;
     bool whole = true;
 
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, &item);) {
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
         if (item.type == DLEP_ITEM_VERSION)
             whole &= attribute_set_text(list, "version", span_of_string(version_name(item.value)));
         if (item.type != DLEP_ITEM_EXPERIMENT)
@@ -168,8 +168,8 @@ bool dlep_experiments_add(struct dlep_experiments *experiments, const char *text
     }
     return !rest || add_item(experiments, number, rest) ||
            error_set(error,
-                     "'%s' is not NAME:ITEM:ATTRIBUTE[:TYPE], such as stats:32:snr:signed, with an "
-                     "item under 256 and an attribute that no other has",
+                     "'%s' is not NAME:ITEM:ATTRIBUTE[:TYPE[:BAND]], such as stats:32:snr:signed, "
+                     "with an item under 256 and an attribute that no other has",
                      text);
 }
 
@@ -182,8 +182,9 @@ void dlep_experiments_print(const struct dlep_experiments *experiments, struct w
             const struct dlep_private_text whole = dlep_private_text(entry);
             char text[DRAFT14_EXPERIMENT_MAX + sizeof(whole)];
 
-            snprintf(text, sizeof(text), "%s:%u:%s%s", experiments->names[n],
-                     entry->item % DRAFT14_CODES, entry->name, strrchr(whole.text, ':'));
+            /* From the attribute's name on, the two forms are the same. */
+            snprintf(text, sizeof(text), "%s:%u%s", experiments->names[n],
+                     entry->item % DRAFT14_CODES, strchr(strchr(whole.text, ':') + 1, ':'));
             if (entry->extension == n + 1)
                 list_name(out, span_of_string(text));
         }

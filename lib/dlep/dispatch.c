@@ -24,7 +24,8 @@ static bool unexpected(struct input *in, const char *why)
                           why);
 }
 
-static bool check_turn(struct input *in, unsigned type)
+/* Whether it is one that the peer may send at all. */
+static bool check_type(struct input *in, unsigned type)
 {
     const struct dlep_rule *rule = in->decoding.rule;
 
@@ -34,15 +35,28 @@ static bool check_turn(struct input *in, unsigned type)
         return dlep_fault_set(&in->fault, DLEP_UNKNOWN_MESSAGE,
                               "message type %u (%s) belongs to no negotiated extension", type,
                               rule->name);
-    if (!(rule->senders & DLEP_FROM(in->decoding.sender)))
-        return unexpected(in, in->decoding.sender == DLEP_MODEM ? "may not come from a modem"
-                                                                : "may not come from a router");
+    return rule->senders & DLEP_FROM(in->decoding.sender) ||
+           unexpected(in, in->decoding.sender == DLEP_MODEM ? "may not come from a modem"
+                                                            : "may not come from a router");
+}
+
+/* The fault has a tolerance only where ignoring the message cannot leave a wrong picture. */
+static bool check_turn(struct input *in, unsigned type)
+{
+    if (!check_type(in, type)) {
+        in->fault.tolerances = DLEP_TOLERATE_UNEXPECTED_MESSAGES;
+        return false;
+    }
     if (in->session->state == DLEP_STATE_IN_SESSION)
-        return !rule->initializes || unexpected(in, "came when the session was already up");
+        return !in->decoding.rule->initializes ||
+               unexpected(in, "came when the session was already up");
     /* A modem may end the session in place of a response; a router has to start it (7.2). */
-    return rule->initializes ||
-           (type == DLEP_SESSION_TERMINATION && in->decoding.sender == DLEP_MODEM) ||
-           unexpected(in, "came before the session was up");
+    if (in->decoding.rule->initializes ||
+        (type == DLEP_SESSION_TERMINATION && in->decoding.sender == DLEP_MODEM))
+        return true;
+    unexpected(in, "came before the session was up");
+    in->fault.tolerances = type == DLEP_HEARTBEAT ? DLEP_TOLERATE_UNEXPECTED_MESSAGES : 0;
+    return false;
 }
 
 static bool match_request(struct input *in)
@@ -61,8 +75,11 @@ static bool match_request(struct input *in)
         return true;
     }
     in->request = dlep_request_find(in->session, &in->message);
-    if (!in->request)
-        return unexpected(in, "answers no request");
+    if (!in->request) {
+        unexpected(in, "answers no request");
+        in->fault.tolerances = DLEP_TOLERATE_UNEXPECTED_MESSAGES;
+        return false;
+    }
     /* A modem has no metrics to report for a destination that it has lost. */
     if (in->request->overtaken)
         in->decoding.needs &= ~DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE;
@@ -105,6 +122,9 @@ static bool obey_status(struct input *in, unsigned type, struct span items)
     if (!terminates && !refused)
         return false;
     quote_status(in, status, text);
+    /* Where no Status belongs, it may only be meant as a reason. */
+    in->fault.tolerances = in->decoding.needs & ~in->session->tolerances &
+                           dlep_item_use(&in->decoding, DLEP_ITEM_STATUS).tolerance;
     if (!terminates)
         dlep_session_reset(in->session, DLEP_CAUSE_PEER, &in->fault, 0);
     else
@@ -115,6 +135,23 @@ static bool obey_status(struct input *in, unsigned type, struct span items)
 static void fail(struct input *in)
 {
     dlep_session_fail(in->session, DLEP_CAUSE_FAULT, &in->fault, in->now_ns);
+}
+
+/* The message will not be acted on. That ends the session, unless it is one to be ignored. */
+static void refuse(struct input *in, bool is_valid)
+{
+    struct dlep_session *session = in->session;
+
+    if (in->fault.tolerances != DLEP_TOLERATE_UNEXPECTED_MESSAGES ||
+        !dlep_session_tolerates(session, DLEP_TOLERATE_UNEXPECTED_MESSAGES, &in->fault)) {
+        fail(in);
+        return;
+    }
+    dlep_session_hear(session, in->message.type, 1, in->now_ns);
+    /* Nobody asked for these metrics, but they are the link's. */
+    if (is_valid && in->message.type == DLEP_LINK_RESPONSE &&
+        !(in->decoding.needs & ~(session->tolerances | DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE)))
+        in->handlers->destination_update(session, &in->message, NULL);
 }
 
 static void note_tolerances(struct input *in)
@@ -134,6 +171,9 @@ static bool edit_addresses(struct input *in, struct link_addresses *set)
 {
     const char *name = in->decoding.rule->name;
     struct dlep_address_change change;
+    /* The dialect may add an "existing address" (its section 8.10). */
+    bool is_excused =
+        in->session->accent || in->decoding.needs & DLEP_TOLERATE_INCONSISTENT_ADDRESSES;
 
     for (size_t cursor = 0; dlep_next_address(&in->message, &cursor, &change);) {
         enum link_edit result = link_addresses_edit(set, &change.address, change.add);
@@ -142,12 +182,15 @@ static bool edit_addresses(struct input *in, struct link_addresses *set)
             return dlep_fault_set(&in->fault, DLEP_INVALID_DATA,
                                   "%s adds %s, past the limit of %u addresses and subnets", name,
                                   link_address_text(&change.address).text, set->capacity);
-        /* The dialect may add an "existing address" (its section 8.10). */
-        if (result == LINK_EDIT_INCONSISTENT && !in->session->accent)
-            return dlep_fault_set(
-                &in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
-                change.add ? "adds" : "drops", link_address_text(&change.address).text,
-                dlep_role_name(in->decoding.sender), change.add ? "already has" : "does not have");
+        if (result != LINK_EDIT_INCONSISTENT || is_excused)
+            continue;
+        dlep_fault_format(&in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
+                          change.add ? "adds" : "drops", link_address_text(&change.address).text,
+                          dlep_role_name(in->decoding.sender),
+                          change.add ? "already has" : "does not have");
+        if (!dlep_session_tolerates(in->session, DLEP_TOLERATE_INCONSISTENT_ADDRESSES, &in->fault))
+            return false;
+        is_excused = true;
     }
     return true;
 }
@@ -198,7 +241,9 @@ static bool survives(struct input *in, enum dlep_status status)
                           link_key_text(&in->message.key).text,
                           status == DLEP_INVALID_DESTINATION ? ", which is not up" : ": ",
                           status == DLEP_INVALID_DESTINATION ? "" : dlep_status_name(status));
-        fail(in);
+        if (status != DLEP_INVALID_DESTINATION || in->decoding.sender != DLEP_MODEM ||
+            !dlep_session_tolerates(in->session, DLEP_TOLERATE_UNKNOWN_DESTINATIONS, &in->fault))
+            fail(in);
     }
     return dlep_session_is_live(in->session);
 }
@@ -219,7 +264,8 @@ static void send_response(struct input *in, enum dlep_status status)
         to += DLEP_HEADER_LENGTH + key->mac_length;
     }
     if (key->id_length > 0) {
-        store_be32(to, dlep_header(DLEP_ITEM_LINK_ID, key->id_length));
+        store_be32(to, dlep_header(dlep_terms_item(&in->session->terms, DLEP_ITEM_LINK_ID),
+                                   key->id_length));
         to = mempcpy(to + DLEP_HEADER_LENGTH, key->id, key->id_length);
     }
     store_be32(buffer, dlep_header(in->decoding.rule->response, to - buffer - DLEP_HEADER_LENGTH));
@@ -230,6 +276,9 @@ static void respond(struct input *in, enum dlep_status status)
 {
     if (!survives(in, status))
         return;
+    /* A Down of what is not up was tolerated, and that status would end the session after all. */
+    if (unlikely(status == DLEP_INVALID_DESTINATION) && !in->session->accent)
+        status = DLEP_SUCCESS;
     if (unlikely(in->message.has_flow) && in->message.type != DLEP_SESSION_UPDATE)
         dlep_flow_respond(in->session, &in->message, status);
     else
@@ -241,8 +290,7 @@ static void refuse_used_link_id(struct input *in)
 {
     if (dlep_session_is_live(in->session))
         send_response(in, DLEP_INVALID_DATA);
-    dlep_fault_format(&in->fault, DLEP_INVALID_DATA, "%s for %s uses a Link Identifier again",
-                      in->decoding.rule->name, link_key_text(&in->message.key).text);
+    dlep_fault_reused_link_id(&in->fault, &in->message.key);
     fail(in);
 }
 
@@ -474,6 +522,7 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
     in.now_ns = now_ns;
     in.request = NULL;
     in.decoding = dlep_session_decoding(session, type, dlep_other_role(session->config->role));
+    in.decoding.items = items;
 
     bool live = dlep_session_is_live(session);
     bool valid = live && check_turn(&in, type) && decode(&in, data, items);
@@ -486,11 +535,12 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
             await_response(session, type);
         return;
     }
-    if ((!valid || in.message.status != DLEP_SUCCESS) && obey_status(&in, type, items))
+    if ((!valid || in.decoding.needs & ~session->tolerances || in.message.status != DLEP_SUCCESS) &&
+        obey_status(&in, type, items))
         return;
     if (!valid || !match_request(&in) ||
         (in.decoding.needs && !dlep_decode_admit(&in.decoding, session->tolerances, &in.fault))) {
-        fail(&in);
+        refuse(&in, valid);
         return;
     }
     dlep_session_hear(session, type, 1, now_ns);

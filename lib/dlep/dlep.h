@@ -60,6 +60,17 @@ enum dlep_tolerance {
     DLEP_TOLERATE_UNNEGOTIATED_ITEMS = 1 << 1,
     DLEP_TOLERATE_UNDECLARED_METRICS = 1 << 2,
     DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE = 1 << 3,
+    DLEP_TOLERATE_MISPLACED_ITEMS = 1 << 4,
+    DLEP_TOLERATE_MISSING_ITEMS = 1 << 5,
+    DLEP_TOLERATE_REPEATED_ITEMS = 1 << 6,
+    DLEP_TOLERATE_INVALID_VALUES = 1 << 7,
+    DLEP_TOLERATE_RESERVED_BITS = 1 << 8,
+    DLEP_TOLERATE_INCONSISTENT_ADDRESSES = 1 << 9,
+    DLEP_TOLERATE_NO_HEARTBEATS = 1 << 10,
+    DLEP_TOLERATE_DRAFT24_PEER_TYPE = 1 << 11,
+    DLEP_TOLERATE_UNEXPECTED_MESSAGES = 1 << 12,
+    DLEP_TOLERATE_UNKNOWN_DESTINATIONS = 1 << 13,
+    DLEP_TOLERATE_REUSED_LINK_IDS = 1 << 14,
 };
 
 /* The names that --tolerate takes, by bit number; ends with NULL. */
@@ -96,6 +107,7 @@ struct dlep_message {
     const struct dlep_address_change *addresses; /* of a message to send */
     /* Of a received message all items, for dlep_next_address and its like. */
     struct span items;
+    uint64_t taken;         /* a bit for each type among them that its rule has checked */
     struct span more_items; /* of one to send: whole ones, which go last as they are */
 
     /* The extensions'. A link identifier is in `key`, and their metrics are among `metrics`. */

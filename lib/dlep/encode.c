@@ -73,10 +73,11 @@ bool dlep_encode_message(struct writer *writer, const struct dlep_message *messa
     writer_claim(writer, DLEP_HEADER_LENGTH);
     if (required & DLEP_ITEM_BIT(DLEP_ITEM_STATUS) || (rule && rule->reports_all))
         dlep_encode_text(writer, DLEP_ITEM_STATUS, message->status, message->status_text);
-    if (required & DLEP_ITEM_BIT(DLEP_ITEM_PEER_TYPE))
-        dlep_encode_text(writer, DLEP_ITEM_PEER_TYPE, message->secured_medium, message->peer_type);
+    /* Cisco's radio simulator loses its place unless the Peer Type is the second item. */
     if (required & DLEP_ITEM_BIT(DLEP_ITEM_HEARTBEAT))
         dlep_encode_number(writer, DLEP_ITEM_HEARTBEAT, message->heartbeat_ms, sizeof(uint32_t));
+    if (required & DLEP_ITEM_BIT(DLEP_ITEM_PEER_TYPE))
+        dlep_encode_text(writer, DLEP_ITEM_PEER_TYPE, message->secured_medium, message->peer_type);
     if (message->extensions.length > 0)
         dlep_encode_bytes(writer, DLEP_ITEM_EXTENSIONS, message->extensions);
     if (message->key.mac_length > 0)
@@ -89,4 +90,16 @@ bool dlep_encode_message(struct writer *writer, const struct dlep_message *messa
             dlep_extension_rules[i].put(writer, message);
     writer_bytes(writer, message->more_items.data, message->more_items.length);
     return dlep_encode_finish(writer, start, message->type);
+}
+
+bool dlep_encode_on_terms(struct writer *writer, const struct dlep_message *message,
+                          const struct dlep_terms *terms)
+{
+    size_t at = writer->length + DLEP_HEADER_LENGTH;
+
+    if (!dlep_encode_message(writer, message))
+        return false;
+    for (; terms->has_oonf_link_ids && at < writer->length; at += dlep_size(writer->data + at))
+        store_be16(writer->data + at, dlep_terms_item(terms, load_be16(writer->data + at)));
+    return true;
 }

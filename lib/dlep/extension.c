@@ -36,18 +36,33 @@ static void agree_on(struct dlep_terms *terms, unsigned number)
             terms->privates |= 1u << i;
 }
 
+static void adopt_oonf_link_ids(struct dlep_terms *terms)
+{
+    for (uint32_t left = terms->privates; left; left &= left - 1) {
+        const struct dlep_private *entry = &terms->offer->privates.entries[__builtin_ctz(left)];
+
+        if (entry->extension == DLEP_OONF_LINK_ID && !entry->item &&
+            !dlep_terms_have(terms, DLEP_LINK_ID)) {
+            terms->extensions |= DLEP_EXTENSION_BIT(DLEP_LINK_ID);
+            terms->has_oonf_link_ids = true;
+        }
+    }
+}
+
 void dlep_terms_negotiate(struct dlep_terms *terms, struct span items)
 {
     struct dlep_item item;
 
     if (terms->offer->dialect)
         dlep_dialect_negotiate(terms, items);
+    agree_on(terms, DLEP_ANY_EXTENSION);
     for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);) {
         if (item.type != DLEP_ITEM_EXTENSIONS)
             continue;
         for (size_t at = 0; at + sizeof(uint16_t) <= item.value.length; at += sizeof(uint16_t))
             agree_on(terms, load_be16(item.value.data + at));
     }
+    adopt_oonf_link_ids(terms);
 }
 
 static void insert(uint16_t *numbers, unsigned *count, uint16_t number)
@@ -73,10 +88,11 @@ unsigned dlep_terms_numbers(const struct dlep_terms *terms,
         return terms->has_windows;
     }
     for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
-        if (dlep_terms_have(terms, i))
+        if (dlep_terms_have(terms, i) && !(i == DLEP_LINK_ID && terms->has_oonf_link_ids))
             insert(numbers, &count, dlep_extension_rules[i].number);
     for (size_t i = 0; i < terms->offer->privates.count; i++)
-        if (terms->privates >> i & 1)
+        if (terms->privates >> i & 1 &&
+            terms->offer->privates.entries[i].extension != DLEP_ANY_EXTENSION)
             insert(numbers, &count, terms->offer->privates.entries[i].extension);
     return count;
 }

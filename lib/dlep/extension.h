@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/attribute.h"
+#include "base/link.h"
 
 enum dlep_extension {
     DLEP_MULTI_HOP,       /* RFC 8629 */
@@ -42,6 +43,10 @@ extern const char *const dlep_hop_action_names[];
 
 #define DLEP_DEFAULT_LINK_ID_LENGTH 4
 
+/* OONF's link identifiers: RFC 8703 under this number, with the types of its two items swapped. */
+#define DLEP_OONF_LINK_ID 65523
+
+#define DLEP_ANY_EXTENSION 0 /* of a private item that no extension announces */
 #define DLEP_MAX_PRIVATES 24
 #define DLEP_MAX_EXTENSIONS (DLEP_EXTENSION_COUNT + DLEP_MAX_PRIVATES)
 
@@ -50,6 +55,8 @@ struct dlep_private {
     uint16_t extension, item;
     uint8_t type; /* enum attribute_type */
     char name[ATTRIBUTE_NAME_MAX];
+    bool band_is_relative; /* it is in basis points */
+    uint64_t band;         /* a number's hysteresis; with zero, each change is published */
 };
 
 struct dlep_privates {
@@ -59,21 +66,32 @@ struct dlep_privates {
 
 struct error;
 
-/* Adds EXTENSION[:ITEM:NAME[:TYPE]]. */
+/* Adds EXTENSION[:ITEM:NAME[:TYPE[:BAND]]]. */
 bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct error *error);
 
 struct dlep_private_text {
-    char text[sizeof("65535:65535::unsigned") + ATTRIBUTE_NAME_MAX];
+    char text[sizeof("65535:65535::unsigned:18446744073709551615") + ATTRIBUTE_NAME_MAX];
 };
 
 struct dlep_private_text dlep_private_text(const struct dlep_private *entry);
 
-/* All zero offers nothing. */
+#define DLEP_MAX_OWN_ADDRESSES 64
+
+struct dlep_own_addresses {
+    uint32_t count;
+    struct link_address items[DLEP_MAX_OWN_ADDRESSES];
+};
+
+#define DLEP_MIN_HEARTBEAT_THRESHOLD 2 /* section 7.3.1 */
+
+/* What we bring to a session. All zero offers nothing. */
 struct dlep_offer {
     uint32_t extensions;
-    uint32_t link_id_length; /* a modem's; zero for the default */
+    uint32_t link_id_length;      /* a modem's; zero for the default */
+    uint32_t heartbeat_threshold; /* how many the peer may miss in a row; zero for the least */
     struct dlep_privates privates;
-    const struct dlep_dialect *dialect; /* NULL for RFC 8175; see dialect.h */
+    struct dlep_own_addresses addresses; /* for our initialization */
+    const struct dlep_dialect *dialect;  /* NULL for RFC 8175; see dialect.h */
 };
 
 /* What both sides have offered. */
@@ -82,7 +100,8 @@ struct dlep_terms {
     uint32_t privates;              /* a bit for each of its entries */
     uint16_t extensions;
     uint8_t link_id_length;
-    bool has_windows; /* the dialect's credit windowing */
+    bool has_windows;       /* the dialect's credit windowing */
+    bool has_oonf_link_ids; /* DLEP_LINK_ID is among `extensions` as DLEP_OONF_LINK_ID */
 };
 
 static inline bool dlep_terms_have(const struct dlep_terms *terms, enum dlep_extension extension)

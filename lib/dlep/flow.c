@@ -78,21 +78,15 @@ static bool begin(struct dlep_session *session, const struct dlep_terms *terms)
     return true;
 }
 
-/* One of an extension that was not negotiated is there by a tolerance, and has not been checked. */
-static bool is_among(const struct dlep_terms *terms, const struct dlep_item *item, uint64_t items)
-{
-    return item->type < DLEP_ITEM_LIMIT && items & DLEP_ITEM_BIT(item->type) &&
-           dlep_item_rules[item->type].extensions & terms->extensions;
-}
-
 static bool apply(struct dlep_session *session, const struct dlep_decoding *decoding,
-                  struct span items, struct dlep_fault *fault)
+                  const struct dlep_message *message, struct dlep_fault *fault)
 {
     struct dlep_item item;
 
     for (const struct step *step = steps; step < steps + ARRAY_SIZE(steps); step++)
-        for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);)
-            if (is_among(&decoding->terms, &item, step->items) &&
+        for (size_t cursor = 0;
+             message->taken & step->items && dlep_next_taken(message, &cursor, &item);)
+            if (step->items & DLEP_ITEM_BIT(item.type) &&
                 !step->apply(session, decoding, &item, fault))
                 return false;
     return true;
@@ -107,16 +101,19 @@ bool dlep_flow_receive(struct dlep_session *session, const struct dlep_decoding 
     struct dlep_flow *flow = session->flow;
 
     if (message->type == DLEP_CREDIT_RESPONSE) {
-        if (!flow->awaits_response)
-            return dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "%s answers no request",
-                                  decoding->rule->name);
+        if (!flow->awaits_response) {
+            dlep_fault_format(fault, DLEP_UNEXPECTED_MESSAGE, "%s answers no request",
+                              decoding->rule->name);
+            if (!dlep_session_tolerates(session, DLEP_TOLERATE_UNEXPECTED_MESSAGES, fault))
+                return false;
+        }
         flow->awaits_response = false;
     }
     if (!message->has_flow || session->config->role == DLEP_MODEM)
         return true;
     flow->granted = (struct dlep_window_set){0};
     flow->changed = false;
-    if (!apply(session, decoding, message->items, fault))
+    if (!apply(session, decoding, message, fault))
         return false;
     if (flow->changed && session->state == DLEP_STATE_IN_SESSION)
         session->config->handlers->flow_changed(session);
@@ -215,7 +212,7 @@ void dlep_flow_annotate(const struct dlep_session *session, const struct dlep_me
         link->has_tid = true;
         link->tid = message->tid;
     }
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, &item);)
-        if (is_among(&session->terms, &item, orders))
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
+        if (orders & DLEP_ITEM_BIT(item.type))
             dlep_pause_annotate(session->flow, &item, link);
 }

@@ -26,6 +26,8 @@ static inline uint64_t dlep_load_size(const uint8_t *size, unsigned scale)
 
 /* A count and that many DS Fields, which end a sub-item in both RFC 8651 and 9892. */
 const char *dlep_dscps_flaw(struct span counted);
+bool dlep_dscps_have_spare_bits(struct span counted);
+#define DLEP_SPARE_DS_BITS "has a DS Field whose last two bits are not zero"
 uint64_t dlep_load_dscps(struct span counted);
 void dlep_encode_dscps(struct writer *writer, uint64_t dscps);
 

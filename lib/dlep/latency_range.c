@@ -2,23 +2,22 @@
 #include "dlep/codec.h"
 
 bool dlep_latency_range_take(struct dlep_decoding *decoding, struct span value,
-                             struct dlep_message *message, UNUSED struct dlep_fault *fault)
+                             struct dlep_message *message, struct dlep_fault *fault)
 {
-    if (!(decoding->declared & LINK_RANGE_BITS) && !decoding->rule->initializes)
-        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, DLEP_ITEM_LATENCY_RANGE);
     link_metric_set(&message->metrics, LINK_LATENCY_MAX, load_be64(value.data));
     link_metric_set(&message->metrics, LINK_LATENCY_MIN, load_be64(value.data + sizeof(uint64_t)));
-    return true;
+    return decoding->declared & LINK_RANGE_BITS || decoding->rule->initializes ||
+           DLEP_DEPARTS(UNDECLARED_METRICS,
+                        "%s has Latency Range, which the modem did not declare");
 }
 
 /* Section 3: a modem must declare it. */
 bool dlep_latency_range_finish(struct dlep_decoding *decoding, struct dlep_message *message,
-                               UNUSED struct dlep_fault *fault)
+                               struct dlep_fault *fault)
 {
-    if (dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) &&
-        !(message->metrics.present & LINK_RANGE_BITS))
-        dlep_decode_need(decoding, DLEP_TOLERATE_UNDECLARED_METRICS, DLEP_ITEM_LATENCY_RANGE);
-    return true;
+    return !dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) ||
+           message->metrics.present & LINK_RANGE_BITS ||
+           DLEP_DEPARTS(UNDECLARED_METRICS, "%s lacks Latency Range");
 }
 
 void dlep_latency_range_put(struct writer *writer, const struct dlep_message *message)

@@ -21,12 +21,14 @@ bool dlep_link_id_length_take(struct dlep_decoding *decoding, struct span value,
 bool dlep_link_id_take(struct dlep_decoding *decoding, struct span value,
                        struct dlep_message *message, struct dlep_fault *fault)
 {
-    if (value.length != decoding->terms.link_id_length)
-        return DLEP_INVALID("%s has a Link Identifier of %zu bytes in a session of %u",
-                            value.length, decoding->terms.link_id_length);
+    if (value.length == 0 || value.length > LINK_ID_MAX)
+        return DLEP_INVALID("%s has a Link Identifier of %zu bytes; we take 1 to %d", value.length,
+                            LINK_ID_MAX);
     message->key.id_length = value.length;
     memcpy(message->key.id, value.data, value.length);
-    return true;
+    return value.length == decoding->terms.link_id_length ||
+           DLEP_DEPARTS(INVALID_VALUES, "%s has a Link Identifier of %zu bytes in a session of %u",
+                        value.length, decoding->terms.link_id_length);
 }
 
 static bool adds_address(const struct dlep_message *message)
@@ -39,13 +41,20 @@ static bool adds_address(const struct dlep_message *message)
     return false;
 }
 
-/* Section 2: such a destination is known by nothing but its Layer 3 information. */
+/* Section 2, which OONF's lacks: such a destination is known only by its Layer 3 information. */
 bool dlep_link_id_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                          struct dlep_fault *fault)
 {
     return message->key.id_length == 0 || !dlep_decoding_is(decoding, DLEP_DESTINATION_UP) ||
-           adds_address(message) ||
-           DLEP_INVALID("%s has a Link Identifier, but no address or subnet");
+           adds_address(message) || decoding->terms.has_oonf_link_ids ||
+           DLEP_DEPARTS(MISSING_ITEMS, "%s has a Link Identifier, but no address or subnet");
+}
+
+void dlep_fault_reused_link_id(struct dlep_fault *fault, const struct link_key *key)
+{
+    dlep_fault_format(fault, DLEP_INVALID_DATA, "%s for %s uses a Link Identifier again",
+                      dlep_message_name(DLEP_DESTINATION_UP), link_key_text(key).text);
+    fault->tolerances = DLEP_TOLERATE_REUSED_LINK_IDS;
 }
 
 void dlep_link_id_put(struct writer *writer, const struct dlep_message *message)

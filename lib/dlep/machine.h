@@ -65,6 +65,13 @@ static inline void dlep_session_fail(struct dlep_session *session, enum dlep_cau
     dlep_session_end(session, cause, fault, span_of_string(fault->text), now_ns);
 }
 
+/*
+ * For a fault that only the session's state shows. True if the session has that tolerance and goes
+ * on, which is counted and told. Either way the fault names the tolerance afterwards.
+ */
+bool dlep_session_tolerates(struct dlep_session *session, enum dlep_tolerance tolerance,
+                            struct dlep_fault *fault);
+
 /* Enters Reset from any state, after a last message of this type without items, unless zero. */
 void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
                         const struct dlep_fault *fault, unsigned last_type);

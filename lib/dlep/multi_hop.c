@@ -9,9 +9,10 @@ bool dlep_hop_count_take(struct dlep_decoding *decoding, struct span value,
 {
     uint8_t hops = value.data[1];
 
-    if (hops == 0 && !dlep_decoding_is(decoding, DLEP_LINK_RESPONSE))
-        return DLEP_INVALID("%s has a Hop Count of zero, which only a %s may have",
-                            dlep_message_name(DLEP_LINK_RESPONSE));
+    if (hops == 0 && !dlep_decoding_is(decoding, DLEP_LINK_RESPONSE) &&
+        !DLEP_DEPARTS(INVALID_VALUES, "%s has a Hop Count of zero, which only a %s may have",
+                      dlep_message_name(DLEP_LINK_RESPONSE)))
+        return false;
     link_metric_set(&message->metrics, LINK_HOP_COUNT, hops);
     message->potentially_direct = dlep_hops_are_potentially_direct(value.data);
     return true;

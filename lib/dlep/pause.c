@@ -29,10 +29,15 @@ bool dlep_queues_take(struct dlep_decoding *decoding, struct span value,
 
     if (scale > DLEP_MAX_SCALE)
         return DLEP_INVALID("%s has Queue Parameters with the unknown scale %u", scale);
-    for (; dlep_next_item(queues, &cursor, &queue); count++)
+    for (; dlep_next_item(queues, &cursor, &queue); count++) {
         if (queue_flaw(&queue))
             return DLEP_INVALID("%s has Queue Parameters whose sub-item %u %s", count + 1,
                                 queue_flaw(&queue));
+        if (dlep_dscps_have_spare_bits(span_after(queue.value, QUEUE_HEAD)) &&
+            !DLEP_DEPARTS(RESERVED_BITS, "%s has Queue Parameters whose sub-item %u %s", count + 1,
+                          DLEP_SPARE_DS_BITS))
+            return false;
+    }
     if (cursor < queues.length)
         return DLEP_INVALID("%s has Queue Parameters that end inside a sub-item");
     if (count == 0 || count != value.data[0])
@@ -46,14 +51,10 @@ bool dlep_queues_take(struct dlep_decoding *decoding, struct span value,
 bool dlep_pause_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                        struct dlep_fault *fault)
 {
-    struct dlep_item item;
-
-    if (!dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE))
-        return true;
-    for (size_t cursor = 0; dlep_next_item(message->items, &cursor, &item);)
-        if (item.type == DLEP_ITEM_QUEUES)
-            return true;
-    return DLEP_INVALID("%s lacks Queue Parameters, which the extension pause requires");
+    return !dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) ||
+           message->taken & DLEP_ITEM_BIT(DLEP_ITEM_QUEUES) ||
+           DLEP_DEPARTS(MISSING_ITEMS,
+                        "%s lacks Queue Parameters, which the extension pause requires");
 }
 
 /* NULL without memory. */
@@ -128,10 +129,20 @@ bool dlep_pause_apply(struct dlep_session *session, const struct dlep_decoding *
     bool pause = item->type == DLEP_ITEM_PAUSE;
     uint64_t named[FLOW_QUEUE_WORDS];
 
-    for (size_t i = 0; i < item->value.length; i++)
-        if (item->value.data[i] != DLEP_ALL_QUEUES && !flow_bit(flow->indexes, item->value.data[i]))
-            return DLEP_INVALID("%s has a %s of queue %u, which no Queue Parameters established",
-                                dlep_item_rules[item->type].name, item->value.data[i]);
+    /* Queue 0 has the traffic of no other, also where the Queue Parameters were missing. */
+    if (!establish(session, 0))
+        return false;
+    for (size_t i = 0; i < item->value.length; i++) {
+        const unsigned index = item->value.data[i];
+
+        if (index == DLEP_ALL_QUEUES || flow_bit(flow->indexes, index))
+            continue;
+        DLEP_INVALID("%s has a %s of queue %u, which no Queue Parameters established",
+                     dlep_item_rules[item->type].name, index);
+        if (!dlep_session_tolerates(session, DLEP_TOLERATE_INVALID_VALUES, fault))
+            return false;
+        break;
+    }
     if (!dlep_decoding_is(decoding, DLEP_SESSION_UPDATE))
         return true;
     load_indexes(item->value, named);

@@ -1,4 +1,5 @@
 /* Extensions that the operator describes (RFC 8175 section 9.1). Their items become attributes. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <strings.h>
 
@@ -6,7 +7,8 @@
 #include "dlep/codec.h"
 
 #define MAX_NUMBER 65534 /* section 15: 65535 is reserved, like zero */
-#define MAX_FIELDS 4
+#define MAX_FIELDS 5
+#define ANY_EXTENSION "any"
 
 static const char *const type_names[] = {
     [ATTRIBUTE_BYTES] = "bytes",
@@ -26,6 +28,18 @@ static bool parse_number(const char *text, const char *what, unsigned least, uin
     return true;
 }
 
+static bool parse_band(const char *text, struct dlep_private *entry, struct error *error)
+{
+    const bool is_relative = strchr(text, '%');
+
+    if (!attribute_is_number(entry->type))
+        return error_set(error, "only an unsigned or a signed item has a band");
+    if (!(is_relative ? text_parse_percent : text_parse_count)(text, &entry->band))
+        return error_set(error, "the band is a whole number, or a percentage up to 100%%");
+    entry->band_is_relative = is_relative && entry->band > 0;
+    return true;
+}
+
 static bool parse_item(char *const *fields, struct dlep_private *entry, struct error *error)
 {
     if (!parse_number(fields[0], "item", DLEP_ITEM_LIMIT, &entry->item, error))
@@ -38,18 +52,22 @@ static bool parse_item(char *const *fields, struct dlep_private *entry, struct e
     while (fields[2] && strcasecmp(fields[2], type_names[entry->type]) != 0)
         if (++entry->type == ARRAY_SIZE(type_names))
             return error_set(error, "the type is bytes, unsigned, signed or text");
-    return true;
+    return !fields[3] || parse_band(fields[3], entry, error);
 }
 
 static bool parse_entry(const char *text, struct dlep_private *entry, struct error *error)
 {
     char copy[2 * sizeof(struct dlep_private_text)], *rest = copy, *fields[MAX_FIELDS];
+    const bool is_cut = snprintf(copy, sizeof(copy), "%s", text) >= (int)sizeof(copy);
 
-    snprintf(copy, sizeof(copy), "%s", text);
     for (size_t i = 0; i < MAX_FIELDS; i++)
         fields[i] = strsep(&rest, ":");
-    if (rest || (fields[1] && !fields[2]))
-        return error_set(error, "write EXTENSION:ITEM:NAME[:TYPE], such as 65521:65411:snr:signed");
+    if (is_cut || rest || (fields[1] && !fields[2]))
+        return error_set(error,
+                         "write EXTENSION:ITEM:NAME[:TYPE[:BAND]], such as 65521:65411:snr:signed");
+    if (strcasecmp(fields[0], ANY_EXTENSION) == 0)
+        return fields[1] ? parse_item(fields + 1, entry, error)
+                         : error_set(error, "add the item, as in any:65408:loss:unsigned");
     return parse_number(fields[0], "extension", 1, &entry->extension, error) &&
            (!fields[1] || parse_item(fields + 1, entry, error));
 }
@@ -74,12 +92,18 @@ bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct 
 
 struct dlep_private_text dlep_private_text(const struct dlep_private *entry)
 {
-    struct dlep_private_text out;
-    int length = snprintf(out.text, sizeof(out.text), "%u", entry->extension);
+    struct dlep_private_text out = {ANY_EXTENSION};
+    size_t length = strlen(out.text);
 
+    if (entry->extension != DLEP_ANY_EXTENSION)
+        length = snprintf(out.text, sizeof(out.text), "%u", entry->extension);
     if (entry->item)
-        snprintf(out.text + length, sizeof(out.text) - length, ":%u:%s:%s", entry->item,
-                 entry->name, type_names[entry->type]);
+        length += snprintf(out.text + length, sizeof(out.text) - length, ":%u:%s:%s", entry->item,
+                           entry->name, type_names[entry->type]);
+    if (entry->band_is_relative)
+        snprintf(out.text + length, sizeof(out.text) - length, ":%g%%", (double)entry->band / 100);
+    else if (entry->band > 0)
+        snprintf(out.text + length, sizeof(out.text) - length, ":%" PRIu64, entry->band);
     return out;
 }
 

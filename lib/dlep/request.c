@@ -4,6 +4,7 @@
  * Both sides may start a transaction for one destination at the same moment, and neither can help
  * it. The RFC ends the session for that. Here the peer's request is served, and ours lives on.
  */
+#include <limits.h>
 #include <stdlib.h>
 
 #include "dlep/machine.h"
@@ -195,18 +196,15 @@ static bool encode_checked(const struct dlep_session *session, const struct dlep
     struct dlep_decoding decoding =
         dlep_session_decoding(session, request->type, session->config->role);
 
-    if (!dlep_encode_message(writer, request))
+    decoding.refuses = UINT_MAX; /* tolerances are for what peers send */
+    if (!dlep_encode_on_terms(writer, request, &session->terms))
         return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s is longer than DLEP allows",
                               decoding.rule->name);
 
     struct span items = {writer->data + DLEP_HEADER_LENGTH, writer->length - DLEP_HEADER_LENGTH};
 
-    if (dlep_decode_items(&decoding, items, sent, fault) && dlep_decode_admit(&decoding, 0, fault))
-        return !session->accent || dlep_dialect_can_spell(sent, fault);
-    if (decoding.needs) /* a skipped item may be why it seemed to lack something */
-        dlep_decode_explain(&decoding, decoding.needs, fault);
-    fault->tolerances = 0; /* they are for what peers send */
-    return false;
+    return dlep_decode_items(&decoding, items, sent, fault) &&
+           (!session->accent || dlep_dialect_can_spell(sent, fault));
 }
 
 bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,

@@ -19,8 +19,7 @@ const struct dlep_item_rule dlep_item_rules[] = {
     [DLEP_ITEM_STATUS]     = {"Status", DLEP_FORM_STATUS, LENGTH(1, UINT16_MAX)},
     [DLEP_ITEM_POINT4]     = {"IPv4 Connection Point", POINT(IP4_LENGTH)},
     [DLEP_ITEM_POINT6]     = {"IPv6 Connection Point", POINT(IP6_LENGTH)},
-    [DLEP_ITEM_PEER_TYPE]  = {"Peer Type", DLEP_FORM_PEER_TYPE, LENGTH(1, UINT16_MAX),
-                              .has_flags = true},
+    [DLEP_ITEM_PEER_TYPE]  = {"Peer Type", DLEP_FORM_PEER_TYPE, LENGTH(0, UINT16_MAX)},
     [DLEP_ITEM_HEARTBEAT]  = {"Heartbeat Interval", DLEP_FORM_HEARTBEAT, LENGTH(4, 4)},
     [DLEP_ITEM_EXTENSIONS] = {"Extensions Supported", DLEP_FORM_EXTENSIONS, LENGTH(0, UINT16_MAX),
                               .in_pairs = true},
@@ -158,7 +157,22 @@ const struct dlep_rule dlep_message_rules[] = {
 const struct dlep_message dlep_empty_message;
 
 const char *const dlep_tolerance_names[] = {
-    "low-ttl", "unnegotiated-items", "undeclared-metrics", "incomplete-link-response", NULL,
+    "low-ttl",
+    "unnegotiated-items",
+    "undeclared-metrics",
+    "incomplete-link-response",
+    "misplaced-items",
+    "missing-items",
+    "repeated-items",
+    "invalid-values",
+    "reserved-bits",
+    "inconsistent-addresses",
+    "no-heartbeats",
+    "draft24-peer-type",
+    "unexpected-messages",
+    "unknown-destinations",
+    "reused-link-ids",
+    NULL,
 };
 
 const char *dlep_status_name(unsigned status)

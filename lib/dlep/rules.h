@@ -51,6 +51,8 @@ enum dlep_item_type {
     DLEP_ITEM_LIMIT,
 };
 
+#define DLEP_DIALECT_ITEM_LIMIT 64 /* draft 14 adds types up to this; see translate.h */
+
 /* Sets of items are masks of these. */
 #define DLEP_ITEM_BIT(type) (UINT64_C(1) << (type))
 
@@ -157,6 +159,7 @@ struct dlep_rule {
 #define DLEP_MESSAGE_LIMIT (DLEP_CREDIT_RESPONSE + 1)
 
 extern const struct dlep_item_rule dlep_item_rules[DLEP_ITEM_LIMIT];
+extern const struct dlep_item_rule draft14_item_rules[DLEP_DIALECT_ITEM_LIMIT]; /* its own */
 extern const struct dlep_extension_rule dlep_extension_rules[DLEP_EXTENSION_COUNT];
 extern const struct dlep_rule dlep_signal_rules[DLEP_SIGNAL_LIMIT];
 extern const struct dlep_rule dlep_message_rules[DLEP_MESSAGE_LIMIT];
@@ -184,6 +187,15 @@ static inline uint64_t dlep_rule_allows(const struct dlep_rule *rule, enum dlep_
 {
     return rule->required | rule->one_of | rule->optional |
            (sender == DLEP_MODEM ? rule->modem_only : rule->router_only);
+}
+
+/* From the RFC's type of an item to the one that it has on these terms, and back. */
+static inline unsigned dlep_terms_item(const struct dlep_terms *terms, unsigned type)
+{
+    if (likely(!terms->has_oonf_link_ids) ||
+        (type != DLEP_ITEM_LINK_ID && type != DLEP_ITEM_LINK_ID_LENGTH))
+        return type;
+    return type == DLEP_ITEM_LINK_ID ? DLEP_ITEM_LINK_ID_LENGTH : DLEP_ITEM_LINK_ID;
 }
 
 static inline enum dlep_role dlep_other_role(enum dlep_role role)

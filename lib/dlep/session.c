@@ -5,8 +5,7 @@
 #include "dlep/flow_parts.h"
 #include "dlep/machine.h"
 
-#define MIN_HEARTBEAT_MS 1000   /* section 7.3.1 */
-#define SILENT_HALF_INTERVALS 5 /* more than the two intervals of section 7.3.1 */
+#define MIN_HEARTBEAT_MS 1000 /* section 7.3.1 */
 #define DECLARED_FLOW_BYTES (16 * KIB)
 #define TERMINATING_INTERVALS 4 /* section 7.4 */
 
@@ -33,8 +32,13 @@ static uint64_t patience_ns(const struct dlep_session *session)
 {
     const struct dlep_dialect *dialect = dlep_session_dialect(session);
 
-    if (!dialect)
-        return peer_interval_ns(session) * SILENT_HALF_INTERVALS / 2;
+    if (!dialect) {
+        uint64_t missed = session->terms.offer->heartbeat_threshold ?: DLEP_MIN_HEARTBEAT_THRESHOLD;
+
+        /* Half an interval more, since the last of them may only be late. */
+        return session->peer_heartbeat_ms ? peer_interval_ns(session) * (2 * missed + 1) / 2
+                                          : NEVER;
+    }
 
     uint64_t intervals_ns = session->peer_heartbeat_ms * NS_PER_MS * DRAFT14_SILENT_INTERVALS;
 
@@ -73,7 +77,7 @@ void dlep_session_send(struct dlep_session *session, const struct dlep_message *
     uint8_t buffer[DLEP_MAX_MESSAGE];
     struct writer writer = writer_on(buffer, sizeof(buffer));
 
-    if (dlep_encode_message(&writer, message))
+    if (dlep_encode_on_terms(&writer, message, &session->terms))
         dlep_session_write(session, buffer, writer.length);
     else
         dlep_session_abort(session, "a message to send is longer than DLEP allows");
@@ -108,8 +112,11 @@ static void introduce(struct dlep_session *session, enum dlep_status status)
     struct writer list = writer_on(numbers, sizeof(numbers));
     uint8_t flow_items[DECLARED_FLOW_BYTES];
     struct writer flow = writer_on(flow_items, sizeof(flow_items));
+    struct dlep_address_change addresses[DLEP_MAX_OWN_ADDRESSES];
 
     dlep_offer_list(terms->offer, &list);
+    for (uint32_t i = 0; i < terms->offer->addresses.count; i++)
+        addresses[i] = (struct dlep_address_change){terms->offer->addresses.items[i], .add = true};
 
     struct dlep_message message = {
         .type = DLEP_SESSION_INIT,
@@ -117,6 +124,8 @@ static void introduce(struct dlep_session *session, enum dlep_status status)
         .heartbeat_ms = own_interval_ms(session),
         .peer_type = span_of_string(config->peer_type ?: ""),
         .extensions = span_of_writer(&list),
+        .addresses = addresses,
+        .address_count = terms->offer->addresses.count,
     };
 
     if (config->role == DLEP_MODEM) {
@@ -142,7 +151,8 @@ void dlep_session_start(struct dlep_session *session, const struct dlep_config *
         .send = offer->dialect ? dlep_dialect_send : config->handlers->send,
         .accent = offer->dialect ? calloc(1, sizeof(*session->accent)) : NULL,
         .has_rich_links = offer->dialect && config->role == DLEP_MODEM, /* which has no `updates` */
-        .tolerances = tolerances,
+        .tolerances =
+            tolerances | (tolerances & DLEP_TOLERATE_UNNEGOTIATED_ITEMS ? DLEP_SKIP_LINK_IDS : 0),
         .terms.offer = offer,
         .heard_ns = now_ns,
         .due_ns = now_ns + min_u64(config->init_timeout_ns, NEVER - now_ns),
@@ -233,6 +243,41 @@ void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
     if (session->accent && cause == DLEP_CAUSE_FAULT) /* its section 6 closes, with no ACK */
         session->state = DLEP_STATE_RESET;
     tell_ending(session, cause, fault);
+}
+
+bool dlep_session_tolerates(struct dlep_session *session, enum dlep_tolerance tolerance,
+                            struct dlep_fault *fault)
+{
+    const bool is_first = !(session->tolerances_used & tolerance);
+
+    fault->tolerances = tolerance;
+    if (!(session->tolerances & tolerance) || !dlep_session_is_live(session))
+        return false;
+    counter_inc(&session->config->counters->messages_tolerated);
+    session->tolerances_used |= tolerance;
+    if (is_first && session->config->handlers->tolerated)
+        session->config->handlers->tolerated(session, fault);
+    return dlep_session_is_live(session);
+}
+
+void dlep_session_not_up(struct dlep_session *session, const struct link_key *key, uint64_t now_ns)
+{
+    struct dlep_fault fault;
+
+    dlep_fault_format(&fault, DLEP_INVALID_DESTINATION, "%s: MAC Address %s is not up",
+                      dlep_message_name(DLEP_DESTINATION_UPDATE), link_key_text(key).text);
+    if (!dlep_session_tolerates(session, DLEP_TOLERATE_UNKNOWN_DESTINATIONS, &fault))
+        dlep_session_fail(session, DLEP_CAUSE_OWNER, &fault, now_ns);
+}
+
+bool dlep_session_admits_reuse(struct dlep_session *session, const struct link_key *key)
+{
+    struct dlep_fault fault;
+
+    if (session->terms.has_oonf_link_ids) /* which have no rule against it */
+        return true;
+    dlep_fault_reused_link_id(&fault, key);
+    return dlep_session_tolerates(session, DLEP_TOLERATE_REUSED_LINK_IDS, &fault);
 }
 
 static struct dlep_fault fault_of(enum dlep_status status, const char *reason)

@@ -233,6 +233,13 @@ void dlep_session_excuse(struct dlep_session *session, uint64_t stalled_ns);
 void dlep_session_terminate(struct dlep_session *session, enum dlep_status status,
                             const char *reason, uint64_t now_ns);
 
+/* The owner has no such destination for an Update. That ends the session, unless it is tolerated.
+ */
+void dlep_session_not_up(struct dlep_session *session, const struct link_key *key, uint64_t now_ns);
+
+/* For `destination_up`: whether a link identifier that has been used before may come up again. */
+bool dlep_session_admits_reuse(struct dlep_session *session, const struct link_key *key);
+
 /* The connection is gone (section 7.5.1). */
 void dlep_session_abort(struct dlep_session *session, const char *reason);
 

@@ -30,11 +30,12 @@ static void keep_point(struct dlep_signal *signal, const struct dlep_point *poin
     signal->points[at] = *point;
 }
 
-static void take_points(struct dlep_signal *signal, struct span items, uint16_t port)
+static void take_points(struct dlep_signal *signal, const struct dlep_message *message,
+                        uint16_t port)
 {
     struct dlep_item item;
 
-    for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);) {
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
         const uint8_t *value = item.value.data;
 
@@ -46,7 +47,7 @@ static void take_points(struct dlep_signal *signal, struct span items, uint16_t 
         point.endpoint.addr =
             rule->ip_bytes == IP4_LENGTH ? ip_addr_from4(value + 1) : ip_addr_from6(value + 1);
         if (item.value.length > rule->min_length)
-            point.endpoint.port = load_be16(value + rule->min_length);
+            point.endpoint.port = load_be16(value + rule->min_length) ?: port;
         keep_point(signal, &point);
     }
 }
@@ -65,7 +66,7 @@ bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigne
         return false;
     signal->secured_medium = message.secured_medium;
     signal->peer_type = message.peer_type;
-    take_points(signal, items, port);
+    take_points(signal, &message, port);
     return true;
 }
 
@@ -77,16 +78,20 @@ bool dlep_decode_signal(struct span datagram, enum dlep_role receiver, unsigned 
         return dlep_fault_set(fault, DLEP_INVALID_DATA, "the datagram has no DLEP signal header");
 
     const uint8_t *header = datagram.data + MAGIC_LENGTH;
+    const size_t size = MAGIC_LENGTH + dlep_size(header);
     unsigned type = load_be16(header);
     struct span items = {header + DLEP_HEADER_LENGTH, dlep_size(header) - DLEP_HEADER_LENGTH};
     struct dlep_decoding decoding = {dlep_signal_rule(type), .sender = dlep_other_role(receiver)};
 
     if (!decoding.rule)
         return dlep_fault_set(fault, DLEP_UNKNOWN_MESSAGE, "signal type %u is unknown", type);
-    if (MAGIC_LENGTH + dlep_size(header) != datagram.length)
-        return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s claims %zu bytes of a datagram of %zu",
-                              decoding.rule->name, MAGIC_LENGTH + dlep_size(header),
-                              datagram.length);
+    if (size > datagram.length ||
+        (size < datagram.length && !(tolerances & DLEP_TOLERATE_RESERVED_BITS))) {
+        dlep_fault_format(fault, DLEP_INVALID_DATA, "%s claims %zu bytes of a datagram of %zu",
+                          decoding.rule->name, size, datagram.length);
+        fault->tolerances = size < datagram.length ? DLEP_TOLERATE_RESERVED_BITS : 0;
+        return false;
+    }
     *signal = (struct dlep_signal){.type = type};
     return dlep_signal_read(&decoding, items, tolerances, DLEP_PORT, signal, fault);
 }

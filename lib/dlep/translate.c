@@ -56,7 +56,7 @@ static bool item_in(const struct dlep_translation *translation,
         break;
     case DLEP_DIFFERS_IN_ADDING:
         dlep_encode_text(out, type, DLEP_FLAG, value);
-        return value.data[value.length - 1] > 0; /* sections 8.12 and 8.13: there is no /0 */
+        break;
     case DLEP_DIFFERS_IN_SECONDS:
         dlep_encode_number(out, type, load_be16(value.data) * (NS_PER_S / NS_PER_MS),
                            sizeof(uint32_t));
@@ -283,9 +283,8 @@ bool dlep_dialect_can_spell(const struct dlep_message *message, struct dlep_faul
     struct dlep_address_change change;
 
     for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
-        if (change.address.is_subnet && (!change.add || change.address.prefix_length == 0))
-            return dlep_fault_set(fault, DLEP_INVALID_DATA, "draft 14 cannot %s the subnet %s",
-                                  change.add ? "add" : "drop",
+        if (change.address.is_subnet && !change.add)
+            return dlep_fault_set(fault, DLEP_INVALID_DATA, "draft 14 cannot drop the subnet %s",
                                   link_address_text(&change.address).text);
     return true;
 }

@@ -49,7 +49,6 @@ extern const uint8_t draft14_statuses[DRAFT14_STATUSES];
 #define DRAFT14_DATAGRAM_SIGNALS 2 /* the first ones, which go over UDP */
 
 /* By translated type. */
-extern const struct dlep_item_rule draft14_item_rules[DLEP_DIALECT_ITEM_LIMIT];
 extern const struct dlep_rule draft14_signal_rules[DLEP_SIGNAL_LIMIT];
 extern const struct dlep_rule draft14_message_rules[DLEP_MESSAGE_LIMIT];
 

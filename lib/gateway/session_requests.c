@@ -47,6 +47,16 @@ void session_answered(struct dlep_session *dlep, uint64_t cookie,
     answer(worker, request);
 }
 
+/* What the modem has been told: dlep.own-addresses, until a Session Update changes them. */
+static struct link_addresses told_addresses(const struct session *session)
+{
+    const struct dlep_own_addresses *first = &session->dlep.terms.offer->addresses;
+
+    if (session->own_addresses.items)
+        return session->own_addresses;
+    return (struct link_addresses){(struct link_address *)first->items, .count = first->count};
+}
+
 /*
  * Our addresses as they would be after a Session Update, in new memory. A modem ends the session
  * over an inconsistent one (section 13.8.1), so that is refused here.
@@ -54,14 +64,13 @@ void session_answered(struct dlep_session *dlep, uint64_t cookie,
 static bool plan_addresses(const struct session *session, const struct dlep_message *message,
                            struct link_addresses *set, struct error *error)
 {
-    const struct link_addresses *own = &session->own_addresses;
-    uint32_t capacity = min_u64(own->count + message->address_count, REQUEST_MAX_ADDRESSES);
+    const struct link_addresses own = told_addresses(session);
+    uint32_t capacity = min_u64(own.count + message->address_count, REQUEST_MAX_ADDRESSES);
 
-    *set = (struct link_addresses){calloc(capacity + 1, sizeof(*set->items)), own->count, capacity};
+    *set = (struct link_addresses){calloc(capacity + 1, sizeof(*set->items)), own.count, capacity};
     if (!set->items)
         return error_set(error, "out of memory");
-    if (own->count > 0)
-        memcpy(set->items, own->items, own->count * sizeof(*own->items));
+    memcpy(set->items, own.items, own.count * sizeof(*own.items));
     for (uint32_t i = 0; i < message->address_count; i++) {
         const struct dlep_address_change *change = &message->addresses[i];
         enum link_edit result = link_addresses_edit(set, &change->address, change->add);

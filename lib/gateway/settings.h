@@ -54,11 +54,18 @@ enum modem_protocol {
     MODEM_PROTOCOL_DRAFT14,
 };
 
+/* What the metrics of a Session Update do to the modem's destinations. */
+enum session_metrics {
+    SESSION_METRICS_OVERRIDE, /* they replace those of all (RFC 8175 section 12.7) */
+    SESSION_METRICS_DEFAULTS, /* only those that a destination never reported itself */
+};
+
 /* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
 struct policy {
     uint32_t tolerances;
     struct dlep_offer offer;
-    uint32_t protocol; /* enum modem_protocol */
+    uint32_t session_metrics; /* enum session_metrics */
+    uint32_t protocol;        /* enum modem_protocol */
     bool discovery;
     uint16_t port;
     struct ip_addr group4, group6;

@@ -25,6 +25,7 @@
 
 static const char *const backends[] = {"dpdk", "kernel", NULL};
 static const char *const tls_modes[] = {"off", "prefer", "require", NULL};
+static const char *const session_metrics[] = {"override", "defaults", NULL};
 static const char *const protocols[] = {"auto", "dlep", "draft14", NULL};
 const char *const settings_tls_versions[] = {"1.2", "1.3", NULL};
 
@@ -69,7 +70,15 @@ const struct setting settings_table[] = {
      NAMED(flags, policy.offer.extensions, dlep_extension_names),
      "The extensions to offer"},
     {"dlep", "private-extensions", "", MODEM, PLAIN(privates, policy.offer.privates),
-     "Further ones, whose items go to consumers: each EXTENSION:ITEM:NAME:TYPE"},
+     "Further ones, whose items go to consumers: each EXTENSION:ITEM:NAME:TYPE[:BAND]"},
+    {"dlep", "session-metrics", "override", MODEM,
+     NAMED(choice, policy.session_metrics, session_metrics),
+     "Whether a Session Update's metrics replace those that a destination reported itself"},
+    {"dlep", "own-addresses", "", MODEM, PLAIN(addresses, policy.offer.addresses),
+     "The router's addresses and subnets, for each Session Initialization"},
+    {"dlep", "heartbeat-threshold", TEXT_OF(DLEP_MIN_HEARTBEAT_THRESHOLD), MODEM,
+     RANGE(count, policy.offer.heartbeat_threshold, DLEP_MIN_HEARTBEAT_THRESHOLD, 100),
+     "Heartbeats that a modem must miss in a row for its session to end"},
     {"dlep", "protocol", "auto", MODEM, NAMED(choice, policy.protocol, protocols),
      "What a configured modem speaks; auto is draft14 on draft14.port, and otherwise dlep"},
     {"dlep", "connect-rate", "5000", LIVE, RANGE(count, connect_rate, 1, 1000000),

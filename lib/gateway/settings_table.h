@@ -12,7 +12,7 @@ struct setting_type {
 
 extern const struct setting_type setting_switch, setting_count, setting_duration, setting_percent,
     setting_choice, setting_flags, setting_text, setting_path, setting_endpoint, setting_group,
-    setting_prefixes, setting_macs, setting_cpus, setting_privates;
+    setting_prefixes, setting_addresses, setting_macs, setting_cpus, setting_privates;
 extern const struct setting_type setting_setups; /* in radios_plan.c */
 
 /* settings_draft14.c */

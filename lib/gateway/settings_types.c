@@ -122,7 +122,7 @@ static void print_percent(const struct setting *setting, const void *field, stru
 static int find_name(const struct setting *setting, const char *text, const char *others,
                      struct error *error)
 {
-    char known[SETTINGS_TEXT_MAX] = "";
+    char known[2 * SETTINGS_TEXT_MAX] = "";
     struct writer out = writer_on(known, sizeof(known) - 1);
 
     for (int i = 0; setting->names[i]; i++) {
@@ -261,6 +261,35 @@ static void print_prefixes(UNUSED const struct setting *setting, const void *fie
         print(out, "%s%s", comma(out), ip_prefix_text(&list->items[i]).text);
 }
 
+/* A modem ends the session over an address that is added twice. */
+static bool parse_addresses(UNUSED const struct setting *setting, const char *text, void *field,
+                            struct error *error)
+{
+    struct dlep_own_addresses *list = field;
+    struct link_addresses set = {list->items, .capacity = DLEP_MAX_OWN_ADDRESSES};
+    struct link_address address;
+
+    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item); list->count++) {
+        if (!has_room(list->count, DLEP_MAX_OWN_ADDRESSES, error))
+            return false;
+        if (!link_address_parse(item, &address))
+            return error_set(error, "'%s' is not an address or a subnet such as 192.0.2.0/24",
+                             item);
+        if (link_addresses_edit(&set, &address, true) != LINK_EDIT_DONE)
+            return error_set(error, "%s is given twice", link_address_text(&address).text);
+    }
+    return true;
+}
+
+static void print_addresses(UNUSED const struct setting *setting, const void *field,
+                            struct writer *out)
+{
+    const struct dlep_own_addresses *list = field;
+
+    for (uint32_t i = 0; i < list->count; i++)
+        print(out, "%s%s", comma(out), link_address_text(&list->items[i]).text);
+}
+
 static bool parse_macs(UNUSED const struct setting *setting, const char *text, void *field,
                        struct error *error)
 {
@@ -345,6 +374,7 @@ TYPE(flags);
 TYPE(text);
 TYPE(group);
 TYPE(prefixes);
+TYPE(addresses);
 TYPE(macs);
 TYPE(cpus);
 TYPE(endpoint);
@@ -362,6 +392,7 @@ bool setting_parse(const struct setting *setting, const char *text, void *field,
     } parsed = {.bytes = {0}};
 
     _Static_assert(sizeof(struct dlep_privates) <= sizeof(parsed), "any value fits");
+    _Static_assert(sizeof(struct dlep_own_addresses) <= sizeof(parsed), "any value fits");
     _Static_assert(SETTINGS_SETUPS_MAX <= sizeof(parsed), "any value fits");
     _Static_assert(sizeof(struct endpoint_list) <= sizeof(parsed), "any value fits");
     if (!setting->type->parse(setting, text, &parsed, error))

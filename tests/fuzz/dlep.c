@@ -5,13 +5,13 @@
  */
 #include <limits.h>
 
+#include "base/error.h"
 #include "dlep/flow.h"
 #include "fuzz.h"
 
 #define HEADER 4
 #define FIRST_MAC UINT64_C(0x020000000000)
 #define ALL_METRICS (LINK_CORE_BITS)
-#define ALL_TOLERANCES 0xf
 #define HEARTBEAT_MS 2000
 #define MAX_ADDRESSES 4
 #define WITH_LINK_ID 0x80 /* in the number of a request's destination */
@@ -63,7 +63,8 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
         note(session, &change.address, sizeof(change.address));
     check(addresses == message->address_count);
     note(session, message->key.id, message->key.id_length);
-    check(message->key.id_length == 0 || message->key.id_length == session->terms.link_id_length);
+    check(message->key.id_length == 0 || message->key.id_length == session->terms.link_id_length ||
+          session->tolerances & DLEP_TOLERATE_INVALID_VALUES);
     check(!(message->metrics.present & ~dlep_terms_metrics(&session->terms)));
     dlep_message_annotate(message, &session->terms, &list);
     note(session, attributes, list.length);
@@ -330,16 +331,15 @@ static void act(struct owner *owner, unsigned verb, struct span body, bool bytew
 
 static struct dlep_offer offer_of(unsigned choice)
 {
-    static const struct dlep_privates privates = {4,
-                                                  {{65521, 65411, ATTRIBUTE_SIGNED, "snr"},
-                                                   {65521, 65412, ATTRIBUTE_UNSIGNED, "count"},
-                                                   {65521, 65413, ATTRIBUTE_TEXT, "note"},
-                                                   {65521, 65414, ATTRIBUTE_BYTES, "raw"}}};
+    static const char *const privates[] = {
+        "65521:65411:snr:signed:3", "65521:65412:count:unsigned:10%", "65521:65413:note:text",
+        "65521:65414:raw",          "any:65408:loss:unsigned",        "65523",
+    };
     struct dlep_offer offer = {.extensions =
                                    choice >> 1 & (DLEP_EXTENSION_BIT(DLEP_EXTENSION_COUNT) - 1)};
 
-    if (choice & DLEP_WITH_PRIVATES)
-        offer.privates = privates;
+    for (size_t i = 0; choice & DLEP_WITH_PRIVATES && i < ARRAY_SIZE(privates); i++)
+        check(dlep_privates_add(&offer.privates, privates[i], &(struct error){0}));
     return offer;
 }
 
@@ -378,7 +378,7 @@ static uint64_t run(struct span input, bool bytewise)
     struct owner owner = {0};
     struct span body;
 
-    dlep_session_start(&owner.session, &config, &offer, take_number(&input, 1) & ALL_TOLERANCES, 0);
+    dlep_session_start(&owner.session, &config, &offer, tolerances_of(take_number(&input, 1)), 0);
     enter(&owner, take_number(&input, 1) % (DLEP_STATE_RESET + 1));
     for (unsigned verb; take_step(&input, DLEP_VERBS, &verb, &body);)
         act(&owner, verb, body, bytewise);

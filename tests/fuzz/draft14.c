@@ -123,7 +123,8 @@ static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options
     const uint8_t *opening = openings[config.role];
     struct run run = {.digest = 0};
 
-    dlep_session_start(&run.session, &config, &dialect->offer, options >> DRAFT14_TOLERANCES_AT, 0);
+    dlep_session_start(&run.session, &config, &dialect->offer,
+                       tolerances_of(options >> DRAFT14_TOLERANCES_AT), 0);
     if (options & DRAFT14_OPENED) {
         give(&run, (struct span){opening, 3 + opening[2]});
         check(run.session.state == DLEP_STATE_IN_SESSION);
@@ -145,8 +146,8 @@ static void run_datagram(const struct dlep_dialect *dialect, unsigned options, s
     struct dlep_fault fault;
 
     if (dlep_dialect_decode_signal(dialect, (struct span){copy, input.length}, role,
-                                   options >> DRAFT14_TOLERANCES_AT, &spaces[0], &first,
-                                   &fault) == DLEP_FLAW_NONE) {
+                                   tolerances_of(options >> DRAFT14_TOLERANCES_AT), &spaces[0],
+                                   &first, &fault) == DLEP_FLAW_NONE) {
         check(dlep_dialect_encode_signal(dialect, &out, &first));
         check(dlep_dialect_decode_signal(dialect, span_of_writer(&out), role, 0, &spaces[1],
                                          &second, &fault) == DLEP_FLAW_NONE);

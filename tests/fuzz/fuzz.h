@@ -49,6 +49,14 @@ enum {
     DRAFT14_TOLERANCES_AT = 2,
 };
 
+/* The first four tolerances have a bit each, and any higher bit stands for all the others. */
+static inline unsigned tolerances_of(unsigned bits)
+{
+    const unsigned first = 0xf;
+
+    return bits > first ? bits | (UINT16_MAX & ~first) : bits;
+}
+
 /* A number of `length` bytes; what is missing counts as nothing. */
 static inline uint64_t take_number(struct span *input, size_t length)
 {

@@ -93,24 +93,30 @@ TEST(point_with_and_without_the_default_port_is_one_point)
 
 TEST(offer_with_a_bad_item_is_ignored)
 {
-    static const char *const bad[] = {
-        "0002 0007 00 c0000202 0000",
-        "0003 0013 00 20010db8000000000000000000000002 0000",
-        "0002 0005 02 c0000202",
-        "0002 0006 00 c0000202 03",
-        "0002 0004 00 c00002",
-        "0002 0005 00 c000",
-        "0004 0001 80",
-        (POINT4 POINT6 POINT4),
-        (PEER_TYPE PEER_TYPE),
-        INTERVAL,
-        "00",
+    static const struct {
+        const char *items;
+        unsigned remedy;
+    } bad[] = {
+        {"0002 0007 00 c0000202 0000", DLEP_TOLERATE_INVALID_VALUES},
+        {"0003 0013 00 20010db8000000000000000000000002 0000", DLEP_TOLERATE_INVALID_VALUES},
+        {"0002 0005 02 c0000202", DLEP_TOLERATE_RESERVED_BITS},
+        {"0002 0006 00 c0000202 03", 0},
+        {"0002 0004 00 c00002", 0},
+        {"0002 0005 00 c000", 0},
+        {"0004 0001 80", DLEP_TOLERATE_RESERVED_BITS},
+        {"0004 0001 6d", DLEP_TOLERATE_DRAFT24_PEER_TYPE},
+        {POINT4 POINT6 POINT4, DLEP_TOLERATE_REPEATED_ITEMS},
+        {PEER_TYPE PEER_TYPE, DLEP_TOLERATE_REPEATED_ITEMS},
+        {INTERVAL, DLEP_TOLERATE_MISPLACED_ITEMS},
+        {"00", 0},
     };
     struct decoded got;
 
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
-        assert_false(decode(&got, DLEP_ROUTER, ~0u, 2, bad[i]));
-        assert_int_equal(got.fault.tolerances, 0);
+        assert_int_equal(decode(&got, DLEP_ROUTER, bad[i].remedy, 2, bad[i].items),
+                         bad[i].remedy != 0);
+        assert_false(decode(&got, DLEP_ROUTER, ~bad[i].remedy, 2, bad[i].items));
+        assert_int_equal(got.fault.tolerances, bad[i].remedy);
         assert_non_null(strstr(got.fault.text, "Peer Offer"));
     }
 }
@@ -176,7 +182,7 @@ TEST(every_item_of_a_message_is_written_as_in_its_figure)
         changes[i].add = i != 1;
     }
     assert_true(dlep_encode_message(&writer, &message));
-    assert_hex(&writer, "0002 00b8 0001 0003 02 6e6f" PEER_TYPE INTERVAL
+    assert_hex(&writer, "0002 00b8 0001 0003 02 6e6f" INTERVAL PEER_TYPE
                         "0006 0004 0001 fff1" MAC64 ADD4 DROP6 ADD_NET4 ADD_NET6 ALL_METRICS);
 }
 

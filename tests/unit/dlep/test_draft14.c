@@ -165,7 +165,7 @@ TEST(an_experiment_is_announced_and_its_items_count_only_if_both_sides_have_it)
 
     struct rig *rig = start(DLEP_ROUTER, config, 0);
 
-    expect_sent(rig, "02 0014" VERSION CREDITS "07 02 6162 04 01 74 05 02 0005");
+    expect_sent(rig, "02 0014" VERSION CREDITS "07 02 6162 05 02 0005 04 01 74");
     rig->handlers.opened = describe;
     hear(rig, INIT_ACK, "00 04 0000 000e" EVERY_2S FIVE "1a 02 6869 07 01 78 07 02 6162");
     for (size_t i = 0; i < ARRAY_SIZE(expected); i++) {

@@ -26,7 +26,7 @@ TEST(a2_session_initialization)
 {
     struct rig *rig = start(DLEP_ROUTER, usual(), 0);
 
-    expect_sent(rig, "02 0010" VERSION CREDITS "04 01 74 05 02 0005");
+    expect_sent(rig, "02 0010" VERSION CREDITS "05 02 0005 04 01 74");
     hear(rig, INIT_ACK, CODE(00) VERSION EVERY_2S NINE CREDITS);
     expect_events(rig,
                   "opened " FIVE_EVENT " resources=6 rlqr=8 rlqt=9 resources_rx=6 resources_tx=7;");
@@ -35,7 +35,7 @@ TEST(a2_session_initialization)
     rig_free(rig);
     rig = start(DLEP_MODEM, usual(), 0);
     hear(rig, INIT, VERSION EVERY_2S);
-    expect_sent(rig, "03 0045" VERSION CREDITS CODE(00) "04 01 74 05 02 0005" FIVE);
+    expect_sent(rig, "03 0045" VERSION CREDITS CODE(00) "05 02 0005 04 01 74" FIVE);
     assert_false(rig->session.terms.has_windows);
     rig_free(rig);
 }
@@ -53,7 +53,7 @@ TEST(a3_session_initialization_refused)
     rig_free(rig);
     rig = start(DLEP_MODEM, usual(), 0);
     hear(rig, INIT, "00 04 0002 0000" EVERY_2S);
-    expect_sent(rig, "03 0045" VERSION CREDITS CODE(04) "04 01 74 05 02 0005" FIVE);
+    expect_sent(rig, "03 0045" VERSION CREDITS CODE(04) "05 02 0005 04 01 74" FIVE);
     assert_int_equal(rig->session.state, DLEP_STATE_RESET);
     rig_free(rig);
 }
@@ -145,7 +145,7 @@ TEST(an_interval_of_zero_is_no_heartbeats_and_no_time_out_but_max_silence)
     struct dlep_dialect_config config = dlep_dialect_defaults();
     struct rig *rig = start(DLEP_ROUTER, config, 0);
 
-    expect_sent(rig, "02 0010" VERSION CREDITS "04 01 74" NO_BEATS);
+    expect_sent(rig, "02 0010" VERSION CREDITS NO_BEATS "04 01 74");
     opened(rig, VERSION NO_BEATS FIVE);
     assert_int_equal(dlep_session_deadline(&rig->session), NEVER);
     rig_free(rig);

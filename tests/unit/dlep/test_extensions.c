@@ -59,7 +59,7 @@ TEST(router_lists_the_extensions_that_it_offers)
 {
     struct rig *rig = rig_offering(DLEP_ROUTER, &three, 0);
 
-    expect_sent(rig, "0001 0018 0004 0002 00 74 0005 0004 00001388" ALL_THREE);
+    expect_sent(rig, "0001 0018 0005 0004 00001388 0004 0002 00 74" ALL_THREE);
     rig_free(rig);
 }
 
@@ -84,7 +84,7 @@ TEST(item_of_an_extension_that_was_not_negotiated_ends_the_session_by_name)
 {
     expect_refused(router_with(""), 7, MAC1 HOPS(00, 02),
                    "Hop Count (item 21), but the extension multi-hop");
-    expect_refused(router_with(""), 7, MAC1 ID1 ADD4, "Link Identifier (item 27)");
+    expect_refused(router_with(""), 7, MAC1 ID1 ADD4, "link-id was not negotiated");
     expect_refused(router_with(""), 13, MAC1 RANGE, "latency-range was not negotiated");
     expect_refused(rig_initializing(DLEP_ROUTER, 0), 2, WELCOME ALL_THREE ID_LENGTH(0004),
                    "Link Identifier Length");
@@ -124,7 +124,7 @@ TEST(modem_declares_only_what_was_negotiated)
         rig->config.declared.latency_min = 100;
         rig->config.declared.latency_max = 900;
         feed(rig, 1, both ? PEER_TYPE INTERVAL ALL_THREE : PEER_TYPE INTERVAL);
-#define GREETING SUCCESS "0004 0002 01 74 0005 0004 00001388" ALL_THREE CORE
+#define GREETING SUCCESS "0005 0004 00001388 0004 0002 01 74" ALL_THREE CORE
         expect_sent(rig, both ? "0002 0073" GREETING ID_LENGTH(0006) RANGE : "0002 0059" GREETING);
         rig_free(rig);
     }
@@ -277,7 +277,7 @@ TEST(link_identifiers_have_the_announced_length_or_four_bytes)
     feed(rig, 7, MAC1 "001b 0001 07" ADD_NET6);
     expect_sent(rig, "0008 0014" SUCCESS MAC1 "001b 0001 07");
     expect_refused(rig, 7, MAC1 ID1 ADD4, "Link Identifier of 4 bytes in a session of 1");
-    expect_refused(router(), 7, MAC1 "001b 0000" ADD4, "of 0 bytes in a session of 4");
+    expect_refused(router(), 7, MAC1 "001b 0000" ADD4, "of 0 bytes; we take 1 to 32");
     rig_free(router_with(ALL_THREE RANGE ID_LENGTH(0004)));
     rig = router_with(ALL_THREE RANGE ID_LENGTH(0020));
 #define LONGEST "001b 0020 000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f"
@@ -392,7 +392,7 @@ static struct rig *private_router(void)
     struct dlep_offer offer = private_offer();
     struct rig *rig = rig_offering(DLEP_ROUTER, &offer, 0);
 
-    expect_sent(rig, "0001 0018 0004 0002 00 74 0005 0004 00001388 0006 0006 fff1 fff2 fff3");
+    expect_sent(rig, "0001 0018 0005 0004 00001388 0004 0002 00 74 0006 0006 fff1 fff2 fff3");
     return rig_opened(rig, 2, WELCOME, PRIVATE_EXTENSION "ff83 0001 01");
 }
 

@@ -28,7 +28,7 @@ TEST(router_offers_pause_as_2_and_the_credit_extensions_as_5_and_6)
 {
     struct rig *rig = flow_offering(DLEP_ROUTER, 0);
 
-    expect_sent(rig, "0001 0018 0004 0002 00 74 0005 0004 00001388 0006 0006 0002 0005 0006");
+    expect_sent(rig, "0001 0018 0005 0004 00001388 0004 0002 00 74 0006 0006 0002 0005 0006");
     rig_free(rig);
 }
 

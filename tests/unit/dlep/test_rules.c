@@ -153,7 +153,7 @@ TEST(unknown_message_gets_128)
     static const unsigned types[] = {0, 17, 0x0d00, 0x010d, 65520, 65535};
 
     for (size_t i = 0; i < 2 * ARRAY_SIZE(types); i++) {
-        struct rig *rig = i % 2 ? rig_modem() : rig_router("", ~0u);
+        struct rig *rig = i % 2 ? rig_modem() : rig_router("", ~DLEP_TOLERATE_UNEXPECTED_MESSAGES);
 
         feed(rig, types[i / 2], MAC1);
         expect_terminated(rig, 128);
@@ -252,7 +252,7 @@ TEST(invalid_initialization_response_gets_130)
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
-        struct rig *rig = rig_initializing(DLEP_ROUTER, ~0u);
+        struct rig *rig = rig_initializing(DLEP_ROUTER, 0);
 
         feed(rig, 2, bad[i]);
         expect_events(rig, "ending 130;");
@@ -313,8 +313,8 @@ TEST(fault_names_all_the_tolerances_that_would_admit_it)
         {MAC1 MTU "ff83 0000", 0, both},
         {MAC1 MTU "ff83 0000", DLEP_TOLERATE_UNNEGOTIATED_ITEMS, DLEP_TOLERATE_UNDECLARED_METRICS},
         {MAC1 MTU "ff83 0000" MAC2, 0, 0},
-        {MAC1 "0012 0001 65", both, 0},
-        {MAC1 INTERVAL, both, 0},
+        {MAC1 "0012 0001 65", both, DLEP_TOLERATE_INVALID_VALUES},
+        {MAC1 INTERVAL, both, DLEP_TOLERATE_MISPLACED_ITEMS},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {

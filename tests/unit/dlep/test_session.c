@@ -35,7 +35,7 @@ TEST(router_starts_with_its_initialization)
     struct rig *rig = rig_initializing(DLEP_ROUTER, 0);
 
     dlep_session_start(&rig->session, &rig->config, &rig->offer, 0, rig->now_ns);
-    expect_sent(rig, "0001 000e 0004 0002 00 74 0005 0004 00001388");
+    expect_sent(rig, "0001 000e 0005 0004 00001388 0004 0002 00 74");
     feed(rig, 2, WELCOME RLQR ADD4 "0006 0004 0001 fffd");
     expect_events(rig, "opened mdrr=1 mdrt=2 cdrr=3 cdrt=4 latency=5 rlqr=7 +198.51.100.1;");
     expect_sent(rig, "");
@@ -51,7 +51,7 @@ TEST(modem_answers_an_initialization_with_its_metrics)
 
     feed(rig, 1, INTERVAL PEER_TYPE);
     expect_events(rig, "opened;");
-    expect_sent(rig, "0002 004f" SUCCESS "0004 0002 01 74 0005 0004 00001388" CORE);
+    expect_sent(rig, "0002 004f" SUCCESS "0005 0004 00001388 0004 0002 01 74" CORE);
     rig_free(rig);
 }
 
