@@ -209,8 +209,8 @@ TEST(its_reader_finds_what_it_knows_among_all_that_came_later)
 
     assert_true(header->layout == 1 && modem->kind == 0 && link->kind == 1);
     assert_memory_equal(find_item(modem, modem_size, 2).data, host, sizeof(host));
-    assert_string_equal(find_item(modem, modem_size, 3).data, "g0");
-    assert_string_equal(find_item(modem, modem_size, 4).data, "radio");
+    assert_string_equal((const char *)find_item(modem, modem_size, 3).data, "g0");
+    assert_string_equal((const char *)find_item(modem, modem_size, 4).data, "radio");
     assert_int_equal(find_item(modem, modem_size, 1).length, 0);
     assert_int_equal(find_item(modem, modem_size, 5).length, 0);
     assert_true(span_equal(find_item(link, link_size, 1), (struct span){subnet, sizeof(subnet)}));
