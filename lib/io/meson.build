@@ -2,9 +2,10 @@
 dpdk = [dependency('libdpdk', include_type: 'system').partial_dependency(
   compile_args: true, includes: true)]
 dpdk_libdir = dependency('libdpdk').get_variable(pkgconfig: 'libdir')
-foreach name : ['eal', 'ethdev', 'mbuf', 'mempool', 'pci', 'ring', 'telemetry']
+foreach name : ['eal', 'ethdev', 'mbuf', 'mempool', 'pci', 'ring', 'telemetry', 'timer']
   dpdk += cc.find_library('rte_' + name, dirs: dpdk_libdir)
 endforeach
+dpdk += cc.find_library('rte_log', dirs: dpdk_libdir, required: false) # in rte_eal before 23.11
 openssl = dependency('openssl', version: '>= 3.0', include_type: 'system')
 
 io = declare_dependency(
