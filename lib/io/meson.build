@@ -13,6 +13,7 @@ io = declare_dependency(
   link_with: static_library('io',
     files('io.c', 'netlink.c', 'waker.c', 'wire.c',
       'dpdk/device.c', 'dpdk/eal.c', 'dpdk/linux.c', 'dpdk/memif.c', 'dpdk/packet.c',
+      'dpdk/eal_log.c', 'dpdk/filter.c', 'dpdk/memory.c', 'dpdk/nic.c', 'dpdk/pci.c',
       'dpdk/pool.c', 'dpdk/system.c', 'dpdk/telemetry.c',
       'frames/handover.c', 'frames/loop.c', 'frames/rss.c', 'frames/sockets.c', 'frames/system.c',
       'frames/tap.c',

@@ -34,7 +34,9 @@ struct dpdk_port {
     const char *name; /* as the user wrote it */
     bool probed;
     uint16_t id;
-    uint16_t room_bytes;                    /* that an mbuf must have for a frame */
+    uint16_t room_bytes;     /* that an mbuf must have for a frame */
+    uint16_t rx_descriptors; /* of each queue */
+    uint8_t rss_key[UINT8_MAX];
     uint64_t missed;                        /* the device's count when last read */
     uint64_t read_ns;                       /* when to read it next */
     struct dpdk_pool pools[IO_MAX_WORKERS]; /* one for each queue */
@@ -51,6 +53,8 @@ struct dpdk {
     struct frame_system *system;
     struct eal_log *log;
     struct memif_keeper *keeper;
+    pthread_mutex_t bus_lock; /* DPDK has none around probing and removing devices */
+    unsigned huge_mib;        /* that were free before the EAL started */
 };
 
 static inline struct dpdk_port *dpdk_port_of(struct frame_port *port)
@@ -63,7 +67,7 @@ enum dpdk_kind dpdk_kind_of(const char *port);
 /* Copies the value of `key` in device arguments. False when it is not there. */
 bool dpdk_argument(const char *devargs, const char *key, char *value, size_t capacity);
 
-/* eal.c */
+/* eal_log.c */
 /* From now until eal_log_settle, whatever DPDK's libraries print goes to our log too. */
 struct eal_log *eal_log_open(struct log *log);
 void eal_log_settle(struct eal_log *log);
@@ -71,6 +75,8 @@ void eal_log_settle(struct eal_log *log);
 void eal_log_close(struct eal_log *log);
 /* Returns and forgets DPDK's first error since the last call, or else gives `fallback`. */
 struct error eal_log_take_error(struct eal_log *log, const char *fallback);
+
+/* eal.c */
 bool eal_start(struct dpdk *dpdk, struct error *error);
 
 /* device.c */
@@ -87,6 +93,8 @@ unsigned dpdk_port_receive(struct frame_port *port, unsigned queue, void **buffe
 unsigned dpdk_port_transmit(struct frame_port *port, unsigned queue, void **buffers,
                             unsigned count);
 void dpdk_port_close(struct frame_port *port);
+
+/* nic.c */
 /* A PCI NIC, or a virtual device that needs no special care. */
 struct frame_port *dpdk_nic_open(struct dpdk *dpdk, const char *name, struct error *error);
 

@@ -1,5 +1,5 @@
 /* Pools of mbufs, and mbufs as the buffers of a frame port. */
-#include "io/dpdk/dpdk.h"
+#include "io/dpdk/nic.h"
 
 #include <rte_errno.h>
 #include <sys/mman.h>
@@ -25,17 +25,20 @@ static struct pool_name name_of(const struct dpdk_pool *pool)
     return name;
 }
 
+/*
+ * All queues share one pool. An mbuf goes to the cache of the thread that frees it, so with a pool
+ * for each queue, every worker would in time strand a cacheful of each pool.
+ */
 static unsigned mbufs_needed(const struct dpdk_port *port)
 {
-    unsigned others = port->dpdk->config->workers - 1;
-    unsigned count = WORKER_MBUFS + CACHE_MBUFS;
+    unsigned workers = port->dpdk->config->workers, queues = port->port.queue_count;
+    /* Besides the workers, the thread that stops the device has a cache. */
+    unsigned count = workers * WORKER_MBUFS + 2 * CACHE_MBUFS;
 
     /* The other drivers copy, so their rings hold none of these. */
     if (port->kind >= DPDK_PCI)
-        count += DPDK_RX_DESCRIPTORS + DPDK_TX_DESCRIPTORS;
-    if (port->port.queue_count > 1)
-        return count + FRAME_RING_IN;
-    return count + others * (WORKER_MBUFS + FRAME_RING_IN + FRAME_RING_OUT);
+        count += queues * (NIC_RX_DESCRIPTORS + NIC_TX_DESCRIPTORS);
+    return count + (workers - 1) * (FRAME_RING_IN + FRAME_RING_OUT);
 }
 
 /* Without huge pages the EAL's memory is shared, and Linux gives that no transparent ones. */
@@ -98,7 +101,10 @@ struct rte_mempool *dpdk_pools_open(struct dpdk_port *port, unsigned queue, stru
     /* A queue's pool is kept when its port is probed anew: other workers still use it. */
     if ((pool->mbufs || open_queue_pool(pool, port)) && (!xdp || open_umem(&port->umem)))
         return xdp ? port->umem.mbufs : pool->mbufs;
-    error_format(error, "no memory for packet buffers: %s", rte_strerror(rte_errno));
+    if (port->kind >= DPDK_PCI)
+        memory_ran_out(port->dpdk, "packet buffers", error);
+    else
+        error_format(error, "no memory for packet buffers: %s", rte_strerror(rte_errno));
     return NULL;
 }
 
@@ -110,27 +116,37 @@ void dpdk_pool_close(struct dpdk_pool *pool)
     *pool = (struct dpdk_pool){0};
 }
 
+/*
+ * NONE is virtio's word for a frame from its own host, whose checksum was never filled in. Most
+ * drivers leave the IP header's unknown for IPv6, and lib/net then checks the frame.
+ */
+static bool checksums_good(uint64_t flags)
+{
+    uint64_t ip = flags & RTE_MBUF_F_RX_IP_CKSUM_MASK, l4 = flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+
+    if (l4 == RTE_MBUF_F_RX_L4_CKSUM_NONE)
+        return ip != RTE_MBUF_F_RX_IP_CKSUM_BAD;
+    return l4 == RTE_MBUF_F_RX_L4_CKSUM_GOOD && ip == RTE_MBUF_F_RX_IP_CKSUM_GOOD;
+}
+
 void dpdk_describe(void *const *buffers, struct net_frame *frames, unsigned count)
 {
     for (unsigned i = 0; i < count; i++) {
         const struct rte_mbuf *mbuf = buffers[i];
-        uint64_t flags = mbuf->ol_flags;
 
         frames[i] = (struct net_frame){
             .data = rte_pktmbuf_mtod(mbuf, const uint8_t *),
             .length = mbuf->data_len,
-            .checksums_good =
-                (flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD &&
-                (flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD,
+            .checksums_good = checksums_good(mbuf->ol_flags),
         };
         rte_prefetch0(frames[i].data);
     }
 }
 
-void *dpdk_allocate(struct frame_port *common, unsigned queue, size_t length, uint8_t **data)
+void *dpdk_allocate(struct frame_port *common, unsigned queue UNUSED, size_t length, uint8_t **data)
 {
     struct dpdk_port *port = dpdk_port_of(common);
-    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pools[queue].mbufs);
+    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pools[0].mbufs);
 
     if (unlikely(!mbuf))
         return NULL;

@@ -1,5 +1,5 @@
 /* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
-#include "io/dpdk/dpdk.h"
+#include "io/dpdk/nic.h"
 
 #include <linux/capability.h>
 #include <rte_pci.h>
@@ -96,15 +96,28 @@ static bool open_port(struct dpdk *dpdk, unsigned number, struct error *error)
            error_prefix(error, "cannot open port %s", name);
 }
 
+/* What can be told before the EAL starts, which is slow and says little. */
+static bool check_port(const struct dpdk *dpdk, const char *name, struct error *error)
+{
+    enum dpdk_kind kind = dpdk_kind_of(name);
+
+    if (kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP)
+        return dpdk_linux_check(dpdk->config, name, error);
+    if (kind != DPDK_PCI)
+        return true;
+    if (pci_check(name, error) && (dpdk->huge_mib > 0 || !pci_needs_huge_pages(name) ||
+                                   memory_ran_out(dpdk, "a NIC without vfio-pci", error)))
+        return true;
+    return error_prefix(error, "cannot open port %s", name);
+}
+
 static bool start(struct dpdk *dpdk, struct error *error)
 {
     const struct frame_system *system = dpdk->system;
 
+    dpdk->huge_mib = memory_free_huge_mib();
     for (unsigned i = 0; i < system->port_count; i++) {
-        enum dpdk_kind kind = dpdk_kind_of(system->port_names[i]);
-
-        if ((kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP) &&
-            !dpdk_linux_check(dpdk->config, system->port_names[i], error))
+        if (!check_port(dpdk, system->port_names[i], error))
             return false;
     }
     dpdk->log = eal_log_open(dpdk->config->log);
@@ -128,8 +141,11 @@ struct io_system *dpdk_system_open(const struct io_config *config, struct error 
         error_format(error, "out of memory");
         return NULL;
     }
-    *dpdk =
-        (struct dpdk){.provider = {thread_enter, thread_leave, provider_close}, .config = config};
+    *dpdk = (struct dpdk){
+        .provider = {thread_enter, thread_leave, provider_close},
+        .config = config,
+        .bus_lock = PTHREAD_MUTEX_INITIALIZER,
+    };
     dpdk->system = frame_system_open(config, &key, &dpdk->provider, error);
     if (!dpdk->system) {
         free(dpdk);
