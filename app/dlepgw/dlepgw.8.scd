@@ -24,8 +24,10 @@ and DTN neighbour discovery (IPND).
 	Read settings from a file; see *dlepgw.conf*(5). Other options win over it.
 
 *--interface* _PORT_
-	Serve a Linux interface, *xdp:*_INTERFACE_, a PCI address, or a DPDK device
-	such as *net_memif0,role=server*. It may be repeated.
+	Serve a Linux interface, a PCI address, or a DPDK device such as
+	*net_memif0,role=server*. It may be repeated. For a Linux interface the
+	gateway chooses between AF_XDP and af_packet, unless *xdp:* or *packet:* comes
+	before the name.
 
 *--vlan* _ID_, *--address* _CIDR_
 	The VLAN, and the gateway's own address, on the port before it.

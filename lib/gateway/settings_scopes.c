@@ -9,7 +9,6 @@
 
 #define VLAN_MAX 4094
 #define NAME_PUNCTUATION "._-:@+"
-#define XDP_PREFIX "xdp:"
 
 /* The operator picks these keys, so their hash needs no secret. */
 static uint64_t hash_of(const struct ip_addr *addr)
@@ -122,8 +121,7 @@ static bool set_vlan(struct io_interface_config *port, const char *text, struct 
 struct io_interface_config *settings_add_port(struct settings *settings, const char *device,
                                               const char *vlan, struct error *error)
 {
-    const char *start =
-        device + (strncmp(device, XDP_PREFIX, strlen(XDP_PREFIX)) ? 0 : strlen(XDP_PREFIX));
+    const char *start = io_port_unprefixed(device);
     char name[SETTINGS_TEXT_MAX];
 
     snprintf(name, sizeof(name), "%.*s%s%s", (int)strcspn(start, ","), start, vlan ? "." : "",
