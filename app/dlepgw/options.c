@@ -3,6 +3,7 @@
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 
 #include "gateway/settings_file.h"
 #include "gateway/settings_table.h"
@@ -15,6 +16,7 @@ enum {
     OPTION_IO,
     OPTION_MODEM,
     OPTION_NAME,
+    OPTION_PROFILE,
     OPTION_SET,
     OPTION_TOLERATE,
     OPTION_VERSION,
@@ -31,6 +33,7 @@ static const struct option known[] = {
     {"io", required_argument, NULL, OPTION_IO},
     {"modem", required_argument, NULL, OPTION_MODEM},
     {"name", required_argument, NULL, OPTION_NAME},
+    {"profile", required_argument, NULL, OPTION_PROFILE},
     {"set", required_argument, NULL, OPTION_SET},
     {"tolerate", required_argument, NULL, OPTION_TOLERATE},
     {"version", no_argument, NULL, OPTION_VERSION},
@@ -53,13 +56,15 @@ void options_print_help(void)
          "  --address CIDR      our own address on the port before it\n"
          "  --modem HOST[:PORT][%INTERFACE]\n"
          "                      connect to a modem without waiting for its offer\n"
+         "  --profile NAME      all that a known modem needs, such as oonf (see dlep.profile)\n"
          "  --tolerate LIST     accept these departures from the RFC (see dlep.tolerate)\n"
          "  --io dpdk|kernel    DPDK and our own TCP (the default), or kernel sockets\n"
          "  --workers N         threads that share the sessions\n"
          "  --name NAME         names the feed and the control socket (default dlepgw)\n"
          "  --set SECTION.KEY=VALUE\n"
          "                      any setting below; one marked [port] or [modem] can also\n"
-         "                      be set as port.NAME.KEY or modem.HOST.KEY\n"
+         "                      be set as port.NAME.KEY or modem.HOST.KEY, where HOST may\n"
+         "                      be a prefix\n"
          "  --check             print the effective settings and exit\n"
          "  --help, --version\n"
          "\n"
@@ -130,7 +135,8 @@ static const char *vlan_of(const struct options *options, size_t at)
 struct progress {
     struct io_interface_config *port;
     bool has_vlan;
-    uint32_t tolerances;
+    const char *profile;
+    char tolerances[SETTINGS_VALUE_MAX];
     bool addressed[IO_MAX_INTERFACES];
 };
 
@@ -144,6 +150,31 @@ static bool add_addresses(struct settings *settings, struct progress *progress, 
         progress->port->address_count = 0;
     *addressed = true;
     return settings_add_addresses(progress->port, list, error);
+}
+
+/* A second one is likely meant for the --interface before it, and would not be taken so. */
+static bool set_profile(struct settings *settings, struct progress *progress, const char *name,
+                        struct error *error)
+{
+    if (progress->profile && strcasecmp(progress->profile, name) != 0)
+        return error_set(error,
+                         "--profile is for the whole gateway; for another, use "
+                         "--set port.NAME.profile=%s or --set modem.HOST.profile=%s",
+                         name, name);
+    progress->profile = name;
+    return settings_set(settings, "dlep.profile", name, error);
+}
+
+/* The first --tolerate replaces the file's list, and the next ones add to it. */
+static bool add_tolerances(struct settings *settings, struct progress *progress, const char *list,
+                           struct error *error)
+{
+    const size_t used = strlen(progress->tolerances), left = sizeof(progress->tolerances) - used;
+
+    if ((size_t)snprintf(progress->tolerances + used, left, ",%s", list) >= left)
+        return error_set(error, "--tolerate: the lists are longer than %zu bytes",
+                         sizeof(progress->tolerances) - 1);
+    return settings_set(settings, "dlep.tolerate", progress->tolerances, error);
 }
 
 static bool apply(const struct options *options, size_t at, struct settings *settings,
@@ -167,12 +198,10 @@ static bool apply(const struct options *options, size_t at, struct settings *set
         return add_addresses(settings, progress, value, error) || error_prefix(error, "--address");
     case OPTION_MODEM:
         return settings_add_modem(settings, value, error) || error_prefix(error, "--modem");
-    case OPTION_TOLERATE: /* several add up */
-        if (!settings_set(settings, "dlep.tolerate", value, error))
-            return false;
-        progress->tolerances |= settings->policy.tolerances;
-        settings->policy.tolerances = progress->tolerances;
-        return true;
+    case OPTION_PROFILE:
+        return set_profile(settings, progress, value, error);
+    case OPTION_TOLERATE:
+        return add_tolerances(settings, progress, value, error);
     case OPTION_CONFIG: /* read before all others */
         return true;
     case OPTION_IO:

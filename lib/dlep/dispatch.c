@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "dlep/flow_parts.h"
 #include "dlep/machine.h"
+#include "dlep/profile.h"
 
 #define QUOTED_TEXT 120 /* bytes of a peer's status text that go into a fault */
 
@@ -535,6 +536,8 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
             await_response(session, type);
         return;
     }
+    if (valid && type == DLEP_SESSION_INIT_RESPONSE)
+        session->looks_like = dlep_profile_guess(in.message.peer_type, in.message.extensions);
     if ((!valid || in.decoding.needs & ~session->tolerances || in.message.status != DLEP_SUCCESS) &&
         obey_status(&in, type, items))
         return;

@@ -2,7 +2,7 @@ dlep = declare_dependency(
   dependencies: base,
   link_with: static_library('dlep',
     files(
-      'decode.c', 'encode.c', 'rules.c', 'signal.c',
+      'decode.c', 'encode.c', 'profile.c', 'rules.c', 'signal.c',
       'dispatch.c', 'outline.c', 'receive.c', 'request.c', 'rich.c', 'session.c',
       'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c',
       'classification.c', 'credit.c', 'flow.c', 'pause.c',

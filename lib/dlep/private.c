@@ -72,6 +72,17 @@ static bool parse_entry(const char *text, struct dlep_private *entry, struct err
            (!fields[1] || parse_item(fields + 1, entry, error));
 }
 
+const struct dlep_private *dlep_privates_rival(const struct dlep_privates *privates,
+                                               const struct dlep_private *entry)
+{
+    for (const struct dlep_private *other = privates->entries;
+         other < privates->entries + privates->count; other++)
+        if (entry->item ? other->item == entry->item || strcmp(other->name, entry->name) == 0
+                        : !other->item && other->extension == entry->extension)
+            return other;
+    return NULL;
+}
+
 bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct error *error)
 {
     if (privates->count == DLEP_MAX_PRIVATES)
@@ -81,11 +92,12 @@ bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct 
 
     if (!parse_entry(text, entry, error))
         return error_prefix(error, "'%s'", text);
-    for (const struct dlep_private *other = privates->entries; entry->item && other < entry;
-         other++)
-        if (other->item == entry->item || strcmp(other->name, entry->name) == 0)
-            return error_set(error, "'%s' has the item or the name of '%s'", text,
-                             dlep_private_text(other).text);
+
+    const struct dlep_private *rival = entry->item ? dlep_privates_rival(privates, entry) : NULL;
+
+    if (rival)
+        return error_set(error, "'%s' has the item or the name of '%s'", text,
+                         dlep_private_text(rival).text);
     privates->count++;
     return true;
 }

@@ -203,6 +203,7 @@ struct dlep_session {
     struct dlep_terms terms;
     /* An Update of a MAC and core metrics may not mean just that, so none goes to `updates`. */
     bool has_rich_links;
+    uint8_t looks_like; /* enum dlep_profile, by an Initialization Response, even a refused one */
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;
     unsigned tolerances_used;

@@ -105,6 +105,7 @@ struct call {
     enum call_end end;       /* these three are set before `ending` */
     unsigned tolerances;     /* that would have kept it from ending */
     char cause[CALL_CAUSE_MAX];
+    uint8_t looks_like; /* enum dlep_profile; set before `opened`, or else before `ending` */
 
     /* The control thread's. */
     struct peer *peer;

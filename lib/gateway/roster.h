@@ -5,6 +5,7 @@
  *   roster_peers.c   finding, adding and forgetting them
  *   roster_offers.c  learning of them, from offers and from the operator
  *   roster_calls.c   pacing, dialling, back-off and hold-down
+ *   roster_advice.c  the tolerance or profile that would admit one
  */
 #pragma once
 
@@ -74,6 +75,8 @@ struct peer {
     bool heard_on_ip4;
     bool has_peer_type;
     bool twin_logged;
+    bool profile_logged;
+    uint8_t looks_like; /* enum dlep_profile, by its offer */
     uint64_t peer_type_hash;
 };
 
@@ -164,7 +167,7 @@ static inline bool peer_in_session(const struct peer *peer)
     return peer->call && peer->opened && !peer->ending;
 }
 
-/* Between the three files */
+/* Between those files */
 
 static inline struct roster_share *peer_share(const struct peer *peer)
 {
@@ -196,9 +199,14 @@ void peer_timer_fired(struct timer *timer, uint64_t now_ns);
 /* NULL if the lists admit the address, or else the setting that does not. */
 const char *policy_denial(const struct policy *policy, const struct ip_addr *addr);
 
-/* "--tolerate NAME,...", or empty. */
 struct remedy {
-    char text[160];
+    char text[448];
 };
 
-struct remedy remedy_of(unsigned tolerances);
+/* "--profile NAME", or what does the same for the modem at `addr`, whose policy that is. */
+struct remedy remedy_of_profile(const struct policy *policy, const struct ip_addr *addr,
+                                enum dlep_profile profile);
+
+/* Likewise "--tolerate NAME,...", with the guessed profile if that has them. Empty for none. */
+struct remedy remedy_of(const struct policy *policy, const struct ip_addr *addr,
+                        unsigned tolerances, enum dlep_profile guess);

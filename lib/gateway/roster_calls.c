@@ -1,4 +1,5 @@
 /* When to connect to a modem, on which of its points, and what its failures cost it. */
+#include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -88,6 +89,15 @@ static bool refuse(struct peer *peer, uint64_t *counter, const char *cause, cons
     return false;
 }
 
+/* Whether some subnet on the port would make it a neighbour's address. */
+static bool is_routable(const struct ip_addr *addr)
+{
+    const struct ip_addr loopback6 = {.bytes[IP6_LENGTH - 1] = 1};
+
+    return ip_addr_is_unicast(addr) && !ip_addr_equal(addr, &loopback6) &&
+           !(ip_addr_is4(addr) && ip_addr_bytes4(addr)[0] == IN_LOOPBACKNET);
+}
+
 /* Fills in the call for the peer's current point, or says why that point is of no use. */
 static bool prepare(struct peer *peer, struct call *call)
 {
@@ -98,14 +108,17 @@ static bool prepare(struct peer *peer, struct call *call)
     call->point = *peer_point(peer);
 
     const struct ip_addr *addr = &call->point.endpoint.addr;
-    struct profile *profile = rules_profile(roster->rules, peer->interface, &call->point.endpoint);
+    struct shared_policy *shared =
+        rules_policy(roster->rules, peer->interface, &call->point.endpoint);
 
-    if (!profile)
+    if (!shared)
         return refuse(peer, &counters->connects_failed, "out of memory", "");
-    call->policy = &profile->policy;
+    call->policy = &shared->policy;
     if (!io_system_on_link(roster->io, peer->interface, addr))
         return refuse(peer, &counters->modems_off_link, "its address is not on the link",
-                      "give the port an address in the modem's subnet");
+                      is_routable(addr)
+                          ? "give the port an address in the modem's subnet"
+                          : "have it offer its own address, or name that with --modem");
     if (policy_denial(call->policy, addr))
         return refuse(peer, &counters->modems_denied, "its address is not allowed",
                       policy_denial(call->policy, addr));
@@ -119,7 +132,7 @@ static bool prepare(struct peer *peer, struct call *call)
         return refuse(peer, &counters->modems_tls_mismatch,
                       call->point.tls ? "it asks for TLS" : "it does not offer TLS",
                       "--set tls.mode=prefer");
-    call->tls = call->point.tls ? profile_tls(profile, &error) : NULL;
+    call->tls = call->point.tls ? shared_policy_tls(shared, &error) : NULL;
     if (call->point.tls && !call->tls)
         return refuse(peer, &counters->modems_tls_mismatch, error.text, "");
     return true;
@@ -234,6 +247,27 @@ void roster_interfaces_changed(struct roster *roster)
     }
 }
 
+static enum dlep_profile guess_profile(const struct call *call)
+{
+    return call->dialect ? DLEP_PROFILE_NONE : call->looks_like ?: call->peer->looks_like;
+}
+
+/* A session shows nothing wrong where links are withheld, or read as a Session Update's rates. */
+static void advise_profile(const struct call *call)
+{
+    const enum dlep_profile guess = guess_profile(call);
+    const struct dlep_profile_rule *rule = &dlep_profile_rules[guess];
+    struct peer *peer = call->peer;
+
+    if (peer->profile_logged || call->policy->profile || !rule->sends_defaults ||
+        call->policy->session_metrics == SESSION_METRICS_DEFAULTS)
+        return;
+    peer->profile_logged = true;
+    log_info(peer->roster->log, "%s: it looks like a known modem, whose links read right with %s",
+             peer_name(peer).text,
+             remedy_of_profile(call->policy, &call->point.endpoint.addr, guess).text);
+}
+
 void roster_opened(struct call *call)
 {
     struct peer *peer = call->peer;
@@ -253,6 +287,7 @@ void roster_opened(struct call *call)
     log_line(peer->roster->log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
              "%s: session opened%s%s", peer_name(peer).text, call->dialect ? " in draft 14" : "",
              call->point.tls ? " over TLS" : "");
+    advise_profile(call);
 }
 
 static bool was_stable(const struct peer *peer)
@@ -279,7 +314,10 @@ void roster_ending(struct call *call)
         log_info(roster->log, "%s: session ended: %s", peer_name(peer).text, call->cause);
     else
         peer_explain(peer, peer->opened ? "session ended" : "no session", call->cause,
-                     remedy_of(call->tolerances).text, !peer->opened || call->tolerances);
+                     remedy_of(call->policy, &call->point.endpoint.addr, call->tolerances,
+                               guess_profile(call))
+                         .text,
+                     !peer->opened || call->tolerances);
 }
 
 static void call_release(struct call *call)

@@ -75,10 +75,22 @@ static void follow_offer(struct roster *roster, enum link_protocol protocol, uns
     peer->heard_on_ip4 = ip_addr_is4(&datagram->source.addr);
     peer->peer_type_hash = hash_bytes(&roster->key, offer->peer_type.data, offer->peer_type.length);
     peer->has_peer_type = offer->peer_type.length > 0;
+    peer->looks_like = dlep_profile_guess(offer->peer_type, (struct span){0});
     peer_set_station(peer, datagram->source_mac);
     if (!peer->call && !peer->wanted) {
         peer->wanted = true;
         peer_schedule(peer);
+    }
+}
+
+/* A modem that listens on all of its addresses may offer 0.0.0.0 or ::, and means its own. */
+static void fill_wildcard_points(struct dlep_signal *offer, const struct ip_addr *source)
+{
+    for (unsigned i = 0; i < offer->point_count; i++) {
+        struct ip_addr *addr = &offer->points[i].endpoint.addr;
+
+        if (ip_addr_is4(addr) ? load_be32(ip_addr_bytes4(addr)) == 0 : ip_addr_is_none(addr))
+            *addr = *source;
     }
 }
 
@@ -134,6 +146,17 @@ static bool read_offer(struct roster_counters *counters, struct reading *in, uns
     return flaw == DLEP_FLAW_NONE;
 }
 
+/* For an offer that needs these tolerances. It reads the offer again, to see whose it is. */
+static struct remedy remedy_for(struct reading *in, const struct policy *policy,
+                                const struct ip_addr *sender, unsigned tolerances)
+{
+    const bool is_readable = !in->dialect && read_as(in, DLEP_ROUTER, ~0u) == DLEP_FLAW_NONE;
+
+    return remedy_of(policy, sender, tolerances,
+                     is_readable ? dlep_profile_guess(in->signal.peer_type, (struct span){0})
+                                 : DLEP_PROFILE_NONE);
+}
+
 void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned interface,
                    const struct io_datagram *datagram)
 {
@@ -142,16 +165,16 @@ void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned 
         .endpoint = {datagram->source.addr, dialect
                                                 ? dialect->config.port
                                                 : roster->rules->ports[interface]->policy.port}};
-    const struct profile *profile = rules_profile(roster->rules, interface, &sender.endpoint);
+    const struct shared_policy *shared = rules_policy(roster->rules, interface, &sender.endpoint);
     struct reading in; /* too big to clear */
 
     in.dialect = dialect;
     in.payload = datagram->payload;
     /* Another router's Peer Discovery is no fault of anyone's. */
-    if (!profile || read_as(&in, DLEP_MODEM, ~0u) == DLEP_FLAW_NONE)
+    if (!shared || read_as(&in, DLEP_MODEM, ~0u) == DLEP_FLAW_NONE)
         return;
 
-    const struct policy *policy = &profile->policy;
+    const struct policy *policy = &shared->policy;
     /* Draft 14 has no TTL rule. */
     bool low_ttl =
         !dialect && datagram->ttl != DLEP_TTL && !(policy->tolerances & DLEP_TOLERATE_LOW_TTL);
@@ -160,13 +183,17 @@ void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned 
         sender.endpoint.port = policy->port;
     sender.tls = policy->tls_mode == TLS_MODE_REQUIRE;
     if (!read_offer(&roster->counters, &in, policy->tolerances)) {
+        const struct dlep_fault fault = in.fault;
+        const unsigned needs =
+            fault.tolerances | (fault.tolerances && low_ttl ? DLEP_TOLERATE_LOW_TTL : 0);
+
         counter_inc(&roster->counters.offers_malformed);
-        note_refusal(roster, protocol, interface, &sender, in.fault.text,
-                     remedy_of(in.fault.tolerances).text);
+        note_refusal(roster, protocol, interface, &sender, fault.text,
+                     remedy_for(&in, policy, &sender.endpoint.addr, needs).text);
     } else if (low_ttl) {
         counter_inc(&roster->counters.offers_low_ttl);
         note_refusal(roster, protocol, interface, &sender, "its Peer Offer had a TTL under 255",
-                     remedy_of(DLEP_TOLERATE_LOW_TTL).text);
+                     remedy_for(&in, policy, &sender.endpoint.addr, DLEP_TOLERATE_LOW_TTL).text);
     } else if (list_has(&policy->deny, &sender.endpoint.addr)) {
         counter_inc(&roster->counters.modems_denied);
         note_refusal(roster, protocol, interface, &sender, "its address is not allowed",
@@ -174,6 +201,7 @@ void roster_signal(struct roster *roster, enum link_protocol protocol, unsigned 
     } else {
         if (in.signal.point_count == 0) /* section 7.1 */
             in.signal.points[in.signal.point_count++] = sender;
+        fill_wildcard_points(&in.signal, &sender.endpoint.addr);
         drop_off_link_points(roster, interface, &in.signal);
         counter_inc(&roster->counters.offers_in);
         follow_offer(roster, protocol, interface, datagram, &in.signal);
@@ -228,15 +256,15 @@ static struct peer *find_or_add(struct roster *roster, struct rules *rules,
         return NULL;
 
     struct dlep_point point = {.endpoint = selector->endpoint};
-    const struct profile *profile = rules_profile(rules, port, &point.endpoint);
+    const struct shared_policy *shared = rules_policy(rules, port, &point.endpoint);
 
-    if (!profile) {
+    if (!shared) {
         error_format(error, "out of memory");
         return NULL;
     }
 
     enum link_protocol protocol =
-        choose_protocol(rules->settings, &profile->policy, &point.endpoint);
+        choose_protocol(rules->settings, &shared->policy, &point.endpoint);
     const struct roster_share *share = &roster->shares[protocol];
     struct peer *peer = peer_find(roster, protocol, port, &point, 1);
 

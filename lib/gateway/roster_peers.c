@@ -259,19 +259,3 @@ void peer_explain(struct peer *peer, const char *what, const char *cause, const 
         log_warning(peer->roster->log, "%s: %s: %s%s%s", peer_name(peer).text, what, cause,
                     remedy[0] ? "; to admit it: " : "", remedy);
 }
-
-struct remedy remedy_of(unsigned tolerances)
-{
-    struct remedy remedy = {""};
-    struct writer out = writer_on(remedy.text, sizeof(remedy.text) - 1);
-
-    for (unsigned bit = 0; dlep_tolerance_names[bit]; bit++) {
-        const char *lead = out.length > 0 ? "," : "--tolerate ";
-
-        if (tolerances >> bit & 1) {
-            writer_bytes(&out, lead, strlen(lead));
-            writer_bytes(&out, dlep_tolerance_names[bit], strlen(dlep_tolerance_names[bit]));
-        }
-    }
-    return remedy;
-}

@@ -2,44 +2,40 @@
 
 #include <stdlib.h>
 
-static struct profile *intern(struct rules *rules, unsigned port,
-                              const struct ip_endpoint *endpoint)
+/* `policy` is compared as bytes. */
+static struct shared_policy *intern(struct rules *rules, const void *policy)
 {
-    union {
-        struct policy policy;
-        uint8_t bytes[sizeof(struct policy)];
-    } wanted;
-    struct profile *profile;
+    const uint64_t hash = hash_bytes(&(struct hash_key){0}, policy, sizeof(struct policy));
+    struct shared_policy *shared;
 
-    settings_policy(rules->settings, port, endpoint, &wanted.policy);
-
-    uint64_t hash = hash_bytes(&(struct hash_key){0}, wanted.bytes, sizeof(wanted));
-
-    map_for_each_match(node, &rules->profiles, hash) {
-        profile = container_of(node, struct profile, node);
-        if (memcmp((const uint8_t *)&profile->policy, wanted.bytes, sizeof(wanted)) == 0)
-            return profile;
+    map_for_each_match(node, &rules->policies, hash) {
+        shared = container_of(node, struct shared_policy, node);
+        if (memcmp((const uint8_t *)&shared->policy, policy, sizeof(struct policy)) == 0)
+            return shared;
     }
-    profile = calloc(1, sizeof(*profile));
-    if (!profile || !map_insert(&rules->profiles, &profile->node, hash)) {
-        free(profile);
+    shared = calloc(1, sizeof(*shared));
+    if (!shared || !map_insert(&rules->policies, &shared->node, hash)) {
+        free(shared);
         return NULL;
     }
-    memcpy(&profile->policy, wanted.bytes, sizeof(wanted));
-    return profile;
+    memcpy(&shared->policy, policy, sizeof(struct policy));
+    return shared;
 }
 
-struct profile *rules_profile(struct rules *rules, unsigned port,
-                              const struct ip_endpoint *endpoint)
+struct shared_policy *rules_policy(struct rules *rules, unsigned port,
+                                   const struct ip_endpoint *endpoint)
 {
+    struct policy policy;
+
     if (!settings_has_overrides(rules->settings, &endpoint->addr))
         return rules->ports[port];
-    return intern(rules, port, endpoint);
+    settings_policy(rules->settings, port, endpoint, &policy);
+    return intern(rules, &policy);
 }
 
-struct tls_context *profile_tls(struct profile *profile, struct error *error)
+struct tls_context *shared_policy_tls(struct shared_policy *shared, struct error *error)
 {
-    const struct policy *policy = &profile->policy;
+    const struct policy *policy = &shared->policy;
     const struct tls_config config = {
         .verify = policy->tls.verify,
         .ca_file = policy->tls.ca,
@@ -51,36 +47,41 @@ struct tls_context *profile_tls(struct profile *profile, struct error *error)
         .min_version = settings_tls_versions[policy->tls.min_version],
     };
 
-    if (!profile->tls)
-        profile->tls = tls_context_open(&config, error);
-    return profile->tls;
+    if (!shared->tls)
+        shared->tls = tls_context_open(&config, error);
+    return shared->tls;
 }
 
 /* A file that is named is read now, so that a mistake shows at the start. */
-static bool load(struct profile *profile, struct error *error)
+static bool load(struct shared_policy *shared, struct error *error)
 {
-    if (!profile)
+    if (!shared)
         return error_set(error, "out of memory");
 
-    const struct policy *policy = &profile->policy;
+    const struct policy *policy = &shared->policy;
     bool names_files = policy->tls.ca[0] || policy->tls.certificate[0] || policy->tls.key[0] ||
                        policy->tls.psk_identity[0] || policy->tls.psk_file[0];
 
-    return policy->tls_mode == TLS_MODE_OFF || !names_files || profile_tls(profile, error);
+    return policy->tls_mode == TLS_MODE_OFF || !names_files || shared_policy_tls(shared, error);
 }
 
 static bool load_port(struct rules *rules, unsigned port, struct error *error)
 {
     const struct settings *settings = rules->settings;
+    struct policy policy;
 
-    rules->ports[port] = intern(rules, port, NULL);
+    settings_policy(settings, port, NULL, &policy);
+    rules->ports[port] = intern(rules, &policy);
     if (!load(rules->ports[port], error))
         return false;
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
-        if (scope->overrides && !load(intern(rules, port, &scope->selector.endpoint), error))
-            return error_prefix(error, "modem %s", modem_selector_text(&scope->selector).text);
+        if (!scope->overrides)
+            continue;
+        settings_scope_policy(settings, port, scope, &policy);
+        if (!load(intern(rules, &policy), error))
+            return error_prefix(error, "modem %s", modem_scope_text(scope).text);
     }
     return true;
 }
@@ -110,14 +111,14 @@ void rules_release(struct rules *rules)
 {
     if (!rules || --rules->references > 0)
         return;
-    map_for_each(node, &rules->profiles) {
-        struct profile *profile = container_of(node, struct profile, node);
+    map_for_each(node, &rules->policies) {
+        struct shared_policy *shared = container_of(node, struct shared_policy, node);
 
-        if (profile->tls)
-            tls_context_close(profile->tls);
-        free(profile);
+        if (shared->tls)
+            tls_context_close(shared->tls);
+        free(shared);
     }
-    map_free(&rules->profiles);
+    map_free(&rules->policies);
     settings_free(rules->settings);
     free(rules);
 }

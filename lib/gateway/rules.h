@@ -9,7 +9,7 @@
 #include "io/tls.h"
 
 /* Shared by all modems whose policy is the same. */
-struct profile {
+struct shared_policy {
     struct map_node node;
     struct policy policy;
     struct tls_context *tls; /* NULL until it is needed */
@@ -18,8 +18,8 @@ struct profile {
 struct rules {
     unsigned references;
     struct settings *settings;
-    struct map profiles;
-    struct profile *ports[IO_MAX_INTERFACES];
+    struct map policies;
+    struct shared_policy *ports[IO_MAX_INTERFACES];
 };
 
 /* Takes the settings, also on failure. Loads every certificate and key that they name. */
@@ -34,8 +34,8 @@ static inline struct rules *rules_hold(struct rules *rules)
 /* Takes NULL. */
 void rules_release(struct rules *rules);
 
-/* The profile of one modem; NULL without memory. */
-struct profile *rules_profile(struct rules *rules, unsigned port,
-                              const struct ip_endpoint *endpoint);
+/* The policy of one modem; NULL without memory. */
+struct shared_policy *rules_policy(struct rules *rules, unsigned port,
+                                   const struct ip_endpoint *endpoint);
 
-struct tls_context *profile_tls(struct profile *profile, struct error *error);
+struct tls_context *shared_policy_tls(struct shared_policy *shared, struct error *error);

@@ -106,8 +106,14 @@ static bool set(struct settings *settings, const char *name, const char *value, 
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *setting = &settings_table[i];
 
-        if (strcasecmp(name, name_of(setting).text) == 0)
+        if (strcasecmp(name, name_of(setting).text) != 0)
+            continue;
+        if (!(setting->flags & SETTING_IN_PROFILE))
             return setting_parse(setting, value, (char *)settings + setting->offset, error);
+        if (!overrides_set(&settings->overrides, setting, value, error))
+            return false;
+        overrides_lay(settings->overrides, &settings->policy, error); /* see settings_check */
+        return true;
     }
     return error_set(error, "no such setting; the nearest is %s", nearest_name(name).text);
 }
@@ -157,14 +163,8 @@ bool settings_check(const struct settings *settings, struct error *error)
             error, "stateless.setup-hold-time (%s) is not above stateless.setup-interval (%s)",
             text_duration(settings->stateless.timing.hold_ns).text,
             text_duration(settings->stateless.timing.interval_ns).text);
-    map_for_each(node, &settings->modem_scopes) {
-        const struct modem_selector *selector =
-            &container_of(node, struct modem_scope, node)->selector;
-
-        if (selector->interface[0] && settings_find_port(settings, selector->interface) < 0)
-            return error_set(error, "modem %s: the gateway has no port %s",
-                             modem_selector_text(selector).text, selector->interface);
-    }
+    if (!settings_check_scopes(settings, error))
+        return false;
     return !settings->tuning.dampening || check_dampening(&settings->tuning.flaps, error);
 }
 

@@ -2,8 +2,8 @@
  * The gateway's settings. settings_table.c declares each one once; parsing, printing and the help
  * all follow from that table.
  *
- * A policy setting can be given for the gateway, a port (port.NAME.KEY) or a modem
- * (modem.HOST.KEY), and the narrowest wins.
+ * A policy setting can be given for the gateway, a port (port.NAME.KEY), or a modem or the modems
+ * of a prefix (modem.HOST.KEY), and the narrowest wins.
  */
 #pragma once
 
@@ -12,6 +12,7 @@
 #include "damp/flap.h"
 #include "damp/hysteresis.h"
 #include "dlep/dialect.h"
+#include "dlep/profile.h"
 #include "io/io.h"
 #include "ipnd/node.h"
 #include "stateless/router.h"
@@ -62,7 +63,9 @@ enum session_metrics {
 
 /* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
 struct policy {
+    uint32_t profile; /* enum dlep_profile; what it stands for is in the other fields */
     uint32_t tolerances;
+    bool has_scoped_tolerances; /* they are a port's or a modem's, and not the gateway's */
     struct dlep_offer offer;
     uint32_t session_metrics; /* enum session_metrics */
     uint32_t protocol;        /* enum modem_protocol */
@@ -161,7 +164,7 @@ struct modem_selector {
 
 struct setting;
 
-/* A policy setting for one port or modem, kept as text until it is laid over a policy. */
+/* A policy setting of one scope, kept as text until it is laid over a policy. */
 struct override {
     struct override *next;
     const struct setting *setting;
@@ -171,6 +174,7 @@ struct override {
 struct modem_scope {
     struct map_node node; /* by address */
     struct modem_selector selector;
+    uint8_t host_bits; /* of a prefix, which are zero in the selector; none for one modem */
     bool connect;
     struct override *overrides;
 };
@@ -215,6 +219,9 @@ struct settings {
     struct io_interface_config ports[IO_MAX_INTERFACES];
     struct override *port_overrides[IO_MAX_INTERFACES];
     struct map modem_scopes;
+    bool has_prefixes[IP6_LENGTH * 8 + 1]; /* among those, by their host bits */
+    struct override
+        *overrides; /* the gateway's profile and what goes with it, as they were given */
 };
 
 /* What the tables and the feed must hold, for all protocols together. */
@@ -277,6 +284,10 @@ bool settings_has_overrides(const struct settings *settings, const struct ip_add
 void settings_policy(const struct settings *settings, unsigned port,
                      const struct ip_endpoint *endpoint, struct policy *policy);
 
+/* That of a modem which no narrower scope than this one names. */
+void settings_scope_policy(const struct settings *settings, unsigned port,
+                           const struct modem_scope *scope, struct policy *policy);
+
 bool modem_selector_parse(const char *text, struct modem_selector *selector, struct error *error);
 bool modem_selector_matches(const struct modem_selector *selector,
                             const struct ip_endpoint *endpoint, const char *interface);
@@ -286,6 +297,8 @@ struct modem_text {
 };
 
 struct modem_text modem_selector_text(const struct modem_selector *selector);
+
+struct modem_text modem_scope_text(const struct modem_scope *scope);
 
 /* "modem 192.0.2.2:854 on g0", as log lines and errors begin. */
 struct modem_text modem_name(const struct ip_endpoint *endpoint, const char *interface);

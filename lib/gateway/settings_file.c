@@ -99,15 +99,15 @@ static bool end_section(struct reading *reading)
     if (reading->kind != SECTION_MODEM || reading->key_count > 0)
         return true;
     reading->file.line = reading->section_line;
-    return error_set(reading->error, "[%s] has no keys; to connect to it, add 'connect = on'",
-                     reading->section);
+    return error_set(reading->error, "[%s] has no keys%s", reading->section,
+                     strchr(reading->section, '/') ? "" : "; to connect to it, add 'connect = on'");
 }
 
 static bool begin_section(struct reading *reading, char *header)
 {
     struct error *error = reading->error;
     char *last = strchr(header, '\0') - 1;
-    struct modem_selector selector;
+    struct modem_scope modems;
 
     if (*last != ']')
         return error_set(error, "a section's header is [NAME], alone on its line");
@@ -131,7 +131,7 @@ static bool begin_section(struct reading *reading, char *header)
     reading->key_count = 0;
     if (port)
         return settings_port_named(reading->settings, name, error);
-    return !modem || modem_selector_parse(name, &selector, error);
+    return !modem || modem_scope_parse(name, &modems, error);
 }
 
 static void fail(struct reading *reading)

@@ -1,4 +1,4 @@
-/* The settings of single ports and modems, and how they are laid over the gateway's. */
+/* The settings of single ports, prefixes and modems, and how they are laid over the gateway's. */
 #include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -30,6 +30,44 @@ bool modem_selector_parse(const char *text, struct modem_selector *selector, str
     return true;
 }
 
+static unsigned bits_of(const struct ip_addr *addr)
+{
+    return (ip_addr_is4(addr) ? IP4_LENGTH : IP6_LENGTH) * 8;
+}
+
+static struct ip_addr without_host_bits(const struct ip_addr *addr, unsigned host_bits)
+{
+    struct ip_addr network = *addr;
+    size_t at = IP6_LENGTH;
+
+    for (; host_bits >= 8; host_bits -= 8)
+        network.bytes[--at] = 0;
+    if (host_bits > 0)
+        network.bytes[at - 1] &= UINT8_MAX << host_bits;
+    return network;
+}
+
+bool modem_scope_parse(const char *text, struct modem_scope *scope, struct error *error)
+{
+    const char *percent = strchrnul(text, '%');
+    struct modem_selector *selector = &scope->selector;
+    char prefix_text[SETTINGS_TEXT_MAX];
+    struct ip_prefix prefix;
+
+    *scope = (struct modem_scope){0};
+    if (!memchr(text, '/', percent - text))
+        return modem_selector_parse(text, selector, error);
+    snprintf(prefix_text, sizeof(prefix_text), "%.*s", (int)(percent - text), text);
+    if (!ip_prefix_parse(prefix_text, &prefix) || strlen(percent) > IO_NAME_MAX ||
+        (prefix.length == bits_of(&prefix.addr) && !ip_addr_is_unicast(&prefix.addr)))
+        return error_set(error, "'%s' is not a prefix of modems, such as 192.0.2.0/24[%%INTERFACE]",
+                         text);
+    scope->host_bits = bits_of(&prefix.addr) - prefix.length;
+    selector->endpoint.addr = without_host_bits(&prefix.addr, scope->host_bits);
+    snprintf(selector->interface, IO_NAME_MAX, "%s", percent + (*percent != '\0'));
+    return true;
+}
+
 bool modem_selector_matches(const struct modem_selector *selector,
                             const struct ip_endpoint *endpoint, const char *interface)
 {
@@ -47,6 +85,20 @@ struct modem_text modem_selector_text(const struct modem_selector *selector)
 
     snprintf(out.text, sizeof(out.text), "%s%s%s",
              (endpoint->port ? ip_endpoint_text(endpoint) : ip_addr_text(&endpoint->addr)).text,
+             selector->interface[0] ? "%" : "", selector->interface);
+    return out;
+}
+
+struct modem_text modem_scope_text(const struct modem_scope *scope)
+{
+    const struct modem_selector *selector = &scope->selector;
+    const struct ip_prefix prefix = {selector->endpoint.addr,
+                                     bits_of(&selector->endpoint.addr) - scope->host_bits};
+    struct modem_text out;
+
+    if (scope->host_bits == 0)
+        return modem_selector_text(selector);
+    snprintf(out.text, sizeof(out.text), "%s%s%s", ip_prefix_text(&prefix).text,
              selector->interface[0] ? "%" : "", selector->interface);
     return out;
 }
@@ -163,12 +215,8 @@ static bool split(const char *name, const char *key, char owner[SETTINGS_TEXT_MA
     return true;
 }
 
-struct scoped_key {
-    char text[SETTINGS_TEXT_MAX];
-};
-
 /* In a scope a key stands without its section, but for TLS's, which would say too little. */
-static struct scoped_key key_of(const struct setting *setting, bool in_full)
+struct scoped_key setting_scoped_key(const struct setting *setting, bool in_full)
 {
     struct scoped_key key;
 
@@ -210,11 +258,12 @@ static const struct setting *find_scoped(const char *name, unsigned scope, const
 
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *setting = &settings_table[i];
-        struct scoped_key key = key_of(setting, false);
+        struct scoped_key key = setting_scoped_key(setting, false);
 
         if (!(setting->flags & scope))
             continue;
-        if (split(name, key_of(setting, true).text, owner) || split(name, key.text, owner))
+        if (split(name, setting_scoped_key(setting, true).text, owner) ||
+            split(name, key.text, owner))
             return setting;
         writer_bytes(&out, ", ", 2);
         writer_bytes(&out, key.text, strlen(key.text));
@@ -222,34 +271,6 @@ static const struct setting *find_scoped(const char *name, unsigned scope, const
     snprintf(all, sizeof(all), "%s%s", own_keys, keys);
     refuse_key(name, all, error);
     return NULL;
-}
-
-static void *field_in(struct policy *policy, const struct setting *setting)
-{
-    return (char *)policy + (setting->offset - offsetof(struct settings, policy));
-}
-
-static bool add_override(struct override **list, const struct setting *setting, const char *value,
-                         struct error *error)
-{
-    struct policy scratch;
-
-    if (!setting_parse(setting, value, field_in(&scratch, setting), error))
-        return false;
-
-    struct setting_text text = setting_print(setting, field_in(&scratch, setting));
-    struct override *override = malloc(sizeof(*override) + strlen(text.text) + 1);
-
-    if (!override)
-        return error_set(error, "out of memory");
-    while (*list && (*list)->setting != setting)
-        list = &(*list)->next;
-    override->next = *list ? (*list)->next : NULL;
-    override->setting = setting;
-    memcpy(override->value, text.text, strlen(text.text) + 1);
-    free(*list);
-    *list = override;
-    return true;
 }
 
 bool settings_set_for_port(struct settings *settings, const char *name, const char *value,
@@ -271,8 +292,8 @@ bool settings_set_for_port(struct settings *settings, const char *name, const ch
     if (!port)
         return false;
     if (setting)
-        return add_override(&settings->port_overrides[port - settings->ports], setting, value,
-                            error);
+        return overrides_set(&settings->port_overrides[port - settings->ports], setting, value,
+                             error);
     if (device)
         return copy_text(port->port, sizeof(port->port), value, error);
     if (vlan)
@@ -284,18 +305,18 @@ bool settings_set_for_port(struct settings *settings, const char *name, const ch
 static struct modem_scope *modem_named(struct settings *settings, const char *text,
                                        struct error *error)
 {
-    struct modem_selector selector;
-    struct modem_scope *scope;
+    struct modem_scope named, *scope;
 
-    if (!modem_selector_parse(text, &selector, error))
+    if (!modem_scope_parse(text, &named, error))
         return NULL;
 
-    uint64_t hash = hash_of(&selector.endpoint.addr);
+    uint64_t hash = hash_of(&named.selector.endpoint.addr);
 
     map_for_each_match(node, &settings->modem_scopes, hash) {
         scope = container_of(node, struct modem_scope, node);
-        if (ip_endpoint_equal(&scope->selector.endpoint, &selector.endpoint) &&
-            strcmp(scope->selector.interface, selector.interface) == 0)
+        if (ip_endpoint_equal(&scope->selector.endpoint, &named.selector.endpoint) &&
+            scope->host_bits == named.host_bits &&
+            strcmp(scope->selector.interface, named.selector.interface) == 0)
             return scope;
     }
     if (settings->modem_scopes.count == SETTINGS_MAX_MODEM_SCOPES) {
@@ -308,50 +329,76 @@ static struct modem_scope *modem_named(struct settings *settings, const char *te
         error_format(error, "out of memory");
         return NULL;
     }
-    scope->selector = selector;
+    scope->selector = named.selector;
+    scope->host_bits = named.host_bits;
+    settings->has_prefixes[named.host_bits] |= named.host_bits > 0;
     return scope;
+}
+
+static bool set_connect(struct settings *settings, const char *selector, const char *value,
+                        struct error *error)
+{
+    struct modem_scope *scope = modem_named(settings, selector, error);
+
+    if (scope && scope->host_bits > 0)
+        return error_set(error, "a prefix cannot be connected to; name each modem's address");
+    return scope && setting_switch.parse(NULL, value, &scope->connect, error);
 }
 
 bool settings_add_modem(struct settings *settings, const char *selector, struct error *error)
 {
-    struct modem_scope *scope = modem_named(settings, selector, error);
-
-    if (scope)
-        scope->connect = true;
-    return scope;
+    return set_connect(settings, selector, "on", error);
 }
 
 bool settings_set_for_modem(struct settings *settings, const char *name, const char *value,
                             struct error *error)
 {
     char owner[SETTINGS_TEXT_MAX];
-    struct modem_scope *scope;
 
-    if (split(name, "connect", owner)) {
-        scope = modem_named(settings, owner, error);
-        return scope && setting_switch.parse(NULL, value, &scope->connect, error);
-    }
+    if (split(name, "connect", owner))
+        return set_connect(settings, owner, value, error);
 
     const struct setting *setting = find_scoped(name, SETTING_FOR_MODEM, "connect", owner, error);
+    struct modem_scope *scope = setting ? modem_named(settings, owner, error) : NULL;
 
-    scope = setting ? modem_named(settings, owner, error) : NULL;
-    return scope && add_override(&scope->overrides, setting, value, error);
+    return scope && overrides_set(&scope->overrides, setting, value, error);
 }
 
-static void apply(const struct override *override, struct policy *policy)
+static void apply(const struct override *list, struct policy *policy)
 {
-    struct error error; /* the value was parsed once already */
+    struct error error; /* settings_check has found any */
 
-    for (; override; override = override->next)
-        setting_parse(override->setting, override->value, field_in(policy, override->setting),
-                      &error);
+    overrides_lay(list, policy, &error);
+    policy->has_scoped_tolerances |= overrides_have_tolerances(list);
+}
+
+/* The scope after `scope`, which may be NULL, of those around `addr` with that many host bits. */
+static const struct modem_scope *next_around(const struct settings *settings,
+                                             const struct ip_addr *addr, unsigned host_bits,
+                                             const struct modem_scope *scope)
+{
+    if (host_bits > 0 && !settings->has_prefixes[host_bits])
+        return NULL;
+
+    const struct ip_addr network = without_host_bits(addr, host_bits);
+    struct map_node *node = scope ? (struct map_node *)&scope->node : NULL;
+
+    while ((node = map_match(&settings->modem_scopes, hash_of(&network), node))) {
+        scope = container_of(node, struct modem_scope, node);
+        if (scope->host_bits == host_bits &&
+            ip_addr_equal(&scope->selector.endpoint.addr, &network))
+            return scope;
+    }
+    return NULL;
 }
 
 bool settings_has_overrides(const struct settings *settings, const struct ip_addr *addr)
 {
-    map_for_each_match(node, &settings->modem_scopes, hash_of(addr))
-        if (container_of(node, struct modem_scope, node)->overrides)
-            return true;
+    for (unsigned host_bits = 0; host_bits <= bits_of(addr); host_bits++)
+        for (const struct modem_scope *scope = NULL;
+             (scope = next_around(settings, addr, host_bits, scope));)
+            if (scope->overrides)
+                return true;
     return false;
 }
 
@@ -361,28 +408,64 @@ static unsigned narrowness(const struct modem_selector *selector)
     return (selector->endpoint.port != 0) * 2 + (selector->interface[0] != '\0');
 }
 
-void settings_policy(const struct settings *settings, unsigned port,
-                     const struct ip_endpoint *endpoint, struct policy *policy)
+static void apply_around(const struct settings *settings, unsigned port,
+                         const struct ip_endpoint *endpoint, unsigned host_bits,
+                         struct policy *policy)
+{
+    const struct ip_endpoint network = {without_host_bits(&endpoint->addr, host_bits),
+                                        endpoint->port};
+
+    for (unsigned rank = 0; rank <= 3; rank++)
+        for (const struct modem_scope *scope = NULL;
+             (scope = next_around(settings, &endpoint->addr, host_bits, scope));)
+            if (narrowness(&scope->selector) == rank &&
+                modem_selector_matches(&scope->selector, &network, settings->ports[port].name))
+                apply(scope->overrides, policy);
+}
+
+/* From the widest scope down to those with `least_host_bits`. */
+static void find_policy(const struct settings *settings, unsigned port,
+                        const struct ip_endpoint *endpoint, unsigned least_host_bits,
+                        struct policy *policy)
 {
     memcpy(policy, &settings->policy, sizeof(*policy));
     apply(settings->port_overrides[port], policy);
-    for (unsigned rank = 0; endpoint && rank <= 3; rank++) {
-        map_for_each_match(node, &settings->modem_scopes, hash_of(&endpoint->addr)) {
-            const struct modem_scope *scope = container_of(node, struct modem_scope, node);
-
-            if (narrowness(&scope->selector) == rank &&
-                modem_selector_matches(&scope->selector, endpoint, settings->ports[port].name))
-                apply(scope->overrides, policy);
-        }
-    }
+    for (unsigned host_bits = endpoint ? bits_of(&endpoint->addr) + 1 : 0;
+         host_bits-- > least_host_bits;)
+        if (host_bits == 0 || settings->has_prefixes[host_bits])
+            apply_around(settings, port, endpoint, host_bits, policy);
 }
 
-static void visit_overrides(const struct override *override, const char *section,
-                            settings_visit_fn *visit, void *context)
+void settings_policy(const struct settings *settings, unsigned port,
+                     const struct ip_endpoint *endpoint, struct policy *policy)
 {
-    for (; override; override = override->next)
-        visit(context, section, key_of(override->setting, false).text, override->value,
-              override->setting->help);
+    find_policy(settings, port, endpoint, 0, policy);
+}
+
+void settings_scope_policy(const struct settings *settings, unsigned port,
+                           const struct modem_scope *scope, struct policy *policy)
+{
+    find_policy(settings, port, &scope->selector.endpoint, scope->host_bits, policy);
+}
+
+bool settings_check_scopes(const struct settings *settings, struct error *error)
+{
+    if (!overrides_check(settings->overrides, error))
+        return error_prefix(error, "dlep");
+    for (unsigned i = 0; i < settings->port_count; i++)
+        if (!overrides_check(settings->port_overrides[i], error))
+            return error_prefix(error, "port %s", settings->ports[i].name);
+    map_for_each(node, &settings->modem_scopes) {
+        const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+        const char *interface = scope->selector.interface;
+
+        if (interface[0] && settings_find_port(settings, interface) < 0)
+            return error_set(error, "modem %s: the gateway has no port %s",
+                             modem_scope_text(scope).text, interface);
+        if (!overrides_check(scope->overrides, error))
+            return error_prefix(error, "modem %s", modem_scope_text(scope).text);
+    }
+    return true;
 }
 
 static struct setting_text addresses_text(const struct io_interface_config *port)
@@ -405,72 +488,31 @@ void settings_visit_scopes(const struct settings *settings, settings_visit_fn *v
         visit(context, section, "device", port->port, "As --interface takes it");
         visit(context, section, "vlan", vlan, "The 802.1Q VLAN; 0 for none");
         visit(context, section, "address", addresses_text(port).text, "Our addresses there");
-        visit_overrides(settings->port_overrides[i], section, visit, context);
+        overrides_visit(settings->port_overrides[i], section, visit, context);
     }
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
-        snprintf(section, sizeof(section), "modem.%s", modem_selector_text(&scope->selector).text);
-        visit(context, section, "connect", scope->connect ? "on" : "off",
-              "Connect without waiting for an offer");
-        visit_overrides(scope->overrides, section, visit, context);
-    }
-}
-
-static void free_overrides(struct override *override)
-{
-    for (struct override *next; override; override = next) {
-        next = override->next;
-        free(override);
+        snprintf(section, sizeof(section), "modem.%s", modem_scope_text(scope).text);
+        if (scope->host_bits == 0)
+            visit(context, section, "connect", scope->connect ? "on" : "off",
+                  "Connect without waiting for an offer");
+        overrides_visit(scope->overrides, section, visit, context);
     }
 }
 
 void settings_free_scopes(struct settings *settings)
 {
+    overrides_free(settings->overrides);
     for (unsigned i = 0; i < settings->port_count; i++)
-        free_overrides(settings->port_overrides[i]);
+        overrides_free(settings->port_overrides[i]);
     map_for_each(node, &settings->modem_scopes) {
         struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
-        free_overrides(scope->overrides);
+        overrides_free(scope->overrides);
         free(scope);
     }
     map_free(&settings->modem_scopes);
-}
-
-static const char *override_value(const struct override *override, const struct setting *setting)
-{
-    while (override && override->setting != setting)
-        override = override->next;
-    return override ? override->value : NULL;
-}
-
-/* Makes the fixed overrides in *list those of `running`. False when any differed. */
-static bool keep_fixed_overrides(struct override **list, const struct override *running)
-{
-    struct error error;
-    bool same = true;
-
-    for (struct override **at = list, *override; (override = *at);) {
-        if (override->setting->flags & SETTING_FIXED &&
-            !override_value(running, override->setting)) {
-            *at = override->next;
-            free(override);
-            same = false;
-        } else {
-            at = &override->next;
-        }
-    }
-    for (; running; running = running->next) {
-        const char *value = override_value(*list, running->setting);
-
-        if (running->setting->flags & SETTING_FIXED &&
-            (!value || strcmp(value, running->value) != 0)) {
-            add_override(list, running->setting, running->value, &error);
-            same = false;
-        }
-    }
-    return same;
 }
 
 bool settings_keep_ports(struct settings *settings, const struct settings *running)
@@ -489,10 +531,10 @@ bool settings_keep_ports(struct settings *settings, const struct settings *runni
         same &= found >= 0 && old->vlan == settings->ports[found].vlan &&
                 strcmp(old->port, settings->ports[found].port) == 0 &&
                 strcmp(addresses_text(old).text, addresses_text(&settings->ports[found]).text) == 0;
-        same &= keep_fixed_overrides(&kept[i], running->port_overrides[i]);
+        same &= overrides_keep_fixed(&kept[i], running->port_overrides[i]);
     }
     for (unsigned i = 0; i < settings->port_count; i++)
-        free_overrides(settings->port_overrides[i]);
+        overrides_free(settings->port_overrides[i]);
     memcpy(settings->port_overrides, kept, sizeof(kept));
     memcpy(settings->ports, running->ports, sizeof(settings->ports));
     settings->port_count = running->port_count;

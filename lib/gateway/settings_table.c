@@ -17,6 +17,7 @@
 #define FIXED SETTING_FIXED
 #define PORT SETTING_FOR_PORT
 #define MODEM (SETTING_FOR_PORT | SETTING_FOR_MODEM)
+#define PROFILE (MODEM | SETTING_IN_PROFILE)
 
 #define FIELD(field) offsetof(struct settings, field), sizeof(((struct settings *)0)->field)
 #define PLAIN(type, field) FIELD(field), &setting_##type, 0, 0, NULL
@@ -64,14 +65,16 @@ const struct setting settings_table[] = {
      "The IPv6 group of discovery; empty for none"},
     {"dlep", "peer-type", "dlepgw", FIXED, PLAIN(text, peer_type),
      "How we describe ourselves to modems"},
-    {"dlep", "tolerate", "", MODEM, NAMED(flags, policy.tolerances, dlep_tolerance_names),
+    {"dlep", "profile", "none", PROFILE, NAMED(choice, policy.profile, dlep_profile_names),
+     "A known modem, for the tolerate, private-extensions and session-metrics that it needs"},
+    {"dlep", "tolerate", "", PROFILE, NAMED(flags, policy.tolerances, dlep_tolerance_names),
      "Departures from RFC 8175 to accept"},
     {"dlep", "extensions", "multi-hop,link-id,latency-range", MODEM,
      NAMED(flags, policy.offer.extensions, dlep_extension_names),
      "The extensions to offer"},
-    {"dlep", "private-extensions", "", MODEM, PLAIN(privates, policy.offer.privates),
+    {"dlep", "private-extensions", "", PROFILE, PLAIN(privates, policy.offer.privates),
      "Further ones, whose items go to consumers: each EXTENSION:ITEM:NAME:TYPE[:BAND]"},
-    {"dlep", "session-metrics", "override", MODEM,
+    {"dlep", "session-metrics", "override", PROFILE,
      NAMED(choice, policy.session_metrics, session_metrics),
      "Whether a Session Update's metrics replace those that a destination reported itself"},
     {"dlep", "own-addresses", "", MODEM, PLAIN(addresses, policy.offer.addresses),

@@ -24,6 +24,7 @@ enum {
     SETTING_FIXED = 1 << 0, /* changes only with a restart */
     SETTING_FOR_PORT = 1 << 1,
     SETTING_FOR_MODEM = 1 << 2,
+    SETTING_IN_PROFILE = 1 << 3, /* dlep.profile, and each setting that it stands for */
 };
 
 struct setting {
@@ -67,6 +68,33 @@ size_t settings_distance(const char *given, const char *known);
 struct io_interface_config *settings_port_named(struct settings *settings, const char *name,
                                                 struct error *error);
 
+struct scoped_key {
+    char text[SETTINGS_TEXT_MAX];
+};
+
+/* Its name within a scope; `in_full` is the longer spelling. */
+struct scoped_key setting_scoped_key(const struct setting *setting, bool in_full);
+
+/* A modem's selector, or PREFIX[%INTERFACE], into a scope without settings. */
+bool modem_scope_parse(const char *text, struct modem_scope *scope, struct error *error);
+
+/* settings_overrides.c. A later value replaces. */
+bool overrides_set(struct override **list, const struct setting *setting, const char *value,
+                   struct error *error);
+void overrides_free(struct override *list);
+
+/* False, where overrides_check is, if the profile's private items do not all fit. */
+bool overrides_lay(const struct override *list, struct policy *policy, struct error *error);
+bool overrides_check(const struct override *list, struct error *error);
+bool overrides_have_tolerances(const struct override *list);
+
+/* A profile comes with what it amounts to. */
+void overrides_visit(const struct override *list, const char *section, settings_visit_fn *visit,
+                     void *context);
+
+/* Makes the fixed ones in *list those of `running`. False when any differed. */
+bool overrides_keep_fixed(struct override **list, const struct override *running);
+
 /* For settings.c, from settings_scopes.c. `name` follows "port." or "modem.". */
 bool settings_set_for_port(struct settings *settings, const char *name, const char *value,
                            struct error *error);
@@ -74,6 +102,7 @@ bool settings_set_for_modem(struct settings *settings, const char *name, const c
                             struct error *error);
 void settings_visit_scopes(const struct settings *settings, settings_visit_fn *visit,
                            void *context);
+bool settings_check_scopes(const struct settings *settings, struct error *error);
 void settings_free_scopes(struct settings *settings);
 
 /* False when the ports, or what is fixed about them, differed. */

@@ -1,0 +1,34 @@
+/* The modems whose habits are known, and what a router needs for each. */
+#pragma once
+
+#include "dlep/dlep.h"
+
+enum dlep_profile {
+    DLEP_PROFILE_NONE,
+    DLEP_PROFILE_OONF,
+    DLEP_PROFILE_LL_DLEP,
+    DLEP_PROFILE_EMANE,
+    DLEP_PROFILE_CISCO_SIM,
+    DLEP_PROFILE_FREERTR,
+    DLEP_PROFILE_ASMIE,
+    DLEP_PROFILE_DLEPARD,
+    DLEP_PROFILE_COUNT,
+};
+
+/* As --profile takes them; ends with NULL. */
+extern const char *const dlep_profile_names[];
+
+struct dlep_profile_rule {
+    unsigned tolerances;
+    bool sends_defaults;  /* the metrics of its Session Updates are not those of its links */
+    const char *privates; /* as dlep.private-extensions takes them, or NULL */
+
+    /* How it shows, as it is shipped. Either may be missing. */
+    const char *peer_type;  /* the start of it */
+    uint16_t extensions[2]; /* it lists both */
+};
+
+extern const struct dlep_profile_rule dlep_profile_rules[DLEP_PROFILE_COUNT];
+
+/* By a modem's Peer Type and Extensions Supported. A guess, so good only for advice. */
+enum dlep_profile dlep_profile_guess(struct span peer_type, struct span extensions);
