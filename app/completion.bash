@@ -14,6 +14,11 @@ _dlepgw_commands() {
     grep "^$2 " <<<"$commands" | cut -d' ' -f2 | grep . || cut -d' ' -f1 <<<"$commands"
 }
 
+# _dlepgw_values PROGRAM SETTING: the names that the help of the dlepgw beside it lists for it.
+_dlepgw_values() {
+    "${1%dlep*}dlepgw" --help | grep -A2 "^  $2=" | sed -n 's/^ *(\(.*\))$/\1/p' | tr -d ,
+}
+
 _dlepgw() {
     local program=$1 current=$2 previous=$3 words
     case $previous in
@@ -24,6 +29,8 @@ _dlepgw() {
     --interface) words=$(command ls /sys/class/net) ;;
     --io) words='dpdk kernel' ;;
     --name) words=$(_dlepgw_names) ;;
+    --profile) words=$(_dlepgw_values "$program" dlep.profile) ;;
+    --tolerate) words="all $(_dlepgw_values "$program" dlep.tolerate)" ;;
     --set)
         compopt -o nospace
         words=$("$program" --help | sed -n 's/^  \([a-z0-9]*\.[a-z0-9-]*=\).*/\1/p')

@@ -13,6 +13,7 @@ dlepctl - show and steer a running DLEP gateway
 *dlepctl* talks to the *dlepgw*(8) of that name, by default *dlepgw*. It must run
 as the gateway's user or in its group. A _MODEM_ is
 _HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
+A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 *dlepctl --help* lists every command and option.
 
 # COMMANDS

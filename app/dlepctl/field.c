@@ -25,7 +25,7 @@ static const struct field destination_fields[] = {
     {"modem", "modem", FIELD_ADDRESS},
     {"port", "port", FIELD_NUMBER},
     {"interface", "interface", FIELD_TEXT},
-    {"mac", "mac", FIELD_TEXT},
+    {"mac", "mac", FIELD_MAC},
     {"suppressed", "suppressed", FIELD_SWITCH},
     {"penalty", "penalty", FIELD_NUMBER},
     {"reuse", "reuse_ms", FIELD_PERIOD},
@@ -91,11 +91,17 @@ bool field_parse(const struct field *field, const char *text, struct field_value
 {
     enum link_metric metric = format_find_metric(field->name);
     bool on = false;
+    unsigned length;
+    uint64_t mac;
 
     *value = (struct field_value){.present = true};
     switch (field->type) {
     case FIELD_TEXT:
         set_text(value, text);
+        return true;
+    case FIELD_MAC: /* as rows have it, in whichever notation it came */
+        length = mac_parse(text, &mac);
+        set_text(value, length > 0 ? mac_text(mac, length).text : text);
         return true;
     case FIELD_ADDRESS:
         return set_address(value, text) || error_set(error, "give an IP address");
@@ -125,7 +131,7 @@ struct field_value field_of_row(const struct field *field, struct json_object *r
 
     if (!member)
         return value;
-    if (field->type == FIELD_TEXT)
+    if (field->type == FIELD_TEXT || field->type == FIELD_MAC)
         set_text(&value, json_object_get_string(member));
     else if (field->type == FIELD_ADDRESS)
         value.present = set_address(&value, json_object_get_string(member));

@@ -6,6 +6,7 @@
 
 enum field_type {
     FIELD_TEXT,
+    FIELD_MAC,
     FIELD_ADDRESS,
     FIELD_NUMBER,
     FIELD_SWITCH,

@@ -176,7 +176,7 @@ enum outcome request_credit(const struct options *options, char **words, struct 
 {
     static const char spent_is[] = "spent=";
     bool has_spent = false, more = false;
-    const char *mac = strchr(words[1], ':') ? words[1] : NULL; /* names a window of draft 14 */
+    const char *mac = strpbrk(words[1], ":.") ? words[1] : NULL; /* names a window of draft 14 */
     uint64_t fid = 0, spent = 0;
 
     if (!mac && !text_parse_u64(words[1], &fid))

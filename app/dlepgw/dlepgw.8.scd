@@ -35,6 +35,11 @@ and DTN neighbour discovery (IPND).
 *--modem* _HOST_[*:*_PORT_][*%*_INTERFACE_]
 	Connect to a modem without waiting for its offer.
 
+*--profile* _NAME_
+	Set all that a known modem needs: *oonf*, *ll-dlep*, *emane*, *cisco-sim*,
+	*freertr*, *asmie* or *dlepard*. For one port, prefix or modem, use
+	*--set port.*_NAME_*.profile=*_NAME_ or *--set modem.*_HOST_*.profile=*_NAME_.
+
 *--tolerate* _LIST_
 	Accept these departures from the RFC, or *all*.
 

@@ -24,7 +24,17 @@ commas. The relative name of a certificate or key counts from this file's folder
 	Applies to the modems that match. Its keys are *connect*, to connect without
 	waiting for an offer, and the settings that the help marks with [modem].
 
+*[modem* _PREFIX_[*%*_INTERFACE_]*]*
+	The same for all modems in a prefix, without *connect*.
+
 There a key stands without its section, except for TLS: *tolerate*, *tls.mode*.
+The narrowest scope wins.
+
+# PROFILES
+
+*profile* names a known modem, and stands for *tolerate*, *private-extensions* and
+*session-metrics* in the same scope. Lists that are given beside it add to its
+own, and a *session-metrics* beside it wins. *dlepgw --check* prints the result.
 
 # RELOADING
 

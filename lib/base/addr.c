@@ -1,9 +1,7 @@
 #include "base/addr.h"
 
 #include <arpa/inet.h>
-#include <ctype.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "base/text.h"
 
@@ -133,21 +131,6 @@ struct addr_text ip_endpoint_text(const struct ip_endpoint *endpoint)
     snprintf(out.text, sizeof(out.text), ip_addr_is4(&endpoint->addr) ? "%.46s:%u" : "[%.46s]:%u",
              ip_addr_text(&endpoint->addr).text, endpoint->port);
     return out;
-}
-
-unsigned mac_parse(const char *text, uint64_t *mac)
-{
-    *mac = 0;
-    for (unsigned length = 1; length <= EUI64_LENGTH; length++, text += 3) {
-        if (!isxdigit((unsigned char)text[0]) || !isxdigit((unsigned char)text[1]))
-            return 0;
-        *mac = *mac << 8 | strtoul((char[]){text[0], text[1], '\0'}, NULL, 16);
-        if (text[2] == '\0')
-            return length;
-        if (text[2] != ':' && text[2] != '-')
-            return 0;
-    }
-    return 0;
 }
 
 struct addr_text mac_text(uint64_t mac, unsigned length)

@@ -1,6 +1,9 @@
 /* IP addresses of both families, prefixes, endpoints and MAC addresses, and their text forms. */
 #pragma once
 
+#include <ctype.h>
+#include <stdlib.h>
+
 #include "base/bytes.h"
 #include "base/hash.h"
 
@@ -117,8 +120,26 @@ struct addr_text ip_endpoint_text(const struct ip_endpoint *endpoint);
 
 /*
  * A MAC address is its bytes read as one big-endian number, with a length beside it.
- * Parsing takes one to eight pairs of hex digits between colons or hyphens, and returns how many;
- * zero means that the text is none of these.
+ * Parsing takes one to eight pairs of hex digits, and returns how many; zero means that the text is
+ * no such thing. They stand between colons or hyphens, or in twos between dots as Cisco writes
+ * them: 0200.2400.0001. It is inline for libdlepfeed, which links nothing of ours.
  */
-unsigned mac_parse(const char *text, uint64_t *mac);
+static inline unsigned mac_parse(const char *text, uint64_t *mac)
+{
+    const bool is_dotted = strchr(text, '.');
+
+    *mac = 0;
+    for (unsigned length = 1; length <= EUI64_LENGTH; length++) {
+        if (!isxdigit((unsigned char)text[0]) || !isxdigit((unsigned char)text[1]))
+            return 0;
+        *mac = *mac << 8 | strtoul((char[]){text[0], text[1], '\0'}, NULL, 16);
+        text += 2;
+        if (*text == '\0')
+            return length;
+        if ((!is_dotted || length % 2 == 0) && !strchr(is_dotted ? "." : ":-", *text++))
+            return 0;
+    }
+    return 0;
+}
+
 struct addr_text mac_text(uint64_t mac, unsigned length);

@@ -431,7 +431,7 @@ struct dlepfeed_text {
 /* "02:00:00:00:01:01" */
 DLEPFEED_API struct dlepfeed_text dlepfeed_mac_text(const struct dlepfeed_mac *mac);
 
-/* Reads that form. Returns 0, or -EINVAL. */
+/* Reads that form, the same with hyphens, or Cisco's "0200.0000.0101". Returns 0, or -EINVAL. */
 DLEPFEED_API int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac);
 
 /* "198.51.100.1", or for a subnet "2001:db8:2::/48" */

@@ -124,7 +124,7 @@ const struct setting settings_table[] = {
     {"draft14", "announce-credit", "off", FIXED, PLAIN(switch, draft14.announce_credit),
      "Ask for credit windowing in our own Destination Ups"},
     {"draft14", "experiments", "", FIXED, PLAIN(experiments, draft14.dialect.experiments),
-     "Experiments to announce, whose items go to consumers: each NAME[:ITEM:ATTRIBUTE:TYPE]"},
+     "Experiments to announce, whose items go to consumers: each NAME[:ITEM:ATTRIBUTE:TYPE[:BAND]]"},
     {"draft14", "signal-codes", "0-15", FIXED, PLAIN(codes, draft14.dialect.signal_codes),
      "Signal types, in the order of the draft's Table 1"},
     {"draft14", "item-codes", "0-25", FIXED, PLAIN(codes, draft14.dialect.item_codes),

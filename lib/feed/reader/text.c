@@ -73,15 +73,12 @@ struct dlepfeed_text dlepfeed_mac_text(const struct dlepfeed_mac *mac)
 
 int dlepfeed_mac_parse(const char *text, struct dlepfeed_mac *mac)
 {
-    struct dlepfeed_mac parsed = {0};
+    uint64_t number;
+    struct dlepfeed_mac parsed = {.length = mac_parse(text, &number)};
 
-    do {
-        if (parsed.length == sizeof(parsed.bytes) || !isxdigit((uint8_t)text[0]) ||
-            !isxdigit((uint8_t)text[1]) || (text[2] && text[2] != ':'))
-            return -EINVAL;
-        parsed.bytes[parsed.length++] = strtoul(text, NULL, 16);
-        text += 2;
-    } while (*text++);
+    if (parsed.length == 0)
+        return -EINVAL;
+    store_be(parsed.bytes, number, parsed.length);
     *mac = parsed;
     return 0;
 }

@@ -65,6 +65,15 @@ TEST(a_mac_keeps_its_length_and_leading_zeroes)
     assert_string_equal(mac_text(mac, 6).text, "00:0a:00:00:01:ff");
     assert_int_equal(mac_parse("02:00:00:ff:fe:00:00:01", &mac), 8);
     assert_int_equal(mac_parse("02:00:00:ff:fe:00:00:01:02", &mac), 0);
+    assert_int_equal(mac_parse("0200.24aB.0001", &mac), 6);
+    assert_int_equal(mac, 0x020024ab0001);
+    assert_int_equal(mac_parse("0200.00ff.fe00.0001", &mac), 8);
+    assert_int_equal(mac_parse("0100.5e", &mac), 3);
+    assert_int_equal(mac_parse("0200.2400.0001.", &mac), 0);
+    assert_int_equal(mac_parse("0200.24:00.0001", &mac), 0);
+    assert_int_equal(mac_parse("200.2400.1", &mac), 0);
+    assert_int_equal(mac_parse("10.10.10.10", &mac), 0);
+    assert_int_equal(mac_parse("020024000001", &mac), 0);
     assert_int_equal(mac_parse("02:0", &mac), 0);
     assert_int_equal(mac_parse("02:", &mac), 0);
 }

@@ -358,11 +358,13 @@ SCENE(a_sleep_ends_at_its_time_out_or_with_a_signal)
 TEST(only_whole_macs_are_parsed)
 {
     static const char *const bad[] = {
-        "", "2", "02:", "02:0", "020", "0g", "02-00", "+2", "00:01:02:03:04:05:06:07:08"};
+        "", "2", "02:", "02:0", "020", "0g", "02.00", "+2", "00:01:02:03:04:05:06:07:08"};
     struct dlepfeed_mac mac;
 
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
         assert_int_equal(dlepfeed_mac_parse(bad[i], &mac), -EINVAL);
+    assert_int_equal(dlepfeed_mac_parse("0200.2400.00aB", &mac), 0);
+    assert_string_equal(dlepfeed_mac_text(&mac).text, "02:00:24:00:00:ab");
     assert_int_equal(dlepfeed_mac_parse("0A:ff", &mac), 0);
     assert_memory_equal(&mac, (&(struct dlepfeed_mac){{10, 255}, 2}), sizeof(mac));
 }
