@@ -95,7 +95,15 @@ static int add_link(const struct dlepfeed_link *link, void *context)
     struct sim_digest *digest = context;
     struct sim_fact fact = {
         .mac = mac_of(link), .mac_length = link->mac.length, .address_count = link->address_count};
+    struct dlepfeed_attribute reading;
 
+    for (const struct sim_profile *profile = sim_profiles; profile->name; profile++) {
+        if (profile->reading.name &&
+            dlepfeed_attribute_find(&link->attributes, profile->reading.name, &reading)) {
+            fact.reading_name = reading.name;
+            fact.reading = (int64_t)reading.number;
+        }
+    }
     digest->destinations++;
     digest->sum += hash_of(&fact, link->modem, &link->metrics, link->addresses);
     return 0;

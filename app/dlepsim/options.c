@@ -19,6 +19,8 @@ enum key {
     INTERFACE,
     ADDRESS,
     PROTOCOL,
+    PROFILE,
+    EUI64,
     IO,
     VLAN,
     SPIN,
@@ -44,6 +46,8 @@ static const struct {
     [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
     [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
     [PROTOCOL] = {"protocol", "NAME", "dlep, draft14, stateless, or ipnd for DTN nodes (dlep)"},
+    [PROFILE] = {"profile", "NAME", "oonf, ll-dlep, emane, cisco-sim, freertr, asmie or dlepard"},
+    [EUI64] = {"eui64", NULL, "destinations have MACs of eight bytes"},
     [IO] = {"io", "dpdk|kernel", "whose TCP to use (dpdk)"},
     [VLAN] = {"vlan", "ID", "tag the fleet's frames"},
     [SPIN] = {"spin", NULL, "never sleep"},
@@ -163,6 +167,8 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
     case PROTOCOL:
         good = parse_protocol(value, &options->sim.protocol);
         break;
+    case PROFILE:
+        return (options->sim.profile = sim_profile_find(value, error));
     case IO:
         options->io.backend = sim_same_word(value, "kernel") ? IO_BACKEND_KERNEL : IO_BACKEND_DPDK;
         good = options->io.backend == IO_BACKEND_KERNEL || sim_same_word(value, "dpdk");
@@ -194,6 +200,8 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
 static void apply_switch(enum key key, struct options *options)
 {
     options->io.spin |= key == SPIN;
+    if (key == EUI64)
+        options->sim.mac_length = EUI64_LENGTH;
     options->check |= key == CHECK;
     options->hold |= key == HOLD;
     options->digest |= key == DIGEST;
@@ -268,10 +276,37 @@ static bool suits_nodes(const char *option)
     return false;
 }
 
+static bool was_given(const struct option *list, uint64_t given, const char *name)
+{
+    for (; given; given &= given - 1)
+        if (strcmp(list[__builtin_ctzll(given)].name, name) == 0)
+            return true;
+    return false;
+}
+
+/* Defaults that depend on other options. `given` has a bit for each of `list`. */
+static void complete_fleet(struct options *options, const struct option *list, uint64_t given)
+{
+    struct sim_config *sim = &options->sim;
+
+    if (!options->scenario && !was_given(list, given, "destinations") &&
+        sim->protocol != LINK_PROTOCOL_IPND)
+        sim->destinations = DEFAULT_DESTINATIONS;
+    if (!options->scenario && !was_given(list, given, "rate"))
+        sim->load.updates_per_s = DEFAULT_UPDATES_PER_S;
+    if (!was_given(list, given, "port"))
+        sim->port = default_ports[sim->protocol];
+    if (sim->profile->habits & SIM_HAS_ADDRESSES) {
+        sim->addresses += !was_given(list, given, "addresses");
+        sim->addresses4 += !was_given(list, given, "addresses4");
+        sim->subnets += !was_given(list, given, "subnets");
+    }
+}
+
 bool options_parse(int argc, char **argv, struct options *options, struct error *error)
 {
     struct option list[MAX_OPTIONS] = {0};
-    bool has_destinations = false, has_rate = false, has_port = false;
+    uint64_t given = 0;
     const char *modems_only = NULL;
 
     *options =
@@ -283,9 +318,7 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
                              key == ':' ? "needs a value" : "is not an option");
         if (!apply(key, optarg, options, error))
             return false;
-        has_destinations |= strcmp(list[key].name, "destinations") == 0;
-        has_port |= strcmp(list[key].name, "port") == 0;
-        has_rate |= strcmp(list[key].name, "rate") == 0;
+        given |= UINT64_C(1) << key;
         modems_only = suits_nodes(list[key].name) ? modems_only : list[key].name;
     }
     if (options->finished)
@@ -294,12 +327,9 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
         return error_set(error, "%s is not an option; see dlepsim --help", argv[optind]);
     options->io.eal_arguments = argv + optind;
     options->io.eal_argument_count = argc - optind;
-    if (!options->scenario && !has_destinations && options->sim.protocol != LINK_PROTOCOL_IPND)
-        options->sim.destinations = DEFAULT_DESTINATIONS;
-    if (!options->scenario && !has_rate)
-        options->sim.load.updates_per_s = DEFAULT_UPDATES_PER_S;
-    if (!has_port)
-        options->sim.port = default_ports[options->sim.protocol];
+    complete_fleet(options, list, given);
+    if (!sim_profile_adopt(&options->sim, options->sim.profile, error))
+        return false;
     if (options->sim.protocol == LINK_PROTOCOL_IPND && modems_only)
         return error_set(error, "--%s is for modems, not for --protocol ipnd", modems_only);
     if (options->check)

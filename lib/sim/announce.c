@@ -1,4 +1,5 @@
 /* Ups and Downs: tells the router which destinations are reachable, and follows its responses. */
+#include "dlep/codec.h"
 #include "sim/fleet.h"
 
 #define MODEMS_PER_STEP 16
@@ -45,10 +46,13 @@ static void announce_by_radio(struct sim_destination destination)
         sim_named_free(destination.named);
 }
 
+static const uint8_t status_item[] = {0, DLEP_ITEM_STATUS, 0, 1, DLEP_SUCCESS};
+
 /* Appends the Up or Down of a stale destination. */
 static void announce(struct sim_destination destination, struct writer *writer)
 {
-    struct sim_stats *stats = &destination.modem->sim->stats;
+    struct sim *sim = destination.modem->sim;
+    struct sim_stats *stats = &sim->stats;
     bool up = destination.link->reachable;
     struct dlep_message message = {
         .type = up ? DLEP_DESTINATION_UP : DLEP_DESTINATION_DOWN,
@@ -56,15 +60,17 @@ static void announce(struct sim_destination destination, struct writer *writer)
     };
 
     ++*(up ? &stats->ups : &stats->downs);
-    if (destination.modem->sim->radios) {
+    if (sim->radios) {
         announce_by_radio(destination);
         return;
     }
     if (up)
         sim_describe(destination, &message);
-    if (up && !destination.named)
+    else if (sim_has_habit(sim, SIM_SENDS_STATUS_IN_DOWN))
+        message.more_items = (struct span){status_item, sizeof(status_item)};
+    if (up && !destination.named && !sim_has_habit(sim, SIM_REPORTS_IN_ROUNDS))
         message.metrics.present &= SIM_VARYING | LINK_RANGE_BITS; /* the rest is the session's */
-    if (up && destination.named && destination.modem->sim->dialect)
+    if (up && destination.named && sim->dialect)
         message.more_items = sim_window_up(destination.named);
     if (destination.named)
         destination.named->announced = true;

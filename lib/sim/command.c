@@ -295,8 +295,9 @@ static bool parse_key(const char *word, const struct sim_config *config, struct 
 {
     unsigned id_length = config->offer.link_id_length ?: DLEP_DEFAULT_LINK_ID_LENGTH;
 
-    if (!link_key_parse(word, key) || key->mac_length != EUI48_LENGTH)
-        return error_set(error, "expected a MAC such as 02:00:00:00:01:01, not '%s'", word);
+    if (!link_key_parse(word, key) || key->mac_length != config->mac_length)
+        return error_set(error, "expected a MAC such as 02:00:%s00:00:01:01, not '%s'",
+                         config->mac_length == EUI64_LENGTH ? "00:00:" : "", word);
     return key->id_length == 0 || key->id_length == id_length ||
            config->protocol == LINK_PROTOCOL_STATELESS ||
            error_set(error, "%s needs an identifier of %u bytes, or --link-id-length", word,

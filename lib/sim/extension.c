@@ -8,8 +8,7 @@ static bool has(const struct sim_modem *modem, enum dlep_extension extension)
     return dlep_terms_have(&modem->session.terms, extension);
 }
 
-/* The metrics of `own` that the session can carry, over the modem's. */
-static struct link_metrics fitted(const struct sim_modem *modem, struct link_metrics own)
+struct link_metrics sim_fitted(const struct sim_modem *modem, struct link_metrics own)
 {
     struct link_metrics metrics = modem->metrics;
 
@@ -22,7 +21,7 @@ void sim_adopt_terms(struct sim_modem *modem)
 {
     modem->suppressing = false;
     modem->metrics = (struct link_metrics){0};
-    modem->metrics = fitted(modem, modem->sim->dlep.declared);
+    modem->metrics = sim_fitted(modem, modem->sim->dlep.declared);
     list_for_each(node, &modem->named) {
         struct sim_named *named = container_of(node, struct sim_named, node);
 
@@ -30,7 +29,7 @@ void sim_adopt_terms(struct sim_modem *modem)
         if (named->key.id_length > 0 && !has(modem, DLEP_LINK_ID))
             sim_named_free(named);
         else
-            named->metrics = fitted(modem, named->metrics);
+            named->metrics = sim_fitted(modem, named->metrics);
     }
 }
 
@@ -131,13 +130,21 @@ bool sim_keep_privates(struct sim_named *named, struct span values)
 struct span sim_private_items(struct sim_modem *modem, struct span values)
 {
     const struct dlep_terms *terms = &modem->session.terms;
+    const struct dlep_private *reading = sim_reading_item(modem);
+    const size_t reading_length = modem->sim->config.profile->reading.length;
     struct writer items = writer_on(modem->sim->private_items, SIM_PRIVATE_BYTES);
     struct attribute value;
 
-    for (size_t cursor = 0; attribute_next(values, &cursor, &value);)
-        for (size_t i = 0; i < terms->offer->privates.count; i++)
-            if (terms->privates >> i & 1 &&
-                strcmp(terms->offer->privates.entries[i].name, value.name) == 0)
-                dlep_encode_bytes(&items, terms->offer->privates.entries[i].item, value.value);
+    for (size_t cursor = 0; attribute_next(values, &cursor, &value);) {
+        for (size_t i = 0; i < terms->offer->privates.count; i++) {
+            const struct dlep_private *entry = &terms->offer->privates.entries[i];
+            struct span bytes = value.value;
+
+            if (entry == reading && bytes.length > reading_length)
+                bytes = span_after(bytes, bytes.length - reading_length);
+            if (terms->privates >> i & 1 && strcmp(entry->name, value.name) == 0)
+                dlep_encode_bytes(&items, entry->item, bytes);
+        }
+    }
     return span_of_writer(&items);
 }

@@ -15,9 +15,6 @@
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
 #define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus a serial number */
-#define SIM_UPDATE_BYTES 55
-#define SIM_EXTENDED_BYTES 81 /* with a Latency Range and a Credit Window Association */
-#define SIM_PEER_TYPE "dlepsim"
 
 /* A link goes down through the levels and up again, one phase for each crossing update. */
 #define SIM_LEVELS 16
@@ -78,13 +75,45 @@ struct sim_named {
     bool announced;  /* in this session */
 };
 
+/* What changes from one of the load's Updates to the next. */
+enum sim_field {
+    SIM_FIELD_MAC,
+    SIM_FIELD_CDRR,
+    SIM_FIELD_CDRT,
+    SIM_FIELD_LATENCY,
+    SIM_FIELD_RLQR,
+    SIM_FIELD_LATENCY_MIN,
+    SIM_FIELD_LATENCY_MAX,
+    SIM_FIELD_READING,
+    SIM_FIELDS,
+};
+
+#define SIM_UPDATE_BYTES 96 /* with an EUI-64, a Latency Range, an Association and a reading */
+#define SIM_TEMPLATES 8     /* with and without each of the last three */
+
+struct sim_template {
+    uint8_t bytes[SIM_UPDATE_BYTES];
+    uint8_t size;
+    uint8_t ends[SIM_FIELDS];
+};
+
+/* One Update of a generated destination. */
+struct sim_sample {
+    uint32_t index;
+    uint8_t phase, noise;
+};
+
 struct sim_modem {
     struct sim *sim;
     struct stream *stream; /* NULL without a connection */
     struct sim_link *links;
     uint32_t backlog; /* the stream's, when last seen */
     uint32_t number;
-    bool talking; /* in session, with no Session Update open */
+    const struct sim_template *template;
+    uint32_t round_left; /* Updates */
+    uint32_t round_index;
+    bool talking;  /* in session, with no Session Update open but a round's */
+    bool updating; /* a round's is open */
     bool in_session;
     bool broken; /* a write failed; the timer resets the connection */
     bool leaving;
@@ -108,6 +137,7 @@ struct sim_range {
 
 struct sim_level {
     struct sim_range cdrr, cdrt, latency, rlqr;
+    struct sim_range reading; /* in two's complement */
 };
 
 /* Events at a fixed rate. Those that cannot be sent on time stay due. */
@@ -158,8 +188,12 @@ struct sim {
     struct sim_schedule updates, fades, flaps, probes;
     struct queue recoveries;
     struct sim_level levels[SIM_PHASES];
-    uint8_t update_buffer[SIM_MAX_PER_WRITE][SIM_UPDATE_BYTES];
-    uint8_t extended_buffer[SIM_MAX_PER_WRITE * SIM_EXTENDED_BYTES];
+    uint32_t round_stride;
+    struct sim_template templates[SIM_TEMPLATES];
+    size_t template_count;
+    struct writer *diverted; /* takes what a session sends, while a template is being made */
+    unsigned asked;          /* the metrics of the Link Characteristics Request being answered */
+    uint8_t updates_out[(SIM_MAX_PER_WRITE + 1) * SIM_UPDATE_BYTES];
     uint8_t buffer[SIM_BUFFER_BYTES];
     struct dlep_address_change changes[SIM_MAX_ADDRESSES];
     uint8_t private_items[SIM_PRIVATE_BYTES];
@@ -173,9 +207,22 @@ struct sim_destination {
     uint64_t mac;
 };
 
+static inline bool sim_has_habit(const struct sim *sim, enum sim_habit habit)
+{
+    return sim->config.profile->habits & habit;
+}
+
+/* One of our own MACs in the fleet's format. As an EUI-64 it has two more zeros after byte 2. */
+static inline uint64_t sim_mac(const struct sim *sim, uint64_t eui48)
+{
+    return (eui48 & ~(uint64_t)UINT32_MAX) << (sim->config.mac_length - EUI48_LENGTH) * 8 |
+           (uint32_t)eui48;
+}
+
 static inline uint64_t sim_first_mac(const struct sim_modem *modem)
 {
-    return SIM_FIRST_MAC + (uint64_t)modem->number * modem->sim->config.destinations;
+    return sim_mac(modem->sim, SIM_FIRST_MAC) +
+           (uint64_t)modem->number * modem->sim->config.destinations;
 }
 
 static inline struct sim_destination sim_generated(struct sim_modem *modem, uint32_t index)
@@ -189,14 +236,15 @@ static inline struct sim_destination sim_of_named(struct sim_named *named)
     return (struct sim_destination){named->modem, &named->link, named, named->key.mac};
 }
 
-static inline struct link_key sim_key(uint64_t mac)
+static inline struct link_key sim_key(const struct sim *sim, uint64_t mac)
 {
-    return (struct link_key){.mac = mac, .mac_length = EUI48_LENGTH};
+    return (struct link_key){.mac = mac, .mac_length = sim->config.mac_length};
 }
 
 static inline struct link_key sim_key_of(struct sim_destination destination)
 {
-    return destination.named ? destination.named->key : sim_key(destination.mac);
+    return destination.named ? destination.named->key
+                             : sim_key(destination.modem->sim, destination.mac);
 }
 
 static inline struct ip_addr sim_modem_address(const struct sim_modem *modem)
@@ -213,7 +261,9 @@ struct sim_modem *sim_modem_at(struct sim *sim, const struct ip_addr *address);
 bool sim_modem_available(const struct sim_modem *modem);
 io_accept_fn sim_modem_accept;
 extern const struct dlep_handlers sim_modem_handlers;
+/* Messages in RFC 8175's form, and those that are in the session's dialect already. */
 void sim_modem_write(struct sim_modem *modem, const void *data, size_t length);
+void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t length);
 /* Completes a Destination Update, and sends it. */
 void sim_modem_send(struct sim_modem *modem, struct dlep_message *message);
 /* Brings the modem's and the fleet's backlog up to date, and returns the modem's. */
@@ -229,6 +279,8 @@ struct sim_destination sim_find(struct sim_modem *modem, const struct link_key *
 struct sim_named *sim_name(struct sim_modem *modem, const struct link_key *key);
 void sim_named_free(struct sim_named *named);
 struct link_metrics sim_metrics(struct sim_destination destination);
+/* The profile's, if the session carries it and the destination has one. */
+bool sim_reading_of(struct sim_destination destination, int64_t *value);
 /* A generated destination's are put into `storage`. */
 struct link_addresses sim_addresses(struct sim_destination destination,
                                     struct link_address storage[SIM_MAX_ADDRESSES]);
@@ -270,6 +322,8 @@ enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_mes
 /* extension.c: what the extensions add. */
 /* Fits the modem and its destinations to a new session. */
 void sim_adopt_terms(struct sim_modem *modem);
+/* The metrics of `own` that the session can carry, over the modem's. */
+struct link_metrics sim_fitted(const struct sim_modem *modem, struct link_metrics own);
 /* The name of an extension that the command needs and the session lacks, or NULL. */
 const char *sim_lacking(const struct sim_modem *modem, const struct sim_command *command);
 /* Sets the hop count as it is to be reported, if the session has that extension. */
@@ -289,10 +343,26 @@ struct span sim_private_items(struct sim_modem *modem, struct span values);
 void sim_flow_declare(struct dlep_session *session, struct writer *items);
 void sim_flow_requested(struct dlep_session *session, const struct dlep_message *request,
                         struct writer *grants);
+/* What the Initialization Response owes for an extension that only the modem lists. */
+void sim_flow_declare_listed(const struct sim_modem *modem, struct writer *items);
 /* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
 void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
 enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
                               struct error *error);
+
+/* habits.c: what a profile does otherwise. */
+/* Sends one message of the session's, changed or not at all if that is the habit. */
+bool sim_habits_send(struct sim_modem *modem, struct span message);
+bool sim_habits_can_read(const struct sim_modem *modem, const struct dlep_message *initialization);
+/* Sends the round's Session Update. False while the last one awaits its response. */
+bool sim_habits_begin_round(struct sim_modem *modem);
+/* NULL unless the profile has a reading, and the session has negotiated it. */
+const struct dlep_private *sim_reading_item(const struct sim_modem *modem);
+
+/* template.c: the load's Updates. */
+/* For a session that has just opened. NULL if there are more kinds than SIM_TEMPLATES. */
+const struct sim_template *sim_template_for(struct sim_modem *modem);
+void sim_template_send(struct sim_modem *modem, const struct sim_sample *samples, size_t count);
 
 /* draft14.c: what the dialect does otherwise. Items last until the next call. */
 bool sim_draft14_open(struct sim *sim, struct error *error);
@@ -314,9 +384,8 @@ void sim_radios_close(struct sim *sim);
 /* Leaves only what the draft can say, and refuses a command that says more. */
 void sim_radio_fit_metrics(struct link_metrics *metrics);
 bool sim_radio_fit_command(const struct sim_command *command, struct error *error);
-/* Has the destination reported as it is now; or those of the first of `update_buffer`. */
+/* Has the destination reported as it is now. */
 void sim_radio_tell(struct sim_destination destination);
-void sim_radio_tell_updates(struct sim_modem *modem, size_t count);
 /* It starts again at `offline_until_ns`. Gracefully, it first has the router forget it. */
 void sim_radio_stop(struct sim_modem *modem, bool gracefully);
 /* Whether the router has switched it off, and whether it has changes to send. False for a modem. */

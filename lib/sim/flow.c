@@ -56,6 +56,15 @@ void sim_flow_declare(struct dlep_session *session, struct writer *items)
         dlep_encode_window(items, fid, PORTION_BYTES, WINDOW_BYTES);
 }
 
+/* RFC 8651 section 3.1 goes by the modem's own list, whatever the router's has. */
+void sim_flow_declare_listed(const struct sim_modem *modem, struct writer *items)
+{
+    const struct dlep_terms *terms = &modem->session.terms;
+
+    if (terms->offer->extensions & ~terms->extensions & DLEP_EXTENSION_BIT(DLEP_PAUSE))
+        dlep_encode_queues(items, queues, ARRAY_SIZE(queues));
+}
+
 /* RFC 9893 section 2.2.2 wants a Grant even if the request named no window of ours. */
 void sim_flow_requested(struct dlep_session *session, const struct dlep_message *request,
                         struct writer *grants)
@@ -134,7 +143,7 @@ static enum sim_outcome order_all(struct sim_modem *modem, struct span item, str
     const struct dlep_message update = {.type = DLEP_SESSION_UPDATE, .more_items = item};
     struct dlep_fault fault;
 
-    if (modem->open > 0 || modem->session.flow->awaits_response)
+    if (modem->open > 0 || modem->updating || modem->session.flow->awaits_response)
         return SIM_WAITING;
     if (!dlep_session_request(&modem->session, &update, 0, &fault)) {
         error_format(error, "%s", fault.text);

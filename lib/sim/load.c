@@ -1,10 +1,9 @@
 /*
  * The load: updates, fades, flaps and probes, each on a schedule of its own.
  *
- * The generator must outrun any router, so Updates are encoded once and patched in place, and a
- * write's destinations are all chosen and prefetched before the first is read.
+ * The generator must outrun any router, so a write's destinations are all chosen and prefetched
+ * before the first is read.
  */
-#include "dlep/codec.h"
 #include "sim/fleet.h"
 
 #define WRITES_PER_STEP 32
@@ -12,30 +11,10 @@
 #define EVENTS_PER_STEP 64
 #define MAX_RECOVERY_BYTES (64 * MIB)
 #define CROSSING_SCALE 65536
+#define GOLDEN_SECTION 0.618
 
 #define PROBE_LOW_BPS 1000000
 #define PROBE_HIGH_BPS 4000000
-
-/* Section 12.17, with the items of sections 13.7, 13.14, 13.15, 13.16 and 13.18. */
-/* clang-format off */
-static const uint8_t update_template[SIM_UPDATE_BYTES] = {
-    0, DLEP_DESTINATION_UPDATE, 0, SIM_UPDATE_BYTES - 4,
-    0, 7, 0, 6,     2, 0, 0, 0, 0, 0,
-    0, 14, 0, 8,    0, 0, 0, 0, 0, 0, 0, 0,
-    0, 15, 0, 8,    0, 0, 0, 0, 0, 0, 0, 0,
-    0, 16, 0, 8,    0, 0, 0, 0, 0, 0, 0, 0,
-    0, 18, 0, 1,    0,
-};
-/* clang-format on */
-
-/* Where the last four bytes of each value are: the rest never changes. */
-enum {
-    MAC_AT = 10,
-    CDRR_AT = 22,
-    CDRT_AT = 34,
-    LATENCY_AT = 46,
-    RLQR_AT = 54,
-};
 
 /* The end of a flap. */
 struct recovery {
@@ -69,10 +48,20 @@ static uint64_t schedule_forget(struct sim_schedule *schedule, uint64_t count, u
     return missed;
 }
 
+static uint32_t common_divisor(uint32_t a, uint32_t b)
+{
+    return b ? common_divisor(b, a % b) : a;
+}
+
+/* A round visits each link once, and far from the order of their Ups, which would flatter a cache.
+ */
 void sim_load_init(struct sim *sim)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(sim->update_buffer); i++)
-        memcpy(sim->update_buffer[i], update_template, sizeof(update_template));
+    const uint32_t count = sim->config.destinations;
+
+    sim->round_stride = count * GOLDEN_SECTION;
+    while (count > 0 && common_divisor(count, sim->round_stride) != 1)
+        sim->round_stride++;
 }
 
 static void start_schedules(struct sim *sim)
@@ -96,72 +85,78 @@ void sim_set_load(struct sim *sim, const struct sim_load *load, bool running)
     start_schedules(sim);
 }
 
-static inline void patch_update(uint8_t *update, const struct sim_level *level, uint32_t mac,
-                                uint8_t noise)
+static void send_updates(struct sim_modem *modem, const struct sim_sample *samples, size_t count)
 {
-    store_be32(update + MAC_AT, mac);
-    store_be32(update + CDRR_AT, sim_range_at(level->cdrr, noise));
-    store_be32(update + CDRT_AT, sim_range_at(level->cdrt, noise));
-    store_be32(update + LATENCY_AT, sim_range_at(level->latency, noise));
-    update[RLQR_AT] = sim_range_at(level->rlqr, noise);
-}
-
-/* The extensions that add an item to each of the load's Updates. */
-#define EXTENDING (DLEP_EXTENSION_BIT(DLEP_LATENCY_RANGE) | DLEP_CREDIT_EXTENSIONS)
-
-static void send_extended(struct sim_modem *modem, size_t count)
-{
-    struct sim *sim = modem->sim;
-    struct writer writer = writer_on(sim->extended_buffer, sizeof(sim->extended_buffer));
-    struct dlep_message more = {0};
-
-    sim_flow_associate(modem, &more);
-    for (size_t i = 0; i < count; i++) {
-        const size_t start = writer.length;
-
-        if (dlep_terms_have(&modem->session.terms, DLEP_LATENCY_RANGE))
-            more.metrics = sim_range_of(load_be32(sim->update_buffer[i] + LATENCY_AT));
-        writer_bytes(&writer, sim->update_buffer[i], SIM_UPDATE_BYTES);
-        dlep_latency_range_put(&writer, &more);
-        dlep_credit_put(&writer, &more);
-        dlep_encode_finish(&writer, start, DLEP_DESTINATION_UPDATE);
+    modem->sim->stats.updates += count;
+    if (likely(!modem->sim->radios)) {
+        sim_template_send(modem, samples, count);
+        return;
     }
-    sim_modem_write(modem, writer.data, writer.length);
+    for (size_t i = 0; i < count; i++)
+        sim_radio_tell(sim_generated(modem, samples[i].index));
 }
 
-static inline void send_updates(struct sim_modem *modem, size_t count)
-{
-    if (unlikely(modem->sim->radios))
-        sim_radio_tell_updates(modem, count);
-    else if (unlikely(modem->session.terms.extensions & EXTENDING))
-        send_extended(modem, count);
-    else
-        sim_modem_write(modem, modem->sim->update_buffer, count * SIM_UPDATE_BYTES);
-}
-
-/* One draw makes an update: its high half picks the link, and its low half what happens to it. */
-static inline uint32_t drawn_index(uint64_t draw, uint32_t destinations)
-{
-    return (draw >> 32) * destinations >> 32;
-}
-
-/* The hot path. A draw that falls on a link that is not up makes the write one shorter. */
-static void write_updates(struct sim *sim, struct sim_modem *modem)
+/* One draw makes an update: its high half is the link's index, and its low half what happens. */
+static uint32_t draw_at_random(struct sim *sim, struct sim_modem *modem, uint64_t *draws)
 {
     const uint32_t count = sim->config.load.per_write, destinations = sim->config.destinations;
-    const uint32_t threshold = sim->config.load.crossing_bp * CROSSING_SCALE / SIM_WHOLE_BP;
-    const uint32_t first_mac = (uint32_t)sim_first_mac(modem);
-    struct sim_link *links = modem->links;
     struct rand rand = sim->rand;
+
+    for (uint32_t i = 0; i < count; i++) {
+        uint64_t draw = rand_next(&rand), index = (draw >> 32) * destinations >> 32;
+
+        draws[i] = index << 32 | (uint32_t)draw;
+        __builtin_prefetch(&modem->links[index], 1);
+    }
+    sim->rand = rand;
+    return count;
+}
+
+/* The next part of the modem's round. A write ends where its round does. */
+static uint32_t draw_in_round(struct sim *sim, struct sim_modem *modem, uint64_t *draws)
+{
+    const uint32_t destinations = sim->config.destinations, stride = sim->round_stride;
+
+    if (modem->round_left == 0) {
+        if (!sim_habits_begin_round(modem))
+            return 0;
+        modem->round_left = destinations;
+        sim->stats.rounds++;
+    }
+
+    const uint32_t count = min_u64(sim->config.load.per_write, modem->round_left);
+    struct rand rand = sim->rand;
+    uint64_t index = modem->round_index;
+
+    for (uint32_t i = 0; i < count; i++) {
+        draws[i] = index << 32 | (uint32_t)rand_next(&rand);
+        __builtin_prefetch(&modem->links[index], 1);
+        index += stride;
+        index -= index >= destinations ? destinations : 0;
+    }
+    sim->rand = rand;
+    modem->round_index = index;
+    modem->round_left -= count;
+    return count;
+}
+
+/*
+ * The hot path. Returns how many updates it drew; one that falls on a link that is not up makes
+ * the write shorter.
+ */
+static uint32_t write_updates(struct sim *sim, struct sim_modem *modem)
+{
+    const uint32_t threshold = sim->config.load.crossing_bp * CROSSING_SCALE / SIM_WHOLE_BP;
+    struct sim_link *links = modem->links;
     uint64_t draws[SIM_MAX_PER_WRITE];
+    struct sim_sample samples[SIM_MAX_PER_WRITE];
+    const uint32_t count = sim_has_habit(sim, SIM_REPORTS_IN_ROUNDS)
+                               ? draw_in_round(sim, modem, draws)
+                               : draw_at_random(sim, modem, draws);
     uint32_t written = 0, crossings = 0;
 
     for (uint32_t i = 0; i < count; i++) {
-        draws[i] = rand_next(&rand);
-        __builtin_prefetch(&links[drawn_index(draws[i], destinations)], 1);
-    }
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t index = drawn_index(draws[i], destinations);
+        uint32_t index = draws[i] >> 32;
         struct sim_link *link = &links[index];
 
         if (unlikely(link->state != SIM_UP))
@@ -175,13 +170,12 @@ static void write_updates(struct sim *sim, struct sim_modem *modem)
         link->phase = phase;
         link->noise = noise;
         link->inherited = 0;
-        patch_update(sim->update_buffer[written++], &sim->levels[phase], first_mac + index, noise);
+        samples[written++] = (struct sim_sample){index, phase, noise};
         crossings += crosses;
     }
-    sim->rand = rand;
-    sim->stats.updates += written;
     sim->stats.crossings += crossings;
-    send_updates(modem, written);
+    send_updates(modem, samples, written);
+    return count;
 }
 
 static struct sim_modem *any_modem(struct sim *sim)
@@ -221,9 +215,11 @@ static bool step_updates(struct sim *sim)
             continue;
         if (sim->backlog >= SIM_WINDOW_BYTES)
             break;
-        write_updates(sim, modem);
-        wrote = true;
-        sim->updates.done += per_write;
+
+        uint32_t drawn = write_updates(sim, modem);
+
+        wrote |= drawn > 0;
+        sim->updates.done += drawn;
         due = schedule_due_ns(&sim->updates, per_write) <= sim->now_ns;
     }
     sim->blocked = due && !wrote;
@@ -238,18 +234,15 @@ static bool takes_events(struct sim_modem *modem)
 static void fade(struct sim *sim, UNUSED uint64_t due_ns)
 {
     struct sim_modem *modem = any_modem(sim);
-    struct sim_destination faded =
-        sim_generated(modem, rand_below(&sim->rand, sim->config.destinations));
-    struct sim_link *link = faded.link;
+    uint32_t index = rand_below(&sim->rand, sim->config.destinations);
+    struct sim_link *link = &modem->links[index];
 
     if (!takes_events(modem) || link->state != SIM_UP)
         return;
-    sim->stats.updates++;
     sim->stats.crossings += link->phase != SIM_LEVELS - 1;
     link->phase = SIM_LEVELS - 1;
     link->inherited = 0;
-    patch_update(sim->update_buffer[0], &sim->levels[link->phase], faded.mac, link->noise);
-    send_updates(modem, 1);
+    send_updates(modem, &(struct sim_sample){index, link->phase, link->noise}, 1);
 }
 
 static void flap(struct sim *sim, UNUSED uint64_t due_ns)
@@ -272,7 +265,8 @@ static void flap(struct sim *sim, UNUSED uint64_t due_ns)
 static void probe(struct sim *sim, uint64_t due_ns)
 {
     uint32_t modems = sim->config.modems, links = max_u64(1, SIM_PROBE_LINKS / modems);
-    const struct link_key key = sim_key(SIM_PROBE_MAC + sim->probes.done / modems % links);
+    const struct link_key key =
+        sim_key(sim, sim_mac(sim, SIM_PROBE_MAC) + sim->probes.done / modems % links);
     struct sim_modem *modem = &sim->modems[sim->probes.done % modems];
     struct sim_named *named = takes_events(modem) ? sim_name(modem, &key) : NULL;
 

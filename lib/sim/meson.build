@@ -2,8 +2,8 @@ sim = declare_dependency(
   dependencies: [base, dlep, io, ipnd, stateless],
   link_with: static_library('sim',
     files('announce.c', 'command.c', 'destination.c', 'draft14.c', 'extension.c', 'flow.c',
-      'load.c', 'modem.c', 'nodes.c', 'offer.c', 'radios.c', 'request.c',
-      'script.c', 'setting.c', 'sim.c', 'truth.c'),
+      'habits.c', 'load.c', 'modem.c', 'nodes.c', 'offer.c', 'profile.c', 'radios.c', 'request.c',
+      'script.c', 'setting.c', 'sim.c', 'template.c', 'truth.c'),
     dependencies: base,
   ),
 )

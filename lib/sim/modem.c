@@ -36,15 +36,26 @@ static void break_off(struct sim_modem *modem)
     timer_set(modem->sim->timers, &modem->timer, modem->sim->now_ns);
 }
 
-void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
+static void count_write(struct sim_modem *modem, bool taken, size_t length)
 {
-    if (modem->broken || length == 0)
-        return;
-    if (modem->sim->dialect ? modem->session.send(&modem->session, data, length)
-                            : stream_write(modem->stream, data, length))
+    if (taken)
         set_backlog(modem, modem->backlog + length);
     else
         break_off(modem);
+}
+
+void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t length)
+{
+    if (!modem->broken && length > 0)
+        count_write(modem, stream_write(modem->stream, data, length), length);
+}
+
+void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
+{
+    if (!modem->sim->dialect)
+        sim_modem_write_as_is(modem, data, length);
+    else if (!modem->broken && length > 0)
+        count_write(modem, modem->session.send(&modem->session, data, length), length);
 }
 
 void sim_modem_send(struct sim_modem *modem, struct dlep_message *message)
@@ -127,16 +138,30 @@ static const struct stream_events stream_events = {
 
 static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
 {
-    struct stream *stream = modem_of(session)->stream;
+    struct sim_modem *modem = modem_of(session);
 
-    return stream && stream_write(stream, data, length);
+    if (modem->sim->diverted) {
+        writer_bytes(modem->sim->diverted, data, length);
+        return true;
+    }
+    return modem->stream &&
+           (modem->sim->dialect ? stream_write(modem->stream, data, length)
+                                : sim_habits_send(modem, (struct span){data, length}));
 }
 
-static void on_opened(struct dlep_session *session, UNUSED const struct dlep_message *message)
+static void on_opened(struct dlep_session *session, const struct dlep_message *message)
 {
     struct sim_modem *modem = modem_of(session);
 
     sim_adopt_terms(modem);
+    modem->template = sim_template_for(modem);
+    if (!modem->template || !sim_habits_can_read(modem, message)) {
+        dlep_session_abort(session, "this modem cannot read the router's Session Initialization");
+        modem->broken = true;
+        return;
+    }
+    modem->round_left = 0;
+    modem->updating = false;
     modem->in_session = true;
     modem->sim->stats.sessions++;
     modem->sim->stats.sessions_opened++;
@@ -206,7 +231,9 @@ static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
 
     if (!response)
         return;
-    if (response->type == DLEP_SESSION_UPDATE_RESPONSE)
+    if (response->type == DLEP_SESSION_UPDATE_RESPONSE && modem->updating)
+        modem->updating = false;
+    else if (response->type == DLEP_SESSION_UPDATE_RESPONSE)
         sim_modem_set_talking(modem, true);
     else if (!sim_announce_answered(modem, response))
         dlep_session_terminate(session, DLEP_UNEXPECTED_MESSAGE,

@@ -4,6 +4,7 @@
 #define OFFER_BURST 64
 #define OFFER_BYTES 128
 #define MODEMS_PER_STEP 1024
+#define LOW_TTL 64
 
 static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router)
 {
@@ -11,20 +12,27 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     struct ip_endpoint own = {sim_modem_address(modem), sim->config.port};
     struct dlep_signal offer = {
         .type = DLEP_PEER_OFFER,
-        .peer_type = span_of_string(SIM_PEER_TYPE),
+        .peer_type = span_of_string(sim->config.profile->peer_type),
         .points = {{.endpoint = own}},
         .point_count = 1,
     };
     uint8_t bytes[OFFER_BYTES];
     struct writer writer = writer_on(bytes, sizeof(bytes));
 
+    if (sim_has_habit(sim, SIM_OFFERS_WILDCARD))
+        ip_addr_parse(ip_addr_is4(&own.addr) ? "0.0.0.0" : "::", &offer.points[0].endpoint.addr);
     dlep_dialect_encode_signal(sim->dialect, &writer, &offer);
 
     struct io_datagram datagram = {
         .source = own,
         .destination = *router,
         .payload = {bytes, writer.length},
+        .ttl = sim_has_habit(sim, SIM_OFFERS_WITH_LOW_TTL) ? LOW_TTL : DLEP_TTL,
     };
+
+    if (sim_has_habit(sim, SIM_OFFERS_TO_OWN_PORT))
+        datagram.destination.port = own.port;
+
     bool sent = io_socket_send(sim->offers.socket, &datagram);
 
     if (!sent && !sim->offers.failing)

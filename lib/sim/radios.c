@@ -13,7 +13,7 @@
 #define HOLD_INTERVALS 3
 #define MIN_INTERVAL_MS 10
 #define MAX_ADDRESSES 64 /* of a neighbour, which must fit one packet */
-#define UPDATE_MAC_AT 8  /* in one of `update_buffer` */
+#define PEER_TYPE "dlepsim"
 
 struct sim_radio {
     struct stateless_radio radio;
@@ -84,16 +84,6 @@ void sim_radio_tell(struct sim_destination destination)
                     link_key_text(&key).text);
 }
 
-void sim_radio_tell_updates(struct sim_modem *modem, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        const struct link_key key =
-            sim_key(load_be(modem->sim->update_buffer[i] + UPDATE_MAC_AT, EUI48_LENGTH));
-
-        sim_radio_tell(sim_find(modem, &key));
-    }
-}
-
 /* An interface that is down loses its neighbours, and finds them again when it is up. */
 static void on_switched(struct stateless_radio *radio, UNUSED uint64_t now_ns)
 {
@@ -145,10 +135,10 @@ static void on_datagram(void *context, UNUSED unsigned interface,
 static void power_on(struct sim_radio *own)
 {
     struct sim *sim = own->modem->sim;
-    uint8_t bytes[STATELESS_VALUE_HEADER + sizeof(SIM_PEER_TYPE)];
+    uint8_t bytes[STATELESS_VALUE_HEADER + sizeof(PEER_TYPE)];
     struct writer values = writer_on(bytes, sizeof(bytes));
 
-    stateless_values_add(&values, STATELESS_DESCRIPTION, 0, span_of_string(SIM_PEER_TYPE));
+    stateless_values_add(&values, STATELESS_DESCRIPTION, 0, span_of_string(PEER_TYPE));
     if (!stateless_radio_describe(&own->radio, span_of_writer(&values), sim->now_ns)) {
         timer_set(sim->timers, &own->timer, sim->now_ns + NS_PER_S);
         return;

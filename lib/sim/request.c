@@ -4,13 +4,12 @@
  */
 #include "sim/fleet.h"
 
-#define MAC_GROUP_BIT (UINT64_C(1) << 40)
 #define MAX_NAMED 1000000 /* beyond which a router's requests are denied */
 
 static struct sim_destination find(struct sim_modem *modem, const struct dlep_message *message)
 {
     modem->sim->stats.requests++;
-    if (message->key.mac_length != EUI48_LENGTH)
+    if (message->key.mac_length != modem->sim->config.mac_length)
         return (struct sim_destination){0};
     return sim_find(modem, &message->key);
 }
@@ -20,17 +19,26 @@ static struct sim_named *name(struct sim_modem *modem, const struct link_key *ke
     return modem->sim->named.count < MAX_NAMED ? sim_name(modem, key) : NULL;
 }
 
+static bool is_group(const struct link_key *key)
+{
+    return key->mac >> (key->mac_length - 1) * 8 & 1;
+}
+
 /* Sections 12.13 and 12.14. Any multicast group is reachable. */
 enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep_message *message,
                                       struct dlep_message *response)
 {
     struct sim_destination destination = find(modem, message);
 
+    if (sim_has_habit(modem->sim, SIM_KNOWS_NO_ANNOUNCE))
+        return DLEP_UNKNOWN_MESSAGE;
+    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+        return DLEP_REQUEST_DENIED;
     /* RFC 8703 section 2 */
     if (message->key.id_length > 0 && !(destination.named && destination.named->announced))
         return DLEP_INVALID_DESTINATION;
-    if (!destination.link && message->key.mac_length == EUI48_LENGTH &&
-        message->key.mac & MAC_GROUP_BIT) {
+    if (!destination.link && message->key.mac_length == modem->sim->config.mac_length &&
+        is_group(&message->key)) {
         struct sim_named *group = name(modem, &message->key);
 
         if (!group)
@@ -52,14 +60,14 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
     return DLEP_SUCCESS;
 }
 
-/* Rates up to the maximum are granted, and any latency but zero. */
+/* Rates up to the maximum are granted, and any latency above zero and within the link's range. */
 static enum dlep_status grant(struct sim_destination destination,
                               const struct dlep_message *message)
 {
     struct link_metrics now = sim_metrics(destination), wanted = message->metrics;
 
     if (destination.link->state != SIM_UP || wanted.cdrr > now.mdrr || wanted.cdrt > now.mdrt ||
-        (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency == 0))
+        (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency < max_u64(1, now.latency_min)))
         return DLEP_REQUEST_DENIED;
 
     struct sim_named *named = name(destination.modem, &message->key);
@@ -78,9 +86,14 @@ enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_mes
 {
     struct sim_destination destination = find(modem, message);
 
+    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+        return DLEP_REQUEST_DENIED;
     if (!destination.link || destination.link->state == SIM_DOWN ||
         destination.link->state == SIM_DECLINED)
         return DLEP_INVALID_DESTINATION;
+    if (destination.link->state == SIM_UP_SENT)
+        return DLEP_UNEXPECTED_MESSAGE;
+    modem->sim->asked = message->metrics.present;
 
     enum dlep_status status = grant(destination, message);
 
@@ -95,6 +108,8 @@ enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_mes
 {
     struct sim_destination destination = find(modem, message);
 
+    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+        return DLEP_REQUEST_DENIED;
     if (!destination.link)
         return DLEP_INVALID_DESTINATION;
     switch (destination.link->state) {

@@ -43,6 +43,9 @@ static bool edit_addresses(const struct job *job, struct link_addresses *set)
         if (result == LINK_EDIT_FULL)
             return error_set(job->error, "no room for another address; the limit is %d",
                              SIM_MAX_ADDRESSES);
+        if (change->add && command->verb == SIM_DO_SESSION_UPDATE &&
+            sim_has_habit(job->modem->sim, SIM_REPEATS_OWN_ADDRESSES))
+            continue;
         if (result != LINK_EDIT_DONE)
             return error_set(job->error, "%s is %s", link_address_text(&change->address).text,
                              change->add ? "there already" : "not there to drop");
@@ -166,7 +169,7 @@ static enum sim_outcome update_session(const struct job *job)
     };
     struct dlep_fault fault;
 
-    if (modem->open > 0)
+    if (modem->open > 0 || modem->updating)
         return SIM_WAITING;
     if (!edit_addresses(job, &modem->addresses))
         return SIM_FAILED;
@@ -243,7 +246,7 @@ static bool send_markers(struct sim *sim)
         struct link_key key;
 
         do
-            key = sim_key(SIM_MARKER_MAC + sim->marker_serial++);
+            key = sim_key(sim, sim_mac(sim, SIM_MARKER_MAC) + sim->marker_serial++);
         while (sim_find(&sim->modems[i], &key).link);
 
         struct sim_named *marker = sim_name(&sim->modems[i], &key);

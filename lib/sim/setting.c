@@ -17,6 +17,8 @@ const struct sim_setting sim_settings[] = {
      "of each modem (10; 0 with a scenario)"},
     {"addresses", SIM_UNIT_COUNT, 0, SIM_MAX_ADDRESSES, FIELD(addresses),
      "IPv6 addresses of each destination (0)"},
+    {"addresses4", SIM_UNIT_COUNT, 0, 1, FIELD(addresses4), "IPv4 addresses of each, 0 or 1 (0)"},
+    {"subnets", SIM_UNIT_COUNT, 0, 1, FIELD(subnets), "IPv6 subnets of each, 0 or 1 (0)"},
     {"port", SIM_UNIT_COUNT, 1, UINT16_MAX, FIELD(port),
      "for discovery and sessions (854; draft 14: 22222; stateless: 269)"},
     {"heartbeat", SIM_UNIT_MS, 0, HOUR_MS, FIELD(heartbeat_ms),

@@ -7,27 +7,13 @@
 #define MIN_HEARTBEAT_MS 1000
 #define INIT_TIMEOUT_NS (60 * NS_PER_S)
 
-/* What each modem declares, and a destination has until it is given something else. */
-static const struct link_metrics declared = {
-    .mdrr = 100000000,
-    .mdrt = 100000000,
-    .cdrr = 50000000,
-    .cdrt = 50000000,
-    .latency = 2000,
-    .resources = 100,
-    .rlqr = 100,
-    .rlqt = 100,
-    .mtu = 1500,
-    .present = LINK_CORE_BITS | LINK_RANGE_BITS,
-    .latency_min = 1000,
-    .latency_max = 60000,
-};
-
 struct sim_config sim_defaults(void)
 {
     return (struct sim_config){
         .port = DLEP_PORT,
         .modems = 1,
+        .mac_length = EUI48_LENGTH,
+        .profile = sim_profiles,
         .jitter_bp = SIM_WHOLE_BP / 50,
         .heartbeat_ms = 5000,
         .offers_per_s = 20000,
@@ -48,9 +34,18 @@ static bool config_check(const struct sim_config *config, struct error *error)
                          config->modems, config->destinations, SIM_MAX_DESTINATIONS);
     if (config->heartbeat_ms < MIN_HEARTBEAT_MS && config->protocol == LINK_PROTOCOL_DLEP)
         return error_set(error, "RFC 8175's heartbeat interval is 1s at least");
-    if (config->addresses > SIM_MAX_ADDRESSES || config->jitter_bp > SIM_MAX_JITTER_BP ||
-        config->offers_per_s == 0)
-        return error_set(error, "the addresses, the jitter or the offer rate is out of range");
+    if (config->addresses + config->addresses4 + config->subnets > SIM_MAX_ADDRESSES)
+        return error_set(error, "a destination has at most %d addresses and subnets",
+                         SIM_MAX_ADDRESSES);
+    if ((uint64_t)config->modems * config->destinations * config->addresses4 > SIM_MAX_ADDRESSES4)
+        return error_set(error, "10.0.0.0/8 has addresses for %d destinations; give --addresses4 0",
+                         SIM_MAX_ADDRESSES4);
+    if (config->jitter_bp > SIM_MAX_JITTER_BP || config->offers_per_s == 0)
+        return error_set(error, "the jitter or the offer rate is out of range");
+    if (config->profile != sim_profiles && config->protocol != LINK_PROTOCOL_DLEP)
+        return error_set(error, "the profile %s is for --protocol dlep", config->profile->name);
+    if (config->mac_length != EUI48_LENGTH && config->protocol == LINK_PROTOCOL_STATELESS)
+        return error_set(error, "a stateless radio has no EUI-64");
     return true;
 }
 
@@ -115,11 +110,11 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
         .role = DLEP_MODEM,
         .handlers = &sim_modem_handlers,
         .counters = &sim->dlep_counters,
-        .peer_type = SIM_PEER_TYPE,
+        .peer_type = config->profile->peer_type,
         .heartbeat_ms = config->heartbeat_ms,
         .init_timeout_ns = INIT_TIMEOUT_NS,
         .max_addresses = SIM_MAX_ADDRESSES,
-        .declared = declared,
+        .declared = *config->profile->declared,
     };
     list_init(&sim->work);
     if ((config->protocol == LINK_PROTOCOL_DRAFT14 && !sim_draft14_open(sim, error)) ||

@@ -12,10 +12,12 @@
 #include "base/link.h"
 #include "dlep/extension.h"
 #include "io/io.h"
+#include "sim/profile.h"
 
 #define SIM_MAX_MODEMS 1000000
 #define SIM_MAX_DESTINATIONS 100000000 /* generated ones, in the whole fleet */
 #define SIM_MAX_ADDRESSES 256          /* of one destination or modem */
+#define SIM_MAX_ADDRESSES4 0xfffffe    /* generated ones, in the whole fleet */
 #define SIM_MAX_PER_WRITE 1024
 #define SIM_MAX_RATE 1000000000
 #define SIM_UNLIMITED UINT64_MAX
@@ -49,12 +51,15 @@ struct sim_config {
     uint16_t port; /* for discovery and sessions */
     uint32_t modems;
     uint32_t destinations; /* generated, for each modem */
-    uint32_t addresses;    /* of each generated destination */
-    uint32_t jitter_bp;    /* how far an update strays from its link's level, either way */
+    /* Of each generated destination: IPv6 addresses, and up to one IPv4 address and subnet. */
+    uint32_t addresses, addresses4, subnets;
+    uint8_t mac_length;
+    uint32_t jitter_bp; /* how far an update strays from its link's level, either way */
     uint32_t heartbeat_ms;
     uint32_t offers_per_s;
     unsigned tolerances; /* enum dlep_tolerance */
     struct dlep_offer offer;
+    const struct sim_profile *profile;
     uint64_t seed;
     struct sim_load load;
     struct log *log; /* may be NULL */
@@ -69,6 +74,7 @@ struct sim_config {
     X(offers, "Peer Offers sent")                                           \
     X(ups, "Destination Ups sent")                                          \
     X(updates, "Destination Updates sent")                                  \
+    X(rounds, "Session Updates that began a round of them")                 \
     X(downs, "Destination Downs sent")                                      \
     X(crossings, "Updates that moved a link to another level")              \
     X(updates_missed, "Updates given up on after being due for a second")   \
@@ -88,6 +94,10 @@ struct sim;
 
 /* One quiet modem without destinations, on DLEP's port. The caller adds the address. */
 struct sim_config sim_defaults(void);
+
+/* Sets the profile, and adds its private items to the offer. */
+bool sim_profile_adopt(struct sim_config *config, const struct sim_profile *profile,
+                       struct error *error);
 
 /* Listens on `io`. The load is running. */
 struct sim *sim_open(const struct sim_config *config, struct io *io, struct timers *timers,

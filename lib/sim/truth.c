@@ -12,19 +12,22 @@ static void visit_destination(struct sim_destination destination, struct sim_fac
     if (destination.link->state != SIM_UP || sim_is_cut_off(destination.named))
         return;
 
+    const struct sim_config *config = &destination.modem->sim->config;
     struct link_address storage[SIM_MAX_ADDRESSES];
     struct link_addresses addresses = sim_addresses(destination, storage);
+    struct sim_fact own = {
+        .modem = fact->modem,
+        .mac = destination.mac,
+        .mac_length = config->mac_length,
+        .link_id = destination.named ? link_key_id(&destination.named->key) : (struct span){0},
+        .metrics = sim_metrics(destination),
+        .addresses = addresses.items,
+        .address_count = addresses.count,
+    };
 
-    visit(context, &(struct sim_fact){
-                       .modem = fact->modem,
-                       .mac = destination.mac,
-                       .mac_length = EUI48_LENGTH,
-                       .link_id = destination.named ? link_key_id(&destination.named->key)
-                                                    : (struct span){0},
-                       .metrics = sim_metrics(destination),
-                       .addresses = addresses.items,
-                       .address_count = addresses.count,
-                   });
+    if (sim_reading_of(destination, &own.reading))
+        own.reading_name = config->profile->reading.name;
+    visit(context, &own);
 }
 
 void sim_truth(struct sim *sim, sim_fact_fn *visit, void *context)
@@ -69,6 +72,8 @@ uint64_t sim_fact_hash(const struct sim_fact *fact)
         hash = mix(hash, hash_bytes(&key, fact->link_id.data, fact->link_id.length));
     link_for_each_metric(metric, fact->metrics.present)
         hash = mix(hash, link_metric_get(&fact->metrics, metric));
+    if (fact->reading_name)
+        hash = mix(hash, fact->reading);
     for (uint32_t i = 0; i < fact->address_count; i++)
         addresses += hash_bytes(&key, &fact->addresses[i], sizeof(fact->addresses[i]));
     return mix(hash, addresses);
@@ -125,6 +130,8 @@ static void write_fact(void *context, const struct sim_fact *fact)
     fputc('}', file);
     write_addresses(file, fact, false);
     write_addresses(file, fact, true);
+    if (fact->reading_name)
+        fprintf(file, ",\"attributes\":{\"%s\":%" PRId64 "}", fact->reading_name, fact->reading);
     fputs("}\n", file);
 }
 
