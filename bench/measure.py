@@ -1,10 +1,12 @@
 """The measurements. Each starts a rig, takes its figures, and fails if anything was lost."""
 import json
+import sys
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from .machine import Cpus
-from .process import Failure, Record, output, pinned, program
+from .process import Failure, Record, output, pinned, program, run_ns
 from .rig import PROBE_LINKS, Rig, Route, Setup, running
 
 Figures = dict[str, float]
@@ -13,6 +15,8 @@ WARM_UP_S = 0.2
 # Settling starts this long after a timed load has ended; the `sustained` scenario includes it.
 SETTLE_MARGIN_S = 0.5
 PROBES_PER_S = 10_000
+LOSS_COUNTERS = ["port_overruns", "port_frames_cut", "port_handover_drops"]
+LINUX_ADDRESS = "198.19.255.2"
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ def _work(rig: Rig) -> Figures:
         work["worker_busy_ns"] = rig.router.cpu_ns()
     else:
         work.update(rig.counters())
+    if rig.setup.wire.own_cores:  # a worker's busy time would count the receive thread's twice
+        threads = [*rig.router.threads(), *rig.router_end.receive_threads()]
+        work.update(worker_busy_ns=sum(map(run_ns, threads)), waited_ns=0,
+                    frames=rig.router_end.frames_received())
+    elif rig.setup.route is not Route.MEMIF:
+        work["retransmits"] = rig.fleet_end.retransmits()
     return work
 
 
@@ -44,6 +54,7 @@ def timed_load(rig: Rig, seconds: float) -> Figures:
     first = rig.ask("sync")
     before = _work(rig)
     last = rig.ask("start", f"wait {seconds}s", "stop", *(["sync"] if buffered else []))
+    rig.loaded = time.monotonic()
     work = {key: value - before[key] for key, value in _work(rig).items()}
     updates = last["updates"] - first["updates"]
     wall_ns = last["answered_ns" if buffered else "time_ns"] - last["started_ns"]
@@ -52,9 +63,17 @@ def timed_load(rig: Rig, seconds: float) -> Figures:
     figures = {"updates_per_s": updates * 1e9 / wall_ns,
                "busy_ns": work["worker_busy_ns"] / updates,
                "busy_percent": 100 * work["worker_busy_ns"] / wall_ns,
+               "crossing_percent": 100 * (last["crossings"] - first["crossings"]) / updates,
                "disturbed_percent": 100 * work["waited_ns"] / wall_ns}
     if "updates_published" in work:
         figures["published_percent"] = 100 * work["updates_published"] / updates
+        figures["settled_percent"] = 100 * work["updates_settled"] / updates
+    if "port_overruns" in work:
+        figures["frames_lost"] = sum(work[counter] for counter in LOSS_COUNTERS)
+    if "retransmits" in work:
+        figures["retransmits"] = work["retransmits"]
+    if "frames" in work:
+        figures["updates_per_frame"] = updates / work["frames"]
     return figures
 
 
@@ -81,11 +100,15 @@ def throughput(setup: Setup, timing: Timing) -> Figures:
     return figures
 
 
-def sustained(setup: Setup, settle_s: float) -> Figures:
-    """Timed from when small differences start to settle, for as long again."""
-    with running(replace(setup, settings={"hysteresis.settle": f"{settle_s}s"})) as rig:
-        rig.ask("set rate unlimited", "start", f"wait {settle_s}s", "stop")
-        figures = timed_load(rig, settle_s)
+def sustained(setup: Setup, settle_s: float, untimed_s: float, timed_s: float) -> Figures:
+    """A load that lasts beyond the time after which small differences settle."""
+    settings = {**setup.settings, "hysteresis.settle": f"{settle_s}s"}
+    with running(replace(setup, settings=settings)) as rig:
+        rig.ask("set rate unlimited", "start", f"wait {untimed_s}s", "stop")
+        figures = _start_up(rig) | timed_load(rig, timed_s)
+        figures["memory_mib"] = rig.router.resident_bytes() / 2**20
+        if setup.route is Route.CHOSEN:
+            figures["chose_xdp"] = rig.router_end.has_xdp_program()
         rig.verify(settle_s)
     return figures
 
@@ -100,8 +123,9 @@ def bare_loop(destinations: int, timing: Timing) -> Figures:
 
 def cold_start(setup: Setup) -> Figures:
     with running(setup) as rig:
+        busy_s = rig.counters()["worker_busy_ns"] / 1e9
         rig.verify()
-        return _start_up(rig)
+        return _start_up(rig) | {"ups_per_busy_s": setup.total / busy_s}
 
 
 def _idle_bytes(setup: Setup, modems: int) -> int:
@@ -175,6 +199,7 @@ def restless(setup: Setup, seconds: float) -> Figures:
     return {"changes_in": changes_in,
             "published_percent": 100 * changes_out / changes_in,
             "settled_percent": 100 * work["updates_settled"] / changes_in,
+            "unsettled_percent": 100 * (changes_out - work["updates_settled"]) / changes_in,
             "withheld_percent": 100 * len(truth.keys() - view.keys()) / len(truth),
             "error_percent": max((100 * abs(view[key] - rate) / rate
                                   for key, rate in truth.items() if key in view), default=0),
@@ -196,6 +221,26 @@ def session_loss(setup: Setup) -> Figures:
     if report["downs"] < setup.destinations:
         raise Failure(f"the consumer saw {report['downs']:,} of {setup.destinations:,} Downs")
     return {"all_down_ms": (report["last_down_ns"] - lost_ns) / 1e6} | _percentiles(report)
+
+
+def user_traffic(setup: Setup, seconds: float) -> Figures:
+    """While the modems are quiet, every frame that reaches the gateway counts as the user's."""
+    datagrams = [sys.executable, str(Path(__file__).with_name("datagrams.py"))]
+    with running(setup) as rig:
+        near, far = rig.router_end, rig.fleet_end
+        output([*near.prefix, "ip", "address", "add", f"{LINUX_ADDRESS}/15", "dev", near.interface])
+        rig.start("echo", [*datagrams, "echo", LINUX_ADDRESS], near.prefix).receive()
+        send = [*far.prefix, *datagrams, "send", LINUX_ADDRESS, str(seconds)]
+        rig.ask("sync")
+        before = rig.counters()["net_frames_in"]
+        quiet = json.loads(output(send))
+        leaked = rig.counters()["net_frames_in"] - before
+        rig.tell("start")
+        busy = json.loads(output(send))
+        rig.verify()
+    sent = quiet["sent"] + busy["sent"]
+    return {"datagrams": sent, "leaked_percent": 100 * leaked / quiet["sent"],
+            "delivered_percent": 100 * (quiet["echoed"] + busy["echoed"]) / sent}
 
 
 def heartbeats(setup: Setup, seconds: float) -> Figures:

@@ -1,10 +1,11 @@
 """The two links between router and fleet: memif, and a veth pair between namespaces of our own."""
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
 
+from .machine import Cpus
 from .process import Child, Failure, output
 
 ROUTER_ADDRESS = "198.19.255.1"  # 198.18.0.0/15 is set aside for benchmarks
@@ -13,9 +14,17 @@ FLEET_PREFIX = "198.18.0.0/16"
 MAX_VETH_MODEMS = 65000
 ROUTER_CIDR = f"{ROUTER_ADDRESS}/15"
 FLEET_CIDR = f"{FIRST_MODEM}/15"
-ROUTER_INTERFACE = "router0"
 FLEET_INTERFACE = "fleet0"
 FLEET_MAC = "02:00:5e:00:53:01"
+NO_OFFLOADS = ["tx", "off", "tso", "off", "gso", "off"]
+
+
+@dataclass(frozen=True)
+class Wire:
+    """How the veth behaves."""
+    offloads: bool = True
+    # Each end's receive work is done on its own CPU, as with a NIC, and the fleet sends raw frames.
+    own_cores: bool = False
 
 
 @dataclass
@@ -23,6 +32,33 @@ class End:
     """How to start a program on one end of the link."""
     arguments: list[str]
     prefix: list[str] = field(default_factory=list)
+    interface: str = ""  # of a veth
+
+    def _link(self) -> str:
+        return output([*self.prefix, "ip", "-details", "link", "show", self.interface])
+
+    def has_xdp_program(self) -> bool:
+        return "prog/xdp" in self._link()
+
+    def frames_received(self) -> int:
+        lines = output([*self.prefix, "cat", "/proc/net/dev"]).splitlines()
+        return next(int(words[2]) for words in map(str.split, lines)
+                    if words[0] == f"{self.interface}:")
+
+    def retransmits(self) -> int:
+        """Those of Linux's TCP in this end's namespace."""
+        lines = output([*self.prefix, "cat", "/proc/net/snmp"]).splitlines()
+        names, values = (line.split() for line in lines if line.startswith("Tcp:"))
+        return int(values[names.index("RetransSegs")])
+
+    def receive_threads(self) -> list[int]:
+        """The kernel's threads that poll this interface, where it has been given any."""
+        threads = []
+        for path in Path("/proc").glob("[0-9]*/comm"):
+            with suppress(OSError):
+                if path.read_text(errors="replace").startswith(f"napi/{self.interface}-"):
+                    threads.append(int(path.parent.name))
+        return threads
 
 
 def memif(folder: Path) -> tuple[End, End]:
@@ -50,29 +86,62 @@ def _configure(prefix: list[str], commands: list[str], settings: dict[str, str])
     output([*prefix, "ip", "-batch", "-"], "\n".join(commands) + "\n")
 
 
-def veth(stack: ExitStack, folder: Path, modems: int, kernel_router: bool) -> tuple[End, End]:
-    """The fleet is on Linux's TCP, and the veth keeps its offloads, for every router alike."""
+def _write_sysfs(end: End, name: str, value: str) -> None:
+    """Only a sysfs that was mounted in a namespace shows its interfaces."""
+    output([*end.prefix, "unshare", "--mount", "sh", "-c",
+            f"mount -t sysfs sysfs /sys && echo {value} >/sys/class/net/{end.interface}/{name}"])
+
+
+def _receive_on_own_cores(router: End, fleet: End) -> None:
+    """RPS would leave an XDP program on the sender's CPU, so the router's end gets a thread."""
+    cpus = Cpus.allowed()
+    if os.geteuid() != 0:
+        raise Failure("only root can move a veth's receive work to another CPU")
+    output([*router.prefix, "ethtool", "--features", router.interface, "gro", "on"])  # for NAPI
+    _write_sysfs(router, "threaded", "1")
+    if not router.receive_threads():
+        raise Failure("the veth's NAPI thread cannot be seen from here")
+    for thread in router.receive_threads():
+        os.sched_setaffinity(thread, [cpus.router])
+    _write_sysfs(fleet, "queues/rx-0/rps_cpus",
+                 f"{1 << cpus.fleet % 32:x}" + ",00000000" * (cpus.fleet // 32))
+
+
+def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
+         port_prefix: str | None) -> tuple[End, End]:
+    """`port_prefix` is that of dlepgw's --interface, or None for a router on Linux's TCP."""
     if modems > MAX_VETH_MODEMS:
         raise Failure(f"the veth's prefix holds {MAX_VETH_MODEMS} modems")
     if "/sbin" not in os.environ["PATH"]:  # a plain user's lacks sysctl
         os.environ["PATH"] += ":/usr/sbin:/sbin"
-    _, router = namespace(stack, folder, "router-namespace", [])
-    fleet_pid, fleet = namespace(stack, folder, "fleet-namespace", router)
-    commands = [f"link add {ROUTER_INTERFACE} type veth peer name {FLEET_INTERFACE}"
-                f" address {FLEET_MAC} netns {fleet_pid}",
-                "link set lo up", f"link set {ROUTER_INTERFACE} up"]
-    if kernel_router:
-        commands.append(f"address add {ROUTER_CIDR} dev {ROUTER_INTERFACE}")
+    router_pid, router_prefix = namespace(stack, folder, "router-namespace", [])
+    fleet_pid, fleet_prefix = namespace(stack, folder, "fleet-namespace", router_prefix)
+    name = f"r{router_pid}"  # its kernel thread is known by it, on the whole machine
+    router = End(["--interface", f"{port_prefix or ''}{name}",
+                  *(["--io", "kernel"] if port_prefix is None else ["--address", ROUTER_CIDR])],
+                 router_prefix, name)
+    fleet = End(["--address", FLEET_CIDR,
+                 *(["--interface", f"packet:{FLEET_INTERFACE}"] if wire.own_cores
+                   else ["--io", "kernel", "--interface", FLEET_INTERFACE])],
+                fleet_prefix, FLEET_INTERFACE)
+
+    commands = [f"link add {name} type veth peer name {FLEET_INTERFACE}"
+                f" address {FLEET_MAC} netns {fleet_pid}", "link set lo up", f"link set {name} up"]
+    if port_prefix is None:
+        commands.append(f"address add {ROUTER_CIDR} dev {name}")
         # Linux learns only 1,024 neighbours, a limit that a namespace cannot raise.
         commands += [f"neighbour add {FIRST_MODEM + i} lladdr {FLEET_MAC} nud permanent"
-                     f" dev {ROUTER_INTERFACE}" for i in range(modems)]
+                     f" dev {name}" for i in range(modems)]
     # Some routers leave the TTL that DLEP demands to the system.
-    _configure(router, commands, {"ipv4.ip_default_ttl": "255"})
+    _configure(router.prefix, commands, {"ipv4.ip_default_ttl": "255"})
+    commands = ["link set lo up", f"link set {FLEET_INTERFACE} up"]
+    if not wire.own_cores:
+        commands += [f"address add {FLEET_CIDR} dev {FLEET_INTERFACE}",
+                     f"route add local {FLEET_PREFIX} dev lo"]
     # Send buffers of megabytes each would hold minutes of work for a slow router.
-    _configure(fleet, ["link set lo up", f"link set {FLEET_INTERFACE} up",
-                       f"address add {FLEET_CIDR} dev {FLEET_INTERFACE}",
-                       f"route add local {FLEET_PREFIX} dev lo"],
-               {"ipv4.tcp_wmem": "4096 65536 65536"})
-    own = ["--io", "kernel"] if kernel_router else ["--address", ROUTER_CIDR]
-    return (End(["--interface", ROUTER_INTERFACE, *own], router),
-            End(["--io", "kernel", "--interface", FLEET_INTERFACE, "--address", FLEET_CIDR], fleet))
+    _configure(fleet.prefix, commands, {"ipv4.tcp_wmem": "4096 65536 65536"})
+    for end in [] if wire.offloads else [router, fleet]:
+        output([*end.prefix, "ethtool", "--features", end.interface, *NO_OFFLOADS])
+    if wire.own_cores:
+        _receive_on_own_cores(router, fleet)
+    return router, fleet

@@ -2,8 +2,8 @@
 import math
 from html import escape
 
+from .plan import Scenario
 from .results import HEADINGS, Row, number_text
-from .scenarios import Scenario
 
 WIDTH, HEIGHT = 760, 420
 LEFT, RIGHT, TOP, BOTTOM = 72, WIDTH - 24, 80, HEIGHT - 72
@@ -60,14 +60,14 @@ def plot(scenario: Scenario, rows: list[Row], footer: str) -> str | None:
     axis = Axis(max(run[column] for row in rows for run in row.runs))
     slot = (RIGHT - LEFT) / len(points)
     width = min(0.8 * slot / len(series), 90)
-    parts = [_text(16, 26, scenario.title, "start", 15), *axis.draw(),
+    parts = [_text(16, 26, scenario.heading, "start", 14), *axis.draw(),
              _text(16, TOP - 14, HEADINGS[column], "start", colour=GREY),
              _text((LEFT + RIGHT) / 2, BOTTOM + 38, scenario.varies, colour=GREY),
              _text(16, HEIGHT - 10, footer, "start", 10, GREY)]
     for number, point in enumerate(points):
         parts.append(_text(LEFT + slot * (number + 0.5), BOTTOM + 18, point))
     for number, name in enumerate(series):
-        x = RIGHT - 180 * (len(series) - number)
+        x = RIGHT - 210 * (len(series) - number)
         parts += [f'<rect x="{x}" y="42" width="12" height="12" fill="{COLOURS[number]}"/>',
                   _text(x + 17, 52, name, "start")]
     for row in rows:

@@ -21,8 +21,8 @@ class Failure(Exception):
     """A run went wrong, and gives no figure."""
 
 
-def program(name: str) -> str:
-    folder = BUILD / "bench" if name.startswith("bench-") else BUILD / "app" / name
+def program(name: str, build: Path = BUILD) -> str:
+    folder = build / "bench" if name.startswith("bench-") else build / "app" / name
     return str(folder / name)
 
 
@@ -49,6 +49,10 @@ def wait_until(condition: Callable[[], bool], limit_s: float, interval_s: float 
             return False
         time.sleep(interval_s)
     return True
+
+
+def run_ns(thread: int) -> int:
+    return int(Path(f"/proc/{thread}/task/{thread}/schedstat").read_text().split()[0])
 
 
 class Child:
@@ -114,6 +118,9 @@ class Child:
         ticks = sum(int(fields[11]) + int(fields[12]) for fields in self._family())
         return ticks * 1e9 / os.sysconf("SC_CLK_TCK")
 
+    def threads(self) -> list[int]:
+        return [int(path.name) for path in Path(f"/proc/{self.pid}/task").iterdir()]
+
     def waited_ns(self) -> int:
         """How long its threads were ready to run while something else had their CPU."""
         waited = 0
@@ -126,12 +133,16 @@ class Child:
         """Shared memory that it has touched is included."""
         return sum(int(fields[21]) for fields in self._family()) * os.sysconf("SC_PAGE_SIZE")
 
+    def signal(self, number: int) -> None:
+        if self._process.poll() is None:
+            os.killpg(self.pid, number)
+
     def stop(self) -> None:
+        self.signal(signal.SIGCONT)
         for number in (signal.SIGTERM, signal.SIGKILL):
-            if self._process.poll() is None:
-                os.killpg(self.pid, number)
-                with suppress(subprocess.TimeoutExpired):
-                    self._process.wait(10)
+            self.signal(number)
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(10)
         for pipe in (self._process.stdin, self._process.stdout):
             if pipe:
                 pipe.close()

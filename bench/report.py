@@ -3,9 +3,10 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from .plan import Scenario
 from .plot import plot
 from .results import HEADINGS, SATURATED_PERCENT, Results, Row, number_text
-from .scenarios import SCENARIOS, Scenario
+from .scenarios import SCENARIOS
 from .targets import Verdict, judge
 
 
@@ -35,10 +36,12 @@ def _section(name: str, scenario: Scenario, rows: list[Row]) -> list[str]:
     if any(row.generator_limited for row in rows):
         notes.append(f"\\* The generator or the link was the limit: the router was busy for under "
                      f"{SATURATED_PERCENT} % of the time.")
+    notes += [f"The gateway's own choice was {'AF_XDP' if row.medians['chose_xdp'] else 'af_packet'}."
+              for row in rows if "chose_xdp" in row.medians]
     if any(row.disturbed for row in rows):
         notes.append("Other processes took the router's CPU during these runs. Repeat them on an "
                      "idle machine.")
-    return [f"## {name}", "", f"{scenario.title}.", "", *_table(lines, 2), "",
+    return [f"## {name}", "", f"{scenario.heading}.", "", *_table(lines, 2), "",
             *(f"{note}\n" for note in notes)]
 
 
@@ -63,6 +66,8 @@ def write(folder: Path, machine: dict[str, str], scenarios: dict[str, Scenario],
     footer = (f"{machine['cpu']}, {machine['cpus']} CPUs, Linux {machine['kernel']}, "
               f"commit {machine['commit']}")
     lines = ["# dlepgw benchmark", "", *(f"- {key}: {value}" for key, value in machine.items()), ""]
+    loads = {load.name: load.meaning for name in results.rows for load in scenarios[name].loads}
+    lines += ["## Loads", "", *(f"- {name}: {meaning}." for name, meaning in loads.items()), ""]
     for name in SCENARIOS:  # an earlier run's plot would pass for this one's
         (folder / f"{name}.svg").unlink(missing_ok=True)
     for name, rows in results.rows.items():
@@ -73,7 +78,7 @@ def write(folder: Path, machine: dict[str, str], scenarios: dict[str, Scenario],
     text = "\n".join(lines + _targets(verdicts))
     document = {
         "machine": machine,
-        "scenarios": {name: {"title": scenarios[name].title, "varies": scenarios[name].varies,
+        "scenarios": {name: {"title": scenarios[name].heading, "varies": scenarios[name].varies,
                              "rows": [asdict(row) | {"medians": row.medians,
                                                      "generator_limited": row.generator_limited}
                                       for row in rows]}

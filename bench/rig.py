@@ -1,6 +1,7 @@
 """One run's router, fleet and consumers: started, driven, checked against the truth, stopped."""
 import json
 import os
+import signal
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -10,8 +11,9 @@ from enum import Enum
 from pathlib import Path
 
 from . import network
+from .loads import BARE, Load
 from .machine import REAL_TIME, Cpus, may_use_real_time
-from .process import Child, Failure, Record, output, pinned, program, wait_until
+from .process import BUILD, Child, Failure, Record, output, pinned, program, wait_until
 
 PROBE_LINKS = 1000  # lib/sim's SIM_PROBE_LINKS
 START_LIMIT_S = 30.0
@@ -23,9 +25,14 @@ CONVERGE_S_PER_MILLION = 3.0
 class Route(Enum):
     """The router under test, and its link to the fleet."""
     MEMIF = "dlepgw, memif"
-    PACKET = "dlepgw, veth"
+    CHOSEN = "dlepgw, its own choice, veth"
+    XDP = "dlepgw, AF_XDP, veth"
+    PACKET = "dlepgw, af_packet, veth"
     KERNEL = "dlepgw --io kernel, veth"
     OTHER = "other router, veth"
+
+
+PORT_PREFIXES = {Route.CHOSEN: "", Route.XDP: "xdp:", Route.PACKET: "packet:"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,9 @@ class Setup:
     fleet: Mapping[str, str] = field(default_factory=dict)  # dlepsim's options
     consumers: int = 0  # that follow the feed from the start
     spin: bool = True
+    load: Load = BARE
+    wire: network.Wire = network.Wire()
+    build: Path = BUILD  # of the gateway
 
     @property
     def total(self) -> int:
@@ -49,33 +59,34 @@ class Rig:
         self.setup = setup
         self.cpus = Cpus.allowed()
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
-        self.name = f"bench-{os.getpid()}"
+        self.name = f"bench-{os.getpid()}-{self.folder.name.removeprefix('dlepgw-')}"
         self.consumers: list[Child] = []
+        self.loaded = time.monotonic()  # when a timed load last ended
         self._stack = stack
         if setup.route is Route.MEMIF:
-            router_end, self._fleet_end = network.memif(self.folder)
+            self.router_end, self.fleet_end = network.memif(self.folder)
         else:
-            router_end, self._fleet_end = network.veth(stack, self.folder, setup.modems,
-                                                       setup.route is not Route.PACKET)
+            self.router_end, self.fleet_end = network.veth(
+                stack, self.folder, setup.modems, setup.wire, PORT_PREFIXES.get(setup.route))
         if setup.route is Route.OTHER:
-            self._start_other(router_end)
+            self._start_other(self.router_end)
         else:
-            self._start_gateway(router_end)
+            self._start_gateway(self.router_end)
         for _ in range(setup.consumers):
             self._add_consumer()
         self._start_fleet()
 
-    def _start(self, name: str, command: list[str], prefix: list[str], talks: bool = True) -> Child:
+    def start(self, name: str, command: list[str], prefix: list[str], talks: bool = True) -> Child:
         child = Child(name, command, self.folder, prefix, talks)
         self._stack.callback(child.stop)
         return child
 
     def _start_other(self, end: network.End) -> None:
-        command = (self.setup.router_command.replace("{interface}", network.ROUTER_INTERFACE)
+        command = (self.setup.router_command.replace("{interface}", end.interface)
                    .replace("{address}", network.ROUTER_ADDRESS)
                    .replace("{folder}", str(self.folder)))
-        self.router = self._start("router", ["sh", "-c", command],
-                                  end.prefix + pinned([self.cpus.router]), talks=False)
+        self.router = self.start("router", ["sh", "-c", command],
+                                 end.prefix + pinned([self.cpus.router]), talks=False)
 
     def _start_gateway(self, end: network.End) -> None:
         setup = self.setup
@@ -90,12 +101,13 @@ class Rig:
             "limits.modems": str(max(setup.modems, 16384)),
             "limits.destinations": str(max(each * setup.modems, 2_000_000)),
             "limits.destinations-per-modem": str(max(each, 100_000)),
+            **setup.load.settings,
             **setup.settings,
         }
-        command = [program("dlepgw"), "--name", self.name, *end.arguments]
+        command = [program("dlepgw", setup.build), "--name", self.name, *end.arguments]
         for key, value in settings.items():
             command += ["--set", f"{key}={value}"]
-        self.router = self._start("dlepgw", command, end.prefix, talks=False)
+        self.router = self.start("dlepgw", command, end.prefix, talks=False)
         if not wait_until(self._answers, START_LIMIT_S):
             raise self.router.failure("does not answer dlepctl")
 
@@ -109,16 +121,17 @@ class Rig:
     def _start_fleet(self) -> None:
         setup = self.setup
         options = {"modems": str(setup.modems), "destinations": str(setup.destinations),
-                   "scenario": "-", "progress": "0", "tolerate": "all", **setup.fleet}
+                   "scenario": "-", "progress": "0", "tolerate": "all",
+                   **setup.load.fleet, **setup.fleet}
         if setup.route is Route.MEMIF:  # a kernel's UDP buffer would drop offers that come so fast
             options["offer-rate"] = "100k"
-        command = [program("dlepsim"), "--json", *self._fleet_end.arguments]
+        command = [program("dlepsim"), "--json", *self.fleet_end.arguments]
         command += [f"--{key}={value}" for key, value in options.items()]
         prefix = pinned([self.cpus.fleet])
         if self._probes_share_a_cpu():
             prefix += ["chrt", "--idle", "0"]  # the consumer gets their CPU the moment it wakes
-        self.fleet = self._start("dlepsim", command + (["--spin"] if setup.spin else []),
-                                 self._fleet_end.prefix + prefix)
+        self.fleet = self.start("dlepsim", command + (["--spin"] if setup.spin else []),
+                                self.fleet_end.prefix + prefix)
         self.announced = self.ask("stop", "ready")
         if self.announced["destinations"] != setup.total:
             raise Failure(f"the router accepted {self.announced['destinations']:,} of "
@@ -130,10 +143,21 @@ class Rig:
         prefix = pinned(self.cpus.spare or [self.cpus.fleet])
         if self._probes_share_a_cpu() and may_use_real_time():
             prefix += REAL_TIME  # else the generator sometimes keeps the CPU for a scheduler tick
-        self.consumers.append(self._start(f"consumer-{len(self.consumers)}", command, prefix))
+        self.consumers.append(self.start(f"consumer-{len(self.consumers)}", command, prefix))
 
     def _probes_share_a_cpu(self) -> bool:
         return "probe-rate" in self.setup.fleet and not self.cpus.spare
+
+    def suspend(self) -> None:
+        """Leaves the CPUs to another rig."""
+        self._signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._signal(signal.SIGCONT)
+
+    def _signal(self, number: int) -> None:
+        for child in [self.fleet, self.router, *self.consumers]:
+            child.signal(number)
 
     def dlepctl(self, *arguments: str) -> str:
         return output([*pinned(self.cpus.spare or [self.cpus.fleet]), program("dlepctl"),
@@ -158,7 +182,6 @@ class Rig:
     def verify(self, settle_s: float = 0.0, cut_off: bool = False) -> None:
         """Fails if anything was lost, save updates in flight when a session was `cut_off`."""
         sent = self.ask("stop", "sync")
-        stopped = time.monotonic()
         if sent["sessions_lost"]:
             raise self.fleet.failure(f"lost {sent['sessions_lost']:,} sessions")
         if self.setup.route is Route.OTHER:
@@ -167,7 +190,7 @@ class Rig:
         if applied != sent["updates"] and not cut_off:
             raise Failure(f"{sent['updates']:,} updates were sent, and {applied:,} applied")
         truth = self.ask(answer="digest")
-        time.sleep(max(0.0, stopped + settle_s - time.monotonic()))
+        time.sleep(max(0.0, self.loaded + settle_s - time.monotonic()))
         if not self.consumers:
             self._add_consumer()
         limit_s = CONVERGE_LIMIT_S + CONVERGE_S_PER_MILLION * self.setup.total / 1e6
@@ -181,4 +204,6 @@ class Rig:
 def running(setup: Setup) -> Iterator[Rig]:
     """A rig whose destinations are all up, with no load yet."""
     with ExitStack() as stack:
-        yield Rig(setup, stack)
+        rig = Rig(setup, stack)
+        stack.callback(rig.resume)  # the fleet's goodbye needs a router that runs
+        yield rig

@@ -1,11 +1,15 @@
 """The project's performance targets, judged from the results of one run."""
 from dataclasses import dataclass, replace
 
+from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
+from .plan import FULL_WRITE
 from .results import Results
 from .rig import Route
-from .scenarios import BARE, FULL_WRITE, JITTER, WORKER
+from .scenarios import BARE_LOOP, WORKER
+from .scenarios_ports import BYPASS, OFFLOADS
+from .scenarios_reports import BASELINE
 
-MEMIF, PACKET, KERNEL, OTHER = (route.value for route in Route)
+MEMIF, CHOSEN, XDP, PACKET, KERNEL, OTHER = (route.value for route in Route)
 MILLION = 10**6
 
 
@@ -52,33 +56,57 @@ def _ratio(title: str, bound: float, at_least: bool, scenario: str, column: str,
                   Figure(scenario, *theirs, column))
 
 
-def _memory(title: str, bound: float, unit: str, column: str) -> Target:
-    return Target(title, bound, False, unit, Figure("memory", MEMIF, "10,000 × 100", column))
+def _memory(title: str, bound: float, unit: str, column: str, load: Load = BARE) -> Target:
+    return Target(f"{title}, {load.name} load, memif", bound, False, unit,
+                  Figure("memory", MEMIF, load.name, column))
 
 
 FLEET = "1,000 × 1,000"
+SMALL_FLEET = "1,000 × 100"
 TARGETS = [
-    _ratio(f"Updates/s over a veth, {FLEET}, {FULL_WRITE} to a write, against --router", 15, True,
-           "routers", "updates_per_s", (PACKET, FLEET), (OTHER, FLEET)),
-    _ratio("Ups/s of the same fleet, against --router", 20, True,
+    _ratio("Updates/s by the README's command against --router, radio load, veth", 12, True,
+           "radio", "updates_per_s", (CHOSEN, SMALL_FLEET), (OTHER, SMALL_FLEET)),
+    *(Target(f"Time per update, {load.name} against bare, memif", 1.5, False, "×",
+             Figure("loads", MEMIF, load.name, "relative_time"))
+      for load in (RADIO, ALL_EXTENSIONS, DRAFT14)),
+    _ratio("Time per update against --baseline, bare load, memif", 1.05, False,
+           "loads", "relative_time", (MEMIF, BARE.name), (BASELINE, BARE.name)),
+    _ratio("Ups per busy second, two addresses and a subnet against bare, memif", 0.7, True,
+           "ups", "ups_per_busy_s", (MEMIF, ADDRESSED.name), (MEMIF, BARE.name)),
+    *(Target(f"Published under jitter, settling aside, {load.name} load, memif", 1, False, "%",
+             Figure("jitter", MEMIF, load.name, "unsettled_percent")) for load in (RADIO, BARE)),
+    _memory("Memory per destination", 500, "B", "destination_bytes", RADIO),
+    _memory("Memory per destination", 400, "B", "destination_bytes"),
+    _memory("Memory per idle session", 4096, "B", "session_bytes"),
+    _memory("Memory in all for 10,000 × 100", 600, "MiB", "memory_mib"),
+    *(Target(f"User traffic that reaches {whom}: {route.value}", bound, whom == "Linux", "%",
+             Figure("shared-link", route.value, "100 × 100", column))
+      for route in BYPASS for whom, bound, column in (("Linux", 100, "delivered_percent"),
+                                                      ("the gateway", 1, "leaked_percent"))),
+    *(Target(f"Frames lost to overruns, bare load: {route.value} {veth}", 0, False, "",
+             Figure("overruns", route.value, veth, "frames_lost"))
+      for route in BYPASS for veth in OFFLOADS),
+    *(Target(f"Updates/s against --io kernel, bare load: {route.value} {veth}", 0.9, True, "×",
+             Figure("overruns", route.value, veth, "relative_rate"))
+      for route in BYPASS for veth in OFFLOADS),
+    _ratio("Updates/s on own cores, one to a write, AF_XDP against --io kernel, bare load, veth",
+           3, True, "own-cores", "updates_per_s", (XDP, SMALL_FLEET), (KERNEL, SMALL_FLEET)),
+    _ratio(f"Updates/s against --router, {FLEET}, {FULL_WRITE} to a write, bare load, af_packet",
+           15, True, "routers", "updates_per_s", (PACKET, FLEET), (OTHER, FLEET)),
+    _ratio("Ups/s of the same fleet against --router, bare load, af_packet", 20, True,
            "routers", "ups_per_s", (PACKET, FLEET), (OTHER, FLEET)),
-    _ratio("Updates/s, one a segment, memif against --io kernel", 10, True,
+    _ratio("Updates/s, one per segment, memif against --io kernel, bare load", 10, True,
            "segments", "updates_per_s", (MEMIF, 1), (KERNEL, 1)),
-    _ratio("Time an update against the bare loop, 1 million destinations", 2, False,
-           "destinations", "busy_ns", (MEMIF, MILLION), (BARE, MILLION)),
-    _ratio("Time an update, 10 million destinations against 1 million", 2, False,
-           "destinations", "busy_ns", (MEMIF, 10 * MILLION), (MEMIF, MILLION)),
-    _ratio("p99 latency at a tenth of the top rate, memif against --io kernel", 1 / 3, False,
-           "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
+    _ratio("Time per update against the bare loop, 1 million destinations, bare load, memif",
+           2, False, "destinations", "busy_ns", (MEMIF, MILLION), (BARE_LOOP, MILLION)),
+    _ratio("Time per update, 10 million destinations against 1 million, bare load, memif",
+           2, False, "destinations", "busy_ns", (MEMIF, 10 * MILLION), (MEMIF, MILLION)),
+    _ratio("p99 latency at a tenth of the top rate, memif against --io kernel, bare load",
+           1 / 3, False, "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
     _ratio("Records/s, the C reader against a worker that publishes every update", 1, True,
            "readers", "records_per_s", ("100,000 links", "C"), ("100,000 links", WORKER)),
-    _memory("Memory a destination", 400, "B", "destination_bytes"),
-    _memory("Memory an idle session", 4096, "B", "session_bytes"),
-    _memory("Memory in all for 10,000 × 100", 600, "MiB", "memory_mib"),
-    Target("Sessions held for a minute with 1 s heartbeats, none lost", 50_000, True, "",
+    Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
-    Target("Changes published under 2 % jitter, settling aside", 1, False, "%",
-           Figure("dampening", MEMIF, JITTER, "published_percent")),
 ]
 
 
@@ -110,4 +138,5 @@ def _judge(target: Target, results: Results) -> Verdict:
 
 
 def judge(results: Results) -> list[Verdict]:
-    return [_judge(target, results) for target in TARGETS]
+    """The targets of the scenarios that ran."""
+    return [_judge(target, results) for target in TARGETS if target.figure.scenario in results.rows]

@@ -86,7 +86,7 @@ static bool send_initialization_response(struct sim_modem *modem, struct span me
 
     sim_flow_declare_listed(modem, &added);
     writer_bytes(&added, items.data, items.length);
-    return send_changed(modem, message, 0, span_of_writer(&added));
+    return send_changed(modem, message, 0, (struct span){bytes, added.length});
 }
 
 static uint64_t left_out_of_grant(const struct sim *sim)

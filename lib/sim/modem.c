@@ -153,6 +153,7 @@ static void on_opened(struct dlep_session *session, const struct dlep_message *m
 {
     struct sim_modem *modem = modem_of(session);
 
+    session->mac_length = modem->sim->config.mac_length; /* not the router's to choose (13.7) */
     sim_adopt_terms(modem);
     modem->template = sim_template_for(modem);
     if (!modem->template || !sim_habits_can_read(modem, message)) {

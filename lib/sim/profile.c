@@ -62,7 +62,7 @@ const struct sim_profile sim_profiles[] = {
     },
     {
         .name = "ll-dlep",
-        .peer_type = "ll-modem",
+        .peer_type = "emulated-modem",
         .habits = LL_DLEP_HABITS,
         .declared = &half_rate,
         .privates = {"65521", "65524"},
@@ -76,21 +76,21 @@ const struct sim_profile sim_profiles[] = {
     },
     {
         .name = "cisco-sim",
-        .peer_type = "dlepsim as cisco-sim",
+        .peer_type = "DLEP_Radio_dlepsim",
         .habits = SIM_OFFERS_WITH_LOW_TTL | SIM_NEEDS_HEARTBEAT_FIRST | SIM_KNOWS_NO_ANNOUNCE |
                   SIM_GRANTS_WITHOUT_STATUS,
         .declared = &half_rate,
     },
-    {.name = "freertr", .peer_type = "dlepsim as freertr", .declared = &half_rate},
+    {.name = "freertr", .peer_type = "dlepsim", .declared = &half_rate},
     {
         .name = "asmie",
-        .peer_type = "dlepsim as asmie",
+        .peer_type = "dlep-modem",
         .habits = SIM_OFFERS_WILDCARD | SIM_SENDS_STATUS_IN_DOWN,
         .declared = &half_rate,
     },
     {
         .name = "dlepard",
-        .peer_type = "dlepsim as dlepard",
+        .peer_type = "dlepsim",
         .declared = &half_rate,
         .privates = {"any:65408:loss:unsigned"},
         .reading = {"loss", 1, .best = 0, .per_level = 5},

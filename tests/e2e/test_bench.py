@@ -9,6 +9,7 @@ import pytest
 sys.path.insert(0, str(pathlib.Path(__file__).parents[2]))
 
 from bench import report, rig, scenarios  # noqa: E402
+from bench.plan import Plan  # noqa: E402
 from bench.process import Failure  # noqa: E402
 from bench.results import Results  # noqa: E402
 from bench.rig import Route, Setup, running  # noqa: E402
@@ -75,7 +76,7 @@ def test_the_report_has_medians_and_marks_what_the_generator_limited(tmp_path):
     machine = {"cpu": "<cpu>", "cpus": "2", "kernel": "6", "commit": "abc"}
 
     text = report.write(tmp_path, machine,
-                        {"segments": scenarios.segments(scenarios.Plan(False, ""))}, results)
+                        {"segments": scenarios.segments(Plan(False))}, results)
     assert " 4 M |" in text and "* 200 k |" in text and "gave no figure: lost 1 sessions" in text
     [judged] = [target for target in json.loads((tmp_path / "results.json").read_text())["targets"]
                 if target["met"] is not None]

@@ -1,0 +1,48 @@
+"""Scenarios on the gateway's ports: other traffic, overruns, and the cost of receiving."""
+from dataclasses import replace
+from functools import partial
+
+from . import measure
+from .network import Wire
+from .plan import FULL_WRITE, Case, Plan, Scenario, case, fleet, size
+from .rig import Route
+from .turns import Turns, take_turns
+
+BYPASS = [Route.XDP, Route.PACKET]
+OFFLOADS = {"with offloads": True, "without offloads": False}
+
+
+def shared_link(plan: Plan) -> Scenario:
+    setup = replace(fleet(100, 100, 1, more={"rate": "20k", "heartbeat": "60s"}), spin=False,
+                    wire=Wire(offloads=False), settings={"hysteresis.settle": "100ms"})
+    return Scenario(
+        "UDP for Linux on the gateway's link, with the modems quiet and then busy", "fleet",
+        ["delivered_percent", "leaked_percent", "datagrams"],
+        [case(route.value, size(setup),
+              partial(measure.user_traffic, replace(setup, route=route), plan.pick(2, 1)))
+         for route in BYPASS], repeated=False)
+
+
+def overruns(plan: Plan) -> Scenario:
+    setup, routes = fleet(plan.pick(1000, 100), 1000, FULL_WRITE), [Route.KERNEL, *BYPASS]
+    return Scenario(
+        f"Modems on Linux's TCP, flat out, {size(setup)}, {FULL_WRITE} to a write", "veth",
+        ["updates_per_s", "relative_rate", "frames_lost", "retransmits", "busy_ns", "busy_percent"],
+        [Case([(route.value, name) for route in routes],
+              partial(take_turns, [replace(setup, route=route, wire=Wire(offloads))
+                                   for route in routes], Turns(plan.pick(7, 2), 0.7)))
+         for name, offloads in OFFLOADS.items()], repeated=False)
+
+
+def own_cores(plan: Plan) -> Scenario:
+    """The worker must sleep, since it shares its CPU with the veth's receive thread."""
+    setup = replace(fleet(1000, 100, 1), wire=Wire(offloads=False, own_cores=True),
+                    settings={"workers.spin": "off"})
+    routes = [Route.KERNEL, *BYPASS]
+    return Scenario(
+        "One update to a write, as raw frames, with receive work on the router's core", "fleet",
+        ["updates_per_s", "relative_rate", "updates_per_frame", "busy_ns", "busy_percent",
+         "frames_lost"],
+        [Case([(route.value, size(setup)) for route in routes],
+              partial(take_turns, [replace(setup, route=route) for route in routes],
+                      Turns(plan.pick(7, 2), 0.7)))], repeated=False)
