@@ -119,6 +119,7 @@ static struct frame_port *port_open(const struct wire_config *wire, unsigned wor
         .ops = &wire_ops,
         .mac = MAC_LOCAL_UNICAST | (uint32_t)rand_next(rand),
         .mtu = NET_MTU_DEFAULT,
+        .room.frames = WIRE_QUEUE_FRAMES,
         .queue_count = queues,
         .rss_table_size = RSS_TABLE_SIZE,
         .fd = -1,
@@ -190,7 +191,7 @@ bool wire_deliver(struct io_system *system, unsigned number, const uint8_t *fram
     struct wire_queue *queue = &wire_of(port)->queues[pick_queue(port, frame, length)];
     uint8_t *data;
     struct buffer *buffer =
-        queue->count < WIRE_QUEUE_FRAMES ? port_allocate(port, 0, length, &data) : NULL;
+        queue->count < port->room.frames ? port_allocate(port, 0, length, &data) : NULL;
 
     if (!buffer) {
         counter_inc(&port->counters.port_overruns);
@@ -200,6 +201,11 @@ bool wire_deliver(struct io_system *system, unsigned number, const uint8_t *fram
     list_append(&queue->buffers, &buffer->node);
     queue->count++;
     return true;
+}
+
+void wire_set_queue_frames(struct io_system *system, unsigned port, unsigned frames)
+{
+    frame_system_of(system)->ports[port]->room.frames = frames;
 }
 
 void wire_set_link(struct io_system *system, unsigned port, bool up)

@@ -26,6 +26,9 @@ struct wire_config {
 struct io_system *wire_open(const struct io_config *config, const struct wire_config *wire,
                             struct error *error);
 
+/* In the place of WIRE_QUEUE_FRAMES, before any io_open. */
+void wire_set_queue_frames(struct io_system *system, unsigned port, unsigned frames);
+
 /* Copies a frame for a later io_poll. False, and counted, when the queue is full or memory out. */
 bool wire_deliver(struct io_system *system, unsigned port, const uint8_t *frame, size_t length);
 

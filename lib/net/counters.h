@@ -42,6 +42,7 @@
     X(net_tcp_out_of_order, "TCP segments held for reassembly")                                    \
     X(net_tcp_retransmit_timeouts, "TCP retransmissions after a time-out")                         \
     X(net_tcp_fast_retransmits, "TCP retransmissions after duplicate or partial acknowledgements") \
+    X(net_tcp_window_waits, "Times that a TCP window had to wait for room in the port's ring")     \
     X(net_tcp_window_probes, "TCP probes of a closed window")
 
 /* The fields are in the order of NET_COUNTERS(COUNTER_INFO). */

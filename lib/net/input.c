@@ -157,6 +157,8 @@ static void input_burst(struct net *net, unsigned port, const struct net_frame *
 void net_input(struct net *net, unsigned port, const struct net_frame *frames, unsigned count)
 {
     counter_add(&net->counters.net_frames_in, count);
+    if (likely(port < net->pool_count))
+        window_arrived(&net->pools[port], count);
     for (unsigned done = 0; done < count; done += BURST)
         input_burst(net, port, frames + done, min_u64(count - done, BURST));
 }

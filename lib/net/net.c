@@ -35,9 +35,25 @@ static bool add_interface(struct net *net, const struct net_interface_config *co
     interface->number = net->interface_count++;
     interface->config = *config;
     interface->config.mtu = mtu;
+    interface->pool = &net->pools[config->port];
+    window_pool_init(interface->pool, config->room);
+    interface->pool->segment_bytes =
+        max_u64(interface->pool->segment_bytes, mtu - IP4_HEADER - TCP_HEADER);
     interface_init(interface);
     net->one_port &= config->port == net->interfaces[0].config.port;
     return true;
+}
+
+static bool open_pools(struct net *net, const struct net_config *config)
+{
+    unsigned count = 1;
+
+    for (unsigned i = 0; i < config->interface_count; i++)
+        count = max_u64(count, config->interfaces[i].port + 1);
+    net->pools = calloc(count, sizeof(*net->pools));
+    while (net->pools && net->pool_count < count)
+        window_pool_init(&net->pools[net->pool_count++], (struct net_room){0});
+    return net->pools;
 }
 
 struct net *net_create(const struct net_config *config, const struct net_hooks *hooks,
@@ -63,7 +79,7 @@ struct net *net_create(const struct net_config *config, const struct net_hooks *
     net->echoes = pace_of(ECHOES_PER_S, ECHOES_BURST);
     neighbours_init(net, config->max_connections);
 
-    bool ok = tcp_init(net, config);
+    bool ok = tcp_init(net, config) && open_pools(net, config);
 
     for (unsigned i = 0; ok && i < config->interface_count; i++)
         ok = add_interface(net, &config->interfaces[i]);
@@ -83,6 +99,7 @@ void net_destroy(struct net *net)
         interface_stop(&net->interfaces[i]);
         udp_close_all(&net->interfaces[i]);
     }
+    free(net->pools);
     free(net);
 }
 

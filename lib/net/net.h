@@ -30,7 +30,6 @@
 #define NET_MTU_DEFAULT 1500
 #define NET_LINK_HEADER_MAX 18 /* a frame that we send is at most this and the MTU */
 #define NET_WINDOW_DEFAULT 65535
-#define NET_BUDGET_DEFAULT (10 * MIB) /* in full segments, under a ring of 8,192 frames */
 
 /* What can wait in a port's receive queue while nobody reads it. */
 struct net_room {
@@ -44,6 +43,7 @@ struct net_interface_config {
     uint16_t vlan; /* zero for untagged */
     uint16_t mtu;  /* zero for the default */
     uint64_t mac;
+    struct net_room room; /* the port's, which the windows of all its interfaces share */
     /* None is added: for an IPv6 link-local one, see net_link_local. */
     struct ip_prefix addresses[NET_MAX_ADDRESSES];
     unsigned address_count;
@@ -58,11 +58,6 @@ struct net_config {
     struct hash_key key;      /* secret; seeds the tables, sequence numbers and port choice */
     uint32_t max_connections; /* also sizes the neighbour cache */
     uint32_t receive_window;  /* the most bytes offered to a peer; zero for the default */
-    /*
-     * The windows shrink to share this many bytes, so that all peers sending at once do not overrun
-     * the port's ring; but none is cut under 8 KiB or two segments. Zero for the default.
-     */
-    uint32_t receive_budget;
     /*
      * Set on every worker but one. A secondary resolves its own neighbours and follows the state
      * of our addresses from copies of NET_CLASS_NEIGHBOUR frames, but answers and announces
@@ -121,6 +116,12 @@ struct net_frame {
 
 /* Handles any number of frames of one port, in order. It neither changes nor keeps them. */
 void net_input(struct net *net, unsigned port, const struct net_frame *frames, unsigned count);
+
+/*
+ * Nothing more waits in the queue of that port, which an interface names. Where a port can lose
+ * frames, call it after each read that emptied the queue: windows may be waiting for that.
+ */
+void net_drained(struct net *net, unsigned port);
 
 /* Sends what was written since the last flush, and the acknowledgements that are due. */
 void net_flush(struct net *net);

@@ -30,8 +30,9 @@ struct interface {
     struct net *net;
     unsigned number;
     bool link;
-    bool up;     /* as last told to the caller */
-    bool probed; /* for duplicates, since the link came up */
+    bool up;                  /* as last told to the caller */
+    bool probed;              /* for duplicates, since the link came up */
+    struct window_pool *pool; /* its port's */
     struct net_interface_config config;
     enum address_state address_states[NET_MAX_ADDRESSES]; /* the hosts share the first */
     struct timer probe_timer;
@@ -64,11 +65,18 @@ struct net {
     struct rand rand;
     struct pace echoes;
     struct interface *by_port_and_vlan[1 << INTERFACE_SLOT_BITS]; /* open addressing */
+    struct window_pool *pools;                                    /* by the port's number */
+    unsigned pool_count;
     unsigned interface_count;
     struct interface interfaces[];
 };
 
 #define COUNT(net, name) counter_inc(&(net)->counters.net_##name)
+
+static inline struct window_pool *window_pool_of(const struct connection *connection)
+{
+    return connection->net->interfaces[connection->flow.interface].pool;
+}
 
 /* The slot that holds that interface, or the empty one where it belongs. */
 static inline struct interface **interface_slot(struct net *net, unsigned port, unsigned vlan)

@@ -5,10 +5,11 @@
 #include "net/pages.h"
 
 #define WINDOW_LIMIT ((uint32_t)UINT16_MAX << TCP_WINDOW_SHIFT_MAX)
-#define WINDOW_SHARE_MIN (8 * KIB)
 #define LINGER_NS (30 * NS_PER_S)
 #define RESETS_PER_S 10000
 #define RESETS_BURST 1000
+#define EARLY_ACKS_PER_S 2000
+#define EARLY_ACKS_BURST 100
 
 static const struct stream_ops stream_ops;
 
@@ -18,7 +19,7 @@ bool tcp_init(struct net *net, const struct net_config *config)
 
     tcp->capacity = config->max_connections;
     tcp->window_max = config->receive_window ? config->receive_window : NET_WINDOW_DEFAULT;
-    tcp->window_budget = config->receive_budget ? config->receive_budget : NET_BUDGET_DEFAULT;
+    tcp->early_acks = pace_of(EARLY_ACKS_PER_S, EARLY_ACKS_BURST);
     tcp->resets = pace_of(RESETS_PER_S, RESETS_BURST);
     list_init(&tcp->unused);
     list_init(&tcp->half_open);
@@ -81,10 +82,13 @@ void tcp_set_state(struct connection *connection, enum tcp_state state)
 {
     struct tcp *tcp = &connection->net->tcp;
 
+    if (tcp_state_receives(state) && !tcp_state_receives(connection->state))
+        window_join(connection);
+    else if (!tcp_state_receives(state) && tcp_state_receives(connection->state))
+        window_leave(connection);
     count_state(connection, -1);
     connection->state = state;
     count_state(connection, 1);
-    tcp->window_share = max_u64(tcp->window_budget / max_u64(tcp->count, 1), WINDOW_SHARE_MIN);
 
     list_remove(&connection->state_node);
     if (state == TCP_CLOSED)

@@ -9,6 +9,7 @@
  *   tcp_input.c     arriving segments
  *   tcp_output.c    leaving segments, and the flush
  *   tcp_recovery.c  acknowledgements, congestion control and the timer
+ *   window.c        how much each peer may send
  */
 #pragma once
 
@@ -18,6 +19,7 @@
 #include "net/packet.h"
 #include "net/reassembly.h"
 #include "net/send_buffer.h"
+#include "net/window.h"
 
 #define TCP_HALF_OPEN_MAX 8192
 #define TCP_WINDOW_SHIFT_MAX 14
@@ -60,17 +62,17 @@ struct connection {
     uint32_t snd_max; /* does not */
     uint32_t snd_wnd;
     uint32_t snd_wl1;
+    struct window_share share;
     uint16_t mss;
     uint8_t state;
-    uint8_t snd_shift, rcv_shift;
+    uint8_t snd_shift : 4, rcv_shift : 4;
     uint8_t quick_acks;
     uint8_t unacked_segments;
-    uint8_t joined; /* how many segments more than one its frames have been seen to hold */
+    bool has_gap : 1; /* `reassembly` is not empty */
+    bool any_ttl : 1;
+    bool paused : 1;
     bool ack_due;
-    bool send_due; /* there may be more to send than an acknowledgement */
-    bool has_gap;  /* `reassembly` is not empty */
-    bool any_ttl;
-    bool paused;
+    bool send_due;           /* there may be more to send than an acknowledgement */
     bool in_due, in_delayed; /* its number is in that queue; these outlive the connection */
 
     /* The third is for sending. */
@@ -92,6 +94,7 @@ struct connection {
     uint64_t give_up_ns; /* ends a closing state */
     uint32_t recover;    /* RFC 6582 */
     uint32_t max_snd_wnd;
+    uint32_t turn_end; /* up to here, rcv_edge advances although others wait */
     uint8_t probe_backoff;
     bool passive;
     bool scaling, sack; /* offered by us, then agreed */
@@ -99,7 +102,7 @@ struct connection {
     struct reassembly reassembly;
     struct neighbour *neighbour;
     struct list neighbour_node;
-    struct list state_node; /* in one of the four lists of struct tcp, or none */
+    struct list state_node; /* in a list of struct tcp, among those awaiting a window, or none */
 } CACHE_ALIGNED;
 
 _Static_assert(offsetof(struct connection, unacked) == 2 * CACHE_LINE, "two lines to receive");
@@ -127,8 +130,9 @@ struct tcp {
     struct send_cache send_cache;
     size_t reassembly_bytes[STREAM_POOLS];
 
-    uint32_t window_max, window_budget;
-    uint32_t window_share; /* of the budget, for each connection */
+    uint32_t window_max;
+    bool windows_wait; /* or did until lately, on some port */
+    struct pace early_acks;
 
     uint32_t capacity;
     uint32_t touched; /* places from here on have never been used */
@@ -183,6 +187,19 @@ static inline uint32_t flow_hash(const struct hash_key *key, const struct flow *
 static inline bool tcp_is_synchronized(const struct connection *connection)
 {
     return connection->state >= TCP_ESTABLISHED;
+}
+
+static inline uint32_t tcp_receive_window(const struct connection *connection)
+{
+    int32_t bytes = connection->rcv_edge - connection->rcv_nxt;
+
+    return bytes > 0 ? bytes : 0; /* a FIN at the window's end leaves rcv_nxt past it */
+}
+
+/* The peer has not finished sending. */
+static inline bool tcp_state_receives(enum tcp_state state)
+{
+    return state != TCP_CLOSED && state < TCP_CLOSING;
 }
 
 /* Our FIN is queued, and not yet acknowledged. */

@@ -8,17 +8,17 @@
 
 /* Linux counts its congestion window in segments, however small, and starts with ten. */
 #define SEGMENTS_PER_ACK 8
-#define MAX_JOINED 5
 
 /* Data may wait for its acknowledgement unless that could hold the sender up. */
 static inline void plan_ack(struct connection *connection)
 {
     uint32_t unacked = connection->rcv_nxt - connection->rcv_acked;
 
+    connection->unacked_segments++;
     if (unlikely(connection->quick_acks > 0)) {
         connection->quick_acks--;
         tcp_ack_soon(connection);
-    } else if (++connection->unacked_segments >= SEGMENTS_PER_ACK || unacked > connection->mss ||
+    } else if (connection->unacked_segments >= SEGMENTS_PER_ACK || unacked > connection->mss ||
                unacked >= connection->rcv_edge - connection->rcv_nxt) {
         tcp_ack_soon(connection);
     } else if (!connection->in_delayed) {
@@ -27,21 +27,23 @@ static inline void plan_ack(struct connection *connection)
 }
 
 /*
- * What fills the port's ring is frames, not bytes. Where an offload joins segments into one frame,
- * the same share of the ring is a larger window, and fewer acknowledgements.
+ * RFC 9293 section 3.8.6.3: every second full segment is acknowledged, so that a flight does not
+ * hang on one ACK. Past a rate that only a flood reaches, the rest of a burst waits for the flush.
  */
-static inline void note_joined(struct connection *connection, size_t length)
+static inline void ack_early(struct connection *connection)
 {
-    if (unlikely(length >= (size_t)connection->mss * (connection->joined + 2)) &&
-        connection->joined < MAX_JOINED)
-        connection->joined++;
+    struct net *net = connection->net;
+
+    if (connection->rcv_nxt - connection->rcv_acked > connection->mss && !connection->has_gap &&
+        pace_take(&net->tcp.early_acks, net->now_ns))
+        tcp_ack_now(connection);
 }
 
 /* After a close, data is acknowledged and dropped. */
 static inline void deliver(struct connection *connection, const uint8_t *data, size_t length)
 {
+    ack_early(connection);
     connection->rcv_nxt += length;
-    note_joined(connection, length);
     plan_ack(connection);
     if (connection->stream.events)
         connection->stream.events->received(connection->stream.owner, data, length);

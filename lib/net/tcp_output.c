@@ -7,6 +7,8 @@
 #define PREFETCH_AHEAD 8
 #define OPTIONS_MAX 40
 #define SACK_RANGES_MAX 4
+/* Fewer than a turn of the loop reads, so that the answers cannot pile up. */
+#define RATIONED_SENDS_PER_FLUSH 32
 
 struct header {
     uint32_t seq, ack;
@@ -85,37 +87,23 @@ void tcp_refuse(struct net *net, const struct packet *packet, const struct segme
     send_reset(net, &flow, packet_source_mac(packet), &header);
 }
 
-/* Data is consumed as it arrives, so the whole window is free unless the stream is paused. */
-static uint16_t window_to_offer(const struct connection *connection, unsigned shift)
-{
-    const struct tcp *tcp = &connection->net->tcp;
-    uint64_t share = (uint64_t)tcp->window_share * (1 + connection->joined);
-    uint32_t window = min_u64(max_u64(share, 2 * connection->mss), tcp->window_max);
-    int32_t promised = connection->rcv_edge - connection->rcv_nxt;
-
-    if (connection->paused || promised > (int32_t)window)
-        window = promised > 0 ? promised : 0;
-    return min_u64(window >> shift, UINT16_MAX);
-}
-
 static bool send_segment(struct connection *connection, uint32_t seq, uint8_t flags,
                          struct span options, size_t length)
 {
+    window_advance(connection);
+
     unsigned shift = flags & TCP_SYN ? 0 : connection->rcv_shift;
     struct header header = {
         .seq = seq,
         .ack = connection->rcv_nxt,
-        .window = window_to_offer(connection, shift),
+        .window = tcp_receive_window(connection) >> shift,
         .flags = flags,
         .options = options,
     };
-    uint32_t edge = connection->rcv_nxt + ((uint32_t)header.window << shift);
 
     if (!transmit(connection->net, &connection->flow, connection->mac, &header,
                   &connection->unacked, seq - connection->snd_una, length))
         return false;
-    if (seq_after(edge, connection->rcv_edge))
-        connection->rcv_edge = edge;
     connection->rcv_acked = connection->rcv_nxt;
     connection->unacked_segments = 0;
     /* Only a bare acknowledgement has room to describe a gap. */
@@ -344,13 +332,36 @@ static uint64_t send_delayed_acks(struct net *net)
     return NEVER;
 }
 
+static void serve_windows(struct net *net)
+{
+    for (unsigned i = 0; i < net->pool_count; i++)
+        window_serve(&net->pools[i]);
+}
+
+static bool any_window_waits(const struct net *net)
+{
+    for (unsigned i = 0; i < net->pool_count; i++)
+        if (window_any_wait(&net->pools[i]))
+            return true;
+    return false;
+}
+
 void net_flush(struct net *net)
 {
     struct tcp *tcp = &net->tcp;
+    unsigned rationed = 0;
 
+    if (unlikely(tcp->windows_wait))
+        serve_windows(net);
     for (uint32_t left = turns_count(&tcp->due); left > 0; left--) {
         struct connection *connection = turns_pop(tcp, &tcp->due);
 
+        /* Each heartbeat draws an acknowledgement, which needs room in the ring too. */
+        if (connection->send_due && unlikely(window_ration_is_spent(window_pool_of(connection))) &&
+            rationed++ == RATIONED_SENDS_PER_FLUSH) {
+            tcp->due.head--;
+            break;
+        }
         connection->in_due = false;
         if (likely(take_turn(connection)))
             continue;
@@ -361,7 +372,9 @@ void net_flush(struct net *net)
 
     uint64_t next_ns = send_delayed_acks(net);
 
-    if (turns_count(&tcp->due) > 0)
+    if (unlikely(tcp->windows_wait))
+        tcp->windows_wait = any_window_waits(net);
+    if (turns_count(&tcp->due) > 0 || tcp->windows_wait)
         next_ns = net->now_ns;
     if (next_ns != NEVER &&
         (!timer_is_set(&tcp->flush_timer) || next_ns < tcp->flush_timer.deadline_ns))

@@ -57,6 +57,7 @@ static uint32_t now_us(const struct connection *connection)
 
 void tcp_sent(struct connection *connection, uint32_t start, uint32_t end)
 {
+    window_expect_ack(window_pool_of(connection));
     /* With nothing in flight, a deadline is a window probe's. */
     if (connection->deadline_ns == NEVER || connection->snd_una == connection->snd_max)
         start_timer(connection, connection->backoff);

@@ -18,6 +18,8 @@
 #include "io/frames/rss.h"
 
 #define RSS_RING 512
+/* Each note costs the other workers a cache miss. */
+#define DRAINED_NOTE_NS (100 * NS_PER_US)
 
 static unsigned worker_count(const struct frame_port *port)
 {
@@ -92,6 +94,35 @@ bool handover_steers_to(const struct frame_port *port, unsigned worker,
     return local->port % worker_count(port) == worker &&
            (port->queue_count == 1 || port->rss_table_size == 0 ||
             rss_queue(rss_hash(remote, local), port->rss_table_size, port->queue_count) == worker);
+}
+
+/* All workers share a lone queue, and the frames of all but one must also fit a ring of ours. */
+struct net_room handover_room(const struct frame_port *port, unsigned worker)
+{
+    unsigned sharers = port->queue_count == 1 ? worker_count(port) : 1;
+    struct net_room room = {(port->room.frames + sharers - 1) / sharers,
+                            port->room.joined_bytes / sharers};
+
+    if (worker >= port->queue_count)
+        room.frames = min_u64(room.frames ?: UINT32_MAX, FRAME_RING_IN - 1);
+    return room;
+}
+
+void handover_note_drained(struct frame_port *port, uint64_t now_ns)
+{
+    if (now_ns - port->drained_ns >= DRAINED_NOTE_NS)
+        __atomic_store_n(&port->drained_ns, now_ns, __ATOMIC_RELEASE);
+}
+
+bool handover_drained(const struct frame_loop *loop, struct frame_lane *lane)
+{
+    uint64_t drained_ns = __atomic_load_n(&lane->port->drained_ns, __ATOMIC_ACQUIRE);
+
+    if (drained_ns == lane->drained_ns ||
+        !rte_ring_empty(*ring_between(lane->port, 0, loop->io.worker)))
+        return false;
+    lane->drained_ns = drained_ns;
+    return true;
 }
 
 static void post_mail(struct frame_worker *worker)

@@ -10,6 +10,8 @@
 #define NAP_SHARE 16
 #define NAP_MIN_NS (20 * NS_PER_US)
 #define NAP_MAX_NS (2 * NS_PER_MS)
+/* Some drivers return only this many at a time, however full their ring is. */
+#define DRIVER_BURST (FRAME_BURST / 2)
 
 static unsigned transmit(struct frame_port *port, unsigned queue, void **buffers, unsigned count)
 {
@@ -86,20 +88,39 @@ static bool steers_here(void *context, unsigned interface, const struct ip_endpo
                               loop->io.worker, local, remote);
 }
 
-struct io *frame_loop_open(const struct io *common, struct error *error)
+static struct net *open_net(struct frame_loop *loop)
 {
     static const struct net_hooks hooks = {lend, interface_changed, address_conflict, steers_here};
+    const struct frame_system *system = loop->system;
+    const struct io_config *config = system->system.config;
+    struct net_interface_config *interfaces = calloc(config->interface_count, sizeof(*interfaces));
+    struct net_config setup = {
+        .interfaces = interfaces,
+        .interface_count = config->interface_count,
+        .key = {system->key.k0 + loop->io.worker, system->key.k1},
+        .max_connections = config->max_streams,
+        .secondary = loop->io.worker > 0,
+    };
+
+    if (!interfaces)
+        return NULL;
+    for (unsigned i = 0; i < config->interface_count; i++) {
+        interfaces[i] = system->interfaces[i];
+        interfaces[i].room = handover_room(system->ports[interfaces[i].port], loop->io.worker);
+    }
+
+    struct net *net = net_create(&setup, &hooks, loop, loop->io.timers, loop->io.now_ns);
+
+    free(interfaces);
+    return net;
+}
+
+struct io *frame_loop_open(const struct io *common, struct error *error)
+{
     const struct io_config *config = common->system->config;
     struct frame_system *system = frame_system_of(common->system);
     struct frame_loop *loop =
         io_alloc_aligned(sizeof(*loop) + system->port_count * sizeof(*loop->lanes));
-    struct net_config net = {
-        .interfaces = system->interfaces,
-        .interface_count = config->interface_count,
-        .key = {system->key.k0 + common->worker, system->key.k1},
-        .max_connections = config->max_streams,
-        .secondary = common->worker > 0,
-    };
 
     if (loop) {
         loop->io = *common;
@@ -112,7 +133,7 @@ struct io *frame_loop_open(const struct io *common, struct error *error)
             loop->lanes[i].port = system->ports[i];
             loop->lanes[i].has_queue = common->worker < system->ports[i]->queue_count;
         }
-        loop->net = net_create(&net, &hooks, loop, common->timers, common->now_ns);
+        loop->net = open_net(loop);
     }
     if (!loop || !loop->net) {
         error_format(error, "out of memory for the network stack");
@@ -217,6 +238,18 @@ static unsigned receive_burst(struct frame_loop *loop, struct frame_port *port)
     return received;
 }
 
+static unsigned read_queue(struct frame_loop *loop, struct frame_port *port)
+{
+    unsigned received = receive_burst(loop, port);
+
+    if (received != FRAME_BURST && received != DRIVER_BURST) {
+        net_drained(loop->net, port->number);
+        if (port->queue_count < loop->workers)
+            handover_note_drained(port, loop->io.now_ns);
+    }
+    return received;
+}
+
 unsigned frame_loop_poll(struct io *io)
 {
     struct frame_loop *loop = frame_loop_of(io);
@@ -232,7 +265,9 @@ unsigned frame_loop_poll(struct io *io)
         if (unlikely(changes != lane->link_changes))
             follow_link(loop, lane, changes);
         if (lane->has_queue)
-            handled += receive_burst(loop, lane->port);
+            handled += read_queue(loop, lane->port);
+        else if (handover_drained(loop, lane))
+            net_drained(loop->net, lane->port->number);
     }
     if (__atomic_load_n(&loop->shared->mail, __ATOMIC_RELAXED))
         handled += handover_collect(loop);

@@ -8,6 +8,7 @@ struct frame_lane {
     struct frame_port *port;
     bool has_queue;        /* otherwise worker 0 receives and sends for it */
     uint32_t link_changes; /* that the net has been told of */
+    uint64_t drained_ns;   /* the port's, as the net was last told */
     unsigned next_relayed; /* the worker whose frames go first next time */
     unsigned staged_count;
     void *staged[FRAME_BURST]; /* to be sent */
@@ -50,6 +51,12 @@ void handover_close(struct frame_port *port);
 /* Whether segments from `remote` to `local` belong to that worker, and arrive on its queue. */
 bool handover_steers_to(const struct frame_port *port, unsigned worker,
                         const struct ip_endpoint *local, const struct ip_endpoint *remote);
+/* The part of the port's room that the connections of that worker may fill. */
+struct net_room handover_room(const struct frame_port *port, unsigned worker);
+/* Worker 0 has emptied the port's only queue. */
+void handover_note_drained(struct frame_port *port, uint64_t now_ns);
+/* For a worker without a queue: whether it has caught up with the port anew. */
+bool handover_drained(const struct frame_loop *loop, struct frame_lane *lane);
 /* Passes on the received frames that are other workers', and returns how many are left. */
 unsigned handover_sort(struct frame_loop *loop, struct frame_port *port, void **buffers,
                        struct net_frame *frames, unsigned count);

@@ -80,6 +80,9 @@ struct frame_port {
     uint32_t link_changes;   /* odd while the link is up */
     uint64_t mac_and_mtu;    /* for the workers; atomic */
 
+    /* When worker 0 last emptied the only queue, for the others; atomic, and kept up coarsely. */
+    uint64_t drained_ns CACHE_ALIGNED;
+
     struct frame_port_counters counters CACHE_ALIGNED;
 };
 

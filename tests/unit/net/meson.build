@@ -5,4 +5,5 @@ unit_tests += [
   ['net_tcp_open', files('test_tcp_open.c', 'rig.c'), net],
   ['net_tcp_data', files('test_tcp_data.c', 'rig.c'), net],
   ['net_pair', files('test_pair.c', 'pair.c'), net],
+  ['net_window', files('test_window.c', 'crowd.c'), io],
 ]

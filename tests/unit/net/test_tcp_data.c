@@ -19,19 +19,42 @@ static void expect_full_segment(struct rig *rig, uint32_t seq)
     WE_SEND(.flags = ACK, .seq = seq, .ack = 1, .length = RIG_MSS);
 }
 
-RIG_TEST(a_burst_gets_one_acknowledgement)
+/* Returns the peer's next sequence number. */
+static uint32_t send_flight(struct rig *rig, uint32_t seq, unsigned segments)
 {
-    rig_establish(rig);
-    for (uint32_t i = 0; i < 20; i++) {
+    for (unsigned i = 0; i < segments; i++, seq += RIG_MSS) {
         struct frame frame = rig_tcp_frame(
-            rig, (struct tcp_segment){.flags = ACK, .seq = 1 + i * 1000, .ack = 1, .length = 1000});
+            rig, (struct tcp_segment){.flags = ACK, .seq = seq, .ack = 1, .length = RIG_MSS});
 
         rig_input_quietly(rig, &frame);
     }
-    rig_wait(rig, 100);
+    rig_wait(rig, 0);
+    return seq;
+}
+
+RIG_TEST(every_second_segment_of_a_burst_is_acknowledged)
+{
+    rig_establish(rig);
+    send_flight(rig, 1, 20);
     assert_int_equal(rig->received, 20000);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 20001, .window = 65535);
+    for (uint32_t ack = 2001; ack <= 20001; ack += 2000)
+        WE_SEND(.flags = ACK, .seq = 1, .ack = ack, .window = 65535);
     rig_expect_nothing(rig);
+}
+
+RIG_TEST(in_a_flood_a_burst_gets_one_acknowledgement)
+{
+    uint32_t seq = 1;
+
+    rig_establish(rig);
+    for (unsigned i = 0; i < 10; i++)
+        seq = send_flight(rig, seq, 40);
+    rig_discard(rig);
+    seq = send_flight(rig, seq, 40);
+    WE_SEND(.flags = ACK, .seq = 1, .ack = seq);
+    rig_wait(rig, 10);
+    send_flight(rig, seq, 40);
+    assert_int_equal(rig_discard(rig), 20);
 }
 
 RIG_TEST(a_segment_of_an_offload_is_taken_whole)
@@ -136,30 +159,6 @@ RIG_TEST(a_paused_stream_lets_its_window_close_and_answers_probes)
     stream_pause(rig->stream, false);
     rig_wait(rig, 0);
     WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 1000);
-}
-
-RIG_TEST(connections_share_the_budget_but_no_window_is_taken_back)
-{
-    rig->config.receive_budget = 40000;
-    rig_restart_settled(rig);
-    rig_establish(rig);
-    for (unsigned i = 0; i < 3; i++)
-        rig_connect(rig, "192.0.2.9", NULL);
-    rig_discard(rig);
-    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 1000);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 39000);
-    for (uint32_t seq = 1001; seq < 36001; seq += 1000) {
-        rig_discard(rig);
-        PEER_SENDS(.flags = ACK, .seq = seq, .ack = 1, .length = 1000);
-    }
-    rig_discard(rig);
-    PEER_SENDS(.flags = ACK, .seq = 36001, .ack = 1, .length = 1999);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 38000, .window = 10000);
-
-    /* A frame that holds several segments takes one place in the ring, so it earns a larger share.
-     */
-    PEER_SENDS(.flags = ACK, .seq = 38000, .ack = 1, .length = 2000);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 40000, .window = 20000);
 }
 
 RIG_TEST(sending_starts_with_ten_segments_and_doubles)
@@ -336,7 +335,8 @@ RIG_TEST(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_unit_test(a_burst_gets_one_acknowledgement),
+        rig_unit_test(every_second_segment_of_a_burst_is_acknowledged),
+        rig_unit_test(in_a_flood_a_burst_gets_one_acknowledgement),
         rig_unit_test(a_segment_of_an_offload_is_taken_whole),
         rig_unit_test(a_lone_small_segment_waits_two_milliseconds_or_for_our_data),
         rig_unit_test(two_full_segments_or_eight_small_ones_do_not_wait),
@@ -344,7 +344,6 @@ int main(void)
         rig_unit_test(gaps_are_described_newest_first_and_filled),
         rig_unit_test(each_pool_holds_segments_within_a_limit_of_its_own),
         rig_unit_test(a_paused_stream_lets_its_window_close_and_answers_probes),
-        rig_unit_test(connections_share_the_budget_but_no_window_is_taken_back),
         rig_unit_test(sending_starts_with_ten_segments_and_doubles),
         rig_unit_test(the_backlog_is_bounded),
         rig_unit_test(retransmissions_start_at_200_ms_double_and_give_up),
