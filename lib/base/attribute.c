@@ -14,8 +14,7 @@ static void find(const struct writer *list, const char *name, size_t *start, siz
 
 static bool set(struct writer *list, const char *name, enum attribute_type type, struct span value)
 {
-    const struct attribute_header header = {type, strlen(name) + 1, value.length};
-    size_t start, end, size = sizeof(header) + header.name_size + value.length;
+    size_t start, end, size = attribute_size(name, value.length);
 
     find(list, name, &start, &end);
     if (size > list->capacity - list->length + (end - start))
@@ -25,9 +24,7 @@ static bool set(struct writer *list, const char *name, enum attribute_type type,
 
     struct writer place = writer_on(list->data + start, size);
 
-    writer_bytes(&place, &header, sizeof(header));
-    writer_bytes(&place, name, header.name_size);
-    writer_bytes(&place, value.data, value.length);
+    attribute_append(&place, name, type, value);
     return true;
 }
 

@@ -78,6 +78,22 @@ static inline bool attribute_name_is_valid(const char *name, size_t size)
            strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789_") == size - 1;
 }
 
+static inline size_t attribute_size(const char *name, size_t value_size)
+{
+    return sizeof(struct attribute_header) + strlen(name) + 1 + value_size;
+}
+
+/* For a name that the list does not have. */
+static inline void attribute_append(struct writer *list, const char *name, enum attribute_type type,
+                                    struct span value)
+{
+    const struct attribute_header header = {type, strlen(name) + 1, value.length};
+
+    writer_bytes(list, &header, sizeof(header));
+    writer_bytes(list, name, header.name_size);
+    writer_bytes(list, value.data, value.length);
+}
+
 /*
  * Each replaces the list's attribute of that name, in its place, or else appends one. Without room
  * it is false, and leaves the list as it was. `list` has a capacity of ATTRIBUTE_LIST_MAX at most.

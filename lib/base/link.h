@@ -29,7 +29,7 @@ enum link_kind {
 
 /*
  * X(constant, field of struct link_metrics and name in JSON, kind), in the feed's order. The core
- * is RFC 8175's, and all that the update path carries; the extra ones are kept off its cache lines.
+ * is RFC 8175's; the table keeps the extra ones on a cache line of their own.
  */
 #define LINK_CORE_METRICS(X)                \
     X(LINK_MDRR, mdrr, RATE)                \
@@ -62,6 +62,7 @@ enum link_metric {
 
 #define LINK_CORE_COUNT (LINK_MTU + 1)
 #define LINK_CORE_BITS (LINK_BIT(LINK_CORE_COUNT) - 1)
+#define LINK_EXTRA_BITS (LINK_BIT(LINK_METRIC_COUNT) - 1 - LINK_CORE_BITS)
 #define LINK_SIDED_BITS (LINK_BIT(LINK_RESOURCES_RX) | LINK_BIT(LINK_RESOURCES_TX))
 #define LINK_RANGE_BITS (LINK_BIT(LINK_LATENCY_MIN) | LINK_BIT(LINK_LATENCY_MAX))
 
@@ -186,12 +187,6 @@ static inline bool link_metrics_equal(const struct link_metrics *a, const struct
     return difference == 0;
 }
 
-/* The usual report: new core metrics for a destination without a link identifier. */
-struct link_update {
-    uint64_t mac;
-    struct link_core metrics;
-};
-
 #define LINK_ID_MAX 32
 
 /* Which of a modem's destinations. Several behind one MAC have link identifiers (RFC 8703). */
@@ -213,27 +208,12 @@ static inline bool link_key_equal(const struct link_key *a, const struct link_ke
            span_equal(link_key_id(a), link_key_id(b));
 }
 
-/* The next most usual: it may have an identifier and a latency range. */
-struct link_rich_update {
-    struct link_key key;
-    struct link_metrics metrics;
-    uint32_t memo;               /* stands for all else that the report says */
-    uint32_t place, later_place; /* the receiver's own */
-};
-
-static inline uint64_t link_id_hash(const struct hash_key *secret, const struct link_key *key)
-{
-    if (key->id_length > sizeof(uint64_t))
-        return hash_bytes(secret, key->id, key->id_length);
-    return hash_words(secret, load_be64(key->id) >> (sizeof(uint64_t) - key->id_length) * 8,
-                      key->id_length);
-}
-
 /* Of the MAC and the identifier, not of the MAC's length. */
 static inline uint64_t link_key_hash(const struct hash_key *secret, const struct link_key *key)
 {
     return hash_words(secret, key->mac,
-                      likely(key->id_length == 0) ? 0 : link_id_hash(secret, key));
+                      likely(key->id_length == 0) ? 0
+                                                  : hash_more(secret, 0, key->id, key->id_length));
 }
 
 struct link_key_text {
@@ -266,8 +246,7 @@ static inline bool link_has_annex(const struct span annexes[static LINK_ANNEXES]
 
 /* An address or attached subnet. It has no padding, so memcmp orders and compares it. */
 struct link_address {
-    uint8_t is_subnet;
-    uint8_t is_ip6;
+    uint8_t is_ip6 : 1, is_subnet : 7; /* each 0 or 1 */
     uint8_t bytes[IP6_LENGTH]; /* IPv4 takes the first four; host bits and the rest are zero */
     uint8_t prefix_length;     /* 32 or 128 for an address */
 };

@@ -49,7 +49,7 @@ struct stream {
     void *owner; /* a provider that works in bursts prefetches STREAM_OWNER_HOT_BYTES of it */
 };
 
-#define STREAM_OWNER_HOT_BYTES (2 * CACHE_LINE)
+#define STREAM_OWNER_HOT_BYTES (3 * CACHE_LINE)
 
 /* The most that one stream queues. */
 #define STREAM_BACKLOG_MAX (8 * MIB)

@@ -101,4 +101,4 @@ bool listing_start(struct dialog *dialog, const char *what, const struct filter 
 
 /* `suppressed`, `penalty`, and perhaps `reuse_ms`. */
 void listing_add_dampening(struct json_object *row, const struct gateway *gateway,
-                           const struct table_detail *detail);
+                           const struct table_penalty *penalty);

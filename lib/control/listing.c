@@ -54,6 +54,15 @@ static void add_extensions(struct json_object *row, const struct table_identity 
     field_add(row, "extension_names", names);
 }
 
+static void add_attributes(struct json_object *row, const struct table_modem *modem,
+                           const struct link_numbers *numbers, const struct span *annexes)
+{
+    uint8_t list[ATTRIBUTE_LIST_MAX];
+
+    field_add_attributes(row,
+                         table_attributes(modem, numbers, annexes[LINK_ANNEX_ATTRIBUTES], list));
+}
+
 static void add_session(struct json_object *row, const struct gateway *gateway, unsigned worker,
                         const struct table_modem_row *session)
 {
@@ -68,7 +77,7 @@ static void add_session(struct json_object *row, const struct gateway *gateway, 
     add_number(row, "destinations", session->destination_count);
     field_add_metrics(row, "metrics", &session->metrics);
     add_addresses(row, session->addresses);
-    field_add_attributes(row, session->annexes[LINK_ANNEX_ATTRIBUTES]);
+    add_attributes(row, session->modem, &session->numbers, session->annexes);
     field_add_modem_flow(row, session->annexes[LINK_ANNEX_FLOW]);
 }
 
@@ -159,15 +168,15 @@ static bool list_modems(struct dialog *dialog)
 }
 
 void listing_add_dampening(struct json_object *row, const struct gateway *gateway,
-                           const struct table_detail *detail)
+                           const struct table_penalty *penalty)
 {
     const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
-    const struct damp_flap flap = {.at_ns = detail->penalty_ns, .penalty = detail->penalty};
+    const struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
     uint64_t now_ns = gateway->roster.now_ns;
 
-    add_flag(row, "suppressed", detail->suppressed);
+    add_flag(row, "suppressed", penalty->suppressed);
     add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
-    if (detail->suppressed)
+    if (penalty->suppressed)
         add_number(row, "reuse_ms",
                    ms_between(now_ns, damp_decayed_ns(config, &flap, config->reuse)));
 }
@@ -184,14 +193,14 @@ static struct json_object *destination_row(const struct gateway *gateway,
     if (entry->key.id_length > 0)
         add_text(row, "link_id", text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(&entry->key)));
     field_add_metrics(row, "metrics", &entry->reported);
-    add_addresses(row, entry->detail.addresses);
-    field_add_attributes(row, entry->annexes[LINK_ANNEX_ATTRIBUTES]);
+    add_addresses(row, entry->addresses);
+    add_attributes(row, entry->modem, &entry->numbers, entry->annexes);
     field_add_link_flow(row,
                         table_annex_span(rcu_dereference(entry->modem->annexes[LINK_ANNEX_FLOW])),
                         entry->annexes[LINK_ANNEX_FLOW]);
-    if (entry->detail.on_feed)
+    if (entry->on_feed)
         field_add_metrics(row, "published", &entry->published);
-    listing_add_dampening(row, gateway, &entry->detail);
+    listing_add_dampening(row, gateway, &entry->penalty);
     return row;
 }
 
@@ -203,7 +212,7 @@ static bool passes(const struct dialog *dialog, const struct table_row *entry)
     return (wanted->mac_length == 0 ||
             (wanted->mac == key->mac && wanted->mac_length == key->mac_length)) &&
            (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key))) &&
-           !(entry->detail.suppressed ? filter->not_suppressed : filter->suppressed) &&
+           !(entry->penalty.suppressed ? filter->not_suppressed : filter->suppressed) &&
            modem_selector_matches(&filter->modem, &entry->modem->identity.endpoint,
                                   interface_of(dialog->gateway, entry->modem));
 }

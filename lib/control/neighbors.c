@@ -22,7 +22,7 @@ static void add_row(struct dialog *dialog, const struct table_row *entry, char *
 
     const struct dlepfeed_neighbor neighbor = feed_neighbor_of(&packed);
 
-    if ((entry->detail.suppressed ? filter->not_suppressed : filter->suppressed) ||
+    if ((entry->penalty.suppressed ? filter->not_suppressed : filter->suppressed) ||
         !modem_selector_matches(&filter->modem, &(struct ip_endpoint){packed.address, 0},
                                 neighbor.interface))
         return;
@@ -30,7 +30,7 @@ static void add_row(struct dialog *dialog, const struct table_row *entry, char *
 
     struct json_object *row = json_tokener_parse(text);
 
-    listing_add_dampening(row, dialog->gateway, &entry->detail);
+    listing_add_dampening(row, dialog->gateway, &entry->penalty);
     dialog_row(dialog, row);
 }
 

@@ -20,6 +20,7 @@ struct damp_bands {
 struct damp_slack {
     uint64_t rate, latency; /* in 2^-64ths of the published value */
     uint64_t quality, resources;
+    bool numbers; /* private items have the slack of their own bands */
 };
 
 /* Just under the share. Its product is exact up to 10^15, and from there at most one too small. */
@@ -32,7 +33,7 @@ static inline struct damp_slack damp_slack_of(const struct damp_bands *bands)
 {
     return (struct damp_slack){damp_fraction(bands->rate_bp), damp_fraction(bands->latency_bp),
                                bands->quality - (bands->quality > 0),
-                               bands->resources - (bands->resources > 0)};
+                               bands->resources - (bands->resources > 0), true};
 }
 
 /* All zero is that of a report that changes nothing. */
@@ -85,15 +86,34 @@ damp_merge(const struct damp_slack *slack, const struct link_core *published,
     return verdict;
 }
 
-/* The same for a report's latency range. */
-static inline void damp_merge_range(struct damp_verdict *verdict, const struct damp_slack *slack,
-                                    const struct link_extra *published, struct link_extra *reported,
-                                    const struct link_extra *report)
+/* The same for the extra metrics. The caller derives what follows from them. */
+static inline __attribute__((always_inline)) void
+damp_merge_extra(struct damp_verdict *verdict, const struct damp_slack *slack,
+                 const struct link_extra *published, struct link_extra *reported,
+                 const struct link_metrics *report)
 {
-    damp_judge_one(verdict, slack, LINK_KIND_LATENCY, published->latency_min, report->latency_min);
-    damp_judge_one(verdict, slack, LINK_KIND_LATENCY, published->latency_max, report->latency_max);
-    reported->latency_min = report->latency_min;
-    reported->latency_max = report->latency_max;
+#define X(constant, field, kind)                                                           \
+    if (report->present & LINK_BIT(constant)) {                                            \
+        damp_judge_one(verdict, slack, LINK_KIND_##kind, published->field, report->field); \
+        reported->field = report->field;                                                   \
+    }
+    LINK_EXTRA_METRICS(X)
+#undef X
+}
+
+/* For a private item, which has one of the two slacks. Zero may be a value like any other. */
+static inline void damp_judge_number(struct damp_verdict *verdict, uint64_t slack,
+                                     uint64_t relative_slack, bool is_signed, uint64_t published,
+                                     uint64_t reported)
+{
+    const uint64_t zero = (uint64_t)is_signed << 63; /* adding it puts signed values in order */
+    const uint64_t from = published + zero, to = reported + zero;
+    const uint64_t distance = max_u64(from, to) - min_u64(from, to);
+    const uint64_t magnitude = max_u64(from, zero) - min_u64(from, zero);
+
+    verdict->differs |= distance;
+    verdict->publish |=
+        distance > slack + (uint64_t)((__uint128_t)magnitude * relative_slack >> 64);
 }
 
 static inline struct damp_verdict damp_judge(const struct damp_slack *slack,

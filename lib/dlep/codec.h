@@ -55,11 +55,6 @@ struct dlep_decoding {
  */
 #define DLEP_SKIP_LINK_IDS (1u << 31)
 
-/* Whether these are needed follows from the items' types and lengths, whatever their values. */
-#define DLEP_LAYOUT_TOLERANCES                                             \
-    (DLEP_TOLERATE_UNNEGOTIATED_ITEMS | DLEP_TOLERATE_UNDECLARED_METRICS | \
-     DLEP_TOLERATE_MISPLACED_ITEMS | DLEP_SKIP_LINK_IDS)
-
 static inline bool dlep_decoding_is(const struct dlep_decoding *decoding,
                                     enum dlep_message_type type)
 {
@@ -72,8 +67,34 @@ static inline const struct dlep_dialect *dlep_decoding_dialect(const struct dlep
     return decoding->terms.offer ? decoding->terms.offer->dialect : NULL;
 }
 
+const struct dlep_private *dlep_private_search(const struct dlep_terms *terms, unsigned item_type);
+
 /* The negotiated private item of that type, or NULL. */
-const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type);
+static inline const struct dlep_private *dlep_private_find(const struct dlep_terms *terms,
+                                                           unsigned item_type)
+{
+    if (!terms->privates)
+        return NULL;
+
+    const struct dlep_privates *privates = &terms->offer->privates;
+    const unsigned place = privates->likely[item_type % DLEP_PRIVATE_BUCKETS];
+
+    return terms->privates >> place & 1 && privates->entries[place].item == item_type && item_type
+               ? &privates->entries[place]
+               : dlep_private_search(terms, item_type);
+}
+
+/* `number` had `length` bytes on the wire. */
+static inline void dlep_private_store(const struct dlep_terms *terms,
+                                      const struct dlep_private *entry, uint64_t number,
+                                      size_t length, struct link_numbers *numbers)
+{
+    const size_t place = entry - terms->offer->privates.entries;
+    const uint64_t sign = (uint64_t)(entry->type == ATTRIBUTE_SIGNED) << (length * 8 - 1);
+
+    numbers->present |= 1u << place;
+    numbers->values[place] = (number ^ sign) - sign;
+}
 
 /* What the decoder does with the items of one type. Just one of the last three is set. */
 struct dlep_item_use {
@@ -109,12 +130,6 @@ static inline struct dlep_item_use dlep_item_use(const struct dlep_decoding *dec
  */
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault);
-
-/* Its two steps that look at values: one for each item whose use has a rule, and the last. */
-bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
-                       struct dlep_message *message, struct dlep_fault *fault);
-bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
-                        struct dlep_fault *fault);
 
 /* False, with the fault, unless `tolerances` has all that the decoded input needs. */
 bool dlep_decode_admit(const struct dlep_decoding *decoding, unsigned tolerances,

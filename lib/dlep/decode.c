@@ -153,14 +153,6 @@ static inline bool take_item(struct dlep_decoding *decoding, const struct dlep_i
            take_value(decoding, rule, value, message, fault);
 }
 
-bool dlep_decode_value(struct dlep_decoding *decoding, const struct dlep_item *item,
-                       struct dlep_message *message, struct dlep_fault *fault)
-{
-    const struct dlep_item_use use = dlep_item_use(decoding, item->type);
-
-    return take_item(decoding, &use, item->value, message, fault);
-}
-
 static int compare_items(const void *a, const void *b, void *items)
 {
     const uint8_t *first = (const uint8_t *)items + *(const uint16_t *)a;
@@ -262,8 +254,8 @@ static bool skip_repeat(struct dlep_decoding *decoding, const struct dlep_item_r
                : DLEP_INVALID("%s has more than one %s, and they differ", rule->name);
 }
 
-bool dlep_decode_finish(struct dlep_decoding *decoding, struct dlep_message *message,
-                        struct dlep_fault *fault)
+static bool finish(struct dlep_decoding *decoding, struct dlep_message *message,
+                   struct dlep_fault *fault)
 {
     for (unsigned left = decoding->terms.extensions; left; left &= left - 1)
         if (!dlep_extension_rules[__builtin_ctz(left)].finish(decoding, message, fault))
@@ -279,7 +271,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
     size_t cursor = 0;
     struct dlep_item item;
 
-    *message = dlep_empty_message;
+    memcpy(message, &dlep_empty_message, offsetof(struct dlep_message, numbers.values));
     message->items = decoding->items = items;
     if (decoding->rule->initializes)
         dlep_terms_negotiate(&decoding->terms, items);
@@ -307,7 +299,7 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
         return refuse_overrun(decoding, items.data + cursor, items.length - cursor, fault);
     return check_complete(decoding, message->taken, fault) &&
            (!has_repeats || check_repeats(decoding, message, fault)) &&
-           dlep_decode_finish(decoding, message, fault);
+           finish(decoding, message, fault);
 }
 
 /* The words are seldom wanted, so they come from a second reading, which stops at the cause. */

@@ -1,7 +1,7 @@
 /* A session's stream, and the signals of discovery, on their way through the translation. */
-#include "dlep/machine.h"
+#include "dlep/shortcut.h"
 
-/* Translated signals go to the session in batches of about this size, so Updates come in runs. */
+/* Translated signals go to the session in batches of about this size, so Ups come in runs. */
 #define BATCH_BYTES (4 * KIB)
 
 static struct dlep_translation translation_of(const struct dlep_session *session,
@@ -25,8 +25,7 @@ bool dlep_dialect_send(struct dlep_session *session, const uint8_t *data, size_t
 /* Section 6. Like any other input, it is ignored once the session is ending. */
 static void refuse(struct dlep_session *session, struct dlep_fault *fault, uint64_t now_ns)
 {
-    if (dlep_session_is_live(session) && session->config->handlers->sync)
-        session->config->handlers->sync(session);
+    dlep_session_sync(session);
     if (fault->status != DLEP_INVALID_DATA &&
         dlep_session_tolerates(session, DLEP_TOLERATE_UNEXPECTED_MESSAGES, fault))
         dlep_session_hear(session, 0, 1, now_ns);
@@ -39,43 +38,42 @@ static bool is_whole(const uint8_t *signal, size_t length)
     return length >= DRAFT14_SIGNAL_HEADER && length >= draft14_size(signal);
 }
 
-/*
- * Whether foreign items are all to be ignored, and the owner knows. Left out at once, they do not
- * keep an Update off the fast path, and OONF has eight in each.
- */
-static bool ignores_foreign(const struct dlep_session *session)
+/* Hands on the whole signals from `data` up to the next Update, and returns where they end. */
+static const uint8_t *translate(struct dlep_session *session, const uint8_t *data,
+                                const uint8_t *end, uint64_t now_ns)
 {
-    return session->tolerances_used == DLEP_TOLERATE_UNNEGOTIATED_ITEMS &&
-           session->terms.privates == 0 && session->state == DLEP_STATE_IN_SESSION;
+    const struct dlep_translation translation =
+        translation_of(session, dlep_other_role(session->config->role));
+    uint8_t buffer[BATCH_BYTES + DLEP_MAX_MESSAGE];
+    struct writer batch = writer_on(buffer, sizeof(buffer));
+    struct dlep_fault fault;
+    bool valid;
+
+    do {
+        valid = dlep_translate_in(&translation, data, &batch, &fault);
+        data += draft14_size(data);
+    } while (valid && batch.length < BATCH_BYTES && is_whole(data, end - data) &&
+             data[0] != translation.dialect->update_code);
+    dlep_session_receive(session, buffer, batch.length, now_ns);
+    if (!valid)
+        refuse(session, &fault, now_ns);
+    return data;
 }
 
 /* Takes the whole signals from `data` on, and returns where they end. */
 static const uint8_t *take(struct dlep_session *session, const uint8_t *data, const uint8_t *end,
                            uint64_t now_ns)
 {
-    struct dlep_translation translation =
-        translation_of(session, dlep_other_role(session->config->role));
-    struct dlep_accent *accent = session->accent;
-    uint8_t buffer[BATCH_BYTES + DLEP_MAX_MESSAGE];
-    struct dlep_fault fault;
+    const struct dlep_dialect *dialect = dlep_session_dialect(session);
 
-    while (session->state != DLEP_STATE_RESET && is_whole(data, end - data)) {
-        struct writer batch = writer_on(buffer, sizeof(buffer));
-        bool valid = true;
-
-        translation.skips_foreign = ignores_foreign(session);
-        for (; valid && batch.length < BATCH_BYTES && is_whole(data, end - data);
-             data += draft14_size(data)) {
-            accent->has_skipped = false;
-            valid = dlep_translate_in(&translation, data, &batch, &fault);
-            if (accent->has_skipped && valid)
-                counter_inc(&session->config->counters->messages_tolerated);
-        }
-        dlep_session_receive(session, buffer, batch.length, now_ns);
-        if (!valid)
-            refuse(session, &fault, now_ns);
+    if (!dialect)
+        __builtin_unreachable(); /* so that the short cut is compiled for one spelling */
+    for (;;) {
+        data = dlep_shortcut_take(session, dialect, data, end, now_ns);
+        if (session->state == DLEP_STATE_RESET || !is_whole(data, end - data))
+            return data;
+        data = translate(session, data, end, now_ns);
     }
-    return data;
 }
 
 /* Adds to the straddling signal up to its end, and returns where the added bytes end. */

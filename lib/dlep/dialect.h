@@ -73,8 +73,9 @@ struct dlep_dialect {
     uint8_t signal_by_code[DRAFT14_CODES];
     uint8_t item_by_code[DRAFT14_CODES];
     uint8_t item_by_type[DLEP_DIALECT_ITEM_LIMIT];
-    /* By code: the translated type of an item whose value can stay as it is, or zero. */
-    uint16_t copied_types[DRAFT14_CODES];
+    /* By code: the translated type of an item whose value means what the RFC's does, or zero. */
+    uint16_t plain_types[DRAFT14_CODES];
+    uint8_t update_code; /* of the signal Destination Update */
 };
 
 void dlep_dialect_init(struct dlep_dialect *dialect, const struct dlep_dialect_config *config);

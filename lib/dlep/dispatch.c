@@ -160,7 +160,6 @@ static void note_tolerances(struct input *in)
     struct dlep_session *session = in->session;
     unsigned fresh = in->decoding.needs & ~session->tolerances_used;
 
-    counter_inc(&session->config->counters->messages_tolerated);
     session->tolerances_used |= fresh;
     for (; fresh && in->handlers->tolerated && dlep_session_is_live(session); fresh &= fresh - 1) {
         dlep_decode_explain(&in->decoding, fresh & -fresh, &in->fault);
@@ -382,32 +381,10 @@ static void take_response(struct input *in)
         dlep_request_close(session, in->request, message);
 }
 
-/* From such a link on, a bare MAC may not be the whole key, and no Hop Count may be news. */
-static bool is_rich(const struct dlep_message *message)
-{
-    return message->key.id_length > 0 ||
-           (message->metrics.present & LINK_BIT(LINK_HOP_COUNT) && message->metrics.hop_count != 1);
-}
-
-/* Whether it is a Destination Update for the `updates` handler. */
-static bool is_plain_update(const struct input *in)
-{
-    const struct dlep_message *message = &in->message;
-
-    return message->type == DLEP_DESTINATION_UPDATE && message->address_count == 0 &&
-           !in->session->has_rich_links && !is_rich(message) && !message->has_privates &&
-           !message->has_flow && !(message->metrics.present & (LINK_RANGE_BITS | LINK_SIDED_BITS));
-}
-
 static void take_update(struct input *in)
 {
-    struct link_update update = {in->message.key.mac, in->message.metrics.core};
-
-    update.metrics.present &= LINK_CORE_BITS; /* it was one hop away, and still is */
-    if (is_plain_update(in))
-        in->handlers->updates(in->session, &update, 1);
-    else if (survives(in, in->handlers->destination_update(in->session, &in->message, NULL)) &&
-             in->session->accent)
+    if (survives(in, in->handlers->destination_update(in->session, &in->message, NULL)) &&
+        in->session->accent)
         dlep_window_items_settle(in->session, &in->message.key);
 }
 
@@ -477,42 +454,9 @@ static void await_response(struct dlep_session *session, unsigned type)
         dlep_session_reset(session, DLEP_CAUSE_PEER, NULL, DLEP_SESSION_TERMINATION_RESPONSE);
 }
 
-/* Whether the owner's deferred Updates may go on waiting. */
-static bool needs_no_sync(const struct input *in)
-{
-    return !(in->decoding.needs & ~in->session->tolerances_used) &&
-           (in->message.type == DLEP_HEARTBEAT || is_plain_update(in));
-}
-
-static void learn_about_links(struct dlep_session *session, const struct dlep_message *message)
-{
-    /* A refusal only repeats the MAC Address that it was asked about. */
-    if (!session->mac_length && message->status == DLEP_SUCCESS)
-        session->mac_length = message->key.mac_length;
-    if (unlikely(is_rich(message))) {
-        session->has_rich_links = true;
-        session->shape.size = 0;
-    }
-}
-
-static bool decode(struct input *in, const uint8_t *data, struct span items)
-{
-    struct dlep_outline *outline = &in->session->outline;
-    unsigned type = load_be16(data);
-    bool is_report = (type == DLEP_DESTINATION_UP || type == DLEP_DESTINATION_UPDATE) &&
-                     in->decoding.mac_length > 0;
-
-    if (is_report && dlep_outline_read(outline, &in->decoding, data, &in->message))
-        return true;
-    in->decoding.needs = 0;
-    if (!dlep_decode_items(&in->decoding, items, &in->message, &in->fault))
-        return false;
-    if (is_report && !in->decoding.needs)
-        dlep_outline_learn(outline, data, in->session->accent);
-    return true;
-}
-
-void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)
+/* `counted` is the report as which the short cut has read and counted the message, or NULL. */
+static void dispatch(struct dlep_session *session, const uint8_t *data,
+                     const struct link_report *counted, uint64_t now_ns)
 {
     unsigned type = load_be16(data);
     struct span items = {data + DLEP_HEADER_LENGTH, dlep_size(data) - DLEP_HEADER_LENGTH};
@@ -525,17 +469,15 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
     in.decoding = dlep_session_decoding(session, type, dlep_other_role(session->config->role));
     in.decoding.items = items;
 
-    bool live = dlep_session_is_live(session);
-    bool valid = live && check_turn(&in, type) && decode(&in, data, items);
-
-    in.message.type = type;
-    if (live && in.handlers->sync && !(valid && needs_no_sync(&in)))
-        in.handlers->sync(session);
     if (!dlep_session_is_live(session)) {
-        if (session->state == DLEP_STATE_TERMINATING)
-            await_response(session, type);
+        await_response(session, type);
         return;
     }
+
+    bool valid =
+        check_turn(&in, type) && dlep_decode_items(&in.decoding, items, &in.message, &in.fault);
+
+    in.message.type = type;
     if (valid && type == DLEP_SESSION_INIT_RESPONSE)
         session->looks_like = dlep_profile_guess(in.message.peer_type, in.message.extensions);
     if ((!valid || in.decoding.needs & ~session->tolerances || in.message.status != DLEP_SUCCESS) &&
@@ -546,9 +488,14 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         refuse(&in, valid);
         return;
     }
-    dlep_session_hear(session, type, 1, now_ns);
-    learn_about_links(session, &in.message);
+    if (!counted)
+        dlep_session_hear(session, type, 1, now_ns);
+    /* A refusal only repeats the MAC Address that it was asked about. */
+    if (!session->mac_length && in.message.status == DLEP_SUCCESS)
+        session->mac_length = in.message.key.mac_length;
     if (in.decoding.needs) {
+        counter_add(&session->config->counters->messages_tolerated,
+                    !counted || !counted->is_tolerated);
         note_tolerances(&in);
         /* A request made in that handler may have pushed an overtaken one out. */
         if (!dlep_session_is_live(session) || !match_request(&in))
@@ -558,4 +505,21 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
         act_with_flow(&in);
     else
         act(&in);
+}
+
+void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)
+{
+    dispatch(session, data, NULL, now_ns);
+}
+
+bool dlep_session_judge(struct dlep_session *session, const struct link_report *report,
+                        uint64_t now_ns)
+{
+    const uint64_t *tolerated = &session->config->counters->messages_tolerated;
+    const uint64_t before = *tolerated;
+
+    if (dlep_session_is_live(session))
+        dispatch(session, report->message, report->parts & LINK_REPORT_UNJUDGED ? NULL : report,
+                 now_ns);
+    return dlep_session_is_live(session) && *tolerated == before;
 }

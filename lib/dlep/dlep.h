@@ -1,7 +1,7 @@
 /* RFC 8175's numbers, and signals and messages in decoded form. */
 #pragma once
 
-#include "base/link.h"
+#include "base/report.h"
 #include "dlep/extension.h"
 
 #define DLEP_PORT 854
@@ -113,38 +113,20 @@ struct dlep_message {
     /* The extensions'. A link identifier is in `key`, and their metrics are among `metrics`. */
     uint8_t link_id_length;
     bool potentially_direct; /* Hop Count's P bit */
-    bool has_privates;
+    bool has_privates;       /* other than numbers */
     bool has_hop_action;
     uint16_t hop_action; /* enum dlep_hop_action, or one that we do not know */
     bool has_flow;       /* a received one has items of flow control; see flow.h */
     bool has_tid;
     uint16_t tid; /* of its Credit Window Association */
+    /* Its numeric private items, by their places in the offer. The last of each type counts. */
+    struct link_numbers numbers;
 };
-
-/* What a modem repeats in each report about a destination, and seldom changes. */
-union dlep_memo {
-    uint32_t word;
-    struct {
-        uint16_t tid;
-        uint8_t hop_count;
-        bool potentially_direct : 1, has_tid : 1;
-    };
-};
-
-static inline uint32_t dlep_message_memo(const struct dlep_message *message)
-{
-    union dlep_memo memo = {0};
-
-    memo.tid = message->tid;
-    memo.hop_count = message->metrics.hop_count;
-    memo.potentially_direct = message->potentially_direct;
-    memo.has_tid = message->has_tid;
-    return memo.word;
-}
 
 /*
- * Brings a list of attributes up to date with a received message: its private items, of which the
- * last of each type counts, and its P bit. False if a value was left out for want of room.
+ * Brings a list of attributes up to date with a received message: its private items other than
+ * numbers, of which the last of each type counts, and its P bit. False if a value was left out for
+ * want of room.
  */
 bool dlep_message_annotate(const struct dlep_message *message, const struct dlep_terms *terms,
                            struct writer *list);

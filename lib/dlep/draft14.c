@@ -165,15 +165,18 @@ void dlep_dialect_init(struct dlep_dialect *dialect, const struct dlep_dialect_c
         .offer = {.privates = config->experiments.items, .dialect = dialect},
         .config = *config,
     };
-    for (unsigned i = 0; i < DRAFT14_SIGNALS; i++)
+    for (unsigned i = 0; i < DRAFT14_SIGNALS; i++) {
         dialect->signal_by_code[config->signal_codes[i]] = i + 1;
+        if (draft14_signals[i][DLEP_MODEM] == DLEP_DESTINATION_UPDATE)
+            dialect->update_code = config->signal_codes[i];
+    }
     for (unsigned code = 0; code < DRAFT14_CODES; code++)
-        dialect->copied_types[code] = DLEP_ITEM_FOREIGN + code;
+        dialect->plain_types[code] = DLEP_ITEM_FOREIGN + code;
     for (unsigned i = 0; i < DRAFT14_ITEMS; i++) {
         const bool stays = draft14_items[i].difference == DLEP_DIFFERS_NOT ||
                            draft14_items[i].difference == DLEP_DIFFERS_IN_WIDTH;
 
-        dialect->copied_types[config->item_codes[i]] = stays ? draft14_items[i].type : 0;
+        dialect->plain_types[config->item_codes[i]] = stays ? draft14_items[i].type : 0;
         dialect->item_by_code[config->item_codes[i]] = i + 1;
         dialect->item_by_type[draft14_items[i].type] = i + 1;
     }

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/attribute.h"
-#include "base/link.h"
+#include "base/report.h"
 
 enum dlep_extension {
     DLEP_MULTI_HOP,       /* RFC 8629 */
@@ -47,7 +47,7 @@ extern const char *const dlep_hop_action_names[];
 #define DLEP_OONF_LINK_ID 65523
 
 #define DLEP_ANY_EXTENSION 0 /* of a private item that no extension announces */
-#define DLEP_MAX_PRIVATES 24
+#define DLEP_MAX_PRIVATES LINK_NUMBERS_MAX
 #define DLEP_MAX_EXTENSIONS (DLEP_EXTENSION_COUNT + DLEP_MAX_PRIVATES)
 
 /* An extension that the operator has named, and one of its items unless `item` is zero. */
@@ -59,8 +59,11 @@ struct dlep_private {
     uint64_t band;         /* a number's hysteresis; with zero, each change is published */
 };
 
+#define DLEP_PRIVATE_BUCKETS 64
+
 struct dlep_privates {
     uint32_t count;
+    uint8_t likely[DLEP_PRIVATE_BUCKETS]; /* by an item's type, modulo: the entry to try first */
     struct dlep_private entries[DLEP_MAX_PRIVATES];
 };
 

@@ -67,14 +67,12 @@ void dlep_flow_free(struct dlep_session *session)
     session->flow = NULL;
 }
 
-static bool begin(struct dlep_session *session, const struct dlep_terms *terms)
+static bool begin(struct dlep_session *session)
 {
     session->flow = dlep_flow_resize(session, NULL, 1, sizeof(*session->flow));
     if (!session->flow)
         return false;
     *session->flow = (struct dlep_flow){0};
-    /* With credit an Update must have an Association. A Pause is in the few that it concerns. */
-    session->has_rich_links |= dlep_terms_use_credit(terms);
     return true;
 }
 
@@ -95,7 +93,7 @@ static bool apply(struct dlep_session *session, const struct dlep_decoding *deco
 bool dlep_flow_receive(struct dlep_session *session, const struct dlep_decoding *decoding,
                        const struct dlep_message *message, struct dlep_fault *fault)
 {
-    if (!session->flow && !begin(session, &decoding->terms))
+    if (!session->flow && !begin(session))
         return false;
 
     struct dlep_flow *flow = session->flow;

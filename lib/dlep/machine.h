@@ -1,10 +1,9 @@
 /*
  * What the parts of the session share. Private to lib/dlep.
  *
- *   receive.c   cuts the stream into messages, and is the whole path of a usual Update
- *   rich.c      is that of an Update with the extensions' usual items
+ *   receive.c   cuts the stream into messages, and stages the reports
+ *   shortcut.h  reads an Update of which only values are to be stored
  *   dispatch.c  judges every other message and acts on it
- *   outline.c   spares it most of the decoding for a run of like reports
  *   request.c   keeps our own transactions
  *   session.c   sends, keeps time, and changes state
  *
@@ -17,6 +16,19 @@
 static inline bool dlep_session_is_live(const struct dlep_session *session)
 {
     return session->state < DLEP_STATE_TERMINATING;
+}
+
+/* Whether its reports go to the handler of that name. */
+static inline bool dlep_session_stages(const struct dlep_session *session)
+{
+    return session->state == DLEP_STATE_IN_SESSION && session->config->room;
+}
+
+/* Has the owner take the reports that it has put off. */
+static inline void dlep_session_sync(struct dlep_session *session)
+{
+    if (dlep_session_stages(session))
+        session->config->handlers->sync(session);
 }
 
 static inline unsigned dlep_counted_type(unsigned type)
@@ -76,18 +88,7 @@ bool dlep_session_tolerates(struct dlep_session *session, enum dlep_tolerance to
 void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
                         const struct dlep_fault *fault, unsigned last_type);
 
-/* Of a whole Up or Update that the rules have accepted without a tolerance, if it has one. */
-void dlep_outline_learn(struct dlep_outline *outline, const uint8_t *data, bool in_dialect);
-
-/* Like dlep_decode_items for a whole message, but false says only that it does not fit. */
-bool dlep_outline_read(const struct dlep_outline *outline, struct dlep_decoding *decoding,
-                       const uint8_t *data, struct dlep_message *message);
-
-/* Router, In-Session: takes a run of the Updates from `data` on, and returns where it ends. */
-const uint8_t *dlep_rich_take(struct dlep_session *session, const uint8_t *data, const uint8_t *end,
-                              uint64_t now_ns);
-
-/* Takes one whole message, in any state but Reset. */
+/* Takes one whole message, in any state but Reset, once the owner has taken all before it. */
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns);
 
 struct dlep_request {

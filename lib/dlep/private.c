@@ -98,6 +98,8 @@ bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct 
     if (rival)
         return error_set(error, "'%s' has the item or the name of '%s'", text,
                          dlep_private_text(rival).text);
+    if (entry->item)
+        privates->likely[entry->item % DLEP_PRIVATE_BUCKETS] = privates->count;
     privates->count++;
     return true;
 }
@@ -119,7 +121,7 @@ struct dlep_private_text dlep_private_text(const struct dlep_private *entry)
     return out;
 }
 
-const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type)
+const struct dlep_private *dlep_private_search(const struct dlep_terms *terms, unsigned item_type)
 {
     for (uint32_t left = terms->privates; left && item_type > 0; left &= left - 1) {
         const struct dlep_private *entry = &terms->offer->privates.entries[__builtin_ctz(left)];
@@ -136,21 +138,18 @@ bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_p
     if (attribute_is_number(entry->type) && (value.length == 0 || value.length > sizeof(uint64_t)))
         return DLEP_INVALID("%s has %s (item %u) with a length of %zu; a number has 1 to 8 bytes",
                             entry->name, entry->item, value.length);
-    message->has_privates = true;
+    if (attribute_is_number(entry->type))
+        dlep_private_store(&decoding->terms, entry, dlep_load_number(value.data, value.length),
+                           value.length, &message->numbers);
+    else
+        message->has_privates = true;
     return true;
 }
 
 static bool set_attribute(struct writer *list, const struct dlep_private *entry, struct span value)
 {
-    if (entry->type == ATTRIBUTE_BYTES)
-        return attribute_set_bytes(list, entry->name, value);
-    if (entry->type == ATTRIBUTE_TEXT)
-        return attribute_set_text(list, entry->name, value);
-
-    uint64_t number = load_be(value.data, value.length);
-    uint64_t sign = entry->type == ATTRIBUTE_SIGNED ? UINT64_C(1) << (value.length * 8 - 1) : 0;
-
-    return attribute_set_number(list, entry->name, entry->type, (number ^ sign) - sign);
+    return (entry->type == ATTRIBUTE_TEXT ? attribute_set_text
+                                          : attribute_set_bytes)(list, entry->name, value);
 }
 
 bool dlep_message_annotate(const struct dlep_message *message, const struct dlep_terms *terms,
@@ -168,10 +167,10 @@ bool dlep_message_annotate(const struct dlep_message *message, const struct dlep
          message->has_privates && dlep_next_item(message->items, &cursor, &item);) {
         const struct dlep_private *entry = dlep_private_find(terms, item.type);
 
-        if (entry)
+        if (entry && !attribute_is_number(entry->type))
             last[entry - terms->offer->privates.entries] = item.value;
     }
-    for (size_t i = 0; i < terms->offer->privates.count; i++) {
+    for (size_t i = 0; message->has_privates && i < terms->offer->privates.count; i++) {
         const struct dlep_private *entry = &terms->offer->privates.entries[i];
 
         if (last[i].data && !set_attribute(list, entry, last[i])) {

@@ -1,102 +1,65 @@
-/* Cuts the stream into messages where they lie, and hands Destination Updates over in runs. */
-#include "dlep/machine.h"
-#include "dlep/shape.h"
+/* Cuts the stream into messages where they lie, and stages the modem's reports with the owner. */
+#include "dlep/shortcut.h"
 
-/* Twice what a full Ethernet segment usually holds, and 3.5 KiB of stack. */
-#define MAX_RUN 64
-
-struct run {
-    size_t count;
-    struct link_update updates[MAX_RUN];
-};
-
-static inline void flush(struct dlep_session *session, struct run *run, uint64_t now_ns)
+/* Its key is only to prefetch by, so this need not check what the rules will. */
+static void stage_unjudged(struct dlep_session *session, const uint8_t *data)
 {
-    size_t count = run->count;
+    const struct span items = {data + DLEP_HEADER_LENGTH, dlep_size(data) - DLEP_HEADER_LENGTH};
+    const bool has_ids = dlep_terms_have(&session->terms, DLEP_LINK_ID);
+    struct link_report *report = session->config->room->next;
+    struct link_key *key = &report->key;
+    struct dlep_item item;
 
-    if (count == 0)
-        return;
-    run->count = 0;
-    dlep_session_hear(session, DLEP_DESTINATION_UPDATE, count, now_ns);
-    session->config->handlers->updates(session, run->updates, count);
-}
+    report->parts = LINK_REPORT_UNJUDGED;
+    report->message = data;
+    key->mac = key->id_length = 0;
+    for (size_t cursor = 0; (has_ids || !key->mac) && dlep_next_item(items, &cursor, &item);) {
+        const unsigned type = dlep_terms_item(&session->terms, item.type);
 
-/* The hot loop: adds Updates of the remembered shape to the run, and returns where they end. */
-static inline const uint8_t *extend(const struct dlep_session *session, struct run *restrict run,
-                                    const uint8_t *data, const uint8_t *end)
-{
-    const struct dlep_shape *shape = &session->shape;
-    const unsigned mac_length = session->mac_length;
-    const size_t size = shape->size;
-    size_t count = run->count;
-
-    if (size == 0 || session->state != DLEP_STATE_IN_SESSION)
-        return data;
-    for (; (size_t)(end - data) >= size && count < MAX_RUN; data += size, count++) {
-        if (!dlep_shape_read(shape, DLEP_DESTINATION_UPDATE, mac_length, data,
-                             &run->updates[count]))
-            break;
+        if (type == DLEP_ITEM_MAC && item.value.length == session->mac_length && item.value.length)
+            key->mac = dlep_load_number(item.value.data, item.value.length);
+        else if (type == DLEP_ITEM_LINK_ID && item.value.length <= LINK_ID_MAX)
+            memcpy(key->id, item.value.data, key->id_length = item.value.length);
     }
-    run->count = count;
-    return data;
+    session->config->handlers->reports(session, 1);
 }
 
-static inline bool may_be_fast(const struct dlep_session *session, const uint8_t *data)
+static bool is_report(const uint8_t *data)
 {
-    return load_be16(data) == DLEP_DESTINATION_UPDATE && session->state == DLEP_STATE_IN_SESSION &&
-           session->config->role == DLEP_ROUTER && session->mac_length > 0;
+    const unsigned type = load_be16(data);
+
+    return type == DLEP_DESTINATION_UP || type == DLEP_DESTINATION_UPDATE ||
+           type == DLEP_DESTINATION_DOWN;
 }
 
-/* Adds the whole message at `data` to the run, if it is an Update of another shape. */
-static inline bool learn(struct dlep_session *session, struct run *run, const uint8_t *data)
+/* Takes the whole messages from `data` on, and returns where they end. */
+static const uint8_t *take(struct dlep_session *session, const uint8_t *data, const uint8_t *end,
+                           uint64_t now_ns)
 {
-    if (!may_be_fast(session, data) || session->has_rich_links ||
-        !dlep_shape_learn(&session->shape, session->declared, session->mac_length, data,
-                          dlep_size(data), &run->updates[run->count]))
-        return false;
-    run->count++;
-    return true;
-}
+    bool has_lent = false; /* a staged report points into the input */
 
-/* Takes at least the whole message at `data`, which has no shape, and returns where it stopped. */
-static const uint8_t *take_other(struct dlep_session *session, const uint8_t *data,
-                                 const uint8_t *end, uint64_t now_ns)
-{
-    if (may_be_fast(session, data) && session->terms.extensions &&
-        session->config->handlers->foresee) {
-        const uint8_t *next = dlep_rich_take(session, data, end, now_ns);
+    for (;; data += dlep_size(data)) {
+        data = dlep_shortcut_take(session, NULL, data, end, now_ns);
 
-        if (next > data)
-            return next;
-    }
-    if (session->state != DLEP_STATE_RESET)
-        dlep_session_dispatch(session, data, now_ns);
-    return data + dlep_size(data);
-}
-
-/* Takes the whole messages from `data` on, and returns where they end. The run may be left open. */
-static const uint8_t *take(struct dlep_session *session, struct run *run, const uint8_t *data,
-                           const uint8_t *end, uint64_t now_ns)
-{
-    while (session->state != DLEP_STATE_RESET) {
-        data = extend(session, run, data, end);
-
-        size_t left = end - data;
+        const size_t left = end - data;
 
         if (left < DLEP_HEADER_LENGTH || left < dlep_size(data))
-            return data;
-        if (run->count == MAX_RUN) {
-            flush(session, run, now_ns);
+            break;
+        if (is_report(data) && dlep_session_stages(session)) {
+            stage_unjudged(session, data);
+            has_lent = true;
             continue;
         }
-        if (learn(session, run, data)) {
-            data += dlep_size(data);
-        } else {
-            flush(session, run, now_ns);
-            data = take_other(session, data, end, now_ns);
-        }
+        if (load_be32(data) != dlep_header(DLEP_HEARTBEAT, 0) || has_lent)
+            dlep_session_sync(session);
+        has_lent = false;
+        if (session->state == DLEP_STATE_RESET)
+            return end;
+        dlep_session_dispatch(session, data, now_ns);
     }
-    return end;
+    if (has_lent)
+        dlep_session_sync(session);
+    return data;
 }
 
 static const uint8_t *fill_short(struct dlep_session *session, size_t target, const uint8_t *data,
@@ -139,14 +102,14 @@ static const uint8_t *hold(struct dlep_session *session, const uint8_t *data, co
                                       : fill_long(session, data, end);
 }
 
-/* Takes the straddling message if it is whole. An Update joins the run that follows it. */
-static void take_held(struct dlep_session *session, struct run *run, uint64_t now_ns)
+/* Takes the straddling message if it is whole. */
+static void take_held(struct dlep_session *session, uint64_t now_ns)
 {
     bool is_long = session->partial.length > 0;
     const uint8_t *data = is_long ? queue_data(&session->partial) : session->short_partial;
     const uint8_t *end = data + (is_long ? session->partial.length : session->short_length);
 
-    if (take(session, run, data, end, now_ns) != end)
+    if (take(session, data, end, now_ns) != end)
         return;
     session->short_length = 0;
     if (is_long)
@@ -160,15 +123,12 @@ void dlep_session_receive(struct dlep_session *session, const uint8_t *data, siz
         return;
 
     const uint8_t *end = data + length;
-    struct run run;
 
-    run.count = 0;
     if (session->short_length | session->partial.length) {
         data = hold(session, data, end);
-        take_held(session, &run, now_ns);
+        take_held(session, now_ns);
     }
-    data = take(session, &run, data, end, now_ns);
-    flush(session, &run, now_ns);
+    data = take(session, data, end, now_ns);
     if (data < end && session->state != DLEP_STATE_RESET)
         hold(session, data, end);
 }

@@ -4,14 +4,15 @@
 #define LENGTH(min, max) .min_length = (min), .max_length = (max)
 #define POINT(bytes) \
     DLEP_FORM_POINT, LENGTH(1 + (bytes), 3 + (bytes)), .in_pairs = true, WITH_IP(bytes)
-#define ADDRESS(bytes) DLEP_FORM_ADDRESS, LENGTH(1 + (bytes), 1 + (bytes)), WITH_IP(bytes)
+#define ADDRESS(bytes) DLEP_FORM_ADDRESS, LENGTH(1 + (bytes), 1 + (bytes)), WITH_IP(bytes), STANDS
 #define SUBNET(bytes) \
-    DLEP_FORM_ADDRESS, LENGTH(2 + (bytes), 2 + (bytes)), .is_subnet = true, WITH_IP(bytes)
+    DLEP_FORM_ADDRESS, LENGTH(2 + (bytes), 2 + (bytes)), .is_subnet = true, WITH_IP(bytes), STANDS
 #define WITH_IP(bytes) .ip_bytes = (bytes), .has_flags = true, .repeats = true
 #define OF(extension, function) \
     DLEP_FORM_EXTENSION, .extensions = DLEP_EXTENSION_BIT(DLEP_##extension), .take = (function)
 #define OF_CREDIT(function) \
     DLEP_FORM_EXTENSION, .extensions = DLEP_CREDIT_EXTENSIONS, .take = (function)
+#define STANDS .stands = true
 #define MANY .repeats_freely = true
 
 // clang-format off
@@ -34,7 +35,8 @@ const struct dlep_item_rule dlep_item_rules[] = {
                         .metric = LINK_##id, .highest = (most)},
     DLEP_METRIC_ITEMS(X)
 #undef X
-    [DLEP_ITEM_HOP_COUNT]      = {"Hop Count", OF(MULTI_HOP, dlep_hop_count_take), LENGTH(2, 2)},
+    [DLEP_ITEM_HOP_COUNT]      = {"Hop Count", OF(MULTI_HOP, dlep_hop_count_take), LENGTH(2, 2),
+                                  STANDS},
     [DLEP_ITEM_HOP_CONTROL]    = {"Hop Control", OF(MULTI_HOP, dlep_hop_control_take), LENGTH(2, 2)},
     [DLEP_ITEM_LINK_ID_LENGTH] = {"Link Identifier Length", OF(LINK_ID, dlep_link_id_length_take),
                                   LENGTH(2, 2)},
@@ -51,7 +53,7 @@ const struct dlep_item_rule dlep_item_rules[] = {
     [DLEP_ITEM_WINDOW]         = {"Credit Window Initialization", OF_CREDIT(dlep_window_take),
                                   LENGTH(16, 16), MANY},
     [DLEP_ITEM_ASSOCIATION]    = {"Credit Window Association", OF_CREDIT(dlep_association_take),
-                                  LENGTH(2, 2)},
+                                  LENGTH(2, 2), STANDS},
     [DLEP_ITEM_GRANT]          = {"Credit Window Grant", OF_CREDIT(dlep_flow_take),
                                   LENGTH(12, 12), MANY},
     [DLEP_ITEM_CREDIT_STATUS]  = {"Credit Window Status", OF_CREDIT(dlep_flow_take),

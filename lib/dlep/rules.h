@@ -129,6 +129,7 @@ struct dlep_item_rule {
     bool in_pairs;       /* lengths go up from min_length in twos */
     bool repeats;        /* with different values */
     bool repeats_freely; /* with any values */
+    bool stands;         /* the same ones again tell nothing new about a destination */
     bool has_flags;      /* in its first byte */
     bool is_subnet;      /* a prefix length follows the address */
     uint8_t ip_bytes;    /* of the address after the flags */

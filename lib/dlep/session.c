@@ -9,9 +9,6 @@
 #define DECLARED_FLOW_BYTES (16 * KIB)
 #define TERMINATING_INTERVALS 4 /* section 7.4 */
 
-_Static_assert(offsetof(struct dlep_session, short_partial) <= CACHE_LINE,
-               "an Update touches one cache line of its session");
-
 /* Only the dialect's can be zero. */
 static uint32_t own_interval_ms(const struct dlep_session *session)
 {
@@ -150,7 +147,6 @@ void dlep_session_start(struct dlep_session *session, const struct dlep_config *
         .rules = offer->dialect ? draft14_message_rules : dlep_message_rules,
         .send = offer->dialect ? dlep_dialect_send : config->handlers->send,
         .accent = offer->dialect ? calloc(1, sizeof(*session->accent)) : NULL,
-        .has_rich_links = offer->dialect && config->role == DLEP_MODEM, /* which has no `updates` */
         .tolerances =
             tolerances | (tolerances & DLEP_TOLERATE_UNNEGOTIATED_ITEMS ? DLEP_SKIP_LINK_IDS : 0),
         .terms.offer = offer,

@@ -6,7 +6,8 @@
  * responses. Which destinations exist is its owner's knowledge, so handlers return a status: one
  * under 128 goes into the response, if the message has one, and any other ends the session.
  *
- * A handler may call any function here but dlep_session_receive and dlep_session_free.
+ * A handler may call any function here but dlep_session_receive and dlep_session_free. Only
+ * `reports` and `sync` may call dlep_session_judge.
  */
 #pragma once
 
@@ -47,7 +48,7 @@ struct dlep_counters {
 struct dlep_session;
 struct dlep_flow;
 
-/* Those that a role never gets may be NULL, and so may `sync` and `tolerated`. */
+/* Those that a role never gets may be NULL, and so may `tolerated`, and `reports` with `sync`. */
 struct dlep_handlers {
     /* Takes all of the bytes, or none and returns false, which resets the session. */
     bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
@@ -63,25 +64,15 @@ struct dlep_handlers {
                    const struct dlep_fault *fault);
 
     /*
-     * Router, the hot path: a run of valid Destination Updates that carry only core metrics, in a
-     * session without `has_rich_links`. The owner may put off applying them until `sync`, and ends
-     * the session itself if one is unknown.
+     * Router, the hot path: `count` Ups, Updates or Downs have been written to the config's `room`,
+     * which the owner now moves on. It may put them off until `sync`, and then takes them in order.
+     * One that is unjudged, or whose fingerprint is new, it gives to dlep_session_judge. For any
+     * other it calls dlep_session_not_up if it has no such destination.
      */
-    void (*updates)(struct dlep_session *session, const struct link_update *updates, size_t count);
+    void (*reports)(struct dlep_session *session, size_t count);
 
-    /*
-     * Router, with extensions: a run of valid Updates is about to come to `rich_update`, one by
-     * one. This stands in for `sync`. Without it, they all come to `destination_update`.
+    /* Comes before any input but reports and Heartbeats, and while unjudged ones are still valid.
      */
-    void (*foresee)(struct dlep_session *session, struct link_rich_update *updates, size_t count);
-
-    /*
-     * True if the owner has applied it, as it may when the destination's last report had the same
-     * dlep_message_memo. Otherwise it comes again, to `updates` or `destination_update`.
-     */
-    bool (*rich_update)(struct dlep_session *session, const struct link_rich_update *update);
-
-    /* Comes before the session acts on any input other than such Updates and Heartbeats. */
     void (*sync)(struct dlep_session *session);
 
     /*
@@ -94,7 +85,7 @@ struct dlep_handlers {
                                        struct dlep_message *response);
 
     /*
-     * Router: any other Destination Update, or a Link Characteristics Response. Modem: a
+     * Router: a Destination Update that is judged, or a Link Characteristics Response. Modem: a
      * Link Characteristics Request; it puts all of the link's metrics into `response`.
      */
     enum dlep_status (*destination_update)(struct dlep_session *session,
@@ -145,9 +136,11 @@ struct dlep_config {
     enum dlep_role role;
     const struct dlep_handlers *handlers;
     struct dlep_counters *counters;
-    const char *peer_type; /* ours */
-    bool secured_medium;   /* ours, as a modem */
-    uint32_t heartbeat_ms; /* ours */
+    const struct link_room *room; /* for `reports` */
+    struct hash_key secret;       /* of their fingerprints */
+    const char *peer_type;        /* ours */
+    bool secured_medium;          /* ours, as a modem */
+    uint32_t heartbeat_ms;        /* ours */
     uint64_t init_timeout_ns;
     uint32_t max_addresses;       /* of the peer itself; further ones end the session */
     struct link_metrics declared; /* ours, as a modem; those of extensions where negotiated */
@@ -161,29 +154,9 @@ struct dlep_config {
 /* A straddling message up to this size needs no allocation. An Update of all metrics has 97. */
 #define DLEP_SHORT_MESSAGE 128
 
-/* Where the last Destination Update had its items, as offsets of their values. See shape.h. */
-struct dlep_shape {
-    uint16_t present; /* LINK_BIT of each metric */
-    uint8_t size;     /* of the message; zero without a shape */
-    uint8_t mac_at;
-    uint8_t metric_at[LINK_CORE_COUNT];
-};
-
-#define DLEP_OUTLINE_OTHERS 5
-
-/* The same for the last Up, or Update with further items. See outline.c. */
-struct dlep_outline {
-    struct dlep_shape shape;
-    uint8_t type;
-    uint8_t other_count;
-    struct dlep_outline_item {
-        uint8_t type, length, at;
-    } others[DLEP_OUTLINE_OTHERS];
-};
-
 /* For its owner to embed and read. Only the functions below write it. */
 struct dlep_session {
-    /* What an Update touches comes first, within one cache line. */
+    /* What an Update touches comes first, up to `short_partial`. */
     const struct dlep_config *config;
     uint64_t heard_ns;
     struct queue partial; /* the start of a long message that straddles segments */
@@ -191,22 +164,17 @@ struct dlep_session {
     uint16_t declared;    /* LINK_BIT of each metric of this session */
     uint8_t mac_length;   /* zero until the first destination */
     uint8_t short_length; /* of `short_partial` */
-    struct dlep_shape shape;
-
-    uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
+    struct dlep_terms terms;
+    unsigned tolerances, tolerances_used;
     /* These two are the RFC's and the owner's, or else the dialect's. */
     const struct dlep_rule *rules;
     bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
     struct dlep_accent *accent; /* NULL but for the dialect */
-    struct dlep_outline outline;
-    unsigned tolerances;
-    struct dlep_terms terms;
-    /* An Update of a MAC and core metrics may not mean just that, so none goes to `updates`. */
-    bool has_rich_links;
+
+    uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
     uint8_t looks_like; /* enum dlep_profile, by an Initialization Response, even a refused one */
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;
-    unsigned tolerances_used;
     uint64_t due_ns;        /* the end of Initializing or Terminating, or our next Heartbeat */
     struct map requests;    /* ours, that await a response */
     struct dlep_flow *flow; /* NULL without flow control */
@@ -222,6 +190,13 @@ void dlep_session_free(struct dlep_session *session);
 /* The stream's next bytes, split anywhere. Whole messages are parsed where they lie. */
 void dlep_session_receive(struct dlep_session *session, const uint8_t *data, size_t length,
                           uint64_t now_ns);
+
+/*
+ * Acts on the message of a report that the owner hands back. True if the rules have accepted it as
+ * the report said, and the session goes on.
+ */
+bool dlep_session_judge(struct dlep_session *session, const struct link_report *report,
+                        uint64_t now_ns);
 
 /* When dlep_session_tick is next due. It moves earlier only when `state` changes. */
 uint64_t dlep_session_deadline(const struct dlep_session *session);

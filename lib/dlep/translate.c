@@ -71,59 +71,11 @@ static bool item_in(const struct dlep_translation *translation,
     return true;
 }
 
-/* Most values are a word or less, and copying a whole one spares a call. */
-static inline void copy_value(uint8_t *to, const uint8_t *from, size_t length, size_t readable)
-{
-    if (likely(length <= sizeof(uint64_t) && readable >= sizeof(uint64_t)))
-        memcpy(to, from, sizeof(uint64_t));
-    else if (length == 1)
-        *to = *from;
-    else
-        memcpy(to, from, length);
-}
-
-/* The hot loop: takes whole items that need only a new header, and returns where they end. */
-static const uint8_t *copy_items(const struct dlep_translation *translation, const uint8_t *at,
-                                 const uint8_t *end, struct writer *out)
-{
-    const uint16_t *types = translation->dialect->copied_types;
-    struct dlep_accent *accent = translation->accent;
-    uint8_t *to = out->data + out->length;
-
-    /* A header doubles, so the items at most do. */
-    if (2 * (size_t)(end - at) + sizeof(uint64_t) > out->capacity - out->length)
-        return at;
-    while (end - at >= DRAFT14_ITEM_HEADER) {
-        const uint8_t *value = at + DRAFT14_ITEM_HEADER;
-        const size_t length = at[1], left = end - value;
-        const unsigned type = types[at[0]];
-
-        if (type == 0 || length > left)
-            break;
-        if (type == DLEP_ITEM_LATENCY) {
-            if (length != sizeof(uint64_t))
-                break;
-            accent->short_latency = false;
-        }
-        at = value + length;
-        if (type >= DLEP_ITEM_FOREIGN && translation->skips_foreign) {
-            accent->has_skipped = true;
-            continue;
-        }
-        store_be32(to, dlep_header(type, length));
-        copy_value(to + DLEP_HEADER_LENGTH, value, length, left);
-        to += DLEP_HEADER_LENGTH + length;
-    }
-    out->length = to - out->data;
-    return at;
-}
-
 static bool items_in(const struct dlep_translation *translation, const char *name,
                      const uint8_t *at, const uint8_t *end, struct writer *out,
                      struct dlep_fault *fault)
 {
-    for (struct span value; (at = copy_items(translation, at, end, out)) < end;
-         at = value.data + value.length) {
+    for (struct span value; at < end; at = value.data + value.length) {
         if (end - at < DRAFT14_ITEM_HEADER || end - at < DRAFT14_ITEM_HEADER + at[1])
             return dlep_fault_set(fault, DLEP_INVALID_DATA, "%s ends inside its item %u", name,
                                   at[0]);

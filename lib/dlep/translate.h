@@ -59,7 +59,6 @@ struct dlep_accent {
     struct queue partial; /* the start of a signal that straddles segments */
     struct dlep_window_items owed;
     bool short_latency; /* the peer has sent one of four bytes, and may take no other */
-    bool has_skipped;   /* an item of the signal in hand */
 };
 
 /* One signal on its way from one spelling to the other. */
@@ -68,7 +67,6 @@ struct dlep_translation {
     enum dlep_role sender;
     bool is_datagram;
     struct dlep_accent *accent;
-    bool skips_foreign; /* it may leave out items that the draft does not have */
 };
 
 static inline size_t draft14_size(const uint8_t *header)

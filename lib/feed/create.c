@@ -77,7 +77,7 @@ static struct feed_header plan_layout(const struct feed_config *config)
         };
         end = header.tables[kind].offset + slots[kind] * sizeof(struct feed_slot);
         /* At worst each slot has had a block of every class. */
-        heap_size += (uint64_t)slots[kind] * 2 * FEED_BLOCK_MAX;
+        heap_size += (uint64_t)slots[kind] * FEED_BLOCKS_TOTAL;
     }
     header.heap_offset = feed_round_up(end, REGION_ALIGN);
     header.heap_size = min_u64(feed_round_up(heap_size, REGION_ALIGN), HEAP_MAX);

@@ -1,5 +1,7 @@
 #include "feed/encode.h"
 
+#include "base/attribute.h"
+
 static_assert(
     FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ANNEX_BYTES + 2 * KIB <
             FEED_ENTRY_LIMIT &&
@@ -73,19 +75,20 @@ static bool add_addresses(struct draft draft, const struct link_address *address
     return true;
 }
 
+static void encode_extra(struct feed_extra_metrics *to, const struct link_metrics *from)
+{
+#define X(constant, field, kind) to->field = from->field;
+    LINK_EXTRA_METRICS(X)
+#undef X
+    to->spare = 0;
+}
+
 static void add_metrics(struct draft draft, const struct link_metrics *metrics)
 {
     feed_encode_core(&draft.record->metrics, &metrics->core);
-    if (likely(!(metrics->present & ~LINK_CORE_BITS)))
-        return;
-
-    const struct feed_extra_metrics extra = {
-#define X(constant, field, kind) .field = metrics->field,
-        LINK_EXTRA_METRICS(X)
-#undef X
-    };
-
-    add_bytes(draft, FEED_ITEM_METRICS, &extra, sizeof(extra));
+    if (unlikely(metrics->present & LINK_EXTRA_BITS))
+        encode_extra(add_item(draft, FEED_ITEM_METRICS, sizeof(struct feed_extra_metrics)),
+                     metrics);
 }
 
 static bool add_annexes(struct draft draft, const struct span annexes[static LINK_ANNEXES])
@@ -150,4 +153,30 @@ bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
     const struct span annexes[LINK_ANNEXES] = {[LINK_ANNEX_NEIGHBOR] = neighbor};
 
     return add_annexes((struct draft){record, items}, annexes);
+}
+
+static void encode_numbers(uint8_t *list, const uint64_t *numbers, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        list +=
+            sizeof(struct attribute_header) + list[offsetof(struct attribute_header, name_size)];
+        list = mempcpy(list, &numbers[i], sizeof(*numbers));
+    }
+}
+
+void feed_encode_values(const struct link_metrics *metrics, const uint64_t *numbers, size_t count,
+                        struct feed_record *record, uint8_t *items)
+{
+    struct feed_item item;
+
+    feed_encode_core(&record->metrics, &metrics->core);
+    for (size_t at = 0; at < record->items_size; at += feed_item_size(item.length)) {
+        uint8_t *value = items + at + sizeof(item);
+
+        memcpy(&item, items + at, sizeof(item));
+        if (item.type == FEED_ITEM_METRICS)
+            encode_extra((struct feed_extra_metrics *)value, metrics);
+        else if (item.type == FEED_ITEM_ATTRIBUTES)
+            encode_numbers(value, numbers, count);
+    }
 }

@@ -20,3 +20,7 @@ bool feed_encode_destination(const struct feed_destination *destination, struct 
                              uint8_t items[static FEED_BLOCK_MAX]);
 bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
                           uint8_t items[static FEED_BLOCK_MAX]);
+
+/* Changes an encoded destination in place, as feed_put_values says. */
+void feed_encode_values(const struct link_metrics *metrics, const uint64_t *numbers, size_t count,
+                        struct feed_record *record, uint8_t *items);

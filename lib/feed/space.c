@@ -58,10 +58,17 @@ bool feed_region_back(struct feed_region *region, uint64_t size)
     return true;
 }
 
+static uint64_t block_size(unsigned class)
+{
+    return class < FEED_SMALL_CLASSES
+               ? (class + 1) * FEED_BLOCK_STEP
+               : (unsigned)FEED_BLOCK_SMALL << (class + 1 - FEED_SMALL_CLASSES);
+}
+
 bool feed_heap_take(struct feed_heap *heap, size_t size, uint64_t *at)
 {
     unsigned class = feed_block_class(size);
-    uint64_t end = heap->used + ((uint64_t)FEED_BLOCK_MIN << class);
+    uint64_t end = heap->used + block_size(class);
 
     if (heap->free[class]) {
         *at = heap->free[class] - 1;

@@ -266,13 +266,39 @@ void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct li
     end_change(link, version);
 }
 
+void feed_put_values(struct feed_writer *writer, uint32_t slot, const struct link_metrics *metrics,
+                     const uint64_t *numbers, size_t count)
+{
+    struct feed_slot *link = live_slot(writer, FEED_KIND_LINK, slot);
+
+    if (!link)
+        return;
+    begin_change(link, next_version(writer));
+    feed_encode_values(metrics, numbers, count, &link->record, items_of(writer, link));
+    end_change(link, writer->version);
+    publish(writer, FEED_KIND_LINK, slot, link);
+}
+
+void feed_prefetch_slot(const struct feed_writer *writer, uint32_t slot)
+{
+    const uintptr_t link =
+        (uintptr_t)writer->tables[FEED_KIND_LINK].region.base + slot * sizeof(struct feed_slot);
+
+    __builtin_prefetch((const void *)link, 1);
+    __builtin_prefetch((const void *)(link + CACHE_LINE), 1);
+}
+
 void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size_t count)
 {
+    for (size_t i = 0; i < count; i++)
+        feed_prefetch_slot(writer, slots[i]);
     for (size_t i = 0; i < count; i++) {
-        const char *link = (const char *)slot_at(writer, FEED_KIND_LINK, slots[i]);
+        struct feed_slot *link = live_slot(writer, FEED_KIND_LINK, slots[i]);
 
-        __builtin_prefetch(link, 1);
-        __builtin_prefetch(link + CACHE_LINE, 1);
+        if (link && link->record.items_size > FEED_INLINE_ITEMS) {
+            __builtin_prefetch(items_of(writer, link), 1);
+            __builtin_prefetch(items_of(writer, link) + link->record.items_size - 1, 1);
+        }
     }
 }
 

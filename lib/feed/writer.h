@@ -84,7 +84,17 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
 /* The hot path: new core metrics for a destination that is up. */
 void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_core *metrics);
 
-/* Starts to load what feed_put_metrics will touch for these slots. */
+/*
+ * The same with new values for the extra metrics that its record has, and for the first `count` of
+ * its attributes, which are numbers.
+ */
+void feed_put_values(struct feed_writer *writer, uint32_t slot, const struct link_metrics *metrics,
+                     const uint64_t *numbers, size_t count);
+
+/* Starts to load a destination's slot. Harmless for any number. */
+void feed_prefetch_slot(const struct feed_writer *writer, uint32_t slot);
+
+/* Loads these slots, and starts to load the items that lie outside them. */
 void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size_t count);
 
 void feed_drop_destination(struct feed_writer *writer, uint32_t slot);

@@ -10,6 +10,7 @@
     X(updates_published, "Updates written to the feed")                                          \
     X(updates_settled, "Of those, small changes written after hysteresis.settle")                \
     X(updates_implausible, "Updates that left a current rate above its maximum, or an MTU of 0") \
+    X(addresses_inconsistent, "Addresses added twice, or dropped without having been added")     \
     X(ups_in, "Destinations added to the table")                                                 \
     X(ups_published, "Ups written to the feed")                                                  \
     X(downs_in, "Destinations removed from the table, those of lost sessions too")               \
@@ -41,7 +42,6 @@
     X(ups_ignored, "Ups answered with Not Interested, by access.ignore")                      \
     X(ups_denied, "Ups answered with Request Denied, at a limit")                             \
     X(reports_declined, "Updates and Downs dropped because we had declined the destination")  \
-    X(addresses_inconsistent, "Addresses added twice, or dropped without having been added")  \
     X(addresses_over_limit, "Addresses left out at limits.addresses-per-destination")         \
     X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")            \
     X(attributes_over_limit, "Messages with a private item that was left out as too long")    \

@@ -2,7 +2,6 @@
 #include "gateway/links.h"
 
 #define FEED_RETRY_NS NS_PER_S
-#define BULK_STREAK 8
 
 bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns)
 {
@@ -14,6 +13,8 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     links->filling = &links->groups[0];
     links->hashed = &links->groups[1];
     links->guessed = &links->groups[2];
+    links->room =
+        (struct link_room){links->filling->reports, links->filling->reports + LINKS_GROUP_SIZE};
     list_init(&links->sweeping);
     links_add_share(links, LINK_PROTOCOL_DLEP, setup->quota, setup->max_flap_history,
                     "limits.destinations is reached");
@@ -56,13 +57,13 @@ void links_tune(struct links *links, const struct tuning *tuning)
 
 bool links_open(struct links *links, struct links_modem *modem,
                 const struct table_identity *identity, const char *peer_type,
-                const struct link_metrics *defaults)
+                const struct link_metrics *defaults, struct table_fields fields)
 {
     struct links_share *share = &links->shares[identity->protocol];
 
     modem->share = share->quota ? share : &links->shares[LINK_PROTOCOL_DLEP];
     list_init(&modem->sweeping);
-    if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults))
+    if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults, fields))
         return false;
     counter_inc(&links->gauges.sessions);
     return true;
@@ -70,7 +71,9 @@ bool links_open(struct links *links, struct links_modem *modem,
 
 bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface)
 {
-    const struct table_modem *entry = modem->handle.modem;
+    struct table_modem *entry = modem->handle.modem;
+    uint8_t attributes[ATTRIBUTE_LIST_MAX];
+    struct link_numbers numbers;
     struct feed_modem record = {
         .id = entry->identity.id,
         .endpoint = entry->identity.endpoint,
@@ -88,19 +91,17 @@ bool links_publish_modem(struct links *links, struct links_modem *modem, const c
 
     for (size_t i = 0; i < LINK_ANNEXES; i++)
         record.annexes[i] = table_annex_span(entry->annexes[i]);
+    table_get_modem_numbers(entry, &numbers);
+    record.annexes[LINK_ANNEX_ATTRIBUTES] =
+        table_attributes(entry, &numbers, record.annexes[LINK_ANNEX_ATTRIBUTES], attributes);
     if (!feed_put_modem(links->feed, entry->slot, &record)) {
         counter_inc(&links->counters.feed_full);
         return false;
     }
+    link_for_each_metric(field, numbers.present)
+        entry->fields[field].value.published = numbers.values[field];
     modem->published = true;
     return true;
-}
-
-bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
-                    const struct link_addresses *addresses)
-{
-    return table_set_modem_addresses(&links->table, &modem->handle, addresses) &&
-           links_publish_modem(links, modem, interface);
 }
 
 static void plan_sweep(struct links *links, struct links_modem *modem)
@@ -109,11 +110,22 @@ static void plan_sweep(struct links *links, struct links_modem *modem)
         list_append(&links->sweeping, &modem->sweeping);
 }
 
-void links_set_defaults(struct links *links, struct links_modem *modem,
+bool links_set_defaults(struct links *links, struct links_modem *modem,
                         const struct link_metrics *metrics)
 {
-    table_set_defaults(&modem->handle, metrics);
-    plan_sweep(links, modem);
+    const struct table_modem *entry = modem->handle.modem;
+    struct link_metrics merged = entry->defaults.metrics;
+
+    link_metrics_merge(&merged, metrics);
+
+    const bool differ = !link_metrics_equal(&merged, &entry->defaults.metrics);
+
+    /* The same values again still override those that a destination has reported since. */
+    if (differ || (metrics->present && !entry->identity.keeps_own)) {
+        table_set_defaults(&modem->handle, metrics);
+        plan_sweep(links, modem);
+    }
+    return differ;
 }
 
 void links_close(struct links *links, struct links_modem *modem)
@@ -127,7 +139,7 @@ void links_close(struct links *links, struct links_modem *modem)
 static uint64_t link_hash(const struct links *links, uint32_t slot)
 {
     const struct table *table = &links->table;
-    const struct table_identity *modem = &table->destinations[slot].modem->identity;
+    const struct table_identity *modem = &table_modem_of(table, slot)->identity;
     const struct link_key key = table_key(table, slot);
     uint64_t place = (uint64_t)modem->interface << 16 | modem->endpoint.port;
     uint64_t where = modem->protocol == LINK_PROTOCOL_STATELESS
@@ -140,27 +152,32 @@ static uint64_t link_hash(const struct links *links, uint32_t slot)
 static void set_flap(struct links *links, uint32_t slot, const struct damp_flap *flap)
 {
     counter_add(&links->gauges.destinations_suppressed,
-                flap->suppressed - links->table.details[slot].suppressed);
-    table_set_penalty(&links->table, slot, flap->penalty, flap->at_ns, flap->suppressed);
+                flap->suppressed - table_penalty(&links->table, slot)->suppressed);
+    table_set_penalty(&links->table, slot,
+                      &(struct table_penalty){flap->at_ns, flap->penalty, flap->suppressed});
 }
 
 static bool put_link(struct links *links, uint32_t slot)
 {
-    const struct table_destination *destination = &links->table.destinations[slot];
-    const struct table_addresses *addresses = links->table.details[slot].addresses;
+    const struct table_modem *modem = table_modem_of(&links->table, slot);
+    const struct table_addresses *addresses = links->table.addresses[slot];
     struct feed_destination record; /* an initializer would clear it with a slow instruction */
+    uint8_t attributes[ATTRIBUTE_LIST_MAX];
+    struct link_numbers numbers;
 
-    record.modem_slot = destination->modem->slot;
+    record.modem_slot = modem->slot;
     record.key = table_key(&links->table, slot);
     record.metrics = table_reported(&links->table, slot);
     record.addresses = addresses ? addresses->items : NULL;
     record.address_count = addresses ? addresses->count : 0;
     /* A consumer that keys by MAC would take such a link for the way to that MAC. */
-    record.on_request =
-        record.key.id_length > 0 && destination->modem->identity.protocol == LINK_PROTOCOL_DLEP;
+    record.on_request = record.key.id_length > 0 && modem->identity.protocol == LINK_PROTOCOL_DLEP;
     memset(record.annexes, 0, sizeof(record.annexes));
-    for (size_t i = 0; unlikely(destination->has_rarity) && i < LINK_ANNEXES; i++)
+    for (size_t i = 0; links->table.destinations[slot].has_attachments && i < LINK_ANNEXES; i++)
         record.annexes[i] = links_annex_of(links, slot, i);
+    table_get_numbers(&links->table, slot, &numbers);
+    record.annexes[LINK_ANNEX_ATTRIBUTES] =
+        table_attributes(modem, &numbers, record.annexes[LINK_ANNEX_ATTRIBUTES], attributes);
     return feed_put_destination(links->feed, slot, &record);
 }
 
@@ -175,12 +192,8 @@ static bool put_whole(struct links *links, uint32_t slot)
         counter_inc(&links->counters.feed_full);
         return false;
     }
-    if (links->table.details[slot].on_feed) {
-        counter_inc(&links->counters.updates_published);
-    } else {
-        counter_inc(&links->counters.ups_published);
-        table_mark_on_feed(&links->table, slot);
-    }
+    counter_inc(destination->on_feed ? &links->counters.updates_published
+                                     : &links->counters.ups_published);
     destination->waiting = LINKS_WAITING_NONE;
     table_mark_published(&links->table, slot);
     return true;
@@ -188,7 +201,7 @@ static bool put_whole(struct links *links, uint32_t slot)
 
 static void withdraw(struct links *links, uint32_t slot)
 {
-    if (!links->table.details[slot].on_feed)
+    if (!links->table.destinations[slot].on_feed)
         return;
     if (unlikely(links->of_neighbors))
         feed_drop_neighbor(links->feed, slot);
@@ -201,7 +214,7 @@ static void withdraw(struct links *links, uint32_t slot)
 
 static struct link_addresses addresses_of(const struct links *links, uint32_t slot)
 {
-    struct table_addresses *addresses = links->table.details[slot].addresses;
+    struct table_addresses *addresses = links->table.addresses[slot];
 
     return addresses ? (struct link_addresses){addresses->items, addresses->count, addresses->count}
                      : (struct link_addresses){0};
@@ -211,7 +224,7 @@ static void tell_reach(struct links *links, uint32_t slot, struct link_addresses
                        struct link_addresses after)
 {
     const struct link_key key = table_key(&links->table, slot);
-    const struct table_identity *modem = &links->table.destinations[slot].modem->identity;
+    const struct table_identity *modem = &table_modem_of(&links->table, slot)->identity;
 
     reach_change(links->reach, modem->protocol, modem->interface, &key, &before, &after);
 }
@@ -228,14 +241,14 @@ static void set_reached(struct links *links, uint32_t slot, bool reached)
 
 void links_publish_whole(struct links *links, uint32_t slot)
 {
-    const struct table_detail *detail = &links->table.details[slot];
+    const struct table_penalty *penalty = table_penalty(&links->table, slot);
     uint64_t retry_ns = links->now_ns + FEED_RETRY_NS;
 
     if (unlikely(links->reach))
         set_reached(links, slot, !links_is_unreachable(links, slot));
-    if (detail->suppressed) {
+    if (penalty->suppressed) {
         const struct damp_config *config = &links->tuning.flaps;
-        struct damp_flap flap = {.at_ns = detail->penalty_ns, .penalty = detail->penalty};
+        struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
         uint64_t reuse_ns = damp_decayed_ns(config, &flap, config->reuse);
 
         if (links->tuning.dampening && reuse_ns >= links->now_ns) {
@@ -268,15 +281,6 @@ static void quota_return(struct links_quota *quota)
     __atomic_fetch_sub(&quota->used, 1, __ATOMIC_RELAXED);
 }
 
-/* Each Up is answered before the next is read, so it cannot be staged. But they come in runs. */
-static void follow_streak(struct links *links, const struct table_handle *handle)
-{
-    links->streak = links->streak_modem == handle->modem->slot ? links->streak + 1 : 0;
-    links->streak_modem = handle->modem->slot;
-    if (links->streak == BULK_STREAK)
-        index_load(&handle->index);
-}
-
 const char *links_up(struct links *links, struct links_modem *modem,
                      const struct table_entry *entry)
 {
@@ -284,7 +288,6 @@ const char *links_up(struct links *links, struct links_modem *modem,
         return "limits.destinations-per-modem is reached";
     if (!quota_take(modem->share->quota))
         return modem->share->when_full;
-    follow_streak(links, &modem->handle);
 
     uint32_t slot = table_add(&links->table, &modem->handle, entry);
 
@@ -304,7 +307,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
     if (flap.suppressed) {
         counter_inc(&links->counters.flaps_suppressed);
         links_publish_whole(links, slot);
-    } else if (!put_whole(links, slot)) {
+    } else if (!links_is_unreachable(links, slot) && !put_whole(links, slot)) {
         table_remove(&links->table, &modem->handle, slot);
         quota_return(modem->share->quota);
         return "the feed's file system is full";
@@ -347,7 +350,7 @@ bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struc
         links_publish_whole(links, slot);
     else
         links_judge(links, slot);
-    links_sync(links);
+    links_flush(links);
     return true;
 }
 
@@ -360,7 +363,7 @@ void links_down(struct links *links, struct links_modem *modem, uint32_t slot, b
         !damp_history_down(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),
                            links->now_ns))
         counter_inc(&links->counters.flaps_forgotten);
-    if (links->table.details[slot].suppressed)
+    if (table_penalty(&links->table, slot)->suppressed)
         counter_dec(&links->gauges.destinations_suppressed);
     table_remove(&links->table, &modem->handle, slot);
     quota_return(modem->share->quota);
@@ -370,7 +373,7 @@ void links_down(struct links *links, struct links_modem *modem, uint32_t slot, b
 
 static void forgive(struct links *links, struct links_modem *modem, uint32_t slot)
 {
-    if (slot == TABLE_NO_SLOT || links->table.details[slot].penalty == 0)
+    if (slot == TABLE_NO_SLOT || table_penalty(&links->table, slot)->penalty == 0)
         return;
     damp_history_forget(&modem->share->history, link_hash(links, slot));
     set_flap(links, slot, &(struct damp_flap){0});

@@ -2,11 +2,12 @@
  * One worker's links: what modems report goes into the table, and through dampening and hysteresis
  * to the feed. It knows no protocol.
  *
- *   links_update.c   the update path
+ *   links_update.c   the path of a report
  *   links.c          modems and destinations coming and going
  *   links_work.c     what is put off: settling, reuse, sweeps and batches
  *
- * links_stage only queues its updates. Call links_sync before any other function here.
+ * links_stage only queues its reports. Call links_sync before any other function here, except in an
+ * event: all reports before that one have been applied.
  */
 #pragma once
 
@@ -24,11 +25,18 @@ struct links_modem {
     struct list sweeping; /* while it has stale destinations, or is closed and has any */
     struct links_share *share;
     bool published;
+    bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets
+                             it */
 };
 
 struct links_events {
-    /* A staged update named a destination that is not up. The handler may close the modem. */
-    void (*unknown)(struct links_modem *modem, uint64_t mac);
+    /* A staged Update named a destination that is not up. The handler may close the modem. */
+    void (*unknown)(struct links_modem *modem, const struct link_key *key);
+    /*
+     * A staged report is more than new values: the handler acts on its `message`, and may close the
+     * modem. True if it took all of it, so that another with that fingerprint will be no news.
+     */
+    bool (*judge)(struct links_modem *modem, const struct link_report *report);
     /* A closed modem has left the table and the feed, and its memory is the owner's again. */
     void (*removed)(struct links_modem *modem);
 };
@@ -56,21 +64,17 @@ enum links_waiting {
 #define LINKS_GROUP_SIZE 8
 #define LINKS_OUTBOX_SIZE 16
 
-struct links_staged {
-    struct link_update update;
-    struct links_modem *modem;
-} CACHE_ALIGNED;
-
 struct links_group {
-    struct links_staged updates[LINKS_GROUP_SIZE];
-    uint32_t places[LINKS_GROUP_SIZE]; /* each one's hash, and later its guessed slot */
+    struct link_report reports[LINKS_GROUP_SIZE];
     uint32_t count;
+    uint32_t parts; /* of any of them */
 };
 
 struct links {
-    /* Updates on their way to the table, and which group is at which stage. */
+    /* Reports on their way to the table, and which group is at which stage. */
     struct links_group groups[3];
     struct links_group *filling, *hashed, *guessed;
+    struct link_room room; /* what is left of `filling` */
     /* Slots on their way to the feed. */
     uint32_t outbox[LINKS_OUTBOX_SIZE];
     uint32_t outbox_count;
@@ -86,8 +90,7 @@ struct links {
     struct list sweeping;
     uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
-    uint32_t streak_modem, streak; /* the slot of the last Up's modem, and its Ups in a row */
-    uint64_t commit_ns;            /* the open batch's deadline, or NEVER */
+    uint64_t commit_ns; /* the open batch's deadline, or NEVER */
 
     struct links_share shares[LINK_PROTOCOLS];
     const struct links_events *events;
@@ -123,42 +126,31 @@ static inline void links_set_time(struct links *links, uint64_t now_ns)
     links->settle_tick = agenda_tick_after(now_ns + links->tuning.settle_ns);
 }
 
-/* Modems. The feed hears of one at its first links_describe. */
+/* Modems. The feed hears of one at its first links_publish_modem. */
 
 bool links_open(struct links *links, struct links_modem *modem,
                 const struct table_identity *identity, const char *peer_type,
-                const struct link_metrics *defaults);
+                const struct link_metrics *defaults, struct table_fields fields);
 
-/* Publishes the modem with these addresses of its own. False when memory is out. */
-bool links_describe(struct links *links, struct links_modem *modem, const char *interface,
-                    const struct link_addresses *addresses);
-
-/* Publishes it again as it is, after a change of its defaults or table_set_modem_annex. */
+/* Publishes it as it is in the table. False when the feed has no room. */
 bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface);
 
-/* Session-wide metrics. */
-void links_set_defaults(struct links *links, struct links_modem *modem,
+/* Session-wide metrics. True if they differ from those before. */
+bool links_set_defaults(struct links *links, struct links_modem *modem,
                         const struct link_metrics *metrics);
+
+/* Stores the modem's own numbers, and says whether they are worth publishing it. */
+struct damp_verdict links_report_modem(struct links *links, struct links_modem *modem,
+                                       const struct link_numbers *numbers);
 
 /* Takes its destinations down, slice by slice, and then calls `removed`. It needs no sync. */
 void links_close(struct links *links, struct links_modem *modem);
 
 /* Destinations */
 
-/* The fast way, for a modem none of whose destinations has a link identifier. */
-void links_stage(struct links *links, struct links_modem *modem, const struct link_update *updates,
-                 size_t count);
+/* Queues the `count` reports that have been written to `room`, and moves that on. */
+void links_stage(struct links *links, struct links_modem *modem, size_t count);
 void links_sync(struct links *links);
-
-/*
- * The fast way for any modem. The first syncs, and loads what the second needs for these. That is
- * false, with no effect, unless the destination is up and its last report had the same memo.
- * links_sync finishes the job.
- */
-void links_foresee(struct links *links, const struct links_modem *modem,
-                   struct link_rich_update *updates, size_t count);
-bool links_apply_rich(struct links *links, const struct links_modem *modem,
-                      const struct link_rich_update *update);
 
 /* Its slot, or TABLE_NO_SLOT. */
 static inline uint32_t links_find(const struct links *links, const struct links_modem *modem,
@@ -172,11 +164,12 @@ const char *links_up(struct links *links, struct links_modem *modem,
                      const struct table_entry *entry);
 
 /*
- * An update of any metrics, which has taken effect when this returns. With a hop count of zero the
- * destination leaves the feed, as by a Down without a penalty, until it has another.
+ * An update of any metrics and numbers (or NULL), which has taken effect when this returns. With a
+ * hop count of zero the destination leaves the feed, as by a Down without a penalty, until it has
+ * another.
  */
 void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
-                  const struct link_metrics *metrics);
+                  const struct link_metrics *metrics, const struct link_numbers *numbers);
 
 /* Replaces a destination's addresses; the second publishes it too. False when memory is out. */
 bool links_set_addresses(struct links *links, uint32_t slot,
@@ -193,7 +186,7 @@ bool links_annex(struct links *links, uint32_t slot, enum link_annex kind, struc
 static inline struct span links_annex_of(const struct links *links, uint32_t slot,
                                          enum link_annex kind)
 {
-    return table_annex_span(table_rarity(&links->table, slot)->annexes[kind]);
+    return table_annex_span(table_attachments(&links->table, slot)->annexes[kind]);
 }
 
 /* `flap` says whether it earns a penalty. */
@@ -224,8 +217,15 @@ uint64_t links_next_ns(const struct links *links);
 
 /* Between the three files */
 
-/* Publishes what was reported, unless it is withheld. links_sync finishes the job. */
-void links_publish_metrics(struct links *links, uint32_t slot);
+/* Publishes what was reported, unless it is withheld. links_flush finishes the job. */
+void links_publish_values(struct links *links, uint32_t slot);
+void links_flush(struct links *links);
+
+/* On all that differs between what the destination reported and what the feed has. */
+struct damp_verdict links_verdict(const struct links *links, uint32_t slot);
+
+/* For a destination of an earlier generation. */
+void links_catch_up(struct links *links, struct links_modem *modem, uint32_t slot);
 
 /* Does that if they have left their bands, and otherwise lets any difference settle. */
 void links_judge(struct links *links, uint32_t slot);
@@ -244,20 +244,7 @@ static inline void links_wait(struct links *links, uint32_t slot, enum links_wai
 static inline bool links_is_unreachable(const struct links *links, uint32_t slot)
 {
     return links->table.destinations[slot].reported.present & LINK_BIT(LINK_HOP_COUNT) &&
-           table_rarity(&links->table, slot)->reported.hop_count == 0;
-}
-
-static inline struct damp_verdict links_verdict(const struct links *links, uint32_t slot)
-{
-    const struct link_metrics published = table_published(&links->table, slot);
-    const struct link_metrics reported = table_reported(&links->table, slot);
-    struct damp_verdict verdict = damp_judge(&links->slack, &published, &reported);
-
-    if (table_rarity(&links->table, slot)->annexes_changed) {
-        verdict.differs = true;
-        verdict.publish |= !links->tuning.hysteresis || links->tuning.settle_ns == 0;
-    }
-    return verdict;
+           table_extras(&links->table, slot)->reported.hop_count == 0;
 }
 
 /* Real modems report such values, so they are accepted and counted. */

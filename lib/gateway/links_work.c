@@ -8,7 +8,7 @@ static void visit(struct links *links, uint32_t slot)
 {
     const struct table_destination *destination = &links->table.destinations[slot];
 
-    if (destination->waiting == LINKS_WAITING_NONE || destination->modem->closed)
+    if (destination->waiting == LINKS_WAITING_NONE || table_modem_of(&links->table, slot)->closed)
         return;
     if (destination->waiting == LINKS_WAITING_WHOLE) {
         links_publish_whole(links, slot); /* it goes by the settings of now, not by `due_tick` */
@@ -18,7 +18,7 @@ static void visit(struct links *links, uint32_t slot)
         links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
     } else {
         counter_inc(&links->counters.updates_settled);
-        links_publish_metrics(links, slot);
+        links_publish_values(links, slot);
     }
 }
 
@@ -31,7 +31,7 @@ static bool visit_some(struct links *links)
         table_prefetch(&links->table, slots[i]);
     for (size_t i = 0; i < count; i++)
         visit(links, slots[i]);
-    links_sync(links);
+    links_flush(links);
     return count > 0;
 }
 
@@ -40,12 +40,12 @@ static void review(struct links *links, uint32_t slot)
 {
     const struct table_destination *destination = &links->table.destinations[slot];
 
-    if (destination->waiting == LINKS_WAITING_NONE || destination->modem->closed)
+    if (destination->waiting == LINKS_WAITING_NONE || table_modem_of(&links->table, slot)->closed)
         return;
     if (destination->waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
     else if (links_verdict(links, slot).publish)
-        links_publish_metrics(links, slot);
+        links_publish_values(links, slot);
     else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
         links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
 }
@@ -56,7 +56,7 @@ static bool review_some(struct links *links)
         return false;
     for (unsigned count = 0; count < SWEEP_SLICE && links->unreviewed > 0; count++)
         review(links, --links->unreviewed);
-    links_sync(links);
+    links_flush(links);
     return true;
 }
 
@@ -64,7 +64,7 @@ static void catch_up(struct links *links, struct links_modem *modem, uint32_t sl
 {
     if (links->table.destinations[slot].generation == modem->handle.generation)
         return;
-    table_catch_up(&links->table, &modem->handle, slot);
+    links_catch_up(links, modem, slot);
     links_judge(links, slot);
 }
 
@@ -94,7 +94,7 @@ static bool sweep_some(struct links *links)
         else
             catch_up(links, modem, slots[i]);
     }
-    links_sync(links);
+    links_flush(links);
     if (handle->closed ? handle->index.count > 0 : handle->stale > 0)
         list_append(&links->sweeping, &modem->sweeping);
     else if (handle->closed)
@@ -110,7 +110,9 @@ bool links_work(struct links *links)
     for (size_t i = 0; i < LINK_PROTOCOLS; i++)
         if (links->shares[i].history.sets)
             damp_history_expire(&links->shares[i].history, links->now_ns);
-    return sweep_some(links) || visited;
+    visited |= sweep_some(links);
+    arena_flush(links->table.arena);
+    return visited;
 }
 
 void links_commit(struct links *links, bool dry)

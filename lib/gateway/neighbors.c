@@ -304,7 +304,8 @@ static bool open_ports(struct neighbors *neighbors, const struct worker_setup *s
         struct neighbors_port *port = &neighbors->ports[i];
         const struct table_identity identity = {.interface = i, .protocol = LINK_PROTOCOL_IPND};
 
-        if (!links_open(&neighbors->links, &port->modem, &identity, "", &no_metrics))
+        if (!links_open(&neighbors->links, &port->modem, &identity, "", &no_metrics,
+                        TABLE_NO_FIELDS))
             return error_set(error, "out of memory");
         port->socket = io_socket_open(neighbors->worker->io, i, neighbors->settings->port, received,
                                       neighbors, error);

@@ -42,8 +42,8 @@ bool radios_found(struct stateless_heard *heard)
         .radio_id = heard->id,
     };
 
-    if (!radio ||
-        !links_open(&radios->links, &radio->modem, &identity, "", &(struct link_metrics){0})) {
+    if (!radio || !links_open(&radios->links, &radio->modem, &identity, "",
+                              &(struct link_metrics){0}, TABLE_NO_FIELDS)) {
         free(radio);
         return false;
     }
@@ -213,15 +213,6 @@ static void drop_large_subnets(struct radios *radios, const struct policy *polic
     set->count = kept;
 }
 
-static bool has_addresses(const struct table_detail *detail, const struct link_addresses *set)
-{
-    const struct table_addresses *own = detail->addresses;
-
-    return own ? own->count == set->count &&
-                     memcmp(own->items, set->items, set->count * sizeof(*set->items)) == 0
-               : set->count == 0;
-}
-
 /*
  * An order replaces all that was known (section 14.3). The attributes are statistics, and wait to
  * settle; they are stored first, so that whatever is published at once takes them along.
@@ -231,7 +222,8 @@ static bool replace(struct radios_modem *radio, uint32_t slot, const struct tabl
     struct links *links = &radio->radios->links;
     const bool shrinks =
         links->table.destinations[slot].reported.present & ~entry->metrics->present;
-    const bool readdressed = !has_addresses(&links->table.details[slot], &entry->addresses);
+    const bool readdressed =
+        !table_addresses_equal(links->table.addresses[slot], &entry->addresses);
     const struct span attributes = entry->annexes[LINK_ANNEX_ATTRIBUTES];
 
     if ((!span_equal(links_annex_of(links, slot, LINK_ANNEX_ATTRIBUTES), attributes) &&
@@ -243,7 +235,7 @@ static bool replace(struct radios_modem *radio, uint32_t slot, const struct tabl
         counter_inc(&links->counters.updates_in);
         links_publish_whole(links, slot);
     } else {
-        links_report(links, &radio->modem, slot, entry->metrics);
+        links_report(links, &radio->modem, slot, entry->metrics, NULL);
     }
     return true;
 }

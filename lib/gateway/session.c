@@ -43,9 +43,12 @@ static void begin_ending(struct session *session, enum call_end end, unsigned to
     if (session->ending)
         return;
     session->ending = true;
+    session->record_due_ns = NEVER;
     if (session->modem.handle.modem) {
         links_close(&worker->links, &session->modem);
         counter_inc(&worker->counters.sessions_ended);
+    } else {
+        session->call->looks_like = session->dlep.looks_like;
     }
     session->call->tolerances = tolerances;
     report_end(worker, session->call, end, cause);
@@ -81,13 +84,13 @@ static void finish(struct session *session)
 
 void session_settle(struct session *session)
 {
-    if (session_flow_due_ns(session) <= worker_now_ns(session->worker))
-        session_publish_flow(session);
+    if (session->record_due_ns <= worker_now_ns(session->worker))
+        session_publish_record(session);
     if (session->stream && session->dlep.state == DLEP_STATE_RESET)
         give_up_stream(session, stream_close);
     if (session->stream)
         timer_set(&session->worker->timers, &session->timer,
-                  min_u64(dlep_session_deadline(&session->dlep), session_flow_due_ns(session)));
+                  min_u64(dlep_session_deadline(&session->dlep), session->record_due_ns));
     else if (!session->modem.handle.modem)
         finish(session);
 }
@@ -244,7 +247,7 @@ void session_dial(struct worker *worker, struct call *call)
         mailbox_post(&worker->office->inbox, &call->finished, MAIL_FINISHED);
         return;
     }
-    *session = (struct session){.worker = worker, .call = call};
+    *session = (struct session){.worker = worker, .call = call, .record_due_ns = NEVER};
     call->session = session;
     list_append(&worker->sessions, &session->node);
     list_init(&session->changed);
@@ -277,19 +280,9 @@ static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t lengt
     return true;
 }
 
-static void on_updates(struct dlep_session *dlep, const struct link_update *updates, size_t count)
+static void on_reports(struct dlep_session *dlep, size_t count)
 {
-    links_stage(&worker_of(dlep)->links, &session_of(dlep)->modem, updates, count);
-}
-
-static void on_foresee(struct dlep_session *dlep, struct link_rich_update *updates, size_t count)
-{
-    links_foresee(&worker_of(dlep)->links, &session_of(dlep)->modem, updates, count);
-}
-
-static bool on_rich_update(struct dlep_session *dlep, const struct link_rich_update *update)
-{
-    return links_apply_rich(&worker_of(dlep)->links, &session_of(dlep)->modem, update);
+    links_stage(&worker_of(dlep)->links, &session_of(dlep)->modem, count);
 }
 
 static void on_sync(struct dlep_session *dlep)
@@ -324,7 +317,12 @@ static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
     char text[CALL_CAUSE_MAX];
 
     if (!errors) {
-        begin_ending(session, by_modem ? CALL_END_MODEM : CALL_END_US, 0, fault->text);
+        /* With a remedy it has not simply left, and stays listed. */
+        begin_ending(session,
+                     fault->tolerances ? CALL_END_FAULT
+                     : by_modem        ? CALL_END_MODEM
+                                       : CALL_END_US,
+                     fault->tolerances, fault->text);
         return;
     }
     counter_inc(errors);
@@ -343,9 +341,7 @@ const struct dlep_handlers session_handlers = {
     .send = on_send,
     .opened = session_opened,
     .ending = on_ending,
-    .updates = on_updates,
-    .foresee = on_foresee,
-    .rich_update = on_rich_update,
+    .reports = on_reports,
     .sync = on_sync,
     .destination_up = session_destination_up,
     .destination_update = session_destination_update,
@@ -362,4 +358,4 @@ static void on_removed(struct links_modem *modem)
     session_note_change(container_of(modem, struct session, modem));
 }
 
-const struct links_events session_links_events = {session_unknown, on_removed};
+const struct links_events session_links_events = {session_unknown, session_judge, on_removed};

@@ -2,7 +2,8 @@
  * A worker's side of one call: it joins a stream, a DLEP session and a modem in the links.
  *
  *   session.c           its life, from the dial to the last Down
- *   session_reports.c   what the modem says, put into the link model
+ *   session_record.c    what the modem says of itself, put into the link model
+ *   session_reports.c   the same for its destinations
  *   session_flow.c      the same for pause and credit
  *   session_draft14.c   what only draft 14 has
  *   session_requests.c  what the control thread asks of it
@@ -19,6 +20,7 @@ enum session_warning {
     SESSION_WARNING_DESTINATIONS,
     SESSION_WARNING_UNREAD,
     SESSION_WARNING_ATTRIBUTES,
+    SESSION_WARNING_OVERWRITES,
 };
 
 struct session {
@@ -35,13 +37,19 @@ struct session {
     bool connected;
     bool ending;
     bool paused;
-    bool is_outdated;   /* its modem's record, whose publication was put off */
-    uint8_t warned;     /* a bit for each enum session_warning */
-    uint64_t *declined; /* a Bloom filter of the keys whose Up we turned down, or NULL */
+    bool has_left_out;     /* something of the message in hand */
+    uint8_t overwrites;    /* Session Updates that replaced its destinations' own metrics */
+    uint16_t numbers_size; /* of its numeric private items, as attributes */
+    uint8_t warned;        /* a bit for each enum session_warning */
+    uint64_t *declined;    /* a Bloom filter of the keys whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
     struct request *terminations;
-    uint64_t paid_ns; /* when its rate has paid for the records that it published */
+    uint64_t record_due_ns; /* when its modem's record must be published again, or NEVER */
+    uint64_t paid_ns;       /* when its rate has paid for the records that it published */
 } CACHE_ALIGNED;
+
+_Static_assert(offsetof(struct session, dlep.short_partial) <= STREAM_OWNER_HOT_BYTES,
+               "an update touches nothing of its session that is not prefetched");
 
 extern const struct dlep_handlers session_handlers;
 extern const struct links_events session_links_events;
@@ -78,10 +86,25 @@ static inline struct modem_text session_name(const struct session *session)
                       session->worker->ports[session->call->interface].name);
 }
 
-/* session_reports.c: the handlers of the same names, and links_events.unknown */
+/* The worker's scratch for attributes, less the room that the session's numbers may take. */
+static inline struct writer session_attribute_list(const struct session *session)
+{
+    return writer_on(session->worker->attributes, ATTRIBUTE_LIST_MAX - session->numbers_size);
+}
+
+/* session_record.c: first the handlers of the same names */
 
 void session_opened(struct dlep_session *dlep, const struct dlep_message *message);
 enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message);
+
+/*
+ * Publishes the modem's record, or ends the session. Past the modem's rate that is put off, and
+ * session_settle calls again when it is due.
+ */
+void session_publish_record(struct session *session);
+
+/* session_reports.c: first the handlers and the links' events of the same names */
+
 enum dlep_status session_destination_up(struct dlep_session *dlep,
                                         const struct dlep_message *message,
                                         struct dlep_message *response);
@@ -90,7 +113,15 @@ enum dlep_status session_destination_update(struct dlep_session *dlep,
                                             struct dlep_message *response);
 enum dlep_status session_destination_down(struct dlep_session *dlep,
                                           const struct dlep_message *message);
-void session_unknown(struct links_modem *modem, uint64_t mac);
+void session_unknown(struct links_modem *modem, const struct link_key *key);
+bool session_judge(struct links_modem *modem, const struct link_report *report);
+
+/* Whether access.min-prefix leaves the subnet out, which this counts. */
+bool session_finds_too_large(struct session *session, const struct link_address *address);
+
+/* The attributes, numbers aside, that the message makes of `before`: in the worker's scratch. */
+struct span session_annotate(struct session *session, const struct dlep_message *message,
+                             struct span before);
 
 /* Whether the modem has reported this destination with its link identifier, now or earlier. */
 bool session_knows_link_id(const struct session *session, const struct link_key *key);
@@ -100,12 +131,8 @@ bool session_knows_link_id(const struct session *session, const struct link_key 
 void session_flow_changed(struct dlep_session *dlep);
 void session_flow_ignored(struct dlep_session *dlep, const char *why);
 
-/*
- * Publishes the record of a modem that has flow control, or ends the session. Past the modem's rate
- * that is put off, and session_settle calls again when it is due.
- */
-void session_publish_flow(struct session *session);
-uint64_t session_flow_due_ns(const struct session *session);
+/* Stores the modem's queues and windows in the table. */
+bool session_store_flow(struct session *session);
 
 /* The annex that the message makes of a destination's `before`, which may be empty. */
 struct span session_link_flow(const struct session *session, const struct dlep_message *message,

@@ -169,7 +169,7 @@ bool session_report_window(struct session *session, const struct request *reques
     const uint32_t slot = links_find(&worker->links, &session->modem, key);
     const struct span before = attributes_of(session, slot);
     struct account account = account_of(before);
-    struct writer list = writer_on(worker->attributes, sizeof(worker->attributes));
+    struct writer list = session_attribute_list(session);
     uint8_t bytes[DLEP_DIALECT_MORE_BYTES];
     struct writer items = writer_on(bytes, sizeof(bytes));
 

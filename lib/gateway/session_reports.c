@@ -1,15 +1,11 @@
-/* A modem's reports, filtered by its policy and put into the link model. */
-#include <stdio.h>
+/* A modem's reports of its destinations, filtered by its policy and put into the link model. */
 #include <stdlib.h>
 
-#include "base/text.h"
 #include "gateway/session.h"
 
 /* 8 KiB, and only for a session that has been turned down. */
 #define DECLINED_BITS (1u << 16)
 #define WORD_BITS 64
-
-_Static_assert(DLEP_MAX_EXTENSIONS <= TABLE_MAX_EXTENSIONS, "the table holds any session's");
 
 static struct links *links_of(const struct session *session)
 {
@@ -72,26 +68,33 @@ static enum dlep_status not_up(struct session *session, const struct link_key *k
     return DLEP_SUCCESS;
 }
 
-void session_unknown(struct links_modem *modem, uint64_t mac)
+void session_unknown(struct links_modem *modem, const struct link_key *key)
 {
     struct session *session = container_of(modem, struct session, modem);
-    const struct link_key key = {.mac = mac, .mac_length = session->dlep.mac_length};
-    char reason[CALL_CAUSE_MAX];
+    struct link_key whole = *key;
 
-    if (not_up(session, &key) == DLEP_SUCCESS)
-        return;
-    snprintf(reason, sizeof(reason), "%s: MAC Address %s is not up",
-             dlep_message_name(DLEP_DESTINATION_UPDATE), link_key_text(&key).text);
-    session_hang_up(session, DLEP_INVALID_DESTINATION, reason);
+    whole.mac_length = session->dlep.mac_length;
+    if (not_up(session, &whole) != DLEP_SUCCESS)
+        dlep_session_not_up(&session->dlep, &whole, worker_now_ns(session->worker));
+}
+
+bool session_judge(struct links_modem *modem, const struct link_report *report)
+{
+    struct session *session = container_of(modem, struct session, modem);
+
+    session->has_left_out = false;
+    return dlep_session_judge(&session->dlep, report, worker_now_ns(session->worker)) &&
+           !session->has_left_out;
 }
 
 /* RFC 8175 section 14: whoever can join an open medium must not attract the traffic of a /0. */
-static bool is_too_large(struct session *session, const struct link_address *address)
+bool session_finds_too_large(struct session *session, const struct link_address *address)
 {
     if (!policy_finds_too_large(session->call->policy, address) ||
         session->modem.handle.modem->identity.secured_medium)
         return false;
     counter_inc(&session->worker->counters.subnets_too_large);
+    session->has_left_out = true;
     session_warn(
         session, SESSION_WARNING_SUBNETS, link_address_text(address).text,
         "left out; the medium is not secured, and access.min-prefix asks for a smaller subnet");
@@ -117,29 +120,29 @@ static struct link_addresses scratch_set(struct session *session,
 static unsigned edit_addresses(struct session *session, const struct dlep_message *message,
                                struct link_addresses *set)
 {
-    struct worker_counters *counters = &session->worker->counters;
     struct dlep_address_change change;
     unsigned results = 0;
 
     for (size_t at = 0; message->address_count && dlep_next_address(message, &at, &change);) {
-        if (is_too_large(session, &change.address))
+        if (session_finds_too_large(session, &change.address))
             continue;
 
         enum link_edit result = link_addresses_edit(set, &change.address, change.add);
 
-        counter_add(&counters->addresses_inconsistent, result == LINK_EDIT_INCONSISTENT);
-        counter_add(&counters->addresses_over_limit, result == LINK_EDIT_FULL);
+        counter_add(&links_of(session)->counters.addresses_inconsistent,
+                    result == LINK_EDIT_INCONSISTENT);
+        counter_add(&session->worker->counters.addresses_over_limit, result == LINK_EDIT_FULL);
+        session->has_left_out |= result == LINK_EDIT_FULL;
         results |= 1u << result;
     }
     return results;
 }
 
-/* The attributes that the message makes of `before`, in the worker's scratch. */
-static struct span annotate(struct session *session, const struct dlep_message *message,
-                            struct span before)
+struct span session_annotate(struct session *session, const struct dlep_message *message,
+                             struct span before)
 {
     struct worker *worker = session->worker;
-    struct writer list = writer_on(worker->attributes, sizeof(worker->attributes));
+    struct writer list = session_attribute_list(session);
 
     /* RFC 8757 does not forbid it. */
     if (unlikely(message->metrics.latency_min > message->metrics.latency_max))
@@ -152,74 +155,11 @@ static struct span annotate(struct session *session, const struct dlep_message *
 
     if (!dlep_message_annotate(message, &session->dlep.terms, &list) || !whole) {
         counter_inc(&worker->counters.attributes_over_limit);
+        session->has_left_out = true;
         session_warn(session, SESSION_WARNING_ATTRIBUTES, "private items left out",
                      "those of one destination or modem take 4 KiB at most");
     }
     return span_of_writer(&list);
-}
-
-static void describe(struct session *session, const struct dlep_message *message)
-{
-    struct links *links = links_of(session);
-    struct table_handle *handle = &session->modem.handle;
-    const char *interface = session->worker->ports[session->call->interface].name;
-    const struct link_addresses *reported = &session->dlep.peer_addresses;
-    struct link_addresses set = scratch_set(session, NULL);
-    struct span attributes =
-        annotate(session, message, table_annex_span(handle->modem->annexes[LINK_ANNEX_ATTRIBUTES]));
-
-    for (uint32_t i = 0; i < reported->count; i++)
-        if (!is_too_large(session, &reported->items[i]))
-            link_addresses_edit(&set, &reported->items[i], true);
-    if (!table_set_modem_annex(&links->table, handle, LINK_ANNEX_ATTRIBUTES, attributes) ||
-        !(session->dlep.flow ? table_set_modem_addresses(&links->table, handle, &set)
-                             : links_describe(links, &session->modem, interface, &set)))
-        session_hang_up(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
-    else if (session->dlep.flow)
-        session_publish_flow(session);
-}
-
-void session_opened(struct dlep_session *dlep, const struct dlep_message *message)
-{
-    struct session *session = session_of(dlep);
-    struct worker *worker = session->worker;
-    struct call *call = session->call;
-    struct table_identity identity = {
-        .id = call->id,
-        .since_ns = worker_now_ns(worker),
-        .endpoint = call->point.endpoint,
-        .interface = call->interface,
-        .heartbeat_ms = message->heartbeat_ms,
-        .secured_medium = message->secured_medium,
-        .tls = call->point.tls,
-        .protocol = call->dialect ? LINK_PROTOCOL_DRAFT14 : LINK_PROTOCOL_DLEP,
-    };
-    char peer_type[FEED_TEXT_MAX];
-
-    identity.extension_count = dlep_terms_numbers(&dlep->terms, identity.extensions);
-    text_sanitize(peer_type, sizeof(peer_type), message->peer_type);
-    if (!links_open(&worker->links, &session->modem, &identity, peer_type, &message->metrics)) {
-        session_hang_up(session, DLEP_REQUEST_DENIED, "the gateway's memory is full");
-        return;
-    }
-    counter_inc(&worker->counters.sessions_opened);
-    counter_add(&worker->counters.draft14_sessions_opened, call->dialect != NULL);
-    timer_set(&worker->timers, &session->timer, dlep_session_deadline(dlep));
-    call->modem_slot = session->modem.handle.modem->slot;
-    mailbox_post(&worker->office->inbox, &call->opened, MAIL_OPENED);
-    describe(session, message);
-}
-
-enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message)
-{
-    struct session *session = session_of(dlep);
-
-    counter_inc(&session->worker->counters.session_updates_in);
-    if (message->metrics.present)
-        links_set_defaults(links_of(session), &session->modem, &message->metrics);
-    if (message->metrics.present || message->address_count > 0 || message->has_privates)
-        describe(session, message);
-    return DLEP_SUCCESS;
 }
 
 /* False when memory is out. */
@@ -227,7 +167,7 @@ static bool refresh_addresses(struct session *session, uint32_t slot,
                               const struct dlep_message *message)
 {
     struct links *links = links_of(session);
-    struct link_addresses set = scratch_set(session, links->table.details[slot].addresses);
+    struct link_addresses set = scratch_set(session, links->table.addresses[slot]);
     unsigned results = edit_addresses(session, message, &set);
 
     if (results & 1u << LINK_EDIT_FULL)
@@ -240,14 +180,13 @@ static void refresh(struct session *session, uint32_t slot, const struct dlep_me
 {
     struct links *links = links_of(session);
     struct span attributes =
-        annotate(session, message, links_annex_of(links, slot, LINK_ANNEX_ATTRIBUTES));
+        session_annotate(session, message, links_annex_of(links, slot, LINK_ANNEX_ATTRIBUTES));
 
-    links_report(links, &session->modem, slot, &message->metrics);
+    links_report(links, &session->modem, slot, &message->metrics, &message->numbers);
     if (!links_annex(links, slot, LINK_ANNEX_ATTRIBUTES, attributes, true) ||
         (message->has_flow && !session_refresh_flow(session, slot, message)) ||
         (message->address_count > 0 && !refresh_addresses(session, slot, message)))
         session_hang_up(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
-    table_set_memo(&links->table, slot, dlep_message_memo(message));
 }
 
 static enum dlep_status add_destination(struct session *session, const struct dlep_message *message)
@@ -256,10 +195,10 @@ static enum dlep_status add_destination(struct session *session, const struct dl
     struct table_entry entry = {
         .key = &message->key,
         .metrics = &message->metrics,
+        .numbers = &message->numbers,
         .addresses = scratch_set(session, NULL),
-        .annexes[LINK_ANNEX_ATTRIBUTES] = annotate(session, message, (struct span){0}),
+        .annexes[LINK_ANNEX_ATTRIBUTES] = session_annotate(session, message, (struct span){0}),
         .annexes[LINK_ANNEX_FLOW] = session_link_flow(session, message, (struct span){0}, &flow),
-        .memo = dlep_message_memo(message),
     };
     bool crowded = edit_addresses(session, message, &entry.addresses) & 1u << LINK_EDIT_FULL;
     const char *limit = crowded ? "limits.addresses-per-destination is reached"
@@ -282,7 +221,8 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
     const struct link_key *key = &message->key;
     bool is_up = message->type == DLEP_DESTINATION_UP; /* and no Announce Response */
 
-    if (is_up && key->id_length > 0 && session_knows_link_id(session, key))
+    if (is_up && key->id_length > 0 && session_knows_link_id(session, key) &&
+        !dlep_session_admits_reuse(dlep, key))
         return DLEP_INVALID_DATA;
 
     uint32_t slot = links_find(links_of(session), &session->modem, key);

@@ -89,6 +89,8 @@ struct worker *worker_open(const struct worker_setup *setup, uint64_t now_ns, st
         .role = DLEP_ROUTER,
         .handlers = &session_handlers,
         .counters = &worker->dlep_counters,
+        .room = &worker->links.room,
+        .secret = setup->key,
         .peer_type = settings->peer_type,
         .heartbeat_ms = settings->heartbeat_ns / NS_PER_MS,
         .init_timeout_ns = settings->init_timeout_ns,

@@ -11,6 +11,11 @@ struct arena {
     extent_hooks_t hooks; /* jemalloc's own, but for `alloc` */
     extent_hooks_t *defaults;
     unsigned index;
+    unsigned cache; /* its own: the thread's would mix arenas, and without one each call locks */
+    /* Blocks wait for their grace period together, so that none needs an rcu_head of its own. */
+    struct arena_block *retired;
+    struct arena_block *in_grace; /* liburcu's thread frees these, and then stores NULL */
+    struct rcu_head rcu;
 };
 
 /* Look-ups land anywhere in the indexes, so on small pages each would miss the TLB too. */
@@ -46,11 +51,22 @@ struct arena *arena_open(void)
     if (control("arena.%u.extent_hooks", 0, &arena->defaults, sizeof(hooks), NULL) == 0) {
         arena->hooks = *arena->defaults;
         arena->hooks.alloc = alloc_extent;
-        if (mallctl("arenas.create", &arena->index, &size, &hooks, sizeof(hooks)) == 0)
-            return arena;
+        if (mallctl("tcache.create", &arena->cache, &size, NULL, 0) == 0) {
+            if (mallctl("arenas.create", &arena->index, &size, &hooks, sizeof(hooks)) == 0)
+                return arena;
+            mallctl("tcache.destroy", NULL, NULL, &arena->cache, size);
+        }
     }
     free(arena);
     return NULL;
+}
+
+static void free_blocks(struct arena_block *block)
+{
+    for (struct arena_block *next; block; block = next) {
+        next = block->next;
+        arena_free(block);
+    }
 }
 
 void arena_close(struct arena *arena)
@@ -58,14 +74,15 @@ void arena_close(struct arena *arena)
     if (!arena)
         return;
     urcu_qsbr_barrier();
+    free_blocks(arena->retired);
+    mallctl("tcache.destroy", NULL, NULL, &arena->cache, sizeof(arena->cache));
     control("arena.%u.destroy", arena->index, NULL, 0, NULL);
     free(arena);
 }
 
-/* A thread cache would mix arenas, and none of this is on the update path. */
 void *arena_alloc(struct arena *arena, size_t bytes)
 {
-    return mallocx(bytes, MALLOCX_ARENA(arena->index) | MALLOCX_TCACHE_NONE | MALLOCX_ZERO);
+    return mallocx(bytes, MALLOCX_ARENA(arena->index) | MALLOCX_TCACHE(arena->cache));
 }
 
 void arena_free(void *block)
@@ -74,14 +91,29 @@ void arena_free(void *block)
         dallocx(block, MALLOCX_TCACHE_NONE);
 }
 
-static void free_retired(struct rcu_head *head)
+static void end_grace(struct rcu_head *head)
 {
-    arena_free(head);
+    struct arena *arena = container_of(head, struct arena, rcu);
+
+    free_blocks(arena->in_grace);
+    __atomic_store_n(&arena->in_grace, NULL, __ATOMIC_RELEASE); /* `rcu` is free again too */
 }
 
-void arena_retire(struct rcu_head *head)
+void arena_flush(struct arena *arena)
 {
-    urcu_qsbr_call_rcu(head, free_retired);
+    if (!arena->retired || __atomic_load_n(&arena->in_grace, __ATOMIC_ACQUIRE))
+        return;
+    arena->in_grace = arena->retired;
+    arena->retired = NULL;
+    urcu_qsbr_call_rcu(&arena->rcu, end_grace);
+}
+
+void arena_retire(struct arena *arena, void *block)
+{
+    if (block) {
+        ((struct arena_block *)block)->next = arena->retired;
+        arena->retired = block;
+    }
 }
 
 static void refresh_statistics(void)

@@ -1,6 +1,6 @@
 #include "table/index.h"
 
-#define LOAD_MAX_ENTRIES 4096
+#include <string.h>
 
 static void place(struct index *index, struct index_entry entry)
 {
@@ -18,7 +18,7 @@ static bool resize(struct index *index, struct arena *arena, size_t size)
 
     if (!entries)
         return false;
-    index->entries = entries;
+    index->entries = memset(entries, 0, size * sizeof(*entries));
     index->mask = size - 1;
     for (size_t i = 0; old.entries && i <= old.mask; i++)
         if (old.entries[i].hash)
@@ -31,12 +31,6 @@ bool index_init(struct index *index, struct arena *arena)
 {
     *index = (struct index){0};
     return resize(index, arena, INDEX_LINE_ENTRIES);
-}
-
-void index_load(const struct index *index)
-{
-    for (uint32_t i = 0; index->mask < LOAD_MAX_ENTRIES && i < index->mask; i += INDEX_LINE_ENTRIES)
-        __builtin_prefetch(&index->entries[i], 1);
 }
 
 void index_free(struct index *index)

@@ -64,9 +64,6 @@ static inline uint32_t index_guess(const struct index *index, uint32_t hash)
     return likely(found[0] != TABLE_NO_SLOT) ? found[0] : index_probe(index, hash, &at);
 }
 
-/* Loads all of a small one. Line after line, that costs as much as a few scattered misses. */
-void index_load(const struct index *index);
-
 bool index_init(struct index *index, struct arena *arena);
 void index_free(struct index *index);
 

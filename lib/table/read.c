@@ -1,5 +1,56 @@
 #include "table/read.h"
 
+void table_get_numbers(const struct table *table, uint32_t slot, struct link_numbers *numbers)
+{
+    numbers->present = table->destinations[slot].numbers;
+    link_for_each_metric(field, numbers->present)
+        numbers->values[field] = table_number(table, slot, field)->reported;
+}
+
+void table_get_modem_numbers(const struct table_modem *modem, struct link_numbers *numbers)
+{
+    numbers->present = modem->numbers;
+    link_for_each_metric(field, numbers->present)
+        numbers->values[field] = modem->fields[field].value.reported;
+}
+
+unsigned table_defaults_since(const struct table_defaults *defaults, uint32_t generation)
+{
+    unsigned mask = 0;
+
+    /* Generations wrap, so compare how long ago. */
+    link_for_each_metric(metric, defaults->metrics.present)
+        if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
+            mask |= LINK_BIT(metric);
+    return mask;
+}
+
+void table_defaults_apply(const struct table_defaults *defaults, unsigned mask,
+                          struct link_metrics *metrics)
+{
+    struct link_metrics chosen = defaults->metrics;
+
+    chosen.present = mask;
+    link_metrics_merge(metrics, &chosen);
+    link_metrics_derive(metrics);
+}
+
+struct span table_attributes(const struct table_modem *modem, const struct link_numbers *numbers,
+                             struct span others, uint8_t buffer[static ATTRIBUTE_LIST_MAX])
+{
+    if (likely(!numbers->present))
+        return others;
+
+    const struct table_field *fields = modem->fields;
+    struct writer list = writer_on(buffer, ATTRIBUTE_LIST_MAX);
+
+    link_for_each_metric(field, numbers->present)
+        attribute_append(&list, fields[field].name, fields[field].type,
+                         (struct span){(const uint8_t *)&numbers->values[field], sizeof(uint64_t)});
+    writer_bytes(&list, others.data, others.length);
+    return span_of_writer(&list);
+}
+
 uint32_t table_read_end(const struct table *table)
 {
     return __atomic_load_n(&table->destination_slots.end, __ATOMIC_RELAXED);
@@ -36,17 +87,22 @@ bool table_read_modem(const struct table *table, uint32_t slot, struct table_mod
     };
     for (size_t i = 0; i < LINK_ANNEXES; i++)
         row->annexes[i] = table_annex_span(rcu_dereference(modem->annexes[i]));
+
+    uint32_t begun;
+
+    do {
+        begun = sequence_read_begin(&modem->sequence);
+        table_get_modem_numbers(modem, &row->numbers);
+    } while (sequence_read_retry(&modem->sequence, begun));
     return true;
 }
 
-static void take_rarity(struct table_row *row, const struct table_rarity *rarity)
+static void take_attachments(struct table_row *row, const struct table_attachments *attachments)
 {
-    row->key.id_length = rarity->id_length;
-    memcpy(row->key.id, rarity->id, sizeof(row->key.id));
-    row->reported.extra = rarity->reported;
-    row->published.extra = rarity->published;
+    row->key.id_length = attachments->id_length;
+    memcpy(row->key.id, attachments->id, sizeof(row->key.id));
     for (size_t i = 0; i < LINK_ANNEXES; i++)
-        row->annexes[i] = table_annex_span(rarity->annexes[i]);
+        row->annexes[i] = table_annex_span(attachments->annexes[i]);
 }
 
 bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
@@ -54,27 +110,34 @@ bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
     const struct table_destination *destination = &table->destinations[slot];
 
     for (;;) {
-        uint32_t begun = sequence_read_begin(&destination->sequence);
-        uint32_t generation = destination->generation;
-        const struct table_rarity rarity = *table_rarity(table, slot);
+        const uint32_t begun = sequence_read_begin(&destination->sequence);
+        const uint32_t generation = destination->generation, own = destination->own;
+        const uint32_t mark = __atomic_load_n(&destination->modem, __ATOMIC_RELAXED);
+        const struct table_attachments attachments = *table_attachments(table, slot);
 
-        row->modem = destination->modem;
+        /* A modem keeps its slot for as long as it has a destination. */
+        row->modem = mark ? rcu_dereference(table->modems[mark - 1]) : NULL;
         row->key.mac = destination->mac;
-        row->reported.core = destination->reported;
-        row->published.core = destination->published;
-        row->detail = table->details[slot];
+        row->reported = table_reported(table, slot);
+        row->published = table_published(table, slot);
+        row->on_feed = destination->on_feed;
+        row->penalty = *table_penalty(table, slot);
+        row->addresses = table->addresses[slot];
+        table_get_numbers(table, slot, &row->numbers);
         if (sequence_read_retry(&destination->sequence, begun))
             continue;
         if (!is_open(row->modem))
             return false;
 
-        struct table_defaults defaults = read_defaults(row->modem);
+        const struct table_defaults defaults = read_defaults(row->modem);
+        const unsigned kept = row->modem->identity.keeps_own ? own : 0;
 
         /* Defaults set after a later report of this destination do not belong on this copy. */
         if (defaults.generation != generation && sequence_read_retry(&destination->sequence, begun))
             continue;
-        take_rarity(row, &rarity);
-        table_defaults_apply(&defaults, generation, &row->reported);
+        take_attachments(row, &attachments);
+        table_defaults_apply(&defaults, table_defaults_since(&defaults, generation) & ~kept,
+                             &row->reported);
         row->key.mac_length = __atomic_load_n(&row->modem->mac_length, __ATOMIC_RELAXED);
         return true;
     }

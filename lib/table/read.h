@@ -13,6 +13,7 @@ struct table_modem_row {
     const struct table_addresses *addresses; /* or NULL */
     struct span annexes[LINK_ANNEXES];
     uint32_t destination_count;
+    struct link_numbers numbers; /* see table_attributes */
 };
 
 struct table_row {
@@ -20,8 +21,11 @@ struct table_row {
     struct link_key key;
     struct link_metrics reported;
     struct link_metrics published;
-    struct table_detail detail;
+    bool on_feed;
+    struct table_penalty penalty;
+    const struct table_addresses *addresses; /* or NULL */
     struct span annexes[LINK_ANNEXES];
+    struct link_numbers numbers;
 };
 
 /* Every destination's slot is below this. */

@@ -26,30 +26,43 @@ static void slots_return(struct table_slots *slots, uint32_t slot)
     slots->free[slots->free_count++] = slot;
 }
 
+/* X(array, rows for each slot) */
+#define ARRAYS(X)                \
+    X(destinations, 1)           \
+    X(extras, 1)                 \
+    X(numbers, LINK_NUMBERS_MAX) \
+    X(addresses, 1)              \
+    X(attachments, 1)            \
+    X(penalties, 1)
+
+#define ARRAY_BYTES(array, rows) (table->column_length * (rows) * sizeof(*table->array))
+
 bool table_init(struct table *table, uint32_t max_modems, uint32_t max_destinations,
                 struct hash_key key)
 {
+    const size_t line = CACHE_LINE / sizeof(struct table_number);
+    bool reserved = true;
+
     *table = (struct table){
         .key = key,
-        .destinations = arena_reserve(max_destinations * sizeof(*table->destinations)),
-        .details = arena_reserve(max_destinations * sizeof(*table->details)),
-        .rarities = arena_reserve(max_destinations * sizeof(*table->rarities)),
+        /* An odd number of lines, so that a slot's numbers fall into different cache sets. */
+        .column_length = ((max_destinations + line - 1) / line | 1) * line,
         .modems = calloc(max_modems, sizeof(*table->modems)),
         .arena = arena_open(),
     };
+#define X(array, rows) reserved &= (table->array = arena_reserve(ARRAY_BYTES(array, rows))) != NULL;
+    ARRAYS(X)
+#undef X
     return slots_init(&table->destination_slots, max_destinations) &&
-           slots_init(&table->modem_slots, max_modems) && table->destinations && table->details &&
-           table->rarities && table->modems && table->arena;
+           slots_init(&table->modem_slots, max_modems) && reserved && table->modems && table->arena;
 }
 
 void table_free(struct table *table)
 {
-    size_t max_destinations = table->destination_slots.limit;
-
     arena_close(table->arena);
-    arena_unreserve(table->destinations, max_destinations * sizeof(*table->destinations));
-    arena_unreserve(table->details, max_destinations * sizeof(*table->details));
-    arena_unreserve(table->rarities, max_destinations * sizeof(*table->rarities));
+#define X(array, rows) arena_unreserve(table->array, ARRAY_BYTES(array, rows));
+    ARRAYS(X)
+#undef X
     free(table->modems);
     free(table->destination_slots.free);
     free(table->modem_slots.free);
@@ -72,12 +85,6 @@ static bool copy_addresses(struct table *table, const struct link_addresses *add
     return true;
 }
 
-static void retire_addresses(struct table_addresses *addresses)
-{
-    if (addresses)
-        arena_retire(&addresses->rcu);
-}
-
 static bool copy_annex(struct table *table, struct span bytes, struct table_annex **copy)
 {
     *copy = NULL;
@@ -91,31 +98,35 @@ static bool copy_annex(struct table *table, struct span bytes, struct table_anne
     return true;
 }
 
-static void retire_annexes(struct table_annex *const *annexes, size_t count)
+static void retire_annexes(struct table *table, struct table_annex *const annexes[LINK_ANNEXES])
 {
-    for (size_t i = 0; i < count; i++)
-        if (annexes[i])
-            arena_retire(&annexes[i]->rcu);
+    for (size_t i = 0; i < LINK_ANNEXES; i++)
+        arena_retire(table->arena, annexes[i]);
 }
 
 bool table_add_modem(struct table *table, struct table_handle *handle,
                      const struct table_identity *identity, const char *peer_type,
-                     const struct link_metrics *defaults)
+                     const struct link_metrics *defaults, struct table_fields fields)
 {
-    size_t text_bytes = strlen(peer_type) + 1;
-    struct table_modem *modem = arena_alloc(table->arena, sizeof(*modem) + text_bytes);
+    const size_t field_bytes = fields.count * sizeof(*fields.items);
+    const size_t text_bytes = strlen(peer_type) + 1;
+    struct table_modem *modem =
+        arena_alloc(table->arena, sizeof(*modem) + field_bytes + text_bytes);
 
     *handle = (struct table_handle){0};
+    if (modem)
+        *modem = (struct table_modem){.identity = *identity, .defaults.metrics = *defaults};
     if (!modem || !index_init(&handle->index, table->arena) ||
         (modem->slot = slots_take(&table->modem_slots)) == TABLE_NO_SLOT) {
         index_free(&handle->index);
         arena_free(modem);
         return false;
     }
-    modem->identity = *identity;
-    modem->defaults.metrics = *defaults;
-    memcpy(modem->peer_type, peer_type, text_bytes);
+    if (field_bytes > 0)
+        memcpy(modem->fields, fields.items, field_bytes);
+    modem->peer_type = memcpy(modem->fields + fields.count, peer_type, text_bytes);
     handle->modem = modem;
+    handle->mark = modem->slot + 1;
     rcu_assign_pointer(table->modems[modem->slot], modem);
     return true;
 }
@@ -133,10 +144,10 @@ void table_remove_modem(struct table *table, struct table_handle *handle)
 
     rcu_assign_pointer(table->modems[modem->slot], NULL);
     slots_return(&table->modem_slots, modem->slot);
-    retire_addresses(modem->addresses);
-    retire_annexes(modem->annexes, LINK_ANNEXES);
-    retire_annexes(&modem->renamed, 1);
-    arena_retire(&modem->rcu);
+    retire_annexes(table, modem->annexes);
+    arena_retire(table->arena, modem->addresses);
+    arena_retire(table->arena, modem->renamed);
+    arena_retire(table->arena, modem);
     index_free(&handle->index);
     handle->modem = NULL;
 }
@@ -154,14 +165,15 @@ void table_set_defaults(struct table_handle *handle, const struct link_metrics *
     handle->stale = handle->index.count;
 }
 
-void table_defaults_apply(const struct table_defaults *defaults, uint32_t generation,
-                          struct link_metrics *metrics)
+void table_set_modem_numbers(struct table_handle *handle, const struct link_numbers *numbers)
 {
-    /* Generations wrap, so compare how long ago. */
-    link_for_each_metric(metric, defaults->metrics.present)
-        if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
-            link_metric_set(metrics, metric, link_metric_get(&defaults->metrics, metric));
-    link_metrics_derive(metrics);
+    struct table_modem *modem = handle->modem;
+
+    sequence_write_begin(&modem->sequence);
+    modem->numbers |= numbers->present;
+    link_for_each_metric(field, numbers->present)
+        modem->fields[field].value.reported = numbers->values[field];
+    sequence_write_end(&modem->sequence);
 }
 
 /* Within a write of the destination. */
@@ -169,50 +181,42 @@ static void store_reported(struct table *table, uint32_t slot, const struct link
 {
     struct table_destination *destination = &table->destinations[slot];
 
-    if (unlikely(metrics->present & ~LINK_CORE_BITS)) {
-        struct link_extra *extra = &table->rarities[slot].reported;
-
-        destination->has_rarity = true;
-        destination->rarity_changed |=
-            (metrics->present ^ destination->reported.present) & ~LINK_CORE_BITS ||
-            !link_extra_equal(extra, &metrics->extra);
-        *extra = metrics->extra;
+    if (unlikely((metrics->present | destination->reported.present) & LINK_EXTRA_BITS)) {
+        destination->has_extras = true;
+        destination->is_reshaped |=
+            ((metrics->present ^ destination->reported.present) & LINK_EXTRA_BITS) != 0;
+        table->extras[slot].reported = metrics->extra;
     }
     destination->reported = metrics->core;
 }
 
-void table_catch_up(struct table *table, struct table_handle *handle, uint32_t slot)
+bool table_catch_up(struct table *table, struct table_handle *handle, uint32_t slot)
 {
     struct table_destination *destination = &table->destinations[slot];
+    const struct table_defaults *defaults = &handle->modem->defaults;
+    const unsigned kept = handle->modem->identity.keeps_own ? destination->own : 0;
+    const unsigned news = table_defaults_since(defaults, destination->generation) & ~kept;
     struct link_metrics reported = table_reported(table, slot);
+    bool overwrites = false;
 
-    table_defaults_apply(&handle->modem->defaults, destination->generation, &reported);
+    link_for_each_metric(metric, news & destination->own)
+        overwrites |=
+            link_metric_get(&reported, metric) != link_metric_get(&defaults->metrics, metric);
+    table_defaults_apply(defaults, news, &reported);
     sequence_write_begin(&destination->sequence);
     store_reported(table, slot, &reported);
+    destination->own &= ~news;
     destination->generation = handle->generation;
     sequence_write_end(&destination->sequence);
     handle->stale--;
-}
-
-void table_report(struct table *table, uint32_t slot, const struct link_metrics *metrics)
-{
-    struct link_metrics reported = table_reported(table, slot);
-
-    link_metrics_merge(&reported, metrics);
-    table_replace_metrics(table, slot, &reported);
+    return overwrites;
 }
 
 void table_replace_metrics(struct table *table, uint32_t slot, const struct link_metrics *metrics)
 {
     sequence_write_begin(&table->destinations[slot].sequence);
     store_reported(table, slot, metrics);
-    sequence_write_end(&table->destinations[slot].sequence);
-}
-
-void table_mark_on_feed(struct table *table, uint32_t slot)
-{
-    sequence_write_begin(&table->destinations[slot].sequence);
-    table->details[slot].on_feed = true;
+    table->destinations[slot].own = metrics->present;
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
@@ -220,7 +224,8 @@ void table_mark_withdrawn(struct table *table, uint32_t slot)
 {
     sequence_write_begin(&table->destinations[slot].sequence);
     table->destinations[slot].published.present = 0;
-    table->details[slot].on_feed = false;
+    table->destinations[slot].on_feed = false;
+    table->destinations[slot].is_reshaped = true;
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
@@ -232,20 +237,20 @@ bool table_set_modem_addresses(struct table *table, struct table_handle *handle,
     if (!copy_addresses(table, addresses, &copy))
         return false;
     rcu_assign_pointer(handle->modem->addresses, copy);
-    retire_addresses(old);
+    arena_retire(table->arena, old);
     return true;
 }
 
 bool table_set_addresses(struct table *table, uint32_t slot, const struct link_addresses *addresses)
 {
-    struct table_addresses *old = table->details[slot].addresses, *copy;
+    struct table_addresses *old = table->addresses[slot], *copy;
 
     if (!copy_addresses(table, addresses, &copy))
         return false;
     sequence_write_begin(&table->destinations[slot].sequence);
-    table->details[slot].addresses = copy;
+    table->addresses[slot] = copy;
     sequence_write_end(&table->destinations[slot].sequence);
-    retire_addresses(old);
+    arena_retire(table->arena, old);
     return true;
 }
 
@@ -256,7 +261,7 @@ static bool replace_annex(struct table *table, struct table_annex **place, struc
     if (!copy_annex(table, bytes, &copy))
         return false;
     rcu_assign_pointer(*place, copy);
-    retire_annexes(&old, 1);
+    arena_retire(table->arena, old);
     return true;
 }
 
@@ -274,17 +279,15 @@ bool table_rename_modem(struct table *table, struct table_handle *handle, const 
 
 bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes)
 {
-    struct table_rarity *rarity = &table->rarities[slot];
-    struct table_annex *old = rarity->annexes[kind], *copy;
+    struct table_annex *old = table_attachments(table, slot)->annexes[kind], *copy;
 
     if (!copy_annex(table, bytes, &copy))
         return false;
     sequence_write_begin(&table->destinations[slot].sequence);
-    table->destinations[slot].has_rarity = table->destinations[slot].rarity_changed = true;
-    rarity->annexes[kind] = copy;
-    rarity->annexes_changed = true;
+    table->destinations[slot].has_attachments = table->destinations[slot].is_reshaped = true;
+    table->attachments[slot].annexes[kind] = copy;
     sequence_write_end(&table->destinations[slot].sequence);
-    retire_annexes(&old, 1);
+    arena_retire(table->arena, old);
     return true;
 }
 
@@ -326,7 +329,7 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
     if (slot == TABLE_NO_SLOT)
         return TABLE_NO_SLOT;
     if (!copy_parts(table, entry, &parts) ||
-        !index_insert(&handle->index, table->arena, table_key_hash(table, key), slot)) {
+        !index_insert(&handle->index, table->arena, table_hash(table, key), slot)) {
         free_parts(&parts);
         slots_return(&table->destination_slots, slot);
         return TABLE_NO_SLOT;
@@ -341,19 +344,24 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
     sequence_write_begin(&destination->sequence);
     destination->generation = handle->generation;
     destination->mac = key->mac;
+    destination->modem = handle->mark;
+    destination->own = entry->metrics->present;
+    destination->is_reshaped = true;
     store_reported(table, slot, &reported);
     destination->published = (struct link_core){0};
-    destination->modem = handle->modem;
-    table->details[slot] = (struct table_detail){.addresses = parts.addresses};
+    destination->numbers = entry->numbers ? entry->numbers->present : 0;
+    link_for_each_metric(field, destination->numbers)
+        table_number(table, slot, field)->reported = entry->numbers->values[field];
+    table->addresses[slot] = parts.addresses;
     if (unlikely(key->id_length > 0 || parts.has_annex)) {
-        struct table_rarity *rarity = &table->rarities[slot];
+        struct table_attachments *attachments = &table->attachments[slot];
 
-        destination->has_rarity = true;
-        rarity->id_length = key->id_length;
-        memcpy(rarity->id, key->id, key->id_length);
-        memcpy(rarity->annexes, parts.annexes, sizeof(parts.annexes));
+        destination->has_attachments = true;
+        destination->has_id = key->id_length > 0;
+        attachments->id_length = key->id_length;
+        memcpy(attachments->id, key->id, key->id_length);
+        memcpy(attachments->annexes, parts.annexes, sizeof(parts.annexes));
     }
-    table_set_memo(table, slot, entry->memo);
     sequence_write_end(&destination->sequence);
     return slot;
 }
@@ -362,39 +370,39 @@ void table_remove(struct table *table, struct table_handle *handle, uint32_t slo
 {
     struct table_destination *destination = &table->destinations[slot];
     const struct link_key key = table_key(table, slot);
-    const struct table_rarity rarity = *table_rarity(table, slot);
+    const struct table_attachments attachments = *table_attachments(table, slot);
 
     sequence_write_begin(&destination->sequence);
-    destination->modem = NULL;
-    if (destination->has_rarity)
-        table->rarities[slot] = (struct table_rarity){0};
-    destination->has_rarity = false;
+    if (destination->has_extras)
+        table->extras[slot] = (struct table_extras){0};
+    if (destination->has_attachments)
+        table->attachments[slot] = (struct table_attachments){0};
+    destination->has_extras = destination->has_attachments = destination->has_penalty = false;
+    destination->has_id = destination->on_feed = false;
+    destination->reported.present = 0;
+    destination->modem = 0;
     sequence_write_end(&destination->sequence);
     destination->waiting = 0;
-    retire_addresses(table->details[slot].addresses);
-    retire_annexes(rarity.annexes, LINK_ANNEXES);
+    arena_retire(table->arena, table->addresses[slot]);
+    retire_annexes(table, attachments.annexes);
     handle->stale -= destination->generation != handle->generation;
-    index_remove(&handle->index, table_key_hash(table, &key), slot);
+    index_remove(&handle->index, table_hash(table, &key), slot);
     count_destinations(handle);
     slots_return(&table->destination_slots, slot);
 }
 
-void table_set_penalty(struct table *table, uint32_t slot, float penalty, uint64_t penalty_ns,
-                       bool suppressed)
+void table_set_penalty(struct table *table, uint32_t slot, const struct table_penalty *penalty)
 {
-    struct table_detail *detail = &table->details[slot];
-
     sequence_write_begin(&table->destinations[slot].sequence);
-    detail->penalty = penalty;
-    detail->penalty_ns = penalty_ns;
-    detail->suppressed = suppressed;
+    table->destinations[slot].has_penalty = true;
+    table->penalties[slot] = *penalty;
     sequence_write_end(&table->destinations[slot].sequence);
 }
 
 uint32_t table_find(const struct table *table, const struct table_handle *handle,
                     const struct link_key *key)
 {
-    uint32_t hash = table_key_hash(table, key), at = index_home(&handle->index, hash), slot;
+    uint32_t hash = table_hash(table, key), at = index_home(&handle->index, hash), slot;
 
     do
         slot = index_probe(&handle->index, hash, &at);
@@ -414,7 +422,7 @@ size_t table_sweep(const struct table *table, struct table_handle *handle, uint3
 
         if (entry.hash) {
             table_prefetch(table, entry.slot);
-            __builtin_prefetch(&table->details[entry.slot]);
+            table_prefetch_row(table->addresses, entry.slot);
             slots[count++] = entry.slot;
         }
     }

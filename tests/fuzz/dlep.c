@@ -1,13 +1,13 @@
 /*
  * Messages into a session of either role in any state, and signals. Each input runs twice, whole
- * and a byte at a time without the short cuts of outline.c and rich.c, and the owner must see no
+ * and a byte at a time with neither staging nor the short cut, and the owner must see no
  * difference.
  */
 #include <limits.h>
 
 #include "base/error.h"
 #include "dlep/flow.h"
-#include "fuzz.h"
+#include "staging.h"
 
 #define HEADER 4
 #define FIRST_MAC UINT64_C(0x020000000000)
@@ -18,12 +18,12 @@
 #define WITH_HOP_ACTION 0x40
 
 struct owner {
+    struct staging staging;
     struct dlep_session session;
-    uint64_t now_ns, digest;
+    uint64_t now_ns;
     enum dlep_status verdict;
     unsigned endings, open_requests;
-    struct flow_link link; /* these two stand for every destination */
-    uint32_t memo;
+    struct flow_link link; /* it stands for every destination */
 };
 
 static struct owner *owner_of(struct dlep_session *session)
@@ -33,45 +33,35 @@ static struct owner *owner_of(struct dlep_session *session)
 
 static void note(struct dlep_session *session, const void *data, size_t length)
 {
-    struct owner *owner = owner_of(session);
-
-    if (length > 0)
-        owner->digest = hash_bytes(&(struct hash_key){owner->digest, 0}, data, length);
-}
-
-static void note_link(struct dlep_session *session, uint64_t mac,
-                      const struct link_metrics *metrics)
-{
-    note(session, &mac, sizeof(mac));
-    link_for_each_metric(metric, metrics->present)
-        note(session, (uint64_t[]){metric, link_metric_get(metrics, metric)}, 2 * sizeof(uint64_t));
+    digest_add(&owner_of(session)->staging.digest, data, length);
 }
 
 static void on_message(struct dlep_session *session, const struct dlep_message *message)
 {
+    struct owner *owner = owner_of(session);
     struct dlep_address_change change;
     uint32_t addresses = 0;
     uint8_t attributes[UINT8_MAX];
     struct writer list = writer_on(attributes, sizeof(attributes));
+    uint64_t standing = message->metrics.hop_count;
 
-    check(owner_of(session)->endings == 0);
-    note_link(session, message->key.mac, &message->metrics);
+    check(owner->endings == 0);
     note(session, message->status_text.data, message->status_text.length);
     note(session, message->peer_type.data, message->peer_type.length);
     note(session, message->extensions.data, message->extensions.length);
     for (size_t at = 0; dlep_next_address(message, &at, &change); addresses++)
-        note(session, &change.address, sizeof(change.address));
+        digest_add(&standing, &change, sizeof(change));
     check(addresses == message->address_count);
-    note(session, message->key.id, message->key.id_length);
     check(message->key.id_length == 0 || message->key.id_length == session->terms.link_id_length ||
           session->tolerances & DLEP_TOLERATE_INVALID_VALUES);
     check(!(message->metrics.present & ~dlep_terms_metrics(&session->terms)));
     dlep_message_annotate(message, &session->terms, &list);
-    note(session, attributes, list.length);
-    if (message->has_flow && session->config->role == DLEP_ROUTER)
-        dlep_flow_annotate(session, message, &owner_of(session)->link);
-    note(session, &owner_of(session)->link, sizeof(struct flow_link));
-    owner_of(session)->memo = dlep_message_memo(message);
+    digest_add(&standing, attributes, list.length);
+    if (message->has_flow && session->config->role == DLEP_ROUTER) {
+        dlep_flow_annotate(session, message, &owner->link);
+        digest_add(&standing, &owner->link, sizeof(owner->link));
+    }
+    staging_note_message(&owner->staging, message, standing);
 }
 
 static void on_flow_changed(struct dlep_session *session)
@@ -150,14 +140,14 @@ static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause
     on_tolerated(session, fault);
 }
 
-static void on_updates(struct dlep_session *session, const struct link_update *updates,
-                       size_t count)
+static void on_reports(struct dlep_session *session, size_t count)
 {
-    check(session->state == DLEP_STATE_IN_SESSION && !session->has_rich_links);
-    for (size_t i = 0; i < count; i++) {
-        check(!(updates[i].metrics.present & ~session->declared) || session->tolerances);
-        note_link(session, updates[i].mac, &(struct link_metrics){.core = updates[i].metrics});
-    }
+    staging_add(&owner_of(session)->staging, session, count, owner_of(session)->now_ns);
+}
+
+static void on_sync(struct dlep_session *session)
+{
+    staging_sync(&owner_of(session)->staging, session, owner_of(session)->now_ns);
 }
 
 static enum dlep_status on_down(struct dlep_session *session, const struct dlep_message *message)
@@ -172,28 +162,13 @@ static enum dlep_status on_up(struct dlep_session *session, const struct dlep_me
     return on_down(session, message);
 }
 
-static void on_foresee(UNUSED struct dlep_session *session, UNUSED struct link_rich_update *updates,
-                       UNUSED size_t count)
+/* The short cut asks for no verdict. */
+static enum dlep_status on_update(struct dlep_session *session, const struct dlep_message *message,
+                                  UNUSED struct dlep_message *response)
 {
-}
+    const enum dlep_status verdict = on_down(session, message);
 
-/* Like the gateway it applies one only after a like report, and then does as the rules' way would.
- */
-static bool on_rich_update(struct dlep_session *session, const struct link_rich_update *update)
-{
-    const struct owner *owner = owner_of(session);
-    const union dlep_memo memo = {update->memo};
-    struct dlep_message message = {.key = update->key, .metrics = update->metrics};
-
-    if (!session->has_rich_links || update->memo != owner->memo || owner->verdict != DLEP_SUCCESS)
-        return false;
-    message.potentially_direct = memo.potentially_direct;
-    message.tid = memo.tid;
-    message.has_tid = memo.has_tid;
-    if (memo.hop_count > 0)
-        link_metric_set(&message.metrics, LINK_HOP_COUNT, memo.hop_count);
-    on_message(session, &message);
-    return true;
+    return message->type == DLEP_DESTINATION_UPDATE ? DLEP_SUCCESS : verdict;
 }
 
 static void on_answered(struct dlep_session *session, uint64_t cookie,
@@ -210,13 +185,12 @@ static void give(struct owner *owner, struct span bytes, bool mend, bool bytewis
 
     if (mend && bytes.length >= HEADER)
         store_be16(copy + sizeof(uint16_t), bytes.length - HEADER);
-    for (size_t at = 0; bytewise && at < bytes.length; at++) {
-        owner->session.outline = (struct dlep_outline){0};
+    for (size_t at = 0; bytewise && at < bytes.length; at++)
         dlep_session_receive(&owner->session, &(uint8_t){copy[at]}, 1, owner->now_ns);
-    }
     if (!bytewise)
         dlep_session_receive(&owner->session, copy, bytes.length, owner->now_ns);
     free(copy);
+    on_sync(&owner->session);
 }
 
 /* Either role's Credit Control. */
@@ -349,11 +323,10 @@ static uint64_t run(struct span input, bool bytewise)
         .send = on_send,
         .opened = on_message,
         .ending = on_ending,
-        .updates = on_updates,
-        .foresee = bytewise ? NULL : on_foresee,
-        .rich_update = on_rich_update,
+        .reports = on_reports,
+        .sync = on_sync,
         .destination_up = on_up,
-        .destination_update = on_up,
+        .destination_update = on_update,
         .destination_down = on_down,
         .session_update = on_down,
         .answered = on_answered,
@@ -365,27 +338,34 @@ static uint64_t run(struct span input, bool bytewise)
     };
     const unsigned choice = take_number(&input, 1);
     const struct dlep_offer offer = offer_of(choice);
+    struct owner owner = {0};
+    struct dlep_counters counters = {0};
     const struct dlep_config config = {
         .role = choice & 1,
         .handlers = &handlers,
-        .counters = &(struct dlep_counters){0},
+        .counters = &counters,
+        .room = bytewise || choice & 1 ? NULL : &owner.staging.room,
+        .secret = {0x243f6a8885a308d3, 0x13198a2e03707344},
         .peer_type = "us",
         .heartbeat_ms = HEARTBEAT_MS,
         .init_timeout_ns = NS_PER_S,
         .max_addresses = MAX_ADDRESSES,
         .declared.present = ALL_METRICS,
     };
-    struct owner owner = {0};
     struct span body;
 
+    staging_init(&owner.staging);
     dlep_session_start(&owner.session, &config, &offer, tolerances_of(take_number(&input, 1)), 0);
     enter(&owner, take_number(&input, 1) % (DLEP_STATE_RESET + 1));
     for (unsigned verb; take_step(&input, DLEP_VERBS, &verb, &body);)
         act(&owner, verb, body, bytewise);
+    /* What was staged behind a fault has been counted. */
+    if (owner.session.state == DLEP_STATE_IN_SESSION)
+        note(&owner.session, &counters, sizeof(counters));
     dlep_session_abort(&owner.session, "");
     check(owner.endings == 1);
     dlep_session_free(&owner.session);
-    return owner.digest;
+    return owner.staging.digest;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

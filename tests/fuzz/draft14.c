@@ -1,22 +1,25 @@
 /*
  * Draft 14's translation, as a datagram and as a session's stream. An input is a byte of options,
- * the size of the pieces, and the bytes. A session must act the same on them whole and in pieces,
- * and send only what a peer can frame.
+ * the size of the pieces, and the bytes. A session must act the same on them whole, and in pieces
+ * without the short cut, and send only what a peer can frame.
  */
 #include "base/error.h"
 #include "dlep/dialect.h"
-#include "fuzz.h"
+#include "staging.h"
 
 struct run {
+    struct staging staging;
     struct dlep_session session;
-    uint64_t digest; /* of all that it did */
 };
+
+static struct staging *staging_of(struct dlep_session *session)
+{
+    return &container_of(session, struct run, session)->staging;
+}
 
 static void note(struct dlep_session *session, const void *data, size_t length)
 {
-    struct run *run = container_of(session, struct run, session);
-
-    run->digest = hash_bytes(&(struct hash_key){run->digest, 1}, data, length) + 1;
+    digest_add(&staging_of(session)->digest, data, length);
 }
 
 static bool on_send(struct dlep_session *session, const uint8_t *data, size_t length)
@@ -36,13 +39,17 @@ static enum dlep_status on_message(struct dlep_session *session, const struct dl
     uint8_t bytes[ATTRIBUTE_LIST_MAX];
     struct writer list = writer_on(bytes, sizeof(bytes));
     struct dlep_address_change change;
+    uint64_t standing = 0;
 
     dlep_dialect_describe(message, &session->terms, &list);
     dlep_message_annotate(message, &session->terms, &list);
-    note(session, bytes, list.length);
+    digest_add(&standing, bytes, list.length);
     for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
-        note(session, &change.address, sizeof(change.address));
-    return message->key.mac % 4 == 3 ? DLEP_INVALID_DESTINATION : DLEP_SUCCESS;
+        digest_add(&standing, &change, sizeof(change));
+    staging_note_message(staging_of(session), message, standing);
+    return message->key.mac % 4 == 3 && message->type != DLEP_DESTINATION_UPDATE
+               ? DLEP_INVALID_DESTINATION
+               : DLEP_SUCCESS;
 }
 
 static void on_opened(struct dlep_session *session, const struct dlep_message *message)
@@ -64,12 +71,14 @@ static enum dlep_status on_link(struct dlep_session *session, const struct dlep_
     return on_message(session, message);
 }
 
-static void on_updates(struct dlep_session *session, const struct link_update *updates,
-                       size_t count)
+static void on_reports(struct dlep_session *session, size_t count)
 {
-    for (size_t i = 0; i < count; i++)
-        note(session, (uint64_t[]){updates[i].mac, updates[i].metrics.latency},
-             2 * sizeof(uint64_t));
+    staging_add(staging_of(session), session, count, 0);
+}
+
+static void on_sync(struct dlep_session *session)
+{
+    staging_sync(staging_of(session), session, 0);
 }
 
 static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause,
@@ -90,6 +99,7 @@ static void give(struct run *run, struct span bytes)
 
     dlep_dialect_receive(&run->session, copy, bytes.length, 0);
     free(copy);
+    on_sync(&run->session);
 }
 
 static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options, struct span input,
@@ -99,7 +109,8 @@ static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options
         .send = on_send,
         .opened = on_opened,
         .ending = on_ending,
-        .updates = on_updates,
+        .reports = on_reports,
+        .sync = on_sync,
         .destination_up = on_link,
         .destination_update = on_link,
         .destination_down = on_message,
@@ -114,15 +125,18 @@ static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options
                          13,        8, [30] = 14, 8,  [40] = 15, 8, [50] = 16, 8, [60] = 17, 4,
                          [66] = 18, 1, 0,         19, 1,         0, 26,        2},
     };
+    struct run run;
     const struct dlep_config config = {
         .role = options & DRAFT14_AS_MODEM ? DLEP_MODEM : DLEP_ROUTER,
         .handlers = &handlers,
         .counters = &(struct dlep_counters){0},
+        .room = options & DRAFT14_AS_MODEM || piece <= input.length ? NULL : &run.staging.room,
+        .secret = {0x243f6a8885a308d3, 0x13198a2e03707344},
         .max_addresses = 4,
     };
     const uint8_t *opening = openings[config.role];
-    struct run run = {.digest = 0};
 
+    staging_init(&run.staging);
     dlep_session_start(&run.session, &config, &dialect->offer,
                        tolerances_of(options >> DRAFT14_TOLERANCES_AT), 0);
     if (options & DRAFT14_OPENED) {
@@ -132,7 +146,7 @@ static uint64_t run_session(const struct dlep_dialect *dialect, unsigned options
     for (size_t at = 0; at < input.length; at += piece)
         give(&run, (struct span){input.data + at, min_u64(piece, input.length - at)});
     dlep_session_free(&run.session);
-    return run.digest;
+    return run.staging.digest;
 }
 
 /* What decodes also encodes, and then decodes to the same. */

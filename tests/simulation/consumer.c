@@ -25,8 +25,9 @@ static struct link_state state_of(const struct dlepfeed_metrics *metrics,
     link_for_each_metric(metric, metrics->present)
         link_metric_set(&state.metrics, metric, dlepfeed_metric_value(metrics, metric));
     for (const struct dlepfeed_address *from = addresses; count-- > 0; from++) {
-        struct link_address address = {
-            from->is_subnet, from->version == 6, {0}, from->prefix_length};
+        struct link_address address = {.is_subnet = from->is_subnet,
+                                       .is_ip6 = from->version == 6,
+                                       .prefix_length = from->prefix_length};
 
         memcpy(address.bytes, from->bytes, sizeof(address.bytes));
         address_sum_edit(&state.addresses, &address, true);

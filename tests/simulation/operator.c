@@ -187,8 +187,8 @@ static void hold_row(struct world *world)
         return;
     platform_reclaim();
     held->addresses = NULL;
-    if (table_read(table, pick(world, table_read_end(table)), &row) && row.detail.addresses) {
-        *held = (struct held_row){row.detail.addresses, digest_of(row.detail.addresses)};
+    if (table_read(table, pick(world, table_read_end(table)), &row) && row.addresses) {
+        *held = (struct held_row){row.addresses, digest_of(row.addresses)};
         world->feats->rows_held++;
     }
 }

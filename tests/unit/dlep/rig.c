@@ -83,21 +83,17 @@ static void on_ending(struct dlep_session *session, enum dlep_cause cause,
     note(rig, "ending %u;", fault->status);
 }
 
-static void on_updates(struct dlep_session *session, const struct link_update *updates,
-                       size_t count)
+static void on_reports(struct dlep_session *session, size_t count)
 {
-    assert_true(count > 0);
-    assert_int_equal(session->state, DLEP_STATE_IN_SESSION);
-    rig_of(session)->runs++;
-    for (size_t i = 0; i < count && session->state == DLEP_STATE_IN_SESSION; i++) {
-        const struct dlep_message message = {.key.mac = updates[i].mac,
-                                             .metrics.core = updates[i].metrics};
+    struct rig *rig = rig_of(session);
+    const struct link_report *report = &rig->report;
 
-        assert_false(message.metrics.present & ~LINK_CORE_BITS);
-        link_for_each_metric(metric, LINK_CORE_BITS & ~message.metrics.present)
-            assert_int_equal(link_metric_get(&message.metrics, metric), 0);
-        record(session, "metrics", &message);
-    }
+    assert_int_equal(count, 1);
+    if (report->parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT))
+        dlep_session_judge(session, report, rig->now_ns);
+    else
+        record(session, "metrics",
+               &(struct dlep_message){.key = report->key, .metrics = report->metrics});
 }
 
 static void on_sync(struct dlep_session *session)
@@ -184,7 +180,7 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
     /* A rig's buffers outlive it, since thousands of large blocks would slow the sanitizers. */
     static uint8_t buffers[2][2][RIG_BYTES];
     static unsigned turn;
-    struct rig *rig = calloc(1, sizeof(*rig));
+    struct rig *rig = memset(aligned_alloc(_Alignof(struct rig), sizeof(*rig)), 0, sizeof(*rig));
 
     assert_non_null(rig);
     turn = !turn;
@@ -195,7 +191,7 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
         .send = on_send,
         .opened = on_opened,
         .ending = on_ending,
-        .updates = on_updates,
+        .reports = on_reports,
         .sync = on_sync,
         .destination_up = on_up,
         .destination_update = on_update,
@@ -208,10 +204,13 @@ struct rig *rig_offering(enum dlep_role role, const struct dlep_offer *offer, un
         .flow_declare = on_flow_declare,
         .credit_requested = on_credit_requested,
     };
+    rig->room = (struct link_room){&rig->report, &rig->report + 1};
     rig->config = (struct dlep_config){
         .role = role,
         .handlers = &rig->handlers,
         .counters = &rig->counters,
+        .room = role == DLEP_ROUTER ? &rig->room : NULL,
+        .secret = {0x243f6a8885a308d3, 0x13198a2e03707344},
         .peer_type = "t",
         .secured_medium = true,
         .heartbeat_ms = RIG_HEARTBEAT_MS,
@@ -326,7 +325,7 @@ void expect_events(struct rig *rig, const char *events)
 void forget_record(struct rig *rig)
 {
     rig->sent.length = rig->events.length = 0;
-    rig->runs = rig->syncs = 0;
+    rig->syncs = 0;
 }
 
 void expect_terminated(struct rig *rig, unsigned status)

@@ -40,6 +40,8 @@
 #define RIG_BYTES (128 * KIB)
 
 struct rig {
+    struct link_report report; /* the owner takes each at once, and keeps no fingerprint */
+    struct link_room room;
     struct dlep_session session;
     struct dlep_config config;
     struct dlep_offer offer;
@@ -55,7 +57,7 @@ struct rig {
     struct dlep_fault fault; /* of the last `ending` or `tolerated` */
     enum dlep_cause cause;
     struct flow_link link; /* what the messages make of a destination; one stands for all */
-    unsigned endings, runs, syncs;
+    unsigned endings, syncs;
     struct writer sent, events;
 };
 

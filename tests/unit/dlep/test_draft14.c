@@ -138,7 +138,7 @@ TEST(credit_items_need_the_extension_but_a_request_is_dropped_silently)
     struct rig *rig = opened(start(DLEP_ROUTER, usual(), 0), VERSION EVERY_2S FIVE "06 02 02 03");
 
     hear(rig, UPDATE, HOST "19 01 00");
-    expect_events(rig, "metrics 20000000001;");
+    expect_events(rig, "update 20000000001;");
     hear(rig, UP, HOST GRANT);
     assert_non_null(strstr(rig->fault.text, "item 23,"));
     expect_end(rig, INVALID_DATA);
@@ -188,6 +188,7 @@ TEST(an_unknown_destination_goes_into_the_ack_if_there_is_one)
     rig->verdict = DLEP_INVALID_DESTINATION;
     hear(rig, DOWN, HOST);
     expect_sent(rig, "0b 000b" CODE(06) HOST);
+    rig->config.room = NULL; /* or else the owner would call dlep_session_not_up */
     hear(rig, UPDATE, HOST "12 01 00");
     expect_end(rig, INVALID_DESTINATION);
 }
@@ -344,7 +345,7 @@ TEST(an_unknown_item_of_any_code_ends_the_session_in_any_signal)
     }
 }
 
-TEST(updates_with_tolerated_items_are_counted_and_still_come_in_runs)
+TEST(updates_with_tolerated_items_are_counted_and_still_take_the_short_cut)
 {
     struct rig *rig = opened(start(DLEP_ROUTER, usual(), DLEP_TOLERATE_UNNEGOTIATED_ITEMS),
                              VERSION EVERY_2S NINE "1a 00");
@@ -353,7 +354,6 @@ TEST(updates_with_tolerated_items_are_counted_and_still_come_in_runs)
     forget_record(rig);
     feed_hex(rig, "0c 000e" HOST "1a 01 07 14 01 01 0c 000b" HOST "14 01 02"
                   "0c 000f ff 00" HOST "14 01 03 1b 00");
-    assert_int_equal(rig->runs, 1);
     assert_int_equal(rig->counters.messages_tolerated, 3);
     expect_events(rig, "metrics 20000000001 rlqr=1;metrics 20000000001 rlqr=2;"
                        "metrics 20000000001 rlqr=3;");
@@ -370,8 +370,8 @@ TEST(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates)
     hear(rig, UPDATE, HOST "12 01 01");
     hear(rig, UPDATE, HOST "12 01 02");
     hear(rig, UPDATE, HOST "13 01 03");
-    expect_events(rig, "update 20000000001 resources_rx=1;update 20000000001 resources_rx=2;"
-                       "update 20000000001 resources_tx=3;");
+    expect_events(rig, "metrics 20000000001 resources_rx=1;metrics 20000000001 resources_rx=2;"
+                       "metrics 20000000001 resources_tx=3;");
     hear(rig, UPDATE, HOST "13 01 65");
     expect_end(rig, INVALID_DATA);
 }
@@ -432,7 +432,7 @@ int main(void)
         cmocka_unit_test(every_code_point_can_be_moved),
         cmocka_unit_test(oonf_needs_one_tolerance),
         cmocka_unit_test(an_unknown_item_of_any_code_ends_the_session_in_any_signal),
-        cmocka_unit_test(updates_with_tolerated_items_are_counted_and_still_come_in_runs),
+        cmocka_unit_test(updates_with_tolerated_items_are_counted_and_still_take_the_short_cut),
         cmocka_unit_test(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates),
         cmocka_unit_test(a_destination_stays_if_the_modem_denies_our_down),
         cmocka_unit_test(a_link_request_that_the_modem_drops_costs_only_the_next_one),

@@ -164,7 +164,6 @@ TEST(b1_common_destination_signaling)
     hear(rig, UP, HOST);
     expect_sent(rig, "09 000b" CODE(00) HOST);
     feed_hex(rig, "0c 000b" HOST "14 01 01 0c 000b" HOST "14 01 02");
-    assert_int_equal(rig->runs, 1);
     hear(rig, DOWN, HOST);
     expect_sent(rig, "0b 000b" CODE(00) HOST);
     expect_events(rig, "up 20000000001;metrics 20000000001 rlqr=1;metrics 20000000001 rlqr=2;"
@@ -184,7 +183,7 @@ TEST(b2_multicast_destination_signaling)
     hear(rig, DOWN_ACK, GROUP);
     expect_sent(rig, "08 0008" GROUP "0a 0008" GROUP);
     expect_events(rig, "up 1005e000005;answer 7=0;metrics 1005e000005 rlqr=1;"
-                       "update 1005e000005 resources_rx=2;down 1005e000005;answer 7=0;");
+                       "metrics 1005e000005 resources_rx=2;down 1005e000005;answer 7=0;");
     rig_free(rig);
     rig = modem();
     hear(rig, UP, GROUP);

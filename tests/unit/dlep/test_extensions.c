@@ -1,5 +1,6 @@
 /* RFC 8629, 8703 and 8757, and private extensions. The bytes are written out from their figures. */
 #include "base/error.h"
+#include "dlep/codec.h"
 #include "rig.h"
 
 #define ALL_THREE "0006 0006 0001 0003 0004 "
@@ -141,7 +142,7 @@ TEST(latency_range_has_its_maximum_first_and_goes_wherever_latency_may)
     feed(rig, 13, MAC1 LATENCY RANGE);
     feed(rig, 3, RANGE);
     expect_events(rig, "opened mdrr=1 mdrt=2 cdrr=3 cdrt=4 latency=5 " RANGE_TEXT
-                       ";up 20000000001 " RANGE_TEXT ";update 20000000001 latency=5 " RANGE_TEXT
+                       ";up 20000000001 " RANGE_TEXT ";metrics 20000000001 latency=5 " RANGE_TEXT
                        ";session " RANGE_TEXT ";");
     rig_free(rig);
 }
@@ -176,11 +177,9 @@ TEST(absent_hop_count_means_one_hop)
 
     feed(rig, 7, MAC1);
     feed(rig, 13, MAC1 CDRR);
-    feed(rig, 13, MAC1 CDRR);
-    expect_events(
-        rig, "up 20000000001 hop_count=1;metrics 20000000001 cdrr=3;metrics 20000000001 cdrr=3;");
+    expect_events(rig, "up 20000000001 hop_count=1;update 20000000001 cdrr=3 hop_count=1;");
     feed(rig, 13, MAC1 HOPS(00, ff));
-    feed(rig, 13, MAC1 CDRR); /* of the shape that was fast before */
+    feed(rig, 13, MAC1 CDRR);
     expect_events(rig, "update 20000000001 hop_count=255;update 20000000001 cdrr=3 hop_count=1;");
     rig_free(rig);
 }
@@ -261,10 +260,10 @@ TEST(link_identifier_is_part_of_the_key_and_of_each_response)
     feed(rig, 13, MAC1 ID1 CDRR);
     feed(rig, 13, MAC1 CDRR);
     feed(rig, 11, MAC1 ID1);
-    expect_events(
-        rig,
-        "up 20000000001;metrics 20000000001 cdrr=3;up 20000000001/0a0b0c01 +198.51.100.1;"
-        "update 20000000001/0a0b0c01 cdrr=3;update 20000000001 cdrr=3;down 20000000001/0a0b0c01;");
+    expect_events(rig,
+                  "up 20000000001;metrics 20000000001 cdrr=3;up 20000000001/0a0b0c01 +198.51.100.1;"
+                  "metrics 20000000001/0a0b0c01 cdrr=3;metrics 20000000001 cdrr=3;down "
+                  "20000000001/0a0b0c01;");
     expect_sent(rig,
                 "0008 000f" SUCCESS MAC1 "0008 0017" SUCCESS MAC1 ID1 "000c 0017" SUCCESS MAC1 ID1);
     rig_free(rig);
@@ -332,46 +331,6 @@ TEST(links_behind_one_mac_have_transactions_of_their_own)
     expect_terminated(rig, 129);
 }
 
-/* The outline */
-
-static void expect_alike(const struct writer *a, const struct writer *b)
-{
-    assert_true(span_equal(span_of_writer(a), span_of_writer(b)));
-}
-
-/* Each bit of a report is flipped in turn, after one like it has left its outline, or has not. */
-static void compare_flips(unsigned type, const char *items)
-{
-    uint8_t bytes[UINT8_MAX];
-    struct writer report = writer_on(bytes, sizeof(bytes));
-
-    put_message(&report, type, items);
-    for (size_t bit = 0; bit < report.length * 8; bit++) {
-        struct rig *rigs[] = {router(), router()};
-
-        for (size_t i = 0; i < ARRAY_SIZE(rigs); i++) {
-            feed(rigs[i], 7, MAC2);
-            feed(rigs[i], type, items);
-            assert_int_equal(rigs[i]->session.outline.shape.size, report.length);
-            rigs[i]->session.outline.shape.size *= i;
-            bytes[bit / 8] ^= 1 << bit % 8;
-            feed_bytes(rigs[i], bytes, report.length);
-            bytes[bit / 8] ^= 1 << bit % 8;
-        }
-        expect_alike(&rigs[0]->events, &rigs[1]->events);
-        expect_alike(&rigs[0]->sent, &rigs[1]->sent);
-        rig_free(rigs[0]);
-        rig_free(rigs[1]);
-    }
-}
-
-TEST(report_that_fits_the_last_outline_is_judged_as_by_the_rules)
-{
-    compare_flips(7, CDRR MAC1 ID1 ADD4 ADD_NET6 HOPS(80, 01));
-    compare_flips(13, MAC1 RANGE LATENCY);
-    compare_flips(13, MAC1 RANGE LATENCY HOPS(00, 02));
-}
-
 /* Private extensions */
 
 static struct dlep_offer private_offer(void)
@@ -409,15 +368,22 @@ TEST(private_item_is_taken_only_if_its_own_extension_was_negotiated)
     expect_refused(private_router(), 7, MAC1 "0000 0000", "item 0");
 }
 
+static struct link_numbers numbers;
+
 static bool annotate(const struct rig *rig, const char *items, struct writer *list)
 {
     uint8_t bytes[UINT8_MAX];
     struct writer hex = writer_on(bytes, sizeof(bytes));
+    struct dlep_decoding decoding = {dlep_message_rule(13), DLEP_MODEM,
+                                     .terms = rig->session.terms};
+    struct dlep_message message;
 
+    put_hex(&hex, MAC1);
     put_hex(&hex, items);
-    return dlep_message_annotate(
-        &(struct dlep_message){.items = span_of_writer(&hex), .has_privates = true},
-        &rig->session.terms, list);
+    assert_true(
+        dlep_decode_items(&decoding, span_of_writer(&hex), &message, &(struct dlep_fault){0}));
+    numbers = message.numbers;
+    return dlep_message_annotate(&message, &rig->session.terms, list);
 }
 
 static struct attribute next_named(const struct writer *list, size_t *cursor, const char *name)
@@ -432,25 +398,21 @@ static struct attribute next_named(const struct writer *list, size_t *cursor, co
 TEST(private_values_become_attributes_of_their_types_and_the_last_counts)
 {
     struct rig *rig = private_router();
-    uint8_t bytes[80];
+    uint8_t bytes[46];
     struct writer list = writer_on(bytes, sizeof(bytes));
     size_t at = 0;
 
     assert_true(annotate(rig, "ff83 0001 05 ff84 0002 ff00 ff85 0002 610a ff86 0001 ee", &list));
+    assert_int_equal(numbers.values[1], 0xff00);
     assert_true(annotate(rig, "ff83 0001 06 ff83 0002 ff9c ff86 0002 dead", &list));
-
-    struct attribute snr = next_named(&list, &at, "snr"), count = next_named(&list, &at, "count");
-
-    assert_int_equal(attribute_number(&snr), -100);
-    assert_int_equal(attribute_number(&count), 0xff00);
+    assert_int_equal(numbers.present, 1);
+    assert_int_equal(numbers.values[0], -100);
     assert_string_equal((const char *)next_named(&list, &at, "note").value.data, "a\\x0a");
     assert_true(span_equal(next_named(&list, &at, "raw").value, span_of_string("\xde\xad")));
     assert_int_equal(at, list.length);
     /* A value without room takes its outdated one along, and leaves the others. */
     assert_false(annotate(rig, "ff85 0008 0101010101010101", &list));
     at = 0;
-    next_named(&list, &at, "snr");
-    next_named(&list, &at, "count");
     next_named(&list, &at, "raw");
     rig_free(rig);
 }
@@ -513,7 +475,6 @@ int main(void)
         cmocka_unit_test(
             used_link_identifier_gets_invalid_data_in_the_response_and_ends_the_session),
         cmocka_unit_test(links_behind_one_mac_have_transactions_of_their_own),
-        cmocka_unit_test(report_that_fits_the_last_outline_is_judged_as_by_the_rules),
         cmocka_unit_test(private_item_is_taken_only_if_its_own_extension_was_negotiated),
         cmocka_unit_test(private_values_become_attributes_of_their_types_and_the_last_counts),
         cmocka_unit_test(description_of_a_private_extension_is_checked),

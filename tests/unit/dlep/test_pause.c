@@ -37,7 +37,6 @@ TEST(session_that_negotiates_no_flow_control_holds_no_state_for_it)
     struct rig *rig = flow_router("");
 
     assert_null(rig->session.flow);
-    assert_false(rig->session.has_rich_links);
     rig_free(rig);
 }
 

@@ -1,7 +1,6 @@
-/* Seeded properties: round trips, splits, damage, the fast decoder, and router against modem. */
+/* Seeded properties: round trips, splits, damage, and router against modem. */
 #include "base/rand.h"
 #include "dlep/codec.h"
-#include "dlep/shape.h"
 #include "rig.h"
 
 #define ALL_BITS (LINK_CORE_BITS)
@@ -74,27 +73,6 @@ TEST(what_is_encoded_decodes_to_the_same)
     }
 }
 
-/* An Update of a MAC Address and some metrics, in any order. */
-static void put_shuffled_update(struct writer *writer, struct rand *rand, unsigned mac_length,
-                                unsigned present)
-{
-    static const uint8_t lengths[] = {8, 8, 8, 8, 8, 1, 1, 1, 2};
-    unsigned types[1 + LINK_METRIC_COUNT] = {7}, count = 1;
-
-    link_for_each_metric(metric, present)
-        types[count++] = 12 + metric;
-    put_message(writer, 13, "");
-    while (count > 0) {
-        unsigned at = rand_below(rand, count), type = types[at];
-        unsigned length = type == 7 ? mac_length : lengths[type - 12];
-
-        types[at] = types[--count];
-        writer_be(writer, type << 16 | length, 4);
-        writer_be(writer, length == 1 ? rand_below(rand, 103) : rand_next(rand), length);
-    }
-    store_be16(writer->data + 2, writer->length - 4);
-}
-
 static void damage(struct rand *rand, uint8_t *bytes, size_t length)
 {
     uint8_t *byte = &bytes[rand_below(rand, length)];
@@ -109,69 +87,6 @@ static void damage(struct rand *rand, uint8_t *bytes, size_t length)
     default:
         *byte = rand_next(rand);
     }
-}
-
-static void assert_update(const struct link_update *update, const struct dlep_message *message)
-{
-    assert_int_equal(update->mac, message->key.mac);
-    assert_true(
-        link_metrics_equal(&(struct link_metrics){.core = update->metrics}, &message->metrics));
-}
-
-/* Compares both uses of a shape, one from before and one just learnt, with the rules' verdict. */
-static bool agree(const struct dlep_shape *old, struct dlep_decoding session, struct span bytes,
-                  struct dlep_shape *learnt)
-{
-    struct dlep_message message = {0};
-    struct link_update update = {0};
-    bool whole = load_be16(bytes.data) == 13 && dlep_size(bytes.data) <= bytes.length;
-    bool by_rules = whole &&
-                    decode(session, (struct span){bytes.data, dlep_size(bytes.data)}, &message) &&
-                    message.address_count == 0;
-    bool by_shape = whole && dlep_shape_learn(learnt, session.declared, session.mac_length,
-                                              bytes.data, dlep_size(bytes.data), &update);
-
-    assert_int_equal(by_shape, by_rules);
-    if (by_rules) {
-        assert_update(&update, &message);
-        update = (struct link_update){0};
-        assert_true(dlep_shape_read(learnt, 13, session.mac_length, bytes.data, &update));
-        assert_update(&update, &message);
-    }
-    if (old->size > 0 && dlep_shape_read(old, 13, session.mac_length, bytes.data, &update)) {
-        assert_true(by_rules);
-        assert_update(&update, &message);
-    }
-    return by_rules;
-}
-
-TEST(fast_decoder_accepts_exactly_what_the_rules_accept)
-{
-    struct rand rand = {2};
-    unsigned verdicts[2] = {0};
-
-    for (int i = 0; i < 10000; i++) {
-        struct dlep_decoding session = {
-            dlep_message_rule(13),
-            DLEP_MODEM,
-            .declared = i % 4 ? ALL_BITS : rand_next(&rand) & ALL_BITS,
-            .mac_length = rand_below(&rand, 2) ? 6 : 8,
-        };
-        uint8_t good[128], bytes[sizeof(good)];
-        struct writer writer = writer_on(good, sizeof(good));
-        struct dlep_shape shape = {0}, other = {0};
-
-        put_shuffled_update(&writer, &rand, i % 16 ? session.mac_length : 14 - session.mac_length,
-                            rand_next(&rand) & ALL_BITS);
-        agree(&(struct dlep_shape){0}, session, (struct span){good, writer.length}, &shape);
-        for (int round = 0; round < 50; round++) {
-            memcpy(bytes, good, writer.length);
-            for (int hits = 0; hits <= round % 2; hits++)
-                damage(&rand, bytes, writer.length);
-            verdicts[agree(&shape, session, (struct span){bytes, writer.length}, &other)]++;
-        }
-    }
-    assert_true(verdicts[false] > 50000 && verdicts[true] > 50000);
 }
 
 static void put_stream(struct writer *writer, struct rand *rand, unsigned count)
@@ -350,7 +265,6 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(what_is_encoded_decodes_to_the_same),
-        cmocka_unit_test(fast_decoder_accepts_exactly_what_the_rules_accept),
         cmocka_unit_test(any_split_of_the_stream_gives_the_same_events),
         cmocka_unit_test(damaged_stream_ends_the_same_way_however_it_is_split),
         cmocka_unit_test(damaged_signal_is_refused_or_has_usable_points),

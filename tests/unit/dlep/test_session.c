@@ -189,7 +189,6 @@ TEST(terminating_ignores_updates_of_a_known_shape)
     dlep_session_terminate(&rig->session, DLEP_SHUTTING_DOWN, "", rig->now_ns);
     feed(rig, 13, MAC1 CDRR);
     feed(rig, 13, MAC1 CDRT);
-    assert_int_equal(rig->runs, 0);
     expect_terminated(rig, 255);
 }
 
@@ -374,7 +373,7 @@ TEST(peer_addresses_have_a_limit)
     expect_terminated(rig, 130);
 }
 
-TEST(updates_come_in_runs_and_sync_comes_before_other_input)
+TEST(updates_are_staged_and_sync_comes_before_other_input)
 {
     struct rig *rig = rig_router("", 0);
 
@@ -382,11 +381,10 @@ TEST(updates_come_in_runs_and_sync_comes_before_other_input)
     feed_hex(rig, "000d 0016 0007 0006");
     forget_record(rig);
     feed_hex(rig, "020000000001" CDRR "000d 0016" MAC2 CDRR "000d 0016" LATENCY MAC1 HEARTBEAT);
-    assert_int_equal(rig->runs, 1);
     assert_int_equal(rig->syncs, 0);
     assert_null(rig->session.partial.buffer);
     rig->quit_at = "sync";
-    feed(rig, 7, MAC2);
+    feed(rig, 3, CDRR);
     expect_events(rig, "metrics 20000000001 cdrr=3;metrics 20000000002 cdrr=3;"
                        "metrics 20000000001 latency=5;ending 255;");
     expect_terminated(rig, 255);
@@ -454,7 +452,7 @@ int main(void)
         cmocka_unit_test(session_update_changes_the_peers_addresses),
         cmocka_unit_test(inconsistent_peer_address_gets_130_and_changes_nothing),
         cmocka_unit_test(peer_addresses_have_a_limit),
-        cmocka_unit_test(updates_come_in_runs_and_sync_comes_before_other_input),
+        cmocka_unit_test(updates_are_staged_and_sync_comes_before_other_input),
         cmocka_unit_test(owner_may_terminate_in_any_handler),
         cmocka_unit_test(modem_serves_the_routers_requests),
     };

@@ -9,6 +9,7 @@
 #include "base/rand.h"
 #include "feed/dlepfeed.h"
 #include "gateway/links.h"
+#include "table/read.h"
 
 #define MACS 3000
 #define RATE 1000000
@@ -25,7 +26,10 @@ struct rig {
     uint64_t now_ns, sessions;
     uint64_t seen[MACS]; /* each link's cdrr as the consumer has it; zero while it is down */
     uint64_t attribute_seen;
-    unsigned unknown, downs_seen;
+    int64_t numbers_seen[3];
+    uint64_t latency_max_seen;
+    unsigned unknown, downs_seen, judged;
+    bool keeps_own, takes_all;
 };
 
 static struct rig *rig_of(struct links_modem *modem)
@@ -33,7 +37,7 @@ static struct rig *rig_of(struct links_modem *modem)
     return container_of(modem, struct rig, modem);
 }
 
-static void on_unknown(struct links_modem *modem, UNUSED uint64_t mac)
+static void on_unknown(struct links_modem *modem, UNUSED const struct link_key *key)
 {
     rig_of(modem)->unknown++;
     links_close(&rig_of(modem)->links, modem);
@@ -49,19 +53,49 @@ static struct link_metrics rate_of(uint64_t cdrr)
     return (struct link_metrics){.cdrr = cdrr, .present = LINK_BIT(LINK_CDRR)};
 }
 
+/* Acts as a session would on an unjudged report whose `message` is a Down, or else an Up. */
+static bool on_judge(struct links_modem *modem, const struct link_report *report)
+{
+    struct rig *rig = rig_of(modem);
+    const uint32_t slot = links_find(&rig->links, modem, &report->key);
+
+    rig->judged++;
+    if (!(report->parts & LINK_REPORT_UNJUDGED))
+        links_report(&rig->links, modem, slot, &report->metrics, NULL);
+    else if (report->message)
+        links_down(&rig->links, modem, slot, false);
+    else
+        assert_null(
+            links_up(&rig->links, modem,
+                     &(struct table_entry){.key = &report->key, .metrics = &report->metrics}));
+    return rig->takes_all;
+}
+
+enum {
+    EXACT,
+    SIGNAL,
+    RELATIVE
+};
+
 static void open_session(struct rig *rig)
 {
+    const struct table_field fields[] = {
+        [EXACT] = {.type = ATTRIBUTE_UNSIGNED, .name = "exact"},
+        [SIGNAL] = {.slack = 3000 - 1, .type = ATTRIBUTE_SIGNED, .name = "signal"},
+        [RELATIVE] = {.relative_slack = damp_fraction(1000), .type = ATTRIBUTE_SIGNED, .name = "r"},
+    };
     struct link_metrics defaults = rate_of(RATE);
-    struct table_identity identity = {.id = ++rig->sessions};
+    struct table_identity identity = {.id = ++rig->sessions, .keeps_own = rig->keeps_own};
 
     assert_true(ip_endpoint_parse("192.0.2.2", 854, &identity.endpoint));
-    assert_true(links_open(&rig->links, &rig->modem, &identity, "radio", &defaults));
-    assert_true(links_describe(&rig->links, &rig->modem, "g0", &(struct link_addresses){0}));
+    assert_true(links_open(&rig->links, &rig->modem, &identity, "radio", &defaults,
+                           (struct table_fields){fields, ARRAY_SIZE(fields)}));
+    assert_true(links_publish_modem(&rig->links, &rig->modem, "g0"));
 }
 
 static int setup(void **state)
 {
-    static const struct links_events events = {on_unknown, on_removed};
+    static const struct links_events events = {on_unknown, on_judge, on_removed};
     struct rig *rig = *state = aligned_alloc(CACHE_LINE, sizeof(*rig));
     struct settings *settings = settings_new();
     struct error error;
@@ -111,6 +145,14 @@ static void consume(struct rig *rig)
             rig->seen[load_be(event->link->mac.bytes, EUI48_LENGTH)] = event->link->metrics.cdrr;
         if (event->link && dlepfeed_attribute_find(&event->link->attributes, "n", &attribute))
             rig->attribute_seen = attribute.number;
+        if (event->link && dlepfeed_attribute_find(&event->link->attributes, "signal", &attribute))
+            rig->numbers_seen[SIGNAL] = (int64_t)attribute.number;
+        if (event->link && dlepfeed_attribute_find(&event->link->attributes, "exact", &attribute))
+            rig->numbers_seen[EXACT] = (int64_t)attribute.number;
+        if (event->link && dlepfeed_attribute_find(&event->link->attributes, "r", &attribute))
+            rig->numbers_seen[RELATIVE] = (int64_t)attribute.number;
+        if (event->link)
+            rig->latency_max_seen = event->link->metrics.latency_max;
         rig->downs_seen += event->type == DLEPFEED_DOWN;
     }
 }
@@ -150,9 +192,15 @@ static void down(struct rig *rig, uint64_t mac)
     links_down(&rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)), true);
 }
 
+static void stage(struct rig *rig, const struct link_report *report)
+{
+    *rig->links.room.next = *report;
+    links_stage(&rig->links, &rig->modem, 1);
+}
+
 static void update(struct rig *rig, uint64_t mac, uint64_t cdrr)
 {
-    links_stage(&rig->links, &rig->modem, &(struct link_update){mac, rate_of(cdrr).core}, 1);
+    stage(rig, &(struct link_report){.key = *KEY(mac), .metrics = rate_of(cdrr)});
 }
 
 static void set_defaults(struct rig *rig, uint64_t cdrr)
@@ -168,7 +216,7 @@ static void report_hops(struct rig *rig, uint64_t mac, uint8_t hop_count)
     links_sync(&rig->links);
     links_report(
         &rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)),
-        &(struct link_metrics){.hop_count = hop_count, .present = LINK_BIT(LINK_HOP_COUNT)});
+        &(struct link_metrics){.hop_count = hop_count, .present = LINK_BIT(LINK_HOP_COUNT)}, NULL);
 }
 
 static void a_small_change_is_published_when_it_has_settled(void **state)
@@ -472,89 +520,172 @@ static void a_staged_update_is_written_under_the_sequence_count(void **state)
     assert_int_equal(rig->links.table.destinations[0].sequence, before + 2);
 }
 
-#define MEMO 7
 #define USUAL_MAX 1000
 
 /* Two behind one MAC: without an identifier, and with `id`. */
-static struct link_rich_update rich(uint8_t id, uint64_t latency_max)
+static struct link_report ranged(uint8_t id, uint64_t latency_max)
 {
-    return (struct link_rich_update){
+    return (struct link_report){
+        .parts = LINK_REPORT_EXTRAS | (id ? LINK_REPORT_ID : 0),
         .key = {.mac = 1, .mac_length = EUI48_LENGTH, .id_length = id > 0, .id = {id}},
         .metrics = {.latency_max = latency_max, .present = LINK_RANGE_BITS},
-        .memo = MEMO,
     };
 }
 
-static void up_rich(struct rig *rig, uint8_t id)
+static void update_range(struct rig *rig, uint8_t id, uint64_t latency_max, unsigned parts)
 {
-    const struct link_rich_update first = rich(id, USUAL_MAX);
+    struct link_report report = ranged(id, latency_max);
 
-    assert_null(links_up(
-        &rig->links, &rig->modem,
-        &(struct table_entry){.key = &first.key, .metrics = &first.metrics, .memo = MEMO}));
+    report.parts |= parts;
+    stage(rig, &report);
 }
 
-static bool apply_rich(struct rig *rig, struct link_rich_update update)
-{
-    links_foresee(&rig->links, &rig->modem, &update, 1);
-    return links_apply_rich(&rig->links, &rig->modem, &update);
-}
-
-static void a_rich_update_has_the_bands_and_the_sequence_count_of_any_other(void **state)
+static void extra_metrics_have_the_bands_of_any_other(void **state)
 {
     struct rig *rig = *state;
     const struct table *table = &rig->links.table;
 
-    up_rich(rig, 0);
-    up_rich(rig, 5);
-
-    uint32_t before = table->destinations[1].sequence;
-
-    assert_true(apply_rich(rig, rich(5, 1099)));
-    assert_int_equal(table->destinations[1].sequence, before + 2);
+    update_range(rig, 0, USUAL_MAX, LINK_REPORT_UNJUDGED);
+    update_range(rig, 5, USUAL_MAX, LINK_REPORT_UNJUDGED);
+    update_range(rig, 5, 1099, 0);
     run(rig, 10 * NS_PER_S - 1);
     assert_int_equal(table_reported(table, 1).latency_max, 1099);
     assert_int_equal(table_published(table, 1).latency_max, USUAL_MAX);
     assert_int_equal(table_reported(table, 0).latency_max, USUAL_MAX);
     run(rig, LATE_NS + 1);
     assert_int_equal(table_published(table, 1).latency_max, 1099);
-    assert_true(apply_rich(rig, rich(0, 1100)));
+    update_range(rig, 0, 1100, 0);
     run(rig, 0);
-    assert_int_equal(table_published(table, 0).latency_max, 1100);
+    assert_int_equal(rig->latency_max_seen, 1100);
     assert_int_equal(rig->links.counters.updates_in, 2);
+    update_range(rig, 6, 1, 0);
+    run(rig, 0);
+    assert_int_equal(rig->unknown, 1);
 }
 
-static void a_rich_update_that_is_not_routine_is_handed_back_untouched(void **state)
+static int64_t number_after(struct rig *rig, unsigned field, int64_t value)
+{
+    struct link_report report = {
+        .parts = LINK_REPORT_NUMBERS, .key = *KEY(1), .numbers.present = 1u << field};
+
+    report.numbers.values[field] = value;
+    stage(rig, &report);
+    run(rig, 0);
+    return rig->numbers_seen[field];
+}
+
+static void a_private_number_has_its_own_band_and_settles(void **state)
 {
     struct rig *rig = *state;
-    struct link_rich_update rerouted = rich(5, 1), misguessed = rich(6, 1);
+    struct tuning tuning = rig->links.tuning;
 
-    up_rich(rig, 5);
-    rerouted.memo++;
-    assert_false(apply_rich(rig, rerouted));
-    assert_false(apply_rich(rig, rich(0, 1)));
-    assert_false(links_apply_rich(&rig->links, &rig->modem, &misguessed));
+    up(rig, 1);
+    annotate(rig, 7, true);
+    assert_int_equal(number_after(rig, SIGNAL, -1000), -1000);
+    assert_int_equal(number_after(rig, SIGNAL, 1999), -1000);
+    assert_int_equal(number_after(rig, SIGNAL, -3999), -1000);
+    assert_int_equal(number_after(rig, SIGNAL, -4000), -4000);
+    assert_int_equal(number_after(rig, SIGNAL, INT64_MAX), INT64_MAX);
+    assert_int_equal(number_after(rig, SIGNAL, INT64_MIN), INT64_MIN);
+    assert_int_equal(number_after(rig, EXACT, 0), 0);
+    assert_int_equal(number_after(rig, EXACT, 1), 1);
+    assert_int_equal(number_after(rig, RELATIVE, -1000), -1000);
+    assert_int_equal(number_after(rig, RELATIVE, -1099), -1000);
+    assert_int_equal(number_after(rig, RELATIVE, -900), -900);
+    assert_int_equal(number_after(rig, RELATIVE, -901), -900);
+    run(rig, 10 * NS_PER_S + LATE_NS);
+    assert_int_equal(rig->numbers_seen[RELATIVE], -901);
+    assert_int_equal(rig->numbers_seen[SIGNAL], INT64_MIN);
+    assert_int_equal(rig->attribute_seen, 7);
+    tuning.hysteresis = false;
+    links_tune(&rig->links, &tuning);
+    assert_int_equal(number_after(rig, RELATIVE, -902), -902);
+}
+
+static unsigned judged_after(struct rig *rig, uint64_t fingerprint)
+{
+    stage(rig, &(struct link_report){.parts = LINK_REPORT_FINGERPRINT,
+                                     .address_count = 2,
+                                     .key = *KEY(1),
+                                     .metrics = rate_of(RATE + rig->links.counters.updates_in),
+                                     .fingerprint = fingerprint});
+    links_sync(&rig->links);
+    return rig->judged;
+}
+
+static void only_a_new_fingerprint_goes_back_to_the_protocol(void **state)
+{
+    struct rig *rig = *state;
+
+    up(rig, 1);
+    assert_int_equal(judged_after(rig, 7), 1);
+    rig->takes_all = true;
+    assert_int_equal(judged_after(rig, 7), 2);
+    assert_int_equal(judged_after(rig, 7), 2);
+    update(rig, 1, RATE);
     set_defaults(rig, RATE + 1);
-    assert_false(apply_rich(rig, rich(5, 1)));
-    assert_int_equal(table_reported(&rig->links.table, 0).latency_max, USUAL_MAX);
-    run(rig, 0);
-    assert_true(apply_rich(rig, rich(5, 1)));
-    links_close(&rig->links, &rig->modem);
-    assert_false(apply_rich(rig, rich(5, 2)));
-    assert_int_equal(rig->links.counters.updates_in, 1);
+    assert_int_equal(judged_after(rig, 7), 2);
+    assert_int_equal(rig->links.counters.addresses_inconsistent, 4);
+    assert_int_equal(judged_after(rig, 9), 3);
+    report_hops(rig, 1, 2);
+    assert_int_equal(judged_after(rig, 9), 4);
+    down(rig, 1);
+    up(rig, 1);
+    assert_int_equal(judged_after(rig, 9), 5);
 }
 
-static void a_rich_update_comes_after_those_that_are_staged(void **state)
+/* Each slot is freed and taken again while later reports hold a guess of it. */
+static void ups_updates_and_downs_in_one_pipeline_take_effect_in_order(void **state)
 {
     struct rig *rig = *state;
-    struct link_rich_update later = rich(0, USUAL_MAX);
+    struct rand rand = {9};
+    uint64_t rates[6] = {0};
 
-    up_rich(rig, 0);
-    update(rig, 1, RATE / 2);
-    link_metric_set(&later.metrics, LINK_CDRR, RATE / 4);
-    assert_true(apply_rich(rig, later));
-    run(rig, 0);
-    assert_int_equal(rig->seen[1], RATE / 4);
+    for (uint64_t step = 0; step < 20000; step++) {
+        const uint64_t mac = rand_below(&rand, ARRAY_SIZE(rates));
+        const bool goes_down = rates[mac] && rand_below(&rand, 3) == 0;
+        const struct link_report report = {
+            .parts = goes_down || !rates[mac] ? LINK_REPORT_UNJUDGED : 0,
+            .key = *KEY(mac),
+            .metrics = rate_of((uint64_t)RATE << rand_below(&rand, 8)),
+            .message = goes_down ? (const uint8_t *)"" : NULL,
+        };
+
+        stage(rig, &report);
+        rates[mac] = goes_down ? 0 : report.metrics.cdrr;
+        if (step % 50 == 0) {
+            run(rig, 0);
+            assert_memory_equal(rig->seen, rates, sizeof(rates));
+        }
+    }
+    assert_int_equal(rig->unknown, 0);
+}
+
+static void defaults_yield_to_what_a_destination_reported_only_if_asked_to(void **state)
+{
+    struct rig *rig = *state;
+    struct table_row row;
+
+    for (int keeps = 0; keeps < 2; keeps++) {
+        up(rig, 1);
+        up(rig, 2);
+        update(rig, 1, RATE / 2);
+        set_defaults(rig, RATE / 4);
+        assert_true(
+            table_read(&rig->links.table, links_find(&rig->links, &rig->modem, KEY(1)), &row));
+        assert_int_equal(row.reported.cdrr, keeps ? RATE / 2 : RATE / 4);
+        run(rig, 0);
+        assert_int_equal(rig->seen[1], keeps ? RATE / 2 : RATE / 4);
+        assert_int_equal(rig->seen[2], RATE / 4);
+        assert_int_equal(rig->modem.has_overwritten, !keeps);
+        set_defaults(rig, RATE / 4);
+        assert_int_equal(rig->modem.handle.stale, keeps ? 0 : 2);
+        links_close(&rig->links, &rig->modem);
+        run(rig, 0);
+        rig->keeps_own = true;
+        rig->modem.has_overwritten = false;
+        open_session(rig);
+    }
 }
 
 #define WITH_RIG(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
@@ -574,9 +705,11 @@ int main(void)
         WITH_RIG(an_annex_that_is_not_urgent_waits_to_settle_or_for_other_news),
         WITH_RIG(without_hysteresis_no_annex_waits_even_for_a_sync),
         WITH_RIG(a_staged_update_is_written_under_the_sequence_count),
-        WITH_RIG(a_rich_update_has_the_bands_and_the_sequence_count_of_any_other),
-        WITH_RIG(a_rich_update_that_is_not_routine_is_handed_back_untouched),
-        WITH_RIG(a_rich_update_comes_after_those_that_are_staged),
+        WITH_RIG(extra_metrics_have_the_bands_of_any_other),
+        WITH_RIG(a_private_number_has_its_own_band_and_settles),
+        WITH_RIG(only_a_new_fingerprint_goes_back_to_the_protocol),
+        WITH_RIG(ups_updates_and_downs_in_one_pipeline_take_effect_in_order),
+        WITH_RIG(defaults_yield_to_what_a_destination_reported_only_if_asked_to),
     };
 
     urcu_qsbr_register_thread();

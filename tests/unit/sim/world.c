@@ -110,31 +110,21 @@ static void on_ending(struct dlep_session *session, enum dlep_cause cause,
     peer_of(session)->status = fault->status;
 }
 
-static void on_updates(struct dlep_session *session, const struct link_update *updates,
-                       size_t count)
-{
-    struct world_peer *peer = peer_of(session);
-
-    for (const struct link_update *update = updates; update < updates + count; update++) {
-        struct world_link *link = world_link(peer, update->mac);
-        int64_t before = link->metrics.cdrr;
-
-        assert_true(link->up);
-        link_metrics_merge(&link->metrics, &(struct link_metrics){.core = update->metrics});
-        peer->world->updates++;
-        peer->world->crossings += 10 * labs((int64_t)link->metrics.cdrr - before) >= before;
-    }
-}
-
 static enum dlep_status on_update(struct dlep_session *session, const struct dlep_message *message,
                                   UNUSED struct dlep_message *response)
 {
     struct world_link *link = world_link(peer_of(session), message->key.mac);
     struct link_addresses set = {link->addresses, link->address_count, WORLD_ADDRESSES};
     struct dlep_address_change change;
+    const int64_t before = link->metrics.cdrr;
 
     assert_true(link->up);
     link_metrics_merge(&link->metrics, &message->metrics);
+    if (message->type == DLEP_DESTINATION_UPDATE && message->address_count == 0) {
+        peer_of(session)->world->updates++;
+        peer_of(session)->world->crossings +=
+            10 * labs((int64_t)link->metrics.cdrr - before) >= before;
+    }
     for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
         assert_int_equal(link_addresses_edit(&set, &change.address, change.add), LINK_EDIT_DONE);
     link->address_count = set.count;
@@ -188,7 +178,6 @@ static const struct dlep_handlers handlers = {
     .send = on_send,
     .opened = on_opened,
     .ending = on_ending,
-    .updates = on_updates,
     .destination_up = on_up,
     .destination_update = on_update,
     .destination_down = on_down,

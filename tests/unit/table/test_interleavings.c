@@ -29,7 +29,7 @@ static int setup(void **state)
     *state = &scene;
     return !table_init(&scene.table, 1, 1, (struct hash_key){1, UINT64_MAX / 3}) ||
            !table_add_modem(&scene.table, &scene.handle, &(struct table_identity){0}, "radio",
-                            &metrics) ||
+                            &metrics, TABLE_NO_FIELDS) ||
            add_mac(&scene.table, &scene.handle, MAC, &metrics, &scene.addresses) != 0;
 }
 
@@ -46,7 +46,7 @@ static void change(void *context)
     struct link_metrics metrics = {.cdrr = 2 + scene->change, .present = LINK_BIT(LINK_CDRR)};
 
     if (scene->change == 0) {
-        table_report(table, 0, &metrics);
+        merge_metrics(table, 0, &metrics);
     } else if (scene->change == 1) {
         table_mark_published(table, 0);
     } else if (scene->change == 2) {
@@ -55,10 +55,10 @@ static void change(void *context)
     } else if (scene->change == 3) {
         table_set_addresses(table, 0, &scene->addresses);
     } else if (scene->change == 4) {
-        table_set_penalty(table, 0, 1, 1, true);
+        table_set_penalty(table, 0, &(struct table_penalty){1, 1, true});
     } else if (scene->change == 5) {
         link_metric_set(&metrics, LINK_LATENCY_MAX, 9);
-        table_report(table, 0, &metrics);
+        merge_metrics(table, 0, &metrics);
     } else if (scene->change == 6) {
         table_set_annex(table, 0, LINK_ANNEX_ATTRIBUTES, span_of_string("annex"));
     } else {
@@ -75,14 +75,14 @@ static void a_copy_that_any_change_crossed_is_made_again(void **state)
     for (scene->change = 0; scene->change < CHANGES; scene->change++) {
         uint32_t before = scene->table.destinations[0].sequence;
 
-        trap_set(scene->table.details, PROT_READ | PROT_WRITE, change, scene);
+        trap_set(scene->table.addresses, PROT_READ | PROT_WRITE, change, scene);
         assert_true(table_read(&scene->table, 0, &crossed) && trap.sprung);
         assert_true(table_read(&scene->table, 0, &calm));
         assert_int_not_equal(scene->table.destinations[0].sequence, before);
         assert_int_equal(crossed.key.mac, calm.key.mac);
         assert_true(link_metrics_equal(&crossed.reported, &calm.reported));
         assert_true(link_metrics_equal(&crossed.published, &calm.published));
-        assert_ptr_equal(crossed.detail.addresses, calm.detail.addresses);
+        assert_ptr_equal(crossed.addresses, calm.addresses);
         assert_ptr_equal(crossed.annexes[0].data, calm.annexes[0].data);
     }
 }
@@ -99,7 +99,7 @@ static void the_sequence_count_is_odd_while_a_row_is_half_written(void **state)
     struct scene *scene = *state;
 
     table_remove(&scene->table, &scene->handle, 0);
-    trap_set(scene->table.details, PROT_READ | PROT_WRITE, look_at_sequence, scene);
+    trap_set(scene->table.addresses, PROT_READ | PROT_WRITE, look_at_sequence, scene);
     add_mac(&scene->table, &scene->handle, MAC, &(struct link_metrics){0}, &scene->addresses);
     assert_true(trap.sprung && scene->sequence_seen % 2 == 1);
 }
@@ -119,8 +119,9 @@ static void what_a_row_points_to_outlives_its_removal_until_the_reader_rests(voi
     table_close_modem(&scene->handle);
     table_remove(table, &scene->handle, 0);
     table_remove_modem(table, &scene->handle);
-    assert_memory_equal(first.detail.addresses->items, &scene->address, sizeof(scene->address));
-    assert_memory_equal(second.detail.addresses->items, &scene->address, sizeof(scene->address));
+    arena_flush(table->arena);
+    assert_memory_equal(first.addresses->items, &scene->address, sizeof(scene->address));
+    assert_memory_equal(second.addresses->items, &scene->address, sizeof(scene->address));
     assert_memory_equal(modem.addresses->items, &scene->address, sizeof(scene->address));
     assert_memory_equal(modem.modem->peer_type, "radio", sizeof("radio"));
 }

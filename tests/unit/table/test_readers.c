@@ -39,7 +39,7 @@ static bool is_whole(const struct table_row *row)
 {
     struct link_metrics reported = metrics_of(row->key.mac, row->reported.mdrr);
     struct link_metrics published = metrics_of(row->key.mac, row->published.mdrr);
-    const struct table_addresses *addresses = row->detail.addresses;
+    const struct table_addresses *addresses = row->addresses;
 
     if (!link_metrics_equal(&row->reported, &reported) || row->key.mac_length != 6 ||
         (row->published.present && !link_metrics_equal(&row->published, &published)) ||
@@ -95,7 +95,7 @@ static void write_one(struct table *table, struct table_handle *handle, struct r
     else if (choice < 6)
         table_mark_published(table, slot);
     else
-        table_report(table, slot, &metrics);
+        merge_metrics(table, slot, &metrics);
 }
 
 static void live_one_session(struct table *table, struct rand *rand)
@@ -104,7 +104,7 @@ static void live_one_session(struct table *table, struct rand *rand)
     uint32_t slots[MACS];
 
     assert_true(table_add_modem(table, &handle, &(struct table_identity){0}, "radio",
-                                &(struct link_metrics){0}));
+                                &(struct link_metrics){0}, TABLE_NO_FIELDS));
     for (int step = 0; step < 500; step++)
         write_one(table, &handle, rand);
     table_close_modem(&handle);
@@ -125,6 +125,7 @@ TEST(readers_never_see_half_a_change_or_reclaimed_memory)
         assert_int_equal(pthread_create(&readers[i], NULL, read_rows, &race), 0);
     for (int n = 0; n < 4000 || __atomic_load_n(&race.rows, __ATOMIC_RELAXED) < ROWS_WANTED; n++) {
         live_one_session(&race.table, &rand);
+        arena_flush(race.table.arena);
         urcu_qsbr_quiescent_state();
     }
     __atomic_store_n(&race.over, true, __ATOMIC_RELAXED);

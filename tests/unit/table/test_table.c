@@ -24,8 +24,8 @@ static struct link_metrics random_metrics(struct rand *rand, unsigned mask)
 static void add_modem(struct table *table, struct table_handle *handle, uint64_t id,
                       const struct link_metrics *defaults)
 {
-    assert_true(
-        table_add_modem(table, handle, &(struct table_identity){.id = id}, "radio", defaults));
+    assert_true(table_add_modem(table, handle, &(struct table_identity){.id = id}, "radio",
+                                defaults, TABLE_NO_FIELDS));
 }
 
 static void remove_modem(struct table *table, struct table_handle *handle)
@@ -55,9 +55,9 @@ static void change_one(struct table *table, struct model *model, struct rand *ra
     struct link_metrics metrics = random_metrics(rand, rand_next(rand));
     struct table_handle *handle = &model->handle;
     uint32_t slot = find_mac(table, handle, mac);
-    uint32_t guess = table_guess(handle, table_hash(table, mac));
+    uint32_t guess = table_guess(handle, table_hash(table, MAC_KEY(mac)));
 
-    assert_int_equal(table_confirm(table, handle, mac, guess),
+    assert_int_equal(table_confirm(table, handle, MAC_KEY(mac), guess),
                      slot != TABLE_NO_SLOT &&
                          table->destinations[slot].generation == handle->generation);
     assert_int_equal(slot != TABLE_NO_SLOT, model->links[mac].present != 0);
@@ -70,7 +70,7 @@ static void change_one(struct table *table, struct model *model, struct rand *ra
     } else {
         if (table->destinations[slot].generation != handle->generation)
             table_catch_up(table, handle, slot);
-        table_report(table, slot, &metrics);
+        merge_metrics(table, slot, &metrics);
     }
     link_metrics_merge(&model->links[mac], &metrics);
 }
@@ -136,6 +136,7 @@ TEST(readers_see_the_latest_value_whether_it_was_session_wide_or_not)
     }
     for (size_t id = 0; id < MODEMS; id++)
         remove_modem(&table, &models[id].handle);
+    arena_flush(table.arena);
     urcu_qsbr_barrier();
     assert_int_equal(arena_bytes(table.arena), 0);
     table_free(&table);
@@ -148,15 +149,15 @@ TEST(macs_with_one_hash_stay_apart)
     struct table table;
 
     assert_true(table_init(&table, 1, 100, (struct hash_key){0})); /* hashes all to one value */
-    assert_int_equal(table_hash(&table, 1), table_hash(&table, 2));
+    assert_int_equal(table_hash(&table, MAC_KEY(1)), table_hash(&table, MAC_KEY(2)));
     add_modem(&table, &handle, 1, &metrics);
     for (uint32_t mac = 0; mac < 100; mac++)
         assert_int_equal(add_mac(&table, &handle, mac, &metrics, &no_addresses), mac);
     table_remove(&table, &handle, 40);
     for (uint32_t mac = 0; mac < 100; mac++) {
-        uint32_t guess = table_guess(&handle, table_hash(&table, mac));
+        uint32_t guess = table_guess(&handle, table_hash(&table, MAC_KEY(mac)));
 
-        assert_int_equal(table_confirm(&table, &handle, mac, guess), mac == guess);
+        assert_int_equal(table_confirm(&table, &handle, MAC_KEY(mac), guess), mac == guess);
         assert_int_equal(find_mac(&table, &handle, mac), mac == 40 ? TABLE_NO_SLOT : mac);
     }
     table_free(&table);
@@ -170,7 +171,8 @@ TEST(a_full_table_refuses_and_takes_more_after_a_removal)
 
     assert_true(table_init(&table, 1, 2, key));
     add_modem(&table, &handle, 1, &metrics);
-    assert_false(table_add_modem(&table, &second, &(struct table_identity){0}, "", &metrics));
+    assert_false(table_add_modem(&table, &second, &(struct table_identity){0}, "", &metrics,
+                                 TABLE_NO_FIELDS));
     assert_int_equal(add_mac(&table, &handle, 1, &metrics, &no_addresses), 0);
     assert_int_equal(add_mac(&table, &handle, 2, &metrics, &no_addresses), 1);
     assert_int_equal(add_mac(&table, &handle, 3, &metrics, &no_addresses), TABLE_NO_SLOT);
