@@ -298,7 +298,7 @@ static bool begin_turn(struct window_pool *pool)
 
     if (pool->idle)
         spacing_ns = min_u64(spacing_ns, bytes / BYTES_PER_NS);
-    if (window >= min_u64(bytes, largest_window(connection)))
+    if (window == window_for(pool, connection, WINDOW_FRAMES_MAX, bytes))
         pool->served_ns = now_ns;
     else if (now_ns >= pool->served_ns + spacing_ns)
         pool->served_ns =
@@ -341,7 +341,7 @@ void window_arrived(struct window_pool *pool, unsigned count)
     pool->arrived += count;
     pool->idle &= count == 0;
     if (pool->arrived >= RINGS_WITHOUT_END * pool->room.frames)
-        forget_invited(pool, pool->ration);
+        forget_invited(pool, pool->invited);
 }
 
 void net_drained(struct net *net, unsigned port)
