@@ -54,6 +54,7 @@ struct io_config {
     const struct io_interface_config *interfaces; /* an interface's number is its place here */
     unsigned interface_count;
     uint32_t max_streams;       /* for each worker */
+    bool listens_any_ttl;       /* also under 255. The kernel back end's listeners always do */
     bool spin;                  /* io_wait never sleeps */
     bool telemetry;             /* DPDK opens its socket; see telemetry.h */
     char *const *eal_arguments; /* the user's own; they win over the defaults */
