@@ -13,7 +13,7 @@
 
 struct request {
     struct nlmsghdr header;
-    uint8_t body[64];
+    uint8_t body[64 + ALTIFNAMSIZ];
 };
 
 union buffer {
@@ -43,16 +43,30 @@ static void request_add(struct request *request, uint16_t type, const void *data
     request->header.nlmsg_len += RTA_SPACE(length);
 }
 
+/* The value of the next attribute of that type in a list, which it cuts to what follows. */
+static struct span next_attribute(struct span *list, uint16_t type)
+{
+    const struct rtattr *at = (const void *)list->data;
+
+    for (int left = (int)list->length; RTA_OK(at, left);) {
+        const struct rtattr *found = at;
+
+        at = RTA_NEXT(at, left);
+        if ((found->rta_type & NLA_TYPE_MASK) == type) {
+            *list = (struct span){(const uint8_t *)at, left > 0 ? left : 0};
+            return (struct span){RTA_DATA(found), RTA_PAYLOAD(found)};
+        }
+    }
+    return (struct span){0};
+}
+
 /* The value of an attribute, in a message whose fixed part has `fixed` bytes. */
 static struct span find_attribute(const struct nlmsghdr *message, size_t fixed, uint16_t type)
 {
-    const struct rtattr *at = (const void *)((const char *)message + NLMSG_SPACE(fixed));
+    struct span list = {(const uint8_t *)message + NLMSG_SPACE(fixed),
+                        NLMSG_PAYLOAD(message, fixed)};
 
-    for (int left = NLMSG_PAYLOAD(message, fixed); RTA_OK(at, left); at = RTA_NEXT(at, left)) {
-        if (at->rta_type == type)
-            return (struct span){RTA_DATA(at), RTA_PAYLOAD(at)};
-    }
-    return (struct span){0};
+    return next_attribute(&list, type);
 }
 
 /* Zero or an errno. */
@@ -100,8 +114,12 @@ static void take_link(void *context, const struct nlmsghdr *message)
 {
     const struct ifinfomsg *info = NLMSG_DATA(message);
     struct span mtu = find_attribute(message, sizeof(*info), IFLA_MTU);
+    struct span details = find_attribute(message, sizeof(*info), IFLA_LINKINFO);
+    struct span kind = next_attribute(&details, IFLA_INFO_KIND);
     struct netlink_link *link = context;
 
+    if (kind.length > 0)
+        memcpy(link->kind, kind.data, min_u64(kind.length, sizeof(link->kind) - 1));
     link->index = info->ifi_index;
     link->enabled = info->ifi_flags & IFF_UP;
     link->running = is_running(info);
@@ -124,6 +142,48 @@ bool netlink_get_link(int fd, const char *name, struct netlink_link *link)
     int failure = ask(fd, &request, take_link, link);
 
     return failure == 0 || failure == ENODEV;
+}
+
+struct name_visitor {
+    netlink_name_fn *visit;
+    void *context;
+};
+
+static void take_altnames(void *context, const struct nlmsghdr *message)
+{
+    const struct name_visitor *visitor = context;
+    struct span list = find_attribute(message, sizeof(struct ifinfomsg), IFLA_PROP_LIST);
+
+    for (struct span name; (name = next_attribute(&list, IFLA_ALT_IFNAME)).length > 0;)
+        visitor->visit(visitor->context, (const char *)name.data);
+}
+
+void netlink_get_altnames(int fd, int index, netlink_name_fn *visit, void *context)
+{
+    struct ifinfomsg info = {.ifi_index = index};
+    struct request request = request_of(RTM_GETLINK, 0, &info, sizeof(info));
+
+    ask(fd, &request, take_altnames, &(struct name_visitor){visit, context});
+}
+
+static void take_nothing(void *context UNUSED, const struct nlmsghdr *message UNUSED)
+{
+}
+
+int netlink_set_altname(int fd, int index, const char *name, bool present)
+{
+    struct ifinfomsg info = {.ifi_index = index};
+    struct request request =
+        request_of(present ? RTM_NEWLINKPROP : RTM_DELLINKPROP, NLM_F_ACK, &info, sizeof(info));
+    size_t length = strnlen(name, ALTIFNAMSIZ - 1);
+    struct {
+        struct rtattr header;
+        char text[ALTIFNAMSIZ];
+    } altname = {.header = {RTA_LENGTH(length + 1), IFLA_ALT_IFNAME}};
+
+    memcpy(altname.text, name, length);
+    request_add(&request, IFLA_PROP_LIST | NLA_F_NESTED, &altname, RTA_SPACE(length + 1));
+    return ask(fd, &request, take_nothing, NULL);
 }
 
 struct address_visitor {

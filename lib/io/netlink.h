@@ -10,6 +10,7 @@ struct netlink_link {
     bool ethernet;
     uint32_t mtu;
     uint64_t mac;
+    char kind[16]; /* "veth", "bridge" and so on; empty for a NIC */
 };
 
 /* A socket for the questions below, or -1. One thread uses it at a time. */
@@ -17,6 +18,13 @@ int netlink_open(void);
 
 /* False when the kernel gave no answer. */
 bool netlink_get_link(int fd, const char *name, struct netlink_link *link);
+
+/* An interface's alternative names. The visitor may ask further questions. */
+typedef void netlink_name_fn(void *context, const char *name);
+void netlink_get_altnames(int fd, int index, netlink_name_fn *visit, void *context);
+
+/* Adds or removes one. Zero or an errno. */
+int netlink_set_altname(int fd, int index, const char *name, bool present);
 
 /* An address is not `usable` until it has passed duplicate address detection. */
 typedef void netlink_address_fn(void *context, int index, const struct ip_prefix *prefix,

@@ -67,7 +67,8 @@ bool dpdk_port_configure(struct dpdk_port *port, struct error *error)
         port->port.rss_table_size = info.reta_size;
     }
 
-    unsigned queues = port->port.queue_count;
+    /* Any further queues of a Linux port are AF_XDP's. */
+    unsigned queues = port->kind == DPDK_LINUX ? 1 : port->port.queue_count;
 
     /* It fills two rings of this size for each queue. */
     if (strcmp(info.driver_name, "net_vmxnet3") == 0)
@@ -84,7 +85,7 @@ bool dpdk_port_configure(struct dpdk_port *port, struct error *error)
         return failed(port, "configure the device", result, error);
     port->rx_descriptors = rx_size;
 
-    struct rte_mempool *mbufs = dpdk_pools_open(port, 0, error);
+    struct rte_mempool *mbufs = dpdk_pool_open(port, error);
 
     for (unsigned i = 0; mbufs && result == 0 && i < queues; i++)
         result = rte_eth_rx_queue_setup(port->id, i, rx_size, socket, NULL, mbufs)
@@ -186,7 +187,7 @@ static void set_rss_table(const struct dpdk_port *port)
 /* virtio's rings can be shorter than its driver says, but it cannot hide the mbufs that it took. */
 static uint32_t count_room(const struct dpdk_port *port)
 {
-    unsigned posted = rte_mempool_in_use_count(port->pools[0].mbufs) / port->port.queue_count;
+    unsigned posted = rte_mempool_in_use_count(port->pool.mbufs) / port->port.queue_count;
 
     return posted > 0 ? min_u64(posted, port->rx_descriptors) : port->rx_descriptors;
 }
@@ -199,7 +200,7 @@ bool dpdk_port_start(struct dpdk_port *port, struct error *error)
         return failed(port, "start the device", result, error);
     if (port->kind >= DPDK_PCI && port->port.room.frames == 0)
         port->port.room.frames = count_room(port);
-    if (port->port.queue_count > 1)
+    if (port->kind == DPDK_PCI && port->port.queue_count > 1)
         set_rss_table(port);
     return true;
 }
@@ -216,7 +217,6 @@ void dpdk_port_remove(struct dpdk_port *port)
     rte_eth_dev_close(port->id);
     rte_dev_remove(info.device);
     pthread_mutex_unlock(&port->dpdk->bus_lock);
-    dpdk_pool_close(&port->umem);
 }
 
 bool dpdk_port_read_drops(struct dpdk_port *port, uint64_t now_ns)
@@ -250,6 +250,6 @@ void dpdk_port_close(struct frame_port *common)
     struct dpdk_port *port = dpdk_port_of(common);
 
     dpdk_port_remove(port);
-    dpdk_pool_close(&port->pools[0]);
+    dpdk_pool_close(&port->pool);
     free(port);
 }

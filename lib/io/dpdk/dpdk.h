@@ -13,8 +13,7 @@
 #define DPDK_DEVARGS_MAX (IO_PORT_MAX + 128)
 
 enum dpdk_kind {
-    DPDK_AF_PACKET,
-    DPDK_AF_XDP,
+    DPDK_LINUX, /* af_packet, with or without AF_XDP beside it */
     DPDK_MEMIF,
     DPDK_PCI,
     DPDK_OTHER, /* any other virtual device */
@@ -37,14 +36,9 @@ struct dpdk_port {
     uint16_t room_bytes;     /* that an mbuf must have for a frame */
     uint16_t rx_descriptors; /* of each queue */
     uint8_t rss_key[UINT8_MAX];
-    uint64_t missed;                        /* the device's count when last read */
-    uint64_t read_ns;                       /* when to read it next */
-    struct dpdk_pool pools[IO_MAX_WORKERS]; /* one for each queue */
-    /*
-     * What AF_XDP receives into. The driver never returns the mbufs in its rings, so this pool goes
-     * with the device, and none of its mbufs may outlive worker 0's poll.
-     */
-    struct dpdk_pool umem;
+    uint64_t missed;       /* the device's count when last read */
+    uint64_t read_ns;      /* when to read it next */
+    struct dpdk_pool pool; /* of all its queues */
 };
 
 struct dpdk {
@@ -99,20 +93,19 @@ void dpdk_port_close(struct frame_port *port);
 struct frame_port *dpdk_nic_open(struct dpdk *dpdk, const char *name, struct error *error);
 
 /* pool.c */
-/* Opens what the queue needs, and returns the pool that it receives into, or NULL. */
-struct rte_mempool *dpdk_pools_open(struct dpdk_port *port, unsigned queue, struct error *error);
+/* Opens the port's pool, unless it has one, and returns it; or NULL. */
+struct rte_mempool *dpdk_pool_open(struct dpdk_port *port, struct error *error);
 void dpdk_pool_close(struct dpdk_pool *pool);
 void dpdk_describe(void *const *buffers, struct net_frame *frames, unsigned count);
 void *dpdk_allocate(struct frame_port *port, unsigned queue, size_t length, uint8_t **data);
 void dpdk_release(void **buffers, unsigned count);
-/* The descriptors of a queue that holds mbufs. */
-#define DPDK_RX_DESCRIPTORS 2048
-#define DPDK_TX_DESCRIPTORS 2048
 
 /* linux.c */
 /* The checks that need no EAL, so that the usual mistakes are told at once. */
 bool dpdk_linux_check(const struct io_config *config, const char *name, struct error *error);
 struct frame_port *dpdk_linux_open(struct dpdk *dpdk, const char *name, struct error *error);
+/* Once it is attached, and so has all of its addresses. */
+bool dpdk_linux_start(struct frame_port *port, struct error *error);
 
 /* memif.c */
 struct frame_port *dpdk_memif_open(struct dpdk *dpdk, const char *name, struct error *error);

@@ -1,7 +1,6 @@
 /* What DPDK prints goes to our log, and its first error is kept to explain a failure. */
 #include "io/dpdk/dpdk.h"
 
-#include <dlfcn.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -65,38 +64,15 @@ struct eal_log *eal_log_open(struct log *ours)
     log->log = ours;
     setvbuf(log->stream, log->line, _IOLBF, sizeof(log->line));
     rte_openlog_stream(log->stream);
-    /* The EAL, getopt and libxdp also print directly. Our own log writes to a descriptor. */
+    /* The EAL and getopt also print directly. Our own log writes to a descriptor. */
     log->saved_stdout = stdout;
     log->saved_stderr = stderr;
     stdout = stderr = log->stream;
     return log;
 }
 
-typedef int library_print_fn(int level, const char *format, va_list arguments);
-
-static int library_print(int level, const char *format, va_list arguments)
-{
-    const int warning = 0;
-
-    return level == warning ? rte_vlog(RTE_LOG_WARNING, RTE_LOGTYPE_EAL, format, arguments) : 0;
-}
-
-/* The AF_XDP driver brings these libraries in, and they print whenever a port comes or goes. */
-static void divert_library(const char *file, const char *setter)
-{
-    void *library = dlopen(file, RTLD_LAZY | RTLD_NOLOAD);
-    library_print_fn *(*set_print)(library_print_fn *) = library ? dlsym(library, setter) : NULL;
-
-    if (set_print)
-        set_print(library_print);
-    if (library)
-        dlclose(library);
-}
-
 void eal_log_settle(struct eal_log *log)
 {
-    divert_library("libbpf.so.1", "libbpf_set_print");
-    divert_library("libxdp.so.1", "libxdp_set_print");
     stdout = log->saved_stdout;
     stderr = log->saved_stderr;
 }

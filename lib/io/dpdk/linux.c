@@ -1,105 +1,47 @@
-/*
- * Ports on a Linux interface, through af_packet or AF_XDP. Neither driver reports the carrier,
- * asks for multicast, offers its socket to sleep on, or survives the interface; this file does.
- */
-#include "io/dpdk/packet.h"
+/* Opens a port on a Linux interface by the best path, and follows the interface from then on. */
+#include "io/dpdk/linux.h"
 
-#include <linux/ethtool.h>
-#include <linux/if_packet.h>
-#include <linux/sockios.h>
+#include <linux/capability.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-#include "base/text.h"
-#include "io/netlink.h"
+/* The driver locks its rings in memory, and does not start unless it may set the link's flags. */
+#define AF_PACKET_CAPABILITIES \
+    (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK | UINT64_C(1) << CAP_NET_ADMIN)
+/* Linux may have many addresses, and change them often. */
+#define REVIEW_DELAY_NS (500 * NS_PER_MS)
 
-#define MAC_LOCAL_BIT UINT64_C(0x020000000000)
-#define MAC_OWN_BITS UINT64_C(0x040000000000)
-#define MAX_STALE_BURSTS 256
-
-struct linux_name {
-    char text[IO_PORT_MAX];
-};
-
-struct linux_port {
-    struct dpdk_port base;
-    struct linux_name interface;
-    int index; /* of the interface that was last probed */
-    int netlink, news;
-    int memberships; /* a socket that only holds the interface's receive filter open */
-    bool rescan, lost;
-    struct packet_socket packet;
-};
-
-struct clash {
-    const struct io_interface_config *interface;
-    int index;
-    struct ip_prefix found;
-};
-
-static struct linux_port *linux_of(struct frame_port *port)
+static bool starts_with(const char *text, const char *prefix)
 {
-    return container_of(port, struct linux_port, base.port);
+    return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
-static struct linux_name interface_of(const char *port)
+static enum linux_path path_of(const char *port)
 {
-    struct linux_name name;
+    bool devargs = strchr(port, ',');
 
-    if (!dpdk_argument(port, "iface", name.text, sizeof(name.text)))
-        snprintf(name.text, sizeof(name.text), "%s", io_port_unprefixed(port));
-    return name;
+    if (starts_with(port, IO_XDP_PREFIX) || (devargs && starts_with(port, "net_af_xdp")))
+        return LINUX_XDP;
+    return devargs || starts_with(port, IO_PACKET_PREFIX) ? LINUX_PACKET : LINUX_BEST;
 }
 
-static void find_clash(void *context, int index, const struct ip_prefix *held, bool usable UNUSED)
+static struct netdev netdev_of(const char *port)
 {
-    struct clash *clash = context;
-    bool ours = io_config_has_host(clash->interface, &held->addr);
+    struct netdev netdev = {.netlink = netlink_open()};
 
-    for (unsigned i = 0; i < clash->interface->address_count; i++)
-        ours |= ip_addr_equal(&clash->interface->addresses[i].addr, &held->addr);
-    if (ours && index == clash->index && ip_addr_is_none(&clash->found.addr))
-        clash->found = *held;
+    if (!dpdk_argument(port, "iface", netdev.name, sizeof(netdev.name)))
+        snprintf(netdev.name, sizeof(netdev.name), "%s", io_port_unprefixed(port));
+    return netdev;
 }
 
-static bool check_addresses(int netlink, const struct io_config *config, const char *port,
-                            int index, struct error *error)
-{
-    for (unsigned i = 0; i < config->interface_count; i++) {
-        struct clash clash = {.interface = &config->interfaces[i], .index = index};
-
-        if (strcmp(clash.interface->port, port) != 0 || clash.interface->vlan != 0)
-            continue;
-        netlink_get_addresses(netlink, find_clash, &clash);
-        if (!ip_addr_is_none(&clash.found.addr))
-            return error_set(error,
-                             "Linux holds %s on %s and would reset our connections; choose another "
-                             "--address, run `ip address del %s dev %s`, or use --io kernel",
-                             ip_addr_text(&clash.found.addr).text, interface_of(port).text,
-                             ip_prefix_text(&clash.found).text, interface_of(port).text);
-    }
-    return true;
-}
-
-/* AF_XDP reads one queue, and would miss what the NIC spreads over others. */
-static bool has_one_queue(int fd, const char *name)
-{
-    struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
-    struct ifreq request = {.ifr_data = (void *)&channels};
-
-    snprintf(request.ifr_name, sizeof(request.ifr_name), "%.*s", IFNAMSIZ - 1, name);
-    return ioctl(fd, SIOCETHTOOL, &request) < 0 || channels.rx_count + channels.combined_count <= 1;
-}
-
-static bool check_interface(int netlink, const struct io_config *config, const char *port,
+static bool check_interface(struct netdev *netdev, const struct io_config *config, const char *port,
                             struct error *error)
 {
-    struct linux_name linux_name = interface_of(port);
-    const char *name = linux_name.text;
+    const char *name = netdev->name;
     struct netlink_link link;
 
-    if (!netlink_get_link(netlink, name, &link) || link.index == 0)
+    if (!netlink_get_link(netdev->netlink, name, &link) || link.index == 0)
         return error_set(error, "there is no Linux interface %s; `ip link` lists them", name);
     if (!link.ethernet)
         return error_set(error, "%s is not an Ethernet interface; use --io kernel for it", name);
@@ -108,153 +50,122 @@ static bool check_interface(int netlink, const struct io_config *config, const c
     if (link.mtu < NET_MTU_MIN)
         return error_set(error, "the MTU of %s is under %u; raise it, or use --io kernel", name,
                          NET_MTU_MIN);
-    if (dpdk_kind_of(port) == DPDK_AF_XDP && !has_one_queue(netlink, name))
-        return error_set(error, "AF_XDP needs %s to have one queue; run `ethtool -L %s combined 1`",
-                         name, name);
 
     int trial = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
 
     if (trial < 0)
-        return error_set(
-            error, "cannot open %s: %m; run as root or with CAP_NET_RAW and CAP_NET_ADMIN", name);
+        return error_set(error,
+                         "cannot open %s: %m; run as root or with CAP_NET_RAW and CAP_NET_ADMIN, "
+                         "or use --io kernel",
+                         name);
     close(trial);
-    return check_addresses(netlink, config, port, link.index, error);
+    netdev->index = link.index;
+    return addresses_check(netdev, config, port, error);
 }
 
 bool dpdk_linux_check(const struct io_config *config, const char *name, struct error *error)
 {
-    int netlink = netlink_open();
-    bool good = check_interface(netlink, config, name, error);
+    struct netdev netdev = netdev_of(name);
+    bool good = check_interface(&netdev, config, name, error);
 
-    close(netlink);
+    close(netdev.netlink);
     return good;
 }
 
-static bool is_driver_socket(const struct linux_port *port, int fd)
+/* It is no failure to be left with the packet socket, unless the port's name asks for AF_XDP. */
+static bool attach_xdp(struct linux_port *port, const struct netlink_link *link,
+                       struct error *error)
 {
-    int domain;
+    const bool forced = port->path == LINUX_XDP;
+    struct xdp *xdp = xdp_open(&port->netdev, link, port->base.dpdk->config->workers, forced,
+                               forced ? error : &port->why_packet);
 
-    return getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &(socklen_t){sizeof(domain)}) == 0 &&
-           domain == (port->base.kind == DPDK_AF_XDP ? AF_XDP : AF_PACKET);
+    return xdp ? linux_share_xdp(port, xdp, error) : !forced;
 }
 
-static void write_devargs(struct linux_port *port, char *devargs, size_t capacity)
+static bool attach_packet(struct linux_port *port, struct error *error)
 {
-    const char *name = port->base.name, *interface = port->interface.text;
+    struct frame_port *common = &port->base.port;
 
-    if (strchr(name, ','))
-        snprintf(devargs, capacity, "%s", name);
-    else if (port->base.kind == DPDK_AF_XDP)
-        snprintf(devargs, capacity, "net_af_xdp_%.*s,iface=%s", IFNAMSIZ, interface, interface);
-    else
-        snprintf(devargs, capacity, "net_af_packet_%.*s,iface=%s,framecnt=%u", IFNAMSIZ, interface,
-                 interface, packet_slot_count(port->base.dpdk->system->port_count));
-}
-
-static bool open_filter(struct linux_port *port, const struct netlink_link *link)
-{
-    struct packet_mreq multicast = {.mr_ifindex = link->index, .mr_type = PACKET_MR_ALLMULTI};
-    struct packet_mreq unicast = {link->index, PACKET_MR_UNICAST, EUI48_LENGTH, {0}};
-
-    store_be(unicast.mr_address, port->base.port.mac, EUI48_LENGTH);
-    return setsockopt(port->memberships, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &multicast,
-                      sizeof(multicast)) == 0 &&
-           (link->mac == port->base.port.mac ||
-            setsockopt(port->memberships, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &unicast,
-                       sizeof(unicast)) == 0);
-}
-
-/* Frames that may cross to another worker must leave the umem. */
-static unsigned xdp_receive(struct dpdk_port *port, void **buffers, unsigned max)
-{
-    unsigned count = dpdk_port_receive(&port->port, 0, buffers, max), kept = 0;
-
-    if (port->dpdk->config->workers == 1)
-        return count;
-    for (unsigned i = 0; i < count; i++) {
-        struct rte_mbuf *mbuf = buffers[i];
-
-        buffers[kept] = rte_pktmbuf_copy(mbuf, port->pools[0].mbufs, 0, UINT32_MAX);
-        kept += buffers[kept] != NULL;
-        rte_pktmbuf_free(mbuf);
-    }
-    counter_add(&port->port.counters.port_overruns, count - kept);
-    return kept;
-}
-
-static unsigned port_receive(struct frame_port *common, unsigned queue UNUSED, void **buffers,
-                             unsigned max)
-{
-    struct linux_port *port = linux_of(common);
-
-    if (unlikely(common->fd < 0))
-        return 0;
-    if (port->base.kind == DPDK_AF_PACKET)
-        return packet_receive(&port->packet, &port->base, buffers, max);
-    return xdp_receive(&port->base, buffers, max);
-}
-
-static unsigned port_transmit(struct frame_port *common, unsigned queue, void **buffers,
-                              unsigned count)
-{
-    struct linux_port *port = linux_of(common);
-
-    if (unlikely(!frame_port_is_up(common)))
-        return 0;
-    if (port->base.kind == DPDK_AF_PACKET)
-        return packet_transmit(&port->packet, &port->base, buffers, count);
-    return dpdk_port_transmit(common, queue, buffers, count);
+    if (!packet_open(&port->packet, &port->base, port->netdev.name, error))
+        return false;
+    common->fd = port->packet.fd;
+    return !common->queue_fds || linux_watch(port, 0, common->fd, error);
 }
 
 static void detach(struct linux_port *port)
 {
-    int fd = port->base.port.fd;
-
+    linux_share_xdp(port, NULL, NULL);
     port->base.port.fd = -1;
-    packet_forget(&port->packet);
-    dpdk_port_remove(&port->base);
-    /* The AF_XDP driver leaves its socket open, and with it the umem pinned. */
-    if (port->base.kind == DPDK_AF_XDP && is_driver_socket(port, fd))
-        close(fd);
+    pthread_mutex_lock(&port->lock);
+    packet_close(&port->packet, &port->base);
+    pthread_mutex_unlock(&port->lock);
 }
 
-static bool attach(struct linux_port *port, const struct netlink_link *link, struct error *error)
+static void announce_addresses(const struct linux_port *port, struct log *log)
 {
-    char devargs[DPDK_DEVARGS_MAX];
-    bool xdp = port->base.kind == DPDK_AF_XDP, known[DPDK_MAX_FDS];
-    void *stale[FRAME_BURST];
-    int fd;
+    const struct rule *rule = &port->rule;
 
-    port->index = link->index;
-    for (fd = 0; fd < DPDK_MAX_FDS; fd++)
-        known[fd] = is_driver_socket(port, fd);
-    write_devargs(port, devargs, sizeof(devargs));
-    if (!(xdp ? dpdk_port_probe : packet_probe)(&port->base, devargs, error) ||
-        !dpdk_port_start(&port->base, error))
-        return xdp &&
-               error_prefix(error, "AF_XDP needs root, and no other XDP program on the interface");
-    for (fd = 0; fd < DPDK_MAX_FDS && (known[fd] || !is_driver_socket(port, fd)); fd++)
-        continue;
-    if (fd == DPDK_MAX_FDS)
-        return error_set(error, "the driver opened no socket; leave the device out of --vdev");
-    if (!xdp && !packet_adopt(&port->packet, fd, error))
-        return false;
-    if (!open_filter(port, link))
-        return error_set(error, "cannot receive multicast: %m");
-    port->base.port.fd = fd;
-    /* Until the driver bound its socket, that received from every interface. */
-    for (unsigned i = 0, count = 1; count > 0 && i < MAX_STALE_BURSTS; i++) {
-        count = port_receive(&port->base.port, 0, stale, FRAME_BURST);
-        dpdk_release(stale, count);
-    }
-    return true;
+    for (unsigned i = 0; i < rule->borrowed_count; i++)
+        log_info(log, "%s: sharing Linux's address %s, with the TCP ports %u to %u",
+                 port->netdev.name, ip_prefix_text(&rule->interfaces[0]->addresses[i]).text,
+                 rule->first_tcp_port, rule->first_tcp_port + rule->tcp_port_count - 1);
+}
+
+static bool strips_tags(const struct linux_port *port)
+{
+    return rule_has_vlans(&port->rule) &&
+           ethtool_feature(port->netdev.netlink, port->netdev.name, "rx-vlan-hw-parse");
+}
+
+/* Not before the gateway runs, so that a start that fails says one thing only. */
+static void announce(struct linux_port *port)
+{
+    struct log *log = port->base.dpdk->config->log;
+    const char *name = port->netdev.name, *arguments = strchr(port->base.name, ',');
+
+    port->announced = true;
+    if (port->xdp)
+        xdp_announce(port->xdp->xdp, &port->netdev, port->path == LINUX_XDP, log);
+    else
+        log_info(log, "%s: using af_packet, because %s", name,
+                 port->path == LINUX_PACKET ? "the port's name asks for it"
+                                            : port->why_packet.text);
+    if (port->path == LINUX_XDP && arguments && strchr(arguments + 1, ','))
+        log_warning(log, "%s: AF_XDP takes every queue, and no argument but iface", name);
+    if (port->xdp && strips_tags(port))
+        log_info(log,
+                 "%s: frames whose VLAN tag the NIC strips come by af_packet; for AF_XDP run "
+                 "`ethtool -K %s rxvlan off`",
+                 name, name);
+    if (port->promiscuous)
+        log_info(log, "%s is promiscuous while we run, so that its VLAN filter lets ours in", name);
+    announce_addresses(port, log);
 }
 
 static void note_loss(void *context, int index)
 {
     struct linux_port *port = context;
 
-    port->lost |= index == port->index;
+    port->lost |= index == port->netdev.index;
+}
+
+static void reopen(struct linux_port *port, const struct netlink_link *link)
+{
+    struct error error;
+
+    detach(port);
+    port->netdev.index = link->enabled ? link->index : 0;
+    if (!link->enabled)
+        return;
+    if ((!port->base.port.queue_fds || attach_xdp(port, link, &error)) &&
+        attach_packet(port, &error) && linux_rule_apply(port, link, &error)) {
+        port->announced = false;
+        return;
+    }
+    log_error(port->base.dpdk->config->log, "%s is back, but cannot be opened: %s",
+              port->netdev.name, error.text);
+    detach(port);
 }
 
 static void follow_interface(struct linux_port *port)
@@ -263,49 +174,81 @@ static void follow_interface(struct linux_port *port)
     struct netlink_link link;
     struct error error;
 
-    if (!netlink_get_link(port->netlink, port->interface.text, &link))
+    if (!netlink_get_link(port->netdev.netlink, port->netdev.name, &link))
         return;
-    if (port->lost || link.index != port->index)
+    if (port->lost || link.index != port->netdev.index)
         frame_port_set_link(common, false);
     port->rescan = port->lost = false;
-    if (link.index != port->index) {
-        detach(port);
-        port->index = 0;
-        if (link.enabled && !attach(port, &link, &error)) {
-            log_error(port->base.dpdk->config->log, "%s is back, but cannot be opened: %s",
-                      port->interface.text, error.text);
-            detach(port);
-        }
-    }
-    frame_port_set_link(common, link.running && common->fd >= 0);
+    if (link.index != port->netdev.index)
+        reopen(port, &link);
+    if (common->fd < 0)
+        return;
+    if (!linux_rule_follow_mac(port, &link, &error))
+        log_error(port->base.dpdk->config->log, "%s has a new MAC: %s", port->netdev.name,
+                  error.text);
+    frame_port_set_mac_and_mtu(common, port->rule.mac, min_u64(link.mtu, NET_MTU_DEFAULT));
+    frame_port_set_link(common, link.running);
 }
 
 static void port_check(struct frame_port *common, uint64_t now_ns)
 {
     struct linux_port *port = linux_of(common);
-    int failure = 0;
 
-    if (common->fd >= 0)
-        getsockopt(common->fd, SOL_SOCKET, SO_ERROR, &failure, &(socklen_t){sizeof(failure)});
-    port->rescan |= netlink_read_news(port->news, note_loss, port);
+    if (netlink_read_news(port->news, note_loss, port)) {
+        port->rescan = true;
+        port->review_ns = min_u64(port->review_ns, now_ns + REVIEW_DELAY_NS);
+    }
     if (port->rescan)
         follow_interface(port);
-    if (port->base.kind == DPDK_AF_XDP)
-        dpdk_port_read_drops(&port->base, now_ns);
-    else if (common->fd >= 0)
-        packet_check(&port->packet, &port->base);
+    if (common->fd < 0)
+        return;
+    if (!port->announced)
+        announce(port);
+    if (now_ns >= port->review_ns) {
+        port->review_ns = NEVER;
+        if (frame_port_is_up(common))
+            linux_review_addresses(port);
+    }
+    pthread_mutex_lock(&port->lock);
+    packet_check(&port->packet, &port->base);
+    pthread_mutex_unlock(&port->lock);
+    if (port->xdp)
+        counter_add(&common->counters.port_overruns, xsks_check(port->xdp->xdp->sockets, now_ns));
 }
 
 static void port_close(struct frame_port *common)
 {
     struct linux_port *port = linux_of(common);
 
+    linux_close_xdp(port);
     detach(port);
+    claims_release(&port->claims);
     close(port->memberships);
     close(port->news);
-    close(port->netlink);
+    close(port->netdev.netlink);
+    pthread_mutex_destroy(&port->lock);
     dpdk_port_close(common);
 }
+
+#define LINUX_OPS                                                      \
+    .allocate = dpdk_allocate, .admit_udp_port = linux_admit_udp_port, \
+    .admit_group = linux_admit_group, .check = port_check, .close = port_close
+
+static const struct frame_port_ops packet_ops = {
+    .receive = linux_packet_receive,
+    .describe = dpdk_describe,
+    .transmit = linux_packet_transmit,
+    .release = dpdk_release,
+    LINUX_OPS,
+};
+
+static const struct frame_port_ops xdp_ops = {
+    .receive = linux_xdp_receive,
+    .describe = linux_xdp_describe,
+    .transmit = linux_xdp_transmit,
+    .release = linux_xdp_release,
+    LINUX_OPS,
+};
 
 static bool kernel_forwards(const char *family, const char *interface)
 {
@@ -321,58 +264,108 @@ static bool kernel_forwards(const char *family, const char *interface)
     return on;
 }
 
-static bool size_frames(struct linux_port *port, struct error *error)
+/* Whether our segments are sure to come by AF_XDP, so that Linux never sees them. */
+static bool xdp_takes_all(const struct linux_port *port)
 {
-    const unsigned most = UINT16_MAX - RTE_PKTMBUF_HEADROOM;
-    uint64_t bytes = PACKET_SLOT_BYTES;
-    char value[IO_NAME_MAX];
+    const struct xdp *xdp = port->xdp ? port->xdp->xdp : NULL;
 
-    if (dpdk_argument(port->base.name, "framesz", value, sizeof(value)) &&
-        (!text_parse_u64(value, &bytes) || bytes < PACKET_SLOT_BYTES || bytes > most))
-        return error_set(error, "framesz must be from %u to %u", PACKET_SLOT_BYTES, most);
-    port->packet.slot_bytes = port->base.room_bytes = bytes;
+    return xdp && xdp->mode == PROGRAM_NATIVE && xdp->queues_left_out == 0 && !strips_tags(port);
+}
+
+/*
+ * A router would try to forward what comes to its MAC for our addresses, so we take our own. It
+ * keeps what comes for borrowed ones, and a macvlan or an ipvlan receives for one MAC only.
+ */
+static bool needs_own_mac(const struct linux_port *port, const struct netlink_link *link)
+{
+    if (port->rule.borrowed_count > 0 || (port->path == LINUX_XDP && xdp_takes_all(port)) ||
+        strcmp(link->kind, "macvlan") == 0 || strcmp(link->kind, "ipvlan") == 0)
+        return false;
+    return kernel_forwards("ipv4", port->netdev.name) || kernel_forwards("ipv6", port->netdev.name);
+}
+
+static struct net_room room_of(const struct linux_port *port)
+{
+    struct net_room room = packet_room(&port->packet);
+    uint32_t frames = port->xdp ? xsks_room(port->xdp->xdp->sockets) : room.frames;
+
+    if (xdp_takes_all(port))
+        return (struct net_room){.frames = frames};
+    room.frames = min_u64(room.frames, frames);
+    return room;
+}
+
+/* A port takes locked memory for its rings, and a descriptor for each socket and each claim. */
+static void raise_limit(int resource)
+{
+    struct rlimit limit;
+
+    if (getrlimit(resource, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(resource, &limit);
+    }
+}
+
+static bool open_port(struct linux_port *port, struct error *error)
+{
+    struct frame_port *common = &port->base.port;
+    struct dpdk *dpdk = port->base.dpdk;
+    struct netlink_link link;
+
+    raise_limit(RLIMIT_MEMLOCK);
+    raise_limit(RLIMIT_NOFILE);
+    if (port->news < 0 || !netlink_get_link(port->netdev.netlink, port->netdev.name, &link))
+        return error_set(error, "cannot follow the interface: %m");
+    port->netdev.index = link.index;
+    if (!linux_rule_init(port, error) ||
+        (port->path != LINUX_PACKET && !attach_xdp(port, &link, error)))
+        return false;
+    if (port->xdp) {
+        common->ops = &xdp_ops;
+        common->queue_count = dpdk->config->workers;
+        common->queue_fds = port->epolls;
+    }
+    /* To load an XDP program again would take more than a process without root should keep. */
+    if (port->path != LINUX_XDP)
+        dpdk->system->system.capabilities |= AF_PACKET_CAPABILITIES;
+    port->has_own_mac = needs_own_mac(port, &link);
+    common->unfinished_checksums = common->shared_with_kernel = true;
+    common->mtu = min_u64(link.mtu, NET_MTU_DEFAULT);
+    common->mac = linux_mac(port, &link);
+    if (!attach_packet(port, error))
+        return false;
+    common->room = room_of(port);
     return true;
 }
 
 struct frame_port *dpdk_linux_open(struct dpdk *dpdk, const char *name, struct error *error)
 {
-    static const struct frame_port_ops ops = {
-        .receive = port_receive,
-        .describe = dpdk_describe,
-        .allocate = dpdk_allocate,
-        .transmit = port_transmit,
-        .release = dpdk_release,
-        .check = port_check,
-        .close = port_close,
-    };
-    struct linux_port *port = dpdk_port_new(dpdk, name, sizeof(*port), &ops);
-    struct netlink_link link = {0};
+    struct linux_port *port = dpdk_port_new(dpdk, name, sizeof(*port), &packet_ops);
 
     if (!port)
         return NULL;
-
-    struct frame_port *common = &port->base.port;
-    const char *interface = port->interface.text;
-
-    port->interface = interface_of(name);
+    port->path = path_of(name);
+    port->netdev = netdev_of(name);
     port->rescan = true;
-    port->netlink = netlink_open();
+    port->review_ns = NEVER;
     port->news = netlink_subscribe();
     port->memberships = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
+    port->packet.fd = -1;
+    pthread_mutex_init(&port->lock, NULL);
+    for (unsigned i = 0; i < IO_MAX_WORKERS; i++)
+        port->epolls[i] = -1;
+    if (open_port(port, error))
+        return &port->base.port;
+    port_close(&port->base.port);
+    return NULL;
+}
 
-    bool good = (port->news >= 0 && netlink_get_link(port->netlink, interface, &link)) ||
-                error_set(error, "cannot follow the interface: %m");
+bool dpdk_linux_start(struct frame_port *common, struct error *error)
+{
+    struct linux_port *port = linux_of(common);
+    struct netlink_link link;
 
-    common->unfinished_checksums = common->shared_with_kernel = true;
-    common->mtu = min_u64(link.mtu, NET_MTU_DEFAULT);
-    common->mac = link.mac;
-    /* A router would try to forward what comes to its MAC for our addresses, so we take our own. */
-    if (port->base.kind == DPDK_AF_PACKET &&
-        (kernel_forwards("ipv4", interface) || kernel_forwards("ipv6", interface)))
-        common->mac = (link.mac ^ MAC_OWN_BITS) | MAC_LOCAL_BIT;
-    if (!good || !size_frames(port, error) || !attach(port, &link, error)) {
-        port_close(common);
-        return NULL;
-    }
-    return common;
+    if (!netlink_get_link(port->netdev.netlink, port->netdev.name, &link))
+        return error_set(error, "cannot follow the interface: %m");
+    return linux_rule_apply(port, &link, error);
 }

@@ -1,15 +1,23 @@
 /* The af_packet driver's socket: no echoes, no cut frames, no blocking. */
 #include "io/dpdk/packet.h"
 
+#include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/if_packet.h>
 #include <rte_ip.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 
+#include "base/text.h"
+
+/* The driver's default, and the least that holds a frame of our MTU. */
+#define SLOT_BYTES 2048
+#define DRIVER_SLOTS 512 /* unless it is told otherwise */
+/* The driver's socket is among this many of the lowest free descriptors. */
+#define CANDIDATE_FDS 16
+#define MAX_STALE_BURSTS 256
 /* Linux puts a frame's network header 80 bytes into its slot. */
 #define SLOT_OVERHEAD_BYTES (80 - RTE_ETHER_HDR_LEN)
 #define MAX_SLOTS 8192
@@ -34,18 +42,38 @@ static bool can_lock(size_t bytes)
     return trial != MAP_FAILED && munmap(trial, bytes) == 0;
 }
 
-unsigned packet_slot_count(unsigned ports)
+/* The most slots that each of that many ports can have: the driver locks its rings in memory. */
+static unsigned lockable_slots(unsigned ports)
 {
     unsigned count = MAX_SLOTS;
-    struct rlimit limit;
 
-    if (getrlimit(RLIMIT_MEMLOCK, &limit) == 0) {
-        limit.rlim_cur = limit.rlim_max;
-        setrlimit(RLIMIT_MEMLOCK, &limit);
-    }
-    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * PACKET_SLOT_BYTES * ports))
+    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * SLOT_BYTES * ports))
         count /= 2;
     return count;
+}
+
+static bool write_devargs(struct packet_socket *socket, struct dpdk_port *port,
+                          const char *interface, char devargs[DPDK_DEVARGS_MAX],
+                          struct error *error)
+{
+    const unsigned most = UINT16_MAX - RTE_PKTMBUF_HEADROOM;
+    const char *own = "net_af_packet";
+    uint64_t bytes = SLOT_BYTES, count = DRIVER_SLOTS;
+    char value[IO_NAME_MAX];
+
+    if (strchr(port->name, ',') && strncmp(port->name, own, strlen(own)) == 0)
+        snprintf(devargs, DPDK_DEVARGS_MAX, "%s", port->name);
+    else
+        snprintf(devargs, DPDK_DEVARGS_MAX, "%s_%.*s,iface=%s,framecnt=%u", own, IFNAMSIZ,
+                 interface, interface, lockable_slots(port->dpdk->system->port_count));
+    if (dpdk_argument(devargs, "framesz", value, sizeof(value)) &&
+        (!text_parse_u64(value, &bytes) || bytes < SLOT_BYTES || bytes > most))
+        return error_set(error, "framesz must be from %u to %u", SLOT_BYTES, most);
+    if (dpdk_argument(devargs, "framecnt", value, sizeof(value)))
+        text_parse_u64(value, &count); /* the driver judges it */
+    socket->slot_count = count;
+    socket->slot_bytes = port->room_bytes = bytes;
+    return true;
 }
 
 struct probe {
@@ -80,7 +108,7 @@ static void run_probe_in_child(struct probe *probe)
  * The driver joins the fanout group `getpid() ^ ifindex`, and fails if another process has that
  * number, as two that start together on the ends of a veth often do. A child has another pid.
  */
-bool packet_probe(struct dpdk_port *port, const char *devargs, struct error *error)
+static bool probe_driver(struct dpdk_port *port, const char *devargs, struct error *error)
 {
     struct probe probe = {port, devargs, error, false};
 
@@ -90,19 +118,35 @@ bool packet_probe(struct dpdk_port *port, const char *devargs, struct error *err
     return probe.done;
 }
 
-bool packet_adopt(struct packet_socket *socket, int fd, struct error *error)
+/* The driver does not tell which socket is its own. */
+static void list_free_fds(int fds[CANDIDATE_FDS])
 {
-    /* PACKET_IGNORE_OUTGOING has no effect in a fanout group, which the driver always joins. */
-    struct sock_filter incoming_only[] = {
-        BPF_STMT(BPF_LD | BPF_B | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
-        BPF_JUMP(BPF_JMP | BPF_JEQ, PACKET_OUTGOING, 0, 1),
-        BPF_STMT(BPF_RET, 0),
-        BPF_STMT(BPF_RET, UINT32_MAX),
-    };
-    struct sock_fprog program = {ARRAY_SIZE(incoming_only), incoming_only};
+    for (int fd = 0, count = 0; count < CANDIDATE_FDS; fd++) {
+        if (fcntl(fd, F_GETFD) < 0)
+            fds[count++] = fd;
+    }
+}
+
+static int find_socket(const int fds[CANDIDATE_FDS])
+{
+    for (unsigned i = 0; i < CANDIDATE_FDS; i++) {
+        int domain;
+
+        if (getsockopt(fds[i], SOL_SOCKET, SO_DOMAIN, &domain, &(socklen_t){sizeof(domain)}) == 0 &&
+            domain == AF_PACKET)
+            return fds[i];
+    }
+    return -1;
+}
+
+static bool adopt(int fd, struct error *error)
+{
+    struct sock_filter nothing = BPF_STMT(BPF_RET, 0);
+    struct sock_fprog program = {1, &nothing};
     int on = 1, bytes = COPY_QUEUE_BYTES;
 
-    socket->fd = fd;
+    if (fd < 0)
+        return error_set(error, "the driver opened no socket; leave the device out of --vdev");
     if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof(bytes)) < 0)
         setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof(bytes));
     if (setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program)) < 0 ||
@@ -111,10 +155,49 @@ bool packet_adopt(struct packet_socket *socket, int fd, struct error *error)
     return true;
 }
 
-void packet_forget(struct packet_socket *socket)
+bool packet_open(struct packet_socket *socket, struct dpdk_port *port, const char *interface,
+                 struct error *error)
+{
+    char devargs[DPDK_DEVARGS_MAX];
+    void *stale[FRAME_BURST];
+    int fds[CANDIDATE_FDS];
+    struct tpacket_stats stats;
+
+    list_free_fds(fds);
+    if (!write_devargs(socket, port, interface, devargs, error) ||
+        !probe_driver(port, devargs, error) || !dpdk_port_start(port, error) ||
+        !adopt(find_socket(fds), error))
+        return false;
+    socket->fd = find_socket(fds);
+    /* Until now it took everything, and at first from every interface. None of that was lost. */
+    for (unsigned i = 0, count = 1; count > 0 && i < MAX_STALE_BURSTS; i++) {
+        count = dpdk_port_receive(&port->port, 0, stale, FRAME_BURST);
+        dpdk_release(stale, count);
+    }
+    getsockopt(socket->fd, SOL_PACKET, PACKET_STATISTICS, &stats, &(socklen_t){sizeof(stats)});
+    return true;
+}
+
+static void forget_copy(struct packet_socket *socket)
 {
     free(socket->held);
     socket->held = NULL;
+}
+
+void packet_close(struct packet_socket *socket, struct dpdk_port *port)
+{
+    socket->fd = -1;
+    forget_copy(socket);
+    dpdk_port_remove(port);
+}
+
+struct net_room packet_room(const struct packet_socket *socket)
+{
+    int bytes = 0;
+
+    /* Linux allows as much again for its own bookkeeping. */
+    getsockopt(socket->fd, SOL_SOCKET, SO_RCVBUF, &bytes, &(socklen_t){sizeof(bytes)});
+    return (struct net_room){.frames = socket->slot_count, .joined_bytes = bytes / 2};
 }
 
 static struct packet_copy *read_copy(int fd)
@@ -196,7 +279,7 @@ unsigned packet_receive(struct packet_socket *socket, struct dpdk_port *port, vo
             count_cut(socket, port);
     }
     if (count == 0 && unlikely(socket->held))
-        packet_forget(socket);
+        forget_copy(socket);
     return count;
 }
 
@@ -215,7 +298,10 @@ unsigned packet_transmit(struct packet_socket *socket, struct dpdk_port *port, v
 void packet_check(struct packet_socket *socket, struct dpdk_port *port)
 {
     struct tpacket_stats stats;
+    int failure;
 
+    /* Reading it clears it, and it would end every sleep. */
+    getsockopt(socket->fd, SOL_SOCKET, SO_ERROR, &failure, &(socklen_t){sizeof(failure)});
     /* Linux may stop in the middle of the ring, and the driver never asks it again. */
     if (socket->unsent)
         socket->unsent = send(socket->fd, NULL, 0, MSG_DONTWAIT) != 0;

@@ -8,9 +8,6 @@
 /* What one worker can hold: a cache at its fullest, a received burst and a staged one. */
 #define WORKER_MBUFS (2 * CACHE_MBUFS + 2 * FRAME_BURST)
 #define HUGE_PAGE_BYTES (2 * MIB)
-#define XDP_CHUNK_BYTES 4096
-/* For its fill, receive, send and completion rings. */
-#define XDP_MBUFS (2 * (DPDK_RX_DESCRIPTORS + DPDK_TX_DESCRIPTORS) + WORKER_MBUFS)
 #define MIN_FRAME_BYTES (RTE_ETHER_MIN_LEN - RTE_ETHER_CRC_LEN)
 
 struct pool_name {
@@ -60,11 +57,11 @@ static bool populate(struct dpdk_pool *pool)
            (int)mbufs->size;
 }
 
-static bool create(struct dpdk_pool *pool, unsigned count, unsigned size, unsigned flags)
+static bool create(struct dpdk_pool *pool, unsigned count, unsigned size)
 {
     pool->mbufs = rte_mempool_create_empty(name_of(pool).text, count, size, CACHE_MBUFS,
                                            sizeof(struct rte_pktmbuf_pool_private), SOCKET_ID_ANY,
-                                           flags | RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+                                           RTE_MEMPOOL_F_NO_IOVA_CONTIG);
     if (!pool->mbufs || rte_mempool_set_ops_byname(pool->mbufs, "ring_mp_mc", NULL) != 0)
         return false;
     rte_pktmbuf_pool_init(pool->mbufs, NULL);
@@ -74,33 +71,22 @@ static bool create(struct dpdk_pool *pool, unsigned count, unsigned size, unsign
     return true;
 }
 
-static bool open_queue_pool(struct dpdk_pool *pool, const struct dpdk_port *port)
+static bool open_pool(struct dpdk_pool *pool, const struct dpdk_port *port)
 {
     unsigned room = RTE_PKTMBUF_HEADROOM + port->room_bytes;
 
     if (port->kind < DPDK_PCI)
-        return create(pool, mbufs_needed(port), sizeof(struct rte_mbuf) + room, 0);
+        return create(pool, mbufs_needed(port), sizeof(struct rte_mbuf) + room);
     pool->mbufs = rte_pktmbuf_pool_create(name_of(pool).text, mbufs_needed(port), CACHE_MBUFS, 0,
                                           room, rte_eth_dev_socket_id(port->id));
     return pool->mbufs;
 }
 
-/* A NIC may write straight into these mbufs, so each must fill one page exactly. */
-static bool open_umem(struct dpdk_pool *pool)
+struct rte_mempool *dpdk_pool_open(struct dpdk_port *port, struct error *error)
 {
-    return create(pool, XDP_MBUFS,
-                  XDP_CHUNK_BYTES - RTE_CACHE_LINE_ROUNDUP(sizeof(struct rte_mempool_objhdr)),
-                  RTE_MEMPOOL_F_NO_SPREAD);
-}
-
-struct rte_mempool *dpdk_pools_open(struct dpdk_port *port, unsigned queue, struct error *error)
-{
-    struct dpdk_pool *pool = &port->pools[queue];
-    bool xdp = port->kind == DPDK_AF_XDP;
-
-    /* A queue's pool is kept when its port is probed anew: other workers still use it. */
-    if ((pool->mbufs || open_queue_pool(pool, port)) && (!xdp || open_umem(&port->umem)))
-        return xdp ? port->umem.mbufs : pool->mbufs;
+    /* The pool is kept when its port is probed anew: other workers still use it. */
+    if (port->pool.mbufs || open_pool(&port->pool, port))
+        return port->pool.mbufs;
     if (port->kind >= DPDK_PCI)
         memory_ran_out(port->dpdk, "packet buffers", error);
     else
@@ -146,7 +132,7 @@ void dpdk_describe(void *const *buffers, struct net_frame *frames, unsigned coun
 void *dpdk_allocate(struct frame_port *common, unsigned queue UNUSED, size_t length, uint8_t **data)
 {
     struct dpdk_port *port = dpdk_port_of(common);
-    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pools[0].mbufs);
+    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(port->pool.mbufs);
 
     if (unlikely(!mbuf))
         return NULL;

@@ -1,15 +1,11 @@
 /* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
 #include "io/dpdk/nic.h"
 
-#include <linux/capability.h>
 #include <rte_pci.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 
 #define TIMER_SLACK_NS 1000UL
-/* The driver locks its rings in memory, and does not start unless it may set the link's flags. */
-#define AF_PACKET_CAPABILITIES \
-    (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK | UINT64_C(1) << CAP_NET_ADMIN)
 
 static bool starts_with(const char *text, const char *prefix)
 {
@@ -22,17 +18,16 @@ enum dpdk_kind dpdk_kind_of(const char *port)
     struct rte_pci_addr address;
 
     snprintf(device, sizeof(device), "%.*s", (int)strcspn(port, ","), port);
-    if (starts_with(port, "xdp:") || starts_with(port, "net_af_xdp"))
-        return DPDK_AF_XDP;
-    if (starts_with(port, "net_af_packet"))
-        return DPDK_AF_PACKET;
+    if (io_port_unprefixed(port) != port || starts_with(port, "net_af_xdp") ||
+        starts_with(port, "net_af_packet"))
+        return DPDK_LINUX;
     if (starts_with(port, "net_memif"))
         return DPDK_MEMIF;
     if (rte_pci_addr_parse(device, &address) == 0)
         return DPDK_PCI;
     if (strchr(port, ',') || (starts_with(port, "net_") && if_nametoindex(port) == 0))
         return DPDK_OTHER;
-    return DPDK_AF_PACKET;
+    return DPDK_LINUX;
 }
 
 bool dpdk_argument(const char *devargs, const char *key, char *value, size_t capacity)
@@ -84,15 +79,14 @@ static bool open_port(struct dpdk *dpdk, unsigned number, struct error *error)
     struct frame_port *port;
 
     error_format(error, "out of memory");
-    if (kind == DPDK_AF_PACKET)
-        dpdk->system->system.capabilities |= AF_PACKET_CAPABILITIES;
-    if (kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP)
+    if (kind == DPDK_LINUX)
         port = dpdk_linux_open(dpdk, name, error);
     else if (kind == DPDK_MEMIF)
         port = dpdk_memif_open(dpdk, name, error);
     else
         port = dpdk_nic_open(dpdk, name, error);
-    return (port && frame_system_attach(dpdk->system, number, port)) ||
+    return (port && frame_system_attach(dpdk->system, number, port) &&
+            (kind != DPDK_LINUX || dpdk_linux_start(port, error))) ||
            error_prefix(error, "cannot open port %s", name);
 }
 
@@ -101,7 +95,7 @@ static bool check_port(const struct dpdk *dpdk, const char *name, struct error *
 {
     enum dpdk_kind kind = dpdk_kind_of(name);
 
-    if (kind == DPDK_AF_PACKET || kind == DPDK_AF_XDP)
+    if (kind == DPDK_LINUX)
         return dpdk_linux_check(dpdk->config, name, error);
     if (kind != DPDK_PCI)
         return true;
@@ -156,7 +150,9 @@ struct io_system *dpdk_system_open(const struct io_config *config, struct error 
         return NULL;
     }
     for (unsigned i = 0; i < config->interface_count; i++) {
-        if (config->interfaces[i].address_count == 0)
+        /* It may have borrowed some besides its link-local one. */
+        if (config->interfaces[i].address_count == 0 &&
+            dpdk->system->interfaces[i].address_count == 1)
             log_warning(config->log,
                         "%s has no address, so it reaches only IPv6 link-local peers; "
                         "give it one with --address",

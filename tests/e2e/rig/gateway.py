@@ -17,10 +17,7 @@ DEFAULTS = {"dlep.discovery-interval": "1s", "dlep.reconnect-min": "100ms",
             "dlep.reconnect-max": "400ms", "dlep.connect-timeout": "1m", "dlep.init-timeout": "1m",
             "dlep.request-timeout": "1m"}
 # In a sanitized build, any finding becomes an exit code and so fails the test.
-SANITIZERS = {
-    "UBSAN_OPTIONS": "halt_on_error=1:print_stacktrace=1",
-    "LSAN_OPTIONS": f"print_suppressions=0:suppressions={pathlib.Path(__file__).parent}/leaks.supp",
-}
+SANITIZERS = {"UBSAN_OPTIONS": "halt_on_error=1:print_stacktrace=1"}
 
 
 def program(name):

@@ -9,6 +9,7 @@ import os
 import pathlib
 import socket
 import subprocess
+import zlib
 
 from .waiting import PATIENCE_S, until
 
@@ -103,9 +104,16 @@ class Namespace:
         os.close(self._fd)
 
 
-def veth(near, near_name, far, far_name):
-    near.ip(f"link add {near_name} index {next(_indexes)} type veth "
-            f"peer name {far_name} index {next(_indexes)} netns {far.path}")
+def veth(near, near_name, far, far_name, queues=1):
+    options = f"numrxqueues {queues} numtxqueues {queues}"
+    near.ip(f"link add {near_name} index {next(_indexes)} {options} type veth "
+            f"peer name {far_name} index {next(_indexes)} {options} netns {far.path}")
+
+
+def _path_of_this_test():
+    """Half of the tests get each path, and always the same. $PORT_PATH gives all of them one."""
+    name = os.environ.get("PYTEST_CURRENT_TEST", "").split("::")[-1].split(" ")[0]
+    return os.environ.get("PORT_PATH") or ("packet", "xdp")[zlib.crc32(name.encode()) % 2]
 
 
 class Link:
@@ -114,17 +122,23 @@ class Link:
     The router's addresses are the kernel's for `--io kernel`, and otherwise the gateway's own.
     """
 
-    def __init__(self, near, name, router_addresses, far, modem_addresses, in_kernel):
+    def __init__(self, near, name, router_addresses, far, modem_addresses, in_kernel, queues=1):
         self.near, self.name, self.far = near, name, far
         self.own_addresses = () if in_kernel else router_addresses
-        veth(near, name, far, FAR_END)
+        veth(near, name, far, FAR_END, queues)
         near.bring_up(name, router_addresses if in_kernel else ())
         far.bring_up(FAR_END, modem_addresses)
         near.await_ready(name)
         far.await_ready(FAR_END)
+        if not in_kernel:
+            self.suit(_path_of_this_test())
+
+    def suit(self, path):
+        """Makes "xdp" or "packet" the best path to this interface, given the privileges."""
+        self.near.run("ethtool", "-K", self.name, "tso", {"xdp": "off", "packet": "on"}[path])
 
     def arguments(self, prefix=""):
-        """dlepgw's options for this port; `prefix` names a driver, as in xdp:g0."""
+        """dlepgw's options for this port; `prefix` forces a path, as in xdp:g0."""
         addresses = [word for address in self.own_addresses for word in ("--address", address)]
         return ["--interface", prefix + self.name, *addresses]
 
@@ -132,7 +146,10 @@ class Link:
         self.far.ip(f"link set {FAR_END} {'up' if on else 'down'}")
 
     def disable_offloads(self):
-        """Frames are then as on a wire: whole checksums, and no longer than the MTU."""
+        """Frames are then as on a wire: whole checksums, and no longer than the MTU.
+
+        That makes AF_XDP the best path.
+        """
         for namespace, interface in (self.near, self.name), (self.far, FAR_END):
             namespace.run("ethtool", "-K", interface, "tx", "off", "tso", "off", "gso", "off")
 

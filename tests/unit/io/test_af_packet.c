@@ -77,7 +77,7 @@ static void a_port_opens_though_the_drivers_fanout_group_is_taken(void **state)
 
 static int two_workers(void **state)
 {
-    return !(*state = rig_on_veth(IO_BACKEND_DPDK, "g0", 2));
+    return !(*state = rig_on_veth(IO_BACKEND_DPDK, "packet:g0", 2));
 }
 
 #define AF_PACKET_BEHAVIOURS(X)                              \

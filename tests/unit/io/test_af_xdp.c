@@ -1,4 +1,4 @@
-/* DPDK's AF_XDP driver against Linux's TCP, on a veth. */
+/* AF_XDP against Linux's TCP, on a veth. */
 #include <linux/bpf.h>
 #include <stdio.h>
 #include <sys/syscall.h>
@@ -19,14 +19,7 @@ static bool may_use_xdp(void)
     return fd >= 0 && close(fd) == 0;
 }
 
-/* The driver does not free libxdp's record of a umem. */
-const char *__lsan_default_suppressions(void);
-const char *__lsan_default_suppressions(void)
-{
-    return "leak:xsk_umem__create";
-}
-
-/* Each departure costs the driver a ring full of mbufs. */
+/* Each time, every worker must let go of the old sockets and take up the new ones. */
 static void an_interface_may_return_again_and_again(void **state)
 {
     for (unsigned i = 0; i < 4; i++) {
