@@ -22,6 +22,7 @@ static bool arp_send(struct interface *interface, uint16_t operation, uint64_t m
 
     if (!arp)
         return false;
+    conflict_note_sent(interface, mac);
     memcpy(arp, arp_kind, sizeof(arp_kind));
     store_be16(arp + ARP_OPERATION, operation);
     store_mac(arp + ARP_SENDER_MAC, interface->config.mac);
@@ -61,14 +62,26 @@ void arp_input(const struct packet *packet)
     uint64_t mac = load_mac(packet->data + ARP_SENDER_MAC);
     struct ip_addr sender = ip_addr_from4(packet->data + ARP_SENDER);
     struct ip_addr target = ip_addr_from4(packet->data + ARP_TARGET);
-    bool asks_for_us = load_be16(packet->data + ARP_OPERATION) == ARP_REQUEST &&
-                       interface_owns(interface, &target);
+    bool is_request = load_be16(packet->data + ARP_OPERATION) == ARP_REQUEST;
+    enum neighbour_claim claim =
+        is_request || ip_addr_equal(&sender, &target) ? CLAIM_OWN : CLAIM_ANSWER;
 
     if (interface_address(interface, &sender)) {
-        interface_conflict(interface, &sender, mac);
+        conflict_over_address(interface, &sender, mac);
         return;
     }
-    if (asks_for_us && !interface->net->secondary)
-        arp_send(interface, ARP_REPLY, mac, &target, &sender);
-    neighbour_learn(interface, &sender, mac, asks_for_us);
+    if (is_request && interface_owns(interface, &target)) {
+        claim = CLAIM_ASKS_US;
+        if (!interface->net->secondary)
+            arp_send(interface, ARP_REPLY, mac, &target, &sender);
+    }
+    neighbour_learn(interface, &sender, mac, claim);
+}
+
+struct ip_addr arp_claimed_address(const struct packet *packet)
+{
+    if (packet->length < ARP_LENGTH)
+        return (struct ip_addr){0};
+    return ip_addr_from4(packet->data +
+                         (load_be32(packet->data + ARP_SENDER) ? ARP_SENDER : ARP_TARGET));
 }

@@ -10,6 +10,8 @@
     X(net_no_memory, "Allocations that failed")                                                    \
     X(net_unfinished_checksums, "Packets accepted with a checksum left to an offload")             \
     X(net_address_conflicts, "Signs of another host using one of our addresses")                   \
+    X(net_mac_conflicts, "Frames that another host sent from our MAC")                             \
+    X(net_address_and_mac_conflicts, "Frames that another host sent from our MAC and our address") \
     X(net_drop_truncated, "Frames shorter than their headers say")                                 \
     X(net_drop_interface, "Frames for an unknown VLAN, or on a link that is down")                 \
     X(net_drop_not_ours, "Frames for another host or group")                                       \

@@ -1,6 +1,6 @@
 /*
  * Multicast membership, so that snooping switches forward our groups: IGMPv3 (RFC 3376) and MLDv2
- * (RFC 3810), or IGMPv2 and MLDv1 under an older querier. The two differ only in sizes and numbers.
+ * (RFC 3810), or the version of an older querier. The two differ only in sizes and numbers.
  * We take every source of a group and never leave one, so each report simply lists all groups.
  */
 #include "net/output.h"
@@ -10,6 +10,7 @@
 #define OLD_QUERIER_NS (260 * NS_PER_S)
 #define ANSWER_DELAY_MAX_NS (10 * NS_PER_S)
 
+#define IGMP_V1_REPORT 0x12
 #define MLD_MAX_RESPONSE 4
 #define REPORT_RECORD_COUNT 6
 #define RECORD_HEADER 4
@@ -91,7 +92,8 @@ static bool send_old_reports(const struct reporter *reporter, const struct ip_ad
                              unsigned count)
 {
     const struct dialect *dialect = dialect_of(reporter);
-    uint8_t message[ICMP_HEADER + IP6_LENGTH] = {dialect->old_report};
+    bool v1 = reporter->interface->net->now_ns < reporter->igmp_v1_querier_until_ns;
+    uint8_t message[ICMP_HEADER + IP6_LENGTH] = {v1 ? IGMP_V1_REPORT : dialect->old_report};
 
     for (unsigned i = 0; i < count; i++) {
         memcpy(message + dialect->group_at, wire_bytes(&groups[i]), dialect->address_length);
@@ -160,13 +162,30 @@ static uint64_t max_delay_ns(const struct packet *packet)
                    ANSWER_DELAY_MAX_NS);
 }
 
+static struct ip_addr group_in(const struct reporter *reporter, const uint8_t *field)
+{
+    return reporter->is4 ? ip_addr_from4(field) : ip_addr_from6(field);
+}
+
 static bool concerns_us(const struct reporter *reporter, const uint8_t *field)
 {
-    struct ip_addr group = reporter->is4 ? ip_addr_from4(field) : ip_addr_from6(field);
+    struct ip_addr group = group_in(reporter, field);
     struct ip_addr groups[GROUPS_MAX];
 
     return !ip_addr_is_multicast(&group) ||
            index_of(groups, list_groups(reporter, groups), &group) >= 0;
+}
+
+/* RFC 3376 section 7.2.1 and RFC 3810 section 8.2.1: only a general query tells the version. */
+static void note_old_query(struct reporter *reporter, bool is_v1, const uint8_t *field)
+{
+    uint64_t until_ns = reporter->interface->net->now_ns + OLD_QUERIER_NS;
+    struct ip_addr group = group_in(reporter, field);
+
+    if (is_v1)
+        reporter->igmp_v1_querier_until_ns = until_ns;
+    if (is_v1 || !ip_addr_is_multicast(&group))
+        reporter->old_querier_until_ns = until_ns;
 }
 
 void group_query_input(const struct packet *packet)
@@ -181,12 +200,18 @@ void group_query_input(const struct packet *packet)
         COUNT(net, drop_bad_icmp);
         return;
     }
+
+    const uint8_t *field = packet->data + dialect->group_at;
+    /* RFC 2236 section 4: IGMPv1 names neither a time nor a group. */
+    bool is_v1 = packet->is4 && packet->length == old_length && packet->data[ICMP_CODE] == 0;
+
     if (packet->length == old_length)
-        reporter->old_querier_until_ns = net->now_ns + OLD_QUERIER_NS;
-    if (net->secondary || !concerns_us(reporter, packet->data + dialect->group_at))
+        note_old_query(reporter, is_v1, field);
+    if (net->secondary || !(is_v1 || concerns_us(reporter, field)))
         return;
 
-    uint64_t deadline_ns = net->now_ns + rand_below(&net->rand, max_delay_ns(packet));
+    uint64_t deadline_ns =
+        net->now_ns + rand_below(&net->rand, is_v1 ? ANSWER_DELAY_MAX_NS : max_delay_ns(packet));
 
     if (!timer_is_set(&reporter->timer) || deadline_ns < reporter->timer.deadline_ns)
         timer_set(net->timers, &reporter->timer, deadline_ns);

@@ -22,6 +22,7 @@ static bool send_as(const struct route *route, uint8_t type, const uint8_t *mess
 
     if (!to)
         return false;
+    conflict_note_sent(route->interface, route->mac);
     memcpy(to, message, length);
     to[ICMP_TYPE] = type;
     store_be16(to + ICMP_CHECKSUM, 0);

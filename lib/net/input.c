@@ -32,6 +32,14 @@ static bool ip4_checksum_ok(const struct packet *packet)
                                                           : checksum_narrow(packet->ip, length));
 }
 
+static __attribute__((cold, noinline)) void drop_bad_source(struct net *net,
+                                                            const struct packet *packet)
+{
+    COUNT(net, drop_bad_source);
+    if (packet_source_mac(packet) == packet->interface->config.mac)
+        conflict_over_mac(packet);
+}
+
 /* Parses a frame, and checks what lies below the transport. False if it was dropped. */
 static bool admit(struct net *net, unsigned port, const struct net_frame *frame,
                   struct packet *packet)
@@ -54,7 +62,7 @@ static bool admit(struct net *net, unsigned port, const struct net_frame *frame,
              (!(to & MAC_GROUP_BIT) || packet->protocol == PROTOCOL_TCP))
         COUNT(net, drop_not_ours);
     else if (unlikely(!mac_is_unicast(from) || from == interface->config.mac))
-        COUNT(net, drop_bad_source);
+        drop_bad_source(net, packet);
     else if (packet->is4 && !frame->checksums_good && unlikely(!ip4_checksum_ok(packet)))
         COUNT(net, drop_checksum);
     else

@@ -7,8 +7,9 @@
  */
 #include "net/stack.h"
 
-#define PROBE_WAIT_NS NS_PER_S               /* RFC 4861's RetransTimer */
-#define CONFLICT_INTERVAL_NS (10 * NS_PER_S) /* RFC 5227's DEFEND_INTERVAL */
+#define PROBE_WAIT_NS NS_PER_S /* RFC 4861's RetransTimer */
+#define ANNOUNCEMENTS 2        /* RFC 5227's ANNOUNCE_NUM and ANNOUNCE_INTERVAL */
+#define ANNOUNCE_INTERVAL_NS (2 * NS_PER_S)
 
 struct ip_prefix net_link_local(uint64_t mac)
 {
@@ -117,23 +118,6 @@ void interface_report(struct interface *interface)
         net->hooks.interface_changed(net->context, interface->number, up);
 }
 
-void interface_conflict(struct interface *interface, const struct ip_addr *addr, uint64_t mac)
-{
-    struct net *net = interface->net;
-    enum address_state *state = interface_address(interface, addr);
-
-    if (*state == ADDRESS_TENTATIVE)
-        *state = ADDRESS_DUPLICATE;
-    if (net->secondary)
-        return;
-    COUNT(net, address_conflicts);
-    if (net->now_ns < interface->next_conflict_ns)
-        return;
-    interface->next_conflict_ns = net->now_ns + CONFLICT_INTERVAL_NS;
-    if (net->hooks.address_conflict)
-        net->hooks.address_conflict(net->context, interface->number, addr, mac);
-}
-
 static bool send_probes(struct interface *interface)
 {
     for (unsigned i = 0; i < interface->config.address_count; i++) {
@@ -151,7 +135,8 @@ static bool send_probes(struct interface *interface)
 static void finish_probing(struct interface *interface)
 {
     struct net *net = interface->net;
-    bool announce = !net->secondary && net->now_ns >= interface->next_conflict_ns;
+    bool announce =
+        !net->secondary && net->now_ns >= interface->next_conflict_ns[NET_CONFLICT_ADDRESS];
 
     for (unsigned i = 0; i < interface->config.address_count; i++) {
         const struct ip_addr *addr = &interface->config.addresses[i].addr;
@@ -161,6 +146,8 @@ static void finish_probing(struct interface *interface)
         if (announce && ip_addr_is4(addr))
             arp_request(interface, MAC_BROADCAST, addr, addr);
     }
+    /* RFC 3810 section 5.2.13: routers ignored the reports that had no source address. */
+    group_announce(&interface->mld);
     interface_report(interface);
 }
 
@@ -184,9 +171,45 @@ static void on_probe_timer(struct timer *timer, uint64_t now_ns)
         probe(interface);
 }
 
+/* RFC 5227 section 2.3, and RFC 4861 section 7.2.6. */
+static void announce_mac(struct interface *interface)
+{
+    struct net *net = interface->net;
+    bool sent = true;
+
+    for (unsigned i = 0; sent && i < interface->config.address_count; i++) {
+        const struct ip_addr *addr = &interface->config.addresses[i].addr;
+
+        if (interface->address_states[i] == ADDRESS_USABLE)
+            sent = ip_addr_is4(addr) ? arp_request(interface, MAC_BROADCAST, addr, addr)
+                                     : nd_announce(interface, addr);
+    }
+    interface->announcements -= sent;
+    if (interface->announcements > 0)
+        timer_set(net->timers, &interface->announce_timer,
+                  net->now_ns + (sent ? ANNOUNCE_INTERVAL_NS : NO_BUFFER_RETRY_NS));
+}
+
+static void on_announce_timer(struct timer *timer, uint64_t now_ns)
+{
+    struct interface *interface = container_of(timer, struct interface, announce_timer);
+
+    net_set_time(interface->net, now_ns);
+    announce_mac(interface);
+}
+
+void interface_announce(struct interface *interface)
+{
+    if (!interface->link || interface->net->secondary)
+        return;
+    interface->announcements = ANNOUNCEMENTS;
+    announce_mac(interface);
+}
+
 void interface_init(struct interface *interface)
 {
     timer_init(&interface->probe_timer, on_probe_timer);
+    timer_init(&interface->announce_timer, on_announce_timer);
     list_init(&interface->sockets);
     group_init(interface);
 }
@@ -204,5 +227,6 @@ void interface_start(struct interface *interface)
 void interface_stop(struct interface *interface)
 {
     timer_cancel(&interface->probe_timer);
+    timer_cancel(&interface->announce_timer);
     group_stop(interface);
 }

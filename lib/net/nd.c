@@ -47,6 +47,29 @@ bool nd_solicit(struct interface *interface, uint64_t mac, const struct ip_addr 
     return nd_send(&route, ICMP6_NEIGHBOUR_SOLICITATION, 0, target);
 }
 
+bool nd_announce(struct interface *interface, const struct ip_addr *addr)
+{
+    struct ip_addr all_hosts = ip_all_hosts(false);
+    struct route route = {
+        .interface = interface,
+        .mac = mac_of_group(&all_hosts),
+        .source = addr,
+        .destination = &all_hosts,
+        .protocol = PROTOCOL_ICMP6,
+    };
+
+    return nd_send(&route, ICMP6_NEIGHBOUR_ADVERTISEMENT, ND_OVERRIDE, addr);
+}
+
+struct ip_addr nd_claimed_address(const struct packet *packet)
+{
+    bool is_probe = ip_addr_is_none(&packet->source) && packet->protocol == PROTOCOL_ICMP6 &&
+                    packet->length >= ND_HEADER &&
+                    packet->data[ICMP_TYPE] == ICMP6_NEIGHBOUR_SOLICITATION;
+
+    return is_probe ? ip_addr_from6(packet->data + ND_TARGET) : packet->source;
+}
+
 static bool parse_options(const struct packet *packet, struct nd_message *message)
 {
     uint8_t wanted = message->is_solicitation ? OPTION_SOURCE_MAC : OPTION_TARGET_MAC;
@@ -93,28 +116,29 @@ static void on_solicitation(const struct packet *packet, const struct nd_message
     struct interface *interface = packet->interface;
     const enum address_state *state = interface_address(interface, &message->target);
     bool is_probe = ip_addr_is_none(&packet->source);
-    struct ip_addr all_hosts = ip_all_hosts(false);
     struct route reply = {
         .interface = interface,
-        .mac = is_probe ? mac_of_group(&all_hosts) : packet_source_mac(packet),
+        .mac = packet_source_mac(packet),
         .source = &message->target,
-        .destination = is_probe ? &all_hosts : &packet->source,
+        .destination = &packet->source,
         .protocol = PROTOCOL_ICMP6,
     };
 
     if (state && *state == ADDRESS_TENTATIVE && is_probe) {
-        interface_conflict(interface, &message->target, packet_source_mac(packet));
+        conflict_over_address(interface, &message->target, packet_source_mac(packet));
         return;
     }
     if (!state || *state != ADDRESS_USABLE) {
         COUNT(interface->net, drop_not_ours);
         return;
     }
-    if (!interface->net->secondary)
-        nd_send(&reply, ICMP6_NEIGHBOUR_ADVERTISEMENT, ND_OVERRIDE | (is_probe ? 0 : ND_SOLICITED),
+    if (!interface->net->secondary && is_probe)
+        nd_announce(interface, &message->target);
+    else if (!interface->net->secondary)
+        nd_send(&reply, ICMP6_NEIGHBOUR_ADVERTISEMENT, ND_OVERRIDE | ND_SOLICITED,
                 &message->target);
     if (message->mac)
-        neighbour_learn(interface, &packet->source, message->mac, true);
+        neighbour_learn(interface, &packet->source, message->mac, CLAIM_ASKS_US);
 }
 
 void nd_input(const struct packet *packet)
@@ -129,8 +153,10 @@ void nd_input(const struct packet *packet)
     else if (message.is_solicitation)
         on_solicitation(packet, &message);
     else if (interface_address(interface, &message.target))
-        interface_conflict(interface, &message.target, packet_source_mac(packet));
-    else /* The answer to a unicast probe need not repeat the MAC. */
-        neighbour_learn(interface, &message.target,
-                        message.mac ? message.mac : packet_source_mac(packet), false);
+        conflict_over_address(interface, &message.target, packet_source_mac(packet));
+    else if (!message.mac) /* The answer to a unicast probe need not repeat the MAC. */
+        neighbour_learn(interface, &message.target, packet_source_mac(packet), CLAIM_BARE);
+    else
+        neighbour_learn(interface, &message.target, message.mac,
+                        packet->data[ND_FLAGS] & ND_OVERRIDE ? CLAIM_OWN : CLAIM_YIELDING);
 }

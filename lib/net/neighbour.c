@@ -3,6 +3,7 @@
  *
  * Anyone on the link can claim an address. So a neighbour with an established connection keeps its
  * MAC until probes sent to that MAC have gone unanswered; only then is the whole link asked.
+ * Without one, a claim counts unless it may be a proxy's and the holder has answered too.
  */
 #include "net/neighbour.h"
 
@@ -12,6 +13,9 @@
 #define SOLICITATIONS 3
 #define SOLICIT_INTERVAL_NS NS_PER_S
 #define REACHABLE_NS (30 * NS_PER_S)
+
+/* As in Linux, the first of several answers to an ARP request wins. */
+#define ANSWER_LOCK_NS NS_PER_S
 
 enum neighbour_state {
     NEIGHBOUR_SETTLED,
@@ -144,6 +148,14 @@ static struct connection *connection_at(struct list *node)
     return container_of(node, struct connection, neighbour_node);
 }
 
+static bool is_protected(struct neighbour *neighbour)
+{
+    list_for_each(node, &neighbour->connections)
+        if (connection_at(node)->state == TCP_ESTABLISHED)
+            return neighbour->mac != 0;
+    return false;
+}
+
 /* Handshakes end. An established connection outlasts an outage, on TCP's own time limit. */
 static void fail(struct neighbour *neighbour)
 {
@@ -152,13 +164,18 @@ static void fail(struct neighbour *neighbour)
     COUNT(neighbour->interface->net, neighbours_failed);
     list_init(&doomed);
     list_for_each(node, &neighbour->connections) {
-        if (tcp_is_synchronized(connection_at(node)) && neighbour->mac)
+        if (tcp_is_synchronized(connection_at(node)) && connection_at(node)->mac)
             continue;
         connection_at(node)->neighbour = NULL;
         list_remove(node);
         list_append(&doomed, node);
     }
     neighbour->state = NEIGHBOUR_SETTLED;
+    /* Closing connections keep their copy, but a new one must not start out with a dead MAC. */
+    if (!is_protected(neighbour)) {
+        neighbour->mac = 0;
+        release_waiting(neighbour);
+    }
     if (list_empty(&neighbour->connections))
         destroy(neighbour);
     /* Last, since an owner may connect to the same address again. */
@@ -177,14 +194,6 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
         ask(neighbour, NEIGHBOUR_LOST);
     else
         fail(neighbour);
-}
-
-static bool is_protected(struct neighbour *neighbour)
-{
-    list_for_each(node, &neighbour->connections)
-        if (tcp_is_synchronized(connection_at(node)) && connection_at(node)->state != TCP_TIME_WAIT)
-            return neighbour->mac != 0;
-    return false;
 }
 
 static void check_if_older(struct neighbour *neighbour, uint64_t age_ns)
@@ -270,13 +279,38 @@ bool neighbour_send(struct interface *interface, const struct net_datagram *data
     return true;
 }
 
+/* RFC 4861 section 7.2.5. A MAC that has failed its probes is as good as none. */
+static bool may_replace(const struct neighbour *neighbour, enum neighbour_claim claim)
+{
+    if (claim == CLAIM_BARE)
+        return false;
+    if (!neighbour->mac || neighbour->state == NEIGHBOUR_LOST || claim >= CLAIM_OWN)
+        return true;
+    return claim == CLAIM_ANSWER &&
+           neighbour->interface->net->now_ns - neighbour->confirmed_ns >= ANSWER_LOCK_NS;
+}
+
+static void move_to(struct neighbour *neighbour, uint64_t mac)
+{
+    neighbour->mac = mac;
+    list_for_each(node, &neighbour->connections) {
+        struct connection *connection = connection_at(node);
+
+        if (connection->mac == mac)
+            continue;
+        connection->mac = mac;
+        tcp_restart_flight(connection);
+    }
+}
+
 void neighbour_learn(struct interface *interface, const struct ip_addr *addr, uint64_t mac,
-                     bool asks_for_us)
+                     enum neighbour_claim claim)
 {
     struct net *net = interface->net;
     struct neighbour *neighbour = find(interface, addr);
 
-    if (!neighbour && asks_for_us && !net->secondary && net_on_link(&interface->config, addr))
+    if (!neighbour && claim == CLAIM_ASKS_US && !net->secondary &&
+        net_on_link(&interface->config, addr))
         neighbour = create(interface, addr);
     if (!neighbour)
         return;
@@ -286,11 +320,9 @@ void neighbour_learn(struct interface *interface, const struct ip_addr *addr, ui
             neighbour_doubt(neighbour);
             return;
         }
-        neighbour->mac = mac;
-        list_for_each(node, &neighbour->connections) {
-            connection_at(node)->mac = mac;
-            tcp_send_soon(connection_at(node));
-        }
+        if (!may_replace(neighbour, claim))
+            return;
+        move_to(neighbour, mac);
     }
     neighbour->state = NEIGHBOUR_SETTLED;
     neighbour->confirmed_ns = net->now_ns;

@@ -28,6 +28,14 @@ void neighbour_doubt(struct neighbour *neighbour);
 /* Sends a datagram now, or keeps a copy until the neighbour is resolved. */
 bool neighbour_send(struct interface *interface, const struct net_datagram *datagram);
 
-/* ARP or ND says that `addr` is at `mac`. One that `asks_for_us` is cached even if it is new. */
+/* How ARP or ND came to say where an address is, from the weakest claim on. */
+enum neighbour_claim {
+    CLAIM_BARE,     /* an advertisement that names no MAC; it only confirms its sender's */
+    CLAIM_YIELDING, /* one with Override clear, as a proxy's is */
+    CLAIM_ANSWER,   /* an ARP reply, which may be a proxy's too */
+    CLAIM_OWN,      /* the holder speaks for itself */
+    CLAIM_ASKS_US,  /* the same, in a question to us; so it is cached even if it is new */
+};
+
 void neighbour_learn(struct interface *interface, const struct ip_addr *addr, uint64_t mac,
-                     bool asks_for_us);
+                     enum neighbour_claim claim);

@@ -21,6 +21,13 @@ static struct hash_key derive_key(const struct hash_key *key, enum key_use use)
                              hash_bytes(key, second, sizeof(second))};
 }
 
+static void set_mtu(struct interface *interface, unsigned mtu)
+{
+    interface->config.mtu = mtu;
+    interface->pool->segment_bytes =
+        max_u64(interface->pool->segment_bytes, mtu - IP4_HEADER - TCP_HEADER);
+}
+
 static bool add_interface(struct net *net, const struct net_interface_config *config)
 {
     struct interface *interface = &net->interfaces[net->interface_count];
@@ -34,11 +41,9 @@ static bool add_interface(struct net *net, const struct net_interface_config *co
     interface->net = net;
     interface->number = net->interface_count++;
     interface->config = *config;
-    interface->config.mtu = mtu;
     interface->pool = &net->pools[config->port];
     window_pool_init(interface->pool, config->room);
-    interface->pool->segment_bytes =
-        max_u64(interface->pool->segment_bytes, mtu - IP4_HEADER - TCP_HEADER);
+    set_mtu(interface, mtu);
     interface_init(interface);
     net->one_port &= config->port == net->interfaces[0].config.port;
     return true;
@@ -133,6 +138,22 @@ void net_set_link(struct net *net, unsigned port, bool up)
     }
     for (unsigned i = 0; i < net->interface_count; i++)
         interface_report(&net->interfaces[i]);
+}
+
+void net_set_mac_and_mtu(struct net *net, unsigned port, uint64_t mac, unsigned mtu)
+{
+    for (unsigned i = 0; i < net->interface_count; i++) {
+        struct interface *interface = &net->interfaces[i];
+
+        if (interface->config.port != port)
+            continue;
+        set_mtu(interface, min_u64(max_u64(mtu, NET_MTU_MIN_IP4), NET_MTU_MAX));
+        if (interface->config.mac == mac)
+            continue;
+        interface->config.mac = mac;
+        interface_announce(interface);
+    }
+    tcp_follow_mtu(net);
 }
 
 const struct net_counters *net_counters(const struct net *net)

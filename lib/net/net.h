@@ -26,6 +26,7 @@
 #define NET_MAX_ADDRESSES 8
 #define NET_MAX_GROUPS 16 /* that sockets join, on each interface */
 #define NET_MTU_MIN 1280
+#define NET_MTU_MIN_IP4 576 /* to which a running port is followed */
 #define NET_MTU_MAX 9216
 #define NET_MTU_DEFAULT 1500
 #define NET_LINK_HEADER_MAX 18 /* a frame that we send is at most this and the MTU */
@@ -66,6 +67,14 @@ struct net_config {
     bool secondary;
 };
 
+/* What another host on the link has of ours. */
+enum net_conflict {
+    NET_CONFLICT_ADDRESS,
+    NET_CONFLICT_MAC,
+    NET_CONFLICT_BOTH,
+    NET_CONFLICTS,
+};
+
 struct net_hooks {
     /*
      * Lends a buffer for a frame of exactly `length` bytes, or returns NULL when the port has none.
@@ -79,11 +88,12 @@ struct net_hooks {
      */
     void (*interface_changed)(void *context, unsigned interface, bool up);
     /*
-     * The host with that MAC uses our address; told at most once in ten seconds an interface. An
-     * IPv6 address that was still being tested stays unusable until the link returns. May be NULL.
+     * The host with that address and MAC clashes with us. Only the primary tells, each kind at most
+     * once in ten seconds an interface. An IPv6 address that was still being tested stays unusable
+     * until the link returns. May be NULL.
      */
-    void (*address_conflict)(void *context, unsigned interface, const struct ip_addr *addr,
-                             uint64_t mac);
+    void (*conflict)(void *context, unsigned interface, enum net_conflict kind,
+                     const struct ip_addr *addr, uint64_t mac);
     /* Whether segments from `remote` to `local` will reach this worker. NULL means that all do. */
     bool (*steers_here)(void *context, unsigned interface, const struct ip_endpoint *local,
                         const struct ip_endpoint *remote);
@@ -107,6 +117,12 @@ void net_set_time(struct net *net, uint64_t now_ns);
 
 /* On a loss, the port's streams end with STREAM_END_LINK_DOWN before interface_changed. */
 void net_set_link(struct net *net, unsigned port, bool up);
+
+/*
+ * Connections go on. A new MAC is announced. A lower MTU holds for all that we send, but TCP can
+ * tell it only to peers that connect from now on. It is kept within the limits above.
+ */
+void net_set_mac_and_mtu(struct net *net, unsigned port, uint64_t mac, unsigned mtu);
 
 struct net_frame {
     const uint8_t *data; /* from the Ethernet header on, with any VLAN tag, in one piece */

@@ -22,7 +22,8 @@ struct reporter {
     struct interface *interface;
     struct timer timer;
     uint64_t old_querier_until_ns; /* speak IGMPv2 or MLDv1 until then */
-    uint8_t announcements;         /* reports of a change that are still to be sent */
+    uint64_t igmp_v1_querier_until_ns;
+    uint8_t announcements; /* reports of a change that are still to be sent */
     bool is4;
 };
 
@@ -36,7 +37,10 @@ struct interface {
     struct net_interface_config config;
     enum address_state address_states[NET_MAX_ADDRESSES]; /* the hosts share the first */
     struct timer probe_timer;
-    uint64_t next_conflict_ns;
+    struct timer announce_timer;
+    uint8_t announcements; /* of a new MAC, that are still to be sent */
+    uint64_t next_conflict_ns[NET_CONFLICTS];
+    uint64_t echoes_until_ns; /* a link may send our own broadcasts back until then */
     struct ip_addr groups[NET_MAX_GROUPS];
     unsigned group_count;
     struct reporter igmp, mld;
@@ -134,8 +138,19 @@ bool interface_is_broadcast(const struct interface *interface, const struct ip_a
 const struct ip_addr *interface_source(const struct interface *interface,
                                        const struct ip_addr *remote);
 
+/* Tells the neighbours that our addresses are at the MAC in its `config`, which is new. */
+void interface_announce(struct interface *interface);
+
+/* conflict.c */
+
 /* The host with that MAC uses `addr`, which is ours. */
-void interface_conflict(struct interface *interface, const struct ip_addr *addr, uint64_t mac);
+void conflict_over_address(struct interface *interface, const struct ip_addr *addr, uint64_t mac);
+
+/* A frame came from our own MAC. */
+void conflict_over_mac(const struct packet *packet);
+
+/* We sent something other than TCP to that MAC. */
+void conflict_note_sent(struct interface *interface, uint64_t mac);
 
 /* arp.c and nd.c. Sending returns false when the port has no buffer. */
 
@@ -143,7 +158,14 @@ void arp_input(const struct packet *packet);
 bool arp_request(struct interface *interface, uint64_t mac, const struct ip_addr *source,
                  const struct ip_addr *target);
 
+/* The address that its sender has, or tests in order to take it; none if there is neither. */
+struct ip_addr arp_claimed_address(const struct packet *packet);
+struct ip_addr nd_claimed_address(const struct packet *packet);
+
 void nd_input(const struct packet *packet);
+
+/* An advertisement to all, unasked. */
+bool nd_announce(struct interface *interface, const struct ip_addr *addr);
 
 /* A `mac` of zero asks the target's group; a source of none tests for a duplicate. */
 bool nd_solicit(struct interface *interface, uint64_t mac, const struct ip_addr *source,
@@ -177,5 +199,5 @@ int group_join(struct interface *interface, const struct ip_addr *group);
 void udp_input(const struct packet *packet);
 void udp_close_all(struct interface *interface);
 
-/* False when the port has no buffer. */
+/* False when the port has no buffer, or it passes the MTU. */
 bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_datagram *datagram);

@@ -196,6 +196,17 @@ static inline uint32_t tcp_receive_window(const struct connection *connection)
     return bytes > 0 ? bytes : 0; /* a FIN at the window's end leaves rcv_nxt past it */
 }
 
+/*
+ * Whether the peer's window ends before `seq`, because it has shrunk or we have probed past it.
+ * A scaled window may seem to, by rounding (RFC 7323 section 2.4).
+ */
+static inline bool tcp_window_ends_before(const struct connection *connection, uint32_t seq)
+{
+    uint32_t rounding = connection->snd_wnd > 0 ? (1u << connection->snd_shift) - 1 : 0;
+
+    return seq_after(seq, connection->snd_una + connection->snd_wnd + rounding);
+}
+
 /* The peer has not finished sending. */
 static inline bool tcp_state_receives(enum tcp_state state)
 {
@@ -245,6 +256,9 @@ void tcp_link_lost(struct net *net, unsigned port);
 /* A segment that belongs to no connection. */
 void tcp_input_unknown(struct net *net, const struct packet *packet, const struct segment *segment);
 
+/* Lowers each segment size that its interface no longer carries. */
+void tcp_follow_mtu(struct net *net);
+
 void tcp_input_syn_sent(struct connection *connection, const struct packet *packet,
                         const struct segment *segment);
 
@@ -291,6 +305,9 @@ void tcp_await_window(struct connection *connection);
 
 /* Takes the acknowledgement and window of an acceptable segment. Raises no event. */
 void tcp_acknowledge(struct connection *connection, const struct segment *segment);
+
+/* What is in flight went to a MAC that is no longer the peer's, so it goes again at once. */
+void tcp_restart_flight(struct connection *connection);
 
 /* Bounds the present state. */
 void tcp_give_up_in(struct connection *connection, uint64_t delay_ns);

@@ -61,14 +61,22 @@ static void challenge(struct connection *connection)
     tcp_ack_soon(connection);
 }
 
-/* The window's end counts as inside, so that a closed window still admits ACKs and a FIN. */
+static bool peer_has_finished(const struct connection *connection)
+{
+    return connection->state >= TCP_CLOSING;
+}
+
+/*
+ * The window's end counts as inside, so that it still admits ACKs and a FIN when it is used up.
+ * BSD and lwIP count a probe of a closed window as sent, so their ACKs then lie past it, and
+ * RFC 9293 section 3.10.7.4 asks for an allowance.
+ */
 static bool in_window(const struct connection *connection, const struct segment *segment)
 {
-    uint32_t window = connection->rcv_edge - connection->rcv_nxt;
+    uint32_t window = tcp_receive_window(connection);
 
-    /* A FIN that we took at the window's end leaves rcv_nxt past it. */
-    if (seq_after(connection->rcv_nxt, connection->rcv_edge))
-        window = 0;
+    if (unlikely(window == 0) && !peer_has_finished(connection))
+        window = connection->mss;
     return segment->seq - connection->rcv_nxt <= window ||
            connection->rcv_nxt - segment->seq < segment_length(segment);
 }
@@ -83,11 +91,6 @@ static bool ack_is_acceptable(const struct connection *connection, const struct 
     if (connection->state == TCP_SYN_RECEIVED)
         return age == 0 && segment->ack != connection->snd_una;
     return age <= connection->snd_max - connection->snd_una + connection->max_snd_wnd;
-}
-
-static bool peer_has_finished(const struct connection *connection)
-{
-    return connection->state >= TCP_CLOSING;
 }
 
 /* Once both sides have closed, nothing is left to protect, and Linux answers with a TTL of 64. */
@@ -208,8 +211,9 @@ static void deliver_held(struct connection *connection)
 /* A FIN behind a gap is left for the peer to send again. */
 static void take_text(struct connection *connection, const struct segment *segment)
 {
-    struct span bytes = {segment->payload.data,
-                         min_u64(segment->payload.length, connection->rcv_edge - segment->seq)};
+    uint32_t room =
+        seq_after(segment->seq, connection->rcv_edge) ? 0 : connection->rcv_edge - segment->seq;
+    struct span bytes = {segment->payload.data, min_u64(segment->payload.length, room)};
 
     if (bytes.length < segment->payload.length) /* a probe of our window, most likely */
         tcp_ack_soon(connection);
@@ -235,6 +239,17 @@ static bool completes_simultaneous_open(const struct connection *connection,
     return connection->state == TCP_SYN_RECEIVED && !connection->passive &&
            (segment->flags & (TCP_SYN | TCP_RST)) == TCP_SYN &&
            segment->seq + 1 == connection->rcv_nxt;
+}
+
+/*
+ * When probes cross and their answers are lost, each side's segments lie one before the other's
+ * window. Unless what they acknowledge counts, neither ever gets further.
+ */
+static bool crosses_our_probe(const struct connection *connection, const struct segment *segment)
+{
+    return tcp_is_synchronized(connection) && !(segment->flags & (TCP_SYN | TCP_RST)) &&
+           segment->seq + 1 == connection->rcv_nxt && ack_is_acceptable(connection, segment) &&
+           seq_after(segment->ack, connection->snd_una);
 }
 
 static void input_checked(struct connection *connection, const struct packet *packet,
@@ -264,6 +279,8 @@ static void input_checked(struct connection *connection, const struct packet *pa
     }
     if (unlikely(!acceptable)) {
         answer_unacceptable(connection, packet, segment);
+        if (crosses_our_probe(connection, segment))
+            take_ack(connection, segment);
         return;
     }
     if (unlikely(connection->state == TCP_SYN_RECEIVED))

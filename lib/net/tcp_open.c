@@ -51,6 +51,23 @@ void tcp_free_listeners(struct net *net)
         free(container_of(list_pop(&net->tcp.listeners), struct listener, node));
 }
 
+static uint16_t largest_segment(const struct connection *connection)
+{
+    const struct flow *flow = &connection->flow;
+
+    return output_room(&connection->net->interfaces[flow->interface], &flow->remote) - TCP_HEADER;
+}
+
+void tcp_follow_mtu(struct net *net)
+{
+    for (uint32_t i = 0; i < net->tcp.touched; i++) {
+        struct connection *connection = &net->tcp.connections[i];
+
+        if (connection->state != TCP_CLOSED)
+            connection->mss = min_u64(connection->mss, largest_segment(connection));
+    }
+}
+
 /* Prepares our SYN, with the initial sequence number of RFC 6528. */
 static void start_handshake(struct connection *connection)
 {
@@ -59,7 +76,7 @@ static void start_handshake(struct connection *connection)
     uint32_t isn = hash_bytes(&net->public_key, flow, sizeof(*flow)) + net->now_ns / ISN_TICK_NS;
 
     connection->snd_una = connection->snd_nxt = connection->snd_max = connection->recover = isn;
-    connection->mss = output_room(&net->interfaces[flow->interface], &flow->remote) - TCP_HEADER;
+    connection->mss = largest_segment(connection);
     connection->scaling = connection->sack = true;
     while (net->tcp.window_max >> connection->rcv_shift > UINT16_MAX)
         connection->rcv_shift++;

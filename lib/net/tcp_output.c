@@ -66,9 +66,18 @@ static void send_reset(struct net *net, const struct flow *flow, uint64_t mac,
         COUNT(net, tcp_resets_out);
 }
 
+/* For a segment without data. The peer would drop one from past its window unread. */
+static uint32_t acceptable_seq(const struct connection *connection)
+{
+    if (unlikely(tcp_window_ends_before(connection, connection->snd_max - connection->fin_sent)) &&
+        tcp_is_synchronized(connection))
+        return connection->snd_una + connection->snd_wnd;
+    return connection->snd_max;
+}
+
 void tcp_send_reset(struct connection *connection)
 {
-    struct header header = {.seq = connection->snd_max, .flags = TCP_RST};
+    struct header header = {.seq = acceptable_seq(connection), .flags = TCP_RST};
 
     send_reset(connection->net, &connection->flow, connection->mac, &header);
 }
@@ -156,7 +165,7 @@ static bool send_selective_ack(struct connection *connection)
         writer_be(&writer, ranges[i].start, sizeof(uint32_t));
         writer_be(&writer, ranges[i].end, sizeof(uint32_t));
     }
-    return send_segment(connection, connection->snd_max, TCP_ACK,
+    return send_segment(connection, acceptable_seq(connection), TCP_ACK,
                         (struct span){options, writer.length}, 0);
 }
 
@@ -164,7 +173,7 @@ static bool send_ack(struct connection *connection)
 {
     if (unlikely(connection->has_gap) && connection->sack)
         return send_selective_ack(connection);
-    return send_segment(connection, connection->snd_max, TCP_ACK, (struct span){0}, 0);
+    return send_segment(connection, acceptable_seq(connection), TCP_ACK, (struct span){0}, 0);
 }
 
 /* Sends `length` bytes from *seq on, and the FIN if it follows them. Advances *seq. */
@@ -206,7 +215,7 @@ static bool send_within_windows(struct connection *connection)
         uint32_t length = min_u64(wanted, window > flight ? window - flight : 0);
 
         /* RFC 9293 section 3.8.6.2.1: no sliver while an ACK is due that will make more room. */
-        if (length < wanted && flight > 0)
+        if (length < wanted && flight > 0 && length <= connection->max_snd_wnd / 2)
             break;
         if (length < wanted && length == 0) {
             tcp_await_window(connection);
@@ -218,6 +227,16 @@ static bool send_within_windows(struct connection *connection)
     return true;
 }
 
+/* RFC 9293 section 3.8.6.1. Small stacks answer only a probe that has data. */
+static bool send_probe(struct connection *connection)
+{
+    if (!send_segment(connection, connection->snd_una, TCP_ACK, (struct span){0}, 1))
+        return false;
+    if (connection->snd_max == connection->snd_una)
+        connection->snd_max++;
+    return true;
+}
+
 static bool send_pending(struct connection *connection)
 {
     if (unlikely(!tcp_is_synchronized(connection)))
@@ -225,9 +244,7 @@ static bool send_pending(struct connection *connection)
     if (unlikely(connection->retransmit_due) && !resend_first(connection))
         return false;
     connection->retransmit_due = false;
-    /* An old sequence number draws an acknowledgement, with the present window. */
-    if (unlikely(connection->probe_due) &&
-        !send_segment(connection, connection->snd_una - 1, TCP_ACK, (struct span){0}, 0))
+    if (unlikely(connection->probe_due) && !send_probe(connection))
         return false;
     connection->probe_due = false;
     return send_within_windows(connection);
@@ -244,7 +261,7 @@ static bool take_turn(struct connection *connection)
         if (!send_pending(connection))
             return false;
         connection->send_due = false;
-        connection->ack_due |= probing; /* the peer drops a probe unread */
+        connection->ack_due |= probing; /* the peer may drop a probe unread */
     }
     return !connection->ack_due || send_ack(connection);
 }

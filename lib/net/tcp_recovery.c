@@ -170,13 +170,34 @@ static void on_new_ack(struct connection *connection, uint32_t ack)
     if (seq_before(connection->snd_nxt, ack))
         connection->snd_nxt = ack;
     connection->duplicate_acks = connection->unanswered = connection->probe_backoff = 0;
-    connection->retransmit_due = false;
+    connection->retransmit_due = connection->probe_due = false;
     sample_round_trip(connection);
     adjust_cwnd(connection, acked);
     if (ack == connection->snd_max)
         connection->deadline_ns = NEVER;
     else
         start_timer(connection, connection->backoff);
+}
+
+/* RFC 9293 section 3.8.6: what lies past a shrunk window was dropped, and goes again when it opens.
+ */
+static void take_window(struct connection *connection, uint32_t seq, uint32_t window)
+{
+    if (unlikely(connection->snd_wnd == 0) && window > 0 &&
+        connection->snd_nxt == connection->snd_una) {
+        connection->deadline_ns = NEVER; /* it was the next probe's */
+        connection->probe_due = false;
+    }
+    /* The peer's own probe may have moved its numbers past our window, and they will go back. */
+    connection->snd_wl1 = seq_after(seq, connection->rcv_edge) ? connection->rcv_nxt : seq;
+    connection->snd_wnd = window;
+    connection->max_snd_wnd = max_u64(connection->max_snd_wnd, window);
+    if (unlikely(tcp_window_ends_before(connection, connection->snd_nxt)) &&
+        window < connection->unacked.length) {
+        connection->snd_nxt = connection->snd_una + window;
+        connection->retransmit_due &= window > 0;
+        connection->timing = false;
+    }
 }
 
 void tcp_acknowledge(struct connection *connection, const struct segment *segment)
@@ -194,14 +215,19 @@ void tcp_acknowledge(struct connection *connection, const struct segment *segmen
              flight_size(connection) > 0)
         on_duplicate_ack(connection);
 
-    if (is_new || !seq_before(segment->seq, connection->snd_wl1)) {
-        connection->snd_wl1 = segment->seq;
-        connection->snd_wnd = window;
-        connection->max_snd_wnd = max_u64(connection->max_snd_wnd, window);
-    }
+    if (is_new || !seq_before(segment->seq, connection->snd_wl1))
+        take_window(connection, segment->seq, window);
     if (connection->retransmit_due || connection->snd_nxt - connection->snd_una <
                                           connection->unacked.length + tcp_is_finishing(connection))
         tcp_send_soon(connection);
+}
+
+void tcp_restart_flight(struct connection *connection)
+{
+    connection->snd_nxt = connection->snd_una;
+    connection->backoff = connection->probe_backoff = 0;
+    connection->deadline_ns = NEVER;
+    tcp_send_soon(connection);
 }
 
 static unsigned retry_limit(const struct connection *connection)

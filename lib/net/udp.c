@@ -88,10 +88,13 @@ bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_da
         .ttl = datagram->ttl,
     };
     size_t length = UDP_HEADER + datagram->payload.length;
-    uint8_t *udp = output_packet(&route, length);
+    /* The MTU may have been lowered while it waited for its neighbour. */
+    uint8_t *udp =
+        length <= output_room(interface, route.destination) ? output_packet(&route, length) : NULL;
 
     if (!udp)
         return false;
+    conflict_note_sent(interface, mac);
     store_be16(udp + PORT_SOURCE, datagram->source.port);
     store_be16(udp + PORT_DESTINATION, datagram->destination.port);
     store_be16(udp + UDP_LENGTH, length);

@@ -148,7 +148,7 @@ static void pass(struct frame_loop *loop, struct frame_port *port, unsigned to, 
 static void pass_copies(struct frame_loop *loop, struct frame_port *port,
                         const struct net_frame *frame)
 {
-    size_t length = min_u64(frame->length, port->mtu + NET_LINK_HEADER_MAX);
+    size_t length = min_u64(frame->length, NET_MTU_MIN + NET_LINK_HEADER_MAX);
 
     for (unsigned to = 0; to < loop->workers; to++) {
         uint8_t *data;

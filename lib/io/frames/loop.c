@@ -67,16 +67,25 @@ static void interface_changed(void *context, unsigned interface, bool up)
     io_report_interface(&((struct frame_loop *)context)->io, interface, up);
 }
 
-static void address_conflict(void *context, unsigned interface, const struct ip_addr *addr,
-                             uint64_t mac)
+static void conflict(void *context, unsigned interface, enum net_conflict kind,
+                     const struct ip_addr *addr, uint64_t mac)
 {
-    const struct frame_loop *loop = context;
-    const struct io_config *config = loop->io.system->config;
+    const struct io_config *config = ((struct frame_loop *)context)->io.system->config;
+    const char *name = config->interfaces[interface].name;
 
-    if (loop->io.worker == 0)
+    if (kind == NET_CONFLICT_ADDRESS)
         log_warning(config->log, "%s: the host %s also uses our address %s; change one of them",
-                    config->interfaces[interface].name, mac_text(mac, EUI48_LENGTH).text,
-                    ip_addr_text(addr).text);
+                    name, mac_text(mac, EUI48_LENGTH).text, ip_addr_text(addr).text);
+    else if (kind == NET_CONFLICT_MAC)
+        log_warning(config->log,
+                    "%s: the host %s sends from our MAC %s and is ignored; give one of the two "
+                    "another MAC",
+                    name, ip_addr_text(addr).text, mac_text(mac, EUI48_LENGTH).text);
+    else
+        log_warning(config->log,
+                    "%s: another host also uses our address %s, and from our own MAC %s; stop the "
+                    "second gateway, or look for a loop",
+                    name, ip_addr_text(addr).text, mac_text(mac, EUI48_LENGTH).text);
 }
 
 static bool steers_here(void *context, unsigned interface, const struct ip_endpoint *local,
@@ -90,7 +99,7 @@ static bool steers_here(void *context, unsigned interface, const struct ip_endpo
 
 static struct net *open_net(struct frame_loop *loop)
 {
-    static const struct net_hooks hooks = {lend, interface_changed, address_conflict, steers_here};
+    static const struct net_hooks hooks = {lend, interface_changed, conflict, steers_here};
     const struct frame_system *system = loop->system;
     const struct io_config *config = system->system.config;
     struct net_interface_config *interfaces = calloc(config->interface_count, sizeof(*interfaces));
@@ -216,6 +225,16 @@ static void follow_link(struct frame_loop *loop, struct frame_lane *lane, uint32
         net_set_link(loop->net, lane->port->number, true);
 }
 
+static void follow_mac_and_mtu(struct frame_loop *loop, struct frame_lane *lane)
+{
+    uint64_t both = __atomic_load_n(&lane->port->mac_and_mtu, __ATOMIC_RELAXED);
+
+    if (likely(both == lane->mac_and_mtu))
+        return;
+    lane->mac_and_mtu = both;
+    net_set_mac_and_mtu(loop->net, lane->port->number, both >> FRAME_MTU_BITS, (uint16_t)both);
+}
+
 static unsigned receive_burst(struct frame_loop *loop, struct frame_port *port)
 {
     void *buffers[FRAME_BURST];
@@ -262,6 +281,7 @@ unsigned frame_loop_poll(struct io *io)
         struct frame_lane *lane = &loop->lanes[i];
         uint32_t changes = __atomic_load_n(&lane->port->link_changes, __ATOMIC_ACQUIRE);
 
+        follow_mac_and_mtu(loop, lane);
         if (unlikely(changes != lane->link_changes))
             follow_link(loop, lane, changes);
         if (lane->has_queue)

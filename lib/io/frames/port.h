@@ -20,6 +20,8 @@
 /* How often worker 0 calls a port's `check`. */
 #define FRAME_CHECK_NS (20 * NS_PER_MS)
 
+#define FRAME_MTU_BITS 16
+
 /* One thread writes each. */
 #define FRAME_PORT_COUNTERS(X)                                               \
     X(port_overruns, "Frames lost because a port's receive ring was full")   \
@@ -78,7 +80,7 @@ struct frame_port {
     struct rte_ring **rings; /* see handover.c */
     struct io_tap *tap;      /* NULL but during a capture; atomic */
     uint32_t link_changes;   /* odd while the link is up */
-    uint64_t mac_and_mtu;    /* for the workers; atomic */
+    uint64_t mac_and_mtu;    /* the MAC above the MTU's bits, once either has changed; atomic */
 
     /* When worker 0 last emptied the only queue, for the others; atomic, and kept up coarsely. */
     uint64_t drained_ns CACHE_ALIGNED;

@@ -188,9 +188,19 @@ void frame_port_set_mac_and_mtu(struct frame_port *port, uint64_t mac, uint16_t 
 {
     if (mac == port->mac && mtu == port->mtu)
         return;
+
+    const struct io_config *config = port->system->system.config;
+    const char *name = port->system->port_names[port->number];
+
+    if (mac != port->mac)
+        log_info(config->log, "%s: our MAC is now %s", name, mac_text(mac, EUI48_LENGTH).text);
+    if (mtu != port->mtu)
+        log_line(config->log, mtu < port->mtu ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
+                 "%s: the MTU is now %u%s", name, mtu,
+                 mtu < port->mtu ? "; modems with open sessions may still send larger frames" : "");
     port->mac = mac;
     port->mtu = mtu;
-    __atomic_store_n(&port->mac_and_mtu, mac << 16 | mtu, __ATOMIC_RELAXED);
+    __atomic_store_n(&port->mac_and_mtu, mac << FRAME_MTU_BITS | mtu, __ATOMIC_RELAXED);
     wake_workers(port->system);
 }
 

@@ -4,6 +4,8 @@ unit_tests += [
   ['net_neighbour', files('test_neighbour.c', 'rig.c'), net],
   ['net_tcp_open', files('test_tcp_open.c', 'rig.c'), net],
   ['net_tcp_data', files('test_tcp_data.c', 'rig.c'), net],
+  ['net_tcp_closed', files('test_tcp_closed.c', 'rig.c'), net],
+  ['net_interface', files('test_interface.c', 'rig.c'), net],
   ['net_pair', files('test_pair.c', 'pair.c'), net],
   ['net_window', files('test_window.c', 'crowd.c'), io],
 ]

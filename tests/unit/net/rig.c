@@ -106,11 +106,15 @@ static void on_interface_changed(void *context, UNUSED unsigned interface, bool 
     rig->up = up;
 }
 
-static void on_conflict(void *context, UNUSED unsigned interface, UNUSED const struct ip_addr *addr,
-                        uint64_t mac)
+static void on_conflict(void *context, UNUSED unsigned interface, enum net_conflict kind,
+                        const struct ip_addr *addr, uint64_t mac)
 {
-    assert_int_equal(mac, 0x020000000002);
-    ((struct rig *)context)->conflicts++;
+    struct rig *rig = context;
+
+    assert_int_equal(mac, kind == NET_CONFLICT_ADDRESS ? 0x020000000002 : 0x020000000001);
+    rig->conflicts++;
+    rig->conflict = kind;
+    rig->conflict_addr = *addr;
 }
 
 static bool steers_here(void *context, UNUSED unsigned interface, const struct ip_endpoint *local,

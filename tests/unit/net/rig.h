@@ -72,6 +72,8 @@ struct rig {
 
     bool up;
     unsigned conflicts;
+    enum net_conflict conflict; /* the last one */
+    struct ip_addr conflict_addr;
 
     struct stream *stream;
     enum stream_pool pool;

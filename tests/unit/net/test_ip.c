@@ -110,7 +110,6 @@ static const struct {
     {INBOUND IP4("40", "84") PEER_IP4 OUR_IP4, COUNTER(protocol), 0, 0},
     {THIRD_MAC PEER_MAC PING4, COUNTER(not_ours), 0, 0},
     {OUR_MAC ALL_MACS PING4, COUNTER(bad_source), 0, 0},
-    {OUR_MAC OUR_MAC PING4, COUNTER(bad_source), 0, 0},
     {INBOUND PING4, COUNTER(bad_ip), 14, 0x10},    /* version */
     {INBOUND PING4, COUNTER(bad_ip), 14, 0x01},    /* header length */
     {INBOUND PING4, COUNTER(truncated), 16, 0x01}, /* total length */
@@ -379,6 +378,52 @@ RIG_TEST(a_configuration_past_a_limit_is_refused)
     net_destroy(net);
 }
 
+RIG_TEST(an_igmpv1_querier_gets_its_own_reports_until_it_is_long_gone)
+{
+    const char *report = "01005e000075" OUR_MAC IGMP_FROM_US "e0000075 94040000 1200 0000 e0000075";
+
+    open_socket(rig, NULL, "224.0.0.117");
+    rig_wait(rig, 2000);
+    rig_discard(rig);
+    rig_input(rig, "01005e000001" PEER_MAC IP4("01", "02") PEER_IP4 "e0000001 1100 0000 00000000");
+    rig_wait(rig, 1);
+    rig_expect_nothing(rig); /* its time of zero stands for ten seconds */
+    rig_wait(rig, 10000);
+    rig_expect(rig, report);
+    rig_input(rig, IGMP_QUERY "00000000");
+    rig_wait(rig, 260000);
+    rig_expect(rig, report);
+    rig_input(rig, IGMP_QUERY "00000000 027d 0000");
+    rig_wait(rig, 1000);
+    rig_expect(rig, IGMP3_REPORT "0200 0000 e0000075");
+}
+
+RIG_TEST(an_old_query_for_one_group_does_not_change_the_version)
+{
+    open_socket(rig, NULL, "224.0.0.117");
+    rig_wait(rig, 2000);
+    rig_discard(rig);
+    rig_input(rig, IGMP_QUERY "e0000075");
+    rig_wait(rig, 1000);
+    rig_expect(rig, IGMP3_REPORT "0200 0000 e0000075");
+}
+
+RIG_TEST(mld_reports_are_repeated_from_the_link_local_address_once_it_is_tested)
+{
+    const struct frame link_local = rig_hex("fe800000 00000000 00000000 00000001");
+    unsigned reports = 0;
+
+    rig_restart(rig);
+    rig_wait(rig, 10000);
+    for (unsigned i = 0; i < rig->sent_count; i++) {
+        const uint8_t *frame = rig->sent[i]->data;
+
+        reports += load_be16(frame + 12) == 0x86dd && frame[20] == 0 && frame[62] == 143 &&
+                   memcmp(frame + 22, link_local.data, link_local.length) == 0;
+    }
+    assert_int_equal(reports, 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -399,6 +444,9 @@ int main(void)
         rig_unit_test(mld_reports_solicited_node_groups_too_in_the_queriers_version),
         rig_unit_test(frames_are_classified_for_the_workers),
         rig_unit_test(a_configuration_past_a_limit_is_refused),
+        rig_unit_test(an_igmpv1_querier_gets_its_own_reports_until_it_is_long_gone),
+        rig_unit_test(an_old_query_for_one_group_does_not_change_the_version),
+        rig_unit_test(mld_reports_are_repeated_from_the_link_local_address_once_it_is_tested),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -17,6 +17,7 @@
 #define WE_SOLICIT_PEER                                                                      \
     "3333ff000002" OUR_MAC ND OUR_IP6 "ff020000 00000000 00000001 ff000002" SOLICIT PEER_IP6 \
     "0101" OUR_MAC
+#define ADVERTISED(mac, flags) OUR_MAC mac ND PEER_IP6 OUR_IP6 "8800 0000" flags "000000" PEER_IP6
 
 static void keep_only_ip6(struct rig *rig)
 {
@@ -90,7 +91,7 @@ RIG_TEST(an_ipv6_address_is_silent_until_it_has_been_tested)
     assert_false(rig->up);
     rig_wait(rig, 20);
     assert_true(rig->up);
-    rig->sent_taken++;
+    rig->sent_taken = rig->sent_count - 1; /* past the MLD reports */
     rig_expect(rig, WE_SOLICIT_PEER);
     rig_input(rig, INBOUND ND PEER_IP6 OUR_IP6 "8800 0000 60000000" PEER_IP6 "0201" PEER_MAC);
     assert_int_equal(last_destination(rig), 0x020000000002);
@@ -189,7 +190,6 @@ RIG_TEST(a_retransmitting_connection_follows_its_neighbour_to_a_new_mac)
     rig_wait(rig, 3200);
     assert_int_equal(last_destination(rig), 0xffffffffffff);
     rig_input(rig, PEER_IS_AT(THIRD_MAC));
-    rig_wait(rig, 3000);
     assert_int_equal(last_destination(rig), 0x020000000003);
     assert_int_equal(rig->ended, 0);
 }
@@ -228,6 +228,76 @@ RIG_TEST(a_lost_link_ends_its_connections_and_forgets_its_neighbours)
     rig_expect(rig, ALL_MACS WHO_HAS_PEER);
 }
 
+RIG_TEST(an_advertisement_replaces_a_mac_only_with_override_set)
+{
+    rig_connect(rig, "2001:db8::2", NULL);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "60")); /* it names no MAC */
+    assert_int_equal(rig_discard(rig), 1);
+    rig_input(rig, ADVERTISED(PEER_MAC, "60") "0201" PEER_MAC);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "40") "0201" THIRD_MAC);
+    rig_wait(rig, 1500);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "40") "0201" THIRD_MAC);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "60"));
+    rig_wait(rig, 1600);
+    assert_int_equal(last_destination(rig), 0x020000000002);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "60") "0201" THIRD_MAC);
+    assert_int_equal(last_destination(rig), 0x020000000003);
+}
+
+RIG_TEST(a_proxy_is_used_where_nobody_else_answers)
+{
+    rig_connect(rig, "2001:db8::2", NULL);
+    rig_input(rig, ADVERTISED(THIRD_MAC, "40") "0201" THIRD_MAC);
+    assert_int_equal(last_destination(rig), 0x020000000003);
+}
+
+RIG_TEST(the_first_arp_reply_holds_for_a_second_and_a_new_mac_gets_the_syn_at_once)
+{
+    rig_connect(rig, "192.0.2.2", NULL);
+    rig_input(rig, PEER_IS_AT(PEER_MAC));
+    rig_wait(rig, 900);
+    rig_discard(rig);
+    rig_input(rig, PEER_IS_AT(THIRD_MAC));
+    rig_expect_nothing(rig);
+    rig_wait(rig, 200);
+    assert_int_equal(last_destination(rig), 0x020000000002);
+    rig_input(rig, PEER_IS_AT(THIRD_MAC));
+    assert_int_equal(last_destination(rig), 0x020000000003);
+    /* An announcement is the holder's own, however soon it comes. */
+    rig_input(rig, ALL_MACS PEER_MAC ARP_REPLY PEER_MAC PEER_IP4 ALL_MACS PEER_IP4);
+    assert_int_equal(last_destination(rig), 0x020000000002);
+}
+
+static void close_without_answer(struct rig *rig)
+{
+    rig_establish(rig);
+    stream_close(rig->stream);
+    rig->stream = NULL;
+    rig_wait(rig, 0);
+}
+
+RIG_TEST(a_closed_connection_does_not_keep_a_spare_modem_out)
+{
+    close_without_answer(rig);
+    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 2);
+    rig_input(rig, ALL_MACS THIRD_MAC ARP_REQUEST THIRD_MAC PEER_IP4 NO_MAC PEER_IP4);
+    rig_connect(rig, "192.0.2.2", NULL);
+    rig_wait(rig, 0);
+    assert_int_equal(last_destination(rig), 0x020000000003);
+}
+
+RIG_TEST(a_mac_that_no_longer_answers_gets_no_new_connection)
+{
+    close_without_answer(rig);
+    rig_wait(rig, 4500);
+    assert_counted(rig, neighbours_failed, 1);
+    rig_discard(rig);
+    rig_connect(rig, "192.0.2.2", NULL);
+    rig_wait(rig, 0);
+    rig_expect(rig, ALL_MACS WHO_HAS_PEER);
+    rig_expect_nothing(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -246,6 +316,11 @@ int main(void)
         rig_unit_test(a_retransmitting_connection_follows_its_neighbour_to_a_new_mac),
         rig_unit_test(a_full_cache_drops_idle_neighbours_and_keeps_those_in_use),
         rig_unit_test(a_lost_link_ends_its_connections_and_forgets_its_neighbours),
+        rig_unit_test(an_advertisement_replaces_a_mac_only_with_override_set),
+        rig_unit_test(a_proxy_is_used_where_nobody_else_answers),
+        rig_unit_test(the_first_arp_reply_holds_for_a_second_and_a_new_mac_gets_the_syn_at_once),
+        rig_unit_test(a_closed_connection_does_not_keep_a_spare_modem_out),
+        rig_unit_test(a_mac_that_no_longer_answers_gets_no_new_connection),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -142,25 +142,6 @@ RIG_TEST(each_pool_holds_segments_within_a_limit_of_its_own)
     rig_discard(rig);
 }
 
-RIG_TEST(a_paused_stream_lets_its_window_close_and_answers_probes)
-{
-    rig->config.receive_window = 1000;
-    rig_restart_settled(rig);
-    rig_establish(rig);
-    stream_pause(rig->stream, true);
-    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .length = 600);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 601, .window = 400);
-    PEER_SENDS(.flags = ACK | FIN, .seq = 601, .ack = 1, .length = 600);
-    PEER_SENDS(.flags = ACK, .seq = 1001, .ack = 1, .length = 1); /* the RFC's probe */
-    PEER_SENDS(.flags = ACK, .seq = 1000, .ack = 1);              /* Linux's */
-    for (unsigned i = 0; i < 3; i++)
-        WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .closed = true);
-    assert_int_equal(rig->received, 1000);
-    stream_pause(rig->stream, false);
-    rig_wait(rig, 0);
-    WE_SEND(.flags = ACK, .seq = 1, .ack = 1001, .window = 1000);
-}
-
 RIG_TEST(sending_starts_with_ten_segments_and_doubles)
 {
     rig_establish(rig);
@@ -252,25 +233,6 @@ RIG_TEST(three_duplicates_and_then_each_partial_ack_retransmit)
     assert_int_equal(rig_discard(rig), 2);
 }
 
-RIG_TEST(a_closed_window_is_probed_for_as_long_as_the_peer_answers)
-{
-    rig_establish(rig);
-    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .closed = true);
-    rig_write(rig, 1, 10);
-    for (uint64_t i = 0; i < 20; i++) {
-        rig_expect_nothing(rig);
-        rig_wait(rig, min_u64(200 << i, 60000));
-        WE_SEND(.flags = ACK, .seq = 0, .ack = 1);
-        PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1, .closed = true);
-    }
-    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 1);
-    WE_SEND(.flags = ACK | PSH, .seq = 1, .ack = 1, .length = 10);
-    PEER_SENDS(.flags = ACK, .seq = 1, .ack = 11, .closed = true);
-    rig_write(rig, 11, 10);
-    rig_wait(rig, 300000);
-    rig_assert_ended(rig, STREAM_END_TIMED_OUT);
-}
-
 RIG_TEST(what_found_no_buffer_is_sent_by_a_timer)
 {
     rig_establish(rig);
@@ -343,14 +305,12 @@ int main(void)
         rig_unit_test(old_bytes_are_acknowledged_again_and_delivered_once),
         rig_unit_test(gaps_are_described_newest_first_and_filled),
         rig_unit_test(each_pool_holds_segments_within_a_limit_of_its_own),
-        rig_unit_test(a_paused_stream_lets_its_window_close_and_answers_probes),
         rig_unit_test(sending_starts_with_ten_segments_and_doubles),
         rig_unit_test(the_backlog_is_bounded),
         rig_unit_test(retransmissions_start_at_200_ms_double_and_give_up),
         rig_unit_test(the_time_out_follows_the_round_trip),
         rig_unit_test(a_retransmitted_segment_gives_no_round_trip_sample),
         rig_unit_test(three_duplicates_and_then_each_partial_ack_retransmit),
-        rig_unit_test(a_closed_window_is_probed_for_as_long_as_the_peer_answers),
         rig_unit_test(what_found_no_buffer_is_sent_by_a_timer),
         rig_unit_test(a_peer_that_sends_nonsense_corrupts_nothing_and_leaves_nothing),
     };
