@@ -80,6 +80,7 @@ struct net *net_create(const struct net_config *config, const struct net_hooks *
     net->public_key = derive_key(&config->key, KEY_FOR_PEERS);
     net->rand.state = derive_key(&config->key, KEY_FOR_JITTER).k0;
     net->secondary = config->secondary;
+    net->listens_any_ttl = config->listens_any_ttl;
     net->one_port = true;
     net->echoes = pace_of(ECHOES_PER_S, ECHOES_BURST);
     neighbours_init(net, config->max_connections);

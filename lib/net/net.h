@@ -65,6 +65,7 @@ struct net_config {
      * nothing.
      */
     bool secondary;
+    bool listens_any_ttl; /* accepted connections take segments whose TTL is under 255 */
 };
 
 /* What another host on the link has of ours. */

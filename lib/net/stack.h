@@ -62,6 +62,7 @@ struct net {
     struct hash_key table_key;
     struct hash_key public_key; /* for what peers see: sequence numbers and ports */
     bool secondary;
+    bool listens_any_ttl;
     bool one_port;
     struct tcp tcp;
     struct net_counters counters;

@@ -296,7 +296,8 @@ static void input_checked(struct connection *connection, const struct packet *pa
 static bool reopens(const struct connection *connection, const struct packet *packet,
                     const struct segment *segment)
 {
-    return connection->state == TCP_TIME_WAIT && connection->passive && packet->ttl == TTL_MAX &&
+    return connection->state == TCP_TIME_WAIT && connection->passive &&
+           (packet->ttl == TTL_MAX || connection->any_ttl) &&
            (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST)) == TCP_SYN &&
            seq_after(segment->seq, connection->rcv_nxt);
 }

@@ -197,6 +197,7 @@ static void open_passively(struct net *net, const struct flow *flow, const struc
 
     if (!connection)
         return;
+    connection->any_ttl = net->listens_any_ttl;
     start_handshake(connection);
     take_syn(connection, segment, &options);
 }
@@ -216,7 +217,7 @@ void tcp_input_unknown(struct net *net, const struct packet *packet, const struc
         COUNT(net, drop_closed_port);
         if (!listening || segment->flags & TCP_ACK)
             tcp_refuse(net, packet, segment);
-    } else if (packet->ttl != TTL_MAX) {
+    } else if (packet->ttl != TTL_MAX && !net->listens_any_ttl) {
         COUNT(net, drop_low_ttl);
     } else {
         open_passively(net, &flow, packet, segment);

@@ -109,6 +109,7 @@ static struct net *open_net(struct frame_loop *loop)
         .key = {system->key.k0 + loop->io.worker, system->key.k1},
         .max_connections = config->max_streams,
         .secondary = loop->io.worker > 0,
+        .listens_any_ttl = config->listens_any_ttl,
     };
 
     if (!interfaces)
