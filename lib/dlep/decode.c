@@ -108,12 +108,11 @@ static inline bool take_value(struct dlep_decoding *decoding, const struct dlep_
     case DLEP_FORM_METRIC:
         return take_metric(decoding, rule, value, &message->metrics, fault);
     case DLEP_FORM_MAC:
-        if (decoding->mac_length && value.length != decoding->mac_length)
-            return DLEP_INVALID("%s has an EUI-%zu %s in a session of EUI-%u", value.length * 8,
-                                rule->name, decoding->mac_length * 8);
         message->key.mac = dlep_load_number(value.data, value.length);
         message->key.mac_length = value.length;
-        return true;
+        return !decoding->mac_length || value.length == decoding->mac_length ||
+               DLEP_DEPARTS(INVALID_VALUES, "%s has an EUI-%zu %s in a session of EUI-%u",
+                            value.length * 8, rule->name, decoding->mac_length * 8);
     case DLEP_FORM_ADDRESS:
         return take_address(decoding, rule, value.data, message, fault);
     case DLEP_FORM_STATUS:

@@ -138,6 +138,13 @@ static void fail(struct input *in)
     dlep_session_fail(in->session, DLEP_CAUSE_FAULT, &in->fault, in->now_ns);
 }
 
+/* A session's destinations have one MAC format (section 13.7), so any other cannot be kept. */
+static bool has_foreign_mac(const struct input *in)
+{
+    return in->message.key.mac_length > 0 && in->decoding.mac_length > 0 &&
+           in->message.key.mac_length != in->decoding.mac_length;
+}
+
 /* The message will not be acted on. That ends the session, unless it is one to be ignored. */
 static void refuse(struct input *in, bool is_valid)
 {
@@ -150,7 +157,7 @@ static void refuse(struct input *in, bool is_valid)
     }
     dlep_session_hear(session, in->message.type, 1, in->now_ns);
     /* Nobody asked for these metrics, but they are the link's. */
-    if (is_valid && in->message.type == DLEP_LINK_RESPONSE &&
+    if (is_valid && in->message.type == DLEP_LINK_RESPONSE && !has_foreign_mac(in) &&
         !(in->decoding.needs & ~(session->tolerances | DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE)))
         in->handlers->destination_update(session, &in->message, NULL);
 }
@@ -180,8 +187,9 @@ static bool edit_addresses(struct input *in, struct link_addresses *set)
 
         if (result == LINK_EDIT_FULL)
             return dlep_fault_set(&in->fault, DLEP_INVALID_DATA,
-                                  "%s adds %s, past the limit of %u addresses and subnets", name,
-                                  link_address_text(&change.address).text, set->capacity);
+                                  "%s adds %s, past the limit of %u addresses and subnets; "
+                                  "see limits.addresses-per-destination",
+                                  name, link_address_text(&change.address).text, set->capacity);
         if (result != LINK_EDIT_INCONSISTENT || is_excused)
             continue;
         dlep_fault_format(&in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
@@ -283,6 +291,13 @@ static void respond(struct input *in, enum dlep_status status)
         dlep_flow_respond(in->session, &in->message, status);
     else
         send_response(in, status);
+}
+
+static void turn_down(struct input *in)
+{
+    if (in->decoding.rule->response)
+        send_response(in, in->message.type == DLEP_DESTINATION_DOWN ? DLEP_SUCCESS
+                                                                    : DLEP_NOT_INTERESTED);
 }
 
 /* RFC 8703 section 2 wants the status in the response, and then the session's end. */
@@ -500,6 +515,10 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
         /* A request made in that handler may have pushed an overtaken one out. */
         if (!dlep_session_is_live(session) || !match_request(&in))
             return;
+        if (has_foreign_mac(&in)) {
+            turn_down(&in);
+            return;
+        }
     }
     if (unlikely(in.decoding.terms.extensions & DLEP_FLOW_EXTENSIONS))
         act_with_flow(&in);

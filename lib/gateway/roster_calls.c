@@ -259,7 +259,7 @@ static void advise_profile(const struct call *call)
     const struct dlep_profile_rule *rule = &dlep_profile_rules[guess];
     struct peer *peer = call->peer;
 
-    if (peer->profile_logged || call->policy->profile || !rule->sends_defaults ||
+    if (peer->profile_logged || call->policy->profile == guess || !rule->sends_defaults ||
         call->policy->session_metrics == SESSION_METRICS_DEFAULTS)
         return;
     peer->profile_logged = true;

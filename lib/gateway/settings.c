@@ -112,7 +112,8 @@ static bool set(struct settings *settings, const char *name, const char *value, 
             return setting_parse(setting, value, (char *)settings + setting->offset, error);
         if (!overrides_set(&settings->overrides, setting, value, error))
             return false;
-        overrides_lay(settings->overrides, &settings->policy, error); /* see settings_check */
+        overrides_lay(settings->overrides, &settings->policy,
+                      &(struct error){0}); /* see settings_check */
         return true;
     }
     return error_set(error, "no such setting; the nearest is %s", nearest_name(name).text);

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MODEM, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
 from rig.modem import DECLARED, set_ttl
 from rig.waiting import until
 from rig.wire import Status, Type
@@ -38,12 +38,44 @@ def link_response(*items):
     return habit
 
 
+def sending(kind, *items, welcome=()):
+    def habit(gateway, modem, host):
+        session = modem.session(items=welcome)
+        session.send(kind, *items)
+        return session
+    return habit
+
+
+def link_id_again(gateway, modem, host):
+    session = modem.session(items=[wire.extensions(3)])
+    for _ in range(2):
+        session.send(Type.UP, wire.mac(MAC), wire.item(27, bytes(4)), wire.address("198.51.100.1"))
+    return session
+
+
+def down_with_a_reason(gateway, modem, host):
+    session = modem.session()
+    session.up(MAC)
+    session.send(Type.DOWN, wire.mac(MAC), wire.status(Status.SHUTTING_DOWN))
+    return session
+
+
 HABITS = {
     "private item in the response": ("unnegotiated-items", private_item_in_the_response),
     "private item in an up": ("unnegotiated-items", private_item_in_an_up),
     "undeclared metrics": ("undeclared-metrics", undeclared_metrics),
     "link response without metrics": ("incomplete-link-response", link_response(wire.status())),
     "link response without status": ("incomplete-link-response", link_response()),
+}
+# These depend on what the gateway knows. The unit tests have those that the message alone shows.
+MORE_HABITS = {
+    "update of nothing": ("unknown-destinations", sending(Type.UPDATE, wire.mac(MAC))),
+    "down of nothing": ("unknown-destinations", sending(Type.DOWN, wire.mac(MAC))),
+    "link identifier again": ("reused-link-ids", link_id_again),
+    "down with a reason": ("misplaced-items", down_with_a_reason),
+    "own address again": ("inconsistent-addresses", sending(
+        Type.SESSION_UPDATE, wire.address("198.51.100.9"), welcome=[wire.address("198.51.100.9")])),
+    "private message": ("unexpected-messages", sending(65520)),
 }
 
 
@@ -67,6 +99,25 @@ def test_a_habit_is_refused_with_the_name_that_admits_it_for_one_modem(rig, link
     assert not survives(act(gateway, strict, MODEM))
     assert tolerance in gateway.await_cause(MODEM)["remedy"]
     assert len(gateway.await_log(MODEM, f"--tolerate {tolerance}")) == 1
+    assert gateway.counter("messages_tolerated") == 1
+
+
+@pytest.mark.kernel_only
+@pytest.mark.parametrize("habit", MORE_HABITS)
+def test_the_tolerance_that_a_refusal_names_keeps_the_session_and_its_links(rig, link, habit):
+    tolerance, act = MORE_HABITS[habit]
+    strict, excused = rig.modem(link), rig.modem(link, OTHER_MODEM)
+    gateway = rig.gateway("--modem", MODEM, "--modem", OTHER_MODEM,
+                          settings={f"modem.{OTHER_MODEM}.tolerate": tolerance})
+    refused = act(gateway, strict, MODEM)
+    while refused.receive().type != Type.TERMINATION:
+        pass
+    refused.close()
+    assert gateway.await_cause(MODEM)["remedy"] == f"--tolerate {tolerance}"
+    session = act(gateway, excused, OTHER_MODEM)
+    session.send(Type.UP, wire.mac(OTHER_MAC))
+    gateway.await_row("destinations", modem=OTHER_MODEM, mac=OTHER_MAC)
+    assert len(gateway.await_log(OTHER_MODEM, "tolerated")) == 1
     assert gateway.counter("messages_tolerated") == 1
 
 

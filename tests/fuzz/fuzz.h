@@ -49,12 +49,18 @@ enum {
     DRAFT14_TOLERANCES_AT = 2,
 };
 
-/* The first four tolerances have a bit each, and any higher bit stands for all the others. */
+/* In an input these have a bit each, and any higher bit stands for all the other tolerances. */
+#define FIRST_TOLERANCES 0xfu
+
 static inline unsigned tolerances_of(unsigned bits)
 {
-    const unsigned first = 0xf;
+    return bits > FIRST_TOLERANCES ? bits | (UINT16_MAX & ~FIRST_TOLERANCES) : bits;
+}
 
-    return bits > first ? bits | (UINT16_MAX & ~first) : bits;
+static inline uint8_t tolerance_bits(unsigned tolerances)
+{
+    return (tolerances & FIRST_TOLERANCES) |
+           ((uint16_t)tolerances > FIRST_TOLERANCES ? FIRST_TOLERANCES + 1 : 0);
 }
 
 /* A number of `length` bytes; what is missing counts as nothing. */

@@ -19,7 +19,7 @@ record = declare_dependency(
 # The tests that seeds come from, linked once more with record.c.
 recorded = ['net_ip', 'net_neighbour', 'net_tcp_open', 'net_tcp_data', 'dlep_codec', 'dlep_modems',
   'dlep_credit', 'dlep_pause', 'rfc5444', 'stateless_orders', 'stateless_roles',
-  'dlep_draft14', 'dlep_draft14_flows',
+  'dlep_draft14', 'dlep_draft14_flows', 'dlep_tolerances',
   'dlep_extensions', 'dlep_requests', 'dlep_rules', 'dlep_session', 'gateway_settings', 'base_textfile', 'sim_command']
 recorders = [executable('record_simulation', dependencies: [world, record],
   objects: simulation.extract_all_objects(recursive: false))]

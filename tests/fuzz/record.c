@@ -156,7 +156,8 @@ WRAP(void, dlep_session_receive, struct dlep_session *session, const uint8_t *da
     const struct dlep_offer *offer = session->terms.offer;
     uint8_t extensions = offer->extensions << 1 | (offer->privates.count ? DLEP_WITH_PRIVATES : 0);
 
-    save_dlep((uint8_t[]){session->config->role | extensions, session->tolerances, session->state},
+    save_dlep((uint8_t[]){session->config->role | extensions, tolerance_bits(session->tolerances),
+                          session->state},
               DLEP_DO_BYTES, (struct span){data, length});
     __real_dlep_session_receive(session, data, length, now_ns);
 }
@@ -164,7 +165,7 @@ WRAP(void, dlep_session_receive, struct dlep_session *session, const uint8_t *da
 WRAP(bool, dlep_decode_signal, struct span datagram, enum dlep_role receiver, unsigned tolerances,
      struct dlep_signal *signal, struct dlep_fault *fault)
 {
-    save_dlep((uint8_t[]){receiver, tolerances, 0}, DLEP_DO_SIGNAL, datagram);
+    save_dlep((uint8_t[]){receiver, tolerance_bits(tolerances), 0}, DLEP_DO_SIGNAL, datagram);
     return __real_dlep_decode_signal(datagram, receiver, tolerances, signal, fault);
 }
 

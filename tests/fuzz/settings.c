@@ -27,7 +27,10 @@ static void assign(void *settings, const char *section, const char *key, const c
 static void check_same(struct settings *settings, struct settings *copy)
 {
     uint64_t sum = 0, copy_sum = 0;
-    struct policy policy;
+    union {
+        struct policy policy;
+        uint8_t bytes[sizeof(struct policy)];
+    } policies[2];
 
     settings_visit(settings, add_up, &sum);
     settings_visit(copy, add_up, &copy_sum);
@@ -36,8 +39,16 @@ static void check_same(struct settings *settings, struct settings *copy)
         settings_write(copy, stderr);
     }
     check(sum == copy_sum);
+    /* A profile is printed with what it amounts to, which must amount to the same again. */
+    map_for_each(node, &settings->modem_scopes) {
+        const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+        settings_policy(settings, 0, &scope->selector.endpoint, &policies[0].policy);
+        settings_policy(copy, 0, &scope->selector.endpoint, &policies[1].policy);
+        check(memcmp(policies[0].bytes, policies[1].bytes, sizeof(*policies)) == 0);
+    }
     for (unsigned port = 0; port < settings->port_count; port++)
-        settings_policy(settings, port, &(struct ip_endpoint){0}, &policy);
+        settings_policy(settings, port, &(struct ip_endpoint){0}, &policies[0].policy);
     settings_check(settings, &(struct error){0});
     settings_free(copy);
 }

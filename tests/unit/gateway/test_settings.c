@@ -78,14 +78,19 @@ TEST(contradictions_are_named)
     assert_refused("dlep.reconnect-min", "9s", "above dlep.reconnect-max");
 }
 
-static unsigned tolerances_of(const struct settings *settings, unsigned port, const char *modem)
+static struct policy policy_of(const struct settings *settings, unsigned port, const char *modem)
 {
     struct ip_endpoint endpoint;
     struct policy policy;
 
     assert_true(ip_endpoint_parse(modem, 854, &endpoint));
     settings_policy(settings, port, &endpoint, &policy);
-    return policy.tolerances;
+    return policy;
+}
+
+static unsigned tolerances_of(const struct settings *settings, unsigned port, const char *modem)
+{
+    return policy_of(settings, port, modem).tolerances;
 }
 
 TEST(the_narrowest_scope_wins_whatever_the_order)
@@ -160,11 +165,127 @@ TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
     settings_free(next);
 }
 
+TEST(the_longest_prefix_wins_between_a_port_and_a_modem)
+{
+    static const struct {
+        const char *scope, *modem;
+    } steps[] = {
+        {"port.g0", "2001:db9::1"},
+        {"modem.0.0.0.0/0", "10.0.0.1"},
+        {"modem.2001:db8::/33", "2001:db8:7fff::1"},
+        {"modem.192.0.2.77/24", "192.0.2.128"},
+        {"modem.192.0.2.0/25", "192.0.2.127"},
+        {"modem.192.0.2.0/30%g0", "192.0.2.3:4854"},
+        {"modem.192.0.2.2/32", "192.0.2.2"},
+    };
+    struct settings *settings = settings_new(), *copy = settings_new();
+    char name[SETTINGS_TEXT_MAX];
+
+    for (size_t i = ARRAY_SIZE(steps); i-- > 0;) {
+        snprintf(name, sizeof(name), "%s.tolerate", steps[i].scope);
+        set(settings, name, dlep_tolerance_names[i]);
+    }
+    set(settings, "port.g1.vlan", "0");
+    settings_visit(settings, copy_setting, copy);
+    for (size_t i = 0; i < ARRAY_SIZE(steps); i++)
+        assert_int_equal(tolerances_of(copy, 0, steps[i].modem), 1u << i);
+    assert_int_equal(tolerances_of(copy, 1, "192.0.2.3"), tolerances_of(copy, 0, "192.0.2.127"));
+    assert_int_equal(tolerances_of(copy, 1, "2001:db8:8000::1"), 0);
+    settings_free(settings);
+    settings_free(copy);
+    assert_refused("modem.192.0.2.0/24.connect", "on", "a prefix cannot be connected to");
+    assert_refused("modem.192.0.2.0/33.tolerate", "all", "is not a prefix of modems");
+    assert_refused("modem.192.0.2.0/24%g9.tolerate", "all", "192.0.2.0/24%g9: the gateway has no");
+}
+
+static const struct dlep_private *private_named(const struct policy *policy, const char *name)
+{
+    for (size_t i = 0; i < policy->offer.privates.count; i++)
+        if (strcmp(policy->offer.privates.entries[i].name, name) == 0)
+            return &policy->offer.privates.entries[i];
+    return NULL;
+}
+
+TEST(a_profile_stands_for_three_settings_in_its_scope_whatever_the_order)
+{
+    static const char *const given[][2] = {
+        {"dlep.profile", "oonf"},
+        {"dlep.tolerate", "no-heartbeats"},
+        {"dlep.private-extensions", "65520:65415:signal:signed:2.5%"},
+        {"port.g0.vlan", "0"},
+        {"modem.192.0.2.2.profile", "cisco-sim"},
+        {"modem.192.0.2.3.profile", "emane"},
+        {"modem.192.0.2.3.session-metrics", "override"},
+        {"modem.192.0.2.4.tolerate", "reserved-bits"},
+    };
+
+    for (int backwards = 0; backwards <= 1; backwards++) {
+        struct settings *first = settings_new(), *settings = settings_new();
+
+        for (size_t n = 0, last = ARRAY_SIZE(given) - 1; n <= last; n++)
+            set(first, given[backwards ? last - n : n][0], given[backwards ? last - n : n][1]);
+        settings_visit(first, copy_setting, settings);
+
+        struct policy policy = policy_of(settings, 0, "192.0.2.9");
+
+        assert_int_equal(policy.tolerances, dlep_profile_rules[DLEP_PROFILE_OONF].tolerances |
+                                                DLEP_TOLERATE_NO_HEARTBEATS);
+        assert_int_equal(policy.session_metrics, SESSION_METRICS_DEFAULTS);
+        assert_int_equal(private_named(&policy, "signal")->band, 250);
+        assert_true(private_named(&policy, "signal")->band_is_relative);
+        assert_int_equal(private_named(&policy, "noise")->band, 3000);
+        assert_int_equal(policy.offer.privates.count, first->policy.offer.privates.count);
+
+        policy = policy_of(settings, 0, "192.0.2.2");
+        assert_int_equal(policy.tolerances,
+                         DLEP_TOLERATE_LOW_TTL | DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE);
+        assert_int_equal(policy.session_metrics, SESSION_METRICS_OVERRIDE);
+        assert_int_equal(policy.offer.privates.count, 0);
+        assert_int_equal(policy_of(settings, 0, "192.0.2.3").session_metrics,
+                         SESSION_METRICS_OVERRIDE);
+
+        policy = policy_of(settings, 0, "192.0.2.4");
+        assert_int_equal(policy.tolerances, DLEP_TOLERATE_RESERVED_BITS);
+        assert_non_null(private_named(&policy, "noise"));
+        settings_free(first);
+        settings_free(settings);
+    }
+}
+
+TEST(every_profile_is_valid_and_one_that_does_not_fit_is_refused)
+{
+    struct settings *settings = settings_new();
+    struct error error;
+
+    for (size_t i = 0; dlep_profile_names[i]; i++) {
+        set(settings, "dlep.profile", dlep_profile_names[i]);
+        assert_true(settings_check(settings, &error));
+    }
+    set(settings, "dlep.profile", "oonf");
+    set(settings, "dlep.private-extensions", "10 11 12 13 14 15 16 17 18 19 20 21 22 23");
+    assert_false(settings_check(settings, &error));
+    assert_non_null(strstr(error.text, "with those of the profile: the list has more than 24"));
+    settings_free(settings);
+}
+
+TEST(bands_and_own_addresses_are_checked)
+{
+    assert_refused("dlep.private-extensions", "any", "add the item");
+    assert_refused("dlep.private-extensions", "0:65408:x", "the extension is a number from 1");
+    assert_refused("dlep.private-extensions", "any:65408:x:text:3", "only an unsigned or a signed");
+    assert_refused("dlep.private-extensions", "any:65408:x:signed:-3", "the band is a whole");
+    assert_refused("dlep.private-extensions", "any:65408:x:signed:101%", "up to 100%");
+    assert_refused("dlep.private-extensions", "any:65408:x:signed:3:4", "[:TYPE[:BAND]]");
+    assert_refused("dlep.own-addresses", "10.0.0.0/8,10.1.0.0/8", "10.0.0.0/8 is given twice");
+    assert_refused("dlep.own-addresses", "router", "not an address or a subnet");
+    assert_refused("dlep.heartbeat-threshold", "1", "from 2 to 100");
+}
+
 TEST(the_codes_and_experiments_of_draft_14_read_back_or_are_refused)
 {
     static const char *const values[][2] = {
         {"status-codes", "0,9,3-6,255"},
-        {"experiments", "stats,stats:32:snr:signed,plain"},
+        {"experiments", "stats,stats:32:snr:signed:3,plain"},
     };
     struct settings *settings = settings_new();
     struct error error;
@@ -205,6 +326,10 @@ int main(void)
         cmocka_unit_test(contradictions_are_named),
         cmocka_unit_test(the_codes_and_experiments_of_draft_14_read_back_or_are_refused),
         cmocka_unit_test(the_narrowest_scope_wins_whatever_the_order),
+        cmocka_unit_test(the_longest_prefix_wins_between_a_port_and_a_modem),
+        cmocka_unit_test(a_profile_stands_for_three_settings_in_its_scope_whatever_the_order),
+        cmocka_unit_test(every_profile_is_valid_and_one_that_does_not_fit_is_refused),
+        cmocka_unit_test(bands_and_own_addresses_are_checked),
         cmocka_unit_test(a_listing_reads_back_and_a_reload_keeps_what_is_fixed),
     };
 
