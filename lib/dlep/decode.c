@@ -246,8 +246,11 @@ static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use
 
 /* Of two different values, which one counts would be a guess. */
 static bool skip_repeat(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
-                        struct span first, struct span again, struct dlep_fault *fault)
+                        const uint8_t *first_item, struct span again, struct dlep_fault *fault)
 {
+    const struct span first = {first_item + DLEP_HEADER_LENGTH,
+                               dlep_size(first_item) - DLEP_HEADER_LENGTH};
+
     return span_equal(first, again)
                ? DLEP_DEPARTS(REPEATED_ITEMS, "%s has more than one %s", rule->name)
                : DLEP_INVALID("%s has more than one %s, and they differ", rule->name);
@@ -265,7 +268,7 @@ static bool finish(struct dlep_decoding *decoding, struct dlep_message *message,
 bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
                        struct dlep_message *message, struct dlep_fault *fault)
 {
-    struct span firsts[DLEP_DIALECT_ITEM_LIMIT]; /* by type, of those that were taken */
+    uint16_t first_at[DLEP_DIALECT_ITEM_LIMIT] = {0}; /* by type, of those that were taken */
     bool has_repeats = false;
     size_t cursor = 0;
     struct dlep_item item;
@@ -283,13 +286,14 @@ bool dlep_decode_items(struct dlep_decoding *decoding, struct span items,
         } else if (!use.rule) {
             good = skip_item(decoding, &use, fault);
         } else if (!(message->taken & DLEP_ITEM_BIT(use.type))) {
-            firsts[use.type] = item.value;
+            first_at[use.type] = item.value.data - DLEP_HEADER_LENGTH - items.data;
             good = take_item(decoding, &use, item.value, message, fault);
         } else if (use.rule->repeats || use.rule->repeats_freely) {
             has_repeats = true;
             good = take_item(decoding, &use, item.value, message, fault);
         } else {
-            good = skip_repeat(decoding, use.rule, firsts[use.type], item.value, fault);
+            good =
+                skip_repeat(decoding, use.rule, items.data + first_at[use.type], item.value, fault);
         }
         if (!good)
             return false;

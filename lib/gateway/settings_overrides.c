@@ -73,6 +73,7 @@ bool overrides_lay(const struct override *list, struct policy *policy, struct er
     const bool has_profile = FIND(list, profile);
 
     if (has_profile) {
+        policy->profile = DLEP_PROFILE_NONE;
         policy->tolerances = 0;
         memset(&policy->offer.privates, 0, sizeof(policy->offer.privates));
     }

@@ -269,6 +269,8 @@ static bool parse_addresses(UNUSED const struct setting *setting, const char *te
     struct link_addresses set = {list->items, .capacity = DLEP_MAX_OWN_ADDRESSES};
     struct link_address address;
 
+    if (strcasecmp(text, "none") == 0)
+        return true;
     for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item); list->count++) {
         if (!has_room(list->count, DLEP_MAX_OWN_ADDRESSES, error))
             return false;
@@ -348,6 +350,8 @@ static void print_cpus(UNUSED const struct setting *setting, const void *field, 
 static bool parse_privates(UNUSED const struct setting *setting, const char *text, void *field,
                            struct error *error)
 {
+    if (strcasecmp(text, "none") == 0)
+        return true;
     for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);)
         if (!dlep_privates_add(field, item, error))
             return false;

@@ -11,7 +11,8 @@ def test_every_test_that_the_conformance_page_names_exists():
                       for path in (ROOT / "tests").rglob(pattern))
     names = re.findall(r"`([a-z]\w+(?:_\w+){2,})`", (ROOT / "docs/conformance.md").read_text())
     assert len(names) > 50
-    assert [name for name in names if not re.search(rf"(\b|test_){name}\b", sources)] == []
+    words = {word.removeprefix("test_") for word in re.findall(r"\w+", sources)}
+    assert [name for name in names if name not in words] == []
 
 
 def test_every_test_that_the_page_of_draft_14_names_exists():

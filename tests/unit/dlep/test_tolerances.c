@@ -265,8 +265,8 @@ TEST(oonfs_link_identifiers_are_read_and_written_its_way)
     expect_sent(rig, "0008 0015" SUCCESS MAC1 "001a 0002 0102");
     feed(rig, 13, MAC1 "001a 0002 0102" CDRR);
     feed(rig, 13, MAC1 "001a 0002 0103" CDRR);
-    expect_events(rig, "up 20000000001/0102;update 20000000001/0102 cdrr=3;"
-                       "update 20000000001/0103 cdrr=3;");
+    expect_events(rig, "up 20000000001/0102;metrics 20000000001/0102 cdrr=3;"
+                       "metrics 20000000001/0103 cdrr=3;");
     assert_true(link_key_parse("02:00:00:00:00:01/0102", &down.key));
     assert_true(dlep_session_request(&rig->session, &down, 7, &rig->fault));
     expect_sent(rig, "000b 0010" MAC1 "001a 0002 0102");

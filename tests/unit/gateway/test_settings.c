@@ -270,6 +270,13 @@ TEST(every_profile_is_valid_and_one_that_does_not_fit_is_refused)
 
 TEST(bands_and_own_addresses_are_checked)
 {
+    struct settings *settings = settings_new();
+
+    set(settings, "dlep.own-addresses", "192.0.2.1 2001:db8::/32");
+    assert_int_equal(settings->policy.offer.addresses.count, 2);
+    set(settings, "dlep.own-addresses", "none");
+    assert_int_equal(settings->policy.offer.addresses.count, 0);
+    settings_free(settings);
     assert_refused("dlep.private-extensions", "any", "add the item");
     assert_refused("dlep.private-extensions", "0:65408:x", "the extension is a number from 1");
     assert_refused("dlep.private-extensions", "any:65408:x:text:3", "only an unsigned or a signed");
