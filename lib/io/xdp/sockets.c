@@ -26,6 +26,7 @@
 #define SEND_CHUNKS 512
 /* Without zero-copy Linux sends 32 frames for each system call. */
 #define MAX_KICKS (SEND_CHUNKS / 32)
+#define MAX_CLOSERS 32
 #define STATISTICS_INTERVAL_NS (200 * NS_PER_MS)
 
 _Static_assert(STEER_MAX_FRAME_BYTES == CHUNK_BYTES - XDP_PACKET_HEADROOM, "a frame fills a chunk");
@@ -268,29 +269,63 @@ struct xsks *xsks_open(const struct xsk_config *config, struct error *error)
     return NULL;
 }
 
-void xsks_close(struct xsks *xsks)
+struct closer {
+    const struct xsks *xsks;
+    unsigned next; /* atomic */
+};
+
+static void *close_sockets(void *argument)
 {
-    for (unsigned i = 0; xsks && xsks->queues && i < xsks->config.queues.receive; i++) {
-        struct queue *queue = &xsks->queues[i];
+    struct closer *closer = argument;
+    const struct xsk_config *config = &closer->xsks->config;
 
-        ring_close(&queue->fill);
-        ring_close(&queue->completed);
-        for (unsigned j = 0; j < xsks->config.workers && xsks->lanes[j].sockets; j++) {
-            const struct xsk *xsk = &xsks->lanes[j].sockets[i];
+    for (unsigned i; (i = __atomic_fetch_add(&closer->next, 1, __ATOMIC_RELAXED)) <
+                     config->workers * config->queues.receive;) {
+        const struct xsk *sockets = closer->xsks->lanes[i % config->workers].sockets;
+        const struct xsk *xsk = sockets ? &sockets[i / config->workers] : NULL;
 
+        if (xsk && xsk->fd >= 0) {
             ring_close(&xsk->received);
             ring_close(&xsk->to_send);
-            if (xsk->fd >= 0)
-                close(xsk->fd);
+            close(xsk->fd);
         }
+    }
+    return NULL;
+}
+
+/* Each close waits some 15 ms for the other CPUs, but many can wait together. */
+static void close_sockets_together(const struct xsks *xsks)
+{
+    unsigned wanted = min_u64(xsks->config.workers * xsks->config.queues.receive - 1, MAX_CLOSERS);
+    struct closer closer = {xsks, 0};
+    pthread_t threads[MAX_CLOSERS];
+    unsigned count = 0;
+
+    while (count < wanted && pthread_create(&threads[count], NULL, close_sockets, &closer) == 0)
+        count++;
+    close_sockets(&closer);
+    while (count > 0)
+        pthread_join(threads[--count], NULL);
+}
+
+void xsks_close(struct xsks *xsks)
+{
+    if (!xsks)
+        return;
+    for (unsigned i = 0; xsks->queues && i < xsks->config.queues.receive; i++) {
+        struct queue *queue = &xsks->queues[i];
+
+        /* A mapped ring would keep its socket open. Linux has its own hold on the umem's pages. */
+        ring_close(&queue->fill);
+        ring_close(&queue->completed);
         if (queue->mapping)
             munmap(queue->mapping, xsks->umem_bytes + HUGE_PAGE_BYTES);
         pthread_mutex_destroy(&queue->lock);
     }
-    for (unsigned i = 0; xsks && i < xsks->config.workers; i++)
+    close_sockets_together(xsks);
+    for (unsigned i = 0; i < xsks->config.workers; i++)
         free(xsks->lanes[i].sockets);
-    if (xsks)
-        free(xsks->queues);
+    free(xsks->queues);
     free(xsks);
 }
 
