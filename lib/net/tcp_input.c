@@ -69,14 +69,14 @@ static bool peer_has_finished(const struct connection *connection)
 /*
  * The window's end counts as inside, so that it still admits ACKs and a FIN when it is used up.
  * BSD and lwIP count a probe of a closed window as sent, so their ACKs then lie past it, and
- * RFC 9293 section 3.10.7.4 asks for an allowance.
+ * RFC 9293 section 3.10.7.4 asks for an allowance. It is no easier to guess than an open window.
  */
 static bool in_window(const struct connection *connection, const struct segment *segment)
 {
     uint32_t window = tcp_receive_window(connection);
 
     if (unlikely(window == 0) && !peer_has_finished(connection))
-        window = connection->mss;
+        window = connection->net->tcp.window_max;
     return segment->seq - connection->rcv_nxt <= window ||
            connection->rcv_nxt - segment->seq < segment_length(segment);
 }

@@ -9,3 +9,10 @@ unit_tests += [
   ['net_pair', files('test_pair.c', 'pair.c'), net],
   ['net_window', files('test_window.c', 'crowd.c'), io],
 ]
+
+lwip = dependency('lwip', required: get_option('tests'), include_type: 'system')
+if lwip.found()
+  # Both stacks have a tcp_input, and lwIP must not be bound to ours.
+  hidden = declare_dependency(link_args: '-Wl,--exclude-libs,libnet.a')
+  unit_tests += [['net_lwip', files('test_lwip.c', 'radio.c'), [net, lwip, hidden]]]
+endif
