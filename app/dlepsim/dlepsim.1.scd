@@ -22,6 +22,10 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 	What the fleet speaks: RFC 8175, its draft 14, stateless DLEP, or as DTN
 	nodes IPND.
 
+*--profile* _NAME_
+	Behave like a public modem, as *dlepgw*(8) names it: *oonf*, *ll-dlep*,
+	*emane*, *cisco-sim*, *freertr*, *asmie* or *dlepard*.
+
 *--address* _CIDR_
 	The first modem's address. The others follow it.
 
@@ -30,6 +34,18 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 
 *--rate* _N_, *--flap-rate* _N_, *--fade-rate* _N_
 	Updates, flaps and fades a second, for the whole fleet.
+
+*--tolerate* _LIST_
+	Admit a router that breaks the RFC. *low-ttl* admits a TTL under 255.
+
+*--tls-certificate* _FILE_, *--tls-key* _FILE_, *--tls-ca* _FILE_
+	Use TLS. With *--tls-ca* the router must show a certificate too.
+
+*--tls-psk-identity* _TEXT_, *--tls-psk-file* _FILE_
+	Use TLS with a pre-shared key, which the file holds in hex.
+
+*--eui64*
+	Give the destinations MACs of eight bytes.
 
 *--scenario* _FILE_
 	Run commands such as *up*, *fade* and *down*, one a line. *-* is standard input.

@@ -27,6 +27,12 @@ enum key {
     TOLERATE,
     EXTENSIONS,
     PRIVATE,
+    TLS_CERTIFICATE,
+    TLS_KEY,
+    TLS_CA,
+    TLS_PEER_NAME,
+    TLS_PSK_IDENTITY,
+    TLS_PSK_FILE,
     SCENARIO,
     CHECK,
     DURATION,
@@ -43,7 +49,8 @@ enum key {
 static const struct {
     const char *name, *argument, *help;
 } keys[FIRST_SETTING] = {
-    [INTERFACE] = {"interface", "PORT", "Linux interface, xdp:NAME, PCI address or DPDK device"},
+    [INTERFACE] = {"interface", "PORT",
+                   "as for dlepgw: [xdp:|packet:]NAME, PCI address or DPDK device"},
     [ADDRESS] = {"address", "CIDR", "of the first modem; the others follow it"},
     [PROTOCOL] = {"protocol", "NAME", "dlep, draft14, stateless, or ipnd for DTN nodes (dlep)"},
     [PROFILE] = {"profile", "NAME", "oonf, ll-dlep, emane, cisco-sim, freertr, asmie or dlepard"},
@@ -54,6 +61,12 @@ static const struct {
     [TOLERATE] = {"tolerate", "LIST", "a router's departures from the RFC, or all"},
     [EXTENSIONS] = {"extensions", "LIST", "to offer, named as in dlepgw's dlep.extensions (none)"},
     [PRIVATE] = {"private", "LIST", "further ones, each EXTENSION:ITEM:NAME:TYPE"},
+    [TLS_CERTIFICATE] = {"tls-certificate", "FILE", "every modem's; sessions then use TLS"},
+    [TLS_KEY] = {"tls-key", "FILE", "its private key"},
+    [TLS_CA] = {"tls-ca", "FILE", "demand a router's certificate from these authorities"},
+    [TLS_PEER_NAME] = {"tls-peer-name", "NAME", "that it must carry (the router's address)"},
+    [TLS_PSK_IDENTITY] = {"tls-psk-identity", "TEXT", "for TLS with a pre-shared key"},
+    [TLS_PSK_FILE] = {"tls-psk-file", "FILE", "holds that key in hex"},
     [SCENARIO] = {"scenario", "FILE", "commands to run; - is standard input"},
     [CHECK] = {"check", NULL, "print the scenario as understood, and exit"},
     [DURATION] = {"duration", "TIME", "end this long after the start"},
@@ -75,7 +88,7 @@ static const uint16_t default_ports[] = {
 
 static void print_option(const char *name, const char *argument, const char *help)
 {
-    const int help_column = 25;
+    const int help_column = 27;
     int length = printf("  --%s %s", name, argument ? argument : "");
 
     printf("%*s%s\n", help_column - length, "", help);
@@ -148,12 +161,33 @@ static bool parse_protocol(const char *name, enum link_protocol *protocol)
     return false;
 }
 
+/* Where an option goes that is kept as it was given, or NULL. */
+static const char **text_of(enum key key, struct options *options)
+{
+    struct tls_config *tls = &options->sim.tls;
+    const char **const places[FIRST_SETTING] = {
+        [SCENARIO] = &options->scenario,
+        [TRUTH] = &options->truth,
+        [TLS_CERTIFICATE] = &tls->certificate_file,
+        [TLS_KEY] = &tls->key_file,
+        [TLS_CA] = &tls->ca_file,
+        [TLS_PEER_NAME] = &tls->peer_name,
+        [TLS_PSK_IDENTITY] = &tls->psk_identity,
+        [TLS_PSK_FILE] = &tls->psk_file,
+    };
+
+    return places[key];
+}
+
 static bool apply_value(enum key key, char *value, struct options *options, struct error *error)
 {
     struct io_interface_config *interface = &options->interface;
+    const char **text = text_of(key, options);
     uint64_t number = 0;
     bool good = true;
 
+    if (text)
+        return (*text = value);
     switch (key) {
     case INTERFACE:
         good = snprintf(interface->port, sizeof(interface->port), "%s", value) < IO_PORT_MAX;
@@ -183,12 +217,6 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
         return parse_names(key, value, dlep_extension_names, &options->sim.offer.extensions, error);
     case PRIVATE:
         return parse_privates(value, &options->sim.offer.privates, error);
-    case SCENARIO:
-        options->scenario = value;
-        break;
-    case TRUTH:
-        options->truth = value;
-        break;
     default:
         good = text_parse_duration(value, &number) && number < NEVER / 2;
         *(key == DURATION ? &options->duration_ns : &options->progress_ns) = number;
@@ -256,6 +284,8 @@ static bool complete_io(struct options *options, struct error *error)
     interface->host_count = options->sim.modems;
     options->io.name = "dlepsim";
     options->io.workers = 1;
+    options->io.listens_any_ttl = options->sim.tolerances & DLEP_TOLERATE_LOW_TTL ||
+                                  options->sim.protocol == LINK_PROTOCOL_DRAFT14;
     options->io.interfaces = interface;
     options->io.interface_count = 1;
     /* A modem's old connection may linger while the next one opens. */

@@ -87,6 +87,12 @@ static char *next_word(struct words *words)
     return word;
 }
 
+/* Of the words that may follow a pause, only a MAC has these, in one notation or the other. */
+static bool is_mac_next(const struct words *words)
+{
+    return strpbrk(words->at, ":.");
+}
+
 static bool parse_modem(const char *text, const struct sim_config *config, uint64_t *number)
 {
     struct ip_addr address;
@@ -348,7 +354,7 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
         return false;
     if (parts & PATH)
         command->path = parse_path(&words);
-    if ((parts & MAC || (parts & ANY_MAC && strchr(words.at, ':'))) &&
+    if ((parts & MAC || (parts & ANY_MAC && is_mac_next(&words))) &&
         !parse_key(next_word(&words), config, &command->key, error))
         return false;
     if ((parts & DURATION || (parts & ANY_DURATION && *words.at)) &&

@@ -168,6 +168,8 @@ struct sim {
     struct dlep_dialect draft14;
     struct queue announced; /* keys of the router's Ups in the input being read */
     struct sim_offers offers;
+    struct tls_context *tls_context; /* NULL for plain sessions */
+    struct tls_loop *tls_loop;
     struct sim_radios *radios; /* only in a stateless fleet */
     struct sim_nodes *nodes;   /* only in one of DTN nodes */
 

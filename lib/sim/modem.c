@@ -256,13 +256,18 @@ const struct dlep_handlers sim_modem_handlers = {
 };
 
 bool sim_modem_accept(void *context, struct stream *stream, const struct ip_endpoint *local,
-                      UNUSED const struct ip_endpoint *remote)
+                      const struct ip_endpoint *remote)
 {
     struct sim *sim = context;
     struct sim_modem *modem = sim_modem_at(sim, &local->addr);
 
     if (!modem || !sim_modem_available(modem))
         return false;
+    if (sim->tls_context) {
+        stream = tls_wrap(sim->tls_loop, sim->tls_context, stream, &remote->addr);
+        if (!stream)
+            return false;
+    }
     if (sim->stats.first_session_ns == 0)
         sim->stats.first_session_ns = sim->now_ns;
     sim->connections++;

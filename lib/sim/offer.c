@@ -13,7 +13,7 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     struct dlep_signal offer = {
         .type = DLEP_PEER_OFFER,
         .peer_type = span_of_string(sim->config.profile->peer_type),
-        .points = {{.endpoint = own}},
+        .points = {{.endpoint = own, .tls = sim->tls_context}},
         .point_count = 1,
     };
     uint8_t bytes[OFFER_BYTES];

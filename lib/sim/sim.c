@@ -67,6 +67,22 @@ static bool populate(struct sim *sim)
     return true;
 }
 
+static bool open_tls(struct sim *sim, struct error *error)
+{
+    struct tls_config tls = sim->config.tls;
+
+    if (!tls.certificate_file && !tls.psk_file)
+        return !(tls.key_file || tls.ca_file || tls.peer_name || tls.psk_identity) ||
+               error_set(error, "TLS needs --tls-certificate or --tls-psk-file");
+    if (sim->config.protocol == LINK_PROTOCOL_STATELESS)
+        return error_set(error, "a stateless radio has no connection for TLS");
+    tls.server = true;
+    tls.verify = tls.ca_file;
+    sim->tls_loop = tls_loop_open();
+    sim->tls_context = sim->tls_loop ? tls_context_open(&tls, error) : NULL;
+    return sim->tls_context;
+}
+
 static bool listen_on(struct sim *sim, struct io *io, struct error *error)
 {
     const struct sim_config *config = &sim->config;
@@ -83,6 +99,8 @@ static void release(struct sim *sim)
 {
     sim_radios_close(sim);
     sim_nodes_close(sim);
+    tls_loop_close(sim->tls_loop);
+    tls_context_close(sim->tls_context);
     queue_clear(&sim->recoveries);
     queue_clear(&sim->announced);
     map_free(&sim->named);
@@ -118,7 +136,7 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
     };
     list_init(&sim->work);
     if ((config->protocol == LINK_PROTOCOL_DRAFT14 && !sim_draft14_open(sim, error)) ||
-        !populate(sim) || !listen_on(sim, io, error)) {
+        !open_tls(sim, error) || !populate(sim) || !listen_on(sim, io, error)) {
         release(sim);
         return NULL;
     }
@@ -142,10 +160,11 @@ bool sim_step(struct sim *sim, uint64_t now_ns)
     if (sim->nodes)
         return sim_nodes_step(sim);
 
+    bool shaking = sim->tls_loop && tls_loop_step(sim->tls_loop);
     bool offered = sim_offers_step(sim);
     bool announced = sim_announce_step(sim);
 
-    return sim_load_step(sim) || announced || offered;
+    return sim_load_step(sim) || announced || offered || shaking;
 }
 
 uint64_t sim_deadline(const struct sim *sim)

@@ -11,7 +11,7 @@
 
 #include "base/link.h"
 #include "dlep/extension.h"
-#include "io/io.h"
+#include "io/tls.h"
 #include "sim/profile.h"
 
 #define SIM_MAX_MODEMS 1000000
@@ -60,6 +60,7 @@ struct sim_config {
     unsigned tolerances; /* enum dlep_tolerance */
     struct dlep_offer offer;
     const struct sim_profile *profile;
+    struct tls_config tls; /* sessions use it if it names a certificate or a pre-shared key */
     uint64_t seed;
     struct sim_load load;
     struct log *log; /* may be NULL */

@@ -7,7 +7,7 @@ import pytest
 from rig.gateway import program
 from rig.waiting import PATIENCE_S, until
 
-FIELDS = "event", "modem", "mac", "metrics", "addresses", "subnets"
+FIELDS = "event", "modem", "mac", "metrics", "addresses", "subnets", "attributes"
 SCENARIO = """\
 ready
 SET rate 20k  # for the generated destinations
@@ -23,7 +23,7 @@ ready
 
 
 def facts(lines):
-    return sorted(json.dumps([event.get(field) for field in FIELDS], sort_keys=True)
+    return sorted(json.dumps([event.get(field) or None for field in FIELDS], sort_keys=True)
                   for event in map(json.loads, lines.splitlines()))
 
 
@@ -55,11 +55,39 @@ def test_the_feed_ends_as_the_truth_of_a_scenario(rig, network, length):
     until(lambda: gateway.counter("sessions") == 0, "the end of the sessions")
 
 
+@pytest.mark.kernel_only
+@pytest.mark.parametrize("profile", ["oonf", "ll-dlep", "emane", "cisco-sim", "freertr", "asmie",
+                                     "dlepard"])
+def test_the_gateways_profile_is_all_that_the_same_profile_needs(rig, link, profile):
+    """The load stops inside a round, where a Session Update taken at its word would show."""
+    scenario, truth = rig.folder / "scenario", rig.folder / "truth"
+    scenario.write_text("ready\nset rate 5k\nwait 100ms\ndown 02:00:00:00:00:02\n"
+                        "update 02:00:00:00:00:03 cdrr=7\nsession-update mdrr=200M\n")
+    with link.far.entered():
+        fleet = subprocess.Popen(
+            [*program("dlepsim"), "--io", "kernel", "--interface", "m0", "--address",
+             "192.0.2.2/24", "--profile", profile, "--modems", "2", "--destinations", "97",
+             "--hold", "--scenario", scenario, "--truth", truth, "--progress", "0"])
+    rig.enter_context(fleet)
+    rig.callback(fleet.kill)
+    gateway = rig.gateway("--profile", profile, settings={"hysteresis.settle": "100ms"})
+
+    def links(lines):
+        return facts("\n".join(line for line in lines.splitlines() if '"mac"' in line))
+
+    until(lambda: truth.exists() and "synced" in truth.read_text(), "the truth")
+    assert len(links(truth.read_text())) == 2 * 97 - 1
+    until(lambda: links(gateway.ctl("watch", "--once", "--json")) == links(truth.read_text()),
+          "a feed that equals the truth")
+    assert gateway.counter("sessions_ended") == 0
+
+
 @pytest.mark.parametrize("arguments, message", [
     ("", "it needs --interface PORT and --address CIDR"),
     ("--speed 1", "--speed is not an option"),
     ("--rate", "--rate needs a value"),
     ("--protocol ipnd --digest", "--digest is for modems"),
+    ("--profile wifi", "there is no profile 'wifi'; choose from none oonf ll-dlep"),
     ("--modems 0", "modems takes 1 to 1000000, not '0'"),
     ("--address 192.0.2.2", "--address CIDR cannot be '192.0.2.2'"),
     ("--interface m0 --address 192.0.2.2/24 --modems 254", "254 modems do not fit"),
