@@ -27,10 +27,10 @@ def send(udp: socket.socket, address: str, seconds: float) -> None:
     sent = echoed = 0
     end = time.monotonic() + seconds
     while time.monotonic() < end:
-        for _ in range(BURST):
-            udp.sendto(PAYLOAD, (address, PORT))
         sent += BURST
         with suppress(TimeoutError):
+            for _ in range(BURST):
+                udp.sendto(PAYLOAD, (address, PORT))
             while echoed < sent:
                 echoed += udp.recv(len(PAYLOAD)) == PAYLOAD
     print(json.dumps({"sent": sent, "echoed": echoed}))

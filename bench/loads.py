@@ -21,10 +21,7 @@ RADIO = Load(
     "radio",
     "`--profile oonf` on both sides. Each round is a Session Update and then an Update for every "
     "destination, with four metrics and a signal strength. Each Up has two addresses and a subnet",
-    {"profile": "oonf"},
-    {"dlep.tolerate": "all", "dlep.session-metrics": "defaults",
-     "dlep.private-extensions": "65520:65408:frequency:unsigned,65520:65409:bandwidth:unsigned,"
-                                "65520:65415:signal:signed:3000"})
+    {"profile": "oonf"}, {"dlep.profile": "oonf"})
 ADDRESSED = Load("addressed", "the bare load, with two addresses and a subnet in each Up",
                  {"addresses": "1", "addresses4": "1", "subnets": "1"})
 ALL_EXTENSIONS = with_extensions("all", "all extensions")

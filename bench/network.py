@@ -14,8 +14,9 @@ FLEET_PREFIX = "198.18.0.0/16"
 MAX_VETH_MODEMS = 65000
 ROUTER_CIDR = f"{ROUTER_ADDRESS}/15"
 FLEET_CIDR = f"{FIRST_MODEM}/15"
-FLEET_INTERFACE = "fleet0"
 FLEET_MAC = "02:00:5e:00:53:01"
+MODERATION_NS = 100_000  # between polls of a busy interface
+EMPTY_POLLS = 10  # after which it waits for a frame again
 NO_OFFLOADS = ["tx", "off", "tso", "off", "gso", "off"]
 
 
@@ -86,25 +87,26 @@ def _configure(prefix: list[str], commands: list[str], settings: dict[str, str])
     output([*prefix, "ip", "-batch", "-"], "\n".join(commands) + "\n")
 
 
-def _write_sysfs(end: End, name: str, value: str) -> None:
+def _write_sysfs(end: End, values: dict[str, int]) -> None:
     """Only a sysfs that was mounted in a namespace shows its interfaces."""
-    output([*end.prefix, "unshare", "--mount", "sh", "-c",
-            f"mount -t sysfs sysfs /sys && echo {value} >/sys/class/net/{end.interface}/{name}"])
+    writes = [f"echo {value} >/sys/class/net/{end.interface}/{name}"
+              for name, value in values.items()]
+    output([*end.prefix, "unshare", "--mount", "sh", "-ec",
+            "\n".join(["mount -t sysfs sysfs /sys", *writes])])
 
 
-def _receive_on_own_cores(router: End, fleet: End) -> None:
-    """RPS would leave an XDP program on the sender's CPU, so the router's end gets a thread."""
-    cpus = Cpus.allowed()
+def _receive_on(end: End, cpu: int) -> None:
+    """As a NIC's moderated interrupts would. RPS would leave XDP on the sender's CPU."""
     if os.geteuid() != 0:
         raise Failure("only root can move a veth's receive work to another CPU")
-    output([*router.prefix, "ethtool", "--features", router.interface, "gro", "on"])  # for NAPI
-    _write_sysfs(router, "threaded", "1")
-    if not router.receive_threads():
+    output([*end.prefix, "ethtool", "--features", end.interface, "gro", "on"])  # for NAPI
+    _write_sysfs(end, {"threaded": 1, "gro_flush_timeout": MODERATION_NS,
+                       "napi_defer_hard_irqs": EMPTY_POLLS})
+    if not end.receive_threads():
         raise Failure("the veth's NAPI thread cannot be seen from here")
-    for thread in router.receive_threads():
-        os.sched_setaffinity(thread, [cpus.router])
-    _write_sysfs(fleet, "queues/rx-0/rps_cpus",
-                 f"{1 << cpus.fleet % 32:x}" + ",00000000" * (cpus.fleet // 32))
+    for thread in end.receive_threads():
+        os.sched_setaffinity(thread, [cpu])
+        os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(1))
 
 
 def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
@@ -116,16 +118,16 @@ def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
         os.environ["PATH"] += ":/usr/sbin:/sbin"
     router_pid, router_prefix = namespace(stack, folder, "router-namespace", [])
     fleet_pid, fleet_prefix = namespace(stack, folder, "fleet-namespace", router_prefix)
-    name = f"r{router_pid}"  # its kernel thread is known by it, on the whole machine
+    name, far = f"r{router_pid}", f"f{fleet_pid}"  # these tell their kernel threads from others
     router = End(["--interface", f"{port_prefix or ''}{name}",
                   *(["--io", "kernel"] if port_prefix is None else ["--address", ROUTER_CIDR])],
                  router_prefix, name)
     fleet = End(["--address", FLEET_CIDR,
-                 *(["--interface", f"packet:{FLEET_INTERFACE}"] if wire.own_cores
-                   else ["--io", "kernel", "--interface", FLEET_INTERFACE])],
-                fleet_prefix, FLEET_INTERFACE)
+                 *(["--interface", f"packet:{far}"] if wire.own_cores
+                   else ["--io", "kernel", "--interface", far])],
+                fleet_prefix, far)
 
-    commands = [f"link add {name} type veth peer name {FLEET_INTERFACE}"
+    commands = [f"link add {name} type veth peer name {far}"
                 f" address {FLEET_MAC} netns {fleet_pid}", "link set lo up", f"link set {name} up"]
     if port_prefix is None:
         commands.append(f"address add {ROUTER_CIDR} dev {name}")
@@ -134,14 +136,15 @@ def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
                      f" dev {name}" for i in range(modems)]
     # Some routers leave the TTL that DLEP demands to the system.
     _configure(router.prefix, commands, {"ipv4.ip_default_ttl": "255"})
-    commands = ["link set lo up", f"link set {FLEET_INTERFACE} up"]
+    commands = ["link set lo up", f"link set {far} up"]
     if not wire.own_cores:
-        commands += [f"address add {FLEET_CIDR} dev {FLEET_INTERFACE}",
+        commands += [f"address add {FLEET_CIDR} dev {far}",
                      f"route add local {FLEET_PREFIX} dev lo"]
     # Send buffers of megabytes each would hold minutes of work for a slow router.
     _configure(fleet.prefix, commands, {"ipv4.tcp_wmem": "4096 65536 65536"})
     for end in [] if wire.offloads else [router, fleet]:
         output([*end.prefix, "ethtool", "--features", end.interface, *NO_OFFLOADS])
     if wire.own_cores:
-        _receive_on_own_cores(router, fleet)
+        _receive_on(router, Cpus.allowed().router)
+        _receive_on(fleet, Cpus.allowed().fleet)
     return router, fleet

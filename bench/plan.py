@@ -28,7 +28,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Case:
-    """One run's worth of a scenario. It gives figures for each of its rows: a series and a point."""
+    """One run's worth of a scenario. It gives figures for each row: a series and a point."""
     rows: list[tuple[str, int | str]]
     run: Callable[[], list[Figures]]
 

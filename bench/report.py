@@ -36,7 +36,7 @@ def _section(name: str, scenario: Scenario, rows: list[Row]) -> list[str]:
     if any(row.generator_limited for row in rows):
         notes.append(f"\\* The generator or the link was the limit: the router was busy for under "
                      f"{SATURATED_PERCENT} % of the time.")
-    notes += [f"The gateway's own choice was {'AF_XDP' if row.medians['chose_xdp'] else 'af_packet'}."
+    notes += [f"The gateway chose {'AF_XDP' if row.medians['chose_xdp'] else 'af_packet'}."
               for row in rows if "chose_xdp" in row.medians]
     if any(row.disturbed for row in rows):
         notes.append("Other processes took the router's CPU during these runs. Repeat them on an "

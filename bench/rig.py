@@ -53,6 +53,35 @@ class Setup:
     def total(self) -> int:
         return self.modems * self.destinations
 
+    def gateway_settings(self, cpus: list[int]) -> list[str]:
+        # Beyond its generated destinations, a modem has a marker and its share of the probes'.
+        each = self.destinations + 2 + PROBE_LINKS // self.modems
+        settings = {
+            "workers.count": str(len(cpus)),
+            "workers.cpus": ",".join(map(str, cpus)),
+            "workers.spin": "on" if self.spin else "off",
+            "log.level": "warning",
+            "dlep.discovery-interval": "1s",
+            "dlep.connect-rate": "50000",
+            "limits.modems": str(max(self.modems, 16384)),
+            "limits.destinations": str(max(each * self.modems, 2_000_000)),
+            "limits.destinations-per-modem": str(max(each, 100_000)),
+            **self.load.settings,
+            **self.settings,
+        }
+        return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def await_view(consumer: Child, router: Child, truth: Record) -> None:
+    """Fails unless the consumer's digest becomes the truth's."""
+    def view() -> Record:
+        consumer.send("d")
+        return consumer.receive(router.check_alive)
+
+    limit_s = CONVERGE_LIMIT_S + CONVERGE_S_PER_MILLION * truth["destinations"] / 1e6
+    if not wait_until(lambda: view() == truth, limit_s):
+        raise Failure(f"the consumer's view is {view()}, and the truth {truth}")
+
 
 class Rig:
     def __init__(self, setup: Setup, stack: ExitStack) -> None:
@@ -89,24 +118,8 @@ class Rig:
                                  end.prefix + pinned([self.cpus.router]), talks=False)
 
     def _start_gateway(self, end: network.End) -> None:
-        setup = self.setup
-        # Beyond its generated destinations, a modem has a marker and its share of the probes'.
-        each = setup.destinations + 2 + PROBE_LINKS // setup.modems
-        settings = {
-            "workers.cpus": str(self.cpus.router),
-            "workers.spin": "on" if setup.spin else "off",
-            "log.level": "warning",
-            "dlep.discovery-interval": "1s",
-            "dlep.connect-rate": "50000",
-            "limits.modems": str(max(setup.modems, 16384)),
-            "limits.destinations": str(max(each * setup.modems, 2_000_000)),
-            "limits.destinations-per-modem": str(max(each, 100_000)),
-            **setup.load.settings,
-            **setup.settings,
-        }
-        command = [program("dlepgw", setup.build), "--name", self.name, *end.arguments]
-        for key, value in settings.items():
-            command += ["--set", f"{key}={value}"]
+        command = [program("dlepgw", self.setup.build), "--name", self.name, *end.arguments,
+                   *self.setup.gateway_settings([self.cpus.router])]
         self.router = self.start("dlepgw", command, end.prefix, talks=False)
         if not wait_until(self._answers, START_LIMIT_S):
             raise self.router.failure("does not answer dlepctl")
@@ -193,11 +206,8 @@ class Rig:
         time.sleep(max(0.0, self.loaded + settle_s - time.monotonic()))
         if not self.consumers:
             self._add_consumer()
-        limit_s = CONVERGE_LIMIT_S + CONVERGE_S_PER_MILLION * self.setup.total / 1e6
-        for number in range(len(self.consumers)):
-            if not wait_until(lambda: self.ask_consumer("d", number) == truth, limit_s):
-                raise Failure(f"the consumer's view is {self.ask_consumer('d', number)}, "
-                              f"and the truth {truth}")
+        for consumer in self.consumers:
+            await_view(consumer, self.router, truth)
 
 
 @contextmanager

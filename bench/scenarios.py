@@ -60,7 +60,7 @@ def sustained(plan: Plan) -> Scenario:
     return Scenario(f"Update rate while small differences settle after {settle_s} s", "fleet",
                     RATE_COLUMNS, repeated=False,
                     cases=[case(setup.route.value, size(setup),
-                                 partial(measure.sustained, setup, settle_s, settle_s, settle_s))])
+                                partial(measure.sustained, setup, settle_s, settle_s, settle_s))])
 
 
 def cold_start(plan: Plan) -> Scenario:
@@ -113,7 +113,7 @@ def heartbeats(plan: Plan) -> Scenario:
     return Scenario("Sessions held with heartbeats every second", "fleet",
                     ["sessions", "held_s", "worker_percent"], repeated=False,
                     cases=[case(setup.route.value, size(setup),
-                                 partial(measure.heartbeats, setup, plan.pick(60, 3)))])
+                                partial(measure.heartbeats, setup, plan.pick(60, 3)))])
 
 
 def cost_by_stage(plan: Plan) -> Scenario:
@@ -152,6 +152,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "shared-link": scenarios_ports.shared_link,
     "overruns": scenarios_ports.overruns,
     "own-cores": scenarios_ports.own_cores,
+    "workers": scenarios_ports.workers,
     "destinations": destinations,
     "sessions": sessions,
     "segments": segments,

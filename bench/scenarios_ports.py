@@ -1,12 +1,14 @@
-"""Scenarios on the gateway's ports: other traffic, overruns, and the cost of receiving."""
+"""Scenarios on the gateway's ports: other traffic, overruns, receiving, and several workers."""
 from dataclasses import replace
 from functools import partial
 
 from . import measure
+from .loads import BARE, RADIO
 from .network import Wire
 from .plan import FULL_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route
 from .turns import Turns, take_turns
+from .workers import FED, at_once
 
 BYPASS = [Route.XDP, Route.PACKET]
 OFFLOADS = {"with offloads": True, "without offloads": False}
@@ -46,3 +48,15 @@ def own_cores(plan: Plan) -> Scenario:
         [Case([(route.value, size(setup)) for route in routes],
               partial(take_turns, [replace(setup, route=route) for route in routes],
                       Turns(plan.pick(7, 2), 0.7)))], repeated=False)
+
+
+def workers(plan: Plan) -> Scenario:
+    setup = replace(fleet(plan.pick(1000, 100), 1000, FULL_WRITE), spin=False)
+    counts = {"one worker": 1, "two workers": 2}
+    return Scenario(
+        f"A worker's CPU time per update, each with {size(setup)} fed to it in process", "load",
+        ["busy_ns", "relative_time", "updates_per_s"],
+        [Case([(f"{FED}, {name}", load.name) for name in counts],
+              partial(at_once, replace(setup, load=load), [*counts.values()],
+                      Turns(plan.pick(9, 2), 0.3)))
+         for load in (BARE, RADIO)], repeated=False, loads=[BARE, RADIO])

@@ -8,6 +8,7 @@ from .rig import Route
 from .scenarios import BARE_LOOP, WORKER
 from .scenarios_ports import BYPASS, OFFLOADS
 from .scenarios_reports import BASELINE
+from .workers import FED
 
 MEMIF, CHOSEN, XDP, PACKET, KERNEL, OTHER = (route.value for route in Route)
 MILLION = 10**6
@@ -91,6 +92,10 @@ TARGETS = [
       for route in BYPASS for veth in OFFLOADS),
     _ratio("Updates/s on own cores, one to a write, AF_XDP against --io kernel, bare load, veth",
            3, True, "own-cores", "updates_per_s", (XDP, SMALL_FLEET), (KERNEL, SMALL_FLEET)),
+    *(Target(f"Time per update, two workers at once against one, {load.name} load, in process",
+             1.15, False, "×",
+             Figure("workers", f"{FED}, two workers", load.name, "relative_time"))
+      for load in (BARE, RADIO)),
     _ratio(f"Updates/s against --router, {FLEET}, {FULL_WRITE} to a write, bare load, af_packet",
            15, True, "routers", "updates_per_s", (PACKET, FLEET), (OTHER, FLEET)),
     _ratio("Ups/s of the same fleet against --router, bare load, af_packet", 20, True,

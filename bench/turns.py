@@ -30,14 +30,18 @@ def _awake(rig: Rig) -> Iterator[None]:
     rig.suspend()
 
 
+def _combine(key: str, values: list[float]) -> float:
+    return sum(values) if key in SUMMED else median(values)
+
+
 def summarize(runs: list[list[Figures]]) -> list[Figures]:
     """Each rig's medians, with those of its ratios to the first rig's turn of the same round."""
     for turns in runs:
         for own, first in zip(turns, runs[0], strict=True):
             own["relative_time"] = own["busy_ns"] / first["busy_ns"]
             own["relative_rate"] = own["updates_per_s"] / first["updates_per_s"]
-    return [{key: (sum if key in SUMMED else median)([turn[key] for turn in turns])
-             for key in turns[0]} for turns in runs]
+    return [{key: _combine(key, [turn[key] for turn in turns]) for key in turns[0]}
+            for turns in runs]
 
 
 def take_turns(setups: list[Setup], turns: Turns) -> list[Figures]:

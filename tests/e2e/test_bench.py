@@ -2,14 +2,15 @@
 import json
 import pathlib
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
 sys.path.insert(0, str(pathlib.Path(__file__).parents[2]))
 
-from bench import report, rig, scenarios  # noqa: E402
-from bench.plan import Plan  # noqa: E402
+from bench import loads, measure, report, rig, scenarios, turns, workers  # noqa: E402
+from bench.plan import Plan, fleet  # noqa: E402
 from bench.process import Failure  # noqa: E402
 from bench.results import Results  # noqa: E402
 from bench.rig import Route, Setup, running  # noqa: E402
@@ -42,6 +43,51 @@ def test_a_load_with_extensions_ends_as_its_truth(names):
         if "latency-range" in names:
             made.tell("stop", "modem 2", "session-update latency_min=1 latency_max=2")
         made.verify()
+
+
+@pytest.mark.parametrize("kind", [loads.RADIO, loads.ALL_EXTENSIONS, loads.DRAFT14],
+                         ids=lambda kind: kind.name)
+def test_each_load_ends_as_its_truth(kind):
+    with running(replace(small("100ms"), load=kind, fleet={"per-write": "7"})) as made:
+        load(made)
+        made.verify()
+
+
+def test_a_view_without_the_signal_fails_the_run(monkeypatch):
+    setting = {"dlep.private-extensions": "65520:65415:level:signed"}
+    monkeypatch.setattr(rig, "CONVERGE_LIMIT_S", 0.1)
+    with running(Setup(3, 50, load=loads.RADIO, settings=setting, spin=False)) as made:
+        with pytest.raises(Failure, match="the consumer's view is"):
+            made.verify()
+
+
+def test_rigs_that_take_turns_each_give_verified_figures():
+    bare = replace(fleet(3, 50, 24), spin=False)
+    first, second = turns.take_turns([bare, replace(bare, load=loads.ADDRESSED)],
+                                     turns.Turns(2, 0.02))
+    assert first["relative_time"] == 1 and second["relative_time"] > 0
+    assert 4 < second["crossing_percent"] < 9
+
+
+def test_ratios_are_taken_within_a_round_and_losses_add_up():
+    def turn(busy_ns, lost):
+        return {"busy_ns": busy_ns, "updates_per_s": 1e9 / busy_ns, "frames_lost": lost}
+
+    _, second = turns.summarize([[turn(10, 0), turn(30, 0), turn(20, 0)],
+                                 [turn(20, 0), turn(60, 5), turn(100, 0)]])
+    assert (second["relative_time"], second["relative_rate"], second["frames_lost"]) == (2, 0.5, 5)
+
+
+def test_workers_that_are_fed_in_process_end_as_their_fleets_truth():
+    setup = replace(fleet(8, 50, 24), spin=False, settings={"hysteresis.settle": "100ms"})
+    one, two = workers.at_once(setup, [1, 2], turns.Turns(1, 0.05))
+    assert one["busy_ns"] > 0 and two["relative_time"] == two["busy_ns"] / one["busy_ns"]
+
+
+def test_user_traffic_is_counted_where_it_arrives():
+    setup = replace(small("100ms", Route.PACKET), fleet={"heartbeat": "60s"})
+    figures = measure.user_traffic(setup, 0.1)
+    assert figures["datagrams"] > 0 and figures["delivered_percent"] == 100
 
 
 def test_a_view_that_differs_from_the_truth_fails_the_run(monkeypatch):
