@@ -49,6 +49,8 @@ struct net_interface_config {
     struct ip_prefix addresses[NET_MAX_ADDRESSES];
     unsigned address_count;
     uint32_t host_count; /* we are also this many hosts in a row, from addresses[0] on */
+    /* If the count is not zero, only these TCP ports are ours to connect from. */
+    uint16_t first_local_port, local_port_count;
     /* Accept a TCP or UDP checksum that is only the pseudo-header's sum, as a veth leaves it. */
     bool unfinished_checksums;
 };

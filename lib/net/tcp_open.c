@@ -86,12 +86,15 @@ static void start_handshake(struct connection *connection)
 /* RFC 6056 section 3.3.3: each remote has its own sequence of ports, which others cannot guess. */
 static bool pick_port(struct net *net, struct flow *flow)
 {
-    uint64_t offset = hash_bytes(&net->public_key, flow, sizeof(*flow)) % LOCAL_PORT_COUNT;
+    const struct net_interface_config *config = &net->interfaces[flow->interface].config;
+    unsigned first = config->local_port_count ? config->first_local_port : LOCAL_PORT_FIRST;
+    unsigned count = config->local_port_count ?: LOCAL_PORT_COUNT;
+    uint64_t offset = hash_bytes(&net->public_key, flow, sizeof(*flow)) % count;
     struct ip_endpoint local = {flow->local, 0}, remote = {flow->remote, flow->remote_port};
 
-    for (unsigned tries = 0; tries < LOCAL_PORT_COUNT; tries++) {
+    for (unsigned tries = 0; tries < count; tries++) {
         net->tcp.next_port = (net->tcp.next_port + 1) % LOCAL_PORT_COUNT;
-        local.port = LOCAL_PORT_FIRST + (offset + net->tcp.next_port) % LOCAL_PORT_COUNT;
+        local.port = first + (offset + net->tcp.next_port) % count;
         flow->local_port = local.port;
         if ((!net->hooks.steers_here ||
              net->hooks.steers_here(net->context, flow->interface, &local, &remote)) &&

@@ -104,12 +104,13 @@ static void detach(struct linux_port *port)
 
 static void announce_addresses(const struct linux_port *port, struct log *log)
 {
-    const struct rule *rule = &port->rule;
+    const struct net_interface_config *interface = port->rule.interfaces[0];
 
-    for (unsigned i = 0; i < rule->borrowed_count; i++)
+    for (unsigned i = 0; i < port->rule.borrowed_count; i++)
         log_info(log, "%s: sharing Linux's address %s, with the TCP ports %u to %u",
-                 port->netdev.name, ip_prefix_text(&rule->interfaces[0]->addresses[i]).text,
-                 rule->first_tcp_port, rule->first_tcp_port + rule->tcp_port_count - 1);
+                 port->netdev.name, ip_prefix_text(&interface->addresses[i]).text,
+                 interface->first_local_port,
+                 interface->first_local_port + interface->local_port_count - 1);
 }
 
 static bool strips_tags(const struct linux_port *port)

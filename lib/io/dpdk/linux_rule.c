@@ -19,12 +19,8 @@ bool linux_rule_init(struct linux_port *port, struct error *error)
             return false;
         rule->interfaces[rule->interface_count++] = last = &dpdk->system->interfaces[i];
     }
-    if (last && !rule_has_vlans(rule) && last->address_count == 0 &&
-        !addresses_borrow(&port->netdev, last, config->workers, rule, &port->claims, error))
-        return false;
-    port->base.port.first_local_port = rule->first_tcp_port;
-    port->base.port.local_port_count = rule->tcp_port_count;
-    return true;
+    return !last || rule_has_vlans(rule) || last->address_count > 0 ||
+           addresses_borrow(&port->netdev, last, config->workers, rule, &port->claims, error);
 }
 
 uint64_t linux_mac(const struct linux_port *port, const struct netlink_link *link)

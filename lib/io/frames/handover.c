@@ -88,9 +88,6 @@ void handover_close(struct frame_port *port)
 bool handover_steers_to(const struct frame_port *port, unsigned worker,
                         const struct ip_endpoint *local, const struct ip_endpoint *remote)
 {
-    if (port->local_port_count &&
-        (uint16_t)(local->port - port->first_local_port) >= port->local_port_count)
-        return false;
     return local->port % worker_count(port) == worker &&
            (port->queue_count == 1 || port->rss_table_size == 0 ||
             rss_queue(rss_hash(remote, local), port->rss_table_size, port->queue_count) == worker);

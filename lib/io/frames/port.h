@@ -71,8 +71,6 @@ struct frame_port {
     unsigned rss_table_size; /* zero if no hash of ours picks the queue */
     int fd;                  /* readable when the only queue has frames, or -1; worker 0's */
     const int *queue_fds;    /* in its place, one for each queue; or NULL */
-    /* If the count is not zero, only these TCP ports are ours to connect from. */
-    uint16_t first_local_port, local_port_count;
 
     /* Set by frame_system_attach. */
     struct frame_system *system;

@@ -144,8 +144,8 @@ static bool reserve_port(uint16_t port, struct claims *claims)
            bind(fd, (struct sockaddr *)&any, sizeof(any)) == 0 && listen(fd, 1) == 0;
 }
 
-static bool reserve_ports(struct rule *rule, unsigned count, struct claims *claims,
-                          struct error *error)
+static bool reserve_ports(struct net_interface_config *interface, unsigned count,
+                          struct claims *claims, struct error *error)
 {
     const unsigned before = claims->count;
 
@@ -155,8 +155,8 @@ static bool reserve_ports(struct rule *rule, unsigned count, struct claims *clai
                 break;
             claims_cut(claims, before);
         } else if (claims->count - before == count) {
-            rule->first_tcp_port = port + 1 - count;
-            rule->tcp_port_count = count;
+            interface->first_local_port = port + 1 - count;
+            interface->local_port_count = count;
             return true;
         }
     }
@@ -198,7 +198,7 @@ bool addresses_borrow(const struct netdev *netdev, struct net_interface_config *
     if (!ip_addr_is_none(&loan.link_local.addr))
         interface->addresses[interface->address_count++] = loan.link_local;
     rule->borrowed_count = interface->address_count;
-    return reserve_ports(rule, PORTS_PER_WORKER * workers, claims, error);
+    return reserve_ports(interface, PORTS_PER_WORKER * workers, claims, error);
 }
 
 struct census {

@@ -260,7 +260,8 @@ static void write_ports(struct program *program)
     statement(program, BPF_LD | BPF_MEM, CELL_PROTOCOL);
     unless_equal(program, PROTOCOL_TCP, DATAGRAM);
     statement(program, BPF_LD | BPF_MEM, CELL_PORT);
-    if_within(program, rule->first_tcp_port, rule->tcp_port_count, ACCEPT);
+    if_within(program, rule->interfaces[0]->first_local_port, rule->interfaces[0]->local_port_count,
+              ACCEPT);
     go_to(program, REJECT);
 
     place(program, GROUP); /* the stack finds the port behind IPv6's options */

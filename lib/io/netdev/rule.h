@@ -13,10 +13,9 @@ struct rule {
     unsigned interface_count;
     /*
      * The first addresses of the only interface may be borrowed from Linux. Of what comes to them,
-     * only our UDP ports and these TCP ports are ours.
+     * only our UDP ports and its local TCP ports are ours.
      */
     unsigned borrowed_count;
-    uint16_t first_tcp_port, tcp_port_count;
     uint16_t udp_ports[RULE_MAX_UDP_PORTS];
     unsigned udp_port_count;
     struct ip_addr groups[RULE_MAX_GROUPS];

@@ -179,8 +179,8 @@ static struct steer_range range_of(const struct rule *rule,
         .count = interface->vlan == 0 && is_ambiguous(rule, &prefix->addr, hosts) ? 0 : hosts,
         .subnet_mask_high = leading_ones(bits),
         .subnet_mask_low = leading_ones(bits - 64),
-        .first_port = rule->first_tcp_port,
-        .port_count = number < rule->borrowed_count ? rule->tcp_port_count : 0,
+        .first_port = interface->first_local_port,
+        .port_count = number < rule->borrowed_count ? interface->local_port_count : 0,
     };
 }
 
