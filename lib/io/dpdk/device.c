@@ -8,7 +8,9 @@
 #include "io/frames/rss.h"
 
 #define READ_INTERVAL_NS (200 * NS_PER_MS)
-#define RSS_TYPES (RTE_ETH_RSS_NONFRAG_IPV4_TCP | RTE_ETH_RSS_NONFRAG_IPV6_TCP)
+/* The last hashes a segment without extension headers as the second does. QEMU's igb needs it. */
+#define RSS_TYPES \
+    (RTE_ETH_RSS_NONFRAG_IPV4_TCP | RTE_ETH_RSS_NONFRAG_IPV6_TCP | RTE_ETH_RSS_IPV6_TCP_EX)
 #define RSS_TABLE_MAX 2048
 
 void *dpdk_port_new(struct dpdk *dpdk, const char *name, size_t size,

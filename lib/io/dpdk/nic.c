@@ -43,7 +43,8 @@ struct nic_port {
     bool link;      /* the same */
 
     /* The control thread's. */
-    bool running; /* the device is started, and the queues are unlocked */
+    bool running;  /* the device is started, and the queues are unlocked */
+    bool had_link; /* since it was started */
     uint64_t reopen_ns;
     struct error error;            /* of the last attempt to open it */
     char device_name[IO_PORT_MAX]; /* under which the EAL reports its removal */
@@ -153,6 +154,7 @@ static bool start(struct nic_port *nic, struct error *error)
     for (unsigned i = 0; i < IO_MAX_WORKERS; i++)
         rte_spinlock_unlock(&nic->queues[i].lock);
     nic->running = true;
+    nic->had_link = false;
     return true;
 }
 
@@ -182,36 +184,44 @@ static void reopen(struct nic_port *nic)
     }
 }
 
-/* A driver without a reset of its own, such as igb's for virtual functions, expects a restart. */
+/* If its driver cannot reset it, or fails to, the device is released and opened anew. */
 static void reset(struct nic_port *nic)
 {
     struct dpdk_port *port = &nic->base;
     struct error error;
 
-    log_warning(port->dpdk->config->log, "%s asks to be reset; resetting it", port->name);
+    log_warning(port->dpdk->config->log, "%s needs a reset; resetting it", port->name);
     pause_queues(nic);
-
-    int result = rte_eth_dev_reset(port->id);
-
-    if (result == -ENOTSUP)
-        result = rte_eth_dev_stop(port->id);
-    if (result < 0)
-        error_format(&error, "%s", rte_strerror(-result));
-    if (result < 0 || !dpdk_port_configure(port, &error) || !start(nic, &error)) {
-        log_warning(port->dpdk->config->log, "%s did not come out of its reset: %s", port->name,
-                    error.text);
+    if (rte_eth_dev_reset(port->id) < 0 || !dpdk_port_configure(port, &error) ||
+        !start(nic, &error)) {
         release(nic);
+        reopen(nic);
     }
+}
+
+/*
+ * The driver of igb's virtual functions can miss that the host was reset. It then reports only that
+ * the link went and came back, and receives nothing more.
+ */
+static bool misses_resets(const struct nic_port *nic)
+{
+    struct rte_eth_dev_info info;
+
+    return rte_eth_dev_info_get(nic->base.id, &info) == 0 &&
+           strcmp(info.driver_name, "net_e1000_igb_vf") == 0;
 }
 
 static void poll_device(struct nic_port *nic)
 {
     struct rte_eth_link link;
+    bool up = rte_eth_link_get_nowait(nic->base.id, &link) == 0 && link.link_status;
 
     nic_filter_update(&nic->base, &nic->groups);
-    __atomic_store_n(&nic->link,
-                     rte_eth_link_get_nowait(nic->base.id, &link) == 0 && link.link_status,
-                     __ATOMIC_RELAXED);
+    if (up && !nic->link && nic->had_link && misses_resets(nic))
+        ask(nic, ASK_RESET);
+    else
+        __atomic_store_n(&nic->link, up, __ATOMIC_RELAXED);
+    nic->had_link |= up;
     dpdk_port_read_drops(&nic->base, clock_now_ns());
     /* ena's watchdog, which is what asks for its reset, is a timer of the lcore that started it. */
     if (rte_lcore_id() != LCORE_ID_ANY)
