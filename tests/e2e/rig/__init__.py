@@ -12,6 +12,7 @@
     radio         a stateless DLEP radio
     draft14       its bytes, and a modem
     ipnd          a DTN node
+    guest         QEMU, and PCI NICs in it        initramfs     a guest's files
 
 The programs come from $BUILD, by default build/. A test waits for conditions, never for a time,
 and gives up after $PATIENCE_S seconds, by default 30.
