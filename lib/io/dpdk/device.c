@@ -211,13 +211,17 @@ void dpdk_port_remove(struct dpdk_port *port)
 {
     struct rte_eth_dev_info info;
 
-    if (!port->probed || rte_eth_dev_info_get(port->id, &info) < 0)
+    if (!port->probed)
         return;
+
+    bool known = rte_eth_dev_info_get(port->id, &info) == 0; /* not if it was pulled out */
+
     rte_eth_dev_stop(port->id);
     pthread_mutex_lock(&port->dpdk->bus_lock);
     port->probed = false;
     rte_eth_dev_close(port->id);
-    rte_dev_remove(info.device);
+    if (known)
+        rte_dev_remove(info.device);
     pthread_mutex_unlock(&port->dpdk->bus_lock);
 }
 

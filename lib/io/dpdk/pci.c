@@ -93,18 +93,31 @@ static bool cannot_open(const char *path, struct error *error)
     return error_set(error, "cannot open %s: %m; a container must be given that file", path);
 }
 
+static unsigned group_of(const char *port)
+{
+    return strtoul(read_link(port, "iommu_group").text, NULL, 10);
+}
+
+/* It has another name if VFIO was told to work without an IOMMU. */
+static struct pci_text group_file(const char *port)
+{
+    struct pci_text path;
+
+    snprintf(path.text, sizeof(path.text), "/dev/vfio/noiommu-%u", group_of(port));
+    if (access(path.text, F_OK) < 0)
+        snprintf(path.text, sizeof(path.text), "/dev/vfio/%u", group_of(port));
+    return path;
+}
+
 /* Linux lets one process at a time open a group. */
 static bool check_vfio(const char *port, struct error *error)
 {
-    struct pci_text group = read_link(port, "iommu_group"), path;
+    struct pci_text path = group_file(port);
     struct vfio_group_status status = {.argsz = sizeof(status)};
-    unsigned number = strtoul(group.text, NULL, 10);
+    unsigned number = group_of(port);
 
     if (access(VFIO_CONTAINER, R_OK | W_OK) < 0)
         return cannot_open(VFIO_CONTAINER, error);
-    snprintf(path.text, sizeof(path.text), "/dev/vfio/noiommu-%u", number);
-    if (access(path.text, F_OK) < 0)
-        snprintf(path.text, sizeof(path.text), "/dev/vfio/%u", number);
 
     int fd = open(path.text, O_RDWR | O_CLOEXEC);
 
@@ -135,15 +148,15 @@ static bool check_verbs(const char *port, const char *driver, struct error *erro
 /* Whether another port has the device's IOMMU group open already, or the EAL has. */
 static bool we_hold_group(const char *port)
 {
-    char path[32], target[PATH_MAX], group[PATH_MAX];
+    struct pci_text group = group_file(port);
+    char path[32], target[PATH_MAX];
 
-    snprintf(group, sizeof(group), "/dev/vfio/%.16s", read_link(port, "iommu_group").text);
     for (int fd = 0; fd < DPDK_MAX_FDS; fd++) {
         snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
 
         ssize_t length = readlink(path, target, sizeof(target));
 
-        if (length == (ssize_t)strlen(group) && memcmp(target, group, length) == 0)
+        if (length == (ssize_t)strlen(group.text) && memcmp(target, group.text, length) == 0)
             return true;
     }
     return false;
@@ -189,5 +202,5 @@ bool pci_lacks_driver(const char *port, struct error *error)
 
 bool pci_needs_huge_pages(const char *port)
 {
-    return is_uio(read_link(port, "driver").text);
+    return is_uio(read_link(port, "driver").text) || strstr(group_file(port).text, "noiommu");
 }

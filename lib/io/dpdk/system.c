@@ -99,8 +99,9 @@ static bool check_port(const struct dpdk *dpdk, const char *name, struct error *
         return dpdk_linux_check(dpdk->config, name, error);
     if (kind != DPDK_PCI)
         return true;
-    if (pci_check(name, error) && (dpdk->huge_mib > 0 || !pci_needs_huge_pages(name) ||
-                                   memory_ran_out(dpdk, "a NIC without vfio-pci", error)))
+    if (pci_check(name, error) &&
+        (dpdk->huge_mib > 0 || !pci_needs_huge_pages(name) ||
+         memory_ran_out(dpdk, "a NIC that uses physical addresses", error)))
         return true;
     return error_prefix(error, "cannot open port %s", name);
 }
