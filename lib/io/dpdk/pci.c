@@ -4,6 +4,7 @@
  */
 #include "io/dpdk/nic.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/vfio.h>
 #include <rte_pci.h>
@@ -149,17 +150,18 @@ static bool check_verbs(const char *port, const char *driver, struct error *erro
 static bool we_hold_group(const char *port)
 {
     struct pci_text group = group_file(port);
-    char path[32], target[PATH_MAX];
+    DIR *fds = opendir("/proc/self/fd");
+    bool held = false;
 
-    for (int fd = 0; fd < DPDK_MAX_FDS; fd++) {
-        snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+    for (const struct dirent *fd; fds && !held && (fd = readdir(fds));) {
+        struct pci_text target = {""};
 
-        ssize_t length = readlink(path, target, sizeof(target));
-
-        if (length == (ssize_t)strlen(group.text) && memcmp(target, group.text, length) == 0)
-            return true;
+        held = readlinkat(dirfd(fds), fd->d_name, target.text, sizeof(target.text) - 1) > 0 &&
+               strcmp(target.text, group.text) == 0;
     }
-    return false;
+    if (fds)
+        closedir(fds);
+    return held;
 }
 
 bool pci_check(const char *port, struct error *error)
