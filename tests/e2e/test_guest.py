@@ -79,6 +79,7 @@ def serve_both_families(bench, link, gateway):
         modem.session().up_many(100)
     until(lambda: len(gateway.published()) == 200, "the links on the feed")
     assert gateway.counter("net_drop_checksum") == 0
+    return modems
 
 
 def hears_multicast(bench, link, gateway):
@@ -219,16 +220,27 @@ def test_a_nic_whose_driver_asks_for_a_reset_gets_one_and_keeps_its_vlan(bench, 
     assert bool(gateway.log("is back in use")) == (model == "e1000e")
 
 
-# Other ways to bind and to get memory
+# A NIC that stays with Linux
 
 @pytest.mark.parametrize("prefix", ["packet:", "xdp:"])
-@models(more=["virtio", "e1000e"])
-def test_a_vlan_passes_the_filter_of_a_nic_that_stays_with_linux(bench, model, prefix):
-    bench.guest.load("e1000e", "virtio_pci", "virtio_net")
+@models(more=["virtio", "e1000e", "igb"])
+def test_a_vlan_passes_a_linux_drivers_filter_and_a_restart_keeps_the_link(bench, model, prefix):
+    bench.guest.load("e1000e", "igb", "virtio_pci", "virtio_net")
     nic = bench.nic(model, modems=(), driver={"virtio": "virtio-pci"}.get(model, model))
+    interface = nic.linux_interface()
     vlan = bench.own(frames.Vlan(nic, 100, MODEMS))
-    serve_both_families(bench, vlan, bench.gateway(prefix + nic.linux_interface(), vlan=100))
+    gateway = bench.gateway(prefix + interface, vlan=100)
+    modems = serve_both_families(bench, vlan, gateway)
+    changes = f"cat /sys/class/net/{interface}/carrier_changes"
+    before = bench.guest.run(changes)
+    gateway.stop("KILL")
+    gateway.start()
+    for modem in modems:
+        modem.session()
+    assert bench.guest.run(changes) == before
 
+
+# Other ways to bind and to get memory
 
 @thorough
 def test_uio_works_on_a_machine_with_an_iommu_and_says_what_it_needs(bench):
