@@ -25,8 +25,6 @@ bool linux_rule_init(struct linux_port *port, struct error *error)
 
 uint64_t linux_mac(const struct linux_port *port, const struct netlink_link *link)
 {
-    if (port->base.port.mac)
-        return port->base.port.mac;
     return port->has_own_mac ? (link->mac ^ MAC_OWN_BITS) | MAC_LOCAL_BIT : link->mac;
 }
 
