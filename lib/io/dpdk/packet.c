@@ -24,7 +24,7 @@
 #define MIN_SLOTS 16
 #define PROBE_RETRIES 16
 #define PROBE_STACK_BYTES MIB
-#define COPY_QUEUE_BYTES (64 * MIB)
+#define COPY_QUEUE_BYTES (256 * MIB) /* a limit: Linux takes only what is queued */
 #define MACS_BYTES (2 * RTE_ETHER_ADDR_LEN)
 /* Enough to cover the sequence number and the checksum. */
 #define COMPARED_BYTES 128
