@@ -494,7 +494,7 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
 
     in.message.type = type;
     if (valid && type == DLEP_SESSION_INIT_RESPONSE)
-        session->looks_like = dlep_profile_guess(in.message.peer_type, in.message.extensions);
+        session->looks_like = dlep_profile_by_response(&in.message);
     if ((!valid || in.decoding.needs & ~session->tolerances || in.message.status != DLEP_SUCCESS) &&
         obey_status(&in, type, items))
         return;

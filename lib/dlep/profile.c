@@ -1,5 +1,7 @@
 #include "dlep/profile.h"
 
+#include "dlep/codec.h"
+
 const char *const dlep_profile_names[] = {
     "none", "oonf", "ll-dlep", "emane", "cisco-sim", "freertr", "asmie", "dlepard", NULL,
 };
@@ -38,7 +40,7 @@ const struct dlep_profile_rule dlep_profile_rules[] = {
         .tolerances = LL_DLEP_TOLERANCES,
         .privates = "65521:65411:draft_latency_range:bytes,65524:65415:draft_hop_count:bytes",
         .peer_type = "emulated-modem",
-        .extensions = {65521, 65524}},
+        .item = 65411, .item_length = 16},
     [DLEP_PROFILE_EMANE] = {
         .tolerances = LL_DLEP_TOLERANCES,
         .sends_defaults = true,
@@ -70,15 +72,36 @@ static bool lists(struct span extensions, unsigned number)
     return false;
 }
 
-/* The Peer Type says more: EMANE lists LL-DLEP's extensions, and so does OONF among its own. */
-enum dlep_profile dlep_profile_guess(struct span peer_type, struct span extensions)
+static bool has_item(struct span items, unsigned type, size_t length)
+{
+    struct dlep_item item;
+
+    for (size_t cursor = 0; type && dlep_next_item(items, &cursor, &item);)
+        if (item.type == type && item.value.length == length)
+            return true;
+    return false;
+}
+
+enum dlep_profile dlep_profile_by_peer_type(struct span peer_type)
 {
     for (enum dlep_profile profile = 0; profile < DLEP_PROFILE_COUNT; profile++)
         if (starts_with(peer_type, dlep_profile_rules[profile].peer_type))
             return profile;
-    for (enum dlep_profile profile = 0; profile < DLEP_PROFILE_COUNT; profile++)
-        if (lists(extensions, dlep_profile_rules[profile].extensions[0]) &&
-            lists(extensions, dlep_profile_rules[profile].extensions[1]))
-            return profile;
     return DLEP_PROFILE_NONE;
+}
+
+/* The Peer Type says more, since EMANE has LL-DLEP's items. */
+enum dlep_profile dlep_profile_by_response(const struct dlep_message *response)
+{
+    enum dlep_profile found = dlep_profile_by_peer_type(response->peer_type);
+
+    for (enum dlep_profile profile = 0; !found && profile < DLEP_PROFILE_COUNT; profile++) {
+        const struct dlep_profile_rule *rule = &dlep_profile_rules[profile];
+
+        if (has_item(response->items, rule->item, rule->item_length) ||
+            (lists(response->extensions, rule->extensions[0]) &&
+             lists(response->extensions, rule->extensions[1])))
+            found = profile;
+    }
+    return found;
 }

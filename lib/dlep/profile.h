@@ -23,12 +23,14 @@ struct dlep_profile_rule {
     bool sends_defaults;  /* the metrics of its Session Updates are not those of its links */
     const char *privates; /* as dlep.private-extensions takes them, or NULL */
 
-    /* How it shows, as it is shipped. Either may be missing. */
-    const char *peer_type;  /* the start of it */
-    uint16_t extensions[2]; /* it lists both */
+    /* How it shows, as it is shipped. Any may be missing. */
+    const char *peer_type;      /* the start of it */
+    uint16_t extensions[2];     /* it lists both, offered or not */
+    uint16_t item, item_length; /* it has that in its Initialization Response, unasked */
 };
 
 extern const struct dlep_profile_rule dlep_profile_rules[DLEP_PROFILE_COUNT];
 
-/* By a modem's Peer Type and Extensions Supported. A guess, so good only for advice. */
-enum dlep_profile dlep_profile_guess(struct span peer_type, struct span extensions);
+/* Each is a guess, and so good only for advice. */
+enum dlep_profile dlep_profile_by_peer_type(struct span peer_type);
+enum dlep_profile dlep_profile_by_response(const struct dlep_message *response);

@@ -75,7 +75,7 @@ static void follow_offer(struct roster *roster, enum link_protocol protocol, uns
     peer->heard_on_ip4 = ip_addr_is4(&datagram->source.addr);
     peer->peer_type_hash = hash_bytes(&roster->key, offer->peer_type.data, offer->peer_type.length);
     peer->has_peer_type = offer->peer_type.length > 0;
-    peer->looks_like = dlep_profile_guess(offer->peer_type, (struct span){0});
+    peer->looks_like = dlep_profile_by_peer_type(offer->peer_type);
     peer_set_station(peer, datagram->source_mac);
     if (!peer->call && !peer->wanted) {
         peer->wanted = true;
@@ -153,7 +153,7 @@ static struct remedy remedy_for(struct reading *in, const struct policy *policy,
     const bool is_readable = !in->dialect && read_as(in, DLEP_ROUTER, ~0u) == DLEP_FLAW_NONE;
 
     return remedy_of(policy, sender, tolerances,
-                     is_readable ? dlep_profile_guess(in->signal.peer_type, (struct span){0})
+                     is_readable ? dlep_profile_by_peer_type(in->signal.peer_type)
                                  : DLEP_PROFILE_NONE);
 }
 

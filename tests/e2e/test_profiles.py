@@ -142,12 +142,12 @@ def test_each_advice_admits_the_modem_whatever_else_is_set(rig, link, given, tol
 
 
 @pytest.mark.kernel_only
-@pytest.mark.parametrize("extensions, profile", [((65521, 65524), "--profile ll-dlep"), ((), None)])
-def test_a_refused_response_names_a_profile_only_for_a_known_modem(rig, link, extensions, profile):
+@pytest.mark.parametrize("length, profile", [(16, "--profile ll-dlep"), (2, None)])
+def test_a_refused_response_names_a_profile_only_for_a_known_modem(rig, link, length, profile):
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM)
     session = modem.accept()
-    session.initialize([wire.extensions(*extensions), wire.item(65411, bytes(16))])
+    session.initialize([wire.item(65411, bytes(length))])
     session.expect_end(Status.INVALID_DATA)
     assert advised(gateway, "65411") == ("--tolerate unnegotiated-items", profile)
 

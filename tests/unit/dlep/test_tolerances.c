@@ -10,6 +10,7 @@
 #define TOLERATE(suffix) DLEP_TOLERATE_##suffix
 #define EXTENSIONS "0006 0006 0001 0002 0003 "
 #define QUEUES "0017 000d 01 000000 0001 0005 00 000400 00 "
+#define DRAFT_RANGE "ff83 0010 00000000000000000000000000000000 "
 #define OPENED "opened " FIVE_EVENT ";"
 #define NO_HEARTBEATS "0005 0004 00000000 "
 
@@ -307,9 +308,9 @@ TEST(a_refused_initialization_response_still_shows_whose_it_is)
         const char *items;
         enum dlep_profile profile;
     } modems[] = {
-        {PEER_TYPE "0006 0004 fff1 fff4", DLEP_PROFILE_LL_DLEP},
+        {PEER_TYPE DRAFT_RANGE, DLEP_PROFILE_LL_DLEP},
         {PEER_TYPE "0006 000c 0001 fff0 fff1 fff2 fff3 fff4", DLEP_PROFILE_OONF},
-        {"0004 0005 656d616e65 0006 0004 fff1 fff4", DLEP_PROFILE_EMANE},
+        {"0004 0005 656d616e65" DRAFT_RANGE, DLEP_PROFILE_EMANE},
         {PEER_TYPE "0006 0002 fff1", DLEP_PROFILE_NONE},
     };
 
