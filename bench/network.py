@@ -24,8 +24,8 @@ NO_OFFLOADS = ["tx", "off", "tso", "off", "gso", "off"]
 class Wire:
     """How the veth behaves."""
     offloads: bool = True
-    # Each end's receive work is done on its own CPU, as with a NIC, and the fleet sends raw frames.
-    own_cores: bool = False
+    own_cores: bool = False  # each end's receive work is done on its own CPU, as with a NIC
+    fleet_port: str = ""  # xdp: or packet: for a fleet that sends raw frames
 
 
 @dataclass
@@ -123,7 +123,7 @@ def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
                   *(["--io", "kernel"] if port_prefix is None else ["--address", ROUTER_CIDR])],
                  router_prefix, name)
     fleet = End(["--address", FLEET_CIDR,
-                 *(["--interface", f"packet:{far}"] if wire.own_cores
+                 *(["--interface", wire.fleet_port + far] if wire.fleet_port
                    else ["--io", "kernel", "--interface", far])],
                 fleet_prefix, far)
 
@@ -137,7 +137,7 @@ def veth(stack: ExitStack, folder: Path, modems: int, wire: Wire,
     # Some routers leave the TTL that DLEP demands to the system.
     _configure(router.prefix, commands, {"ipv4.ip_default_ttl": "255"})
     commands = ["link set lo up", f"link set {far} up"]
-    if not wire.own_cores:
+    if not wire.fleet_port:
         commands += [f"address add {FLEET_CIDR} dev {far}",
                      f"route add local {FLEET_PREFIX} dev lo"]
     # Send buffers of megabytes each would hold minutes of work for a slow router.

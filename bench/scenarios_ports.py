@@ -6,7 +6,7 @@ from . import measure
 from .loads import BARE, RADIO
 from .network import Wire
 from .plan import FULL_WRITE, Case, Plan, Scenario, case, fleet, size
-from .rig import Route
+from .rig import Route, Setup
 from .turns import Turns, take_turns
 from .workers import FED, at_once
 
@@ -37,17 +37,19 @@ def overruns(plan: Plan) -> Scenario:
 
 
 def own_cores(plan: Plan) -> Scenario:
-    """The worker must sleep, since it shares its CPU with the veth's receive thread."""
-    setup = replace(fleet(1000, 100, 1), wire=Wire(offloads=False, own_cores=True),
-                    settings={"workers.spin": "off"})
-    routes = [Route.KERNEL, *BYPASS]
+    """The generator is close to its limit here, and which of its ports is faster depends on the
+    router. The worker must sleep, since it shares its CPU with the veth's receive thread."""
+    setup = replace(fleet(1000, 100, 1), settings={"workers.spin": "off"})
+    setups: dict[tuple[str, int | str], Setup] = {
+        (route.value, name): replace(setup, route=route, wire=Wire(False, True, port))
+        for name, port in (("af_packet", "packet:"), ("AF_XDP", "xdp:"))
+        for route in (Route.KERNEL, Route.XDP)}
     return Scenario(
-        "One update to a write, as raw frames, with receive work on the router's core", "fleet",
-        ["updates_per_s", "relative_rate", "updates_per_frame", "busy_ns", "busy_percent",
-         "frames_lost"],
-        [Case([(route.value, size(setup)) for route in routes],
-              partial(take_turns, [replace(setup, route=route) for route in routes],
-                      Turns(plan.pick(7, 2), 0.7)))], repeated=False)
+        f"One update to a write, with receive work on the router's core, {size(setup)}",
+        "the fleet's port",
+        ["updates_per_s", "updates_per_frame", "busy_ns", "busy_percent", "frames_lost"],
+        [Case([*setups], partial(take_turns, [*setups.values()], Turns(plan.pick(7, 2), 0.5)))],
+        repeated=False)
 
 
 def workers(plan: Plan) -> Scenario:

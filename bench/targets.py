@@ -3,7 +3,7 @@ from dataclasses import dataclass, replace
 
 from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
 from .plan import FULL_WRITE
-from .results import Results
+from .results import Results, Row
 from .rig import Route
 from .scenarios import BARE_LOOP, WORKER
 from .scenarios_ports import BYPASS, OFFLOADS
@@ -11,6 +11,7 @@ from .scenarios_reports import BASELINE
 from .workers import FED
 
 MEMIF, CHOSEN, XDP, PACKET, KERNEL, OTHER = (route.value for route in Route)
+FASTEST = "the point at which the series has its best rate"
 MILLION = 10**6
 
 
@@ -19,15 +20,21 @@ class Figure:
     """Where to find a number: it is missing unless its scenario ran at just this size."""
     scenario: str
     series: str
-    point: int | str
+    point: int | str  # or FASTEST
     column: str
 
+    def _row(self, results: Results) -> Row | None:
+        if self.point != FASTEST:
+            return results.find(self.scenario, self.series, self.point)
+        rows = [row for row in results.rows.get(self.scenario, []) if row.series == self.series]
+        return max(rows, key=lambda row: row.medians.get("updates_per_s", 0), default=None)
+
     def value(self, results: Results) -> float | None:
-        row = results.find(self.scenario, self.series, self.point)
+        row = self._row(results)
         return row.medians.get(self.column) if row else None
 
     def limited(self, results: Results) -> bool:
-        row = results.find(self.scenario, self.series, self.point)
+        row = self._row(results)
         return bool(row and row.generator_limited and self.column == "updates_per_s")
 
 
@@ -91,7 +98,7 @@ TARGETS = [
              Figure("overruns", route.value, veth, "relative_rate"))
       for route in BYPASS for veth in OFFLOADS),
     _ratio("Updates/s on own cores, one to a write, AF_XDP against --io kernel, bare load, veth",
-           3, True, "own-cores", "updates_per_s", (XDP, SMALL_FLEET), (KERNEL, SMALL_FLEET)),
+           3, True, "own-cores", "updates_per_s", (XDP, FASTEST), (KERNEL, FASTEST)),
     *(Target(f"Time per update, two workers at once against one, {load.name} load, in process",
              1.15, False, "×",
              Figure("workers", f"{FED}, two workers", load.name, "relative_time"))

@@ -82,6 +82,22 @@ def test_the_gateways_profile_is_all_that_the_same_profile_needs(rig, link, prof
     assert gateway.counter("sessions_ended") == 0
 
 
+@pytest.mark.kernel_only
+def test_a_fleet_takes_a_pre_shared_key(rig, link):
+    key = rig.folder / "psk"
+    key.write_text("00112233445566778899aabbccddeeff\n")
+    with link.far.entered():
+        fleet = subprocess.Popen(
+            [*program("dlepsim"), "--io", "kernel", "--interface", "m0", "--address",
+             "192.0.2.2/24", "--tls-psk-identity", "fleet", "--tls-psk-file", key, "--eui64",
+             "--progress", "0"])
+    rig.enter_context(fleet)
+    rig.callback(fleet.kill)
+    gateway = rig.gateway(settings={"tls.psk-identity": "fleet", "tls.psk-file": key})
+    gateway.await_row("modems", tls=True, destinations=10)
+    until(lambda: gateway.counter("updates_in") > 0, "an update")
+
+
 @pytest.mark.parametrize("arguments, message", [
     ("", "it needs --interface PORT and --address CIDR"),
     ("--speed 1", "--speed is not an option"),
