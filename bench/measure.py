@@ -16,6 +16,7 @@ WARM_UP_S = 0.2
 SETTLE_MARGIN_S = 0.5
 PROBES_PER_S = 10_000
 LOSS_COUNTERS = ["port_overruns", "port_frames_cut", "port_handover_drops"]
+DELAYED_ACK_S = 0.3  # by when Linux has sent every acknowledgement that it put off
 LINUX_ADDRESS = "198.19.255.2"
 
 
@@ -231,7 +232,7 @@ def user_traffic(setup: Setup, seconds: float) -> Figures:
         output([*near.prefix, "ip", "address", "add", f"{LINUX_ADDRESS}/15", "dev", near.interface])
         rig.start("echo", [*datagrams, "echo", LINUX_ADDRESS], near.prefix).receive()
         send = [*far.prefix, *datagrams, "send", LINUX_ADDRESS, str(seconds)]
-        rig.ask("sync")
+        rig.ask("sync", f"wait {DELAYED_ACK_S}s")
         before = rig.counters()["net_frames_in"]
         quiet = json.loads(output(send))
         leaked = rig.counters()["net_frames_in"] - before

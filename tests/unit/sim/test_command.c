@@ -49,6 +49,7 @@ TEST(each_spelling_reads_as_the_plain_one)
         {"session-update snr=-9223372036854775808 raw=0x",
          "session-update snr=0x8000000000000000 raw=0x"},
         {"Pause", "pause"},
+        {"pause 0200.2400.0001 1", "pause 02:00:24:00:00:01 1"},
         {"restart " MAC " 2 0", "restart " MAC " 0 2"},
         {"grant 2 1.5 k", "grant 2 1500"},
         {"modem all", "modem 1-10"},
