@@ -27,7 +27,7 @@ class Figure:
         if self.point != FASTEST:
             return results.find(self.scenario, self.series, self.point)
         rows = [row for row in results.rows.get(self.scenario, []) if row.series == self.series]
-        return max(rows, key=lambda row: row.medians.get("updates_per_s", 0), default=None)
+        return max(rows, key=lambda row: row.medians.get("updates_per_s", 0)) if rows else None
 
     def value(self, results: Results) -> float | None:
         row = self._row(results)
