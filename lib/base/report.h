@@ -13,16 +13,21 @@ struct link_numbers {
 
 #define LINK_REPORT_COPY_MAX 192
 
+/* What a run of like reports has in common. */
+struct link_report_kind {
+    uint16_t parts; /* enum link_report_part */
+    bool is_tolerated;
+    uint8_t address_count;
+};
+
 /*
  * An Up, an Update or a Down. Most are Updates of which the metrics say all, and a decoder writes
- * only what `parts` names. Metrics that are not `present` are undefined.
+ * only what its kind names. Metrics that are not `present` are undefined.
  */
 struct link_report {
     void *sender;   /* the receiver's own, like `place` */
     uint32_t place; /* the hash of the key, and later the slot that was guessed from it */
-    uint8_t parts;
-    bool is_tolerated;
-    uint8_t address_count;
+    struct link_report_kind kind;
     struct link_key key;
     struct link_metrics metrics;
 

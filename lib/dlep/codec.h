@@ -67,33 +67,15 @@ static inline const struct dlep_dialect *dlep_decoding_dialect(const struct dlep
     return decoding->terms.offer ? decoding->terms.offer->dialect : NULL;
 }
 
-const struct dlep_private *dlep_private_search(const struct dlep_terms *terms, unsigned item_type);
-
 /* The negotiated private item of that type, or NULL. */
-static inline const struct dlep_private *dlep_private_find(const struct dlep_terms *terms,
-                                                           unsigned item_type)
+const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type);
+
+/* From the `length` bytes that it had on the wire to 64 bits. */
+static inline uint64_t dlep_private_number(uint64_t number, size_t length, bool is_signed)
 {
-    if (!terms->privates)
-        return NULL;
+    const uint64_t sign = (uint64_t)is_signed << (length * 8 - 1);
 
-    const struct dlep_privates *privates = &terms->offer->privates;
-    const unsigned place = privates->likely[item_type % DLEP_PRIVATE_BUCKETS];
-
-    return terms->privates >> place & 1 && privates->entries[place].item == item_type && item_type
-               ? &privates->entries[place]
-               : dlep_private_search(terms, item_type);
-}
-
-/* `number` had `length` bytes on the wire. */
-static inline void dlep_private_store(const struct dlep_terms *terms,
-                                      const struct dlep_private *entry, uint64_t number,
-                                      size_t length, struct link_numbers *numbers)
-{
-    const size_t place = entry - terms->offer->privates.entries;
-    const uint64_t sign = (uint64_t)(entry->type == ATTRIBUTE_SIGNED) << (length * 8 - 1);
-
-    numbers->present |= 1u << place;
-    numbers->values[place] = (number ^ sign) - sign;
+    return (number ^ sign) - sign;
 }
 
 /* What the decoder does with the items of one type. Just one of the last three is set. */

@@ -29,7 +29,7 @@ void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const 
 /* Of an item that has a row, among the RFC's or the dialect's own. */
 static const char *name_of(unsigned type)
 {
-    return (type < DLEP_ITEM_LIMIT ? dlep_item_rules : draft14_item_rules)[type].name;
+    return dlep_any_item_rule(type)->name;
 }
 
 static const char *first_name(uint64_t item_bits)

@@ -510,7 +510,7 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
         session->mac_length = in.message.key.mac_length;
     if (in.decoding.needs) {
         counter_add(&session->config->counters->messages_tolerated,
-                    !counted || !counted->is_tolerated);
+                    !counted || !counted->kind.is_tolerated);
         note_tolerances(&in);
         /* A request made in that handler may have pushed an overtaken one out. */
         if (!dlep_session_is_live(session) || !match_request(&in))
@@ -538,7 +538,7 @@ bool dlep_session_judge(struct dlep_session *session, const struct link_report *
     const uint64_t before = *tolerated;
 
     if (dlep_session_is_live(session))
-        dispatch(session, report->message, report->parts & LINK_REPORT_UNJUDGED ? NULL : report,
-                 now_ns);
+        dispatch(session, report->message,
+                 report->kind.parts & LINK_REPORT_UNJUDGED ? NULL : report, now_ns);
     return dlep_session_is_live(session) && *tolerated == before;
 }

@@ -59,11 +59,8 @@ struct dlep_private {
     uint64_t band;         /* a number's hysteresis; with zero, each change is published */
 };
 
-#define DLEP_PRIVATE_BUCKETS 64
-
 struct dlep_privates {
     uint32_t count;
-    uint8_t likely[DLEP_PRIVATE_BUCKETS]; /* by an item's type, modulo: the entry to try first */
     struct dlep_private entries[DLEP_MAX_PRIVATES];
 };
 

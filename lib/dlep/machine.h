@@ -3,6 +3,7 @@
  *
  *   receive.c   cuts the stream into messages, and stages the reports
  *   shortcut.h  reads an Update of which only values are to be stored
+ *   shortcut.c  derives from the rules where such an Update has them
  *   dispatch.c  judges every other message and acts on it
  *   request.c   keeps our own transactions
  *   session.c   sends, keeps time, and changes state

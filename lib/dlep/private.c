@@ -98,8 +98,6 @@ bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct 
     if (rival)
         return error_set(error, "'%s' has the item or the name of '%s'", text,
                          dlep_private_text(rival).text);
-    if (entry->item)
-        privates->likely[entry->item % DLEP_PRIVATE_BUCKETS] = privates->count;
     privates->count++;
     return true;
 }
@@ -121,7 +119,7 @@ struct dlep_private_text dlep_private_text(const struct dlep_private *entry)
     return out;
 }
 
-const struct dlep_private *dlep_private_search(const struct dlep_terms *terms, unsigned item_type)
+const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, unsigned item_type)
 {
     for (uint32_t left = terms->privates; left && item_type > 0; left &= left - 1) {
         const struct dlep_private *entry = &terms->offer->privates.entries[__builtin_ctz(left)];
@@ -138,11 +136,16 @@ bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_p
     if (attribute_is_number(entry->type) && (value.length == 0 || value.length > sizeof(uint64_t)))
         return DLEP_INVALID("%s has %s (item %u) with a length of %zu; a number has 1 to 8 bytes",
                             entry->name, entry->item, value.length);
-    if (attribute_is_number(entry->type))
-        dlep_private_store(&decoding->terms, entry, dlep_load_number(value.data, value.length),
-                           value.length, &message->numbers);
-    else
+    if (!attribute_is_number(entry->type)) {
         message->has_privates = true;
+        return true;
+    }
+
+    const size_t place = entry - decoding->terms.offer->privates.entries;
+
+    message->numbers.present |= 1u << place;
+    message->numbers.values[place] = dlep_private_number(
+        dlep_load_number(value.data, value.length), value.length, entry->type == ATTRIBUTE_SIGNED);
     return true;
 }
 

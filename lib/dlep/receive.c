@@ -10,7 +10,7 @@ static void stage_unjudged(struct dlep_session *session, const uint8_t *data)
     struct link_key *key = &report->key;
     struct dlep_item item;
 
-    report->parts = LINK_REPORT_UNJUDGED;
+    report->kind.parts = LINK_REPORT_UNJUDGED;
     report->message = data;
     key->mac = key->id_length = 0;
     for (size_t cursor = 0; (has_ids || !key->mac) && dlep_next_item(items, &cursor, &item);) {

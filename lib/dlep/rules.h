@@ -184,6 +184,12 @@ static inline const struct dlep_rule *dlep_message_rule(unsigned type)
     return type > 0 && type < DLEP_MESSAGE_LIMIT ? &dlep_message_rules[type] : NULL;
 }
 
+/* For a type that the RFC or the dialect knows. */
+static inline const struct dlep_item_rule *dlep_any_item_rule(unsigned type)
+{
+    return &(type < DLEP_ITEM_LIMIT ? dlep_item_rules : draft14_item_rules)[type];
+}
+
 static inline uint64_t dlep_rule_allows(const struct dlep_rule *rule, enum dlep_role sender)
 {
     return rule->required | rule->one_of | rule->optional |

@@ -154,9 +154,29 @@ struct dlep_config {
 /* A straddling message up to this size needs no allocation. An Update of all metrics has 97. */
 #define DLEP_SHORT_MESSAGE 128
 
+#define DLEP_SHAPE_OTHERS 28
+
+/* Where the last Destination Update had its items, as offsets of their values. See shortcut.h. */
+struct dlep_shape {
+    uint32_t numbers; /* these three as in its report */
+    struct link_report_kind kind;
+    uint16_t present;
+    uint16_t placed; /* LINK_BIT of each metric that `metric_at` has */
+    uint16_t size;   /* of the message; zero without a shape */
+    uint16_t mac_at;
+    uint16_t metric_at[LINK_CORE_COUNT];
+    uint16_t other_count;
+    struct dlep_shape_item {
+        uint32_t header;
+        uint16_t at;
+        uint8_t use; /* enum dlep_shape_use */
+        uint8_t place;
+    } others[DLEP_SHAPE_OTHERS];
+};
+
 /* For its owner to embed and read. Only the functions below write it. */
 struct dlep_session {
-    /* What an Update touches comes first, up to `short_partial`. */
+    /* What an Update touches comes first, up to the first items of the shape. */
     const struct dlep_config *config;
     uint64_t heard_ns;
     struct queue partial; /* the start of a long message that straddles segments */
@@ -164,14 +184,15 @@ struct dlep_session {
     uint16_t declared;    /* LINK_BIT of each metric of this session */
     uint8_t mac_length;   /* zero until the first destination */
     uint8_t short_length; /* of `short_partial` */
+    struct dlep_shape shape;
+
+    uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
     struct dlep_terms terms;
     unsigned tolerances, tolerances_used;
+    struct dlep_accent *accent; /* NULL but for the dialect */
     /* These two are the RFC's and the owner's, or else the dialect's. */
     const struct dlep_rule *rules;
     bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
-    struct dlep_accent *accent; /* NULL but for the dialect */
-
-    uint8_t short_partial[DLEP_SHORT_MESSAGE]; /* the start of a short one */
     uint8_t looks_like; /* enum dlep_profile, by an Initialization Response, even a refused one */
     uint32_t peer_heartbeat_ms;
     struct link_addresses peer_addresses;

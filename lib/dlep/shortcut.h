@@ -2,10 +2,14 @@
  * The one short cut past the decoder of the rules, for a Destination Update of which the table has
  * only to store some values. Private to lib/dlep.
  *
+ * A modem sends the same items in the same order time after time. So the session keeps the shape of
+ * its last Update, which shortcut.c derives from the table of rules, and reads the next by
+ * comparing each header at its known place. No load then depends on the one before.
+ *
  * It reads the key, the metrics and the numeric private items. Of the items that stand until they
  * change it takes a fingerprint, unread: the rules have accepted those very bytes if it equals the
  * destination's last, and otherwise the owner hands the message back to them. It accepts only what
- * the rules accept, and refuses nothing. The fuzzer `dlep` holds the two equal.
+ * the rules accept, and refuses nothing. The fuzzers `dlep` and `draft14` hold the two equal.
  *
  * Its functions are inlined for each spelling of the wire: `dialect` is NULL for the RFC's.
  */
@@ -15,242 +19,199 @@
 
 #define DLEP_HOT static inline __attribute__((always_inline))
 
-/* Beside the LINK_BITs of the metrics, in a mask of what an Update has. */
-#define DLEP_SEEN_MAC (1u << 31)
+/* What to do with an item other than the MAC Address and the core metrics in their usual widths. */
+enum dlep_shape_use {
+    DLEP_SHAPE_NUMBER, /* `place` is in the offer's private items */
+    DLEP_SHAPE_SIGNED_NUMBER,
+    DLEP_SHAPE_RANGE,
+    DLEP_SHAPE_STANDING,
+    DLEP_SHAPE_LINK_ID,
+    DLEP_SHAPE_METRIC, /* `place` is its type */
+    DLEP_SHAPE_SKIPPED,
+};
 
-/* A message of these can tell something by an item that it lacks. */
-#define DLEP_TELLING_EXTENSIONS (DLEP_EXTENSION_BIT(DLEP_MULTI_HOP) | DLEP_CREDIT_EXTENSIONS)
+/* Takes the shape of a whole Update of `size` bytes. False, leaving none, if it needs the rules. */
+bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *dialect,
+                      const uint8_t *message, size_t size);
 
 static inline uint8_t load_be8(const uint8_t *from)
 {
     return *from;
 }
 
-DLEP_HOT size_t dlep_item_header_size(const struct dlep_dialect *dialect)
+/* As dlep_header has it. The type is zero for an item of the dialect that needs translating. */
+DLEP_HOT uint32_t dlep_header_of(const struct dlep_dialect *dialect, const uint8_t *value)
 {
-    return dialect ? DRAFT14_ITEM_HEADER : DLEP_HEADER_LENGTH;
+    return dialect ? dlep_header(dialect->plain_types[value[-DRAFT14_ITEM_HEADER]], value[-1])
+                   : load_be32(value - DLEP_HEADER_LENGTH);
 }
 
-/* As dlep_header has it. The type is zero for an item of the dialect that needs translating. */
-DLEP_HOT uint32_t dlep_item_header(const struct dlep_dialect *dialect, const uint8_t *at)
+/* Zero when the value has this header. */
+DLEP_HOT uint32_t dlep_shape_misfit(const struct dlep_dialect *dialect, const uint8_t *value,
+                                    uint32_t header)
 {
-    return dialect ? dlep_header(dialect->plain_types[at[0]], at[1]) : load_be32(at);
+    return dialect ? dlep_header_of(dialect, value) ^ header
+                   : htobe32(dlep_header_of(NULL, value)) ^ htobe32(header);
 }
 
 /* The dialect's headers are too short for dlep_load_number. */
-DLEP_HOT uint64_t dlep_read_number(const struct dlep_dialect *dialect, struct span value)
+DLEP_HOT uint64_t dlep_shape_number(const struct dlep_dialect *dialect, const uint8_t *value,
+                                    size_t length)
 {
-    return dialect && value.length < EUI48_LENGTH ? load_be(value.data, value.length)
-                                                  : dlep_load_number(value.data, value.length);
+    return dialect && length < sizeof(uint32_t) ? load_be(value, length)
+                                                : dlep_load_number(value, length);
 }
 
-DLEP_HOT bool dlep_shortcut_fingerprint(const struct dlep_session *session, uint32_t header,
-                                        struct span value, struct link_report *report)
+DLEP_HOT uint64_t dlep_fingerprint(const struct hash_key *secret, uint64_t before, uint32_t header,
+                                   const uint8_t *value)
 {
-    const uint64_t before = report->parts & LINK_REPORT_FINGERPRINT ? report->fingerprint : 0;
+    size_t left = (uint16_t)header;
 
-    report->fingerprint =
-        value.length <= sizeof(uint32_t)
-            ? hash_words(&session->config->secret, before,
-                         (uint64_t)header << 32 |
-                             (value.length ? dlep_load_number(value.data, value.length) : 0))
-            : hash_more(&session->config->secret, before ^ header, value.data, value.length);
-    report->parts |= LINK_REPORT_FINGERPRINT;
-    return true;
+    for (; left > sizeof(header); left -= min_u64(left, sizeof(uint64_t)))
+        before = hash_words(secret, before, load_be64(value + left - sizeof(uint64_t)));
+    /* Any bytes that this takes in before the value are its header's. */
+    return hash_words(secret, before ^ header, load_be32(value + left - sizeof(header)));
 }
 
-DLEP_HOT bool dlep_shortcut_number(const struct dlep_session *session,
-                                   const struct dlep_dialect *dialect,
-                                   const struct dlep_private *entry, struct span value,
-                                   struct link_report *report)
+DLEP_HOT bool dlep_shape_read_others(const struct dlep_session *session,
+                                     const struct dlep_dialect *dialect, const uint8_t *message,
+                                     struct link_report *report)
 {
-    if (value.length == 0 || value.length > sizeof(uint64_t))
-        return false;
-    if (!(report->parts & LINK_REPORT_NUMBERS))
-        report->numbers.present = 0;
-    report->parts |= LINK_REPORT_NUMBERS;
-    dlep_private_store(&session->terms, entry, dlep_read_number(dialect, value), value.length,
-                       &report->numbers);
-    return true;
-}
+    const struct dlep_shape *shape = &session->shape;
+    uint64_t fingerprint = 0;
 
-/* An item other than the MAC Address and the core metrics in their usual widths. */
-DLEP_HOT bool dlep_shortcut_item(const struct dlep_session *session,
-                                 const struct dlep_dialect *dialect, uint32_t header,
-                                 struct span value, unsigned *seen, struct link_report *report)
-{
-    const struct dlep_decoding decoding = {&session->rules[DLEP_DESTINATION_UPDATE], DLEP_MODEM,
-                                           .terms = session->terms};
-    const struct dlep_item_use use = dlep_item_use(&decoding, header >> 16);
-    const struct dlep_item_rule *rule = use.rule;
-    const unsigned before = *seen;
+    for (const struct dlep_shape_item *item = shape->others, *end = item + shape->other_count;
+         item < end; item++) {
+        const uint8_t *value = message + item->at;
+        const size_t length = (uint16_t)item->header;
 
-    if (use.entry && attribute_is_number(use.entry->type))
-        return dlep_shortcut_number(session, dialect, use.entry, value, report);
-    /* The rules will want to read it in the RFC's spelling. */
-    if (use.entry || (rule && rule->stands)) {
-        report->address_count += rule && rule->form == DLEP_FORM_ADDRESS;
-        return !dialect && dlep_shortcut_fingerprint(session, header, value, report);
-    }
-    if (!rule) { /* The first to need a tolerance is logged, and some would merge links. */
-        report->is_tolerated = true;
-        return session->tolerances_used & use.tolerance && use.type != 0 &&
-               use.type != DLEP_ITEM_LINK_ID && use.type != DLEP_ITEM_LINK_ID_LENGTH;
-    }
-    if (use.type == DLEP_ITEM_LINK_ID) {
-        if (value.length != session->terms.link_id_length || report->key.id_length > 0)
+        if (dlep_header_of(dialect, value) != item->header)
             return false;
-        memcpy(report->key.id, value.data, report->key.id_length = value.length);
-        report->parts |= LINK_REPORT_ID;
-        return true;
-    }
-    if (use.type == DLEP_ITEM_LATENCY_RANGE && value.length == rule->min_length) {
-        report->metrics.latency_max = load_be64(value.data);
-        report->metrics.latency_min = load_be64(value.data + sizeof(uint64_t));
-        *seen |= LINK_RANGE_BITS;
-        /* The owner counts one that is upside down. */
-        return *seen != before && report->metrics.latency_min <= report->metrics.latency_max;
-    }
+        if (item->use <= DLEP_SHAPE_SIGNED_NUMBER) {
+            report->numbers.values[item->place] =
+                dlep_private_number(dlep_shape_number(dialect, value, length), length,
+                                    item->use == DLEP_SHAPE_SIGNED_NUMBER);
+        } else if (item->use == DLEP_SHAPE_RANGE) {
+            report->metrics.latency_max = load_be64(value);
+            report->metrics.latency_min = load_be64(value + sizeof(uint64_t));
+            if (report->metrics.latency_min > report->metrics.latency_max)
+                return false; /* which the owner counts */
+        } else if (!dialect && item->use == DLEP_SHAPE_STANDING) {
+            fingerprint =
+                dlep_fingerprint(&session->config->secret, fingerprint, item->header, value);
+        } else if (item->use == DLEP_SHAPE_LINK_ID) {
+            memcpy(report->key.id, value, report->key.id_length = length);
+        } else if (item->use == DLEP_SHAPE_METRIC) {
+            const struct dlep_item_rule *rule = dlep_any_item_rule(item->place);
 
-    const bool is_short =
-        dialect && use.type == DLEP_ITEM_LATENCY && value.length == sizeof(uint32_t);
-
-    if (rule->form != DLEP_FORM_METRIC || (value.length != rule->min_length && !is_short) ||
-        dlep_read_number(dialect, value) > rule->highest)
-        return false;
-    if (is_short)
-        session->accent->short_latency = true;
-    link_metric_set(&report->metrics, rule->metric, dlep_read_number(dialect, value));
-    *seen |= LINK_BIT(rule->metric);
-    return *seen != before;
-}
-
-/*
- * Reads the items from `at` to `end`, or is false if that takes the rules. They mostly come in the
- * order of their types, and then each costs a comparison with a constant: no load waits for the
- * length of the item before.
- */
-DLEP_HOT bool dlep_shortcut_items(const struct dlep_session *session,
-                                  const struct dlep_dialect *dialect, const uint8_t *at,
-                                  const uint8_t *end, unsigned *seen, struct link_report *report)
-{
-    const ptrdiff_t head = (ptrdiff_t)dlep_item_header_size(dialect);
-    const unsigned mac_length = session->mac_length;
-    uint32_t header;
-
-#define NEXT(length)      \
-    at += (length);       \
-    if (end - at < head)  \
-        return at == end; \
-    header = dlep_item_header(dialect, at)
-#define TAKE(bit, length)                                      \
-    if (unlikely(*seen & (bit) || end - at < head + (length))) \
-        return false;                                          \
-    *seen |= (bit)
-
-    NEXT(0);
-    for (;;) {
-        if (header == dlep_header(DLEP_ITEM_MAC, mac_length)) {
-            TAKE(DLEP_SEEN_MAC, mac_length);
-            report->key.mac = dlep_load_number(at + head, mac_length);
-            NEXT(head + mac_length);
+            if (dlep_shape_number(dialect, value, length) > rule->highest)
+                return false;
+            link_metric_set(&report->metrics, rule->metric,
+                            dlep_shape_number(dialect, value, length));
         }
-#define X(id, field, bits, most, name)                       \
-    if (header == dlep_header(DLEP_ITEM_##id, (bits) / 8)) { \
-        const uint64_t highest = (most);                     \
-                                                             \
-        TAKE(LINK_BIT(LINK_##id), (bits) / 8);               \
-        if (unlikely(load_be##bits(at + head) > highest))    \
-            return false;                                    \
-        report->metrics.field = load_be##bits(at + head);    \
-        if (dialect && LINK_##id == LINK_LATENCY)            \
-            session->accent->short_latency = false;          \
-        NEXT(head + (bits) / 8);                             \
     }
-        DLEP_METRIC_ITEMS(X)
-#undef X
-        if (header == dlep_header(DLEP_ITEM_MAC, mac_length))
-            continue;
-
-        const struct span value = {at + head, (uint16_t)header};
-
-        TAKE(0, (ptrdiff_t)value.length);
-        if (!dlep_shortcut_item(session, dialect, header, value, seen, report))
-            return false;
-        NEXT(head + value.length);
+    report->numbers.present = shape->numbers;
+    if (!dialect && shape->kind.parts & LINK_REPORT_FINGERPRINT) {
+        report->fingerprint = fingerprint | 1;
+        report->message = memcpy(report->copy, message, shape->size);
     }
-#undef TAKE
-#undef NEXT
-}
-
-/* Reads a whole Update of `size` bytes, in a session that has a MAC format. */
-DLEP_HOT bool dlep_shortcut_read(const struct dlep_session *session,
-                                 const struct dlep_dialect *dialect, const uint8_t *message,
-                                 size_t size, struct link_report *report)
-{
-    const uint8_t *items = message + (dialect ? DRAFT14_SIGNAL_HEADER : DLEP_HEADER_LENGTH);
-    unsigned seen = 0;
-
-    report->parts = report->address_count = report->key.id_length = 0;
-    report->is_tolerated = false;
-    if (!dlep_shortcut_items(session, dialect, items, message + size, &seen, report) ||
-        !(seen & DLEP_SEEN_MAC))
-        return false;
-    report->metrics.present = seen;
-    if (unlikely((uint16_t)seen & ~session->declared)) {
-        if (!(session->tolerances_used & DLEP_TOLERATE_UNDECLARED_METRICS))
-            return false;
-        report->is_tolerated = true;
-    }
-    report->parts |= seen & LINK_EXTRA_BITS ? LINK_REPORT_EXTRAS : 0;
-    if (likely(!(report->parts & LINK_REPORT_FINGERPRINT) &&
-               !(session->terms.extensions & DLEP_TELLING_EXTENSIONS)))
-        return true;
-    if (size > sizeof(report->copy))
-        return false;
-    report->fingerprint = (report->parts & LINK_REPORT_FINGERPRINT ? report->fingerprint : 0) | 1;
-    report->parts |= LINK_REPORT_FINGERPRINT;
-    report->message = memcpy(report->copy, message, size);
     return true;
 }
 
-/*
- * Hands the owner the whole Updates from `data` on that take the short cut, and returns where they
- * end. Only a session with `reports` for a handler takes any.
- */
+/* `message` is an Update of the shape's size. On false, `report` is garbage. */
+DLEP_HOT bool dlep_shape_read(const struct dlep_session *session,
+                              const struct dlep_dialect *dialect, const uint8_t *message,
+                              struct link_report *restrict report)
+{
+    const struct dlep_shape *shape = &session->shape;
+    const unsigned placed = shape->placed, mac_length = session->mac_length;
+    const uint8_t *mac = message + shape->mac_at;
+    uint32_t misfit = dlep_shape_misfit(dialect, mac, dlep_header(DLEP_ITEM_MAC, mac_length));
+
+    report->kind = shape->kind;
+    report->key.mac = dlep_load_number(mac, mac_length);
+    report->key.id_length = 0;
+    report->metrics.present = shape->present;
+#define X(id, field, bits, most, name)                                                     \
+    if (placed & LINK_BIT(LINK_##id)) {                                                    \
+        const uint8_t *at = message + shape->metric_at[LINK_##id];                         \
+        const uint64_t value = load_be##bits(at), highest = (most);                        \
+                                                                                           \
+        misfit |= dlep_shape_misfit(dialect, at, dlep_header(DLEP_ITEM_##id, (bits) / 8)); \
+        misfit |= value > highest;                                                         \
+        report->metrics.field = value;                                                     \
+    }
+    DLEP_METRIC_ITEMS(X)
+#undef X
+    if (misfit)
+        return false;
+    return likely(shape->other_count == 0 && !shape->kind.parts) ||
+           dlep_shape_read_others(session, dialect, message, report);
+}
+
+/* The size of the Update at `data`, if that is one and is whole; or else zero. */
+DLEP_HOT size_t dlep_update_size(const struct dlep_dialect *dialect, const uint8_t *data,
+                                 size_t left)
+{
+    if (left < DLEP_HEADER_LENGTH ||
+        (dialect ? data[0] != dialect->update_code : load_be16(data) != DLEP_DESTINATION_UPDATE))
+        return 0;
+
+    const size_t size = dialect ? draft14_size(data) : dlep_size(data);
+
+    return size <= left ? size : 0;
+}
+
+/* The hot loop: fills the room with Updates of the session's shape, and returns how many. */
+DLEP_HOT size_t dlep_shape_fill(const struct dlep_session *session,
+                                const struct dlep_dialect *dialect, const uint8_t *data,
+                                const uint8_t *end)
+{
+    const struct link_room room = *session->config->room;
+    const size_t size = session->shape.size;
+    size_t count = 0;
+
+    if (size == 0)
+        return 0;
+    for (struct link_report *report = room.next; report < room.end && (size_t)(end - data) >= size;
+         report++, data += size, count++) {
+        const bool is_like = dialect ? data[0] == dialect->update_code && draft14_size(data) == size
+                                     : load_be32(data) == dlep_header(DLEP_DESTINATION_UPDATE,
+                                                                      size - DLEP_HEADER_LENGTH);
+
+        if (!is_like || !dlep_shape_read(session, dialect, data, report))
+            break;
+    }
+    return count;
+}
+
+/* Stages the whole Updates from `data` on that take the short cut, and returns where they end. */
 DLEP_HOT const uint8_t *dlep_shortcut_take(struct dlep_session *session,
                                            const struct dlep_dialect *dialect, const uint8_t *data,
                                            const uint8_t *end, uint64_t now_ns)
 {
     const struct dlep_config *config = session->config;
-    const size_t head = dialect ? DRAFT14_SIGNAL_HEADER : DLEP_HEADER_LENGTH;
-    size_t taken = 0, tolerated = 0;
+    const struct dlep_shape *shape = &session->shape;
+    bool is_fresh = false; /* the shape is that of the message at `data` */
+    size_t taken = 0, size;
 
-    while (dlep_session_stages(session) && session->mac_length > 0) {
-        const struct link_room room = *config->room;
-        struct link_report *report = room.next;
+    while (dlep_session_stages(session) && (size = dlep_update_size(dialect, data, end - data))) {
+        const size_t count = dlep_shape_fill(session, dialect, data, end);
 
-        for (; report < room.end && (size_t)(end - data) >= head; report++) {
-            const size_t size = dialect ? draft14_size(data) : dlep_size(data);
-
-            if (!(dialect ? data[0] == dialect->update_code
-                          : load_be16(data) == DLEP_DESTINATION_UPDATE) ||
-                size > (size_t)(end - data) ||
-                !dlep_shortcut_read(session, dialect, data, size, report))
-                break;
-            tolerated += report->is_tolerated;
-            data += size;
-        }
-        if (report == room.next)
+        if (count == 0 && (is_fresh || !dlep_shape_learn(session, dialect, data, size)))
             break;
-        taken += report - room.next;
-        config->handlers->reports(session, report - room.next);
-        if (report < room.end)
-            break;
+        is_fresh = count == 0;
+        if (is_fresh)
+            continue;
+        data += count * shape->size;
+        taken += count;
+        if (unlikely(shape->kind.is_tolerated))
+            counter_add(&config->counters->messages_tolerated, count);
+        if (dialect && shape->present & LINK_BIT(LINK_LATENCY))
+            session->accent->short_latency = !(shape->placed & LINK_BIT(LINK_LATENCY));
+        config->handlers->reports(session, count);
     }
     if (taken > 0)
         dlep_session_hear(session, DLEP_DESTINATION_UPDATE, taken, now_ns);
-    if (unlikely(tolerated > 0))
-        counter_add(&config->counters->messages_tolerated, tolerated);
     return data;
 }

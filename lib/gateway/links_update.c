@@ -112,18 +112,18 @@ struct damp_verdict links_report_modem(struct links *links, struct links_modem *
     return verdict;
 }
 
-HOT void act(struct links *links, uint32_t slot, struct damp_verdict verdict)
+HOT void act(struct links *links, const struct table_destination *destination, uint32_t slot,
+             struct damp_verdict verdict)
 {
     if (unlikely(verdict.publish))
         links_publish_values(links, slot);
-    else if (unlikely(links->table.destinations[slot].waiting == LINKS_WAITING_NONE) &&
-             verdict.differs)
+    else if (unlikely(destination->waiting == LINKS_WAITING_NONE) && verdict.differs)
         links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
 }
 
 void links_judge(struct links *links, uint32_t slot)
 {
-    act(links, slot, links_verdict(links, slot));
+    act(links, &links->table.destinations[slot], slot, links_verdict(links, slot));
 }
 
 /* Apply */
@@ -189,13 +189,14 @@ HOT struct damp_verdict merge(struct links *links, const struct table_handle *ha
     return verdict;
 }
 
-HOT void conclude(struct links *links, uint32_t slot, struct damp_verdict verdict)
+HOT void conclude(struct links *links, const struct table_destination *destination, uint32_t slot,
+                  struct damp_verdict verdict)
 {
     counter_inc(&links->counters.updates_in);
     counter_add(&links->counters.updates_held, !verdict.publish);
-    if (unlikely(links_implausible(&links->table.destinations[slot].reported)))
+    if (unlikely(links_implausible(&destination->reported)))
         counter_inc(&links->counters.updates_implausible);
-    act(links, slot, verdict);
+    act(links, destination, slot, verdict);
 }
 
 void links_catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
@@ -215,7 +216,7 @@ static void update(struct links *links, struct links_modem *modem, uint32_t slot
 
     const bool is_news = merge(links, &modem->handle, slot, parts, metrics, numbers).publish;
 
-    conclude(links, slot,
+    conclude(links, &links->table.destinations[slot], slot,
              is_news ? (struct damp_verdict){.publish = true} : links_verdict(links, slot));
 }
 
@@ -239,11 +240,11 @@ void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
 /* Whether the destination has had all that the fingerprint stands for. */
 HOT bool is_repeat(struct links *links, const struct link_report *report, uint32_t slot)
 {
-    if (!(report->parts & LINK_REPORT_FINGERPRINT))
+    if (!(report->kind.parts & LINK_REPORT_FINGERPRINT))
         return true;
     if (table_extras(&links->table, slot)->fingerprint != report->fingerprint)
         return false;
-    counter_add(&links->counters.addresses_inconsistent, report->address_count);
+    counter_add(&links->counters.addresses_inconsistent, report->kind.address_count);
     return true;
 }
 
@@ -252,7 +253,7 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
                                                    const struct link_report *report)
 {
     struct links_modem *modem = report->sender;
-    const bool is_read = !(report->parts & LINK_REPORT_UNJUDGED);
+    const bool is_read = !(report->kind.parts & LINK_REPORT_UNJUDGED);
 
     if (modem->handle.closed)
         return;
@@ -261,11 +262,11 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
 
     if (slot != TABLE_NO_SLOT && is_repeat(links, report, slot)) {
         update(links, modem, slot, &report->metrics,
-               report->parts & LINK_REPORT_NUMBERS ? &report->numbers : NULL);
+               report->kind.parts & LINK_REPORT_NUMBERS ? &report->numbers : NULL);
         return;
     }
     links_flush(links); /* a slot in the outbox may be about to go down */
-    if (!(report->parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT)))
+    if (!(report->kind.parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT)))
         links->events->unknown(modem, &report->key);
     else if (links->events->judge(modem, report) && slot != TABLE_NO_SLOT)
         table_set_fingerprint(&links->table, slot, report->fingerprint);
@@ -278,28 +279,32 @@ HOT void apply(struct links *links, const struct link_report *report, unsigned p
 
     if (unlikely(parts & LINK_REPORT_UNJUDGED ||
                  !table_confirm(&links->table, handle, &report->key, slot) ||
-                 (parts && !is_repeat(links, report, slot))))
+                 (parts && !is_repeat(links, report, slot)))) {
         apply_slowly(links, report);
-    else
-        conclude(links, slot,
-                 merge(links, handle, slot, parts, &report->metrics, &report->numbers));
+        return;
+    }
+
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    conclude(links, destination, slot,
+             merge(links, handle, slot, parts, &report->metrics, &report->numbers));
 }
 
 /* Guess */
 
-static void prefetch_parts(const struct links *links, const struct link_report *report)
+HOT void prefetch_parts(const struct links *links, const struct link_report *report)
 {
     const struct table *table = &links->table;
     const uint32_t slot = report->place;
 
-    if (report->parts & (LINK_REPORT_EXTRAS | LINK_REPORT_FINGERPRINT))
+    if (report->kind.parts & (LINK_REPORT_EXTRAS | LINK_REPORT_FINGERPRINT))
         table_prefetch_row(table->extras, slot);
-    if (report->parts & LINK_REPORT_NUMBERS)
+    if (report->kind.parts & LINK_REPORT_NUMBERS)
         link_for_each_metric(field, report->numbers.present)
             table_prefetch_row(table_number(table, 0, field), slot);
-    if (report->parts & LINK_REPORT_ID)
+    if (report->kind.parts & LINK_REPORT_ID)
         table_prefetch_row(table->attachments, slot);
-    if (report->parts & LINK_REPORT_UNJUDGED && slot != TABLE_NO_SLOT) {
+    if (report->kind.parts & LINK_REPORT_UNJUDGED && slot != TABLE_NO_SLOT) {
         table_prefetch_row(table->addresses, slot);
         feed_prefetch_slot(links->feed, slot);
     }
@@ -319,25 +324,29 @@ static void guess(const struct links *links, struct links_group *group)
 /*
  * Moves each group on by a stage. The one that is applied is free to be filled.
  *
- * A destination is prefetched twice. With millions of them each misses the TLB too, and processors
- * drop a prefetch that finds their page walkers busy.
+ * A destination's rows are prefetched twice. With millions of them each misses the TLB too, and
+ * processors drop a prefetch that finds their page walkers busy.
  */
 static void advance(struct links *links)
 {
     struct links_group *oldest = links->guessed, *next = links->hashed;
-    const uint32_t count = oldest->count;
+    const struct link_report *report = oldest->reports, *const end = report + oldest->count;
+    const struct link_report *later = next->reports; /* past its count, a stale one: harmless */
 
     guess(links, next);
-    for (uint32_t i = 0; next->parts && i < next->count; i++)
-        prefetch_parts(links, &next->reports[i]);
-    for (uint32_t i = 0; i < count; i++) {
-        const struct link_report *report = &oldest->reports[i];
-
-        table_prefetch(&links->table, next->reports[i].place); /* past its count: harmless */
-        if (likely(!report->parts))
+    if (likely(!(oldest->parts | next->parts))) {
+        for (; report < end; report++, later++) {
+            table_prefetch(&links->table, later->place);
             apply(links, report, 0);
-        else
-            apply(links, report, report->parts);
+        }
+    } else {
+        for (uint32_t i = 0; i < next->count; i++)
+            prefetch_parts(links, &later[i]);
+        for (; report < end; report++, later++) {
+            table_prefetch(&links->table, later->place);
+            prefetch_parts(links, later);
+            apply(links, report, report->kind.parts);
+        }
     }
     oldest->count = oldest->parts = 0;
     links->guessed = next;
@@ -357,7 +366,7 @@ void links_stage(struct links *links, struct links_modem *modem, size_t count)
         report->sender = modem;
         report->place = table_hash(&links->table, &report->key);
         table_prefetch_index(&modem->handle, report->place);
-        parts |= report->parts;
+        parts |= report->kind.parts;
     }
     links->filling->parts |= parts;
     links->filling->count += count;

@@ -48,8 +48,8 @@ struct session {
     uint64_t paid_ns;       /* when its rate has paid for the records that it published */
 } CACHE_ALIGNED;
 
-_Static_assert(offsetof(struct session, dlep.short_partial) <= STREAM_OWNER_HOT_BYTES,
-               "an update touches nothing of its session that is not prefetched");
+_Static_assert(offsetof(struct session, dlep.shape.others[2]) <= STREAM_OWNER_HOT_BYTES,
+               "the usual update touches nothing of its session that is not prefetched");
 
 extern const struct dlep_handlers session_handlers;
 extern const struct links_events session_links_events;

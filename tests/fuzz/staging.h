@@ -55,13 +55,13 @@ static inline void staging_sync(struct staging *staging, struct dlep_session *se
 {
     for (const struct link_report *report = staging->reports;
          report < staging->room.next && session->state == DLEP_STATE_IN_SESSION; report++) {
-        const bool has_fingerprint = report->parts & LINK_REPORT_FINGERPRINT;
+        const bool has_fingerprint = report->kind.parts & LINK_REPORT_FINGERPRINT;
 
-        if (report->parts & LINK_REPORT_UNJUDGED)
+        if (report->kind.parts & LINK_REPORT_UNJUDGED)
             dlep_session_judge(session, report, now_ns);
         else if (!has_fingerprint || report->fingerprint == staging->fingerprint)
             staging_note(staging, &report->key, &report->metrics,
-                         report->parts & LINK_REPORT_NUMBERS ? &report->numbers : NULL,
+                         report->kind.parts & LINK_REPORT_NUMBERS ? &report->numbers : NULL,
                          has_fingerprint ? staging->standing : 0);
         else if (dlep_session_judge(session, report, now_ns))
             staging->fingerprint = report->fingerprint;

@@ -89,7 +89,7 @@ static void on_reports(struct dlep_session *session, size_t count)
     const struct link_report *report = &rig->report;
 
     assert_int_equal(count, 1);
-    if (report->parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT))
+    if (report->kind.parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT))
         dlep_session_judge(session, report, rig->now_ns);
     else
         record(session, "metrics",

@@ -92,7 +92,7 @@ static size_t some_update(struct rand *rand, uint8_t bytes[static MESSAGE_BYTES]
 
 static void assert_same_values(const struct link_report *report, const struct dlep_message *message)
 {
-    const uint32_t numbers = report->parts & LINK_REPORT_NUMBERS ? report->numbers.present : 0;
+    const uint32_t numbers = report->kind.parts & LINK_REPORT_NUMBERS ? report->numbers.present : 0;
 
     assert_int_equal(report->key.mac, message->key.mac);
     assert_true(span_equal(link_key_id(&report->key), link_key_id(&message->key)));
@@ -103,10 +103,10 @@ static void assert_same_values(const struct link_report *report, const struct dl
     assert_int_equal(numbers, message->numbers.present);
     link_for_each_metric(place, numbers)
         assert_int_equal(report->numbers.values[place], message->numbers.values[place]);
-    assert_int_equal(!!(report->parts & LINK_REPORT_ID), message->key.id_length > 0);
-    assert_int_equal(!!(report->parts & LINK_REPORT_EXTRAS),
+    assert_int_equal(!!(report->kind.parts & LINK_REPORT_ID), message->key.id_length > 0);
+    assert_int_equal(!!(report->kind.parts & LINK_REPORT_EXTRAS),
                      !!(report->metrics.present & LINK_EXTRA_BITS));
-    if (!(report->parts & LINK_REPORT_FINGERPRINT))
+    if (!(report->kind.parts & LINK_REPORT_FINGERPRINT))
         assert_false(message->address_count || message->has_privates || message->has_flow ||
                      message->metrics.present & LINK_BIT(LINK_HOP_COUNT));
 }
@@ -128,7 +128,7 @@ TEST(it_takes_each_lawful_update_and_reads_what_the_rules_read)
         feed_bytes(rig, bytes, size);
 
         const uint64_t before = *tolerated;
-        const unsigned parts = seen.report.parts;
+        const unsigned parts = seen.report.kind.parts;
 
         rig->config.room = NULL;
         seen.is_judged = false;
@@ -143,7 +143,7 @@ TEST(it_takes_each_lawful_update_and_reads_what_the_rules_read)
         else /* the rules see each fingerprint once, so no destination can have this one */
             assert_true(parts & LINK_REPORT_FINGERPRINT);
         if (parts != LINK_REPORT_UNJUDGED && seen.is_judged)
-            assert_int_equal(seen.report.is_tolerated, *tolerated - before);
+            assert_int_equal(seen.report.kind.is_tolerated, *tolerated - before);
         rig_free(rig);
     }
     for (unsigned parts = 0; parts <= LINK_REPORT_UNJUDGED; parts++)
@@ -154,7 +154,7 @@ static uint64_t fingerprint_of(struct rig *rig, const char *items)
 {
     rig->handlers.reports = on_reports;
     feed(rig, 13, items);
-    assert_true(seen.report.parts & LINK_REPORT_FINGERPRINT);
+    assert_true(seen.report.kind.parts & LINK_REPORT_FINGERPRINT);
     return seen.report.fingerprint;
 }
 
@@ -166,7 +166,7 @@ TEST(a_fingerprint_follows_each_bit_of_the_standing_items_and_nothing_else)
     struct writer writer = writer_on(bytes, sizeof(bytes));
 
     assert_int_equal(fingerprint_of(rig, CDRR MAC2 HOPS SIGNAL ADD6 NOTE RLQR), first);
-    assert_int_equal(seen.report.address_count, 1);
+    assert_int_equal(seen.report.kind.address_count, 1);
     assert_int_not_equal(fingerprint_of(rig, MAC1 HOPS ADD6), first);
     assert_int_not_equal(fingerprint_of(rig, MAC1), first);
     assert_int_not_equal(fingerprint_of(rig, MAC1 "ff88 0001 00"),
@@ -176,7 +176,8 @@ TEST(a_fingerprint_follows_each_bit_of_the_standing_items_and_nothing_else)
         bytes[bit / 8] ^= 1 << bit % 8;
         feed_bytes(rig, bytes, writer.length);
         bytes[bit / 8] ^= 1 << bit % 8;
-        assert_true(seen.report.parts == LINK_REPORT_UNJUDGED || seen.report.fingerprint != first);
+        assert_true(seen.report.kind.parts == LINK_REPORT_UNJUDGED ||
+                    seen.report.fingerprint != first);
     }
     rig_free(rig);
 }
@@ -214,7 +215,7 @@ TEST(ups_and_downs_are_staged_by_their_keys_and_synced_before_their_input_goes)
     for (unsigned type = 7; type <= 11; type += 4) {
         rig->syncs = 0;
         feed(rig, type, ID MAC2);
-        assert_int_equal(seen.report.parts, LINK_REPORT_UNJUDGED);
+        assert_int_equal(seen.report.kind.parts, LINK_REPORT_UNJUDGED);
         assert_int_equal(seen.report.key.mac, MAC1_NUMBER + 1);
         assert_int_equal(load_be32(seen.report.key.id), 0x0a0b0c01);
         assert_int_equal(rig->syncs, 1);

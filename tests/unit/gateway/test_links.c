@@ -60,7 +60,7 @@ static bool on_judge(struct links_modem *modem, const struct link_report *report
     const uint32_t slot = links_find(&rig->links, modem, &report->key);
 
     rig->judged++;
-    if (!(report->parts & LINK_REPORT_UNJUDGED))
+    if (!(report->kind.parts & LINK_REPORT_UNJUDGED))
         links_report(&rig->links, modem, slot, &report->metrics, NULL);
     else if (report->message)
         links_down(&rig->links, modem, slot, false);
@@ -526,7 +526,7 @@ static void a_staged_update_is_written_under_the_sequence_count(void **state)
 static struct link_report ranged(uint8_t id, uint64_t latency_max)
 {
     return (struct link_report){
-        .parts = LINK_REPORT_EXTRAS | (id ? LINK_REPORT_ID : 0),
+        .kind.parts = LINK_REPORT_EXTRAS | (id ? LINK_REPORT_ID : 0),
         .key = {.mac = 1, .mac_length = EUI48_LENGTH, .id_length = id > 0, .id = {id}},
         .metrics = {.latency_max = latency_max, .present = LINK_RANGE_BITS},
     };
@@ -536,7 +536,7 @@ static void update_range(struct rig *rig, uint8_t id, uint64_t latency_max, unsi
 {
     struct link_report report = ranged(id, latency_max);
 
-    report.parts |= parts;
+    report.kind.parts |= parts;
     stage(rig, &report);
 }
 
@@ -566,7 +566,7 @@ static void extra_metrics_have_the_bands_of_any_other(void **state)
 static int64_t number_after(struct rig *rig, unsigned field, int64_t value)
 {
     struct link_report report = {
-        .parts = LINK_REPORT_NUMBERS, .key = *KEY(1), .numbers.present = 1u << field};
+        .kind.parts = LINK_REPORT_NUMBERS, .key = *KEY(1), .numbers.present = 1u << field};
 
     report.numbers.values[field] = value;
     stage(rig, &report);
@@ -604,8 +604,8 @@ static void a_private_number_has_its_own_band_and_settles(void **state)
 
 static unsigned judged_after(struct rig *rig, uint64_t fingerprint)
 {
-    stage(rig, &(struct link_report){.parts = LINK_REPORT_FINGERPRINT,
-                                     .address_count = 2,
+    stage(rig, &(struct link_report){.kind.parts = LINK_REPORT_FINGERPRINT,
+                                     .kind.address_count = 2,
                                      .key = *KEY(1),
                                      .metrics = rate_of(RATE + rig->links.counters.updates_in),
                                      .fingerprint = fingerprint});
@@ -645,7 +645,7 @@ static void ups_updates_and_downs_in_one_pipeline_take_effect_in_order(void **st
         const uint64_t mac = rand_below(&rand, ARRAY_SIZE(rates));
         const bool goes_down = rates[mac] && rand_below(&rand, 3) == 0;
         const struct link_report report = {
-            .parts = goes_down || !rates[mac] ? LINK_REPORT_UNJUDGED : 0,
+            .kind.parts = goes_down || !rates[mac] ? LINK_REPORT_UNJUDGED : 0,
             .key = *KEY(mac),
             .metrics = rate_of((uint64_t)RATE << rand_below(&rand, 8)),
             .message = goes_down ? (const uint8_t *)"" : NULL,
