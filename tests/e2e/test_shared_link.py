@@ -189,7 +189,8 @@ def test_linux_keeps_its_traffic_through_a_kill_and_the_next_start_takes_over(ri
 
 def test_a_gateway_that_stands_still_counts_what_it_lost_and_holds_nobody_up(rig, link, prefix):
     rig.router.ip(f"address add {LINUX4}/24 dev g0")
-    gateway = rig.gateway(ports=link.arguments(prefix), settings={"dlep.discovery": "off"})
+    gateway = rig.gateway(ports=link.arguments(prefix),
+                          settings={"dlep.discovery": "off", "limits.modems": 10})
     until(lambda: frames.ping(link, GATEWAY4))
     sent = 20_000
     with gateway.frozen(), link.far.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:

@@ -6,6 +6,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "io/netdev/depth.h"
+
 /* The driver locks its rings in memory, and does not start unless it may set the link's flags. */
 #define AF_PACKET_CAPABILITIES \
     (UINT64_C(1) << CAP_NET_RAW | UINT64_C(1) << CAP_IPC_LOCK | UINT64_C(1) << CAP_NET_ADMIN)
@@ -77,17 +79,28 @@ static bool attach_xdp(struct linux_port *port, const struct netlink_link *link,
                        struct error *error)
 {
     const bool forced = port->path == LINUX_XDP;
-    struct xdp *xdp = xdp_open(&port->netdev, link, port->base.dpdk->config->workers, forced,
+    const struct dpdk *dpdk = port->base.dpdk;
+    uint32_t deep_frames =
+        depth_frames(dpdk->config, link, dpdk->system->port_count, XSK_CHUNK_BYTES);
+    struct xdp *xdp = xdp_open(&port->netdev, link, dpdk->config->workers, deep_frames, forced,
                                forced ? error : &port->why_packet);
 
     return xdp ? linux_share_xdp(port, xdp, error) : !forced;
 }
 
-static bool attach_packet(struct linux_port *port, struct error *error)
+static bool attach_packet(struct linux_port *port, const struct netlink_link *link,
+                          struct error *error)
 {
+    const struct dpdk *dpdk = port->base.dpdk;
     struct frame_port *common = &port->base.port;
+    uint32_t deep_frames = 0;
 
-    if (!packet_open(&port->packet, &port->base, port->netdev.name, error))
+    /* Joined segments wait in a queue beside the ring. */
+    if (!port->xdp &&
+        !ethtool_feature(port->netdev.netlink, port->netdev.name, "tx-tcp-segmentation"))
+        deep_frames =
+            depth_frames(dpdk->config, link, dpdk->system->port_count, 2 * PACKET_SLOT_BYTES);
+    if (!packet_open(&port->packet, &port->base, port->netdev.name, deep_frames, error))
         return false;
     common->fd = port->packet.fd;
     return !common->queue_fds || linux_watch(port, 0, common->fd, error);
@@ -160,7 +173,7 @@ static void reopen(struct linux_port *port, const struct netlink_link *link)
     if (!link->enabled)
         return;
     if ((!port->base.port.queue_fds || attach_xdp(port, link, &error)) &&
-        attach_packet(port, &error) && linux_rule_apply(port, link, &error)) {
+        attach_packet(port, link, &error) && linux_rule_apply(port, link, &error)) {
         port->announced = false;
         return;
     }
@@ -333,7 +346,7 @@ static bool open_port(struct linux_port *port, struct error *error)
     common->unfinished_checksums = common->shared_with_kernel = true;
     common->mtu = min_u64(link.mtu, NET_MTU_DEFAULT);
     common->mac = linux_mac(port, &link);
-    if (!attach_packet(port, error))
+    if (!attach_packet(port, &link, error))
         return false;
     common->room = room_of(port);
     return true;

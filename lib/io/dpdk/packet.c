@@ -12,15 +12,13 @@
 
 #include "base/text.h"
 
-/* The driver's default, and the least that holds a frame of our MTU. */
-#define SLOT_BYTES 2048
 #define DRIVER_SLOTS 512 /* unless it is told otherwise */
 /* The driver's socket is among this many of the lowest free descriptors. */
 #define CANDIDATE_FDS 16
 #define MAX_STALE_BURSTS 256
 /* Linux puts a frame's network header 80 bytes into its slot. */
 #define SLOT_OVERHEAD_BYTES (80 - RTE_ETHER_HDR_LEN)
-#define MAX_SLOTS 8192
+#define USUAL_SLOTS 8192
 #define MIN_SLOTS 16
 #define PROBE_RETRIES 16
 #define PROBE_STACK_BYTES MIB
@@ -43,32 +41,32 @@ static bool can_lock(size_t bytes)
 }
 
 /* The most slots that each of that many ports can have: the driver locks its rings in memory. */
-static unsigned lockable_slots(unsigned ports)
+static unsigned lockable_slots(unsigned ports, uint32_t deep_frames)
 {
-    unsigned count = MAX_SLOTS;
+    unsigned count = max_u64(USUAL_SLOTS, deep_frames);
 
-    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * SLOT_BYTES * ports))
+    while (count > MIN_SLOTS && !can_lock((size_t)2 * count * PACKET_SLOT_BYTES * ports))
         count /= 2;
     return count;
 }
 
 static bool write_devargs(struct packet_socket *socket, struct dpdk_port *port,
-                          const char *interface, char devargs[DPDK_DEVARGS_MAX],
-                          struct error *error)
+                          const char *interface, uint32_t deep_frames,
+                          char devargs[DPDK_DEVARGS_MAX], struct error *error)
 {
     const unsigned most = UINT16_MAX - RTE_PKTMBUF_HEADROOM;
     const char *own = "net_af_packet";
-    uint64_t bytes = SLOT_BYTES, count = DRIVER_SLOTS;
+    uint64_t bytes = PACKET_SLOT_BYTES, count = DRIVER_SLOTS;
     char value[IO_NAME_MAX];
 
     if (strchr(port->name, ',') && strncmp(port->name, own, strlen(own)) == 0)
         snprintf(devargs, DPDK_DEVARGS_MAX, "%s", port->name);
     else
         snprintf(devargs, DPDK_DEVARGS_MAX, "%s_%.*s,iface=%s,framecnt=%u", own, IFNAMSIZ,
-                 interface, interface, lockable_slots(port->dpdk->system->port_count));
+                 interface, interface, lockable_slots(port->dpdk->system->port_count, deep_frames));
     if (dpdk_argument(devargs, "framesz", value, sizeof(value)) &&
-        (!text_parse_u64(value, &bytes) || bytes < SLOT_BYTES || bytes > most))
-        return error_set(error, "framesz must be from %u to %u", SLOT_BYTES, most);
+        (!text_parse_u64(value, &bytes) || bytes < PACKET_SLOT_BYTES || bytes > most))
+        return error_set(error, "framesz must be from %u to %u", PACKET_SLOT_BYTES, most);
     if (dpdk_argument(devargs, "framecnt", value, sizeof(value)))
         text_parse_u64(value, &count); /* the driver judges it */
     socket->slot_count = count;
@@ -156,7 +154,7 @@ static bool adopt(int fd, struct error *error)
 }
 
 bool packet_open(struct packet_socket *socket, struct dpdk_port *port, const char *interface,
-                 struct error *error)
+                 uint32_t deep_frames, struct error *error)
 {
     char devargs[DPDK_DEVARGS_MAX];
     void *stale[FRAME_BURST];
@@ -164,7 +162,7 @@ bool packet_open(struct packet_socket *socket, struct dpdk_port *port, const cha
     struct tpacket_stats stats;
 
     list_free_fds(fds);
-    if (!write_devargs(socket, port, interface, devargs, error) ||
+    if (!write_devargs(socket, port, interface, deep_frames, devargs, error) ||
         !probe_driver(port, devargs, error) || !dpdk_port_start(port, error) ||
         !adopt(find_socket(fds), error))
         return false;

@@ -16,9 +16,15 @@ struct packet_socket {
     struct packet_copy *held; /* read from the socket, and meant for a later frame */
 };
 
-/* Probes and starts the driver. Its socket takes no frame until it is given another filter. */
+/* The driver's default, and the least that holds a frame of our MTU. It has two rings of them. */
+#define PACKET_SLOT_BYTES 2048
+
+/*
+ * Probes and starts the driver, with `deep_frames` slots if that is more than usual. Its socket
+ * takes no frame until it is given another filter.
+ */
 bool packet_open(struct packet_socket *socket, struct dpdk_port *port, const char *interface,
-                 struct error *error);
+                 uint32_t deep_frames, struct error *error);
 void packet_close(struct packet_socket *socket, struct dpdk_port *port);
 struct net_room packet_room(const struct packet_socket *socket);
 

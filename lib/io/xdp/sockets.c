@@ -11,7 +11,6 @@
 
 #include "io/xdp/steer.h"
 
-#define CHUNK_BYTES 2048
 #define HUGE_PAGE_BYTES (2 * MIB)
 /* What the receive rings hold in all: those of a port, those of a queue, and the least of one. */
 #define PORT_FRAMES 32768
@@ -29,7 +28,8 @@
 #define MAX_CLOSERS 32
 #define STATISTICS_INTERVAL_NS (200 * NS_PER_MS)
 
-_Static_assert(STEER_MAX_FRAME_BYTES == CHUNK_BYTES - XDP_PACKET_HEADROOM, "a frame fills a chunk");
+_Static_assert(STEER_MAX_FRAME_BYTES == XSK_CHUNK_BYTES - XDP_PACKET_HEADROOM,
+               "a frame fills a chunk");
 
 /* The positions run on, and wrap at 2^32. */
 struct ring {
@@ -163,17 +163,17 @@ static bool umem_open(const struct xsks *xsks, struct queue *queue, int fd)
     memset(&umem, 0, sizeof(umem)); /* later kernels have a field in its padding */
     umem.addr = (uintptr_t)queue->umem;
     umem.len = xsks->umem_bytes;
-    umem.chunk_size = CHUNK_BYTES;
+    umem.chunk_size = XSK_CHUNK_BYTES;
     if (setsockopt(fd, SOL_XDP, XDP_UMEM_REG, &umem, sizeof(umem)) < 0 ||
         !ring_open(&queue->fill, fd, XDP_UMEM_FILL_RING,
                    2 * power_of_two_within(xsks->receive_chunks)) ||
         !ring_open(&queue->completed, fd, XDP_UMEM_COMPLETION_RING, SEND_CHUNKS))
         return false;
     for (uint64_t i = 0; i < xsks->receive_chunks; i++)
-        *chunk_at(&queue->fill, i) = i * CHUNK_BYTES;
+        *chunk_at(&queue->fill, i) = i * XSK_CHUNK_BYTES;
     advance(queue->fill.producer, xsks->receive_chunks);
     for (uint64_t i = 0; i < SEND_CHUNKS; i++)
-        queue->idle[queue->idle_count++] = (xsks->receive_chunks + i) * CHUNK_BYTES;
+        queue->idle[queue->idle_count++] = (xsks->receive_chunks + i) * XSK_CHUNK_BYTES;
     return true;
 }
 
@@ -206,10 +206,11 @@ static void choose_sizes(struct xsks *xsks)
     uint32_t queue_frames =
         min_u64(max_u64(PORT_FRAMES / config->queues.receive, QUEUE_FRAMES_MIN), QUEUE_FRAMES_MAX);
 
+    queue_frames = max_u64(queue_frames, config->deep_frames / config->queues.receive);
     xsks->socket_frames =
         power_of_two_within(max_u64(queue_frames / config->workers, SOCKET_FRAMES_MIN));
     xsks->receive_chunks = config->workers * (xsks->socket_frames + FRAME_BURST) + SPARE_CHUNKS;
-    xsks->umem_bytes = (size_t)(xsks->receive_chunks + SEND_CHUNKS) * CHUNK_BYTES;
+    xsks->umem_bytes = (size_t)(xsks->receive_chunks + SEND_CHUNKS) * XSK_CHUNK_BYTES;
 }
 
 static bool open_all(struct xsks *xsks)
@@ -373,7 +374,7 @@ static void take_back(struct xsks *xsks, struct lane *lane)
         for (uint32_t at = *queue->fill.producer;
              i < lane->lent_count && lane->lent_queues[i] == number; i++, count++)
             *chunk_at(&queue->fill, at + count) =
-                (uint64_t)(lane->lent[i].data - queue->umem) & -(uint64_t)CHUNK_BYTES;
+                (uint64_t)(lane->lent[i].data - queue->umem) & -(uint64_t)XSK_CHUNK_BYTES;
         advance(queue->fill.producer, count);
         pthread_mutex_unlock(&queue->lock);
     }

@@ -12,17 +12,19 @@
 
 /* Of a port. The frames of queues that this leaves without sockets go to the packet socket. */
 #define XSK_MAX_SOCKETS 1024
+#define XSK_CHUNK_BYTES 2048
 
 struct xsk_config {
     int index; /* of the interface */
     struct ethtool_queues queues;
     unsigned workers;
-    bool copy; /* even if the driver offers zero-copy */
+    uint32_t deep_frames; /* if the rings should hold more than usual, then this many in all */
+    bool copy;            /* even if the driver offers zero-copy */
 };
 
 struct xsks;
 
-/* On a failure errno is set too: EBUSY means that a queue has somebody else's socket. */
+/* On a failure errno is set too: EBUSY if a queue is taken, ENOBUFS if memory cannot be locked. */
 struct xsks *xsks_open(const struct xsk_config *config, struct error *error);
 void xsks_close(struct xsks *xsks);
 

@@ -57,15 +57,20 @@ static bool is_harmless(const struct netdev *netdev, const struct netlink_link *
 
 static bool open_sockets(struct attempt *attempt, struct error *error)
 {
-    const struct xsk_config *config = &attempt->sockets;
+    struct xsk_config *config = &attempt->sockets;
     const struct timespec pause = clock_timespec(BUSY_RETRY_NS);
     uint64_t limit_ns = clock_now_ns() + (attempt->was_ours ? BUSY_PATIENCE_NS : 0);
     struct xdp *xdp = attempt->xdp;
 
     xsks_close(xdp->sockets);
     while (!(xdp->sockets = xsks_open(config, error))) {
-        if (errno != EBUSY || clock_now_ns() >= limit_ns)
+        if (errno == ENOBUFS && config->deep_frames > 0) {
+            /* The queues that we got so far, and their memory, are not free at once. */
+            config->deep_frames = 0;
+            limit_ns = clock_now_ns() + BUSY_PATIENCE_NS;
+        } else if (errno != EBUSY || clock_now_ns() >= limit_ns) {
             return false;
+        }
         nanosleep(&pause, NULL);
     }
     attempt->was_ours = true;
@@ -118,7 +123,7 @@ static bool start(struct attempt *attempt, const struct netlink_link *link, enum
 }
 
 struct xdp *xdp_open(const struct netdev *netdev, const struct netlink_link *link, unsigned workers,
-                     bool forced, struct error *error)
+                     uint32_t deep_frames, bool forced, struct error *error)
 {
     struct ethtool_queues queues = ethtool_queues(netdev->netlink, netdev->name);
     enum program_mode found;
@@ -141,7 +146,11 @@ struct xdp *xdp_open(const struct netdev *netdev, const struct netlink_link *lin
     struct attempt attempt = {
         .xdp = xdp,
         .netdev = netdev,
-        .sockets = {netdev->index, {xdp->queue_count, queues.send}, workers, !fits_a_buffer(link)},
+        .sockets = {.index = netdev->index,
+                    .queues = {xdp->queue_count, queues.send},
+                    .workers = workers,
+                    .deep_frames = deep_frames,
+                    .copy = !fits_a_buffer(link)},
         .was_ours = xdp->took_over,
     };
 

@@ -21,7 +21,7 @@ struct xdp {
  * does. `error` then says why.
  */
 struct xdp *xdp_open(const struct netdev *netdev, const struct netlink_link *link, unsigned workers,
-                     bool forced, struct error *error);
+                     uint32_t deep_frames, bool forced, struct error *error);
 /* The program stays attached; see program.h. */
 void xdp_close(struct xdp *xdp);
 
