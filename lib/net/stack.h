@@ -83,6 +83,13 @@ static inline struct window_pool *window_pool_of(const struct connection *connec
     return connection->net->interfaces[connection->flow.interface].pool;
 }
 
+static inline uint32_t tcp_largest_window(const struct connection *connection)
+{
+    unsigned shift = tcp_is_synchronized(connection) ? connection->rcv_shift : 0;
+
+    return min_u64(connection->net->tcp.window_max, (uint32_t)UINT16_MAX << shift);
+}
+
 /* The slot that holds that interface, or the empty one where it belongs. */
 static inline struct interface **interface_slot(struct net *net, unsigned port, unsigned vlan)
 {

@@ -96,10 +96,24 @@ void tcp_refuse(struct net *net, const struct packet *packet, const struct segme
     send_reset(net, &flow, packet_source_mac(packet), &header);
 }
 
+/* Data is consumed as it arrives, so only a pause or the port's ring holds a window back. */
+static inline void advance_window(struct connection *connection)
+{
+    struct window_pool *pool = window_pool_of(connection);
+
+    if (pool->room.frames > 0 && tcp_state_receives(connection->state))
+        window_share_out(pool, connection);
+    else if (!connection->paused)
+        connection->rcv_edge = connection->rcv_nxt + tcp_largest_window(connection);
+}
+
 static bool send_segment(struct connection *connection, uint32_t seq, uint8_t flags,
                          struct span options, size_t length)
 {
-    window_advance(connection);
+    advance_window(connection);
+    /* A segment that finds no buffer stays due, so it is as good as sent. */
+    connection->rcv_acked = connection->rcv_nxt;
+    connection->unacked_segments = 0;
 
     unsigned shift = flags & TCP_SYN ? 0 : connection->rcv_shift;
     struct header header = {
@@ -113,8 +127,6 @@ static bool send_segment(struct connection *connection, uint32_t seq, uint8_t fl
     if (!transmit(connection->net, &connection->flow, connection->mac, &header,
                   &connection->unacked, seq - connection->snd_una, length))
         return false;
-    connection->rcv_acked = connection->rcv_nxt;
-    connection->unacked_segments = 0;
     /* Only a bare acknowledgement has room to describe a gap. */
     connection->ack_due &= connection->has_gap && length > 0;
     return true;

@@ -4,6 +4,7 @@
 #define FLOOR_SEGMENTS 2
 /* A sender of small segments that is held to this many joins them, which helps both ends. */
 #define WINDOW_FRAMES_MAX 128
+#define REVIEW_BYTES (16 * KIB) /* of a stream; a power of two */
 #define FIELD_MAX ((1 << WINDOW_FIELD_BITS) - 1)
 #define PERIODS (1 << WINDOW_PERIOD_BITS)
 /* One step takes only this fraction of what is free, so that some is left for those to come. */
@@ -92,7 +93,6 @@ static void observe(struct window_pool *pool, struct connection *connection)
         return;
     }
     count_busy(pool, share, now_ns);
-    pool->bytes += bytes;
     bytes /= connection->unacked_segments;
     if (bytes > connection->mss)
         bytes = min_u64(bytes, pool->room.joined_bytes / pool->room.frames ?: connection->mss);
@@ -140,13 +140,6 @@ static uint32_t fair_claim(const struct window_pool *pool, const struct window_s
     return max_u64(step_towards(pool, share, pool_frames(pool), busy_count(pool)), allowance(pool));
 }
 
-static uint32_t largest_window(const struct connection *connection)
-{
-    unsigned shift = tcp_is_synchronized(connection) ? connection->rcv_shift : 0;
-
-    return min_u64(connection->net->tcp.window_max, (uint32_t)UINT16_MAX << shift);
-}
-
 static uint32_t window_for(const struct window_pool *pool, const struct connection *connection,
                            uint32_t claim, uint32_t most_bytes)
 {
@@ -154,7 +147,7 @@ static uint32_t window_for(const struct window_pool *pool, const struct connecti
     uint64_t bytes = min_u64(frames * frame_bytes(connection), most_bytes);
 
     return min_u64(max_u64(bytes, FLOOR_SEGMENTS * pool->segment_bytes),
-                   largest_window(connection));
+                   tcp_largest_window(connection));
 }
 
 static uint32_t fair_window(const struct window_pool *pool, const struct connection *connection)
@@ -190,13 +183,22 @@ static uint32_t rest_of_turn(const struct connection *connection)
                : 0;
 }
 
+/* While a full segment still fits, the peer is not held up, and it will be back. */
+static bool runs_out(const struct window_pool *pool, const struct connection *connection)
+{
+    return tcp_receive_window(connection) <
+           min_u64(pool->segment_bytes, tcp_largest_window(connection));
+}
+
+/* A peer that was held up answers at once. Any other keeps its pace, whatever its window. */
 static void promise(struct window_pool *pool, struct connection *connection, uint32_t window)
 {
     uint32_t before = tcp_receive_window(connection), frame = frame_bytes(connection);
 
     if (window > before) {
+        if (runs_out(pool, connection))
+            pool->invited += (window - before + frame / 2) / frame;
         connection->rcv_edge = connection->rcv_nxt + window;
-        pool->invited += (window - before + frame / 2) / frame;
     }
     set_claim(pool, &connection->share, max_u64(window, before) / frame);
 }
@@ -205,13 +207,6 @@ static bool must_wait(const struct window_pool *pool, const struct connection *c
 {
     return (window_ration_is_spent(pool) || window_any_wait(pool)) &&
            connection->state == TCP_ESTABLISHED;
-}
-
-/* While a full segment still fits, the peer is not held up, and it will be back. */
-static bool runs_out(const struct window_pool *pool, const struct connection *connection)
-{
-    return tcp_receive_window(connection) <
-           min_u64(pool->segment_bytes, largest_window(connection));
 }
 
 static void start_waiting(struct window_pool *pool, struct connection *connection)
@@ -231,8 +226,8 @@ static bool may_go_on(const struct window_pool *pool, const struct connection *c
             turn_window(pool, connection, UINT32_MAX) > 2 * FLOOR_SEGMENTS * pool->segment_bytes);
 }
 
-static __attribute__((noinline)) void share_out(struct window_pool *pool,
-                                                struct connection *connection)
+static __attribute__((noinline)) void review(struct window_pool *pool,
+                                             struct connection *connection)
 {
     bool was_quiet = connection->share.frame_bytes == 0;
 
@@ -256,16 +251,28 @@ static __attribute__((noinline)) void share_out(struct window_pool *pool,
     }
 }
 
-void window_advance(struct connection *connection)
+/* The usual case: the window keeps its size, and so its claim, until the next review. */
+static bool may_slide(const struct window_pool *pool, const struct connection *connection)
 {
-    struct window_pool *pool = window_pool_of(connection);
+    uint32_t window = connection->rcv_edge - connection->rcv_acked;
+    uint32_t used = connection->rcv_nxt - connection->rcv_acked;
 
-    if (pool->room.frames == 0) {
-        if (!connection->paused)
-            connection->rcv_edge = connection->rcv_nxt + largest_window(connection);
-    } else if (tcp_state_receives(connection->state)) {
-        share_out(pool, connection);
-    }
+    return (connection->rcv_nxt ^ connection->rcv_acked) < REVIEW_BYTES && used <= window / 2 &&
+           window >= FLOOR_SEGMENTS * pool->segment_bytes && !connection->paused &&
+           (connection->share.frame_bytes > 0 ||
+            (connection->share.claimed == 0 && connection->unacked_segments < BUSY_SEGMENTS)) &&
+           !must_wait(pool, connection);
+}
+
+void window_share_out(struct window_pool *pool, struct connection *connection)
+{
+    uint32_t used = connection->rcv_nxt - connection->rcv_acked;
+
+    pool->bytes += used;
+    if (likely(may_slide(pool, connection)))
+        connection->rcv_edge += used;
+    else
+        review(pool, connection);
 }
 
 static void serve(struct window_pool *pool, struct connection *connection, uint32_t window)

@@ -28,12 +28,12 @@ struct window_pool {
 
     uint8_t period;
     uint32_t busy, busy_before;   /* connections, in this period and in the last */
-    uint64_t bytes, bytes_before; /* that they sent */
+    uint64_t bytes, bytes_before; /* that all have sent */
     uint64_t period_end_ns;
 
     uint32_t ration;
     uint32_t invited;  /* frames that we have asked for */
-    uint32_t arrived;  /* frames that are not yet set against those */
+    uint32_t arrived;  /* frames read since the ring was last empty */
     uint64_t faded_ns; /* when `invited` was last reduced for peers that had nothing to send */
 
     /* Those that wait for a window. `prompt` has those that send little, or are amid a turn. */
@@ -58,7 +58,7 @@ void window_join(struct connection *connection);
 void window_leave(struct connection *connection);
 
 /* Moves rcv_edge as far as the ring allows, before a segment tells the peer of it. */
-void window_advance(struct connection *connection);
+void window_share_out(struct window_pool *pool, struct connection *connection);
 
 /* Opens the windows of those whose turn has come, and has them told. */
 void window_serve(struct window_pool *pool);
@@ -79,5 +79,5 @@ static inline bool window_any_wait(const struct window_pool *pool)
 
 static inline bool window_ration_is_spent(const struct window_pool *pool)
 {
-    return pool->invited >= pool->ration;
+    return pool->invited + pool->arrived >= pool->ration;
 }
