@@ -12,7 +12,6 @@
 
 #define LATENCY_NS (100 * NS_PER_US)
 #define MAX_DELAY_NS (30 * NS_PER_MS)
-#define GROUP_BIT 1
 
 struct parcel {
     struct list node;
@@ -83,15 +82,29 @@ static bool corrupt(struct world *world, struct parcel *parcel)
     return true;
 }
 
-static void launch(struct world *world, struct parcel *parcel)
+static void arrive_in(struct world *world, struct parcel *parcel, uint64_t delay_ns)
 {
     struct list *before = world->in_flight.prev;
-    bool delayed = world->troubled && chance(world, world->plan.delay);
 
-    parcel->due_ns = world->now_ns + LATENCY_NS + (delayed ? pick(world, MAX_DELAY_NS) : 0);
+    parcel->due_ns = world->now_ns + delay_ns;
     while (before != &world->in_flight && parcel_of(before)->due_ns > parcel->due_ns)
         before = before->prev;
     list_append(before->next, &parcel->node);
+}
+
+static void launch(struct world *world, struct parcel *parcel)
+{
+    bool delayed = world->troubled && chance(world, world->plan.delay);
+
+    arrive_in(world, parcel, LATENCY_NS + (delayed ? pick(world, MAX_DELAY_NS) : 0));
+}
+
+void cable_to_gateway(struct modem *modem, struct span frame, uint64_t delay_ns)
+{
+    struct parcel *parcel = parcel_new(modem, true, frame.length);
+
+    memcpy(parcel->data, frame.data, frame.length);
+    arrive_in(modem->world, parcel, delay_ns);
 }
 
 static void send_parcel(struct world *world, struct parcel *parcel)
@@ -131,6 +144,8 @@ bool cable_from_gateway(void *context, UNUSED unsigned port, const uint8_t *fram
         world->port_stalled = true;
         return false;
     }
+    if (world->plan.proxy)
+        proxy_hear(world, frame, length);
     for (struct modem *modem = world->modems; modem < world->modems + world->plan.modems; modem++) {
         if (frame[0] & GROUP_BIT || load_be(frame, ETH_ALEN) == modem_mac(modem)) {
             struct parcel *parcel = parcel_new(modem, false, length);

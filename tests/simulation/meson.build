@@ -18,7 +18,7 @@ world = declare_dependency(
   link_args: world_wraps,
   link_whole: static_library('world',
     files('cable.c', 'consumer.c', 'extras.c', 'flow.c',
-      'modem.c', 'operator.c', 'platform.c', 'radio.c', 'world.c'),
+      'modem.c', 'operator.c', 'platform.c', 'proxy.c', 'radio.c', 'world.c'),
     reader_object,
     dependencies: [control, net],
   ),

@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "net/stack.h"
 #include "world.h"
 
 #define FIRST_MODEM_MAC UINT64_C(0x060000000002)
@@ -113,7 +114,7 @@ void modem_boot(struct modem *modem)
                 net_listen(modem->net, 0, DLEP_PORT, on_accept, modem),
             "a modem cannot listen");
     net_set_link(modem->net, 0, true);
-    modem->next_ns = world->now_ns;
+    modem->next_ns = modem->booted_ns = world->now_ns;
 }
 
 static void retire(struct radio *radio)
@@ -140,6 +141,19 @@ void modem_doom(struct modem *modem)
 
     for (unsigned i = 0; i < world->radio_count; i++)
         world->radios[i]->doomed |= world->radios[i]->modem == modem;
+}
+
+/* Our stack never does this by itself. */
+void modem_shrink_window(struct radio *radio)
+{
+    struct connection *connection = container_of(radio->stream, struct connection, stream);
+
+    reassembly_clear(&connection->reassembly, tcp_reassembly_load(connection));
+    connection->has_gap = false;
+    connection->rcv_edge =
+        connection->rcv_nxt + pick(radio->modem->world, 2) * tcp_receive_window(connection) / 4;
+    tcp_ack_soon(connection);
+    radio->modem->world->feats->windows_shrunk++;
 }
 
 static uint64_t step_radio(struct radio *radio, uint64_t now_ns)

@@ -55,6 +55,7 @@ static struct plan draw_plan(struct rand *rand)
     plan.trouble_ns = 1 + rand_below(rand, 1 + rand_below(rand, MAX_TROUBLE_NS));
     plan.rss = rand_below(rand, 2);
     plan.wraps = rand_below(rand, 2);
+    plan.proxy = some(rand, 4, 1);
     return plan;
 }
 
@@ -202,9 +203,11 @@ static void make_trouble(struct world *world)
         strike(world, modem, radio);
     } else if (chance(world, world->plan.requests)) {
         operator_request(world);
-    } else if (radio && modem->window && chance(world, MILLE / 64)) {
+    } else if (radio && chance(world, MILLE / 64)) {
         trace("session %u stops reading", radio->serial);
         stream_pause(radio->stream, true);
+        if (!modem->window || pick(world, 2))
+            modem_shrink_window(radio);
         radio->resume_ns = world->now_ns + pick(world, MAX_OUTAGE_NS);
     } else if (radio) {
         radio_report(radio);

@@ -4,6 +4,7 @@
  *
  *   world.c     the plan of a run, its loop and its end
  *   cable.c     frames on their way, and what befalls them
+ *   proxy.c     a host that answers ARP and ND in the modems' place
  *   modem.c     a modem's host: its stack, its offers and its sessions' lives
  *   radio.c     what a session reports; this is the plain model
  *   extras.c    what its extensions add to that
@@ -29,6 +30,7 @@
 #define MODEL_QUEUES 3
 #define MODEL_WINDOWS 2
 #define MILLE 1000
+#define GROUP_BIT 1 /* of a MAC's first byte */
 
 #define PRIVATE_EXTENSION "65521:65411:snr:signed"
 #define PRIVATE_BYTES 8 /* of its item, with the header */
@@ -50,6 +52,8 @@
     X(frames_lost, "Frames lost")                                              \
     X(frames_duplicated, "Frames duplicated")                                  \
     X(frames_corrupted, "Frames corrupted")                                    \
+    X(proxy_answers, "Answers by a proxy for a modem")                         \
+    X(windows_shrunk, "Windows that a modem took back")                        \
     X(sequence_wraps, "Segments that crossed sequence number zero")            \
     X(allocations_failed, "Allocations failed")                                \
     X(reboots, "Modem reboots")                                                \
@@ -92,7 +96,7 @@ struct plan {
     unsigned loss, duplication, delay, corruption, port_stalls, allocation_failures;
     unsigned disasters, requests; /* of the events */
     uint64_t trouble_ns;          /* how long all that lasts */
-    bool rss, wraps;
+    bool rss, wraps, proxy;
     bool stranger;          /* a fuzzer speaks for the operator or for a modem */
     unsigned stranger_flow; /* the extensions of flow control that its modem offers */
 };
@@ -176,6 +180,7 @@ struct modem {
     struct net_socket *socket;
     struct list radios; /* that have not ended */
     uint64_t next_ns;
+    uint64_t booted_ns;
     uint64_t cut_until_ns;
     uint64_t harmed_ns; /* when it last lost a frame or stopped reading; zero for never */
     struct dlep_counters counters;
@@ -255,10 +260,16 @@ static inline bool chance(struct world *world, unsigned per_mille)
 
 bool cable_from_gateway(void *world, unsigned port, const uint8_t *frame, size_t length);
 uint8_t *cable_lend(void *modem, unsigned port, size_t length);
+/* From a third host, and out of the weather's reach. */
+void cable_to_gateway(struct modem *modem, struct span frame, uint64_t delay_ns);
 void cable_send_lent(struct world *world);
 void cable_deliver(struct world *world);
 uint64_t cable_next_ns(const struct world *world);
 void cable_clear(struct list *parcels);
+
+/* proxy.c */
+
+void proxy_hear(struct world *world, const uint8_t *frame, size_t length);
 
 /* modem.c */
 
@@ -266,6 +277,8 @@ void modem_boot(struct modem *modem);
 void modem_halt(struct modem *modem);
 void modem_step(struct modem *modem);
 void modem_doom(struct modem *modem);
+/* It has run out of buffers, and takes back the window that it offered. */
+void modem_shrink_window(struct radio *radio);
 uint64_t modem_mac(const struct modem *modem);
 struct ip_addr modem_address(const struct modem *modem);
 
