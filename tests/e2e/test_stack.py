@@ -6,7 +6,7 @@ import pytest
 
 from rig import MAC, MODEM, OTHER_MAC, frames, wire
 from rig.modem import set_ttl
-from rig.network import LossyBridge
+from rig.network import FAR_END, LossyBridge
 from rig.waiting import until
 from rig.wire import Status, Type
 
@@ -146,3 +146,39 @@ def test_a_session_whose_ttl_drops_has_nothing_more_accepted(rig, link):
     session.send(Type.UP, wire.mac(MAC))
     watcher.expect("modem-down")
     gateway.await_log(MODEM, "low-ttl")
+
+
+@pytest.mark.dpdk_only
+def test_a_session_outlives_a_new_mac_and_the_next_one_gets_a_new_mtu(rig, link):
+    link.disable_offloads()
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM)
+    session = modem.session()
+    rig.router.ip(f"link set {link.name} address 02:00:00:00:99:01 mtu 1400")
+    gateway.await_log("our MAC is now 02:00:00:00:99:01")
+    gateway.await_log("the MTU is now 1400")
+    until(lambda: "02:00:00:00:99:01" in link.far.ip("neighbour show 192.0.2.1"))
+    session.up(MAC)
+    session.close()
+    session = modem.session()
+    assert session.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) == 1360
+    session.up_many(1000)
+
+
+@pytest.mark.dpdk_only
+@pytest.mark.parametrize("same_mac, address, counter, message", [
+    (False, "192.0.2.1", "net_address_conflicts", "also uses our address 192.0.2.1; change"),
+    (True, "192.0.2.9", "net_mac_conflicts", "the host 192.0.2.9 sends from our MAC"),
+    (True, "192.0.2.1", "net_address_and_mac_conflicts", "192.0.2.1, and from our own MAC"),
+])
+def test_a_host_with_our_address_or_our_mac_is_named(rig, link, same_mac, address, counter,
+                                                     message):
+    ours, other = "02:00:00:00:99:01", "02:00:00:00:99:02"
+    rig.router.ip(f"link set {link.name} address {ours}")
+    gateway = rig.gateway(settings={"dlep.discovery": "off"})
+    mac = bytes.fromhex((ours if same_mac else other).replace(":", ""))
+    announcement = (b"\xff" * 6 + mac + bytes.fromhex("0806 0001 0800 06 04 0001") + mac +
+                    socket.inet_aton(address) + bytes(6) + socket.inet_aton(address))
+    with link.far.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as raw:
+        until(lambda: raw.sendto(announcement, (FAR_END, 0)) and gateway.counter(counter))
+    gateway.await_log(message)
