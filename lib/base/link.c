@@ -38,21 +38,6 @@ bool link_key_parse(const char *text, struct link_key *key)
     return key->mac_length == EUI48_LENGTH || key->mac_length == EUI64_LENGTH;
 }
 
-struct link_address link_address_of(const uint8_t *bytes, bool is_ip6, bool is_subnet,
-                                    unsigned prefix_length)
-{
-    unsigned bits = (is_ip6 ? IP6_LENGTH : IP4_LENGTH) * 8;
-    struct link_address address = {.is_subnet = is_subnet, .is_ip6 = is_ip6};
-
-    if (is_subnet && prefix_length < bits)
-        bits = prefix_length;
-    address.prefix_length = bits;
-    memcpy(address.bytes, bytes, bits / 8);
-    if (bits % 8)
-        address.bytes[bits / 8] = bytes[bits / 8] & 0xff00 >> bits % 8;
-    return address;
-}
-
 bool link_address_parse(const char *text, struct link_address *address)
 {
     struct ip_prefix prefix;
@@ -80,7 +65,10 @@ struct addr_text link_address_text(const struct link_address *address)
 enum link_edit link_addresses_edit(struct link_addresses *set, const struct link_address *address,
                                    bool add)
 {
-    uint32_t at = 0;
+    /* The set's order is that of the items' types, so a modem's next address mostly goes last. */
+    const bool goes_last =
+        set->count > 0 && *(const uint8_t *)&set->items[set->count - 1] < *(const uint8_t *)address;
+    uint32_t at = goes_last ? set->count : 0;
 
     for (uint32_t end = set->count; at < end;) {
         uint32_t middle = at + (end - at) / 2;
@@ -99,7 +87,8 @@ enum link_edit link_addresses_edit(struct link_addresses *set, const struct link
     }
     if (set->count == set->capacity)
         return LINK_EDIT_FULL;
-    memmove(&set->items[at + 1], &set->items[at], (set->count - at) * sizeof(*address));
+    if (at < set->count)
+        memmove(&set->items[at + 1], &set->items[at], (set->count - at) * sizeof(*address));
     set->items[at] = *address;
     set->count++;
     return LINK_EDIT_DONE;

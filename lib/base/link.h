@@ -252,8 +252,23 @@ struct link_address {
 };
 
 /* `bytes` is 4 or 16 long. A subnet's host bits are cleared. */
-struct link_address link_address_of(const uint8_t *bytes, bool is_ip6, bool is_subnet,
-                                    unsigned prefix_length);
+static inline struct link_address link_address_of(const uint8_t *bytes, bool is_ip6, bool is_subnet,
+                                                  unsigned prefix_length)
+{
+    const unsigned whole = (is_ip6 ? IP6_LENGTH : IP4_LENGTH) * 8;
+    const unsigned bits = is_subnet ? min_u64(prefix_length, whole) : whole;
+    uint64_t high = is_ip6 ? load_be64(bytes) : (uint64_t)load_be32(bytes) << 32;
+    uint64_t low = is_ip6 ? load_be64(bytes + sizeof(high)) : 0;
+    struct link_address address = {.is_subnet = is_subnet, .is_ip6 = is_ip6, .prefix_length = bits};
+
+    if (bits < whole) {
+        high &= bits >= 64 ? UINT64_MAX : ~(UINT64_MAX >> bits);
+        low &= bits <= 64 ? 0 : ~(UINT64_MAX >> (bits - 64));
+    }
+    store_be64(address.bytes, high);
+    store_be64(address.bytes + sizeof(high), low);
+    return address;
+}
 
 /* With a /LENGTH it is a subnet. */
 bool link_address_parse(const char *text, struct link_address *address);

@@ -65,6 +65,11 @@ static bool take_address(struct dlep_decoding *decoding, const struct dlep_item_
                          const uint8_t *value, struct dlep_message *message,
                          struct dlep_fault *fault)
 {
+    const size_t at = value - message->items.data;
+
+    if (message->addresses_to == 0)
+        message->addresses_from = at - DLEP_HEADER_LENGTH;
+    message->addresses_to = at + rule->min_length;
     message->address_count += !has_long_prefix(rule, value);
     /* Draft 14 has no /0 (its sections 8.12 and 8.13). */
     if (has_long_prefix(rule, value) ||
@@ -338,13 +343,16 @@ bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
                        struct dlep_address_change *change)
 {
     struct dlep_item item;
+    size_t at = max_u64(*cursor, message->addresses_from);
 
-    while (message->address_count > 0 && dlep_next_taken(message, cursor, &item)) {
+    while (at < message->addresses_to && dlep_next_item(message->items, &at, &item)) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
         const uint8_t *value = item.value.data;
 
-        if (!rule || rule->form != DLEP_FORM_ADDRESS || has_long_prefix(rule, value))
+        if (!rule || rule->form != DLEP_FORM_ADDRESS ||
+            !(message->taken & DLEP_ITEM_BIT(item.type)) || has_long_prefix(rule, value))
             continue;
+        *cursor = at;
         change->add = value[0] & DLEP_FLAG;
         change->address = link_address_of(value + 1, rule->ip_bytes == IP6_LENGTH, rule->is_subnet,
                                           rule->is_subnet ? value[1 + rule->ip_bytes] : 0);

@@ -104,6 +104,7 @@ struct dlep_message {
     struct span peer_type;
     struct span extensions; /* big-endian 16-bit numbers */
     uint32_t address_count;
+    uint16_t addresses_from, addresses_to;       /* of a received one: where in `items` they lie */
     const struct dlep_address_change *addresses; /* of a message to send */
     /* Of a received message all items, for dlep_next_address and its like. */
     struct span items;

@@ -51,16 +51,14 @@ static void add_text(struct draft draft, enum feed_item_type type, const char *t
     value[length] = '\0';
 }
 
-static struct feed_address encode_address(const struct link_address *address)
+/* In place: a copy of the whole would wait for these stores. */
+static void encode_address(struct feed_address *to, const struct link_address *address)
 {
-    struct feed_address out = {
-        .version = address->is_ip6 ? 6 : 4,
-        .is_subnet = address->is_subnet,
-        .prefix_length = address->prefix_length,
-    };
-
-    memcpy(out.bytes, address->bytes, sizeof(out.bytes));
-    return out;
+    to->version = address->is_ip6 ? 6 : 4;
+    to->is_subnet = address->is_subnet;
+    to->prefix_length = address->prefix_length;
+    to->spare = 0;
+    memcpy(to->bytes, address->bytes, sizeof(to->bytes));
 }
 
 static bool add_addresses(struct draft draft, const struct link_address *addresses, uint32_t count)
@@ -71,7 +69,7 @@ static bool add_addresses(struct draft draft, const struct link_address *address
     struct feed_address *out = add_item(draft, FEED_ITEM_ADDRESSES, count * sizeof(*out));
 
     for (uint32_t i = 0; i < count; i++)
-        out[i] = encode_address(&addresses[i]);
+        encode_address(&out[i], &addresses[i]);
     return true;
 }
 
@@ -112,8 +110,7 @@ bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *recor
     bool is_ip6 = !ip_addr_is4(ip);
     struct link_address address =
         link_address_of(is_ip6 ? ip->bytes : ip_addr_bytes4(ip), is_ip6, false, 0);
-    const struct feed_session session = {
-        .address = encode_address(&address),
+    struct feed_session session = {
         .port = modem->endpoint.port,
         .flags = (modem->secured_medium ? FEED_SESSION_SECURED_MEDIUM : 0) |
                  (modem->tls ? FEED_SESSION_TLS : 0),
@@ -121,6 +118,7 @@ bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *recor
 
     if (modem->extension_count > FEED_MAX_EXTENSIONS)
         return false;
+    encode_address(&session.address, &address);
     add_bytes(draft, FEED_ITEM_SESSION, &session, sizeof(session));
     add_text(draft, FEED_ITEM_INTERFACE, modem->interface);
     add_text(draft, FEED_ITEM_PEER_TYPE, modem->peer_type);

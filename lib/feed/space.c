@@ -16,6 +16,8 @@
 /* Few system calls for a growing table, and each too short to delay a heartbeat. */
 #define CHUNK (256 * KIB)
 
+#define PREFETCH_BYTES (4 * CACHE_LINE) /* ahead of a growing heap */
+
 static bool allocate(const struct feed_region *region, uint64_t length)
 {
     do {
@@ -79,6 +81,7 @@ bool feed_heap_take(struct feed_heap *heap, size_t size, uint64_t *at)
         return false;
     *at = heap->used;
     heap->used = end;
+    __builtin_prefetch(heap->region.base + end + PREFETCH_BYTES, 1);
     return true;
 }
 

@@ -99,10 +99,12 @@ static void end_grace(struct rcu_head *head)
     __atomic_store_n(&arena->in_grace, NULL, __ATOMIC_RELEASE); /* `rcu` is free again too */
 }
 
+/* A table that shrinks gives back what its cache holds too. */
 void arena_flush(struct arena *arena)
 {
     if (!arena->retired || __atomic_load_n(&arena->in_grace, __ATOMIC_ACQUIRE))
         return;
+    mallctl("tcache.flush", NULL, NULL, &arena->cache, sizeof(arena->cache));
     arena->in_grace = arena->retired;
     arena->retired = NULL;
     urcu_qsbr_call_rcu(&arena->rcu, end_grace);
