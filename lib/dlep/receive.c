@@ -21,6 +21,8 @@ static void stage_unjudged(struct dlep_session *session, const uint8_t *data)
         else if (type == DLEP_ITEM_LINK_ID && item.value.length <= LINK_ID_MAX)
             memcpy(key->id, item.value.data, key->id_length = item.value.length);
     }
+    if (load_be16(data) == DLEP_DESTINATION_UP)
+        dlep_shortcut_foretell(session, items, report);
     session->config->handlers->reports(session, 1);
 }
 

@@ -1,4 +1,4 @@
-/* Derives the shape of an Update from the table of rules. It looks at no value. */
+/* What the short cut takes from the table of rules: above all, the shape of an Update. */
 #include "dlep/shortcut.h"
 
 /* A message of these can tell something by an item that it lacks. */
@@ -136,4 +136,23 @@ bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *d
         return false;
     shape->size = size;
     return true;
+}
+
+void dlep_shortcut_foretell(const struct dlep_session *session, struct span items,
+                            struct link_report *up)
+{
+    uint64_t fingerprint = 0;
+    struct dlep_item item;
+
+    if (!(session->terms.extensions & TELLING_EXTENSIONS))
+        return;
+    for (size_t cursor = 0; dlep_next_item(items, &cursor, &item);) {
+        const struct dlep_item_rule *rule = dlep_item_rule(item.type);
+
+        if (rule && rule->stands && rule->extensions & session->terms.extensions)
+            fingerprint = dlep_fingerprint(&session->config->secret, fingerprint,
+                                           dlep_header_of(NULL, item.value.data), item.value.data);
+    }
+    up->fingerprint = fingerprint | 1;
+    up->kind.parts |= LINK_REPORT_FINGERPRINT;
 }

@@ -34,6 +34,13 @@ enum dlep_shape_use {
 bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *dialect,
                       const uint8_t *message, size_t size);
 
+/*
+ * Gives an Up the fingerprint of an Update that only repeats its hop count and association. So the
+ * destination's first Update need not go to the rules.
+ */
+void dlep_shortcut_foretell(const struct dlep_session *session, struct span items,
+                            struct link_report *up);
+
 static inline uint8_t load_be8(const uint8_t *from)
 {
     return *from;

@@ -248,6 +248,18 @@ HOT bool is_repeat(struct links *links, const struct link_report *report, uint32
     return true;
 }
 
+static void hand_back(struct links *links, struct links_modem *modem,
+                      const struct link_report *report)
+{
+    if (!links->events->judge(modem, report) || !(report->kind.parts & LINK_REPORT_FINGERPRINT))
+        return;
+
+    const uint32_t slot = links_find(links, modem, &report->key);
+
+    if (slot != TABLE_NO_SLOT)
+        table_set_fingerprint(&links->table, slot, report->fingerprint);
+}
+
 /* It needs its protocol, the guess was wrong, or the session has new defaults or is closed. */
 static __attribute__((noinline)) void apply_slowly(struct links *links,
                                                    const struct link_report *report)
@@ -266,10 +278,10 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
         return;
     }
     links_flush(links); /* a slot in the outbox may be about to go down */
-    if (!(report->kind.parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT)))
+    if (report->kind.parts & (LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT))
+        hand_back(links, modem, report);
+    else
         links->events->unknown(modem, &report->key);
-    else if (links->events->judge(modem, report) && slot != TABLE_NO_SLOT)
-        table_set_fingerprint(&links->table, slot, report->fingerprint);
 }
 
 HOT void apply(struct links *links, const struct link_report *report, unsigned parts)

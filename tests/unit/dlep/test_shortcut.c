@@ -182,6 +182,19 @@ TEST(a_fingerprint_follows_each_bit_of_the_standing_items_and_nothing_else)
     rig_free(rig);
 }
 
+TEST(an_up_has_the_fingerprint_of_an_update_that_repeats_its_hops_and_association)
+{
+    struct rig *rig = router(four, 0);
+    const uint64_t repeat = fingerprint_of(rig, MAC1 CDRR HOPS TID(0001));
+
+    feed(rig, 7, MAC1 ADD4 HOPS NOTE TID(0001));
+    assert_int_equal(seen.report.kind.parts, LINK_REPORT_UNJUDGED | LINK_REPORT_FINGERPRINT);
+    assert_int_equal(seen.report.fingerprint, repeat);
+    feed(rig, 7, MAC1 TID(0001));
+    assert_int_not_equal(seen.report.fingerprint, repeat);
+    rig_free(rig);
+}
+
 TEST(a_report_that_is_handed_back_outlasts_its_input_and_counts_once)
 {
     struct rig *rig = router(DLEP_EXTENSION_BIT(DLEP_MULTI_HOP), TOLERANCES);
@@ -228,6 +241,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_takes_each_lawful_update_and_reads_what_the_rules_read),
         cmocka_unit_test(a_fingerprint_follows_each_bit_of_the_standing_items_and_nothing_else),
+        cmocka_unit_test(
+            an_up_has_the_fingerprint_of_an_update_that_repeats_its_hops_and_association),
         cmocka_unit_test(a_report_that_is_handed_back_outlasts_its_input_and_counts_once),
         cmocka_unit_test(a_standing_item_that_needs_a_tolerance_is_judged_each_time),
         cmocka_unit_test(ups_and_downs_are_staged_by_their_keys_and_synced_before_their_input_goes),
