@@ -341,7 +341,8 @@ def test_dlepsim_and_tshark_agree_with_the_gateway(rig):
     seen = {name: [value for row in rows for value in row[2 + at].split(",") if value]
             for at, name in enumerate(names)}
     assert seen["hop_control"] == ["2", "2", "3", "0", "3", "0", "1"]
-    assert seen["hop_count"][:3] == ["3", "2", "4"] and seen["hop_count_flags.p"][:2] == ["1", "0"]
+    assert seen["hop_count"][:3] == ["3", "2", "4"]
+    assert seen["hop_count_flags.p"][:2] in (["1", "0"], ["True", "False"])  # tshark 4.0, and later
     assert seen["link_identifier_length"] == ["5"]
     assert set(seen["link_identifier"]) == {"0a0b0c0d0e"}
     assert seen["min_latency"][:2] == ["1000", "2000"]

@@ -1,4 +1,6 @@
 """Keys and certificates, made by openssl for one run of the tests."""
+import os
+import pathlib
 import ssl
 import subprocess
 
@@ -16,19 +18,23 @@ class Certificates:
         self.issue("modem")
         self.issue("router", names="DNS:router.example")
         self.issue("misnamed", names="DNS:radio.example")
-        self.issue("expired", days=-1)
+        self.issue("expired", days_ago=3)
         self.issue("stranger", authority="other-ca")
 
-    def _openssl(self, *arguments, feed=None):
+    def _openssl(self, *arguments, feed=None, days_ago=0):
+        environment = dict(os.environ)
+        if days_ago:  # OpenSSL 3.0 takes no dates, and 3.5 no negative number of days
+            [library] = pathlib.Path("/usr/lib").glob("*/faketime/libfaketime.so.1")
+            environment.update(LD_PRELOAD=str(library), FAKETIME=f"-{days_ago}d")
         return subprocess.run(["openssl", *arguments], input=feed, capture_output=True,
-                              check=True).stdout
+                              check=True, env=environment).stdout
 
-    def issue(self, name, names="IP:192.0.2.2,IP:192.0.2.3", days=2, authority="ca"):
+    def issue(self, name, names="IP:192.0.2.2,IP:192.0.2.3", days_ago=0, authority="ca"):
         request = self._openssl("req", "-new", *NEW_KEY, "-subj", f"/CN={name}", "-keyout",
                                 self.key(name), "-addext", f"subjectAltName={names}")
         self._openssl("x509", "-req", "-CA", self.path(authority), "-CAkey", self.key(authority),
-                      "-days", str(days), "-copy_extensions", "copy", "-out", self.path(name),
-                      feed=request)
+                      "-days", "2", "-copy_extensions", "copy", "-out", self.path(name),
+                      feed=request, days_ago=days_ago)
 
     def path(self, name):
         return str(self._folder / f"{name}.pem")
