@@ -14,6 +14,7 @@ class Certificates:
         self._folder = folder
         for authority in "ca", "other-ca":
             self._openssl("req", "-x509", *NEW_KEY, "-subj", f"/CN={authority}", "-days", "2",
+                          "-addext", "keyUsage=critical,keyCertSign,cRLSign",
                           "-keyout", self.key(authority), "-out", self.path(authority))
         self.issue("modem")
         self.issue("router", names="DNS:router.example")
