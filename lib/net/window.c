@@ -9,6 +9,9 @@
 #define PERIODS (1 << WINDOW_PERIOD_BITS)
 /* One step takes only this fraction of what is free, so that some is left for those to come. */
 #define STEP_DIVISOR 8
+#define CROWDED_DIVISOR                                                                      \
+    32                 /* with less than this fraction of the ring free, the pool is used up \
+                        */
 #define IDLE_DIVISOR 4 /* connections that send little claim only this fraction of the pool */
 
 /* A connection is busy if one acknowledgement covers a full segment, or this many small ones. */
@@ -44,6 +47,8 @@ static void set_claim(struct window_pool *pool, struct window_share *share, uint
     pool->claimed -= share->claimed;
     share->claimed = min_u64(frames - min_u64(frames, FLOOR_SEGMENTS), FIELD_MAX);
     pool->claimed += share->claimed;
+    pool->crowded = FLOOR_SEGMENTS * pool->connections + pool->claimed >
+                    pool->room.frames / 4 * 3 - pool->room.frames / CROWDED_DIVISOR;
 }
 
 void window_join(struct connection *connection)
@@ -269,6 +274,7 @@ void window_share_out(struct window_pool *pool, struct connection *connection)
     uint32_t used = connection->rcv_nxt - connection->rcv_acked;
 
     pool->bytes += used;
+    pool->arrived_bytes += used;
     if (likely(may_slide(pool, connection)))
         connection->rcv_edge += used;
     else
@@ -339,7 +345,7 @@ void window_serve(struct window_pool *pool)
 static void forget_invited(struct window_pool *pool, uint64_t frames)
 {
     pool->invited -= min_u64(frames, pool->invited);
-    pool->arrived = 0;
+    pool->arrived_bytes = pool->arrived = 0;
 }
 
 /* Traffic that no window governs may keep the ring from ever being empty. */

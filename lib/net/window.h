@@ -3,7 +3,7 @@
  * room in the port's ring, and it is counted in frames.
  *
  * Every connection gets two segments, since senders stall on less, and claims more from a pool.
- * Enough connections overbook any ring, and a full ring delays everybody. So windows advance by a
+ * Enough connections exhaust the pool, and overbook any ring. Windows then advance by a
  * ration, which is renewed when the ring has been read to its end; without it, a connection whose
  * window runs out waits for its turn. Turns are long where time allows, since a large window for
  * a few at a time costs both ends less than a small one for all.
@@ -16,6 +16,7 @@
 
 #define WINDOW_FIELD_BITS 14
 #define WINDOW_PERIOD_BITS 4
+#define WINDOW_TINY_BYTES 256
 
 struct connection;
 
@@ -25,6 +26,7 @@ struct window_pool {
     uint32_t segment_bytes; /* the most that we have told any peer to put in one */
     uint32_t connections;   /* that may still receive data */
     uint32_t claimed;       /* frames, beyond each connection's floor */
+    bool crowded;           /* the ring has no room for all that they might claim */
 
     uint8_t period;
     uint32_t busy, busy_before;   /* connections, in this period and in the last */
@@ -32,9 +34,10 @@ struct window_pool {
     uint64_t period_end_ns;
 
     uint32_t ration;
-    uint32_t invited;  /* frames that we have asked for */
-    uint32_t arrived;  /* frames read since the ring was last empty */
-    uint64_t faded_ns; /* when `invited` was last reduced for peers that had nothing to send */
+    uint32_t invited;       /* frames that we have asked for */
+    uint32_t arrived;       /* frames read since the ring was last empty */
+    uint64_t arrived_bytes; /* of their data, as far as it has been acknowledged */
+    uint64_t faded_ns;      /* when `invited` was last reduced for peers that had nothing to send */
 
     /* Those that wait for a window. `prompt` has those that send little, or are amid a turn. */
     struct list prompt, waiting;
@@ -77,7 +80,9 @@ static inline bool window_any_wait(const struct window_pool *pool)
     return !list_empty(&pool->prompt) || !list_empty(&pool->waiting);
 }
 
+/* Windows that all fit the ring need no ration, unless they are being filled with tiny frames. */
 static inline bool window_ration_is_spent(const struct window_pool *pool)
 {
-    return pool->invited + pool->arrived >= pool->ration;
+    return pool->invited + pool->arrived >= pool->ration &&
+           (pool->crowded || pool->arrived_bytes < (uint64_t)pool->arrived * WINDOW_TINY_BYTES);
 }

@@ -117,6 +117,30 @@ TEST(a_worker_that_stands_still_loses_nothing)
     }
 }
 
+TEST(a_ring_with_a_whole_window_for_each_makes_nobody_wait)
+{
+    struct crowd *crowd = crowd_open((struct crowd_config){.modems = 100, .ring_frames = 8192});
+
+    start_flood(crowd, 0);
+    assert_all_are_served_alike(crowd, TURNS_PER_S / 10);
+    assert_int_equal(crowd_counter(crowd, "net_tcp_window_waits"), 0);
+    crowd_close(crowd);
+}
+
+/* No one of them looks busy, but together they send twice what the worker reads. */
+TEST(many_senders_of_lone_small_segments_are_slowed_down)
+{
+    struct crowd *crowd = crowd_open(
+        (struct crowd_config){.modems = 1000, .ring_frames = 65536, .segment_bytes = 200});
+
+    for (unsigned sent = 0; sent < 400000; sent++) {
+        modem_send(&crowd->modems[sent % crowd->config.modems], 200);
+        crowd_run(crowd, sent % (2 * FRAMES_PER_TURN) == 0);
+    }
+    assert_nothing_lost(crowd);
+    crowd_close(crowd);
+}
+
 TEST(idle_modems_leave_the_ring_to_a_busy_one)
 {
     struct crowd *crowd = crowd_open((struct crowd_config){.modems = 20000, .ring_frames = 2048});
@@ -203,6 +227,8 @@ int main(void)
         cmocka_unit_test(fifty_thousand_modems_take_turns),
         cmocka_unit_test(a_ring_with_room_for_all_holds_their_first_flights_at_once),
         cmocka_unit_test(a_worker_that_stands_still_loses_nothing),
+        cmocka_unit_test(a_ring_with_a_whole_window_for_each_makes_nobody_wait),
+        cmocka_unit_test(many_senders_of_lone_small_segments_are_slowed_down),
         cmocka_unit_test(idle_modems_leave_the_ring_to_a_busy_one),
         cmocka_unit_test(windows_that_were_left_open_do_not_starve_the_next_busy_modem),
         cmocka_unit_test(a_quiet_modem_is_heard_at_once_beside_a_flood),
