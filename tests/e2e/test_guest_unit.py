@@ -11,7 +11,6 @@ from rig.gateway import BUILD
 from rig.guest import GuestGateway, Nic
 from rig.initramfs import Initramfs
 from rig.modem import Modem
-from rig.waiting import until
 
 pytestmark = [pytest.mark.guest, pytest.mark.thorough]
 MANUAL = pathlib.Path(__file__).parents[2] / "docs/pci.md"
@@ -53,7 +52,7 @@ def guest(guest_with, tmp_path_factory):
     files.copy_all(line for line in listing.splitlines() if line.startswith("/"))
     files.file("/etc/machine-id", b"5" * 32 + b"\n")
     booted = guest_with("e1000e", files)
-    until(lambda: booted.attempt("systemctl is-active basic.target")[0] == 0, "systemd")
+    booted.run("until systemctl is-active basic.target; do sleep 1; done")
     return booted
 
 
