@@ -174,6 +174,7 @@ static bool add_tolerances(struct settings *settings, struct progress *progress,
     if ((size_t)snprintf(progress->tolerances + used, left, ",%s", list) >= left)
         return error_set(error, "--tolerate: the lists are longer than %zu bytes",
                          sizeof(progress->tolerances) - 1);
+    settings->policy.origin.has_tolerate_option = true;
     return settings_set(settings, "dlep.tolerate", progress->tolerances, error);
 }
 

@@ -9,7 +9,7 @@ gateway = declare_dependency(
       'neighbors.c', 'neighbors_beacons.c', 'neighbors_counters.c', 'neighbors_settings.c',
       'reach.c',
       'radios.c', 'radios_plan.c', 'radios_reports.c',
-      'roster_advice.c', 'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
+      'remedy.c', 'roster_calls.c', 'roster_offers.c', 'roster_peers.c', 'rules.c',
       'session.c', 'session_flow.c', 'session_record.c', 'session_reports.c',
       'session_requests.c', 'session_draft14.c', 'settings_draft14.c',
       'settings.c', 'settings_file.c', 'settings_overrides.c',

@@ -13,6 +13,7 @@
 #include "base/rand.h"
 #include "gateway/counters.h"
 #include "gateway/mail.h"
+#include "gateway/remedy.h"
 #include "gateway/rules.h"
 
 /* Known modems beyond the limit on sessions. Past that, the one that was idle longest is forgotten.
@@ -198,15 +199,3 @@ void peer_timer_fired(struct timer *timer, uint64_t now_ns);
 
 /* NULL if the lists admit the address, or else the setting that does not. */
 const char *policy_denial(const struct policy *policy, const struct ip_addr *addr);
-
-struct remedy {
-    char text[448];
-};
-
-/* "--profile NAME", or what does the same for the modem at `addr`, whose policy that is. */
-struct remedy remedy_of_profile(const struct policy *policy, const struct ip_addr *addr,
-                                enum dlep_profile profile);
-
-/* Likewise "--tolerate NAME,...", with the guessed profile if that has them. Empty for none. */
-struct remedy remedy_of(const struct policy *policy, const struct ip_addr *addr,
-                        unsigned tolerances, enum dlep_profile guess);

@@ -1,6 +1,7 @@
 /* What a modem says of itself: its record in the table and the feed, and its session-wide metrics.
  */
 #include "base/text.h"
+#include "gateway/remedy.h"
 #include "gateway/session.h"
 
 /*
@@ -170,9 +171,10 @@ static void watch_for_overwrites(struct session *session, bool repeats)
     session->overwrites += session->modem.has_overwritten || (repeats && session->overwrites > 0);
     session->modem.has_overwritten = false;
     if (session->overwrites == OVERWRITES_TO_WARN)
-        session_warn(session, SESSION_WARNING_OVERWRITES,
-                     "its Session Updates keep overwriting the metrics of its destinations",
-                     "if they are only meant as defaults, set dlep.session-metrics = defaults");
+        session_warn(
+            session, SESSION_WARNING_OVERWRITES,
+            "its Session Updates keep overwriting the metrics of its destinations",
+            remedy_of_overwrites(session->call->policy, &session->call->point.endpoint.addr).text);
 }
 
 enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message)

@@ -61,11 +61,21 @@ enum session_metrics {
     SESSION_METRICS_DEFAULTS, /* only those that a destination never reported itself */
 };
 
+/* Where a policy has its profile from, and the settings that one stands for. Advice goes by it. */
+struct policy_origin {
+    bool has_tolerate_option;   /* so a further --tolerate adds to the gateway's list */
+    bool has_scoped_tolerances; /* they are a port's or a modem's, and not the gateway's */
+    bool has_scoped_parts;      /* the same for any of those settings */
+    /* What the narrowest of the modem's own such scopes names beside its address, or zero. */
+    uint16_t port;
+    char interface[IO_NAME_MAX];
+};
+
 /* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
 struct policy {
     uint32_t profile; /* enum dlep_profile; what it stands for is in the other fields */
     uint32_t tolerances;
-    bool has_scoped_tolerances; /* they are a port's or a modem's, and not the gateway's */
+    struct policy_origin origin;
     struct dlep_offer offer;
     uint32_t session_metrics; /* enum session_metrics */
     uint32_t protocol;        /* enum modem_protocol */

@@ -104,6 +104,13 @@ bool overrides_have_tolerances(const struct override *list)
     return FIND(list, profile) || FIND(list, tolerances);
 }
 
+bool overrides_have_profile_parts(const struct override *list)
+{
+    while (list && !(list->setting->flags & SETTING_IN_PROFILE))
+        list = list->next;
+    return list;
+}
+
 void overrides_visit(const struct override *list, const char *section, settings_visit_fn *visit,
                      void *context)
 {

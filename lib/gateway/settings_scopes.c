@@ -369,7 +369,17 @@ static void apply(const struct override *list, struct policy *policy)
     struct error error; /* settings_check has found any */
 
     overrides_lay(list, policy, &error);
-    policy->has_scoped_tolerances |= overrides_have_tolerances(list);
+    policy->origin.has_scoped_tolerances |= overrides_have_tolerances(list);
+    policy->origin.has_scoped_parts |= overrides_have_profile_parts(list);
+}
+
+static void apply_scope(const struct modem_scope *scope, struct policy *policy)
+{
+    apply(scope->overrides, policy);
+    if (scope->host_bits > 0 || !overrides_have_profile_parts(scope->overrides))
+        return;
+    policy->origin.port = scope->selector.endpoint.port;
+    memcpy(policy->origin.interface, scope->selector.interface, sizeof(policy->origin.interface));
 }
 
 /* The scope after `scope`, which may be NULL, of those around `addr` with that many host bits. */
@@ -420,7 +430,7 @@ static void apply_around(const struct settings *settings, unsigned port,
              (scope = next_around(settings, &endpoint->addr, host_bits, scope));)
             if (narrowness(&scope->selector) == rank &&
                 modem_selector_matches(&scope->selector, &network, settings->ports[port].name))
-                apply(scope->overrides, policy);
+                apply_scope(scope, policy);
 }
 
 /* From the widest scope down to those with `least_host_bits`. */

@@ -88,6 +88,9 @@ bool overrides_lay(const struct override *list, struct policy *policy, struct er
 bool overrides_check(const struct override *list, struct error *error);
 bool overrides_have_tolerances(const struct override *list);
 
+/* Whether it has a profile, or any setting that one stands for. */
+bool overrides_have_profile_parts(const struct override *list);
+
 /* A profile comes with what it amounts to. */
 void overrides_visit(const struct override *list, const char *section, settings_visit_fn *visit,
                      void *context);
