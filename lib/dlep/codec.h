@@ -46,7 +46,8 @@ struct dlep_decoding {
 
     /* Out. */
     struct span items;
-    unsigned needs; /* the tolerances without which it must be refused */
+    unsigned needs;    /* the tolerances without which it must be refused */
+    bool is_ambiguous; /* a Session Update names a destination, so may be about that one alone */
 };
 
 /*
@@ -153,7 +154,7 @@ void dlep_terms_negotiate(struct dlep_terms *terms, struct span items);
 /* Appends the value of our Extensions Supported. */
 void dlep_offer_list(const struct dlep_offer *offer, struct writer *list);
 
-bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_private *entry,
+bool dlep_private_take(struct dlep_decoding *decoding, const struct dlep_private *entry,
                        struct span value, struct dlep_message *message, struct dlep_fault *fault);
 
 /* Appends an item's header, and returns its `length` bytes for the caller to fill, or NULL. */

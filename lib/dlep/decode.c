@@ -232,10 +232,15 @@ static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use
                       struct dlep_fault *fault)
 {
     const struct dlep_item_rule *rule = dlep_item_rule(use->type);
+    const bool is_ambiguous = decoding->rule->response == DLEP_SESSION_UPDATE_RESPONSE &&
+                              (use->type == DLEP_ITEM_MAC || use->type == DLEP_ITEM_LINK_ID);
 
-    if (use->tolerance == DLEP_TOLERATE_MISPLACED_ITEMS)
-        return DLEP_DEPARTS(MISPLACED_ITEMS, "%s from a %s may not have %s",
-                            dlep_role_name(decoding->sender), name_of(use->type));
+    if (use->tolerance == DLEP_TOLERATE_MISPLACED_ITEMS) {
+        decoding->is_ambiguous |= is_ambiguous;
+        return DLEP_DEPARTS(MISPLACED_ITEMS, "%s from a %s may not have %s%s",
+                            dlep_role_name(decoding->sender), name_of(use->type),
+                            is_ambiguous ? ", and none of it can be applied" : "");
+    }
     if (!rule)
         return DLEP_DEPARTS(
             UNNEGOTIATED_ITEMS, "%s has item %u, which belongs to no negotiated extension",
@@ -249,6 +254,16 @@ static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use
                         use->type, dlep_extension_names[__builtin_ctz(rule->extensions)]);
 }
 
+/* Lists of extensions add up, and a Status's text is only for people. */
+static bool can_both_hold(const struct dlep_item_rule *rule, struct span first, struct span again)
+{
+    if (rule->form == DLEP_FORM_EXTENSIONS)
+        return again.length % sizeof(uint16_t) == 0;
+    if (rule->form == DLEP_FORM_STATUS)
+        return again.length > 0 && again.data[0] == first.data[0];
+    return span_equal(first, again);
+}
+
 /* Of two different values, which one counts would be a guess. */
 static bool skip_repeat(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
                         const uint8_t *first_item, struct span again, struct dlep_fault *fault)
@@ -256,7 +271,7 @@ static bool skip_repeat(struct dlep_decoding *decoding, const struct dlep_item_r
     const struct span first = {first_item + DLEP_HEADER_LENGTH,
                                dlep_size(first_item) - DLEP_HEADER_LENGTH};
 
-    return span_equal(first, again)
+    return can_both_hold(rule, first, again)
                ? DLEP_DEPARTS(REPEATED_ITEMS, "%s has more than one %s", rule->name)
                : DLEP_INVALID("%s has more than one %s, and they differ", rule->name);
 }

@@ -296,8 +296,9 @@ static void respond(struct input *in, enum dlep_status status)
 static void turn_down(struct input *in)
 {
     if (in->decoding.rule->response)
-        send_response(in, in->message.type == DLEP_DESTINATION_DOWN ? DLEP_SUCCESS
-                                                                    : DLEP_NOT_INTERESTED);
+        send_response(in, in->message.type == DLEP_DESTINATION_DOWN || in->decoding.is_ambiguous
+                              ? DLEP_SUCCESS
+                              : DLEP_NOT_INTERESTED);
 }
 
 /* RFC 8703 section 2 wants the status in the response, and then the session's end. */
@@ -515,7 +516,7 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
         /* A request made in that handler may have pushed an overtaken one out. */
         if (!dlep_session_is_live(session) || !match_request(&in))
             return;
-        if (has_foreign_mac(&in)) {
+        if (has_foreign_mac(&in) || in.decoding.is_ambiguous) {
             turn_down(&in);
             return;
         }

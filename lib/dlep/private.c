@@ -130,11 +130,12 @@ const struct dlep_private *dlep_private_find(const struct dlep_terms *terms, uns
     return NULL;
 }
 
-bool dlep_private_take(const struct dlep_decoding *decoding, const struct dlep_private *entry,
+bool dlep_private_take(struct dlep_decoding *decoding, const struct dlep_private *entry,
                        struct span value, struct dlep_message *message, struct dlep_fault *fault)
 {
     if (attribute_is_number(entry->type) && (value.length == 0 || value.length > sizeof(uint64_t)))
-        return DLEP_INVALID("%s has %s (item %u) with a length of %zu; a number has 1 to 8 bytes",
+        return DLEP_DEPARTS(INVALID_VALUES,
+                            "%s has %s (item %u) with a length of %zu; a number has 1 to 8 bytes",
                             entry->name, entry->item, value.length);
     if (!attribute_is_number(entry->type)) {
         message->has_privates = true;

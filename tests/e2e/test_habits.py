@@ -251,3 +251,27 @@ def test_the_same_subnet_may_come_from_two_modems(rig, link):
     for modem in modems:
         assert modem.session().up(MAC, "198.51.100.0/24") == Status.SUCCESS
     until(lambda: [link["subnets"] for link in gateway.published()] == [["198.51.100.0/24"]] * 2)
+
+
+@pytest.mark.kernel_only
+def test_a_session_update_that_names_a_destination_changes_no_link(rig, link):
+    gateway, session = rig.session(link, "--tolerate", "misplaced-items")
+    for mac in MAC, OTHER_MAC:
+        session.up(mac, cdrr=5000)
+    session.sync(wire.mac(MAC), cdrr=7)
+    assert [row["metrics"]["cdrr"] for row in gateway.show("destinations")] == [5000, 5000]
+    gateway.await_log("tolerated", "none of it can be applied")
+
+
+@pytest.mark.kernel_only
+def test_lists_of_extensions_add_up_and_a_private_number_of_no_width_is_skipped(rig, link):
+    gateway, session = rig.session(
+        link, "--profile", "oonf", "--tolerate", "repeated-items,invalid-values",
+        items=[wire.extensions(1), wire.extensions(65520)])
+    session.up(MAC)
+    for value in b"\7", b"", bytes(9):
+        session.update(MAC, wire.item(65415, value), cdrr=len(value))
+    session.sync()
+    [row] = gateway.show("destinations")
+    assert (row["attributes"], row["metrics"]["cdrr"], row["metrics"]["hop_count"]) == \
+        ({"signal": 7}, 9, 1)
