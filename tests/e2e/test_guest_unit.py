@@ -13,6 +13,7 @@ from rig.initramfs import Initramfs
 from rig.modem import Modem
 
 pytestmark = [pytest.mark.guest, pytest.mark.thorough]
+OVERRIDES = "/run/systemd/system/dlepgw.service.d"
 MANUAL = pathlib.Path(__file__).parents[2] / "docs/pci.md"
 
 
@@ -30,6 +31,12 @@ class Service(GuestGateway):
     def systemctl(self, verb):
         return self._guest.attempt(f"systemctl {verb} dlepgw")
 
+    def grant(self, capability):
+        self._guest.run(f"""systemctl stop dlepgw; mkdir -p {OVERRIDES}
+            printf '%s\\n' '[Service]' AmbientCapabilities={capability} \\
+                CapabilityBoundingSet={capability} >{OVERRIDES}/more.conf
+            systemctl daemon-reload""")
+
     def state(self, name):
         return self.systemctl(f"show --value -p {name}")[1].strip()
 
@@ -37,7 +44,8 @@ class Service(GuestGateway):
         return self._guest.run(f"journalctl -o cat --after-cursor '{self._since}' -t dlepgw")
 
     def close(self):
-        self._guest.run("systemctl stop dlepgw; systemctl reset-failed")
+        self._guest.run(f"""systemctl stop dlepgw; systemctl reset-failed
+            rm -rf {OVERRIDES}; systemctl daemon-reload""")
         print(*self.log(), sep="\n")
 
 
@@ -95,12 +103,16 @@ def test_the_unit_runs_a_nic_once_the_manuals_udev_rule_is_in_force(guest, own):
     assert service.state("Result") == "success"
 
 
-@pytest.mark.parametrize("prefix", ["packet:", "xdp:"])
-def test_the_unit_has_the_privileges_for_a_linux_interface(guest, own, prefix):
+@pytest.mark.parametrize("prefix", ["", "packet:", "xdp:"])
+def test_the_unit_runs_a_linux_interface_or_names_the_capability_to_add(guest, own, prefix):
     guest.load("e1000e")
     nic = own(Nic(guest, "e1000e", [f"{MODEM}/24"], driver="e1000e"))
     guest.run("udevadm settle")
     service, modem = own(Service(guest, prefix + nic.linux_interface())), own(Modem(nic, MODEM))
+    if prefix == "xdp:" and guest.run("uname -r").startswith("6.1."):
+        assert service.systemctl("start")[0] != 0
+        service.await_log("only with CAP_PERFMON")
+        service.grant("CAP_PERFMON")
     assert service.systemctl("start") == (0, "")
     modem.session().up(MAC)
     service.await_row("destinations", mac=MAC)

@@ -121,6 +121,9 @@ struct program *program_load(unsigned socket_count, struct error *error)
     if (errno == EPERM)
         error_format(error, "permission to load an XDP program is denied; run as root, or with "
                             "CAP_BPF and CAP_NET_ADMIN");
+    else if (errno == EACCES) /* the verifier of Linux 6.1, for one, at our check of the length */
+        error_format(error, "this Linux lets an XDP program read frames only with CAP_PERFMON; "
+                            "grant that too, or run as root");
     else
         error_format(error, "Linux does not load our XDP program: %m");
     program_close(program);
