@@ -7,7 +7,7 @@ import pytest
 from rig.gateway import program
 from rig.waiting import PATIENCE_S, until
 
-FIELDS = "event", "modem", "mac", "metrics", "addresses", "subnets", "attributes"
+FIELDS = "event", "modem", "mac", "metrics", "addresses", "subnets"
 SCENARIO = """\
 ready
 SET rate 20k  # for the generated destinations
@@ -22,8 +22,8 @@ ready
 """
 
 
-def facts(lines):
-    return sorted(json.dumps([event.get(field) or None for field in FIELDS], sort_keys=True)
+def facts(lines, fields=FIELDS):
+    return sorted(json.dumps([event.get(field) or None for field in fields], sort_keys=True)
                   for event in map(json.loads, lines.splitlines()))
 
 
@@ -73,7 +73,8 @@ def test_the_gateways_profile_is_all_that_the_same_profile_needs(rig, link, prof
     gateway = rig.gateway("--profile", profile, settings={"hysteresis.settle": "100ms"})
 
     def links(lines):
-        return facts("\n".join(line for line in lines.splitlines() if '"mac"' in line))
+        return facts("\n".join(line for line in lines.splitlines() if '"mac"' in line),
+                     (*FIELDS, "attributes"))
 
     until(lambda: truth.exists() and "synced" in truth.read_text(), "the truth")
     assert len(links(truth.read_text())) == 2 * 97 - 1
