@@ -44,6 +44,7 @@ def _work(rig: Rig) -> Figures:
                     frames=rig.router_end.frames_received())
     elif rig.setup.route is not Route.MEMIF:
         work["retransmits"] = rig.fleet_end.retransmits()
+        work["veth_drops"] = rig.fleet_end.frames_dropped()
     return work
 
 
@@ -73,6 +74,7 @@ def timed_load(rig: Rig, seconds: float) -> Figures:
         figures["frames_lost"] = sum(work[counter] for counter in LOSS_COUNTERS)
     if "retransmits" in work:
         figures["retransmits"] = work["retransmits"]
+        figures["frames_lost"] = figures.get("frames_lost", 0) + work["veth_drops"]
     if "frames" in work:
         figures["updates_per_frame"] = updates / work["frames"]
     return figures

@@ -41,10 +41,17 @@ class End:
     def has_xdp_program(self) -> bool:
         return "prog/xdp" in self._link()
 
-    def frames_received(self) -> int:
+    def _statistic(self, column: int) -> int:
         lines = output([*self.prefix, "cat", "/proc/net/dev"]).splitlines()
-        return next(int(words[2]) for words in map(str.split, lines)
+        return next(int(words[column]) for words in map(str.split, lines)
                     if words[0] == f"{self.interface}:")
+
+    def frames_received(self) -> int:
+        return self._statistic(2)
+
+    def frames_dropped(self) -> int:
+        """Those that a veth could not hand to its other end."""
+        return self._statistic(12)
 
     def retransmits(self) -> int:
         """Those of Linux's TCP in this end's namespace."""
