@@ -8,8 +8,6 @@
 
 #include "io/frames/port.h"
 
-/* The drivers' sockets are looked for among this many descriptors. */
-#define DPDK_MAX_FDS 1024
 #define DPDK_DEVARGS_MAX (IO_PORT_MAX + 128)
 
 enum dpdk_kind {

@@ -11,6 +11,7 @@
  */
 #include "io/dpdk/dpdk.h"
 
+#include <dirent.h>
 #include <rte_alarm.h>
 #include <semaphore.h>
 #include <stdlib.h>
@@ -19,6 +20,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/text.h"
 
 #define DEFAULT_SOCKET "/run/memif.sock"
 #define DEFAULT_RING ",rsize=13"
@@ -44,6 +46,7 @@ struct memif_keeper {
     unsigned port_count;
     struct memif_port *ports[FRAME_MAX_PORTS];
     bool has_others;
+    DIR *descriptors; /* the process's: the driver does not tell which sockets are its own */
     struct waker waker;
     bool stopping;
     sem_t stopped;
@@ -144,8 +147,12 @@ static void keep(void *argument)
         deadline_ns = min_u64(deadline_ns, tend(keeper->ports[i], now_ns));
         leave(keeper->ports[i]);
     }
-    for (int fd = 0; fd < DPDK_MAX_FDS && count < MAX_SOCKETS; fd++) {
-        if (is_memif_socket(keeper, fd))
+    rewinddir(keeper->descriptors);
+    for (const struct dirent *entry;
+         count < MAX_SOCKETS && (entry = readdir(keeper->descriptors));) {
+        uint64_t fd;
+
+        if (text_parse_u64(entry->d_name, &fd) && is_memif_socket(keeper, fd))
             fds[count++] = (struct pollfd){.fd = fd, .events = POLLIN};
     }
     waker_sleep(&keeper->waker, fds, count, deadline_ns);
@@ -174,8 +181,13 @@ bool dpdk_memif_start(struct dpdk *dpdk, struct error *error)
     }
     if (found.port_count == 0)
         return true;
-    if (!waker_open(&found.waker, error))
+    found.descriptors = opendir("/proc/self/fd");
+    if (!found.descriptors)
+        return error_set(error, "a memif port needs /proc/self/fd: %m");
+    if (!waker_open(&found.waker, error)) {
+        closedir(found.descriptors);
         return false;
+    }
     dpdk->keeper = malloc(sizeof(found));
     if (dpdk->keeper) {
         *dpdk->keeper = found;
@@ -184,6 +196,7 @@ bool dpdk_memif_start(struct dpdk *dpdk, struct error *error)
             return true;
     }
     waker_close(&found.waker);
+    closedir(found.descriptors);
     free(dpdk->keeper);
     dpdk->keeper = NULL;
     return error_set(error, "out of memory");
@@ -200,6 +213,7 @@ void dpdk_memif_stop(struct dpdk *dpdk)
     while (sem_wait(&keeper->stopped) < 0)
         continue;
     waker_close(&keeper->waker);
+    closedir(keeper->descriptors);
     free(keeper);
 }
 

@@ -2,6 +2,7 @@
  * DPDK's start-up and memif, between processes. The EAL starts once in a process, so this program
  * runs itself again to be a peer, or to fail at a start.
  */
+#include <fcntl.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -9,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -19,6 +21,7 @@
 #define LINKS 2 /* we are the server of one, and the client of the other */
 #define KILLS 3
 #define ENOUGH_BYTES (256 * KIB)
+#define LOW_DESCRIPTORS 1100
 #define POLL_US 2000
 
 struct worker {
@@ -213,6 +216,18 @@ static void kill_a_flooding_peer(struct worker *workers, unsigned round)
     }
 }
 
+/* As a Linux port with many queues and workers does. The peers do not inherit them. */
+static void use_up_low_descriptors(void)
+{
+    struct rlimit limit;
+
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
+    limit.rlim_cur = limit.rlim_max;
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
+    for (unsigned i = 0; i < min_u64(LOW_DESCRIPTORS, limit.rlim_cur / 2); i++)
+        assert_true(open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0);
+}
+
 TEST(workers_outlive_peers_that_are_killed_in_mid_flood)
 {
     static const struct io_events events = {interface_changed};
@@ -223,6 +238,7 @@ TEST(workers_outlive_peers_that_are_killed_in_mid_flood)
     struct error error;
 
     sched_getaffinity(0, sizeof(before), &before);
+    use_up_low_descriptors();
 
     struct io_system *system = io_system_open(&config, &error);
 
