@@ -72,7 +72,7 @@ void arp_input(const struct packet *packet)
     }
     if (is_request && interface_owns(interface, &target)) {
         claim = CLAIM_ASKS_US;
-        if (!interface->net->secondary)
+        if (!interface->net->secondary && !interface_borrows(interface, &target))
             arp_send(interface, ARP_REPLY, mac, &target, &sender);
     }
     neighbour_learn(interface, &sender, mac, claim);

@@ -22,14 +22,15 @@ void conflict_over_address(struct interface *interface, const struct ip_addr *ad
 {
     struct net *net = interface->net;
     enum address_state *state = interface_address(interface, addr);
+    bool borrowed = interface_borrows(interface, addr);
 
     if (*state == ADDRESS_TENTATIVE)
         *state = ADDRESS_DUPLICATE;
-    if (net->secondary)
+    if (net->secondary || (borrowed && *state != ADDRESS_USABLE))
         return;
     COUNT(net, address_conflicts);
     /* RFC 5227 section 2.4 (c): the neighbours are won back, unless we are the newcomer. */
-    if (tell(interface, NET_CONFLICT_ADDRESS, addr, mac) && ip_addr_is4(addr) &&
+    if (tell(interface, NET_CONFLICT_ADDRESS, addr, mac) && ip_addr_is4(addr) && !borrowed &&
         !timer_is_set(&interface->probe_timer))
         arp_request(interface, MAC_BROADCAST, addr, addr);
 }

@@ -70,6 +70,13 @@ bool interface_owns(struct interface *interface, const struct ip_addr *addr)
     return state && *state == ADDRESS_USABLE;
 }
 
+bool interface_borrows(const struct interface *interface, const struct ip_addr *addr)
+{
+    int at = find_address(&interface->config, addr);
+
+    return at >= 0 && (unsigned)at < interface->config.borrowed_count;
+}
+
 bool interface_is_broadcast(const struct interface *interface, const struct ip_addr *addr)
 {
     if (!ip_addr_is4(addr))
@@ -118,9 +125,20 @@ void interface_report(struct interface *interface)
         net->hooks.interface_changed(net->context, interface->number, up);
 }
 
+void interface_set_lent(struct interface *interface, uint8_t lent)
+{
+    for (unsigned i = 0; i < interface->config.borrowed_count; i++)
+        interface->address_states[i] = lent >> i & 1 ? ADDRESS_USABLE : ADDRESS_DUPLICATE;
+    if (!interface->link)
+        return;
+    group_announce(&interface->igmp);
+    group_announce(&interface->mld);
+    interface_report(interface);
+}
+
 static bool send_probes(struct interface *interface)
 {
-    for (unsigned i = 0; i < interface->config.address_count; i++) {
+    for (unsigned i = interface->config.borrowed_count; i < interface->config.address_count; i++) {
         const struct ip_addr *addr = &interface->config.addresses[i].addr;
         struct ip_addr none = ip_addr_is4(addr) ? ip4_of(0) : (struct ip_addr){0};
 
@@ -138,7 +156,7 @@ static void finish_probing(struct interface *interface)
     bool announce =
         !net->secondary && net->now_ns >= interface->next_conflict_ns[NET_CONFLICT_ADDRESS];
 
-    for (unsigned i = 0; i < interface->config.address_count; i++) {
+    for (unsigned i = interface->config.borrowed_count; i < interface->config.address_count; i++) {
         const struct ip_addr *addr = &interface->config.addresses[i].addr;
 
         if (interface->address_states[i] == ADDRESS_TENTATIVE)
@@ -180,7 +198,9 @@ static void announce_mac(struct interface *interface)
     for (unsigned i = 0; sent && i < interface->config.address_count; i++) {
         const struct ip_addr *addr = &interface->config.addresses[i].addr;
 
-        if (interface->address_states[i] == ADDRESS_USABLE)
+        /* Hosts would learn from our advertisement that the lender is no longer a router. */
+        if (interface->address_states[i] == ADDRESS_USABLE &&
+            (ip_addr_is4(addr) || i >= interface->config.borrowed_count))
             sent = ip_addr_is4(addr) ? arp_request(interface, MAC_BROADCAST, addr, addr)
                                      : nd_announce(interface, addr);
     }
@@ -212,11 +232,12 @@ void interface_init(struct interface *interface)
     timer_init(&interface->announce_timer, on_announce_timer);
     list_init(&interface->sockets);
     group_init(interface);
+    interface_set_lent(interface, 0);
 }
 
 void interface_start(struct interface *interface)
 {
-    for (unsigned i = 0; i < interface->config.address_count; i++)
+    for (unsigned i = interface->config.borrowed_count; i < interface->config.address_count; i++)
         interface->address_states[i] =
             ip_addr_is4(&interface->config.addresses[i].addr) ? ADDRESS_USABLE : ADDRESS_TENTATIVE;
     group_announce(&interface->igmp);

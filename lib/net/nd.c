@@ -128,7 +128,7 @@ static void on_solicitation(const struct packet *packet, const struct nd_message
         conflict_over_address(interface, &message->target, packet_source_mac(packet));
         return;
     }
-    if (!state || *state != ADDRESS_USABLE) {
+    if (!state || *state != ADDRESS_USABLE || interface_borrows(interface, &message->target)) {
         COUNT(interface->net, drop_not_ours);
         return;
     }

@@ -157,6 +157,14 @@ void net_set_mac_and_mtu(struct net *net, unsigned port, uint64_t mac, unsigned 
     tcp_follow_mtu(net);
 }
 
+void net_set_lent(struct net *net, unsigned port, uint8_t lent)
+{
+    for (unsigned i = 0; i < net->interface_count; i++) {
+        if (net->interfaces[i].config.port == port)
+            interface_set_lent(&net->interfaces[i], lent);
+    }
+}
+
 const struct net_counters *net_counters(const struct net *net)
 {
     return &net->counters;

@@ -49,6 +49,11 @@ struct net_interface_config {
     struct ip_prefix addresses[NET_MAX_ADDRESSES];
     unsigned address_count;
     uint32_t host_count; /* we are also this many hosts in a row, from addresses[0] on */
+    /*
+     * The first addresses may be borrowed from another stack behind our MAC, which tests them,
+     * answers for them and defends them. Each is unusable until net_set_lent says otherwise.
+     */
+    unsigned borrowed_count;
     /* If the count is not zero, only these TCP ports are ours to connect from. */
     uint16_t first_local_port, local_port_count;
     /* Accept a TCP or UDP checksum that is only the pseudo-header's sum, as a veth leaves it. */
@@ -126,6 +131,9 @@ void net_set_link(struct net *net, unsigned port, bool up);
  * tell it only to peers that connect from now on. It is kept within the limits above.
  */
 void net_set_mac_and_mtu(struct net *net, unsigned port, uint64_t mac, unsigned mtu);
+
+/* Which of the port's borrowed addresses may be used now: one bit for each, by its place. */
+void net_set_lent(struct net *net, unsigned port, uint8_t lent);
 
 struct net_frame {
     const uint8_t *data; /* from the Ethernet header on, with any VLAN tag, in one piece */

@@ -14,7 +14,7 @@
 enum address_state {
     ADDRESS_TENTATIVE,
     ADDRESS_USABLE,
-    ADDRESS_DUPLICATE,
+    ADDRESS_DUPLICATE, /* or borrowed, and not lent at present */
 };
 
 /* When to send the IGMP or the MLD reports of an interface. */
@@ -139,6 +139,8 @@ enum address_state *interface_address(struct interface *interface, const struct 
 
 /* Whether it is ours, and usable. */
 bool interface_owns(struct interface *interface, const struct ip_addr *addr);
+bool interface_borrows(const struct interface *interface, const struct ip_addr *addr);
+void interface_set_lent(struct interface *interface, uint8_t lent);
 
 bool interface_is_broadcast(const struct interface *interface, const struct ip_addr *addr);
 

@@ -228,6 +228,62 @@ def test_without_an_address_it_shares_linuxs_even_on_a_router(rig, prefix, host)
         gateway.await_log("Linux no longer holds", LINUX4)
 
 
+def test_a_shared_address_that_moves_to_another_router_is_let_go_until_it_returns(rig, prefix):
+    link = rig.link(router=[], modems=[f"{MODEM}/24"])
+    rig.router.sysctl("ipv4/conf/g0/promote_secondaries", 1)
+    rig.router.ip(f"address add {LINUX4}/24 dev g0", f"address add {GATEWAY4}/24 dev g0")
+    modem = rig.modem(link)
+    gateway = rig.gateway("--workers", "2", "--modem", MODEM, settings=QUIET,
+                          ports=["--interface", f"{prefix}g0"])
+    session = modem.session()
+    assert session.socket.getpeername()[0] == LINUX4
+
+    rig.router.ip(f"address del {LINUX4}/24 dev g0")
+    gateway.await_log("Linux no longer holds", LINUX4)
+    session.close()
+    session = modem.session()
+    assert session.socket.getpeername()[0] == GATEWAY4
+    link.far.ip(f"neighbour flush dev {FAR_END}")
+    with link.far.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        sock.sendto(b"", (LINUX4, 9))
+    session.sync()
+    assert "lladdr" not in link.far.ip(f"neighbour show {LINUX4}")
+
+    rig.router.ip(f"address add {LINUX4}/24 dev g0", f"address del {GATEWAY4}/24 dev g0")
+    link.far.ip(f"neighbour flush dev {FAR_END}")
+    link.set_carrier(False)
+    gateway.await_log("g0 is down")
+    link.set_carrier(True)
+    assert modem.session().socket.getpeername()[0] == LINUX4
+
+
+def test_linux_stays_a_router_to_its_hosts_when_its_mac_changes(rig):
+    link = rig.link(router=[], modems=[f"{MODEM}/24", "fe80::2/64"])
+    rig.router.sysctl("ipv6/conf/all/forwarding", 1)
+    rig.router.ip(f"address add {LINUX4}/24 dev g0", "address add fe80::fe/64 dev g0 nodad")
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM, ports=["--interface", "g0"], settings=QUIET)
+    session = modem.session()
+    assert frames.ping(link, "fe80::fe")
+    rig.router.ip(f"link set g0 address {MAC}")
+    gateway.await_log("our MAC is now")
+    session.sync()
+    assert "router" in link.far.ip("neighbour show fe80::fe")
+
+
+def test_an_address_that_linux_is_still_testing_is_shared_once_it_is_usable(rig):
+    link = rig.link(router=[], modems=["fe80::2/64"])
+    link.set_carrier(False)
+    rig.router.sysctl("ipv6/conf/g0/accept_dad", 1)
+    rig.router.sysctl("ipv6/neigh/g0/retrans_time_ms", 10)
+    rig.router.ip(f"address add {LINUX6}/64 dev g0", "address add fe80::fe/64 dev g0")
+    rig.gateway("--modem", "fe80::2%g0", ports=["--interface", "g0"])
+    link.set_carrier(True)
+    link.far.ip(f"address add fe80::2/64 dev {FAR_END}")
+    link.far.await_ready(FAR_END)
+    assert rig.modem(link, "fe80::2").session().socket.getpeername()[0] == "fe80::fe"
+
+
 def test_with_no_address_to_share_it_says_what_to_add(rig, link):
     assert rig.gateway(ports=["--interface", "g0"]).log("link-local", "--address")
 

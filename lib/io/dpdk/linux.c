@@ -119,7 +119,7 @@ static void announce_addresses(const struct linux_port *port, struct log *log)
 {
     const struct net_interface_config *interface = port->rule.interfaces[0];
 
-    for (unsigned i = 0; i < port->rule.borrowed_count; i++)
+    for (unsigned i = 0; i < interface->borrowed_count; i++)
         log_info(log, "%s: sharing Linux's address %s, with the TCP ports %u to %u",
                  port->netdev.name, ip_prefix_text(&interface->addresses[i]).text,
                  interface->first_local_port,
@@ -201,6 +201,8 @@ static void follow_interface(struct linux_port *port)
         log_error(port->base.dpdk->config->log, "%s has a new MAC: %s", port->netdev.name,
                   error.text);
     frame_port_set_mac_and_mtu(common, port->rule.mac, min_u64(link.mtu, NET_MTU_DEFAULT));
+    if (link.running && !frame_port_is_up(common))
+        linux_review_addresses(port);
     frame_port_set_link(common, link.running);
 }
 
@@ -292,7 +294,7 @@ static bool xdp_takes_all(const struct linux_port *port)
  */
 static bool needs_own_mac(const struct linux_port *port, const struct netlink_link *link)
 {
-    if (port->rule.borrowed_count > 0 || (port->path == LINUX_XDP && xdp_takes_all(port)) ||
+    if (rule_borrows(&port->rule) || (port->path == LINUX_XDP && xdp_takes_all(port)) ||
         strcmp(link->kind, "macvlan") == 0 || strcmp(link->kind, "ipvlan") == 0)
         return false;
     return kernel_forwards("ipv4", port->netdev.name) || kernel_forwards("ipv6", port->netdev.name);

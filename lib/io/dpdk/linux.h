@@ -81,5 +81,5 @@ bool linux_rule_follow_mac(struct linux_port *port, const struct netlink_link *l
                            struct error *error);
 bool linux_admit_udp_port(struct frame_port *port, uint16_t number, struct error *error);
 bool linux_admit_group(struct frame_port *port, const struct ip_addr *group, struct error *error);
-/* Warns, once, if Linux has taken an address of ours or dropped one that we borrowed. */
+/* Follows the addresses that we borrowed. Warns, once, if one is gone or Linux has taken ours. */
 void linux_review_addresses(struct linux_port *port);

@@ -20,7 +20,7 @@ bool linux_rule_init(struct linux_port *port, struct error *error)
         rule->interfaces[rule->interface_count++] = last = &dpdk->system->interfaces[i];
     }
     return !last || rule_has_vlans(rule) || last->address_count > 0 ||
-           addresses_borrow(&port->netdev, last, config->workers, rule, &port->claims, error);
+           addresses_borrow(&port->netdev, last, config->workers, &port->claims, error);
 }
 
 uint64_t linux_mac(const struct linux_port *port, const struct netlink_link *link)
@@ -112,10 +112,13 @@ void linux_review_addresses(struct linux_port *port)
 {
     const struct io_config *config = port->base.dpdk->config;
     struct error error;
-    bool good = port->rule.borrowed_count > 0
-                    ? addresses_check_borrowed(&port->netdev, &port->rule, &error)
-                    : addresses_check(&port->netdev, config, port->base.name, &error);
+    uint8_t lent = port->base.port.lent;
+    bool good =
+        rule_borrows(&port->rule)
+            ? addresses_check_borrowed(&port->netdev, port->rule.interfaces[0], &lent, &error)
+            : addresses_check(&port->netdev, config, port->base.name, &error);
 
+    frame_port_set_lent(&port->base.port, lent);
     if (!good && !port->addresses_clash)
         log_warning(config->log, "%s", error.text);
     port->addresses_clash = !good;

@@ -236,6 +236,16 @@ static void follow_mac_and_mtu(struct frame_loop *loop, struct frame_lane *lane)
     net_set_mac_and_mtu(loop->net, lane->port->number, both >> FRAME_MTU_BITS, (uint16_t)both);
 }
 
+static void follow_lent(struct frame_loop *loop, struct frame_lane *lane)
+{
+    uint8_t lent = __atomic_load_n(&lane->port->lent, __ATOMIC_RELAXED);
+
+    if (likely(lent == lane->lent))
+        return;
+    lane->lent = lent;
+    net_set_lent(loop->net, lane->port->number, lent);
+}
+
 static unsigned receive_burst(struct frame_loop *loop, struct frame_port *port)
 {
     void *buffers[FRAME_BURST];
@@ -283,6 +293,7 @@ unsigned frame_loop_poll(struct io *io)
         uint32_t changes = __atomic_load_n(&lane->port->link_changes, __ATOMIC_ACQUIRE);
 
         follow_mac_and_mtu(loop, lane);
+        follow_lent(loop, lane);
         if (unlikely(changes != lane->link_changes))
             follow_link(loop, lane, changes);
         if (lane->has_queue)

@@ -9,6 +9,7 @@ struct frame_lane {
     bool has_queue;        /* otherwise worker 0 receives and sends for it */
     uint32_t link_changes; /* that the net has been told of */
     uint64_t mac_and_mtu;  /* the same */
+    uint8_t lent;          /* the same */
     uint64_t drained_ns;   /* the port's, as the net was last told */
     unsigned next_relayed; /* the worker whose frames go first next time */
     unsigned staged_count;

@@ -78,6 +78,7 @@ struct frame_port {
     struct rte_ring **rings; /* see handover.c */
     struct io_tap *tap;      /* NULL but during a capture; atomic */
     uint32_t link_changes;   /* odd while the link is up */
+    uint8_t lent;            /* as net_set_lent takes it; atomic */
     uint64_t mac_and_mtu;    /* the MAC above the MTU's bits, once either has changed; atomic */
 
     /* When worker 0 last emptied the only queue, for the others; atomic, and kept up coarsely. */
@@ -137,6 +138,9 @@ void frame_port_set_link(struct frame_port *port, bool up);
 
 /* The same, for an attached port. It does nothing if neither has changed. */
 void frame_port_set_mac_and_mtu(struct frame_port *port, uint64_t mac, uint16_t mtu);
+
+/* Which of the addresses that the port has borrowed may be used now; see net_set_lent. */
+void frame_port_set_lent(struct frame_port *port, uint8_t lent);
 
 static inline bool frame_port_is_up(const struct frame_port *port)
 {

@@ -204,6 +204,12 @@ void frame_port_set_mac_and_mtu(struct frame_port *port, uint64_t mac, uint16_t 
     wake_workers(port->system);
 }
 
+void frame_port_set_lent(struct frame_port *port, uint8_t lent)
+{
+    if (__atomic_exchange_n(&port->lent, lent, __ATOMIC_RELAXED) != lent)
+        wake_workers(port->system);
+}
+
 void frame_port_set_link(struct frame_port *port, bool up)
 {
     if (frame_port_is_up(port) == up)

@@ -176,17 +176,18 @@ static void take_address(void *context, int index, const struct ip_prefix *held,
 {
     struct loan *loan = context;
 
-    if (index != loan->index || !usable || !ip_addr_is_unicast(&held->addr))
+    if (index != loan->index || !ip_addr_is_unicast(&held->addr))
         return;
-    if (ip_addr_is_link_local6(&held->addr))
+    if (!ip_addr_is_link_local6(&held->addr)) {
+        if (loan->other_count < ARRAY_SIZE(loan->others))
+            loan->others[loan->other_count++] = *held;
+    } else if (usable || ip_addr_is_none(&loan->link_local.addr)) {
         loan->link_local = *held;
-    else if (loan->other_count < ARRAY_SIZE(loan->others))
-        loan->others[loan->other_count++] = *held;
+    }
 }
 
 bool addresses_borrow(const struct netdev *netdev, struct net_interface_config *interface,
-                      unsigned workers, struct rule *rule, struct claims *claims,
-                      struct error *error)
+                      unsigned workers, struct claims *claims, struct error *error)
 {
     struct loan loan = {.index = netdev->index};
 
@@ -197,39 +198,45 @@ bool addresses_borrow(const struct netdev *netdev, struct net_interface_config *
     interface->address_count = loan.other_count;
     if (!ip_addr_is_none(&loan.link_local.addr))
         interface->addresses[interface->address_count++] = loan.link_local;
-    rule->borrowed_count = interface->address_count;
+    interface->borrowed_count = interface->address_count;
     return reserve_ports(interface, PORTS_PER_WORKER * workers, claims, error);
 }
 
 struct census {
-    const struct rule *rule;
+    const struct net_interface_config *interface;
     int index;
-    bool held[NET_MAX_ADDRESSES];
+    uint8_t held, usable; /* a bit for each address */
 };
 
-static void note_held(void *context, int index, const struct ip_prefix *held, bool usable UNUSED)
+_Static_assert(NET_MAX_ADDRESSES <= 8, "a byte has a bit for each address");
+
+static void note_held(void *context, int index, const struct ip_prefix *held, bool usable)
 {
     struct census *census = context;
 
-    for (unsigned i = 0; index == census->index && i < census->rule->borrowed_count; i++)
-        census->held[i] |=
-            ip_addr_equal(&census->rule->interfaces[0]->addresses[i].addr, &held->addr);
+    for (unsigned i = 0; index == census->index && i < census->interface->borrowed_count; i++) {
+        if (ip_addr_equal(&census->interface->addresses[i].addr, &held->addr)) {
+            census->held |= 1 << i;
+            census->usable |= usable << i;
+        }
+    }
 }
 
-bool addresses_check_borrowed(const struct netdev *netdev, const struct rule *rule,
+bool addresses_check_borrowed(const struct netdev *netdev,
+                              const struct net_interface_config *interface, uint8_t *lent,
                               struct error *error)
 {
-    struct census census = {.rule = rule, .index = netdev->index};
+    struct census census = {.interface = interface, .index = netdev->index};
 
     if (!netlink_get_addresses(netdev->netlink, note_held, &census))
         return true;
-    for (unsigned i = 0; i < rule->borrowed_count; i++) {
-        if (!census.held[i])
+    *lent = census.usable;
+    for (unsigned i = 0; i < interface->borrowed_count; i++) {
+        if (!(census.held >> i & 1))
             return error_set(error,
-                             "Linux no longer holds %s on %s, which we share; restart the gateway "
-                             "to use its present addresses",
-                             ip_addr_text(&rule->interfaces[0]->addresses[i].addr).text,
-                             netdev->name);
+                             "Linux no longer holds %s on %s, so we do without it until it is "
+                             "back; restart the gateway to share any new address",
+                             ip_addr_text(&interface->addresses[i].addr).text, netdev->name);
     }
     return true;
 }

@@ -32,12 +32,12 @@ bool addresses_claim(const struct netdev *netdev, const struct io_interface_conf
 
 /*
  * If Linux has more than a link-local address there, gives its addresses to `interface`, the only
- * one of the rule, and reserves TCP ports on them.
+ * one of the rule, and reserves TCP ports on them. Linux may still be testing some for duplicates.
  */
 bool addresses_borrow(const struct netdev *netdev, struct net_interface_config *interface,
-                      unsigned workers, struct rule *rule, struct claims *claims,
-                      struct error *error);
+                      unsigned workers, struct claims *claims, struct error *error);
 
-/* False if Linux has given up one that we borrowed. */
-bool addresses_check_borrowed(const struct netdev *netdev, const struct rule *rule,
+/* False if Linux has given up one that we borrowed. Sets *lent to those that are usable. */
+bool addresses_check_borrowed(const struct netdev *netdev,
+                              const struct net_interface_config *interface, uint8_t *lent,
                               struct error *error);

@@ -142,7 +142,7 @@ static void if_our_address(struct program *program, uint32_t at, bool is4, enum 
 
             if (ip_addr_is4(addr) != is4 || (hosts == 1 && last && ip_addr_equal(last, addr)))
                 continue;
-            if_address(program, at, addr, hosts, j < rule->borrowed_count ? borrowed : own);
+            if_address(program, at, addr, hosts, j < interface->borrowed_count ? borrowed : own);
             last = addr;
         }
     }

@@ -9,13 +9,12 @@
 
 struct rule {
     uint64_t mac;
-    const struct net_interface_config *interfaces[IO_MAX_INTERFACES]; /* one for each VLAN */
-    unsigned interface_count;
     /*
-     * The first addresses of the only interface may be borrowed from Linux. Of what comes to them,
-     * only our UDP ports and its local TCP ports are ours.
+     * One for each VLAN. If there is only one, it may have borrowed addresses from Linux. Of what
+     * comes to those, only our UDP ports and its local TCP ports are ours.
      */
-    unsigned borrowed_count;
+    const struct net_interface_config *interfaces[IO_MAX_INTERFACES];
+    unsigned interface_count;
     uint16_t udp_ports[RULE_MAX_UDP_PORTS];
     unsigned udp_port_count;
     struct ip_addr groups[RULE_MAX_GROUPS];
@@ -26,6 +25,11 @@ struct rule {
 static inline uint32_t rule_hosts(const struct net_interface_config *interface, unsigned address)
 {
     return address == 0 && interface->host_count > 0 ? interface->host_count : 1;
+}
+
+static inline bool rule_borrows(const struct rule *rule)
+{
+    return rule->interfaces[0]->borrowed_count > 0;
 }
 
 static inline bool rule_has_vlans(const struct rule *rule)

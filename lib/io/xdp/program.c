@@ -183,7 +183,7 @@ static struct steer_range range_of(const struct rule *rule,
         .subnet_mask_high = leading_ones(bits),
         .subnet_mask_low = leading_ones(bits - 64),
         .first_port = interface->first_local_port,
-        .port_count = number < rule->borrowed_count ? interface->local_port_count : 0,
+        .port_count = number < interface->borrowed_count ? interface->local_port_count : 0,
     };
 }
 
