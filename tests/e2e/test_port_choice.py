@@ -107,6 +107,8 @@ def test_a_denied_permission_is_named(rig, link):
                                     start=False).refusal()
     assert "CAP_NET_RAW" in rig.gateway(wrapper=["setpriv", "--bounding-set=-net_raw"],
                                         start=False).refusal()
+    assert "CAP_NET_ADMIN" in rig.gateway(
+        wrapper=["setpriv", "--bounding-set=-net_admin,-sys_admin"], start=False).refusal()
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM, wrapper=WITHOUT_BPF)
     assert modem.session().up(MAC) == Status.SUCCESS and gateway.log("using af_packet", "CAP_BPF")

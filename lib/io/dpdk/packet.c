@@ -1,6 +1,7 @@
 /* The af_packet driver's socket: no echoes, no cut frames, no blocking. */
 #include "io/dpdk/packet.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/if_packet.h>
@@ -164,8 +165,11 @@ bool packet_open(struct packet_socket *socket, struct dpdk_port *port, const cha
     list_free_fds(fds);
     if (!write_devargs(socket, port, interface, deep_frames, devargs, error) ||
         !probe_driver(port, devargs, error) || !dpdk_port_start(port, error) ||
-        !adopt(find_socket(fds), error))
+        !adopt(find_socket(fds), error)) {
+        if (strstr(error->text, strerror(EPERM)))
+            error_prefix(error, "af_packet needs root, or CAP_NET_ADMIN");
         return false;
+    }
     socket->fd = find_socket(fds);
     /* Until now it took everything, and at first from every interface. None of that was lost. */
     for (unsigned i = 0, count = 1; count > 0 && i < MAX_STALE_BURSTS; i++) {
