@@ -22,7 +22,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="./dev bench",
         description="Measures dlepgw, or any DLEP router, under dlepsim's load.",
-        epilog="scenarios:\n" + titles.replace("%", "%%"),
+        epilog="scenarios:\n" + titles,
         formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="all unless given")
     parser.add_argument("--quick", action="store_true", help="fewer and shorter runs, once each")
