@@ -1,5 +1,6 @@
 """The measurements. Each starts a rig, takes its figures, and fails if anything was lost."""
 import json
+import mmap
 import sys
 import time
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ Figures = dict[str, float]
 WARM_UP_S = 0.2
 # Settling starts this long after a timed load has ended; the `sustained` scenario includes it.
 SETTLE_MARGIN_S = 0.5
+BACKED_BYTES_PER_LINK = 2048
 PROBES_PER_S = 10_000
 LOSS_COUNTERS = ["port_overruns", "port_frames_cut", "port_handover_drops"]
 DELAYED_ACK_S = 0.3  # by when Linux has sent every acknowledgement that it put off
@@ -124,7 +126,17 @@ def bare_loop(destinations: int, timing: Timing) -> Figures:
             "published_percent": 100 * result["published"] / result["updates"]}
 
 
+def _have_memory_backed(size: int) -> None:
+    """A virtual machine's host takes free pages back, and supplies them again slowly. Touching some
+    just before leaves a run with Linux's own cost for new pages, whatever ran earlier."""
+    with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS) as pages:
+        pages.madvise(mmap.MADV_HUGEPAGE)
+        for at in range(0, size, mmap.PAGESIZE):
+            pages[at] = 1
+
+
 def cold_start(setup: Setup) -> Figures:
+    _have_memory_backed(BACKED_BYTES_PER_LINK * setup.total)
     with running(setup) as rig:
         busy_s = rig.counters()["worker_busy_ns"] / 1e9
         rig.verify()
