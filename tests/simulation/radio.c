@@ -17,7 +17,7 @@ static struct radio *radio_of(struct dlep_session *dlep)
 void address_sum_edit(struct address_sum *sum, const struct link_address *address, bool add)
 {
     uint64_t high = load_be64(address->bytes), low = load_be64(address->bytes + sizeof(high));
-    struct hash_key key = {address->prefix_length << 2 | address->is_ip6 << 1 | address->is_subnet,
+    struct hash_key key = {address->prefix_length * 4u + address->is_ip6 * 2u + address->is_subnet,
                            UINT64_MAX / 3};
 
     sum->digest ^= hash_words(&key, high, low);
