@@ -263,8 +263,9 @@ static bool probe(struct memif_port *port, const char *name, struct error *error
     if (!port->client && dpdk_argument(name, "socket-abstract", value, sizeof(value)) &&
         strstr(value, "no"))
         remove_stale_socket(port);
-    snprintf(devargs, sizeof(devargs), "%s%s%s", name, strstr(name, ",rsize=") ? "" : DEFAULT_RING,
-             strstr(name, ",bsize=") ? "" : DEFAULT_BUFFER);
+    snprintf(devargs, sizeof(devargs), "%s%s%s", name,
+             dpdk_argument(name, "rsize", value, sizeof(value)) ? "" : DEFAULT_RING,
+             dpdk_argument(name, "bsize", value, sizeof(value)) ? "" : DEFAULT_BUFFER);
     return check_keys(name, error) && dpdk_port_probe(&port->base, devargs, error) &&
            (port->client || dpdk_port_start(&port->base, error));
 }
