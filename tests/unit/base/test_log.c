@@ -2,6 +2,7 @@
 #include "unit.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -49,5 +50,6 @@ int main(void)
         cmocka_unit_test(a_blocked_output_costs_lines_and_blocks_nobody),
     };
 
+    signal(SIGPIPE, SIG_IGN); /* a blocked writer outlives its pipe */
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
