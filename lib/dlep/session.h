@@ -165,7 +165,8 @@ struct dlep_shape {
     uint16_t size;   /* of the message; zero without a shape */
     uint16_t mac_at;
     uint16_t metric_at[LINK_CORE_COUNT];
-    uint16_t other_count;
+    uint8_t other_count;
+    bool in_dialect; /* a session of the dialect also learns from its translated signals */
     struct dlep_shape_item {
         uint32_t header;
         uint16_t at;

@@ -134,6 +134,7 @@ bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *d
     /* The rules may want a copy of it, and in the RFC's spelling. */
     if (shape->kind.parts & LINK_REPORT_FINGERPRINT && (dialect || size > LINK_REPORT_COPY_MAX))
         return false;
+    shape->in_dialect = dialect;
     shape->size = size;
     return true;
 }

@@ -178,7 +178,7 @@ DLEP_HOT size_t dlep_shape_fill(const struct dlep_session *session,
     const size_t size = session->shape.size;
     size_t count = 0;
 
-    if (size == 0)
+    if (size == 0 || session->shape.in_dialect != (dialect != NULL))
         return 0;
     for (struct link_report *report = room.next; report < room.end && (size_t)(end - data) >= size;
          report++, data += size, count++) {

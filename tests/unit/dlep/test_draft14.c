@@ -361,6 +361,17 @@ TEST(updates_with_tolerated_items_are_counted_and_still_take_the_short_cut)
     expect_end(rig, INVALID_DATA);
 }
 
+TEST(the_shape_of_a_translated_update_does_not_fit_an_untranslated_one)
+{
+    struct rig *rig = router();
+
+    hear(rig, UP, HOST);
+    hear(rig, UPDATE, HOST "09 05 01 c6336401");
+    forget_record(rig);
+    hear(rig, UPDATE, "ff ff ff" HOST "ff ff 09 05 01 c6336401");
+    expect_end(rig, INVALID_DATA);
+}
+
 TEST(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates)
 {
     struct rig *rig = router();
@@ -433,6 +444,7 @@ int main(void)
         cmocka_unit_test(oonf_needs_one_tolerance),
         cmocka_unit_test(an_unknown_item_of_any_code_ends_the_session_in_any_signal),
         cmocka_unit_test(updates_with_tolerated_items_are_counted_and_still_take_the_short_cut),
+        cmocka_unit_test(the_shape_of_a_translated_update_does_not_fit_an_untranslated_one),
         cmocka_unit_test(the_drafts_own_items_are_checked_in_each_of_a_run_of_like_updates),
         cmocka_unit_test(a_destination_stays_if_the_modem_denies_our_down),
         cmocka_unit_test(a_link_request_that_the_modem_drops_costs_only_the_next_one),
