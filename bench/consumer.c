@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "feed/dlepfeed.h"
+#include "libdlepfeed/dlepfeed.h"
 #include "sim/sim.h"
 #include "sim/truth.h"
 
@@ -67,7 +67,7 @@ static uint64_t hash_of(struct sim_fact *fact, const struct dlepfeed_modem *mode
 
     fact->modem = modem->address.version == 4 ? ip_addr_from4(modem->address.bytes)
                                               : ip_addr_from6(modem->address.bytes);
-    link_for_each_metric(metric, metrics->present)
+    for_each_bit(metric, metrics->present)
         link_metric_set(&fact->metrics, metric, dlepfeed_metric_value(metrics, metric));
     fact->address_count = min_u64(fact->address_count, SIM_MAX_ADDRESSES);
     for (uint32_t i = 0; i < fact->address_count; i++)

@@ -13,8 +13,8 @@
 
 #include "base/clock.h"
 #include "base/text.h"
-#include "feed/dlepfeed.h"
 #include "feed/writer.h"
+#include "libdlepfeed/dlepfeed.h"
 
 #define LINKS_PER_MODEM 1000
 #define MAX_LINKS 10000000

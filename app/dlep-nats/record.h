@@ -1,7 +1,7 @@
 /* The key and the JSON value of a record, as docs/nats.md defines them. */
 #pragma once
 
-#include "feed/json/event.h"
+#include "libdlepfeed/json/event.h"
 
 #define RECORD_KEY_MAX 1024
 #define RECORD_VALUE_MAX JSON_EVENT_MAX

@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 #include "command.h"
-#include "format.h"
+#include "output/format.h"
 
 #define MANY INT32_MAX
 #define LISTING \

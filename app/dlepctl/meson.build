@@ -2,10 +2,14 @@ ncurses = dependency('ncursesw', include_type: 'system')
 
 dlepctl = executable('dlepctl',
   files(
-    'capture.c', 'flow.c', 'pcapng.c',
-    'control.c', 'detail.c', 'event.c', 'field.c', 'format.c', 'grid.c', 'main.c', 'options.c',
-    'query.c', 'reach.c', 'request.c', 'row.c', 'scope.c', 'screen.c', 'show.c', 'tables.c',
-    'top.c', 'trend.c', 'watch.c',
+    'main.c', 'options.c',
+    'commands/capture.c', 'commands/pcapng.c', 'commands/request.c', 'commands/show.c',
+    'commands/watch.c',
+    'gateway/control.c', 'gateway/locate.c',
+    'output/detail.c', 'output/event.c', 'output/flow.c', 'output/format.c', 'output/grid.c',
+    'output/tables.c',
+    'rows/field.c', 'rows/query.c', 'rows/row.c', 'rows/scope.c',
+    'top/screen.c', 'top/top.c', 'top/trend.c',
   ),
   dependencies: [feed_json, json_c, ncurses],
   install: true,

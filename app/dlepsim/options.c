@@ -4,7 +4,7 @@
 #include <getopt.h>
 #include <stdio.h>
 
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 #include "ipnd/beacon.h"
 #include "rfc5444/rfc5444.h"
 #include "sim/setting.h"

@@ -1,7 +1,7 @@
 /* A control request's fields, checked and decoded. */
 #pragma once
 
-#include "control/dialog.h"
+#include "control/client.h"
 
 enum {
     ARGUMENT_WHAT = 1 << 0,

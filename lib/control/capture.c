@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "control/dialog.h"
+#include "control/client.h"
 #include "io/tap.h"
 
 #define POLL_NS (10 * NS_PER_MS) /* the workers wake nobody */
@@ -24,9 +24,9 @@ static void poll_due(UNUSED struct timer *timer, UNUSED uint64_t now_ns)
 }
 
 /* The one port that the selector can mean, or -1 after failing the request. */
-static int find_port(struct dialog *dialog, const struct modem_selector *selector)
+static int find_port(struct client *client, const struct modem_selector *selector)
 {
-    const struct settings *settings = gateway_settings(dialog->gateway);
+    const struct settings *settings = gateway_settings(client->gateway);
     const struct ip_addr *host = &selector->endpoint.addr;
     unsigned candidates = 0;
     int found = -1;
@@ -34,46 +34,46 @@ static int find_port(struct dialog *dialog, const struct modem_selector *selecto
     if (selector->interface[0]) {
         found = settings_find_port(settings, selector->interface);
         if (found < 0)
-            dialog_fail(dialog, "not-found", "the gateway has no port %s", selector->interface);
+            client_fail(client, "not-found", "the gateway has no port %s", selector->interface);
         return found;
     }
     for (unsigned port = 0; port < settings->port_count; port++) {
         if (settings->port_count == 1 || ip_addr_is_none(host) ||
-            io_system_on_link(dialog->gateway->io, port, host)) {
+            io_system_on_link(client->gateway->io, port, host)) {
             found = (int)port;
             candidates++;
         }
     }
     if (candidates == 1)
         return found;
-    dialog_fail(dialog, "not-found", "name the port to capture on, as in --interface %s",
+    client_fail(client, "not-found", "name the port to capture on, as in --interface %s",
                 settings->ports[0].name);
     return -1;
 }
 
-static void point_to_tcpdump(struct dialog *dialog, const struct io_interface_config *port,
+static void point_to_tcpdump(struct client *client, const struct io_interface_config *port,
                              const struct ip_addr *host)
 {
     bool any_host = ip_addr_is_none(host);
 
-    dialog_fail(
-        dialog, "refused",
+    client_fail(
+        client, "refused",
         "with gateway.io=kernel the frames are Linux's; use: tcpdump -i %s%s%.0u -w FILE%s%s",
         port->port, port->vlan ? "." : "", port->vlan, any_host ? "" : " host ",
         any_host ? "" : ip_addr_text(host).text);
 }
 
-void capture_start(struct dialog *dialog, const struct modem_selector *selector)
+void capture_start(struct client *client, const struct modem_selector *selector)
 {
-    struct gateway *gateway = dialog->gateway;
+    struct gateway *gateway = client->gateway;
     const struct settings *settings = gateway->first_rules->settings;
-    int port = find_port(dialog, selector);
+    int port = find_port(client, selector);
     struct error error = {"out of memory"};
 
     if (port < 0)
         return;
     if (settings->backend == IO_BACKEND_KERNEL) {
-        point_to_tcpdump(dialog, &settings->ports[port], &selector->endpoint.addr);
+        point_to_tcpdump(client, &settings->ports[port], &selector->endpoint.addr);
         return;
     }
 
@@ -83,12 +83,12 @@ void capture_start(struct dialog *dialog, const struct modem_selector *selector)
         capture->tap = io_tap_start(gateway->io, port, &selector->endpoint.addr, &error);
     if (!capture || !capture->tap) {
         free(capture);
-        dialog_fail(dialog, "refused", "%s", error.text);
+        client_fail(client, "refused", "%s", error.text);
         return;
     }
     capture->interface = settings->ports[port].name;
     timer_init(&capture->poll, poll_due);
-    dialog->capture = capture;
+    client->capture = capture;
 }
 
 static void free_capture(struct rcu_head *rcu)
@@ -99,13 +99,13 @@ static void free_capture(struct rcu_head *rcu)
     free(capture);
 }
 
-void capture_stop(struct dialog *dialog)
+void capture_stop(struct client *client)
 {
-    struct capture *capture = dialog->capture;
+    struct capture *capture = client->capture;
 
     if (!capture)
         return;
-    dialog->capture = NULL;
+    client->capture = NULL;
     timer_cancel(&capture->poll);
     io_tap_stop(capture->tap);
     urcu_qsbr_call_rcu(&capture->rcu, free_capture); /* a worker may be copying a burst */
@@ -138,23 +138,23 @@ static struct json_object *progress_row(const struct capture *capture, uint64_t 
     return row;
 }
 
-bool capture_step(struct dialog *dialog)
+bool capture_step(struct client *client)
 {
-    struct capture *capture = dialog->capture;
-    uint64_t now_ns = dialog->gateway->roster.now_ns, wall_ns = clock_wall_ns();
+    struct capture *capture = client->capture;
+    uint64_t now_ns = client->gateway->registry.now_ns, wall_ns = clock_wall_ns();
     bool behind = true;
 
     if (capture->progress_ns == 0) { /* the first row, which says that the tap is in place */
-        dialog_row(dialog, progress_row(capture, wall_ns));
+        client_row(client, progress_row(capture, wall_ns));
         capture->progress_ns = now_ns + PROGRESS_NS;
     }
-    while (dialog->output.length < DIALOG_OUTPUT_HIGH && !dialog->broken &&
+    while (client->output.length < CLIENT_OUTPUT_HIGH && !client->broken &&
            (behind = io_tap_take(capture->tap, &capture->frame)))
-        dialog_row(dialog, frame_row(capture));
+        client_row(client, frame_row(capture));
     if (now_ns >= capture->progress_ns) {
-        dialog_row(dialog, progress_row(capture, behind ? capture->frame.time_ns : wall_ns));
+        client_row(client, progress_row(capture, behind ? capture->frame.time_ns : wall_ns));
         capture->progress_ns = now_ns + PROGRESS_NS;
     }
-    timer_set(&dialog->gateway->timers, &capture->poll, now_ns + POLL_NS);
+    timer_set(&client->gateway->timers, &capture->poll, now_ns + POLL_NS);
     return behind;
 }

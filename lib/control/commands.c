@@ -7,29 +7,29 @@
 
 struct command {
     const char *name;
-    void (*run)(struct dialog *dialog, const struct command *command,
+    void (*run)(struct client *client, const struct command *command,
                 const struct arguments *arguments);
     unsigned required, optional;
     enum dlep_message_type message;
 };
 
-static void show(struct dialog *dialog, UNUSED const struct command *command,
+static void show(struct client *client, UNUSED const struct command *command,
                  const struct arguments *arguments)
 {
-    if (!listing_start(dialog, arguments->what, &arguments->filter))
-        dialog_fail(dialog, "invalid",
+    if (!listing_start(client, arguments->what, &arguments->filter))
+        client_fail(client, "invalid",
                     "show: '%s' is not modems, destinations, neighbors, setups, counters or config",
                     arguments->what);
 }
 
 /* The one modem that the selector names, or NULL after failing the request. */
-static struct peer *find_one(struct dialog *dialog, const struct modem_selector *selector,
+static struct peer *find_one(struct client *client, const struct modem_selector *selector,
                              bool in_session)
 {
     struct peer *found = NULL, *other = NULL, *peer;
     unsigned count = 0;
 
-    for (uint32_t at = 0; (peer = roster_next(&dialog->gateway->roster, selector, &at));) {
+    for (uint32_t at = 0; (peer = registry_next(&client->gateway->registry, selector, &at));) {
         if (in_session && !peer_in_session(peer)) {
             other = peer;
         } else {
@@ -38,38 +38,38 @@ static struct peer *find_one(struct dialog *dialog, const struct modem_selector 
         }
     }
     if (count == 1) {
-        dialog->subject = peer_name(found);
+        client->subject = peer_name(found);
         return found;
     }
     if (count > 1)
-        dialog_fail(dialog, "not-found", "%u modems match %s; name one as HOST:PORT%%INTERFACE",
+        client_fail(client, "not-found", "%u modems match %s; name one as HOST:PORT%%INTERFACE",
                     count, modem_selector_text(selector).text);
     else if (other)
-        dialog_fail(dialog, "not-found", "%s has no session: it is %s", peer_name(other).text,
+        client_fail(client, "not-found", "%s has no session: it is %s", peer_name(other).text,
                     peer_state(other));
-    else if (radios_match(dialog->gateway, selector))
-        dialog_fail(dialog, "refused", "%s is a stateless radio, which has no session to ask",
+    else if (radios_match(client->gateway, selector))
+        client_fail(client, "refused", "%s is a stateless radio, which has no session to ask",
                     modem_selector_text(selector).text);
     else
-        dialog_fail(dialog, "not-found", "no modem %s is known",
+        client_fail(client, "not-found", "no modem %s is known",
                     modem_selector_text(selector).text);
     return NULL;
 }
 
-static struct request *new_request(struct dialog *dialog, enum request_kind kind,
+static struct request *new_request(struct client *client, enum request_kind kind,
                                    const struct arguments *arguments)
 {
     size_t change_bytes = arguments->change_count * sizeof(*arguments->changes);
     struct request *request = calloc(1, sizeof(*request) + change_bytes);
 
     if (!request) {
-        dialog->broken = true;
+        client->broken = true;
         return NULL;
     }
     request->kind = kind;
-    request->ticket = dialog->ticket;
+    request->ticket = client->ticket;
     request->timeout_ns = arguments->timeout_ns;
-    request->deadline_ns = dialog->gateway->roster.now_ns + arguments->timeout_ns;
+    request->deadline_ns = client->gateway->registry.now_ns + arguments->timeout_ns;
     request->message = (struct dlep_message){
         .key = arguments->filter.key,
         .has_hop_action = arguments->given & ARGUMENT_HOP_CONTROL,
@@ -81,112 +81,114 @@ static struct request *new_request(struct dialog *dialog, enum request_kind kind
     return request;
 }
 
-static void ask_modem(struct dialog *dialog, const struct command *command,
+static void ask_modem(struct client *client, const struct command *command,
                       const struct arguments *arguments)
 {
-    struct peer *peer = find_one(dialog, &arguments->filter.modem, true);
+    struct peer *peer = find_one(client, &arguments->filter.modem, true);
     enum request_kind kind =
         command->message == DLEP_SESSION_TERMINATION ? REQUEST_TERMINATE : REQUEST_DLEP;
-    struct request *request = peer ? new_request(dialog, kind, arguments) : NULL;
+    struct request *request = peer ? new_request(client, kind, arguments) : NULL;
 
     if (!request)
         return;
     request->message.type = command->message;
-    roster_request(peer->roster, peer->call, request);
-    dialog_await(dialog, 1, arguments->timeout_ns);
+    registry_request(peer->registry, peer->call, request);
+    client_await(client, 1, arguments->timeout_ns);
 }
 
-static void ask_about_link(struct dialog *dialog, const struct command *command,
+static void ask_about_link(struct client *client, const struct command *command,
                            const struct arguments *arguments)
 {
     /* In draft 14 a request for nothing asks for the metrics. A session of the RFC refuses it. */
-    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL) || dialog->gateway->dialect)
-        ask_modem(dialog, command, arguments);
+    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL) || client->gateway->dialect)
+        ask_modem(client, command, arguments);
     else
-        dialog_fail(dialog, "invalid", "%s: it needs the field 'metrics' or 'hop_control'",
+        client_fail(client, "invalid", "%s: it needs the field 'metrics' or 'hop_control'",
                     command->name);
 }
 
-static void report_credit(struct dialog *dialog, UNUSED const struct command *command,
+static void report_credit(struct client *client, UNUSED const struct command *command,
                           const struct arguments *arguments)
 {
-    struct peer *peer = find_one(dialog, &arguments->filter.modem, true);
-    struct request *request = peer ? new_request(dialog, REQUEST_CREDIT, arguments) : NULL;
+    struct peer *peer = find_one(client, &arguments->filter.modem, true);
+    struct request *request = peer ? new_request(client, REQUEST_CREDIT, arguments) : NULL;
 
     if (!request)
         return;
     request->reports = calloc(arguments->report_count + 1, sizeof(*request->reports));
     if (!request->reports) {
         free(request);
-        dialog->broken = true;
+        client->broken = true;
         return;
     }
     memcpy(request->reports, arguments->reports,
            arguments->report_count * sizeof(*request->reports));
     request->report_count = arguments->report_count;
     request->epoch = arguments->epoch;
-    roster_request(peer->roster, peer->call, request);
-    dialog_await(dialog, 1, arguments->timeout_ns);
+    registry_request(peer->registry, peer->call, request);
+    client_await(client, 1, arguments->timeout_ns);
 }
 
-static void add_modem(struct dialog *dialog, UNUSED const struct command *command,
+static void add_modem(struct client *client, UNUSED const struct command *command,
                       const struct arguments *arguments)
 {
     struct error error;
 
-    if (roster_add(&dialog->gateway->roster, &arguments->filter.modem, &error))
-        dialog_row(dialog, dialog_success());
+    if (registry_add(&client->gateway->registry, &arguments->filter.modem, &error))
+        client_row(client, client_success());
     else
-        dialog_fail(dialog, "refused", "%s", error.text);
+        client_fail(client, "refused", "%s", error.text);
 }
 
-static void remove_modem(struct dialog *dialog, UNUSED const struct command *command,
+static void remove_modem(struct client *client, UNUSED const struct command *command,
                          const struct arguments *arguments)
 {
-    struct peer *peer = find_one(dialog, &arguments->filter.modem, false);
+    struct peer *peer = find_one(client, &arguments->filter.modem, false);
 
     if (peer) {
-        roster_remove(peer);
-        dialog_row(dialog, dialog_success());
+        registry_remove(peer);
+        client_row(client, client_success());
     }
 }
 
 /* A request for each session, so that a worker serves its modems between them. */
-static void clear_dampening(struct dialog *dialog, UNUSED const struct command *command,
+static void clear_dampening(struct client *client, UNUSED const struct command *command,
                             const struct arguments *arguments)
 {
-    struct gateway *gateway = dialog->gateway;
+    struct gateway *gateway = client->gateway;
     struct request *request;
     struct peer *peer;
     uint32_t count = 0;
 
-    for (uint32_t at = 0; (peer = roster_next(&gateway->roster, &arguments->filter.modem, &at));) {
-        if (peer_in_session(peer) && (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
-            roster_request(&gateway->roster, peer->call, request);
+    for (uint32_t at = 0;
+         (peer = registry_next(&gateway->registry, &arguments->filter.modem, &at));) {
+        if (peer_in_session(peer) &&
+            (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
+            registry_request(&gateway->registry, peer->call, request);
             count++;
         }
     }
     for (unsigned i = 0; !arguments->given && i < gateway->worker_count; i++) {
-        if ((request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+        if ((request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
             mailbox_post(&gateway->workers[i]->inbox, &request->mail, MAIL_REQUEST);
             count++;
         }
     }
     if ((arguments->given ? radios_match(gateway, &arguments->filter.modem) : !!gateway->setups) &&
-        (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+        (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
         request->radios = arguments->filter.modem;
-        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_RADIOS_FORGIVE);
+        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_RADIOS_CLEAR_PENALTY);
         count++;
     }
     if (!arguments->given && gateway->reach &&
-        (request = new_request(dialog, REQUEST_FORGIVE, arguments))) {
+        (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
         mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_NEIGHBORS_REQUEST);
         count++;
     }
     if (count == 0 && arguments->given & ARGUMENT_MODEM)
-        find_one(dialog, &arguments->filter.modem, true);
+        find_one(client, &arguments->filter.modem, true);
     else
-        dialog_await(dialog, count, NEVER);
+        client_await(client, count, NEVER);
 }
 
 static void list_fixed(void *names, const char *name)
@@ -195,33 +197,33 @@ static void list_fixed(void *names, const char *name)
         json_object_array_add(names, json_object_new_string(name));
 }
 
-static void reload(struct dialog *dialog, UNUSED const struct command *command,
+static void reload(struct client *client, UNUSED const struct command *command,
                    UNUSED const struct arguments *arguments)
 {
     struct json_object *names = json_object_new_array();
     struct error error;
 
-    if (gateway_reload(dialog->gateway, list_fixed, names, &error)) {
-        struct json_object *line = dialog_success();
+    if (gateway_reload(client->gateway, list_fixed, names, &error)) {
+        struct json_object *line = client_success();
 
         field_add(line, "restart_needed", names);
-        dialog_row(dialog, line);
+        client_row(client, line);
     } else {
         json_object_put(names);
-        dialog_fail(dialog, "refused", "%s", error.text);
+        client_fail(client, "refused", "%s", error.text);
     }
 }
 
-static void capture(struct dialog *dialog, UNUSED const struct command *command,
+static void capture(struct client *client, UNUSED const struct command *command,
                     const struct arguments *arguments)
 {
-    capture_start(dialog, &arguments->filter.modem);
+    capture_start(client, &arguments->filter.modem);
 }
 
-static void report_data(struct dialog *dialog, UNUSED const struct command *command,
+static void report_data(struct client *client, UNUSED const struct command *command,
                         const struct arguments *arguments)
 {
-    neighbors_report_data(dialog, arguments);
+    neighbors_report_data(client, arguments);
 }
 
 #define MODEM ARGUMENT_MODEM
@@ -254,11 +256,11 @@ static const struct command commands[] = {
     {"reload", reload, 0, 0, 0},
 };
 
-void commands_run(struct dialog *dialog, struct json_object *request)
+void commands_run(struct client *client, struct json_object *request)
 {
     const char *name = json_object_get_string(json_object_object_get(request, "command"));
     struct arguments arguments = {.timeout_ns =
-                                      gateway_settings(dialog->gateway)->request_timeout_ns};
+                                      gateway_settings(client->gateway)->request_timeout_ns};
     struct error error;
 
     for (size_t i = 0; name && i < ARRAY_SIZE(commands); i++) {
@@ -267,10 +269,10 @@ void commands_run(struct dialog *dialog, struct json_object *request)
         if (strcmp(name, command->name) != 0)
             continue;
         if (arguments_read(request, command->required, command->optional, &arguments, &error))
-            command->run(dialog, command, &arguments);
+            command->run(client, command, &arguments);
         else
-            dialog_fail(dialog, "invalid", "%s: %s", name, error.text);
+            client_fail(client, "invalid", "%s: %s", name, error.text);
         return;
     }
-    dialog_fail(dialog, "invalid", "there is no command '%s'", name ? name : "");
+    client_fail(client, "invalid", "there is no command '%s'", name ? name : "");
 }

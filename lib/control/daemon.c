@@ -26,7 +26,7 @@ struct daemon {
     struct server *server;
     struct http *http; /* or NULL */
     bool telemetry;
-    struct pulse pulse;
+    struct watchdog watchdog;
     struct alarms alarms;
     struct pollfd fds[FD_SERVER + SERVER_MAX_FDS];
 };
@@ -85,8 +85,8 @@ static void serve(struct daemon *daemon)
         rest(daemon, count, now_ns, min_u64(deadline_ns, timers_next_ns(&gateway->timers)));
         if (fds[FD_MAIL].revents)
             eventfd_read(fds[FD_MAIL].fd, &wakes);
-        gateway->roster.now_ns = clock_now_ns();
-        server_input(daemon->server, fds + FD_SERVER, gateway->roster.now_ns);
+        gateway->registry.now_ns = clock_now_ns();
+        server_input(daemon->server, fds + FD_SERVER, gateway->registry.now_ns);
     } while (!fds[FD_SIGNALS].revents || take_signal(daemon));
 }
 
@@ -117,7 +117,7 @@ static bool open_services(struct daemon *daemon, struct error *error)
     if (!daemon->server)
         return false;
     if (settings->metrics_listen.port) {
-        daemon->http = http_open(gateway, &daemon->pulse, error);
+        daemon->http = http_open(gateway, &daemon->watchdog, error);
         if (!daemon->http)
             return false;
     }
@@ -149,11 +149,11 @@ static bool run(struct daemon *daemon, struct error *error)
         log_info(gateway->setup.log, "ready as '%s', with %u worker%s on %s", settings->name,
                  settings->workers, settings->workers == 1 ? "" : "s",
                  settings->backend == IO_BACKEND_DPDK ? "DPDK" : "kernel sockets");
-        pulse_start(&daemon->pulse, gateway, daemon->http, clock_now_ns());
+        watchdog_start(&daemon->watchdog, gateway, daemon->http, clock_now_ns());
         urcu_qsbr_thread_online();
         serve(daemon);
         urcu_qsbr_thread_offline();
-        pulse_stop(&daemon->pulse);
+        watchdog_stop(&daemon->watchdog);
         log_info(gateway->setup.log, "shutting down");
     }
     close_services(daemon);

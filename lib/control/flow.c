@@ -1,10 +1,10 @@
 /* Flow control on the control socket: in the rows of `show`, and the reports of `credit`. */
-#include "feed/flow.h"
+#include "libdlepfeed/flow.h"
 
 #include <stdlib.h>
 
 #include "control/arguments.h"
-#include "feed/json/event.h"
+#include "libdlepfeed/json/event.h"
 
 /* 255 queues, and a link's other members. */
 #define LINK_FLOW_TEXT_MAX (2 * KIB)
@@ -25,23 +25,24 @@ static void add_text(struct json_object *row, const char *text, const char *end)
     field_add(row, "flow", value);
 }
 
-void field_add_modem_flow(struct json_object *row, struct span annex)
+void field_add_modem_flow(struct json_object *row, struct span attachment)
 {
     struct dlepfeed_flow flow;
-    char *text = feed_modem_flow(annex, &flow) && flow.epoch ? malloc(JSON_EVENT_MAX) : NULL;
+    char *text = feed_modem_flow(attachment, &flow) && flow.epoch ? malloc(JSON_EVENT_MAX) : NULL;
 
     if (text)
         add_text(row, text, json_put_modem_flow(text, &flow));
     free(text);
 }
 
-void field_add_link_flow(struct json_object *row, struct span modem_annex, struct span annex)
+void field_add_link_flow(struct json_object *row, struct span modem_attachment,
+                         struct span attachment)
 {
     struct dlepfeed_flow flow;
     struct dlepfeed_link_flow link;
     char text[LINK_FLOW_TEXT_MAX];
 
-    if (feed_modem_flow(modem_annex, &flow) && flow.epoch && feed_link_flow(annex, &link))
+    if (feed_modem_flow(modem_attachment, &flow) && flow.epoch && feed_link_flow(attachment, &link))
         add_text(row, text, json_put_link_flow(text, &flow, &link));
 }
 

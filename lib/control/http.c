@@ -16,7 +16,7 @@
 
 struct http {
     struct gateway *gateway;
-    const struct pulse *pulse;
+    const struct watchdog *watchdog;
     struct MHD_Daemon *daemon;
     uint64_t due_ns;
 };
@@ -26,7 +26,7 @@ static unsigned write_health(const struct http *http, FILE *out)
     unsigned status = MHD_HTTP_OK;
 
     for (unsigned i = 0; i < http->gateway->worker_count; i++) {
-        if (pulse_is_stuck(http->pulse, i)) {
+        if (watchdog_is_stuck(http->watchdog, i)) {
             fprintf(out, "worker %u is stuck\n", i);
             status = MHD_HTTP_SERVICE_UNAVAILABLE;
         }
@@ -44,7 +44,7 @@ static unsigned write_page(const struct http *http, const char *url, FILE *out, 
         fputs("There are /metrics and /health.\n", out);
         return MHD_HTTP_NOT_FOUND;
     }
-    metrics_write(http->gateway, http->pulse, out);
+    metrics_write(http->gateway, http->watchdog, out);
     *type = PROMETHEUS_TEXT;
     return MHD_HTTP_OK;
 }
@@ -108,7 +108,8 @@ static int listen_on(const struct ip_endpoint *endpoint, struct error *error)
     return -1;
 }
 
-struct http *http_open(struct gateway *gateway, const struct pulse *pulse, struct error *error)
+struct http *http_open(struct gateway *gateway, const struct watchdog *watchdog,
+                       struct error *error)
 {
     int fd = listen_on(&gateway_settings(gateway)->metrics_listen, error);
 
@@ -118,7 +119,7 @@ struct http *http_open(struct gateway *gateway, const struct pulse *pulse, struc
     struct http *http = malloc(sizeof(*http));
 
     if (http) {
-        *http = (struct http){.gateway = gateway, .pulse = pulse};
+        *http = (struct http){.gateway = gateway, .watchdog = watchdog};
         /* clang-format off */
         http->daemon = MHD_start_daemon(MHD_USE_EPOLL, 0, NULL, NULL, answer, http,
             MHD_OPTION_LISTEN_SOCKET, fd,

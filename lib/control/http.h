@@ -3,7 +3,7 @@
 
 #include <poll.h>
 
-#include "control/pulse.h"
+#include "control/watchdog.h"
 
 #define HTTP_MAX_CONNECTIONS 32
 #define HTTP_MAX_PER_HOST 8
@@ -11,8 +11,9 @@
 
 struct http;
 
-/* Listens on metrics.listen. `pulse` must have started by the first http_step. */
-struct http *http_open(struct gateway *gateway, const struct pulse *pulse, struct error *error);
+/* Listens on metrics.listen. `watchdog` must have started by the first http_step. */
+struct http *http_open(struct gateway *gateway, const struct watchdog *watchdog,
+                       struct error *error);
 
 /* Takes NULL. */
 void http_close(struct http *http);

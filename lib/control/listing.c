@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "control/dialog.h"
+#include "control/client.h"
 #include "control/neighbors.h"
 #include "control/radios.h"
 #include "table/read.h"
@@ -55,12 +55,12 @@ static void add_extensions(struct json_object *row, const struct table_identity 
 }
 
 static void add_attributes(struct json_object *row, const struct table_modem *modem,
-                           const struct link_numbers *numbers, const struct span *annexes)
+                           const struct link_numbers *numbers, const struct span *attachments)
 {
     uint8_t list[ATTRIBUTE_LIST_MAX];
 
-    field_add_attributes(row,
-                         table_attributes(modem, numbers, annexes[LINK_ANNEX_ATTRIBUTES], list));
+    field_add_attributes(
+        row, table_attributes(modem, numbers, attachments[LINK_ATTACHMENT_ATTRIBUTES], list));
 }
 
 static void add_session(struct json_object *row, const struct gateway *gateway, unsigned worker,
@@ -70,15 +70,15 @@ static void add_session(struct json_object *row, const struct gateway *gateway, 
 
     add_number(row, "modem_id", identity->id);
     add_number(row, "worker", worker);
-    add_number(row, "uptime_ms", ms_between(identity->since_ns, gateway->roster.now_ns));
+    add_number(row, "uptime_ms", ms_between(identity->since_ns, gateway->registry.now_ns));
     add_number(row, "heartbeat_ms", identity->heartbeat_ms);
     add_flag(row, "secured_medium", identity->secured_medium);
     add_flag(row, "tls", identity->tls);
     add_number(row, "destinations", session->destination_count);
     field_add_metrics(row, "metrics", &session->metrics);
     add_addresses(row, session->addresses);
-    add_attributes(row, session->modem, &session->numbers, session->annexes);
-    field_add_modem_flow(row, session->annexes[LINK_ANNEX_FLOW]);
+    add_attributes(row, session->modem, &session->numbers, session->attachments);
+    field_add_modem_flow(row, session->attachments[LINK_ATTACHMENT_FLOW]);
 }
 
 static struct json_object *modem_row(const struct gateway *gateway, const struct peer *peer)
@@ -99,7 +99,7 @@ static struct json_object *modem_row(const struct gateway *gateway, const struct
     if (peer->remedy)
         add_text(row, "remedy", peer->remedy);
     add_number(row, "failures", peer->failures);
-    add_number(row, "retry_ms", ms_between(peer->roster->now_ns, peer->not_before_ns));
+    add_number(row, "retry_ms", ms_between(peer->registry->now_ns, peer->not_before_ns));
     add_text(row, "peer_type", in_table ? session.modem->peer_type : "");
     add_extensions(row, in_table ? &session.modem->identity : &(struct table_identity){0});
     if (in_table)
@@ -136,33 +136,33 @@ static struct json_object *radio_row(const struct gateway *gateway,
     return row;
 }
 
-static bool list_radios(struct dialog *dialog)
+static bool list_radios(struct client *client)
 {
-    struct listing *listing = &dialog->listing;
+    struct listing *listing = &client->listing;
     struct table_modem_row radio;
 
     for (unsigned rows = 0; rows < ROWS_PER_STEP; rows++) {
-        if (!radios_next(dialog->gateway, &listing->filter.modem, &listing->at, &radio))
+        if (!radios_next(client->gateway, &listing->filter.modem, &listing->at, &radio))
             return false;
-        dialog_row(dialog, radio_row(dialog->gateway, &radio));
+        client_row(client, radio_row(client->gateway, &radio));
     }
     return true;
 }
 
-static bool list_modems(struct dialog *dialog)
+static bool list_modems(struct client *client)
 {
-    struct listing *listing = &dialog->listing;
+    struct listing *listing = &client->listing;
 
     for (unsigned rows = 0; rows < ROWS_PER_STEP; rows++) {
         const struct peer *peer =
-            roster_next(&dialog->gateway->roster, &listing->filter.modem, &listing->at);
+            registry_next(&client->gateway->registry, &listing->filter.modem, &listing->at);
 
         if (!peer) {
             *listing = (struct listing){.step = list_radios, .filter = listing->filter};
             break;
         }
         if (peer->call || !peer_has_twin(peer))
-            dialog_row(dialog, modem_row(dialog->gateway, peer));
+            client_row(client, modem_row(client->gateway, peer));
     }
     return true;
 }
@@ -172,7 +172,7 @@ void listing_add_dampening(struct json_object *row, const struct gateway *gatewa
 {
     const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
     const struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
-    uint64_t now_ns = gateway->roster.now_ns;
+    uint64_t now_ns = gateway->registry.now_ns;
 
     add_flag(row, "suppressed", penalty->suppressed);
     add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
@@ -194,19 +194,20 @@ static struct json_object *destination_row(const struct gateway *gateway,
         add_text(row, "link_id", text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(&entry->key)));
     field_add_metrics(row, "metrics", &entry->reported);
     add_addresses(row, entry->addresses);
-    add_attributes(row, entry->modem, &entry->numbers, entry->annexes);
-    field_add_link_flow(row,
-                        table_annex_span(rcu_dereference(entry->modem->annexes[LINK_ANNEX_FLOW])),
-                        entry->annexes[LINK_ANNEX_FLOW]);
+    add_attributes(row, entry->modem, &entry->numbers, entry->attachments);
+    field_add_link_flow(
+        row,
+        table_attachment_span(rcu_dereference(entry->modem->attachments[LINK_ATTACHMENT_FLOW])),
+        entry->attachments[LINK_ATTACHMENT_FLOW]);
     if (entry->on_feed)
         field_add_metrics(row, "published", &entry->published);
     listing_add_dampening(row, gateway, &entry->penalty);
     return row;
 }
 
-static bool passes(const struct dialog *dialog, const struct table_row *entry)
+static bool passes(const struct client *client, const struct table_row *entry)
 {
-    const struct filter *filter = &dialog->listing.filter;
+    const struct filter *filter = &client->listing.filter;
     const struct link_key *wanted = &filter->key, *key = &entry->key;
 
     return (wanted->mac_length == 0 ||
@@ -214,13 +215,13 @@ static bool passes(const struct dialog *dialog, const struct table_row *entry)
            (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key))) &&
            !(entry->penalty.suppressed ? filter->not_suppressed : filter->suppressed) &&
            modem_selector_matches(&filter->modem, &entry->modem->identity.endpoint,
-                                  interface_of(dialog->gateway, entry->modem));
+                                  interface_of(client->gateway, entry->modem));
 }
 
-static bool list_destinations(struct dialog *dialog)
+static bool list_destinations(struct client *client)
 {
-    struct listing *listing = &dialog->listing;
-    const struct gateway *gateway = dialog->gateway;
+    struct listing *listing = &client->listing;
+    const struct gateway *gateway = client->gateway;
     const struct radios *radios = gateway_radios(gateway); /* whose table comes last */
     const struct table *table = listing->worker < gateway->worker_count
                                     ? &gateway->workers[listing->worker]->links.table
@@ -229,8 +230,8 @@ static bool list_destinations(struct dialog *dialog)
     struct table_row entry;
 
     for (unsigned rows = 0; listing->at < stop && rows < ROWS_PER_STEP; listing->at++) {
-        if (table_read(table, listing->at, &entry) && passes(dialog, &entry)) {
-            dialog_row(dialog, destination_row(dialog->gateway, &entry));
+        if (table_read(table, listing->at, &entry) && passes(client, &entry)) {
+            client_row(client, destination_row(client->gateway, &entry));
             rows++;
         }
     }
@@ -241,7 +242,7 @@ static bool list_destinations(struct dialog *dialog)
     return listing->worker < gateway->worker_count + (radios != NULL);
 }
 
-static void counter_row(void *dialog, const struct counter_info *info, uint64_t value, bool gauge)
+static void counter_row(void *client, const struct counter_info *info, uint64_t value, bool gauge)
 {
     struct json_object *row = json_object_new_object();
 
@@ -249,16 +250,16 @@ static void counter_row(void *dialog, const struct counter_info *info, uint64_t 
     add_number(row, "value", value);
     add_text(row, "help", info->help);
     add_flag(row, "gauge", gauge);
-    dialog_row(dialog, row);
+    client_row(client, row);
 }
 
-static bool list_counters(struct dialog *dialog)
+static bool list_counters(struct client *client)
 {
-    gateway_counters(dialog->gateway, counter_row, dialog);
+    gateway_counters(client->gateway, counter_row, client);
     return false;
 }
 
-static void setting_row(void *dialog, const char *section, const char *key, const char *value,
+static void setting_row(void *client, const char *section, const char *key, const char *value,
                         const char *help)
 {
     struct json_object *row = json_object_new_object();
@@ -268,20 +269,20 @@ static void setting_row(void *dialog, const char *section, const char *key, cons
     add_text(row, "name", name);
     add_text(row, "value", value);
     add_text(row, "help", help);
-    dialog_row(dialog, row);
+    client_row(client, row);
 }
 
-static bool list_config(struct dialog *dialog)
+static bool list_config(struct client *client)
 {
-    settings_visit(gateway_settings(dialog->gateway), setting_row, dialog);
+    settings_visit(gateway_settings(client->gateway), setting_row, client);
     return false;
 }
 
-bool listing_start(struct dialog *dialog, const char *what, const struct filter *filter)
+bool listing_start(struct client *client, const char *what, const struct filter *filter)
 {
     static const struct {
         const char *what;
-        bool (*step)(struct dialog *dialog);
+        bool (*step)(struct client *client);
     } listings[] = {
         {"modems", list_modems},        {"destinations", list_destinations},
         {"setups", radios_list_setups}, {"counters", list_counters},
@@ -290,6 +291,6 @@ bool listing_start(struct dialog *dialog, const char *what, const struct filter 
 
     for (size_t i = 0; i < ARRAY_SIZE(listings); i++)
         if (strcmp(what, listings[i].what) == 0)
-            dialog->listing = (struct listing){.step = listings[i].step, .filter = *filter};
-    return dialog->listing.step;
+            client->listing = (struct listing){.step = listings[i].step, .filter = *filter};
+    return client->listing.step;
 }

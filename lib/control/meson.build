@@ -4,10 +4,11 @@ control_needs = [gateway, feed_json, json_c, jemalloc,
 control = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control',
-    files('alarms.c', 'arguments.c', 'capture.c', 'commands.c', 'daemon.c', 'dialog.c', 'flow.c',
-      'http.c',
-      'listing.c', 'metrics.c', 'neighbors.c', 'pulse.c', 'radios.c', 'server.c',
-      'threads.c', 'user.c'),
+    files(
+      'alarms.c', 'arguments.c', 'capture.c', 'client.c', 'commands.c', 'daemon.c', 'flow.c',
+      'http.c', 'listing.c', 'metrics.c', 'neighbors.c', 'radios.c', 'server.c', 'threads.c',
+      'user.c', 'watchdog.c',
+    ),
     dependencies: control_needs,
   ),
 )

@@ -110,7 +110,7 @@ static void write_modems(const struct gateway *gateway, FILE *out)
     const struct modem_selector all = {0};
     const struct peer *peer;
 
-    for (uint32_t at = 0; (peer = roster_next(&gateway->roster, &all, &at));) {
+    for (uint32_t at = 0; (peer = registry_next(&gateway->registry, &all, &at));) {
         size_t state = 0;
 
         while (state + 1 < ARRAY_SIZE(states) && strcmp(peer_state(peer), states[state]) != 0)
@@ -146,7 +146,7 @@ static void write_messages(const struct gateway *gateway, FILE *out, const char 
     }
 }
 
-static void write_workers(const struct gateway *gateway, const struct pulse *pulse, FILE *out)
+static void write_workers(const struct gateway *gateway, const struct watchdog *watchdog, FILE *out)
 {
 #define AT(field) offsetof(struct worker, field)
     static const struct {
@@ -178,7 +178,7 @@ static void write_workers(const struct gateway *gateway, const struct pulse *pul
     }
     write_header(out, "worker_up", "gauge", "Whether the worker's loop turns");
     for (unsigned i = 0; i < gateway->worker_count; i++)
-        fprintf(out, "dlepgw_worker_up{worker=\"%u\"} %d\n", i, !pulse_is_stuck(pulse, i));
+        fprintf(out, "dlepgw_worker_up{worker=\"%u\"} %d\n", i, !watchdog_is_stuck(watchdog, i));
 }
 
 static void write_memory(FILE *out)
@@ -206,7 +206,7 @@ static void write_memory(FILE *out)
     }
 }
 
-void metrics_write(struct gateway *gateway, const struct pulse *pulse, FILE *out)
+void metrics_write(struct gateway *gateway, const struct watchdog *watchdog, FILE *out)
 {
     const struct settings *settings = gateway_settings(gateway);
 
@@ -215,7 +215,7 @@ void metrics_write(struct gateway *gateway, const struct pulse *pulse, FILE *out
     write_header(out, "port_up", "gauge", "Whether the port has a link and an address");
     for (unsigned i = 0; i < settings->port_count; i++)
         write_sample(out, "port_up", "port", settings->ports[i].name,
-                     gateway->roster.interface_up[i]);
+                     gateway->registry.interface_up[i]);
     write_modems(gateway, out);
     write_messages(gateway, out, "messages_in_total", "Valid messages received",
                    offsetof(struct worker, dlep_counters.in_by_type));
@@ -224,6 +224,6 @@ void metrics_write(struct gateway *gateway, const struct pulse *pulse, FILE *out
     gateway_counters(gateway, write_counter, out);
     for (size_t i = 0; i < ARRAY_SIZE(groups); i++)
         gateway_counters(gateway, write_member, &(struct grouping){out, &groups[i], false});
-    write_workers(gateway, pulse, out);
+    write_workers(gateway, watchdog, out);
     write_memory(out);
 }

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "control/pulse.h"
+#include "control/watchdog.h"
 
 /* For the control thread. The caller checks `out` for errors. */
-void metrics_write(struct gateway *gateway, const struct pulse *pulse, FILE *out);
+void metrics_write(struct gateway *gateway, const struct watchdog *watchdog, FILE *out);

@@ -5,19 +5,19 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "feed/json/event.h"
-#include "feed/neighbor.h"
-#include "gateway/neighbors.h"
+#include "libdlepfeed/json/event.h"
+#include "libdlepfeed/neighbor.h"
+#include "modules/ipnd/neighbors.h"
 #include "table/read.h"
 
 #define SLOTS_PER_STEP 32
 
-static void add_row(struct dialog *dialog, const struct table_row *entry, char *text)
+static void add_row(struct client *client, const struct table_row *entry, char *text)
 {
-    const struct filter *filter = &dialog->listing.filter;
+    const struct filter *filter = &client->listing.filter;
     struct neighbor packed;
 
-    if (!neighbor_unpack(entry->annexes[LINK_ANNEX_NEIGHBOR], &packed))
+    if (!neighbor_unpack(entry->attachments[LINK_ATTACHMENT_NEIGHBOR], &packed))
         return;
 
     const struct dlepfeed_neighbor neighbor = feed_neighbor_of(&packed);
@@ -30,14 +30,14 @@ static void add_row(struct dialog *dialog, const struct table_row *entry, char *
 
     struct json_object *row = json_tokener_parse(text);
 
-    listing_add_dampening(row, dialog->gateway, &entry->penalty);
-    dialog_row(dialog, row);
+    listing_add_dampening(row, client->gateway, &entry->penalty);
+    client_row(client, row);
 }
 
-bool neighbors_list(struct dialog *dialog)
+bool neighbors_list(struct client *client)
 {
-    const struct neighbors *neighbors = dialog->gateway->workers[0]->neighbors;
-    struct listing *listing = &dialog->listing;
+    const struct neighbors *neighbors = client->gateway->workers[0]->neighbors;
+    struct listing *listing = &client->listing;
     struct table_row entry;
 
     if (!neighbors)
@@ -46,12 +46,12 @@ bool neighbors_list(struct dialog *dialog)
     uint32_t end = table_read_end(&neighbors->links.table);
     char *text = malloc(JSON_EVENT_MAX);
 
-    dialog->broken |= !text;
+    client->broken |= !text;
     for (unsigned i = 0; text && i < SLOTS_PER_STEP && listing->at < end; i++, listing->at++)
         if (table_read(&neighbors->links.table, listing->at, &entry))
-            add_row(dialog, &entry, text);
+            add_row(client, &entry, text);
     free(text);
-    return !dialog->broken && listing->at < end;
+    return !client->broken && listing->at < end;
 }
 
 bool arguments_read_direction(struct json_object *value, struct arguments *arguments,
@@ -84,18 +84,18 @@ bool arguments_read_eid(struct json_object *value, struct arguments *arguments, 
            error_set(error, "it is longer than %d bytes", IPND_EID_MAX);
 }
 
-void neighbors_report_data(struct dialog *dialog, const struct arguments *arguments)
+void neighbors_report_data(struct client *client, const struct arguments *arguments)
 {
-    struct worker *worker = dialog->gateway->workers[0];
+    struct worker *worker = client->gateway->workers[0];
     const char *name = arguments->filter.modem.interface;
-    int interface = name[0] ? settings_find_port(gateway_settings(dialog->gateway), name) : -1;
+    int interface = name[0] ? settings_find_port(gateway_settings(client->gateway), name) : -1;
 
     if (!worker->neighbors) {
-        dialog_fail(dialog, "refused", "data: ipnd.enabled is off");
+        client_fail(client, "refused", "data: ipnd.enabled is off");
         return;
     }
     if (name[0] && interface < 0) {
-        dialog_fail(dialog, "invalid", "data: the gateway has no port %s", name);
+        client_fail(client, "invalid", "data: the gateway has no port %s", name);
         return;
     }
 
@@ -103,15 +103,15 @@ void neighbors_report_data(struct dialog *dialog, const struct arguments *argume
 
     if (!request || !(request->data = malloc(sizeof(*request->data)))) {
         free(request);
-        dialog->broken = true;
+        client->broken = true;
         return;
     }
     request->kind = REQUEST_DATA;
-    request->ticket = dialog->ticket;
+    request->ticket = client->ticket;
     *request->data = arguments->data;
     request->data->interface = interface;
-    snprintf(dialog->subject.text, sizeof(dialog->subject.text), "data of %s",
+    snprintf(client->subject.text, sizeof(client->subject.text), "data of %s",
              ip_addr_text(&arguments->data.address).text);
     mailbox_post(&worker->inbox, &request->mail, MAIL_NEIGHBORS_REQUEST);
-    dialog_await(dialog, 1, NEVER);
+    client_await(client, 1, NEVER);
 }

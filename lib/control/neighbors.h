@@ -4,10 +4,10 @@
 #include "control/arguments.h"
 
 /* The step of `show neighbors`. */
-bool neighbors_list(struct dialog *dialog);
+bool neighbors_list(struct client *client);
 
 /* The command `data`. */
-void neighbors_report_data(struct dialog *dialog, const struct arguments *arguments);
+void neighbors_report_data(struct client *client, const struct arguments *arguments);
 
 /* Its fields. */
 bool arguments_read_direction(struct json_object *value, struct arguments *arguments,

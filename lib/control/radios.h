@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/arguments.h"
-#include "gateway/radios.h"
+#include "modules/stateless/radios.h"
 #include "table/read.h"
 
 struct command;
@@ -16,10 +16,10 @@ bool radios_match(const struct gateway *gateway, const struct modem_selector *se
 const char *radios_status(const struct table_modem_row *row);
 
 /* A listing's step. */
-bool radios_list_setups(struct dialog *dialog);
+bool radios_list_setups(struct client *client);
 
 /* setup-radio and setup-destination, and clear-setup. */
-void radios_set_up(struct dialog *dialog, const struct command *command,
+void radios_set_up(struct client *client, const struct command *command,
                    const struct arguments *arguments);
-void radios_clear_setup(struct dialog *dialog, const struct command *command,
+void radios_clear_setup(struct client *client, const struct command *command,
                         const struct arguments *arguments);

@@ -7,18 +7,18 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "control/dialog.h"
-#include "feed/dlepfeed.h"
+#include "control/client.h"
+#include "libdlepfeed/dlepfeed.h"
 
 #define SOCKET_MODE 0660
 #define READ_BYTES (16 * KIB)
 #define ACCEPT_RETRY_NS (100 * NS_PER_MS)
 
-struct client {
+struct connection {
     int fd;
     bool finished_sending;
     uint64_t active_ns;
-    struct dialog dialog;
+    struct client client;
 };
 
 struct server {
@@ -29,7 +29,7 @@ struct server {
     uint64_t accept_ns; /* not before: the process ran out of descriptors */
     uint32_t last_number;
     size_t count;
-    struct client *clients[SERVER_MAX_CLIENTS];
+    struct connection *connections[SERVER_MAX_CLIENTS];
 };
 
 static void answered(void *context, const struct request *request)
@@ -37,8 +37,8 @@ static void answered(void *context, const struct request *request)
     struct server *server = context;
 
     for (size_t i = 0; i < server->count; i++)
-        if (server->clients[i]->dialog.ticket == request->ticket)
-            dialog_answered(&server->clients[i]->dialog, request);
+        if (server->connections[i]->client.ticket == request->ticket)
+            client_answered(&server->connections[i]->client, request);
 }
 
 static bool listen_on_path(struct server *server)
@@ -90,12 +90,12 @@ bool server_give(struct server *server, uid_t user, struct error *error)
 /* The last client takes its place. */
 static void drop(struct server *server, size_t at)
 {
-    struct client *client = server->clients[at];
+    struct connection *connection = server->connections[at];
 
-    server->clients[at] = server->clients[--server->count];
-    close(client->fd);
-    dialog_free(&client->dialog);
-    free(client);
+    server->connections[at] = server->connections[--server->count];
+    close(connection->fd);
+    client_free(&connection->client);
+    free(connection);
 }
 
 void server_close(struct server *server)
@@ -117,18 +117,18 @@ static void drop_idlest(struct server *server)
     size_t idlest = 0;
 
     for (size_t i = 1; i < server->count; i++)
-        if (server->clients[i]->active_ns < server->clients[idlest]->active_ns)
+        if (server->connections[i]->active_ns < server->connections[idlest]->active_ns)
             idlest = i;
     drop(server, idlest);
     counter_inc(&server->gateway->control_counters.control_clients_dropped);
 }
 
-static void accept_client(struct server *server, uint64_t now_ns)
+static void accept_connection(struct server *server, uint64_t now_ns)
 {
     int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    struct client *client = fd < 0 ? NULL : malloc(sizeof(*client));
+    struct connection *connection = fd < 0 ? NULL : malloc(sizeof(*connection));
 
-    if (!client) {
+    if (!connection) {
         server->accept_ns = now_ns + ACCEPT_RETRY_NS;
         if (fd >= 0)
             close(fd);
@@ -136,38 +136,38 @@ static void accept_client(struct server *server, uint64_t now_ns)
     }
     if (server->count == SERVER_MAX_CLIENTS)
         drop_idlest(server);
-    *client = (struct client){.fd = fd, .active_ns = now_ns};
-    dialog_init(&client->dialog, server->gateway, ++server->last_number);
-    server->clients[server->count++] = client;
+    *connection = (struct connection){.fd = fd, .active_ns = now_ns};
+    client_init(&connection->client, server->gateway, ++server->last_number);
+    server->connections[server->count++] = connection;
 }
 
 /* False when the client is gone. */
-static bool receive(struct client *client, uint64_t now_ns)
+static bool receive(struct connection *connection, uint64_t now_ns)
 {
     uint8_t bytes[READ_BYTES];
-    ssize_t length = recv(client->fd, bytes, sizeof(bytes), 0);
-    struct queue *input = &client->dialog.input;
+    ssize_t length = recv(connection->fd, bytes, sizeof(bytes), 0);
+    struct queue *input = &connection->client.input;
 
     if (length < 0)
         return errno == EAGAIN || errno == EINTR;
-    client->active_ns = now_ns;
+    connection->active_ns = now_ns;
     if (length > 0)
         return queue_append(input, bytes, length);
-    client->finished_sending = true;
+    connection->finished_sending = true;
     /* The end of its input ends a last line too. */
     return input->length == 0 || queue_data(input)[input->length - 1] == '\n' ||
            queue_append(input, "\n", 1);
 }
 
-static bool transmit(struct client *client, uint64_t now_ns)
+static bool transmit(struct connection *connection, uint64_t now_ns)
 {
-    struct queue *output = &client->dialog.output;
-    ssize_t length = send(client->fd, queue_data(output), output->length, MSG_NOSIGNAL);
+    struct queue *output = &connection->client.output;
+    ssize_t length = send(connection->fd, queue_data(output), output->length, MSG_NOSIGNAL);
 
     if (length < 0)
         return errno == EAGAIN || errno == EINTR;
     queue_consume(output, length);
-    client->active_ns = now_ns;
+    connection->active_ns = now_ns;
     return true;
 }
 
@@ -176,38 +176,38 @@ void server_input(struct server *server, const struct pollfd *fds, uint64_t now_
     bool incoming = fds[server->count].revents;
 
     for (size_t i = server->count; i-- > 0;) {
-        bool gone = fds[i].revents & POLLIN ? !receive(server->clients[i], now_ns)
+        bool gone = fds[i].revents & POLLIN ? !receive(server->connections[i], now_ns)
                                             : fds[i].revents & (POLLHUP | POLLERR);
 
         if (gone)
             drop(server, i);
     }
     if (incoming)
-        accept_client(server, now_ns);
+        accept_connection(server, now_ns);
 }
 
 /* False when the conversation is over. */
-static bool serve(struct server *server, struct client *client, uint64_t now_ns,
+static bool serve(struct server *server, struct connection *connection, uint64_t now_ns,
                   uint64_t *deadline_ns)
 {
-    struct dialog *dialog = &client->dialog;
-    bool more = dialog_step(dialog);
+    struct client *client = &connection->client;
+    bool more = client_step(client);
 
-    if (dialog->output.length > 0) {
-        uint32_t before = dialog->output.length;
+    if (client->output.length > 0) {
+        uint32_t before = client->output.length;
 
-        if (!transmit(client, now_ns))
+        if (!transmit(connection, now_ns))
             return false;
-        more |= dialog->output.length < before;
-    } else if (dialog_is_busy(dialog)) {
-        client->active_ns = now_ns;
+        more |= client->output.length < before;
+    } else if (client_is_busy(client)) {
+        connection->active_ns = now_ns;
     }
     if (more)
         *deadline_ns = now_ns;
-    if (dialog->output.length == 0)
-        return !dialog->broken && (more || dialog_is_busy(dialog) || !client->finished_sending);
-    *deadline_ns = min_u64(*deadline_ns, client->active_ns + SERVER_STUCK_NS);
-    if (now_ns < client->active_ns + SERVER_STUCK_NS)
+    if (client->output.length == 0)
+        return !client->broken && (more || client_is_busy(client) || !connection->finished_sending);
+    *deadline_ns = min_u64(*deadline_ns, connection->active_ns + SERVER_STUCK_NS);
+    if (now_ns < connection->active_ns + SERVER_STUCK_NS)
         return true;
     counter_inc(&server->gateway->control_counters.control_clients_dropped);
     return false;
@@ -217,15 +217,16 @@ size_t server_step(struct server *server, uint64_t now_ns, struct pollfd *fds,
                    uint64_t *deadline_ns)
 {
     for (size_t i = server->count; i-- > 0;)
-        if (!serve(server, server->clients[i], now_ns, deadline_ns))
+        if (!serve(server, server->connections[i], now_ns, deadline_ns))
             drop(server, i);
     for (size_t i = 0; i < server->count; i++) {
-        const struct client *client = server->clients[i];
-        bool reads = !client->finished_sending && client->dialog.input.length < DIALOG_LINE_MAX;
+        const struct connection *connection = server->connections[i];
+        bool reads =
+            !connection->finished_sending && connection->client.input.length < CLIENT_LINE_MAX;
 
         fds[i] = (struct pollfd){
-            .fd = client->fd,
-            .events = (reads ? POLLIN : 0) | (client->dialog.output.length > 0 ? POLLOUT : 0),
+            .fd = connection->fd,
+            .events = (reads ? POLLIN : 0) | (connection->client.output.length > 0 ? POLLOUT : 0),
         };
     }
     if (now_ns < server->accept_ns)

@@ -1,4 +1,4 @@
-/* The control socket: it carries each client's dialog, and never waits for a client. */
+/* The control socket: it carries each client's client, and never waits for a client. */
 #pragma once
 
 #include <poll.h>

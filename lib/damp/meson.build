@@ -1,7 +1,9 @@
 damp = declare_dependency(
-  dependencies: [base, libm],
+  dependencies: [model, libm],
   link_with: static_library('damp',
-    files('agenda.c', 'flap.c', 'history.c'),
-    dependencies: [base, libm],
+    files(
+      'deadlines.c', 'flap.c', 'history.c',
+    ),
+    dependencies: [model, libm],
   ),
 )

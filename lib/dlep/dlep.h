@@ -1,8 +1,8 @@
 /* RFC 8175's numbers, and signals and messages in decoded form. */
 #pragma once
 
-#include "base/report.h"
-#include "dlep/extension.h"
+#include "dlep/extensions/extension.h"
+#include "model/report.h"
 
 #define DLEP_PORT 854
 #define DLEP_GROUP4 "224.0.0.117"

@@ -1,13 +1,16 @@
 dlep = declare_dependency(
-  dependencies: base,
+  dependencies: model,
   link_with: static_library('dlep',
     files(
-      'decode.c', 'encode.c', 'profile.c', 'rules.c', 'signal.c',
-      'dispatch.c', 'receive.c', 'request.c', 'session.c', 'shortcut.c',
-      'extension.c', 'latency_range.c', 'link_id.c', 'multi_hop.c', 'private.c',
-      'classification.c', 'credit.c', 'flow.c', 'pause.c',
-      'dialect.c', 'dialect_credit.c', 'dialect_terms.c', 'draft14.c', 'translate.c',
+      'profile.c',
+      'codec/decode.c', 'codec/encode.c', 'codec/rules.c', 'codec/shortcut.c', 'codec/signal.c',
+      'draft14/credit.c', 'draft14/dialect.c', 'draft14/rules.c', 'draft14/terms.c',
+      'draft14/translate.c',
+      'extensions/classification.c', 'extensions/credit.c', 'extensions/extension.c',
+      'extensions/flow.c', 'extensions/latency_range.c', 'extensions/link_id.c',
+      'extensions/multi_hop.c', 'extensions/pause.c', 'extensions/private.c',
+      'session/dispatch.c', 'session/receive.c', 'session/request.c', 'session/session.c',
     ),
-    dependencies: base,
+    dependencies: model,
   ),
 )

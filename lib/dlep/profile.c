@@ -1,6 +1,6 @@
 #include "dlep/profile.h"
 
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 
 const char *const dlep_profile_names[] = {
     "none", "oonf", "ll-dlep", "emane", "cisco-sim", "freertr", "asmie", "dlepard", NULL,

@@ -1,17 +1,17 @@
 #include "feed/encode.h"
 
-#include "base/attribute.h"
+#include "model/attribute.h"
 
 static_assert(
-    FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ANNEX_BYTES + 2 * KIB <
+    FEED_MAX_ADDRESSES * sizeof(struct feed_address) + FEED_MAX_ATTACHMENT_BYTES + 2 * KIB <
             FEED_ENTRY_LIMIT &&
         FEED_ENTRY_LIMIT <= FEED_BLOCK_MAX,
-    "entries and blocks hold the longest address list and annexes, and a modem's other items");
+    "entries and blocks hold the longest address list and attachments, and a modem's other items");
 
-static const enum feed_item_type annex_items[LINK_ANNEXES] = {
-    [LINK_ANNEX_ATTRIBUTES] = FEED_ITEM_ATTRIBUTES,
-    [LINK_ANNEX_FLOW] = FEED_ITEM_FLOW,
-    [LINK_ANNEX_NEIGHBOR] = FEED_ITEM_NEIGHBOR,
+static const enum feed_item_type attachment_items[LINK_ATTACHMENTS] = {
+    [LINK_ATTACHMENT_ATTRIBUTES] = FEED_ITEM_ATTRIBUTES,
+    [LINK_ATTACHMENT_FLOW] = FEED_ITEM_FLOW,
+    [LINK_ATTACHMENT_NEIGHBOR] = FEED_ITEM_NEIGHBOR,
 };
 
 /* A record that is being put together. */
@@ -89,15 +89,16 @@ static void add_metrics(struct draft draft, const struct link_metrics *metrics)
                      metrics);
 }
 
-static bool add_annexes(struct draft draft, const struct span annexes[static LINK_ANNEXES])
+static bool add_attachments(struct draft draft,
+                            const struct span attachments[static LINK_ATTACHMENTS])
 {
     size_t total = 0;
 
-    for (size_t i = 0; i < LINK_ANNEXES; i++) {
-        total += annexes[i].length;
-        if (total > FEED_MAX_ANNEX_BYTES)
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++) {
+        total += attachments[i].length;
+        if (total > FEED_MAX_ATTACHMENT_BYTES)
             return false;
-        add_bytes(draft, annex_items[i], annexes[i].data, annexes[i].length);
+        add_bytes(draft, attachment_items[i], attachments[i].data, attachments[i].length);
     }
     return true;
 }
@@ -128,7 +129,7 @@ bool feed_encode_modem(const struct feed_modem *modem, struct feed_record *recor
         add_text(draft, FEED_ITEM_PROTOCOL, link_protocol_names[modem->protocol]);
     add_metrics(draft, &modem->metrics);
     return add_addresses(draft, modem->addresses, modem->address_count) &&
-           add_annexes(draft, modem->annexes);
+           add_attachments(draft, modem->attachments);
 }
 
 bool feed_encode_destination(const struct feed_destination *destination, struct feed_record *record,
@@ -142,15 +143,16 @@ bool feed_encode_destination(const struct feed_destination *destination, struct 
     add_bytes(draft, FEED_ITEM_LINK_ID, key->id, key->id_length);
     add_metrics(draft, &destination->metrics);
     return add_addresses(draft, destination->addresses, destination->address_count) &&
-           (!link_has_annex(destination->annexes) || add_annexes(draft, destination->annexes));
+           (!link_has_attachment(destination->attachments) ||
+            add_attachments(draft, destination->attachments));
 }
 
 bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
                           uint8_t items[static FEED_BLOCK_MAX])
 {
-    const struct span annexes[LINK_ANNEXES] = {[LINK_ANNEX_NEIGHBOR] = neighbor};
+    const struct span attachments[LINK_ATTACHMENTS] = {[LINK_ATTACHMENT_NEIGHBOR] = neighbor};
 
-    return add_annexes((struct draft){record, items}, annexes);
+    return add_attachments((struct draft){record, items}, attachments);
 }
 
 static void encode_numbers(uint8_t *list, const uint64_t *numbers, size_t count)

@@ -137,9 +137,9 @@ enum feed_item_type {
     FEED_ITEM_PROTOCOL,   /* text; without it, RFC 8175 */
     FEED_ITEM_METRICS,    /* struct feed_extra_metrics */
     FEED_ITEM_LINK_ID,    /* 1 to 32 bytes */
-    FEED_ITEM_ATTRIBUTES, /* as base/attribute.h has them */
-    FEED_ITEM_FLOW,       /* as base/flow.h has it, for a modem or a link */
-    FEED_ITEM_NEIGHBOR,   /* as base/neighbor.h has it */
+    FEED_ITEM_ATTRIBUTES, /* as model/attribute.h has them */
+    FEED_ITEM_FLOW,       /* as model/flow.h has it, for a modem or a link */
+    FEED_ITEM_NEIGHBOR,   /* as model/neighbor.h has it */
     FEED_ITEM_TYPES,
 };
 

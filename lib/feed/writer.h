@@ -11,13 +11,13 @@
 #include <sys/types.h>
 
 #include "base/error.h"
-#include "base/link.h"
+#include "model/link.h"
 
 #define FEED_NO_GROUP ((gid_t)-1)
 #define FEED_TEXT_MAX 256 /* of a peer type, with its terminator */
 #define FEED_MAX_EXTENSIONS 32
-#define FEED_MAX_ADDRESSES 1024         /* of one modem or destination */
-#define FEED_MAX_ANNEX_BYTES (40 * KIB) /* of one modem or destination, all kinds together */
+#define FEED_MAX_ADDRESSES 1024              /* of one modem or destination */
+#define FEED_MAX_ATTACHMENT_BYTES (40 * KIB) /* of one modem or destination, all kinds together */
 
 struct feed_config {
     const char *name;
@@ -43,7 +43,7 @@ struct feed_modem {
     struct link_metrics metrics; /* the session-wide ones */
     const struct link_address *addresses;
     uint32_t address_count;
-    struct span annexes[LINK_ANNEXES];
+    struct span attachments[LINK_ATTACHMENTS];
 };
 
 struct feed_destination {
@@ -52,7 +52,7 @@ struct feed_destination {
     struct link_metrics metrics;
     const struct link_address *addresses;
     uint32_t address_count;
-    struct span annexes[LINK_ANNEXES];
+    struct span attachments[LINK_ATTACHMENTS];
     bool on_request; /* only for readers with DLEPFEED_LINK_IDS; the same for its whole life */
 };
 
@@ -100,7 +100,7 @@ void feed_prefetch(const struct feed_writer *writer, const uint32_t *slots, size
 void feed_drop_destination(struct feed_writer *writer, uint32_t slot);
 void feed_drop_modem(struct feed_writer *writer, uint32_t slot);
 
-/* DTN neighbours have slots of their own. `neighbor` is packed, as base/neighbor.h has it. */
+/* DTN neighbours have slots of their own. `neighbor` is packed, as model/neighbor.h has it. */
 bool feed_put_neighbor(struct feed_writer *writer, uint32_t slot, struct span neighbor);
 void feed_drop_neighbor(struct feed_writer *writer, uint32_t slot);
 

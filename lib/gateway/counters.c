@@ -9,7 +9,7 @@ SET(links_info, LINKS_COUNTERS);
 SET(worker_info, WORKER_COUNTERS);
 SET(dlep_info, DLEP_COUNTERS);
 SET(stateless_info, STATELESS_COUNTERS);
-SET(roster_info, ROSTER_COUNTERS);
+SET(registry_info, REGISTRY_COUNTERS);
 SET(control_info, CONTROL_COUNTERS);
 
 struct visitor {
@@ -75,10 +75,11 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
     visit_workers(&visitor, info, ARRAY_SIZE(info), offsetof(struct worker, field), more, gauge)
     VISIT_WORKERS(links_gauge_info, links.gauges, radios ? &radios->links.gauges : NULL, true);
     visit(context, &pending_info,
-          gateway->roster.shares[LINK_PROTOCOL_DLEP].pending_calls +
-              gateway->roster.shares[LINK_PROTOCOL_DRAFT14].pending_calls,
+          gateway->registry.shares[LINK_PROTOCOL_DLEP].pending_calls +
+              gateway->registry.shares[LINK_PROTOCOL_DRAFT14].pending_calls,
           true);
-    visit(context, &draft14_calls_info, gateway->roster.shares[LINK_PROTOCOL_DRAFT14].calls, true);
+    visit(context, &draft14_calls_info, gateway->registry.shares[LINK_PROTOCOL_DRAFT14].calls,
+          true);
     visit(context, &draft14_links_info,
           __atomic_load_n(&gateway->draft14_quota.used, __ATOMIC_RELAXED), true);
     visit(context, &heap_info, arena_process_bytes(), true);
@@ -88,8 +89,8 @@ void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *
 #undef VISIT_WORKERS
     visit_radios(&visitor, radios);
     neighbors_counters(gateway->workers[0]->neighbors, visit, context);
-    for (size_t i = 0; i < ARRAY_SIZE(roster_info); i++)
-        visit_counter(&visitor, &roster_info[i], ((uint64_t *)&gateway->roster.counters)[i]);
+    for (size_t i = 0; i < ARRAY_SIZE(registry_info); i++)
+        visit_counter(&visitor, &registry_info[i], ((uint64_t *)&gateway->registry.counters)[i]);
     for (size_t i = 0; i < ARRAY_SIZE(control_info); i++)
         visit_counter(&visitor, &control_info[i], ((uint64_t *)&gateway->control_counters)[i]);
     visit_counter(&visitor, &log_info, log_dropped(gateway->setup.log));

@@ -57,7 +57,7 @@
     X(worker_busy_ns, "Time spent in turns of the loop that had work")
 
 /* The control thread has one set. */
-#define ROSTER_COUNTERS(X)                                                                 \
+#define REGISTRY_COUNTERS(X)                                                               \
     X(offers_in, "Valid Peer Offers")                                                      \
     X(offers_malformed, "Signals ignored as malformed or unexpected")                      \
     X(offers_low_ttl, "Signals ignored for a TTL under 255")                               \
@@ -96,8 +96,8 @@ struct worker_counters {
     WORKER_COUNTERS(COUNTER_FIELD)
 };
 
-struct roster_counters {
-    ROSTER_COUNTERS(COUNTER_FIELD)
+struct registry_counters {
+    REGISTRY_COUNTERS(COUNTER_FIELD)
 };
 
 struct control_counters {

@@ -81,7 +81,7 @@ static bool open_dialect(struct gateway *gateway, const struct settings *setting
 static bool open_workers(struct gateway *gateway, const struct settings *settings, uint64_t now_ns,
                          struct error *error)
 {
-    const uint32_t max_destinations[REACH_PROTOCOLS] = {
+    const uint32_t max_destinations[ADDRESS_COUNTS_PROTOCOLS] = {
         [LINK_PROTOCOL_DLEP] = settings->max_destinations,
         [LINK_PROTOCOL_DRAFT14] = settings->draft14.max_destinations,
         [LINK_PROTOCOL_STATELESS] = settings->stateless.limits.in_all.entries,
@@ -89,7 +89,7 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
 
     gateway->quota.limit = settings->max_destinations;
     if (settings->ipnd.enabled &&
-        !(gateway->reach = reach_open(max_destinations, gateway->setup.key)))
+        !(gateway->reach = address_counts_open(max_destinations, gateway->setup.key)))
         return error_set(error, "out of memory");
     for (unsigned i = 0; i < settings->workers; i++) {
         const struct worker_setup setup = {
@@ -112,7 +112,7 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
         gateway->workers[i] = worker_open(&setup, now_ns, error);
         if (!gateway->workers[i])
             return false;
-        gateway->roster.workers[i] = &gateway->workers[i]->inbox;
+        gateway->registry.workers[i] = &gateway->workers[i]->inbox;
         gateway->worker_count++;
     }
     if (!gateway_radios(gateway))
@@ -124,23 +124,23 @@ static bool open_workers(struct gateway *gateway, const struct settings *setting
     return true;
 }
 
-static bool open_roster(struct gateway *gateway, uint64_t now_ns, struct error *error)
+static bool open_registry(struct gateway *gateway, uint64_t now_ns, struct error *error)
 {
-    struct roster *roster = &gateway->roster;
+    struct registry *registry = &gateway->registry;
     const struct hash_key *key = &gateway->setup.key;
 
-    roster->rules = rules_hold(gateway->first_rules);
-    roster->office = &gateway->office;
-    roster->io = gateway->io;
-    roster->dialect = gateway->dialect;
-    roster->timers = &gateway->timers;
-    roster->log = gateway->setup.log;
+    registry->rules = rules_hold(gateway->first_rules);
+    registry->office = &gateway->office;
+    registry->io = gateway->io;
+    registry->dialect = gateway->dialect;
+    registry->timers = &gateway->timers;
+    registry->log = gateway->setup.log;
     /* Modems can observe the jitter and the choice of worker, so neither may reveal the key. */
-    roster->key = (struct hash_key){hash_bytes(key, "0", 1), hash_bytes(key, "1", 1)};
-    roster->rand.state = hash_bytes(key, "2", 1);
-    if (!roster_init(roster, now_ns))
+    registry->key = (struct hash_key){hash_bytes(key, "0", 1), hash_bytes(key, "1", 1)};
+    registry->rand.state = hash_bytes(key, "2", 1);
+    if (!registry_init(registry, now_ns))
         return error_set(error, "out of memory");
-    return roster_apply(roster, roster->rules, error);
+    return registry_apply(registry, registry->rules, error);
 }
 
 static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *error)
@@ -158,7 +158,7 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
     /* The feed comes first: holding it is what makes the name ours. */
     return open_feed(gateway, settings, error) && open_io(gateway, settings, error) &&
            open_dialect(gateway, settings, error) &&
-           open_workers(gateway, settings, now_ns, error) && open_roster(gateway, now_ns, error);
+           open_workers(gateway, settings, now_ns, error) && open_registry(gateway, now_ns, error);
 }
 
 struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
@@ -183,8 +183,8 @@ struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
 
 static void read_signal(struct gateway *gateway, struct signal_mail *mail)
 {
-    if (!gateway->roster.stopping)
-        roster_signal(&gateway->roster, mail->protocol, mail->interface, &mail->datagram);
+    if (!gateway->registry.stopping)
+        registry_signal(&gateway->registry, mail->protocol, mail->interface, &mail->datagram);
     __atomic_fetch_sub(&gateway->office.signal_bytes[mail->protocol],
                        sizeof(*mail) + mail->datagram.payload.length, __ATOMIC_RELAXED);
     free(mail);
@@ -194,13 +194,13 @@ static void read_mail(struct gateway *gateway, struct mail *mail)
 {
     switch (mail->kind) {
     case MAIL_OPENED:
-        roster_opened(container_of(mail, struct call, opened));
+        registry_opened(container_of(mail, struct call, opened));
         break;
     case MAIL_ENDING:
-        roster_ending(container_of(mail, struct call, ending));
+        registry_ending(container_of(mail, struct call, ending));
         break;
     case MAIL_FINISHED:
-        roster_finished(container_of(mail, struct call, finished));
+        registry_finished(container_of(mail, struct call, finished));
         break;
     case MAIL_ANSWER:
         if (gateway->answered)
@@ -211,8 +211,8 @@ static void read_mail(struct gateway *gateway, struct mail *mail)
         read_signal(gateway, container_of(mail, struct signal_mail, mail));
         break;
     default:
-        if (!gateway->roster.stopping)
-            roster_interfaces_changed(&gateway->roster);
+        if (!gateway->registry.stopping)
+            registry_interfaces_changed(&gateway->registry);
     }
 }
 
@@ -220,19 +220,19 @@ void gateway_close(struct gateway *gateway)
 {
     if (!gateway)
         return;
-    gateway->roster.stopping = true;
+    gateway->registry.stopping = true;
     for (unsigned i = 0; i < gateway->worker_count; i++)
         worker_close(gateway->workers[i]);
     for (struct mail *mail; (mail = mailbox_take(&gateway->office.inbox));)
         read_mail(gateway, mail);
-    roster_free(&gateway->roster);
+    registry_free(&gateway->registry);
     if (gateway->io)
         io_system_close(gateway->io);
     if (gateway->feed)
         feed_destroy(gateway->feed);
     rules_release(gateway->first_rules);
     free(gateway->dialect);
-    reach_close(gateway->reach);
+    address_counts_close(gateway->reach);
     free(gateway->setups);
     free(gateway);
 }
@@ -242,21 +242,21 @@ uint64_t gateway_step(struct gateway *gateway, uint64_t now_ns)
     struct mailbox *inbox = &gateway->office.inbox;
     struct mail *mail;
 
-    gateway->roster.now_ns = now_ns;
+    gateway->registry.now_ns = now_ns;
     for (unsigned count = 0; count < MAIL_PER_TURN && (mail = mailbox_take(inbox)); count++)
         read_mail(gateway, mail);
     timers_run(&gateway->timers, now_ns);
 
-    uint64_t dial_ns = roster_dial(&gateway->roster);
+    uint64_t dial_ns = registry_dial(&gateway->registry);
 
     return mailbox_is_empty(inbox) ? min_u64(dial_ns, timers_next_ns(&gateway->timers)) : now_ns;
 }
 
 void gateway_stop(struct gateway *gateway)
 {
-    if (gateway->roster.stopping)
+    if (gateway->registry.stopping)
         return;
-    gateway->roster.stopping = true;
+    gateway->registry.stopping = true;
     for (unsigned i = 0; i < gateway->worker_count; i++)
         mailbox_post(&gateway->workers[i]->inbox, &gateway->stop_mail[i], MAIL_STOP);
 }
@@ -295,7 +295,7 @@ static bool apply(struct gateway *gateway, struct rules *rules, struct error *er
         mails[i] = malloc(sizeof(*mails[i]));
         ready = ready && (mails[i] || error_set(error, "out of memory"));
     }
-    ready = ready && roster_apply(&gateway->roster, rules, error);
+    ready = ready && registry_apply(&gateway->registry, rules, error);
     for (unsigned i = 0; i < count; i++) {
         if (ready) {
             mails[i]->tuning = rules->settings->tuning;

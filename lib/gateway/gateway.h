@@ -1,13 +1,13 @@
 /*
- * The whole gateway without its threads: the feed, the ports, the workers and the roster. It reads
- * no clock. daemon.c runs it for real; a test can turn gateway_step and worker_step by hand.
+ * The whole gateway without its threads: the feed, the ports, the workers and the registry. It
+ * reads no clock. daemon.c runs it for real; a test can turn gateway_step and worker_step by hand.
  */
 #pragma once
 
-#include "gateway/neighbors.h"
-#include "gateway/radios.h"
-#include "gateway/roster.h"
 #include "gateway/worker.h"
+#include "modules/dlep/registry.h"
+#include "modules/ipnd/neighbors.h"
+#include "modules/stateless/radios.h"
 
 /* Reads the settings from wherever they come; NULL on failure. */
 typedef struct settings *gateway_load_fn(void *context, struct error *error);
@@ -38,8 +38,8 @@ struct gateway {
     unsigned worker_count;
     struct worker *workers[IO_MAX_WORKERS];
     struct mail stop_mail[IO_MAX_WORKERS];
-    struct reach *reach; /* NULL without ipnd.enabled */
-    struct roster roster;
+    struct address_counts *reach; /* NULL without ipnd.enabled */
+    struct registry registry;
     struct radios_setups *setups; /* as last posted; NULL without stateless.enabled */
     struct control_counters control_counters;
     /* Hears of each request that comes back, before it is freed. May be NULL. */
@@ -70,7 +70,7 @@ bool gateway_reload(struct gateway *gateway, void (*fixed)(void *context, const 
 
 static inline const struct settings *gateway_settings(const struct gateway *gateway)
 {
-    return gateway->roster.rules->settings;
+    return gateway->registry.rules->settings;
 }
 
 /* NULL without stateless.enabled. */

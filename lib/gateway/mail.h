@@ -8,7 +8,7 @@
 
 #include <urcu/wfcqueue.h>
 
-#include "dlep/flow.h"
+#include "dlep/extensions/flow.h"
 #include "gateway/settings.h"
 #include "io/tls.h"
 
@@ -18,11 +18,11 @@ enum mail_kind {
     MAIL_REQUEST, /* struct request; it comes back as MAIL_ANSWER */
     MAIL_TUNE,    /* struct tune_mail, for the worker to free */
     MAIL_STOP,
-    MAIL_RADIOS_PLAN,       /* struct radios_plan, to worker 0 */
-    MAIL_RADIOS_FORGIVE,    /* struct request, likewise; it comes back as MAIL_ANSWER */
-    MAIL_NEIGHBORS_RULES,   /* struct neighbors_rules, to worker 0 */
-    MAIL_NEIGHBORS_REQUEST, /* struct request, likewise; it comes back as MAIL_ANSWER */
-    MAIL_REACH,             /* within reach.c */
+    MAIL_RADIOS_PLAN,          /* struct radios_plan, to worker 0 */
+    MAIL_RADIOS_CLEAR_PENALTY, /* struct request, likewise; it comes back as MAIL_ANSWER */
+    MAIL_NEIGHBORS_RULES,      /* struct neighbors_rules, to worker 0 */
+    MAIL_NEIGHBORS_REQUEST,    /* struct request, likewise; it comes back as MAIL_ANSWER */
+    MAIL_REACH,                /* within reach.c */
     /* To the control thread */
     MAIL_OPENED,    /* call.opened */
     MAIL_ENDING,    /* call.ending */
@@ -114,11 +114,11 @@ struct call {
 };
 
 enum request_kind {
-    REQUEST_DLEP,      /* send `message` */
-    REQUEST_TERMINATE, /* answered when the session has finished */
-    REQUEST_FORGIVE,   /* with no call, forget the worker's flap history */
-    REQUEST_CREDIT,    /* take `reports`; the modem's grants come through the feed */
-    REQUEST_DATA,      /* for IPND, with no call: take `data` */
+    REQUEST_DLEP,          /* send `message` */
+    REQUEST_TERMINATE,     /* answered when the session has finished */
+    REQUEST_CLEAR_PENALTY, /* with no call, forget the worker's flap history */
+    REQUEST_CREDIT,        /* take `reports`; the modem's grants come through the feed */
+    REQUEST_DATA,          /* for IPND, with no call: take `data` */
 };
 
 enum request_outcome {
@@ -149,7 +149,7 @@ struct request {
     struct call *call;
     struct dlep_message message;  /* has a MAC if key.mac_length is not zero */
     uint64_t ticket;              /* tells the control thread who is waiting; zero for nobody */
-    struct modem_selector radios; /* of MAIL_RADIOS_FORGIVE */
+    struct modem_selector radios; /* of MAIL_RADIOS_CLEAR_PENALTY */
     struct request *next;         /* the worker's */
     struct request_data *data;    /* from malloc */
     struct dlep_credit_report *reports; /* from malloc */

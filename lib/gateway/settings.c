@@ -6,8 +6,8 @@
 #include <strings.h>
 
 #include "base/text.h"
-#include "feed/dlepfeed.h"
 #include "gateway/settings_table.h"
+#include "libdlepfeed/dlepfeed.h"
 
 #define NAME_MAX_BYTES 64
 #define KEY_WEIGHT 4

@@ -11,7 +11,7 @@
 #include "base/map.h"
 #include "damp/flap.h"
 #include "damp/hysteresis.h"
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 #include "dlep/profile.h"
 #include "io/io.h"
 #include "ipnd/node.h"
@@ -156,7 +156,7 @@ struct ipnd_settings {
 /* What each worker keeps a copy of. */
 struct tuning {
     bool hysteresis;
-    struct damp_bands bands;
+    struct damp_band_config bands;
     uint64_t settle_ns;
     bool dampening;
     struct damp_config flaps;

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "gateway/discovery.h"
-#include "gateway/neighbors.h"
-#include "gateway/radios.h"
-#include "gateway/session.h"
+#include "modules/dlep/discovery.h"
+#include "modules/dlep/session.h"
+#include "modules/ipnd/neighbors.h"
+#include "modules/stateless/radios.h"
 
 #define MAIL_PER_TURN 16
 
@@ -121,8 +121,8 @@ static void stop(struct worker *worker)
     if (worker->neighbors)
         neighbors_stop(worker->neighbors);
     list_for_each(node, &worker->sessions)
-        session_hang_up(container_of(node, struct session, node), DLEP_SHUTTING_DOWN,
-                        "the gateway is shutting down");
+        session_terminate(container_of(node, struct session, node), DLEP_SHUTTING_DOWN,
+                          "the gateway is shutting down");
 }
 
 static bool read_mail(struct worker *worker)
@@ -138,7 +138,7 @@ static bool read_mail(struct worker *worker)
         } else if (mail->kind == MAIL_TUNE) {
             links_tune(&worker->links, &container_of(mail, struct tune_mail, mail)->tuning);
             free(mail);
-        } else if (mail->kind == MAIL_RADIOS_PLAN || mail->kind == MAIL_RADIOS_FORGIVE) {
+        } else if (mail->kind == MAIL_RADIOS_PLAN || mail->kind == MAIL_RADIOS_CLEAR_PENALTY) {
             radios_read_mail(worker->radios, mail);
         } else if (mail->kind == MAIL_NEIGHBORS_RULES) {
             neighbors_follow(worker->neighbors, container_of(mail, struct neighbors_rules, mail));
@@ -167,7 +167,7 @@ void worker_close(struct worker *worker)
         tls_loop_close(worker->tls);
     discovery_close(worker->discovery);
     radios_close(worker->radios);
-    spent_free(&worker->spent_link_ids);
+    retired_ids_free(&worker->retired_ids);
     links_free(&worker->links);
     free(worker);
 }
@@ -206,7 +206,7 @@ void worker_stalled(struct worker *worker, uint64_t stalled_ns)
 {
     counter_inc(&worker->counters.worker_stalls);
     list_for_each(node, &worker->sessions)
-        session_excuse(container_of(node, struct session, node), stalled_ns);
+        session_extend_timeouts(container_of(node, struct session, node), stalled_ns);
 }
 
 uint64_t worker_next_ns(struct worker *worker)

@@ -4,10 +4,10 @@
  */
 #pragma once
 
-#include "dlep/session.h"
-#include "gateway/links.h"
+#include "dlep/session/session.h"
 #include "gateway/mail.h"
-#include "gateway/spent.h"
+#include "links/links.h"
+#include "modules/dlep/retired_ids.h"
 
 /* How long modems get to answer Shutting Down. */
 #define WORKER_STOP_NS (2 * NS_PER_S)
@@ -27,7 +27,7 @@ struct worker_setup {
     struct links_quota *quota;
     struct links_quota *draft14_quota;
     const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
-    struct reach *reach;                /* NULL without ipnd.enabled */
+    struct address_counts *reach;       /* NULL without ipnd.enabled */
     struct hash_key key;
     struct log *log;
 };
@@ -55,7 +55,7 @@ struct worker {
     struct log *log;
     const struct io_interface_config *ports;
     const struct draft14_settings *draft14;
-    struct spent spent_link_ids;
+    struct retired_ids retired_ids;
     struct link_address scratch[FEED_MAX_ADDRESSES];
     uint8_t attributes[ATTRIBUTE_LIST_MAX]; /* scratch too */
     struct timers timers;

@@ -2,9 +2,9 @@
 ipnd_tlv_sources = files('service.c', 'tlv.c')
 
 ipnd = declare_dependency(
-  dependencies: base,
+  dependencies: model,
   link_with: static_library('ipnd',
     ipnd_tlv_sources, files('announce.c', 'beacon.c', 'filter.c', 'node.c', 'service_text.c'),
-    dependencies: base,
+    dependencies: model,
   ),
 )

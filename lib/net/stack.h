@@ -4,7 +4,7 @@
 #include "base/map.h"
 #include "base/rand.h"
 #include "net/checksum.h"
-#include "net/tcp.h"
+#include "net/tcp/tcp.h"
 
 /* Until a frame for which there was no buffer is tried again, where no flush will. */
 #define NO_BUFFER_RETRY_NS (10 * NS_PER_MS)

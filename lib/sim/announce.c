@@ -1,5 +1,5 @@
 /* Ups and Downs: tells the router which destinations are reachable, and follows its responses. */
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "sim/fleet.h"
 
 #define MODEMS_PER_STEP 16

@@ -281,9 +281,13 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
             return (text_parse_count(next_word(words), &command->credit) && command->credit > 0) ||
                    error_set(error, "credit takes a number of bytes above zero");
     }
-    link_for_each_metric(metric, verb->parts & METRICS ? metrics : 0)
-        if (sim_same_word(word, link_metric_info[metric].name))
-            return parse_metric(metric, next_word(words), &command->metrics, error);
+    for_each_bit(
+        metric,
+        verb->parts & METRICS
+            ? metrics
+            : 0) if (sim_same_word(word, link_metric_info[metric]
+                                             .name)) return parse_metric(metric, next_word(words),
+                                                                         &command->metrics, error);
     for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
         if (sim_same_word(word, privates->entries[i].name))
             return parse_private(&privates->entries[i], next_word(words), command, error);
@@ -397,7 +401,7 @@ void sim_command_write(const struct sim_command *command, FILE *file)
         fprintf(file, " %s", link_key_text(&command->key).text);
     if (parts & (DURATION | ANY_DURATION))
         fprintf(file, " %s", text_duration(command->duration_ns).text);
-    link_for_each_metric(metric, command->metrics.present)
+    for_each_bit(metric, command->metrics.present)
         fprintf(file, " %s=%" PRIu64, link_metric_info[metric].name,
                 link_metric_get(&command->metrics, metric));
     if (command->potentially_direct)

@@ -29,7 +29,7 @@ bool sim_draft14_fit(struct sim_command *command, struct error *error)
     if (metrics->present & LINK_BIT(LINK_MTU))
         return error_set(error, "draft 14 has no mtu");
     if (metrics->present & LINK_BIT(LINK_RESOURCES)) {
-        link_for_each_metric(metric, LINK_SIDED_BITS & ~metrics->present)
+        for_each_bit(metric, LINK_SIDED_BITS & ~metrics->present)
             link_metric_set(metrics, metric, metrics->resources);
         metrics->present &= ~LINK_BIT(LINK_RESOURCES);
         metrics->resources = 0;

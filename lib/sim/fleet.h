@@ -10,7 +10,7 @@
 #include "base/map.h"
 #include "base/pace.h"
 #include "base/rand.h"
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 #include "sim/command.h"
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)

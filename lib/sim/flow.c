@@ -6,7 +6,7 @@
 #include <inttypes.h>
 
 #include "base/text.h"
-#include "dlep/flow.h"
+#include "dlep/extensions/flow.h"
 #include "sim/fleet.h"
 
 #define TID 1

@@ -2,7 +2,7 @@
  * Plays a profile. The session underneath keeps to the RFC, so what it sends passes through here,
  * and is changed as the modem in question would have it.
  */
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "sim/fleet.h"
 
 #define ADDED_BYTES 256

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/error.h"
-#include "base/link.h"
+#include "model/link.h"
 
 enum sim_habit {
     /* The load comes as a Session Update that repeats the defaults, and an Update for each link. */

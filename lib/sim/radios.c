@@ -42,7 +42,7 @@ void sim_radio_fit_metrics(struct link_metrics *metrics)
 
     all.rlqt = all.rlqr;
     *metrics = (struct link_metrics){0};
-    link_for_each_metric(metric, STATELESS_METRIC_BITS)
+    for_each_bit(metric, STATELESS_METRIC_BITS)
         link_metric_set(metrics, metric, link_metric_get(&all, metric));
 }
 

@@ -9,9 +9,9 @@
  */
 #pragma once
 
-#include "base/link.h"
-#include "dlep/extension.h"
+#include "dlep/extensions/extension.h"
 #include "io/tls.h"
+#include "model/link.h"
 #include "sim/profile.h"
 
 #define SIM_MAX_MODEMS 1000000

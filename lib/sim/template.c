@@ -2,7 +2,7 @@
  * The load's Updates. The generator must outrun any router, so an Update is encoded once for each
  * kind of session, in its dialect and with its extensions, and then copied and patched.
  */
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "sim/fleet.h"
 
 #define LOW_WORD sizeof(uint32_t) /* all that changes of a value */

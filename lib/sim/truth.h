@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 
-#include "base/link.h"
+#include "model/link.h"
 
 struct sim;
 

@@ -1,7 +1,9 @@
 stateless = declare_dependency(
-  dependencies: [base, rfc5444],
+  dependencies: [model, rfc5444],
   link_with: static_library('stateless',
-    files('decode.c', 'encode.c', 'herald.c', 'radio.c', 'router.c', 'set.c', 'values.c'),
-    dependencies: [base, rfc5444],
+    files(
+      'advertiser.c', 'decode.c', 'encode.c', 'radio.c', 'router.c', 'set.c', 'values.c',
+    ),
+    dependencies: [model, rfc5444],
   ),
 )

@@ -18,7 +18,7 @@ static void follow_configuration(struct stateless_radio *radio, uint64_t now_ns)
     radio->up = up;
     if (own) {
         own->entry.up = up;
-        stateless_herald_repeat(&radio->interface, now_ns);
+        stateless_advertiser_repeat(&radio->interface, now_ns);
     }
     radio->config->switched(radio, now_ns);
 }
@@ -31,34 +31,34 @@ static void configuration_expired(struct stateless_tuple *tuple, uint64_t now_ns
     follow_configuration(radio, now_ns);
 }
 
-static void init_herald(struct stateless_radio *radio, struct stateless_herald *herald,
-                        enum stateless_order order)
+static void init_advertiser(struct stateless_radio *radio, struct stateless_advertiser *advertiser,
+                            enum stateless_order order)
 {
-    *herald = (struct stateless_herald){
+    *advertiser = (struct stateless_advertiser){
         .order = order,
         .originator = order == STATELESS_NEIGHBOR_UPDATE ? radio->id : STATELESS_NO_ID,
         .timing = &radio->timing,
         .send = radio->config->send,
         .context = radio,
     };
-    stateless_herald_init(herald, radio->config->host, forget);
+    stateless_advertiser_init(advertiser, radio->config->host, forget);
 }
 
 void stateless_radio_init(struct stateless_radio *radio,
                           const struct stateless_radio_config *config, uint64_t id)
 {
     *radio = (struct stateless_radio){config, id, config->default_up, .timing = config->timing};
-    init_herald(radio, &radio->interface, STATELESS_INTERFACE_UPDATE);
-    init_herald(radio, &radio->neighbors, STATELESS_NEIGHBOR_UPDATE);
-    init_herald(radio, &radio->destinations, STATELESS_LOCAL_DESTINATION);
+    init_advertiser(radio, &radio->interface, STATELESS_INTERFACE_UPDATE);
+    init_advertiser(radio, &radio->neighbors, STATELESS_NEIGHBOR_UPDATE);
+    init_advertiser(radio, &radio->destinations, STATELESS_LOCAL_DESTINATION);
     stateless_set_init(&radio->configuration, config->host, configuration_expired);
 }
 
 void stateless_radio_clear(struct stateless_radio *radio)
 {
-    stateless_herald_clear(&radio->interface);
-    stateless_herald_clear(&radio->neighbors);
-    stateless_herald_clear(&radio->destinations);
+    stateless_advertiser_clear(&radio->interface);
+    stateless_advertiser_clear(&radio->neighbors);
+    stateless_advertiser_clear(&radio->destinations);
     stateless_set_clear(&radio->configuration);
     stateless_radio_init(radio, radio->config, radio->id);
 }
@@ -67,7 +67,7 @@ bool stateless_radio_describe(struct stateless_radio *radio, struct span values,
 {
     const struct stateless_entry entry = {radio->id, STATELESS_NO_ID, radio->up, values};
 
-    return stateless_herald_put(&radio->interface, &entry, NEVER, now_ns);
+    return stateless_advertiser_put(&radio->interface, &entry, NEVER, now_ns);
 }
 
 bool stateless_radio_set_neighbor(struct stateless_radio *radio,
@@ -75,23 +75,23 @@ bool stateless_radio_set_neighbor(struct stateless_radio *radio,
 {
     const struct stateless_entry lost = {.address = neighbor->address, .peer = neighbor->peer};
 
-    return stateless_herald_put(&radio->neighbors, neighbor->up ? neighbor : &lost,
-                                neighbor->up ? NEVER : now_ns + radio->timing.hold_ns, now_ns);
+    return stateless_advertiser_put(&radio->neighbors, neighbor->up ? neighbor : &lost,
+                                    neighbor->up ? NEVER : now_ns + radio->timing.hold_ns, now_ns);
 }
 
 void stateless_radio_leave(struct stateless_radio *radio, uint64_t now_ns)
 {
     radio->timing.hold_ns = 0;
-    stateless_herald_repeat(&radio->neighbors, now_ns);
-    stateless_herald_repeat(&radio->destinations, now_ns);
-    stateless_herald_repeat(&radio->interface, now_ns);
+    stateless_advertiser_repeat(&radio->neighbors, now_ns);
+    stateless_advertiser_repeat(&radio->destinations, now_ns);
+    stateless_advertiser_repeat(&radio->interface, now_ns);
 }
 
 bool stateless_radio_is_idle(const struct stateless_radio *radio)
 {
-    return stateless_herald_is_idle(&radio->interface) &&
-           stateless_herald_is_idle(&radio->neighbors) &&
-           stateless_herald_is_idle(&radio->destinations);
+    return stateless_advertiser_is_idle(&radio->interface) &&
+           stateless_advertiser_is_idle(&radio->neighbors) &&
+           stateless_advertiser_is_idle(&radio->destinations);
 }
 
 void stateless_radio_obey(struct stateless_radio *radio, const struct stateless_heading *heading,
@@ -107,7 +107,7 @@ void stateless_radio_obey(struct stateless_radio *radio, const struct stateless_
     } else {
         kept = (stateless_set_count(destinations) < STATELESS_MAX_LOCAL_DESTINATIONS ||
                 stateless_set_find(destinations, entry->address, entry->peer)) &&
-               stateless_herald_put(&radio->destinations, entry, until_ns, now_ns);
+               stateless_advertiser_put(&radio->destinations, entry, until_ns, now_ns);
     }
     counter_add(&radio->config->host->counters->stateless_entries_over_limit, !kept);
 }

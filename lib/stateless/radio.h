@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "stateless/herald.h"
+#include "stateless/advertiser.h"
 
 struct stateless_radio;
 
@@ -23,9 +23,9 @@ struct stateless_radio {
     uint64_t id;
     bool up;
     struct stateless_timing timing;
-    struct stateless_herald interface;
-    struct stateless_herald neighbors; /* those that are not up are the Lost Neighbor Set */
-    struct stateless_herald destinations;
+    struct stateless_advertiser interface;
+    struct stateless_advertiser neighbors; /* those that are not up are the Lost Neighbor Set */
+    struct stateless_advertiser destinations;
     struct stateless_set configuration;
 };
 

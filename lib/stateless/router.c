@@ -357,17 +357,17 @@ void stateless_router_forget(struct stateless_router *router, unsigned interface
     }
 }
 
-static void init_herald(struct stateless_router *router, struct stateless_herald *herald,
-                        enum stateless_order order)
+static void init_advertiser(struct stateless_router *router,
+                            struct stateless_advertiser *advertiser, enum stateless_order order)
 {
-    *herald = (struct stateless_herald){
+    *advertiser = (struct stateless_advertiser){
         .order = order,
         .originator = STATELESS_NO_ID,
         .timing = &router->timing,
         .send = router->events->send,
         .context = router,
     };
-    stateless_herald_init(herald, &router->host, NULL);
+    stateless_advertiser_init(advertiser, &router->host, NULL);
 }
 
 void stateless_router_init(struct stateless_router *router)
@@ -378,14 +378,14 @@ void stateless_router_init(struct stateless_router *router)
     list_init(&router->chores);
     router->decoder.codes = router->host.codes;
     router->decoder.counters = router->host.counters;
-    init_herald(router, &router->setup_radios, STATELESS_SETUP_RADIO);
-    init_herald(router, &router->setup_destinations, STATELESS_SETUP_DESTINATION);
+    init_advertiser(router, &router->setup_radios, STATELESS_SETUP_RADIO);
+    init_advertiser(router, &router->setup_destinations, STATELESS_SETUP_DESTINATION);
 }
 
 void stateless_router_free(struct stateless_router *router)
 {
-    stateless_herald_clear(&router->setup_radios);
-    stateless_herald_clear(&router->setup_destinations);
+    stateless_advertiser_clear(&router->setup_radios);
+    stateless_advertiser_clear(&router->setup_destinations);
     map_for_each(node, &router->radios)
         free_radio(container_of(node, struct stateless_heard, node));
     map_for_each(node, &router->accounts)

@@ -11,8 +11,8 @@
  */
 #pragma once
 
+#include "stateless/advertiser.h"
 #include "stateless/decode.h"
-#include "stateless/herald.h"
 
 /* An entry counts once more against the limits for each of these in its values. */
 #define STATELESS_BYTES_PER_ENTRY 256
@@ -91,7 +91,7 @@ struct stateless_router {
     struct stateless_limits limits;
     struct stateless_timing timing;
 
-    struct stateless_herald setup_radios, setup_destinations; /* for the owner to fill */
+    struct stateless_advertiser setup_radios, setup_destinations; /* for the owner to fill */
     struct map radios, accounts;
     struct stateless_amounts used;
     struct list chores; /* nothing else happens until they are done */

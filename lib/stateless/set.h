@@ -22,7 +22,7 @@ struct stateless_tuple {
     struct stateless_set *set;
     struct map_node by_key;
     struct list node;
-    struct list due; /* a herald's */
+    struct list due; /* an advertiser's */
     struct timer expiry;
     void *payer; /* the owner's */
 };

@@ -10,7 +10,7 @@
  *   encode.h  from entries to a packet
  *   values.h  an entry's values, and what they mean in the link model
  *   set.h     entries that expire
- *   herald.h  entries that are sent again and again
+ *   advertiser.h  entries that are sent again and again
  *   router.h, radio.h  the two roles
  */
 #pragma once

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/attribute.h"
+#include "model/attribute.h"
 
 #define PERCENT_MAX 100
 #define NETWORK_ID_MAX 16

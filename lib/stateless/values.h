@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "base/link.h"
+#include "model/link.h"
 #include "stateless/stateless.h"
 
 #define STATELESS_VALUES_MAX (8 * KIB) /* of one entry */
@@ -51,7 +51,7 @@ struct stateless_facts {
     struct span description;
     struct link_metrics metrics;
     struct link_addresses addresses;
-    struct writer attributes; /* base/attribute.h */
+    struct writer attributes; /* model/attribute.h */
     /* Of the NETWORK_DATA that is configuration rather than statistics, in any order. */
     uint64_t configuration_hash;
     uint8_t resources;

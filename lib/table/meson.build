@@ -1,7 +1,7 @@
 table = declare_dependency(
-  dependencies: [base, urcu, jemalloc],
+  dependencies: [model, urcu, jemalloc],
   link_with: static_library('table',
     files('arena.c', 'index.c', 'read.c', 'table.c'),
-    dependencies: [base, urcu, jemalloc],
+    dependencies: [model, urcu, jemalloc],
   ),
 )

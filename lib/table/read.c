@@ -3,15 +3,15 @@
 void table_get_numbers(const struct table *table, uint32_t slot, struct link_numbers *numbers)
 {
     numbers->present = table->destinations[slot].numbers;
-    link_for_each_metric(field, numbers->present)
-        numbers->values[field] = table_number(table, slot, field)->reported;
+    for_each_bit(field, numbers->present) numbers->values[field] =
+        table_number(table, slot, field)->reported;
 }
 
 void table_get_modem_numbers(const struct table_modem *modem, struct link_numbers *numbers)
 {
     numbers->present = modem->numbers;
-    link_for_each_metric(field, numbers->present)
-        numbers->values[field] = modem->fields[field].value.reported;
+    for_each_bit(field, numbers->present) numbers->values[field] =
+        modem->fields[field].value.reported;
 }
 
 unsigned table_defaults_since(const struct table_defaults *defaults, uint32_t generation)
@@ -19,9 +19,10 @@ unsigned table_defaults_since(const struct table_defaults *defaults, uint32_t ge
     unsigned mask = 0;
 
     /* Generations wrap, so compare how long ago. */
-    link_for_each_metric(metric, defaults->metrics.present)
-        if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
-            mask |= LINK_BIT(metric);
+    for_each_bit(metric,
+                 defaults->metrics.present) if (defaults->generation - defaults->set_in[metric] <
+                                                defaults->generation - generation) mask |=
+        LINK_BIT(metric);
     return mask;
 }
 
@@ -44,7 +45,7 @@ struct span table_attributes(const struct table_modem *modem, const struct link_
     const struct table_field *fields = modem->fields;
     struct writer list = writer_on(buffer, ATTRIBUTE_LIST_MAX);
 
-    link_for_each_metric(field, numbers->present)
+    for_each_bit(field, numbers->present)
         attribute_append(&list, fields[field].name, fields[field].type,
                          (struct span){(const uint8_t *)&numbers->values[field], sizeof(uint64_t)});
     writer_bytes(&list, others.data, others.length);
@@ -85,8 +86,8 @@ bool table_read_modem(const struct table *table, uint32_t slot, struct table_mod
         .addresses = rcu_dereference(modem->addresses),
         .destination_count = __atomic_load_n(&modem->destination_count, __ATOMIC_RELAXED),
     };
-    for (size_t i = 0; i < LINK_ANNEXES; i++)
-        row->annexes[i] = table_annex_span(rcu_dereference(modem->annexes[i]));
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++)
+        row->attachments[i] = table_attachment_span(rcu_dereference(modem->attachments[i]));
 
     uint32_t begun;
 
@@ -101,8 +102,8 @@ static void take_attachments(struct table_row *row, const struct table_attachmen
 {
     row->key.id_length = attachments->id_length;
     memcpy(row->key.id, attachments->id, sizeof(row->key.id));
-    for (size_t i = 0; i < LINK_ANNEXES; i++)
-        row->annexes[i] = table_annex_span(attachments->annexes[i]);
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++)
+        row->attachments[i] = table_attachment_span(attachments->attachments[i]);
 }
 
 bool table_read(const struct table *table, uint32_t slot, struct table_row *row)

@@ -11,7 +11,7 @@ struct table_modem_row {
     const struct table_modem *modem; /* for its identity and peer type */
     struct link_metrics metrics;
     const struct table_addresses *addresses; /* or NULL */
-    struct span annexes[LINK_ANNEXES];
+    struct span attachments[LINK_ATTACHMENTS];
     uint32_t destination_count;
     struct link_numbers numbers; /* see table_attributes */
 };
@@ -24,7 +24,7 @@ struct table_row {
     bool on_feed;
     struct table_penalty penalty;
     const struct table_addresses *addresses; /* or NULL */
-    struct span annexes[LINK_ANNEXES];
+    struct span attachments[LINK_ATTACHMENTS];
     struct link_numbers numbers;
 };
 

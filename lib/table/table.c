@@ -85,12 +85,12 @@ static bool copy_addresses(struct table *table, const struct link_addresses *add
     return true;
 }
 
-static bool copy_annex(struct table *table, struct span bytes, struct table_annex **copy)
+static bool copy_attachment(struct table *table, struct span bytes, struct table_attachment **copy)
 {
     *copy = NULL;
     if (bytes.length == 0)
         return true;
-    *copy = arena_alloc(table->arena, offsetof(struct table_annex, bytes) + bytes.length);
+    *copy = arena_alloc(table->arena, offsetof(struct table_attachment, bytes) + bytes.length);
     if (!*copy)
         return false;
     (*copy)->length = bytes.length;
@@ -98,10 +98,11 @@ static bool copy_annex(struct table *table, struct span bytes, struct table_anne
     return true;
 }
 
-static void retire_annexes(struct table *table, struct table_annex *const annexes[LINK_ANNEXES])
+static void retire_attachments(struct table *table,
+                               struct table_attachment *const attachments[LINK_ATTACHMENTS])
 {
-    for (size_t i = 0; i < LINK_ANNEXES; i++)
-        arena_retire(table->arena, annexes[i]);
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++)
+        arena_retire(table->arena, attachments[i]);
 }
 
 bool table_add_modem(struct table *table, struct table_handle *handle,
@@ -144,7 +145,7 @@ void table_remove_modem(struct table *table, struct table_handle *handle)
 
     rcu_assign_pointer(table->modems[modem->slot], NULL);
     slots_return(&table->modem_slots, modem->slot);
-    retire_annexes(table, modem->annexes);
+    retire_attachments(table, modem->attachments);
     arena_retire(table->arena, modem->addresses);
     arena_retire(table->arena, modem->renamed);
     arena_retire(table->arena, modem);
@@ -159,8 +160,7 @@ void table_set_defaults(struct table_handle *handle, const struct link_metrics *
     sequence_write_begin(&modem->sequence);
     modem->defaults.generation = ++handle->generation;
     link_metrics_merge(&modem->defaults.metrics, metrics);
-    link_for_each_metric(metric, metrics->present)
-        modem->defaults.set_in[metric] = handle->generation;
+    for_each_bit(metric, metrics->present) modem->defaults.set_in[metric] = handle->generation;
     sequence_write_end(&modem->sequence);
     handle->stale = handle->index.count;
 }
@@ -171,8 +171,8 @@ void table_set_modem_numbers(struct table_handle *handle, const struct link_numb
 
     sequence_write_begin(&modem->sequence);
     modem->numbers |= numbers->present;
-    link_for_each_metric(field, numbers->present)
-        modem->fields[field].value.reported = numbers->values[field];
+    for_each_bit(field, numbers->present) modem->fields[field].value.reported =
+        numbers->values[field];
     sequence_write_end(&modem->sequence);
 }
 
@@ -199,9 +199,8 @@ bool table_catch_up(struct table *table, struct table_handle *handle, uint32_t s
     struct link_metrics reported = table_reported(table, slot);
     bool overwrites = false;
 
-    link_for_each_metric(metric, news & destination->own)
-        overwrites |=
-            link_metric_get(&reported, metric) != link_metric_get(&defaults->metrics, metric);
+    for_each_bit(metric, news & destination->own) overwrites |=
+        link_metric_get(&reported, metric) != link_metric_get(&defaults->metrics, metric);
     table_defaults_apply(defaults, news, &reported);
     sequence_write_begin(&destination->sequence);
     store_reported(table, slot, &reported);
@@ -254,38 +253,40 @@ bool table_set_addresses(struct table *table, uint32_t slot, const struct link_a
     return true;
 }
 
-static bool replace_annex(struct table *table, struct table_annex **place, struct span bytes)
+static bool replace_attachment(struct table *table, struct table_attachment **place,
+                               struct span bytes)
 {
-    struct table_annex *old = *place, *copy;
+    struct table_attachment *old = *place, *copy;
 
-    if (!copy_annex(table, bytes, &copy))
+    if (!copy_attachment(table, bytes, &copy))
         return false;
     rcu_assign_pointer(*place, copy);
     arena_retire(table->arena, old);
     return true;
 }
 
-bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
-                           struct span bytes)
+bool table_set_modem_attachment(struct table *table, struct table_handle *handle,
+                                enum link_attachment kind, struct span bytes)
 {
-    return replace_annex(table, &handle->modem->annexes[kind], bytes);
+    return replace_attachment(table, &handle->modem->attachments[kind], bytes);
 }
 
 bool table_rename_modem(struct table *table, struct table_handle *handle, const char *peer_type)
 {
-    return replace_annex(table, &handle->modem->renamed,
-                         (struct span){(const uint8_t *)peer_type, strlen(peer_type) + 1});
+    return replace_attachment(table, &handle->modem->renamed,
+                              (struct span){(const uint8_t *)peer_type, strlen(peer_type) + 1});
 }
 
-bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes)
+bool table_set_attachment(struct table *table, uint32_t slot, enum link_attachment kind,
+                          struct span bytes)
 {
-    struct table_annex *old = table_attachments(table, slot)->annexes[kind], *copy;
+    struct table_attachment *old = table_attachments(table, slot)->attachments[kind], *copy;
 
-    if (!copy_annex(table, bytes, &copy))
+    if (!copy_attachment(table, bytes, &copy))
         return false;
     sequence_write_begin(&table->destinations[slot].sequence);
     table->destinations[slot].has_attachments = table->destinations[slot].is_reshaped = true;
-    table->attachments[slot].annexes[kind] = copy;
+    table->attachments[slot].attachments[kind] = copy;
     sequence_write_end(&table->destinations[slot].sequence);
     arena_retire(table->arena, old);
     return true;
@@ -299,23 +300,23 @@ static void count_destinations(struct table_handle *handle)
 /* The blocks of a new destination. */
 struct parts {
     struct table_addresses *addresses;
-    struct table_annex *annexes[LINK_ANNEXES];
-    bool has_annex;
+    struct table_attachment *attachments[LINK_ATTACHMENTS];
+    bool has_attachment;
 };
 
 static bool copy_parts(struct table *table, const struct table_entry *entry, struct parts *parts)
 {
-    parts->has_annex = link_has_annex(entry->annexes);
-    for (size_t i = 0; parts->has_annex && i < LINK_ANNEXES; i++)
-        if (!copy_annex(table, entry->annexes[i], &parts->annexes[i]))
+    parts->has_attachment = link_has_attachment(entry->attachments);
+    for (size_t i = 0; parts->has_attachment && i < LINK_ATTACHMENTS; i++)
+        if (!copy_attachment(table, entry->attachments[i], &parts->attachments[i]))
             return false;
     return copy_addresses(table, &entry->addresses, &parts->addresses);
 }
 
 static void free_parts(struct parts *parts)
 {
-    for (size_t i = 0; i < LINK_ANNEXES; i++)
-        arena_free(parts->annexes[i]);
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++)
+        arena_free(parts->attachments[i]);
     arena_free(parts->addresses);
 }
 
@@ -350,17 +351,17 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
     store_reported(table, slot, &reported);
     destination->published = (struct link_core){0};
     destination->numbers = entry->numbers ? entry->numbers->present : 0;
-    link_for_each_metric(field, destination->numbers)
-        table_number(table, slot, field)->reported = entry->numbers->values[field];
+    for_each_bit(field, destination->numbers) table_number(table, slot, field)->reported =
+        entry->numbers->values[field];
     table->addresses[slot] = parts.addresses;
-    if (unlikely(key->id_length > 0 || parts.has_annex)) {
+    if (unlikely(key->id_length > 0 || parts.has_attachment)) {
         struct table_attachments *attachments = &table->attachments[slot];
 
         destination->has_attachments = true;
         destination->has_id = key->id_length > 0;
         attachments->id_length = key->id_length;
         memcpy(attachments->id, key->id, key->id_length);
-        memcpy(attachments->annexes, parts.annexes, sizeof(parts.annexes));
+        memcpy(attachments->attachments, parts.attachments, sizeof(parts.attachments));
     }
     sequence_write_end(&destination->sequence);
     return slot;
@@ -384,7 +385,7 @@ void table_remove(struct table *table, struct table_handle *handle, uint32_t slo
     sequence_write_end(&destination->sequence);
     destination->waiting = 0;
     arena_retire(table->arena, table->addresses[slot]);
-    retire_annexes(table, attachments.annexes);
+    retire_attachments(table, attachments.attachments);
     handle->stale -= destination->generation != handle->generation;
     index_remove(&handle->index, table_hash(table, &key), slot);
     count_destinations(handle);

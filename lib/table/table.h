@@ -12,8 +12,8 @@
  */
 #pragma once
 
-#include "base/attribute.h"
-#include "base/report.h"
+#include "model/attribute.h"
+#include "model/report.h"
 #include "table/index.h"
 #include "table/sequence.h"
 
@@ -34,16 +34,16 @@ static inline bool table_addresses_equal(const struct table_addresses *own,
 }
 
 /* Immutable. */
-struct table_annex {
+struct table_attachment {
     struct arena_block block;
     uint32_t length;
     _Alignas(uint64_t) uint8_t bytes[];
 };
 
-/* An empty annex is NULL. */
-static inline struct span table_annex_span(const struct table_annex *annex)
+/* An empty attachment is NULL. */
+static inline struct span table_attachment_span(const struct table_attachment *attachment)
 {
-    return annex ? (struct span){annex->bytes, annex->length} : (struct span){0};
+    return attachment ? (struct span){attachment->bytes, attachment->length} : (struct span){0};
 }
 
 /* A modem's session-wide metrics. */
@@ -60,8 +60,8 @@ struct table_number {
 
 /* What one of a modem's numbers is, and the modem's own value of it. */
 struct table_field {
-    uint64_t slack, relative_slack; /* the owner's; see damp_judge_number */
-    uint8_t type;                   /* enum attribute_type */
+    uint64_t band, relative_band; /* the owner's; see damp_judge_number */
+    uint8_t type;                 /* enum attribute_type */
     char name[ATTRIBUTE_NAME_MAX];
     struct table_number value;
 };
@@ -100,8 +100,8 @@ struct table_modem {
     uint8_t mac_length;
     uint32_t destination_count;
     struct table_addresses *addresses;
-    struct table_annex *annexes[LINK_ANNEXES];
-    struct table_annex *renamed; /* a later peer type, or NULL */
+    struct table_attachment *attachments[LINK_ATTACHMENTS];
+    struct table_attachment *renamed; /* a later peer type, or NULL */
 
     uint32_t sequence; /* guards these two, and the values of the fields */
     uint32_t numbers;  /* a bit for each field of which the modem has a value */
@@ -113,7 +113,7 @@ struct table_modem {
 /* For the writer and for readers. */
 static inline const char *table_peer_type(const struct table_modem *modem)
 {
-    const struct table_annex *renamed = rcu_dereference(modem->renamed);
+    const struct table_attachment *renamed = rcu_dereference(modem->renamed);
 
     return renamed ? (const char *)renamed->bytes : modem->peer_type;
 }
@@ -148,7 +148,7 @@ struct table_extras {
 } CACHE_ALIGNED;
 
 struct table_attachments {
-    struct table_annex *annexes[LINK_ANNEXES];
+    struct table_attachment *attachments[LINK_ATTACHMENTS];
     uint8_t id_length;
     uint8_t id[LINK_ID_MAX];
 } CACHE_ALIGNED;
@@ -165,7 +165,7 @@ struct table_entry {
     const struct link_metrics *metrics;
     const struct link_numbers *numbers; /* or NULL */
     struct link_addresses addresses;
-    struct span annexes[LINK_ANNEXES];
+    struct span attachments[LINK_ATTACHMENTS];
 };
 
 /* The writer's handle on a modem. It embeds this, so that an update follows no pointer to it. */
@@ -232,9 +232,10 @@ bool table_set_addresses(struct table *table, uint32_t slot,
                          const struct link_addresses *addresses);
 
 /* Both fail without memory. */
-bool table_set_modem_annex(struct table *table, struct table_handle *handle, enum link_annex kind,
-                           struct span bytes);
-bool table_set_annex(struct table *table, uint32_t slot, enum link_annex kind, struct span bytes);
+bool table_set_modem_attachment(struct table *table, struct table_handle *handle,
+                                enum link_attachment kind, struct span bytes);
+bool table_set_attachment(struct table *table, uint32_t slot, enum link_attachment kind,
+                          struct span bytes);
 
 /* Fails without memory. */
 bool table_rename_modem(struct table *table, struct table_handle *handle, const char *peer_type);
@@ -396,8 +397,8 @@ static inline void table_mark_published(struct table *table, uint32_t slot)
     destination->is_reshaped = false;
     if (destination->has_extras)
         table->extras[slot].published = table->extras[slot].reported;
-    link_for_each_metric(field, destination->numbers)
-        table_number(table, slot, field)->published = table_number(table, slot, field)->reported;
+    for_each_bit(field, destination->numbers) table_number(table, slot, field)->published =
+        table_number(table, slot, field)->reported;
     sequence_write_end(&destination->sequence);
 }
 

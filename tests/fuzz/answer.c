@@ -1,6 +1,6 @@
 /* Text as the closing line of a control request, in libdlepfeed's own JSON reader. */
-#include "feed/request/request.h"
 #include "fuzz.h"
+#include "libdlepfeed/request/request.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -18,13 +18,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         const uint8_t *end = memchr(input.data, '\n', input.length);
         size_t length = end ? (size_t)(end + 1 - input.data) : input.length;
 
-        check(queue_append(&world->dialog.input, input.data, length));
+        check(queue_append(&world->client.input, input.data, length));
         input = (struct span){input.data + length, input.length - length};
         lines += end != NULL;
         world->gateway_next_ns = world->now_ns;
         world_run_for(world, NS_PER_S / 4);
     }
-    check(feats.requests_answered == lines || world->dialogs > 0);
+    check(feats.requests_answered == lines || world->clients > 0);
     world_close(world);
     return 0;
 }

@@ -6,7 +6,7 @@
 #include <limits.h>
 
 #include "base/error.h"
-#include "dlep/flow.h"
+#include "dlep/extensions/flow.h"
 #include "staging.h"
 
 #define HEADER 4
@@ -67,14 +67,14 @@ static void on_message(struct dlep_session *session, const struct dlep_message *
 static void on_flow_changed(struct dlep_session *session)
 {
     const struct dlep_flow *flow = session->flow;
-    uint8_t bytes[FLOW_ANNEX_MAX];
-    struct writer annex = writer_on(bytes, sizeof(bytes));
+    uint8_t bytes[FLOW_ATTACHMENT_MAX];
+    struct writer attachment = writer_on(bytes, sizeof(bytes));
 
-    dlep_flow_describe(session, 1, &annex);
-    check(!annex.overflow && (flow->queue_count == 0 || flow->queues[0].index == 0));
+    dlep_flow_describe(session, 1, &attachment);
+    check(!attachment.overflow && (flow->queue_count == 0 || flow->queues[0].index == 0));
     for (size_t i = 0; i < flow->window_count; i++)
         check(flow->windows[i].granted - flow->windows[i].spent <= flow->windows[i].max_bytes);
-    note(session, bytes, annex.length);
+    note(session, bytes, attachment.length);
 }
 
 static void on_flow_ignored(struct dlep_session *session, const char *why)

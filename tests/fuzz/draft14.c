@@ -4,7 +4,7 @@
  * without the short cut, and send only what a peer can frame.
  */
 #include "base/error.h"
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 #include "staging.h"
 
 struct run {

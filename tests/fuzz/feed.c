@@ -10,13 +10,13 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/attribute.h"
-#include "base/flow.h"
-#include "base/neighbor.h"
-#include "feed/json/event.h"
 #include "feed/layout.h"
 #include "feed/writer.h"
 #include "fuzz.h"
+#include "libdlepfeed/json/event.h"
+#include "model/attribute.h"
+#include "model/flow.h"
+#include "model/neighbor.h"
 
 #define WORKERS 2
 #define MODEMS 4
@@ -94,8 +94,9 @@ static void write_state(struct feed_writer *writer, unsigned state)
 
     attribute_set_text(&list, "t", span_of_string("text"));
     attribute_set_number(&list, "n", ATTRIBUTE_SIGNED, state);
-    modem.annexes[LINK_ANNEX_ATTRIBUTES] = span_of_writer(&list);
-    modem.annexes[LINK_ANNEX_FLOW] = (struct span){(const void *)&modem_flow, sizeof(modem_flow)};
+    modem.attachments[LINK_ATTACHMENT_ATTRIBUTES] = span_of_writer(&list);
+    modem.attachments[LINK_ATTACHMENT_FLOW] =
+        (struct span){(const void *)&modem_flow, sizeof(modem_flow)};
     for (unsigned i = 0; i < ARRAY_SIZE(addresses); i++)
         addresses[i] = link_address_of((uint8_t[IP6_LENGTH]){198, 18, i}, i & 1, false, 0);
     for (unsigned slot = 0; slot < 2 + state; slot++) {
@@ -112,8 +113,9 @@ static void write_state(struct feed_writer *writer, unsigned state)
 
         if (slot % 4 >= 2) {
             link.key.id_length = 1 + slot % LINK_ID_MAX;
-            link.annexes[LINK_ANNEX_ATTRIBUTES] = modem.annexes[LINK_ANNEX_ATTRIBUTES];
-            link.annexes[LINK_ANNEX_FLOW] =
+            link.attachments[LINK_ATTACHMENT_ATTRIBUTES] =
+                modem.attachments[LINK_ATTACHMENT_ATTRIBUTES];
+            link.attachments[LINK_ATTACHMENT_FLOW] =
                 (struct span){(const void *)&link_flow, sizeof(link_flow)};
             link_metric_set(&link.metrics, LINK_HOP_COUNT, slot);
         }

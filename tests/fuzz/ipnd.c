@@ -1,8 +1,8 @@
 /* A datagram as an IPND beacon: through the codec and back, as a consumer's JSON, and into a node.
  */
-#include "feed/json/event.h"
 #include "fuzz.h"
 #include "ipnd/node.h"
+#include "libdlepfeed/json/event.h"
 
 static bool added(UNUSED void *context, struct ipnd_neighbor *neighbor)
 {

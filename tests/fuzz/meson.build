@@ -6,7 +6,7 @@ fuzz_main = fuzzing ? declare_dependency(link_args: '-fsanitize=fuzzer') \
 record_wraps = []
 foreach name : ['net_input', 'net_set_time', 'net_destroy', 'dlep_session_receive',
     'dlep_dialect_receive', 'dlep_dialect_decode_signal',
-    'dlep_decode_signal', 'dialog_step', 'settings_set', 'settings_free', 'sim_command_parse',
+    'dlep_decode_signal', 'client_step', 'settings_set', 'settings_free', 'sim_command_parse',
     'rfc5444_read_packet', 'textfile_next']
   record_wraps += '-Wl,--wrap=' + name
 endforeach

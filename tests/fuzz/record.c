@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/textfile.h"
-#include "control/dialog.h"
+#include "control/client.h"
 #include "fuzz.h"
 #include "gateway/settings_file.h"
 #include "net/net.h"
@@ -169,11 +169,11 @@ WRAP(bool, dlep_decode_signal, struct span datagram, enum dlep_role receiver, un
     return __real_dlep_decode_signal(datagram, receiver, tolerances, signal, fault);
 }
 
-WRAP(bool, dialog_step, struct dialog *dialog)
+WRAP(bool, client_step, struct client *client)
 {
-    if (dialog->input.length > 0)
-        save("control", queue_data(&dialog->input), dialog->input.length);
-    return __real_dialog_step(dialog);
+    if (client->input.length > 0)
+        save("control", queue_data(&client->input), client->input.length);
+    return __real_client_step(client);
 }
 
 WRAP(bool, settings_set, struct settings *settings, const char *name, const char *value,

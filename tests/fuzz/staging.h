@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "dlep/session.h"
+#include "dlep/session/session.h"
 #include "fuzz.h"
 
 struct staging {
@@ -33,12 +33,11 @@ static inline void staging_note(struct staging *staging, const struct link_key *
 {
     digest_add(&staging->digest, (uint64_t[]){key->mac, standing}, 2 * sizeof(uint64_t));
     digest_add(&staging->digest, key->id, key->id_length);
-    link_for_each_metric(metric, metrics->present & ~LINK_BIT(LINK_HOP_COUNT))
+    for_each_bit(metric, metrics->present & ~LINK_BIT(LINK_HOP_COUNT))
         digest_add(&staging->digest, (uint64_t[]){metric, link_metric_get(metrics, metric)},
                    2 * sizeof(uint64_t));
-    link_for_each_metric(place, numbers ? numbers->present : 0)
-        digest_add(&staging->digest, (uint64_t[]){place, numbers->values[place]},
-                   2 * sizeof(uint64_t));
+    for_each_bit(place, numbers ? numbers->present : 0) digest_add(
+        &staging->digest, (uint64_t[]){place, numbers->values[place]}, 2 * sizeof(uint64_t));
 }
 
 /* For each message that a handler gets. `standing` is zero if it has nothing but values. */

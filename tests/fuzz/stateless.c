@@ -1,6 +1,6 @@
 /* A packet, several times and from two senders, to a router with low limits and to a radio. */
-#include "base/attribute.h"
 #include "fuzz.h"
+#include "model/attribute.h"
 #include "stateless/radio.h"
 #include "stateless/router.h"
 

@@ -8,8 +8,8 @@
 
 #define BATCH 16
 #define PERCENT 100
-/* How long the gateway may lag a silent modem: suppression or settling, and the agenda's tick. */
-#define SETTLED_NS (MAX_SUPPRESS_MS * NS_PER_MS + 2 * AGENDA_TICK_NS)
+/* How long the gateway may lag a silent modem: suppression or settling, and the deadlines' tick. */
+#define SETTLED_NS (MAX_SUPPRESS_MS * NS_PER_MS + 2 * DEADLINES_TICK_NS)
 /* After harm, TCP's back-off may keep a session silent for this long. */
 #define RECOVERY_NS (30 * NS_PER_S)
 /* With such heartbeats a session outlasts any trouble, and the back-off that follows. */
@@ -22,7 +22,7 @@ static struct link_state state_of(const struct dlepfeed_metrics *metrics,
 {
     struct link_state state = {.up = true};
 
-    link_for_each_metric(metric, metrics->present)
+    for_each_bit(metric, metrics->present)
         link_metric_set(&state.metrics, metric, dlepfeed_metric_value(metrics, metric));
     for (const struct dlepfeed_address *from = addresses; count-- > 0; from++) {
         struct link_address address = {.is_subnet = from->is_subnet,
@@ -205,7 +205,8 @@ static void compare(const struct radio *radio, int link, const struct link_state
             radio->serial, link);
     if (link_metrics_equal(&seen->metrics, &truth->metrics))
         return;
-    link_for_each_metric(metric, truth->metrics.present) {
+    for_each_bit(metric, truth->metrics.present)
+    {
         uint64_t got = link_metric_get(&seen->metrics, metric);
         uint64_t wanted = link_metric_get(&truth->metrics, metric);
 

@@ -108,8 +108,8 @@ static void answered(void *context, const struct request *request)
 {
     struct world *world = context;
 
-    if (request->ticket == world->dialog.ticket)
-        dialog_answered(&world->dialog, request);
+    if (request->ticket == world->client.ticket)
+        client_answered(&world->client, request);
 }
 
 /* The first try may run out of memory, and must then leave nothing behind. */
@@ -132,18 +132,18 @@ void operator_open(struct world *world)
     require(world->gateway, "the gateway cannot open: %s", error.text);
     world->gateway->answered = answered;
     world->gateway->answered_context = world;
-    dialog_init(&world->dialog, world->gateway, 0);
+    client_init(&world->client, world->gateway, 0);
 }
 
 /* Returns how many rows came. Each request must get one closing line, and be understood. */
 static uint64_t read_answers(struct world *world)
 {
-    struct dialog *dialog = &world->dialog;
+    struct client *client = &world->client;
     uint64_t rows = 0;
 
-    while (dialog->output.length > 0 && !dialog->broken) {
-        char *line = (char *)queue_data(&dialog->output);
-        char *end = memchr(line, '\n', dialog->output.length);
+    while (client->output.length > 0 && !client->broken) {
+        char *line = (char *)queue_data(&client->output);
+        char *end = memchr(line, '\n', client->output.length);
 
         require(end, "half a line was answered");
         *end = '\0';
@@ -156,12 +156,12 @@ static uint64_t read_answers(struct world *world)
         } else {
             rows++;
         }
-        queue_consume(&dialog->output, end + 1 - line);
+        queue_consume(&client->output, end + 1 - line);
     }
-    if (dialog->broken) {
+    if (client->broken) {
         require(world->plan.stranger || platform_failures() > 0, "the control connection broke");
-        dialog_free(dialog);
-        dialog_init(dialog, world->gateway, ++world->dialogs);
+        client_free(client);
+        client_init(client, world->gateway, ++world->clients);
         world->asking = false;
     }
     return rows;
@@ -208,7 +208,7 @@ static uint64_t run_round(struct world *world)
             busy |= worker_step(gateway->workers[thread], world->now_ns);
         } else {
             next_ns = gateway_step(gateway, world->now_ns);
-            busy |= dialog_step(&world->dialog);
+            busy |= client_step(&world->client);
         }
     }
     for (unsigned i = 0; i < gateway->worker_count; i++)
@@ -238,8 +238,8 @@ void operator_step(struct world *world)
 static void ask(struct world *world, const char *line)
 {
     trace("request: %s", line);
-    require(queue_append(&world->dialog.input, line, strlen(line)) &&
-                queue_append(&world->dialog.input, "\n", 1),
+    require(queue_append(&world->client.input, line, strlen(line)) &&
+                queue_append(&world->client.input, "\n", 1),
             "out of memory");
     world->asking = true;
     world->gateway_next_ns = world->now_ns;
@@ -251,7 +251,7 @@ void operator_request(struct world *world)
         MODEM = 1,
         MAC = 2,
         ENDS = 4,
-        FORGIVES = 8,
+        CLEAR_PENALTYS = 8,
         RELOADS = 16,
         FORGETS = 32,
         SPENDS = 64
@@ -267,15 +267,15 @@ void operator_request(struct world *world)
         {"\"link-request\",\"hop_control\":\"direct\"", MODEM | MAC},
         {"\"link-request\",\"hop_control\":\"suppress\"", MODEM | MAC},
         {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
-        {"\"down\"", MODEM | MAC | FORGIVES},
+        {"\"down\"", MODEM | MAC | CLEAR_PENALTYS},
         {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
         {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM},
         {"\"credit\"", MODEM | SPENDS},
         {"\"end-session\"", MODEM | ENDS},
         {"\"add-modem\"", MODEM},
         {"\"remove-modem\"", MODEM | ENDS | FORGETS},
-        {"\"clear-dampening\"", FORGIVES},
-        {"\"clear-dampening\"", MODEM | MAC | FORGIVES},
+        {"\"clear-dampening\"", CLEAR_PENALTYS},
+        {"\"clear-dampening\"", MODEM | MAC | CLEAR_PENALTYS},
         {"\"reload\"", RELOADS},
     };
     struct modem *modem = &world->modems[pick(world, world->plan.modems)];
@@ -306,7 +306,7 @@ void operator_request(struct world *world)
         world->dampening = pick(world, 4);
         world->feats->reloads++;
     }
-    world->forgiven |= flags & FORGIVES;
+    world->forgiven |= flags & CLEAR_PENALTYS;
     ask(world, line);
 }
 
@@ -337,7 +337,7 @@ static void add_feat(void *context, const struct counter_info *info, uint64_t va
 void operator_close(struct world *world)
 {
     gateway_counters(world->gateway, add_feat, world->feats);
-    dialog_free(&world->dialog);
+    client_free(&world->client);
     world->gateway->answered = NULL;
     gateway_close(world->gateway);
 }

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "net/tcp.h"
+#include "net/tcp/tcp.h"
 #include "world.h"
 
 #define BLOCK_BITS 13

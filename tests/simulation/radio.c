@@ -57,7 +57,8 @@ static struct link_metrics some_metrics(struct world *world, unsigned mask)
 {
     struct link_metrics metrics = {0};
 
-    link_for_each_metric(metric, mask) {
+    for_each_bit(metric, mask)
+    {
         bool is_large = link_metric_info[metric].kind <= LINK_KIND_LATENCY;
         uint64_t usual = is_large ? USUAL_RATE : MAX_PERCENT / 2;
         uint64_t value = usual + pick(world, usual / 8);
@@ -77,7 +78,7 @@ static struct link_metrics few_metrics(struct world *world)
 
 static void overwrite(struct link_metrics *into, const struct link_metrics *from)
 {
-    link_for_each_metric(metric, from->present)
+    for_each_bit(metric, from->present)
         link_metric_set(into, metric, link_metric_get(from, metric));
 }
 
@@ -213,9 +214,8 @@ static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_messag
     struct radio *radio = radio_of(dlep);
 
     radio->truth.modem.metrics = (struct link_metrics){0};
-    link_for_each_metric(metric, dlep->declared)
-        link_metric_set(&radio->truth.modem.metrics, metric,
-                        link_metric_get(&radio->config.declared, metric));
+    for_each_bit(metric, dlep->declared) link_metric_set(
+        &radio->truth.modem.metrics, metric, link_metric_get(&radio->config.declared, metric));
     for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
         report_up(radio, link);
 }

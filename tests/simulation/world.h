@@ -16,8 +16,8 @@
 #pragma once
 
 #include "base/rand.h"
-#include "control/dialog.h"
-#include "feed/dlepfeed.h"
+#include "control/client.h"
+#include "libdlepfeed/dlepfeed.h"
 #include "net/net.h"
 
 #define MAX_MODEMS 5
@@ -213,8 +213,8 @@ struct world {
     struct gateway *gateway;
     uint64_t gateway_next_ns;
     bool port_stalled;
-    struct dialog dialog;
-    uint32_t dialogs;
+    struct client client;
+    uint32_t clients;
     bool asking;
     uint64_t rows_read;
     bool hysteresis, dampening; /* for the next load of the settings */

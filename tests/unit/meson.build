@@ -1,6 +1,6 @@
 unit = declare_dependency(
   include_directories: include_directories('.'),
-  dependencies: [cmocka, base],
+  dependencies: [cmocka, model],
 )
 
 # Each folder adds [name, sources, dependencies] for its test programs.
@@ -15,6 +15,7 @@ subdir('io')
 subdir('damp')
 subdir('table')
 subdir('feed')
+subdir('links')
 subdir('gateway')
 subdir('sim')
 

@@ -1,8 +1,8 @@
 /* Addresses, numbers and foreign text. */
 #include "unit.h"
 
-#include "base/link.h"
 #include "base/text.h"
+#include "model/link.h"
 
 static struct ip_addr addr(const char *text)
 {

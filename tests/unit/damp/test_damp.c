@@ -1,14 +1,14 @@
-/* Hysteresis, flap dampening and the agenda, by example and against plain models. */
+/* Hysteresis, flap dampening and the deadlines, by example and against plain models. */
 #include "unit.h"
 
 #include <math.h>
 
 #include "base/rand.h"
-#include "damp/agenda.h"
+#include "damp/deadlines.h"
 #include "damp/history.h"
 #include "damp/hysteresis.h"
 
-static const struct damp_bands bands = {
+static const struct damp_band_config bands = {
     .rate_bp = 1000, .latency_bp = 2000, .quality = 5, .resources = 7};
 static const struct damp_config config = {.penalty = 1000,
                                           .suppress = 2000,
@@ -22,11 +22,12 @@ enum outcome {
     DAMP_PUBLISH,
 };
 
-static enum outcome outcome_of(const struct damp_bands *given, const struct link_metrics *published,
+static enum outcome outcome_of(const struct damp_band_config *given,
+                               const struct link_metrics *published,
                                const struct link_metrics *reported)
 {
-    struct damp_slack slack = damp_slack_of(given);
-    struct damp_verdict verdict = damp_judge(&slack, published, reported);
+    struct damp_bands widths = damp_bands_of(given);
+    struct damp_verdict verdict = damp_judge(&widths, published, reported);
 
     return verdict.publish ? DAMP_PUBLISH : verdict.differs ? DAMP_HOLD : DAMP_SAME;
 }
@@ -64,7 +65,7 @@ TEST(every_band_ends_exactly_where_plain_arithmetic_puts_it)
         uint64_t edge = max_u64(1, (rate * bp + DAMP_BASIS_POINTS - 1) / DAMP_BASIS_POINTS);
         struct link_metrics published = {.cdrr = rate, .present = LINK_BIT(LINK_CDRR)};
         struct link_metrics reported = published;
-        const struct damp_bands given = {.rate_bp = bp};
+        const struct damp_band_config given = {.rate_bp = bp};
 
         reported.cdrr = rate - edge;
         assert_int_equal(outcome_of(&given, &published, &reported), DAMP_PUBLISH);
@@ -189,47 +190,48 @@ TEST(a_full_history_forgets_single_downs_and_keeps_a_flapper)
 
 #define SLOTS 200000
 
-static void run_agenda(struct agenda *agenda, uint64_t now_ns, uint64_t *due_ns, size_t *left)
+static void run_deadlines(struct deadlines *deadlines, uint64_t now_ns, uint64_t *due_ns,
+                          size_t *left)
 {
-    while (agenda_next_ns(agenda, now_ns) <= now_ns) {
+    while (deadlines_next_ns(deadlines, now_ns) <= now_ns) {
         uint32_t slots[16];
-        size_t count = agenda_take(agenda, now_ns, slots, ARRAY_SIZE(slots));
+        size_t count = deadlines_take(deadlines, now_ns, slots, ARRAY_SIZE(slots));
 
         for (size_t i = 0; i < count; i++) {
-            uint32_t tick = agenda_tick_after(due_ns[slots[i]]);
+            uint32_t tick = deadlines_tick_after(due_ns[slots[i]]);
 
-            if (!agenda_is_due(tick, now_ns)) {
-                agenda_set(agenda, slots[i], tick);
+            if (!deadlines_is_due(tick, now_ns)) {
+                deadlines_set(deadlines, slots[i], tick);
                 continue;
             }
-            assert_in_range(now_ns, due_ns[slots[i]], due_ns[slots[i]] + AGENDA_TICK_NS);
+            assert_in_range(now_ns, due_ns[slots[i]], due_ns[slots[i]] + DEADLINES_TICK_NS);
             due_ns[slots[i]] = 0;
             --*left;
         }
     }
 }
 
-TEST(the_agenda_visits_each_slot_within_a_tick_even_across_the_wrap)
+TEST(the_deadlines_visits_each_slot_within_a_tick_even_across_the_wrap)
 {
     static uint64_t due_ns[SLOTS];
-    const uint64_t starts_ns[] = {NS_PER_S, (AGENDA_TICK_NS << 32) - 10 * NS_PER_S};
+    const uint64_t starts_ns[] = {NS_PER_S, (DEADLINES_TICK_NS << 32) - 10 * NS_PER_S};
     struct rand rand = {4};
 
     for (size_t i = 0; i < ARRAY_SIZE(starts_ns); i++) {
         uint64_t now_ns = starts_ns[i];
-        struct agenda agenda;
+        struct deadlines deadlines;
         size_t left = 0;
 
-        assert_true(agenda_init(&agenda, SLOTS, now_ns));
-        assert_int_equal(agenda_next_ns(&agenda, now_ns), NEVER);
+        assert_true(deadlines_init(&deadlines, SLOTS, now_ns));
+        assert_int_equal(deadlines_next_ns(&deadlines, now_ns), NEVER);
         for (uint32_t slot = 0; slot < SLOTS; slot += 1 + rand_below(&rand, 50), left++) {
             due_ns[slot] = now_ns + rand_below(&rand, 30 * NS_PER_S);
-            agenda_set(&agenda, slot, agenda_tick_after(due_ns[slot]));
+            deadlines_set(&deadlines, slot, deadlines_tick_after(due_ns[slot]));
         }
-        while ((now_ns = agenda_next_ns(&agenda, now_ns)) != NEVER)
-            run_agenda(&agenda, now_ns, due_ns, &left);
+        while ((now_ns = deadlines_next_ns(&deadlines, now_ns)) != NEVER)
+            run_deadlines(&deadlines, now_ns, due_ns, &left);
         assert_int_equal(left, 0);
-        agenda_free(&agenda);
+        deadlines_free(&deadlines);
     }
 }
 
@@ -244,7 +246,7 @@ int main(void)
         cmocka_unit_test(no_storm_makes_the_wait_longer_than_max_suppress),
         cmocka_unit_test(the_history_agrees_with_a_plain_model),
         cmocka_unit_test(a_full_history_forgets_single_downs_and_keeps_a_flapper),
-        cmocka_unit_test(the_agenda_visits_each_slot_within_a_tick_even_across_the_wrap),
+        cmocka_unit_test(the_deadlines_visits_each_slot_within_a_tick_even_across_the_wrap),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

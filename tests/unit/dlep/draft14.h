@@ -1,7 +1,7 @@
 /* The items of draft-ietf-manet-dlep-14 written out in hex, and a rig that speaks it. */
 #pragma once
 
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 #include "rig.h"
 
 /* The draft's items. Values are those of rig.h, where it has any. */

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "dlep/dialect.h"
+#include "dlep/draft14/dialect.h"
 
 static struct rig *rig_of(struct dlep_session *session)
 {
@@ -48,7 +48,7 @@ static enum dlep_status record(struct dlep_session *session, const char *event,
         note(rig, " P");
     if (message->has_hop_action)
         note(rig, " action=%u", message->hop_action);
-    link_for_each_metric(metric, message->metrics.present)
+    for_each_bit(metric, message->metrics.present)
         note(rig, " %s=%" PRIu64, link_metric_info[metric].name,
              link_metric_get(&message->metrics, metric));
     for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)

@@ -1,6 +1,6 @@
 /* RFC 8629, 8703 and 8757, and private extensions. The bytes are written out from their figures. */
 #include "base/error.h"
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "rig.h"
 
 #define ALL_THREE "0006 0006 0001 0003 0004 "

@@ -1,6 +1,6 @@
 /* Seeded properties: round trips, splits, damage, and router against modem. */
 #include "base/rand.h"
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "rig.h"
 
 #define ALL_BITS (LINK_CORE_BITS)
@@ -10,7 +10,8 @@ static struct link_metrics some_metrics(struct rand *rand, unsigned present)
 {
     struct link_metrics metrics = {0};
 
-    link_for_each_metric(metric, present) {
+    for_each_bit(metric, present)
+    {
         bool percent = metric >= LINK_RESOURCES && metric <= LINK_RLQT;
 
         link_metric_set(&metrics, metric, percent ? rand_below(rand, 101) : rand_next(rand));

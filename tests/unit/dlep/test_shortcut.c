@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "base/rand.h"
-#include "dlep/codec.h"
+#include "dlep/codec/codec.h"
 #include "flow_rig.h"
 
 #define RANGE "001c 0010 0000000000000384 0000000000000064 "
@@ -97,11 +97,10 @@ static void assert_same_values(const struct link_report *report, const struct dl
     assert_int_equal(report->key.mac, message->key.mac);
     assert_true(span_equal(link_key_id(&report->key), link_key_id(&message->key)));
     assert_int_equal(report->metrics.present, message->metrics.present & ~LINK_BIT(LINK_HOP_COUNT));
-    link_for_each_metric(metric, report->metrics.present)
-        assert_int_equal(link_metric_get(&report->metrics, metric),
-                         link_metric_get(&message->metrics, metric));
+    for_each_bit(metric, report->metrics.present) assert_int_equal(
+        link_metric_get(&report->metrics, metric), link_metric_get(&message->metrics, metric));
     assert_int_equal(numbers, message->numbers.present);
-    link_for_each_metric(place, numbers)
+    for_each_bit(place, numbers)
         assert_int_equal(report->numbers.values[place], message->numbers.values[place]);
     assert_int_equal(!!(report->kind.parts & LINK_REPORT_ID), message->key.id_length > 0);
     assert_int_equal(!!(report->kind.parts & LINK_REPORT_EXTRAS),

@@ -4,7 +4,7 @@
 set -eu
 folder=$(mktemp -d)
 trap 'rm -r "$folder"' EXIT
-cp "$1"/lib/feed/dlepfeed*.h "$folder"
+cp "$1"/lib/libdlepfeed/dlepfeed*.h "$folder"
 awk '/^```/ { inside = /c$/; next } inside' "$1/docs/feed.md" >"$folder/consumer.c"
 grep -q main "$folder/consumer.c"
 compile() { "$@" -Wall -Wextra -pedantic -Werror -fsyntax-only -I"$folder" "$folder/consumer.c"; }

@@ -1,8 +1,8 @@
 /* A folder of the test's own for feeds, and short ways to write and to read one. */
 #pragma once
 
-#include "feed/dlepfeed.h"
 #include "feed/writer.h"
+#include "libdlepfeed/dlepfeed.h"
 #include "unit.h"
 
 #define NAME "test"

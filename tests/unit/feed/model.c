@@ -3,8 +3,8 @@
 
 #include <errno.h>
 
-#include "base/attribute.h"
-#include "base/neighbor.h"
+#include "model/attribute.h"
+#include "model/neighbor.h"
 
 #define MAX_BATCH 300
 #define MAX_SERVICE_BYTES 127
@@ -29,7 +29,7 @@ static struct link_metrics metrics_of(struct life life, uint64_t modem_id, uint6
                                             proof >> 8, proof >> 16, proof >> 24, proof >> 32,
                                             LINK_CORE_BITS}};
 
-    link_for_each_metric(metric, HAS_EXTRAS(address_seed) ? EXTRA_BITS : 0)
+    for_each_bit(metric, HAS_EXTRAS(address_seed) ? EXTRA_BITS : 0)
         link_metric_set(&metrics, metric, address_seed + metric);
     return metrics;
 }
@@ -118,7 +118,7 @@ static void change_modem(struct model *model, unsigned host)
     struct feed_modem modem = modem_at(host, life.id);
 
     modem.metrics = metrics_of(life, life.id, seed);
-    modem.annexes[LINK_ANNEX_ATTRIBUTES] = attributes_of(seed, attributes);
+    modem.attachments[LINK_ATTACHMENT_ATTRIBUTES] = attributes_of(seed, attributes);
     modem.addresses = addresses;
     modem.address_count = fill_addresses(addresses, seed);
     assert_true(feed_put_modem(writer_of(model, host), model->modem_slot[host], &modem));
@@ -146,7 +146,7 @@ static void change_link(struct model *model, unsigned host, unsigned key, bool w
         .metrics = metrics_of(life, model->truth.modems[host].id, *seed),
         .addresses = addresses,
         .address_count = whole ? fill_addresses(addresses, *seed) : 0,
-        .annexes[LINK_ANNEX_ATTRIBUTES] = attributes_of(*seed, attributes),
+        .attachments[LINK_ATTACHMENT_ATTRIBUTES] = attributes_of(*seed, attributes),
     };
 
     if (whole)
@@ -245,7 +245,7 @@ static void check_rare_parts(const struct dlepfeed_metrics *metrics,
     uint8_t storage[MAX_ATTRIBUTE_BYTES];
 
     assert_int_equal(metrics->present, wanted.present);
-    link_for_each_metric(metric, EXTRA_BITS)
+    for_each_bit(metric, EXTRA_BITS)
         assert_int_equal(dlepfeed_metric_value(metrics, metric), link_metric_get(&wanted, metric));
     assert_true(span_equal((struct span){attributes->data, attributes->size},
                            attributes_of(seed, storage)));

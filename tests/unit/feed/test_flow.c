@@ -1,8 +1,8 @@
 /* Pause and credit as a consumer has them: through the feed, and in its ledger. */
 #include <errno.h>
 
-#include "base/flow.h"
 #include "fixture.h"
+#include "model/flow.h"
 
 #define DSCP(number) (UINT64_C(1) << (number))
 #define PACKET(...) ((struct dlepfeed_packet){__VA_ARGS__})
@@ -170,7 +170,7 @@ TEST(largest_flow_state_arrives_aligned_beside_the_most_addresses)
 
     expect(reader, "synced");
     modem.addresses = addresses;
-    modem.annexes[LINK_ANNEX_FLOW] = (struct span){(const uint8_t *)&all, sizeof(all)};
+    modem.attachments[LINK_ATTACHMENT_FLOW] = (struct span){(const uint8_t *)&all, sizeof(all)};
     for (unsigned fewer = 0; fewer < 2; fewer++) { /* an address shifts it by four bytes */
         modem.address_count = FEED_MAX_ADDRESSES - fewer;
         all.windows[FLOW_MAX_WINDOWS - 1].granted = 5 + fewer;
@@ -183,7 +183,7 @@ TEST(largest_flow_state_arrives_aligned_beside_the_most_addresses)
         assert_int_equal((uintptr_t)flow->windows % sizeof(uint64_t), 0);
         assert_int_equal(flow->windows[flow->window_count - 1].granted, 5 + fewer);
     }
-    modem.annexes[LINK_ANNEX_FLOW].length--;
+    modem.attachments[LINK_ATTACHMENT_FLOW].length--;
     assert_true(feed_put_modem(feed_writer(gateway, 0), 0, &modem));
     feed_commit(feed_writer(gateway, 0), 1);
     assert_int_equal(dlepfeed_read(reader, &(const struct dlepfeed_event *){0}, 1, 0), -EBADMSG);

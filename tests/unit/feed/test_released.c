@@ -6,9 +6,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/attribute.h"
 #include "feed/layout.h"
 #include "fixture.h"
+#include "model/attribute.h"
 
 /* clang-format off */
 #define SIZE(type, size) assert_int_equal(sizeof(struct type), size)
@@ -183,8 +183,8 @@ static void put_all_that_came_later(struct feed_writer *writer)
         link_metric_set(&link.metrics, metric, 10 + metric);
     modem.metrics = link.metrics;
     modem.protocol = LINK_PROTOCOL_DRAFT14;
-    for (size_t i = 0; i < LINK_ANNEXES; i++) /* the writer does not look inside */
-        modem.annexes[i] = link.annexes[i] = span_of_writer(&list);
+    for (size_t i = 0; i < LINK_ATTACHMENTS; i++) /* the writer does not look inside */
+        modem.attachments[i] = link.attachments[i] = span_of_writer(&list);
     assert_true(feed_put_modem(writer, 0, &modem) && feed_put_destination(writer, 0, &link));
     feed_commit(writer, 1);
 }

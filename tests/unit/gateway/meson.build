@@ -1,7 +1,6 @@
 unit_tests += [
   ['gateway_settings', files('test_settings.c'), gateway],
-  ['gateway_links', files('test_links.c'), gateway],
-  ['gateway_reach', files('test_reach.c'), gateway],
+  ['gateway_address_counts', files('test_address_counts.c'), gateway],
 ]
 
 # It reads all of its own memory, which a sanitizer forbids.

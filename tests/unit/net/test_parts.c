@@ -3,8 +3,8 @@
 
 #include "base/rand.h"
 #include "net/checksum.h"
-#include "net/flows.h"
-#include "net/reassembly.h"
+#include "net/tcp/flows.h"
+#include "net/tcp/reassembly.h"
 #include "rig.h"
 
 static uint16_t sum_of(const uint8_t *data, size_t length)

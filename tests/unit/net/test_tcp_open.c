@@ -1,5 +1,5 @@
 /* How connections open and close, and what may end them. */
-#include "net/tcp.h"
+#include "net/tcp/tcp.h"
 #include "rig.h"
 
 #define PEER_ANSWERS_ARP INBOUND ARP_REPLY PEER_MAC PEER_IP4 OUR_MAC OUR_IP4

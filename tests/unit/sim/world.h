@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "dlep/session.h"
+#include "dlep/session/session.h"
 #include "sim/command.h"
 #include "sim/truth.h"
 

@@ -4,8 +4,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/attribute.h"
 #include "base/text.h"
+#include "model/attribute.h"
 #include "stateless/decode.h"
 #include "stateless/encode.h"
 

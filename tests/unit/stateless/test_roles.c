@@ -173,8 +173,8 @@ static int tear_down(void **state)
 
     world->quiet = true;
     stateless_radio_clear(&world->radio);
-    stateless_herald_clear(&world->router.setup_radios);
-    stateless_herald_clear(&world->router.setup_destinations);
+    stateless_advertiser_clear(&world->router.setup_radios);
+    stateless_advertiser_clear(&world->router.setup_destinations);
     pass(world, 3601 * NS_PER_S);
 
     const size_t left = world->router.radios.count + world->router.accounts.count +
@@ -453,16 +453,16 @@ WORLD_TEST(setup_radio_is_repeated_with_jitter_and_lapses_to_the_default)
 {
     stateless_radio_describe(&world->radio, (struct span){0}, world->now_ns);
     pass(world, NS_PER_MS);
-    stateless_herald_put(&world->router.setup_radios,
-                         &(struct stateless_entry){RADIO, STATELESS_NO_ID, .up = false}, NEVER,
-                         world->now_ns);
+    stateless_advertiser_put(&world->router.setup_radios,
+                             &(struct stateless_entry){RADIO, STATELESS_NO_ID, .up = false}, NEVER,
+                             world->now_ns);
     pass(world, 3 * NS_PER_MS);
     assert_true(stateless_heard_is_down(only_radio(world)));
     pass(world, 200 * NS_PER_S);
     expect(world, "found:a1 switched:0 ");
     assert_in_range(world->least_gap_ns, 1500 * NS_PER_MS, 1600 * NS_PER_MS);
     assert_in_range(world->most_gap_ns, 1900 * NS_PER_MS, 2002 * NS_PER_MS);
-    stateless_herald_clear(&world->router.setup_radios);
+    stateless_advertiser_clear(&world->router.setup_radios);
     pass(world, 6 * NS_PER_S + 3 * NS_PER_MS);
     expect(world, "switched:1 ");
     assert_false(stateless_heard_is_down(only_radio(world)));
@@ -472,16 +472,16 @@ WORLD_TEST(setup_destination_is_confirmed_until_it_lapses)
 {
     const uint8_t prefix[] = {STATELESS_ADD_ADDRESS, 2, 0, 5, 198, 51, 100, 1, 32};
     const struct stateless_entry wanted = {9, RADIO, true, {prefix, sizeof(prefix)}};
-    struct stateless_herald *herald = &world->router.setup_destinations;
+    struct stateless_advertiser *advertiser = &world->router.setup_destinations;
 
-    stateless_herald_put(herald, &wanted, NEVER, world->now_ns);
-    stateless_herald_put(herald, &(struct stateless_entry){9, RADIO + 1, .up = true}, NEVER,
-                         world->now_ns);
+    stateless_advertiser_put(advertiser, &wanted, NEVER, world->now_ns);
+    stateless_advertiser_put(advertiser, &(struct stateless_entry){9, RADIO + 1, .up = true}, NEVER,
+                             world->now_ns);
     pass(world, 30 * NS_PER_S);
     assert_int_equal(stateless_set_count(&only_radio(world)->destinations), 1);
     assert_true(stateless_tuple_says(stateless_set_find(&only_radio(world)->destinations, 9, RADIO),
                                      &wanted));
-    stateless_herald_clear(herald);
+    stateless_advertiser_clear(advertiser);
     pass(world, 13 * NS_PER_S);
     expect(world, "found:a1 lost:a1 ");
 }

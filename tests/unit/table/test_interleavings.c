@@ -60,7 +60,7 @@ static void change(void *context)
         link_metric_set(&metrics, LINK_LATENCY_MAX, 9);
         merge_metrics(table, 0, &metrics);
     } else if (scene->change == 6) {
-        table_set_annex(table, 0, LINK_ANNEX_ATTRIBUTES, span_of_string("annex"));
+        table_set_attachment(table, 0, LINK_ATTACHMENT_ATTRIBUTES, span_of_string("attachment"));
     } else {
         table_remove(table, &scene->handle, 0);
         add_mac(table, &scene->handle, MAC + 1, &metrics, &scene->addresses);
@@ -83,7 +83,7 @@ static void a_copy_that_any_change_crossed_is_made_again(void **state)
         assert_true(link_metrics_equal(&crossed.reported, &calm.reported));
         assert_true(link_metrics_equal(&crossed.published, &calm.published));
         assert_ptr_equal(crossed.addresses, calm.addresses);
-        assert_ptr_equal(crossed.annexes[0].data, calm.annexes[0].data);
+        assert_ptr_equal(crossed.attachments[0].data, calm.attachments[0].data);
     }
 }
 

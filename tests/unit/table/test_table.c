@@ -16,7 +16,7 @@ static struct link_metrics random_metrics(struct rand *rand, unsigned mask)
     struct link_metrics metrics = {0};
 
     /* `resources` follows from those of the two directions. */
-    link_for_each_metric(metric, mask % LINK_BIT(LINK_METRIC_COUNT) & ~LINK_BIT(LINK_RESOURCES))
+    for_each_bit(metric, mask % LINK_BIT(LINK_METRIC_COUNT) & ~LINK_BIT(LINK_RESOURCES))
         link_metric_set(&metrics, metric, rand_below(rand, 100));
     return metrics;
 }

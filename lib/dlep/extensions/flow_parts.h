@@ -1,0 +1,87 @@
+/* What the files of flow control share, and what dispatch.c calls. Private to lib/dlep. */
+#pragma once
+
+#include "dlep/extensions/flow.h"
+#include "dlep/session/machine.h"
+
+/* RFC 8651 and 9893 both give a size as 24 bits, times 1024 to the power of a scale. */
+#define DLEP_SIZE_BYTES 3
+#define DLEP_MAX_SCALE 3
+#define DLEP_SCALE_BITS 10
+
+/* The least scale that can express it. */
+static inline unsigned dlep_scale_for(uint64_t bytes)
+{
+    unsigned scale = 0;
+
+    while (scale < DLEP_MAX_SCALE && bytes >> (scale * DLEP_SCALE_BITS + DLEP_SIZE_BYTES * 8))
+        scale++;
+    return scale;
+}
+
+static inline uint64_t dlep_load_size(const uint8_t *size, unsigned scale)
+{
+    return load_be(size, DLEP_SIZE_BYTES) << scale * DLEP_SCALE_BITS;
+}
+
+/* A count and that many DS Fields, which end a sub-item in both RFC 8651 and 9892. */
+const char *dlep_dscps_flaw(struct span counted);
+bool dlep_dscps_have_spare_bits(struct span counted);
+#define DLEP_SPARE_DS_BITS "has a DS Field whose last two bits are not zero"
+uint64_t dlep_load_dscps(struct span counted);
+void dlep_encode_dscps(struct writer *writer, uint64_t dscps);
+
+/* What a router passes over, and tells its owner of. */
+enum dlep_ignored {
+    DLEP_IGNORED_GRANT,
+    DLEP_IGNORED_UNCLASSIFIED,
+    DLEP_IGNORED_WINDOW,
+    DLEP_IGNORED_CLASSIFICATION,
+};
+
+void dlep_flow_ignore(struct dlep_session *session, enum dlep_ignored kind, const char *format, ...)
+    PRINTF(3, 4);
+
+/* The array with room for `count` elements, or NULL after aborting the session. */
+void *dlep_flow_resize(struct dlep_session *session, void *array, size_t count, size_t size);
+
+/*
+ * Applies one item, which the decoder has checked, to a router's session. False, with the fault,
+ * if it contradicts what the modem said before; or after the session has ended.
+ */
+typedef bool dlep_apply_fn(struct dlep_session *session, const struct dlep_decoding *decoding,
+                           const struct dlep_item *item, struct dlep_fault *fault);
+
+dlep_apply_fn dlep_queues_apply, dlep_pause_apply, dlep_classification_apply, dlep_window_apply,
+    dlep_association_apply, dlep_grant_apply;
+
+/* A Pause or a Restart for one destination. */
+void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_item *item,
+                         struct flow_link *link);
+
+/* Appends a Status for each of these windows. */
+void dlep_encode_statuses(struct writer *writer, const struct dlep_flow *flow,
+                          const struct dlep_window_set *set);
+
+/* Appends the items of a Credit Control that asks for these. Nothing if there are none. */
+void dlep_encode_request(struct writer *writer, const struct dlep_flow *flow,
+                         const struct dlep_window_set *set);
+
+/* Appends a Status of zero for the window of the message's first Grant. */
+void dlep_encode_no_window(struct writer *writer, const struct dlep_message *message);
+
+/*
+ * For a session on terms with flow control: takes what a valid message says about the whole modem,
+ * before anything else is done with it. False, with the fault, unless the session goes on.
+ */
+bool dlep_flow_receive(struct dlep_session *session, const struct dlep_decoding *decoding,
+                       const struct dlep_message *message, struct dlep_fault *fault);
+
+/* Answers a Credit Control, or a Destination Up that may have Grants. */
+void dlep_flow_respond(struct dlep_session *session, const struct dlep_message *request,
+                       enum dlep_status status);
+
+/* Sends a router's Credit Control, if one is wanted and allowed. */
+void dlep_flow_flush(struct dlep_session *session);
+
+void dlep_flow_free(struct dlep_session *session);

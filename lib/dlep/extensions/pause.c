@@ -1,0 +1,210 @@
+/* RFC 8651: a modem's queues, and its orders to pause and restart them. */
+#include "dlep/extensions/flow_parts.h"
+
+#define QUEUE_SUB_ITEM 1
+#define PARAMETERS_HEAD 4 /* Num Queues, Scale and the reserved bits */
+#define SCALE_SHIFT 4
+#define QUEUE_HEAD (1 + DLEP_SIZE_BYTES) /* Queue Index and Queue Size */
+
+/* Section 3.1.1. */
+static const char *queue_flaw(const struct dlep_item *queue)
+{
+    if (queue->type != QUEUE_SUB_ITEM)
+        return "is of an unknown type";
+    if (queue->value.length <= QUEUE_HEAD)
+        return "is too short";
+    if (queue->value.data[0] == DLEP_ALL_QUEUES)
+        return "has the reserved index 255";
+    return dlep_dscps_flaw(span_after(queue->value, QUEUE_HEAD));
+}
+
+/* Section 3.1. */
+bool dlep_queues_take(struct dlep_decoding *decoding, struct span value,
+                      struct dlep_message *message, struct dlep_fault *fault)
+{
+    const struct span queues = span_after(value, PARAMETERS_HEAD);
+    unsigned count = 0, scale = value.data[1] >> SCALE_SHIFT;
+    struct dlep_item queue;
+    size_t cursor = 0;
+
+    if (scale > DLEP_MAX_SCALE)
+        return DLEP_INVALID("%s has Queue Parameters with the unknown scale %u", scale);
+    for (; dlep_next_item(queues, &cursor, &queue); count++) {
+        if (queue_flaw(&queue))
+            return DLEP_INVALID("%s has Queue Parameters whose sub-item %u %s", count + 1,
+                                queue_flaw(&queue));
+        if (dlep_dscps_have_spare_bits(span_after(queue.value, QUEUE_HEAD)) &&
+            !DLEP_DEPARTS(RESERVED_BITS, "%s has Queue Parameters whose sub-item %u %s", count + 1,
+                          DLEP_SPARE_DS_BITS))
+            return false;
+    }
+    if (cursor < queues.length)
+        return DLEP_INVALID("%s has Queue Parameters that end inside a sub-item");
+    if (count == 0 || count != value.data[0])
+        return DLEP_INVALID("%s has Queue Parameters that announce %u queues and hold %u",
+                            value.data[0], count);
+    message->has_flow = true;
+    return true;
+}
+
+/* Section 3.1. */
+bool dlep_pause_finish(struct dlep_decoding *decoding, struct dlep_message *message,
+                       struct dlep_fault *fault)
+{
+    return !dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) ||
+           message->taken & DLEP_ITEM_BIT(DLEP_ITEM_QUEUES) ||
+           DLEP_DEPARTS(MISSING_ITEMS,
+                        "%s lacks Queue Parameters, which the extension pause requires");
+}
+
+/* NULL without memory. */
+static struct flow_queue *establish(struct dlep_session *session, unsigned index)
+{
+    struct dlep_flow *flow = session->flow;
+    struct flow_queue *queue;
+
+    for (size_t i = 0; i < flow->queue_count; i++)
+        if (flow->queues[i].index == index)
+            return &flow->queues[i];
+    queue = dlep_flow_resize(session, flow->queues, flow->queue_count + 1, sizeof(*queue));
+    if (!queue)
+        return NULL;
+    flow->queues = queue;
+    queue += flow->queue_count++;
+    *queue = flow->later_queue;
+    queue->index = index;
+    flow_set_bit(flow->indexes, index, true);
+    return queue;
+}
+
+/* The item replaces all sizes and DSCPs. An index stays established, and paused if it is. */
+bool dlep_queues_apply(struct dlep_session *session, UNUSED const struct dlep_decoding *decoding,
+                       const struct dlep_item *item, UNUSED struct dlep_fault *fault)
+{
+    struct dlep_flow *flow = session->flow;
+    uint64_t seen[FLOW_QUEUE_WORDS] = {0};
+    struct dlep_item sub;
+
+    if (!establish(session, 0))
+        return false;
+    for (size_t i = 0; i < flow->queue_count; i++)
+        flow->queues[i].dscps = flow->queues[i].size_bytes = 0;
+    for (size_t cursor = PARAMETERS_HEAD; dlep_next_item(item->value, &cursor, &sub);) {
+        struct flow_queue *queue = establish(session, sub.value.data[0]);
+
+        if (!queue)
+            return false;
+        if (flow_bit(seen, queue->index))
+            continue; /* only the first of an index counts */
+        flow_set_bit(seen, queue->index, true);
+        queue->size_bytes = dlep_load_size(sub.value.data + 1, item->value.data[1] >> SCALE_SHIFT);
+        queue->dscps = dlep_load_dscps(span_after(sub.value, QUEUE_HEAD));
+    }
+    flow->changed = true;
+    return true;
+}
+
+/* Bit 255 stands for the queues that are yet to be established. */
+static void load_indexes(struct span indexes, uint64_t named[static FLOW_QUEUE_WORDS])
+{
+    bool names_all = memchr(indexes.data, DLEP_ALL_QUEUES, indexes.length);
+
+    memset(named, names_all ? UINT8_MAX : 0, FLOW_QUEUE_WORDS * sizeof(*named));
+    for (size_t i = 0; i < indexes.length; i++)
+        flow_set_bit(named, indexes.data[i], true);
+}
+
+static void order(struct flow_queue *queue, bool pause, uint64_t serial)
+{
+    queue->is_paused = pause;
+    queue->pauses += pause;
+    queue->changed = serial;
+}
+
+/* Sections 3.2 and 3.3. */
+bool dlep_pause_apply(struct dlep_session *session, const struct dlep_decoding *decoding,
+                      const struct dlep_item *item, struct dlep_fault *fault)
+{
+    struct dlep_flow *flow = session->flow;
+    bool pause = item->type == DLEP_ITEM_PAUSE;
+    uint64_t named[FLOW_QUEUE_WORDS];
+
+    /* Queue 0 has the traffic of no other, also where the Queue Parameters were missing. */
+    if (!establish(session, 0))
+        return false;
+    for (size_t i = 0; i < item->value.length; i++) {
+        const unsigned index = item->value.data[i];
+
+        if (index == DLEP_ALL_QUEUES || flow_bit(flow->indexes, index))
+            continue;
+        DLEP_INVALID("%s has a %s of queue %u, which no Queue Parameters established",
+                     dlep_item_rules[item->type].name, index);
+        if (!dlep_session_tolerates(session, DLEP_TOLERATE_INVALID_VALUES, fault))
+            return false;
+        break;
+    }
+    if (!dlep_decoding_is(decoding, DLEP_SESSION_UPDATE))
+        return true;
+    load_indexes(item->value, named);
+    flow->serial++;
+    for (size_t i = 0; i < flow->queue_count; i++)
+        if (flow_bit(named, flow->queues[i].index))
+            order(&flow->queues[i], pause, flow->serial);
+    if (flow_bit(named, DLEP_ALL_QUEUES))
+        order(&flow->later_queue, pause, flow->serial);
+    flow->changed = true;
+    return true;
+}
+
+/* Takes in the modem-wide orders that are newer than the destination's own. */
+static void catch_up(const struct dlep_flow *flow, struct flow_link *link)
+{
+    const struct flow_link before = *link;
+
+    if (flow->later_queue.changed > link->as_of)
+        memset(link->paused, flow->later_queue.is_paused ? UINT8_MAX : 0, sizeof(link->paused));
+    for (size_t i = 0; i < flow->queue_count; i++)
+        flow_set_bit(link->paused, flow->queues[i].index,
+                     flow_is_paused(&flow->queues[i], &before));
+    link->as_of = flow->serial;
+}
+
+void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_item *item,
+                         struct flow_link *link)
+{
+    bool pause = item->type == DLEP_ITEM_PAUSE;
+    uint64_t named[FLOW_QUEUE_WORDS];
+
+    if (link->as_of != flow->serial)
+        catch_up(flow, link);
+    load_indexes(item->value, named);
+    for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++)
+        link->paused[i] = pause ? link->paused[i] | named[i] : link->paused[i] & ~named[i];
+    link->pauses += pause;
+}
+
+void dlep_encode_queues(struct writer *writer, const struct flow_queue *queues, size_t count)
+{
+    size_t start = writer->length;
+    unsigned scale = 0;
+
+    for (size_t i = 0; i < count; i++)
+        scale = max_u64(scale, dlep_scale_for(queues[i].size_bytes));
+    writer_claim(writer, DLEP_HEADER_LENGTH);
+    writer_bytes(writer, (uint8_t[PARAMETERS_HEAD]){count, scale << SCALE_SHIFT}, PARAMETERS_HEAD);
+    for (size_t i = 0; i < count; i++) {
+        size_t queue_start = writer->length;
+
+        writer_claim(writer, DLEP_HEADER_LENGTH);
+        writer_be(writer, queues[i].index, 1);
+        writer_be(writer, queues[i].size_bytes >> scale * DLEP_SCALE_BITS, DLEP_SIZE_BYTES);
+        dlep_encode_dscps(writer, queues[i].dscps);
+        dlep_encode_finish(writer, queue_start, QUEUE_SUB_ITEM);
+    }
+    dlep_encode_finish(writer, start, DLEP_ITEM_QUEUES);
+}
+
+void dlep_encode_pause(struct writer *writer, bool pause, struct span queue_indexes)
+{
+    dlep_encode_bytes(writer, pause ? DLEP_ITEM_PAUSE : DLEP_ITEM_RESTART, queue_indexes);
+}

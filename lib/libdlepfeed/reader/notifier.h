@@ -1,0 +1,28 @@
+/* The descriptor of dlepfeed_fd, and the thread that makes it readable. */
+#pragma once
+
+#include <pthread.h>
+
+#include "libdlepfeed/reader/segment.h"
+
+struct notifier {
+    int fd;
+    pthread_t thread;
+    const struct segment_source *source;
+    struct segment segment;    /* the thread's own, so that the two need no lock */
+    _Atomic uint64_t instance; /* of the feed that the reader has open, or zero */
+    _Atomic int refusal;       /* the failure to open one that the reader last reported */
+    atomic_bool raised;
+    atomic_bool stopping;
+};
+
+/* It starts out raised. NULL, with errno, on failure. */
+struct notifier *notifier_start(const struct segment_source *source);
+
+/* `segment` is the reader's. */
+void notifier_stop(struct notifier *notifier, const struct segment *segment);
+
+void notifier_raise(struct notifier *notifier);
+
+/* If it returns true, the reader must look for events once more. */
+bool notifier_lower(struct notifier *notifier);

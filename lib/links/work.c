@@ -1,0 +1,142 @@
+/* Work that is put off, and done in slices between bursts of input so that no session waits. */
+#include "links/links.h"
+
+#define VISIT_SLICE 64
+#define SWEEP_SLICE 256
+
+static void visit(struct links *links, uint32_t slot)
+{
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->waiting == LINKS_WAITING_NONE || table_modem_of(&links->table, slot)->closed)
+        return;
+    if (destination->waiting == LINKS_WAITING_WHOLE) {
+        links_publish_whole(links, slot); /* it goes by the settings of now, not by `due_tick` */
+    } else if (!deadlines_is_due(destination->due_tick, links->now_ns)) {
+        deadlines_set(&links->deadlines, slot, destination->due_tick);
+    } else if (!links_verdict(links, slot).differs) {
+        links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
+    } else {
+        counter_inc(&links->counters.updates_settled);
+        links_publish_values(links, slot);
+    }
+}
+
+static bool visit_some(struct links *links)
+{
+    uint32_t slots[VISIT_SLICE];
+    size_t count = deadlines_take(&links->deadlines, links->now_ns, slots, VISIT_SLICE);
+
+    for (size_t i = 0; i < count; i++)
+        table_prefetch(&links->table, slots[i]);
+    for (size_t i = 0; i < count; i++)
+        visit(links, slots[i]);
+    links_flush(links);
+    return count > 0;
+}
+
+/* What is held back is judged again by a new tuning, which may let it go sooner. */
+static void review(struct links *links, uint32_t slot)
+{
+    const struct table_destination *destination = &links->table.destinations[slot];
+
+    if (destination->waiting == LINKS_WAITING_NONE || table_modem_of(&links->table, slot)->closed)
+        return;
+    if (destination->waiting == LINKS_WAITING_WHOLE)
+        links_publish_whole(links, slot);
+    else if (links_verdict(links, slot).publish)
+        links_publish_values(links, slot);
+    else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
+        links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
+}
+
+static bool review_some(struct links *links)
+{
+    if (links->unreviewed == 0)
+        return false;
+    for (unsigned count = 0; count < SWEEP_SLICE && links->unreviewed > 0; count++)
+        review(links, --links->unreviewed);
+    links_flush(links);
+    return true;
+}
+
+static void catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
+{
+    if (links->table.destinations[slot].generation == modem->handle.generation)
+        return;
+    links_catch_up(links, modem, slot);
+    links_judge(links, slot);
+}
+
+static void remove_modem(struct links *links, struct links_modem *modem)
+{
+    if (modem->published)
+        feed_drop_modem(links->feed, modem->handle.modem->slot);
+    table_remove_modem(&links->table, &modem->handle);
+    links->events->removed(modem);
+}
+
+/* Modems take turns, so that a small one's Downs do not queue behind a large one's. */
+static bool sweep_some(struct links *links)
+{
+    if (list_empty(&links->sweeping))
+        return false;
+
+    struct links_modem *modem =
+        container_of(list_pop(&links->sweeping), struct links_modem, sweeping);
+    struct table_handle *handle = &modem->handle;
+    uint32_t slots[SWEEP_SLICE];
+    size_t count = table_sweep(&links->table, handle, slots, SWEEP_SLICE);
+
+    for (size_t i = 0; i < count; i++) {
+        if (handle->closed)
+            links_down(links, modem, slots[i], true);
+        else
+            catch_up(links, modem, slots[i]);
+    }
+    links_flush(links);
+    if (handle->closed ? handle->index.count > 0 : handle->stale > 0)
+        list_append(&links->sweeping, &modem->sweeping);
+    else if (handle->closed)
+        remove_modem(links, modem);
+    return true;
+}
+
+bool links_work(struct links *links)
+{
+    bool visited = visit_some(links);
+
+    visited |= review_some(links);
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        if (links->shares[i].history.sets)
+            damp_history_expire(&links->shares[i].history, links->now_ns);
+    visited |= sweep_some(links);
+    arena_flush(links->table.arena);
+    return visited;
+}
+
+void links_commit(struct links *links, bool dry)
+{
+    if (feed_pending(links->feed)) {
+        if (links->commit_ns == NEVER)
+            links->commit_ns = links->now_ns + links->tuning.batch_delay_ns;
+        if (!dry && links->now_ns < links->commit_ns)
+            return;
+        feed_commit(links->feed, links->now_ns);
+        counter_inc(&links->counters.feed_batches);
+    }
+    links->commit_ns = NEVER;
+}
+
+uint64_t links_next_ns(const struct links *links)
+{
+    if (!list_empty(&links->sweeping) || links->unreviewed > 0)
+        return links->now_ns;
+
+    uint64_t next_ns = deadlines_next_ns(&links->deadlines, links->now_ns);
+
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        if (links->shares[i].history.sets)
+            next_ns = min_u64(next_ns, links->shares[i].history.expires_ns + 1);
+    return next_ns;
+}

@@ -1,0 +1,4 @@
+model = declare_dependency(
+  dependencies: base,
+  link_with: static_library('model', files('attribute.c', 'link.c'), dependencies: base),
+)

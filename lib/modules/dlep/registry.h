@@ -1,0 +1,202 @@
+/*
+ * The modems that the gateway knows of, connected or not, and the decision to connect to them. It
+ * belongs to the control thread, and reads no clock.
+ *
+ *   registry_peers.c   finding, adding and forgetting them
+ *   registry_offers.c  learning of them, from offers and from the operator
+ *   registry_connections.c   pacing, dialling, back-off and hold-down
+ *   registry_advice.c  the tolerance or profile that would admit one
+ */
+#pragma once
+
+#include "base/pace.h"
+#include "base/rand.h"
+#include "gateway/counters.h"
+#include "gateway/mail.h"
+#include "gateway/rules.h"
+#include "modules/dlep/remedy.h"
+
+/* Known modems beyond the limit on sessions. Past that, the one that was idle longest is forgotten.
+ */
+#define REGISTRY_SPARE 4096
+#define PEER_LOG_MEMORY 4
+
+/* Why a modem is connected to without an offer. */
+enum {
+    PEER_FROM_SETTINGS = 1 << 0,
+    PEER_FROM_OPERATOR = 1 << 1,
+};
+
+/* A place to reach a modem. */
+struct peer_point {
+    struct map_node node;
+    struct dlep_point point;
+    struct peer *peer;
+};
+
+/* The modems whose offers came from one MAC address. */
+struct station {
+    struct map_node node;
+    uint64_t mac;
+    enum link_protocol protocol;
+    unsigned interface;
+    unsigned count;
+    struct list peers;
+};
+
+struct peer {
+    struct registry *registry;
+    enum link_protocol protocol;
+    unsigned interface;
+    struct peer_point *points; /* best first; NULL in a free slot */
+    unsigned point_count;
+    unsigned point_at; /* the one in use, or to try next */
+    unsigned configured;
+
+    struct list node; /* in the registry's free list, its share's idle or waiting one, or none */
+    struct timer timer;
+    struct call *call;
+    bool opened;   /* the call has, or had, a session */
+    bool ending;   /* the call is on its way out */
+    bool wanted;   /* dial when the time allows */
+    bool refused;  /* by a setting, at the last attempt */
+    bool relapses; /* its last session opened, and then needed a tolerance */
+    bool held_down;
+    bool removed; /* forget it when the call has finished */
+    unsigned failures;
+    unsigned strikes; /* those of the failures that count towards a hold-down */
+    uint64_t opened_ns;
+    uint64_t not_before_ns;
+    uint64_t offer_ns;                /* of its last offer */
+    char *cause, *remedy;             /* or NULL */
+    uint32_t logged[PEER_LOG_MEMORY]; /* hashes of the causes that the log has had */
+
+    struct station *station; /* or NULL */
+    struct list station_node;
+    bool heard_on_ip4;
+    bool has_peer_type;
+    bool twin_logged;
+    bool profile_logged;
+    uint8_t looks_like; /* enum dlep_profile, by its offer */
+    uint64_t peer_type_hash;
+};
+
+/* One protocol's part of the registry. None can take another's places, or its turns to dial. */
+struct registry_share {
+    const char *limit_name; /* of the setting behind `call_limit` */
+    uint32_t peers, peer_limit;
+    uint32_t calls, call_limit;
+    uint32_t pending_calls, pending_limit;
+    bool deferring; /* attempts have had to wait at `pending_limit`, and some still do */
+    struct list idle, waiting;
+    struct pace pace;
+};
+
+struct registry {
+    struct rules *rules;
+    struct office *office;
+    struct mailbox *workers[IO_MAX_WORKERS];
+    struct io_system *io;
+    const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
+    struct timers *timers;
+    struct log *log;
+    struct hash_key key;
+    struct rand rand;
+
+    uint64_t now_ns;
+    bool stopping;
+    bool interface_up[IO_MAX_INTERFACES];
+    struct peer *peers; /* they never move, so a listing can keep its place by number */
+    uint32_t peer_end;
+    struct list free;
+    struct map points, stations;
+    struct registry_share shares[CALL_PROTOCOLS];
+    uint64_t last_call_id;
+    struct registry_counters counters;
+};
+
+/* The caller fills in the first group of fields. */
+bool registry_init(struct registry *registry, uint64_t now_ns);
+
+/* Once every call has finished. */
+void registry_free(struct registry *registry);
+
+/* Takes a reference to new rules, and follows their list of modems. On failure nothing changes. */
+bool registry_apply(struct registry *registry, struct rules *rules, struct error *error);
+
+/* The operator's own additions. They outlast a reload. */
+bool registry_add(struct registry *registry, const struct modem_selector *selector,
+                  struct error *error);
+void registry_remove(struct peer *peer);
+
+void registry_signal(struct registry *registry, enum link_protocol protocol, unsigned interface,
+                     const struct io_datagram *datagram);
+void registry_interfaces_changed(struct registry *registry);
+void registry_opened(struct call *call);
+void registry_ending(struct call *call);
+void registry_finished(struct call *call);
+
+/* Dials what is waiting and allowed. Returns when to call it again, or NEVER. */
+uint64_t registry_dial(struct registry *registry);
+
+/* Sends a request to the worker of its call, which it keeps alive until request_free. */
+void registry_request(struct registry *registry, struct call *call, struct request *request);
+void request_free(struct request *request);
+
+/* The first peer from number *at on that `selector` matches, with *at past it; or NULL. */
+struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
+                           uint32_t *at);
+
+const char *peer_state(const struct peer *peer);
+
+static inline const struct dlep_point *peer_point(const struct peer *peer)
+{
+    return &peer->points[peer->point_at].point;
+}
+
+static inline const char *peer_interface(const struct peer *peer)
+{
+    return peer->registry->rules->settings->ports[peer->interface].name;
+}
+
+static inline struct modem_text peer_name(const struct peer *peer)
+{
+    return modem_name(&peer_point(peer)->endpoint, peer_interface(peer));
+}
+
+static inline bool peer_in_session(const struct peer *peer)
+{
+    return peer->call && peer->opened && !peer->ending;
+}
+
+/* Between those files */
+
+static inline struct registry_share *peer_share(const struct peer *peer)
+{
+    return &peer->registry->shares[peer->protocol];
+}
+
+/* The peer that has one of these points: a connected one before a configured one before others. */
+struct peer *peer_find(const struct registry *registry, enum link_protocol protocol,
+                       unsigned interface, const struct dlep_point *points, unsigned count);
+
+/* NULL when the protocol's share is full, or memory is out. */
+struct peer *peer_add(struct registry *registry, enum link_protocol protocol, unsigned interface,
+                      const struct dlep_point *points, unsigned count);
+bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count);
+void peer_set_station(struct peer *peer, uint64_t mac);
+void peer_forget(struct peer *peer);
+
+/* Whether it is, as far as anyone can tell, a connected modem heard on its other IP family. */
+bool peer_has_twin(const struct peer *peer);
+
+/* Notes why it has no session. The log gets the line unless `once` is set and it had it lately. */
+void peer_explain(struct peer *peer, const char *what, const char *cause, const char *remedy,
+                  bool once);
+
+/* Puts a peer without a call where it belongs: in the queue, on its timer, or at rest. */
+void peer_schedule(struct peer *peer);
+void peer_timer_fired(struct timer *timer, uint64_t now_ns);
+
+/* NULL if the lists admit the address, or else the setting that does not. */
+const char *policy_denial(const struct policy *policy, const struct ip_addr *addr);

@@ -1,0 +1,262 @@
+/* The registry's peers and its two indexes: by connection point, and by the MAC of their offers. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "modules/dlep/registry.h"
+
+bool registry_init(struct registry *registry, uint64_t now_ns)
+{
+    const struct settings *settings = registry->rules->settings;
+    const uint32_t limits[CALL_PROTOCOLS] = {settings->max_modems,
+                                             registry->dialect ? settings->draft14.max_modems : 0};
+    static const char *const names[CALL_PROTOCOLS] = {"limits.modems", "draft14.max-modems"};
+    size_t places = 0;
+
+    registry->now_ns = now_ns;
+    list_init(&registry->free);
+    for (size_t i = 0; i < CALL_PROTOCOLS; i++) {
+        struct registry_share *share = &registry->shares[i];
+
+        share->limit_name = names[i];
+        share->call_limit = limits[i];
+        share->peer_limit = limits[i] > 0 ? limits[i] + REGISTRY_SPARE : 0;
+        list_init(&share->idle);
+        list_init(&share->waiting);
+        places += share->peer_limit;
+    }
+    registry->peers = calloc(max_u64(places, 1), sizeof(*registry->peers));
+    return registry->peers;
+}
+
+void registry_free(struct registry *registry)
+{
+    for (uint32_t i = 0; i < registry->peer_end; i++)
+        if (registry->peers[i].points)
+            peer_forget(&registry->peers[i]);
+    free(registry->peers);
+    map_free(&registry->points);
+    map_free(&registry->stations);
+    rules_release(registry->rules);
+}
+
+static uint64_t point_hash(const struct registry *registry, unsigned interface,
+                           const struct ip_endpoint *endpoint)
+{
+    return ip_addr_hash(&registry->key, &endpoint->addr,
+                        (uint64_t)interface << 16 | endpoint->port);
+}
+
+static unsigned precedence(const struct peer *peer)
+{
+    return !peer ? 0 : peer->call ? 3 : peer->configured ? 2 : 1;
+}
+
+struct peer *peer_find(const struct registry *registry, enum link_protocol protocol,
+                       unsigned interface, const struct dlep_point *points, unsigned count)
+{
+    struct peer *best = NULL;
+
+    for (unsigned i = 0; i < count; i++) {
+        uint64_t hash = point_hash(registry, interface, &points[i].endpoint);
+
+        map_for_each_match(node, &registry->points, hash) {
+            const struct peer_point *known = container_of(node, struct peer_point, node);
+
+            if (known->peer->protocol == protocol && known->peer->interface == interface &&
+                ip_endpoint_equal(&known->point.endpoint, &points[i].endpoint) &&
+                precedence(known->peer) > precedence(best))
+                best = known->peer;
+        }
+    }
+    return best;
+}
+
+static void drop_points(struct peer *peer)
+{
+    for (unsigned i = 0; i < peer->point_count; i++)
+        map_remove(&peer->registry->points, &peer->points[i].node);
+    free(peer->points);
+    peer->points = NULL;
+}
+
+bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count)
+{
+    struct registry *registry = peer->registry;
+    struct peer_point *copies = calloc(count, sizeof(*copies));
+
+    for (unsigned i = 0; copies && i < count; i++) {
+        copies[i] = (struct peer_point){.point = points[i], .peer = peer};
+        /* Only a map's very first insertion can fail, so there is nothing to undo. */
+        if (!map_insert(&registry->points, &copies[i].node,
+                        point_hash(registry, peer->interface, &points[i].endpoint))) {
+            free(copies);
+            copies = NULL;
+        }
+    }
+    if (!copies)
+        return false;
+    drop_points(peer);
+    peer->points = copies;
+    peer->point_count = count;
+    peer->point_at = 0;
+    return true;
+}
+
+struct peer *peer_add(struct registry *registry, enum link_protocol protocol, unsigned interface,
+                      const struct dlep_point *points, unsigned count)
+{
+    struct registry_share *share = &registry->shares[protocol];
+
+    if (share->peers == share->peer_limit) {
+        if (list_empty(&share->idle))
+            return NULL;
+        peer_forget(container_of(share->idle.next, struct peer, node));
+    }
+    if (list_empty(&registry->free))
+        list_append(&registry->free, &registry->peers[registry->peer_end++].node);
+
+    struct peer *peer = container_of(list_pop(&registry->free), struct peer, node);
+
+    *peer = (struct peer){.registry = registry, .protocol = protocol, .interface = interface};
+    list_init(&peer->node);
+    timer_init(&peer->timer, peer_timer_fired);
+    if (!peer_set_points(peer, points, count)) {
+        list_append(&registry->free, &peer->node);
+        return NULL;
+    }
+    share->peers++;
+    return peer;
+}
+
+static void leave_station(struct peer *peer)
+{
+    struct station *station = peer->station;
+
+    if (!station)
+        return;
+    peer->station = NULL;
+    list_remove(&peer->station_node);
+    if (--station->count == 0) {
+        map_remove(&peer->registry->stations, &station->node);
+        free(station);
+    }
+}
+
+void peer_set_station(struct peer *peer, uint64_t mac)
+{
+    struct registry *registry = peer->registry;
+    uint64_t hash = hash_words(&registry->key, mac, peer->interface);
+    struct station *station = NULL;
+
+    if (mac == 0)
+        return;
+    leave_station(peer);
+    map_for_each_match(node, &registry->stations, hash) {
+        struct station *known = container_of(node, struct station, node);
+
+        if (known->mac == mac && known->protocol == peer->protocol &&
+            known->interface == peer->interface)
+            station = known;
+    }
+    if (!station) {
+        station = malloc(sizeof(*station));
+        if (!station)
+            return;
+        *station =
+            (struct station){.mac = mac, .protocol = peer->protocol, .interface = peer->interface};
+        list_init(&station->peers);
+        if (!map_insert(&registry->stations, &station->node, hash)) {
+            free(station);
+            return;
+        }
+    }
+    list_append(&station->peers, &peer->station_node);
+    station->count++;
+    peer->station = station;
+}
+
+/*
+ * A MAC address identifies a modem only while no more than one of each family is behind it. Even
+ * then the two must describe themselves, and alike: a wrong guess loses a whole modem's links.
+ */
+bool peer_has_twin(const struct peer *peer)
+{
+    if (!peer->station || peer->station->count != 2 || !peer->has_peer_type)
+        return false;
+    list_for_each(node, &peer->station->peers) {
+        const struct peer *other = container_of(node, struct peer, station_node);
+
+        if (other->call && !other->ending && other->heard_on_ip4 != peer->heard_on_ip4 &&
+            other->peer_type_hash == peer->peer_type_hash &&
+            peer_point(other)->endpoint.port == peer_point(peer)->endpoint.port)
+            return true;
+    }
+    return false;
+}
+
+void peer_forget(struct peer *peer)
+{
+    timer_cancel(&peer->timer);
+    leave_station(peer);
+    drop_points(peer);
+    free(peer->cause);
+    free(peer->remedy);
+    list_remove(&peer->node);
+    list_append(&peer->registry->free, &peer->node);
+    peer_share(peer)->peers--;
+}
+
+struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
+                           uint32_t *at)
+{
+    while (*at < registry->peer_end) {
+        struct peer *peer = &registry->peers[(*at)++];
+
+        for (unsigned i = 0; peer->points && i < peer->point_count; i++)
+            if (modem_selector_matches(selector, &peer->points[i].point.endpoint,
+                                       peer_interface(peer)))
+                return peer;
+    }
+    return NULL;
+}
+
+const char *peer_state(const struct peer *peer)
+{
+    if (peer->call && peer->opened)
+        return peer->ending ? "terminating" : "in-session";
+    if (peer->call && !peer->ending)
+        return "connecting";
+    if (peer->held_down)
+        return "held-down";
+    if (peer->refused)
+        return "refused";
+    return peer->wanted || peer->configured ? "retrying" : "waiting";
+}
+
+static bool was_logged(struct peer *peer, const char *cause)
+{
+    uint32_t hash = hash_bytes(&peer->registry->key, cause, strlen(cause)) | 1;
+
+    for (size_t i = 0; i < PEER_LOG_MEMORY; i++)
+        if (peer->logged[i] == hash)
+            return true;
+    memmove(peer->logged + 1, peer->logged, sizeof(peer->logged) - sizeof(hash));
+    peer->logged[0] = hash;
+    return false;
+}
+
+void peer_explain(struct peer *peer, const char *what, const char *cause, const char *remedy,
+                  bool once)
+{
+    /* Of the failures on a modem's several points, one that can be mended says the most. */
+    if (peer->point_at == 0 || peer->opened || remedy[0] || !peer->remedy) {
+        free(peer->cause);
+        free(peer->remedy);
+        peer->cause = strdup(cause);
+        peer->remedy = remedy[0] ? strdup(remedy) : NULL;
+        peer->refused = remedy[0];
+    }
+    if (!once || !was_logged(peer, cause))
+        log_warning(peer->registry->log, "%s: %s: %s%s%s", peer_name(peer).text, what, cause,
+                    remedy[0] ? "; to admit it: " : "", remedy);
+}

@@ -1,0 +1,361 @@
+#include "modules/dlep/session.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* A modem that leaves this much of our responses unread is not read either, until it catches up. */
+#define PAUSE_BACKLOG (2 * MIB)
+
+static struct worker *worker_of(const struct dlep_session *dlep)
+{
+    return container_of(dlep->config, struct worker, dlep);
+}
+
+void session_note_change(struct session *session)
+{
+    if (list_empty(&session->changed))
+        list_append(&session->worker->changed, &session->changed);
+}
+
+void session_warn(struct session *session, enum session_warning kind, const char *what,
+                  const char *why)
+{
+    if (!(session->warned & 1u << kind))
+        log_warning(session->worker->log, "%s: %s: %s", session_name(session).text, what, why);
+    session->warned |= 1u << kind;
+}
+
+static void report_end(struct worker *worker, struct call *call, enum call_end end,
+                       const char *cause)
+{
+    call->end = end;
+    snprintf(call->cause, sizeof(call->cause), "%s", cause);
+    mailbox_post(&worker->office->inbox, &call->ending, MAIL_ENDING);
+}
+
+/* The first cause stands. */
+static void begin_ending(struct session *session, enum call_end end, unsigned tolerances,
+                         const char *cause)
+{
+    struct worker *worker = session->worker;
+
+    session_note_change(session);
+    if (session->ending)
+        return;
+    session->ending = true;
+    session->record_due_ns = NEVER;
+    if (session->modem.handle.modem) {
+        links_close(&worker->links, &session->modem);
+        counter_inc(&worker->counters.sessions_ended);
+    } else {
+        session->call->looks_like = session->dlep.looks_like;
+    }
+    session->call->tolerances = tolerances;
+    report_end(worker, session->call, end, cause);
+}
+
+static void give_up_stream(struct session *session, void (*how)(struct stream *stream))
+{
+    if (session->stream)
+        how(session->stream);
+    session->stream = NULL;
+    timer_cancel(&session->timer);
+    session_note_change(session);
+}
+
+static void finish(struct session *session)
+{
+    struct mailbox *office = &session->worker->office->inbox;
+
+    session->call->session = NULL;
+    mailbox_post(office, &session->call->finished, MAIL_FINISHED);
+    for (struct request *request = session->terminations, *next; request; request = next) {
+        next = request->next;
+        mailbox_post(office, &request->mail, MAIL_ANSWER);
+    }
+    if (session->connected)
+        dlep_session_free(&session->dlep);
+    list_remove(&session->node);
+    list_remove(&session->changed);
+    free(session->declined);
+    free(session->own_addresses.items);
+    free(session);
+}
+
+void session_settle(struct session *session)
+{
+    if (session->record_due_ns <= worker_now_ns(session->worker))
+        session_publish_record(session);
+    if (session->stream && session->dlep.state == DLEP_STATE_RESET)
+        give_up_stream(session, stream_close);
+    if (session->stream)
+        timer_set(&session->worker->timers, &session->timer,
+                  min_u64(dlep_session_deadline(&session->dlep), session->record_due_ns));
+    else if (!session->modem.handle.modem)
+        finish(session);
+}
+
+void session_terminate(struct session *session, enum dlep_status status, const char *reason)
+{
+    if (session->ending)
+        return;
+    if (session->connected) {
+        dlep_session_terminate(&session->dlep, status, reason, worker_now_ns(session->worker));
+    } else {
+        begin_ending(session, CALL_END_US, 0, reason);
+        give_up_stream(session, stream_abort);
+    }
+}
+
+void session_drop(struct session *session)
+{
+    begin_ending(session, CALL_END_US, 0, "the gateway stopped");
+    give_up_stream(session, stream_abort);
+    if (session->connected)
+        dlep_session_abort(&session->dlep, "");
+    if (session->modem.handle.modem)
+        list_remove(&session->modem.sweeping);
+    finish(session);
+}
+
+void session_extend_timeouts(struct session *session, uint64_t stalled_ns)
+{
+    if (session->connected)
+        dlep_session_extend_timeouts(&session->dlep, stalled_ns);
+    else if (session->stream)
+        timer_set(&session->worker->timers, &session->timer,
+                  session->timer.deadline_ns + stalled_ns);
+}
+
+static void on_timer(struct timer *timer, uint64_t now_ns)
+{
+    struct session *session = container_of(timer, struct session, timer);
+
+    if (session->connected) {
+        dlep_session_tick(&session->dlep, now_ns);
+        session_note_change(session);
+    } else {
+        begin_ending(session, CALL_END_UNREACHED, 0, stream_end_text(STREAM_END_TIMED_OUT));
+        give_up_stream(session, stream_abort);
+    }
+}
+
+/* Stream events */
+
+static void on_connected(void *owner)
+{
+    struct session *session = owner;
+    const struct call *call = session->call;
+
+    session->connected = true;
+    dlep_session_start(&session->dlep, &session->worker->dlep,
+                       call->dialect ? &call->dialect->offer : &call->policy->offer,
+                       call->policy->tolerances, worker_now_ns(session->worker));
+    session_note_change(session);
+}
+
+static void on_received(void *owner, const uint8_t *data, size_t length)
+{
+    struct session *session = owner;
+
+    dlep_session_receive(&session->dlep, data, length, worker_now_ns(worker_of(&session->dlep)));
+    if (unlikely(session->dlep.state != DLEP_STATE_IN_SESSION))
+        session_note_change(session);
+}
+
+static void on_received_in_dialect(void *owner, const uint8_t *data, size_t length)
+{
+    struct session *session = owner;
+
+    dlep_dialect_receive(&session->dlep, data, length, worker_now_ns(session->worker));
+    if (session->dlep.state != DLEP_STATE_IN_SESSION)
+        session_note_change(session);
+}
+
+static void on_drained(void *owner)
+{
+    struct session *session = owner;
+
+    if (session->paused)
+        stream_pause(session->stream, session->paused = false);
+}
+
+static enum call_end end_of(const struct session *session, enum stream_end why)
+{
+    if (session->connected)
+        return why == STREAM_END_LOW_TTL ? CALL_END_FAULT : CALL_END_MODEM;
+    return why == STREAM_END_LOW_TTL || why == STREAM_END_TLS ? CALL_END_HANDSHAKE
+                                                              : CALL_END_UNREACHED;
+}
+
+static void on_ended(void *owner, enum stream_end why, const char *detail)
+{
+    struct session *session = owner;
+    struct worker_counters *counters = &session->worker->counters;
+    char cause[CALL_CAUSE_MAX];
+
+    session->stream = NULL;
+    give_up_stream(session, stream_abort);
+    links_sync(&session->worker->links);
+    counter_add(&counters->sessions_low_ttl, why == STREAM_END_LOW_TTL);
+    counter_add(&counters->sessions_tls_failed, why == STREAM_END_TLS);
+    snprintf(cause, sizeof(cause), "%s%s%s", stream_end_text(why), detail ? ": " : "",
+             detail ? detail : "");
+    begin_ending(session, end_of(session, why),
+                 why == STREAM_END_LOW_TTL ? DLEP_TOLERATE_LOW_TTL : 0, cause);
+    if (session->connected)
+        dlep_session_abort(&session->dlep, cause);
+}
+
+static struct stream *connect_to(struct session *session, enum stream_end *why)
+{
+    static const struct stream_events events = {on_connected, on_received, on_drained, on_ended};
+    static const struct stream_events dialect_events = {on_connected, on_received_in_dialect,
+                                                        on_drained, on_ended};
+    const struct call *call = session->call;
+    const struct io_connect connect = {
+        .interface = call->interface,
+        .remote = call->point.endpoint,
+        .any_ttl = call->dialect || call->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
+        .events = call->dialect ? &dialect_events : &events,
+        .owner = session,
+        .pool = call->dialect ? STREAM_POOL_SIDE : STREAM_POOL_MAIN,
+        .is_unwatched = call->dialect, /* its modem may declare no heartbeats */
+    };
+    struct stream *tcp = io_connect(session->worker->io, &connect, why);
+
+    if (!tcp || !call->point.tls)
+        return tcp;
+
+    struct stream *tls = tls_wrap(session->worker->tls, call->tls, tcp, &connect.remote.addr);
+
+    if (!tls) {
+        *why = STREAM_END_NO_RESOURCES;
+        stream_abort(tcp);
+    }
+    return tls;
+}
+
+void session_dial(struct worker *worker, struct call *call)
+{
+    struct session *session =
+        worker->stop_ns == NEVER ? aligned_alloc(CACHE_LINE, sizeof(*session)) : NULL;
+    enum stream_end why;
+
+    if (!session) {
+        report_end(worker, call, CALL_END_US, stream_end_text(STREAM_END_NO_RESOURCES));
+        mailbox_post(&worker->office->inbox, &call->finished, MAIL_FINISHED);
+        return;
+    }
+    *session = (struct session){.worker = worker, .call = call, .record_due_ns = NEVER};
+    call->session = session;
+    list_append(&worker->sessions, &session->node);
+    list_init(&session->changed);
+    timer_init(&session->timer, on_timer);
+    session->stream = connect_to(session, &why);
+    if (session->stream)
+        timer_set(&worker->timers, &session->timer,
+                  worker_now_ns(worker) + call->connect_timeout_ns);
+    else
+        begin_ending(session, CALL_END_UNREACHED, 0, stream_end_text(why));
+}
+
+/* DLEP events */
+
+static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t length)
+{
+    struct session *session = session_of(dlep);
+
+    if (!session->stream)
+        return false;
+    if (!stream_write(session->stream, data, length)) {
+        counter_inc(&session->worker->counters.sessions_overflowed);
+        return false;
+    }
+    if (!session->paused && stream_backlog(session->stream) > PAUSE_BACKLOG) {
+        stream_pause(session->stream, session->paused = true);
+        counter_inc(&session->worker->counters.sessions_paused);
+        session_warn(session, SESSION_WARNING_UNREAD, "paused", "it does not read our responses");
+    }
+    return true;
+}
+
+static void on_reports(struct dlep_session *dlep, size_t count)
+{
+    links_stage(&worker_of(dlep)->links, &session_of(dlep)->modem, count);
+}
+
+static void on_sync(struct dlep_session *dlep)
+{
+    links_sync(&worker_of(dlep)->links);
+}
+
+static uint64_t *counter_of(struct worker_counters *counters, enum dlep_status status)
+{
+    switch (status) {
+    case DLEP_UNKNOWN_MESSAGE:
+        return &counters->errors_unknown_message;
+    case DLEP_UNEXPECTED_MESSAGE:
+        return &counters->errors_unexpected_message;
+    case DLEP_INVALID_DATA:
+        return &counters->errors_invalid_data;
+    case DLEP_INVALID_DESTINATION:
+        return &counters->errors_invalid_destination;
+    case DLEP_TIMED_OUT:
+        return &counters->sessions_timed_out;
+    default:
+        return NULL;
+    }
+}
+
+static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
+                      const struct dlep_fault *fault)
+{
+    struct session *session = session_of(dlep);
+    bool by_modem = cause == DLEP_CAUSE_PEER || cause == DLEP_CAUSE_TRANSPORT;
+    uint64_t *errors = by_modem ? NULL : counter_of(&worker_of(dlep)->counters, fault->status);
+    char text[CALL_CAUSE_MAX];
+
+    if (!errors) {
+        /* With a remedy it has not simply left, and stays listed. */
+        begin_ending(session,
+                     fault->tolerances ? CALL_END_FAULT
+                     : by_modem        ? CALL_END_MODEM
+                                       : CALL_END_US,
+                     fault->tolerances, fault->text);
+        return;
+    }
+    counter_inc(errors);
+    snprintf(text, sizeof(text), "%s (status %u, %s)", fault->text, fault->status,
+             dlep_status_name(fault->status));
+    begin_ending(session, CALL_END_FAULT, fault->tolerances, text);
+}
+
+static void on_tolerated(struct dlep_session *dlep, const struct dlep_fault *fault)
+{
+    log_info(worker_of(dlep)->log, "%s: tolerated: %s", session_name(session_of(dlep)).text,
+             fault->text);
+}
+
+const struct dlep_handlers session_handlers = {
+    .send = on_send,
+    .opened = session_opened,
+    .ending = on_ending,
+    .reports = on_reports,
+    .sync = on_sync,
+    .destination_up = session_destination_up,
+    .destination_update = session_destination_update,
+    .destination_down = session_destination_down,
+    .session_update = session_update,
+    .answered = session_answered,
+    .tolerated = on_tolerated,
+    .flow_changed = session_flow_changed,
+    .flow_ignored = session_flow_ignored,
+};
+
+static void on_removed(struct links_modem *modem)
+{
+    session_note_change(container_of(modem, struct session, modem));
+}
+
+const struct links_events session_links_events = {session_unknown, session_judge, on_removed};

@@ -1,0 +1,360 @@
+/* The IPND node's neighbours, into the table and so to the feed; and its part of worker 0's loop.
+ */
+#include "modules/ipnd/neighbors.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "model/neighbor.h"
+#include "modules/dlep/registry.h"
+
+#define FLAP_HISTORY_PER_NEIGHBOR 4
+#define LOSSES_PER_TURN 64
+#define PROBES_PER_TURN 8
+#define PROBE_BURST 64
+#define ATTACHMENT_MAX \
+    (sizeof(struct neighbor_header) + IO_NAME_MAX + IPND_EID_TEXT_MAX + IPND_BEACON_MAX)
+
+_Static_assert(ATTACHMENT_MAX <= FEED_MAX_ATTACHMENT_BYTES, "the feed takes any neighbour");
+
+static const struct link_metrics no_metrics;
+
+/* The table */
+
+static struct span with_terminator(const char *text)
+{
+    return (struct span){(const uint8_t *)text, strlen(text) + 1};
+}
+
+static struct span pack(const struct neighbors *neighbors, const struct ipnd_neighbor *neighbor,
+                        uint8_t bytes[static ATTACHMENT_MAX])
+{
+    struct writer out = writer_on(bytes, ATTACHMENT_MAX);
+    const struct neighbor packed = {
+        .address = neighbor->address,
+        .period_s = neighbor->period_s,
+        .flags = (neighbor->bidirectional ? NEIGHBOR_BIDIRECTIONAL : 0) |
+                 (neighbor->has_period ? NEIGHBOR_HAS_PERIOD : 0),
+        .interface = with_terminator(neighbors->worker->ports[neighbor->interface].name),
+        .eid = with_terminator(neighbor->eid),
+        .services = neighbor->services,
+    };
+
+    neighbor_pack(&out, &packed);
+    return span_of_writer(&out);
+}
+
+/* Its key, by which its flaps are remembered, is a hash of its EID and its address. */
+static bool added(void *context, struct ipnd_neighbor *neighbor)
+{
+    struct neighbors *neighbors = context;
+    struct links_modem *port = &neighbors->ports[neighbor->interface].modem;
+    uint8_t attachment[ATTACHMENT_MAX];
+    struct link_key key = {
+        .mac = neighbor->eid_hash,
+        .mac_length = EUI64_LENGTH,
+        .id_length = IP6_LENGTH,
+    };
+    const struct table_entry entry = {
+        .key = &key,
+        .metrics = &no_metrics,
+        .attachments = {[LINK_ATTACHMENT_NEIGHBOR] = pack(neighbors, neighbor, attachment)},
+    };
+
+    memcpy(key.id, neighbor->address.bytes, IP6_LENGTH);
+    if (!address_counts_watch(neighbors->reach, neighbor->interface, &neighbor->address))
+        return false;
+    if (links_up(&neighbors->links, port, &entry)) {
+        address_counts_unwatch(neighbors->reach, neighbor->interface, &neighbor->address);
+        return false;
+    }
+    neighbor->slot = links_find(&neighbors->links, port, &key);
+    return true;
+}
+
+static bool changed(void *context, struct ipnd_neighbor *neighbor, bool urgent)
+{
+    struct neighbors *neighbors = context;
+    uint8_t attachment[ATTACHMENT_MAX];
+
+    return links_attachment(&neighbors->links, neighbor->slot, LINK_ATTACHMENT_NEIGHBOR,
+                            pack(neighbors, neighbor, attachment), urgent);
+}
+
+static void ended(void *context, struct ipnd_neighbor *neighbor)
+{
+    struct neighbors *neighbors = context;
+
+    links_down(&neighbors->links, &neighbors->ports[neighbor->interface].modem, neighbor->slot,
+               true);
+    address_counts_unwatch(neighbors->reach, neighbor->interface, &neighbor->address);
+}
+
+/* What is heard */
+
+static bool is_allowed(const struct neighbors *neighbors, unsigned interface,
+                       const struct ip_addr *address)
+{
+    return neighbors->ports[interface].up && ip_addr_is_unicast(address) &&
+           !policy_denial(&neighbors->rules->policies[interface], address);
+}
+
+static void received(void *context, unsigned interface, const struct io_datagram *datagram)
+{
+    struct neighbors *neighbors = context;
+
+    if (is_allowed(neighbors, interface, &datagram->source.addr))
+        ipnd_receive(&neighbors->node, interface, &datagram->source.addr, datagram->payload,
+                     neighbors->links.now_ns);
+    else
+        counter_inc(&neighbors->counters.ipnd_denied);
+}
+
+static void end_the_unwanted(struct neighbors *neighbors)
+{
+    map_for_each(node, &neighbors->node.neighbors) {
+        struct ipnd_neighbor *neighbor = container_of(node, struct ipnd_neighbor, by_address);
+
+        if (!is_allowed(neighbors, neighbor->interface, &neighbor->address))
+            ipnd_end(neighbor);
+    }
+}
+
+void neighbors_interface_changed(struct neighbors *neighbors, unsigned interface, bool up)
+{
+    neighbors->ports[interface].up = up && neighbors->worker->stop_ns == NEVER;
+    if (neighbors->ports[interface].up)
+        beacons_start(neighbors, interface);
+    else
+        end_the_unwanted(neighbors);
+}
+
+void neighbors_stop(struct neighbors *neighbors)
+{
+    for (unsigned i = 0; i < neighbors->port_count; i++)
+        neighbors->ports[i].up = false;
+    end_the_unwanted(neighbors);
+    links_commit(&neighbors->links, true);
+}
+
+static void end_at(struct neighbors *neighbors, const struct address_counts_news *lost)
+{
+    const struct ip_addr *address = &lost->address;
+    struct ipnd_neighbor *next = ipnd_next_at(&neighbors->node, address, NULL);
+
+    for (struct ipnd_neighbor *neighbor; (neighbor = next);) {
+        next = ipnd_next_at(&neighbors->node, address, neighbor);
+        if (!ip_addr_is_link_local6(address) || neighbor->interface == lost->interface) {
+            counter_inc(&neighbors->counters.ipnd_lost_with_link);
+            ipnd_end(neighbor);
+        }
+    }
+}
+
+/* Requests */
+
+/* Returns NULL, or why not. */
+static const char *take_data(struct neighbors *neighbors, const struct request_data *data)
+{
+    const struct ipnd_neighbor *known = ipnd_next_at(&neighbors->node, &data->address, NULL);
+    int port = data->interface;
+
+    if (data->direction == REQUEST_DATA_SENT) {
+        beacons_data_sent(neighbors, port, &data->address);
+        return NULL;
+    }
+    if (port < 0 && known)
+        port = (int)known->interface;
+    if (port < 0)
+        port = neighbors->port_count == 1 ? 0 : beacons_find_port(neighbors, 0, &data->address);
+    if (port < 0)
+        return "it is on no port's link; name the interface";
+    if (!is_allowed(neighbors, port, &data->address))
+        return "it is no host's, its port is down, or access.allow or access.deny refuses it";
+    if (span_equal(span_of_string(data->eid), neighbors->node.config.eid))
+        return "that EID is ours";
+    if (!ipnd_data_received(&neighbors->node, port, &data->address, span_of_string(data->eid),
+                            data->direction == REQUEST_DATA_RECEIVED, neighbors->links.now_ns))
+        return "ipnd.max-neighbors, ipnd.max-per-sender or ipnd.change-rate is reached";
+    return NULL;
+}
+
+void neighbors_request(struct neighbors *neighbors, struct request *request)
+{
+    const char *refusal = NULL;
+
+    if (request->kind == REQUEST_DATA) {
+        refusal = take_data(neighbors, request->data);
+    } else {
+        for (unsigned i = 0; i < neighbors->port_count; i++)
+            links_clear_penalty(&neighbors->links, &neighbors->ports[i].modem, NULL);
+        links_forget_flaps(&neighbors->links);
+    }
+    if (refusal) {
+        request->outcome = REQUEST_REFUSED;
+        snprintf(request->text, sizeof(request->text), "%s", refusal);
+    }
+    mailbox_post(&neighbors->worker->office->inbox, &request->mail, MAIL_ANSWER);
+}
+
+/* The loop */
+
+bool neighbors_work(struct neighbors *neighbors)
+{
+    struct address_counts *reach = neighbors->reach;
+    struct address_counts_news news;
+    unsigned losses = 0, probes = 0;
+
+    for (; losses < LOSSES_PER_TURN && address_counts_has_lost(reach); losses++)
+        if (address_counts_take_lost(reach, &news))
+            end_at(neighbors, &news);
+    for (; probes < PROBES_PER_TURN && address_counts_has_reported(reach) &&
+           pace_take(&neighbors->probes, neighbors->links.now_ns);
+         probes++)
+        if (address_counts_take_reported(reach, &news))
+            beacons_probe(neighbors, &news);
+
+    bool worked = links_work(&neighbors->links);
+
+    /* The lane is the worker's, which commits when it runs dry. This is for a Down. */
+    links_commit(&neighbors->links, false);
+    return worked || losses > 0 || probes > 0;
+}
+
+uint64_t neighbors_next_ns(struct neighbors *neighbors)
+{
+    if (address_counts_has_lost(neighbors->reach))
+        return neighbors->links.now_ns;
+    return min_u64(links_next_ns(&neighbors->links), address_counts_has_reported(neighbors->reach)
+                                                         ? pace_next_ns(&neighbors->probes)
+                                                         : NEVER);
+}
+
+struct neighbors_rules *neighbors_rules_new(const struct settings *settings)
+{
+    struct neighbors_rules *rules =
+        malloc(sizeof(*rules) + settings->port_count * sizeof(*rules->policies));
+
+    if (!rules)
+        return NULL;
+    rules->tuning = settings->tuning;
+    rules->tuning.max_destinations_per_modem = settings->ipnd.max_neighbors;
+    for (unsigned i = 0; i < settings->port_count; i++)
+        settings_policy(settings, i, NULL, &rules->policies[i]);
+    return rules;
+}
+
+void neighbors_follow(struct neighbors *neighbors, struct neighbors_rules *rules)
+{
+    free(neighbors->rules);
+    neighbors->rules = rules;
+    links_tune(&neighbors->links, &rules->tuning);
+    end_the_unwanted(neighbors);
+}
+
+static bool open_node(struct neighbors *neighbors, const struct worker_setup *setup,
+                      struct error *error)
+{
+    static const struct ipnd_events events = {added, changed, ended};
+    const struct ipnd_settings *settings = neighbors->settings;
+    struct writer services = writer_on(neighbors->services, sizeof(neighbors->services));
+
+    if (!ipnd_services_parse(settings->services, &services, error))
+        return false;
+
+    const struct ipnd_config config = {
+        .eid = span_of_string(settings->eid),
+        .services = span_of_writer(&services),
+        .interval_ns = settings->interval_ns,
+        .misses = settings->misses,
+        .max_hold_ns = settings->max_hold_ns,
+        .use_filter = settings->use_filter,
+        .shape = settings->shape,
+        .hash_id = settings->hash_id,
+        .interfaces = neighbors->port_count,
+        .max_neighbors = settings->max_neighbors,
+        .max_per_sender = settings->max_per_sender,
+        .changes_per_s = settings->changes_per_s,
+        .bytes_per_s = settings->bytes_per_s,
+        /* Sequence numbers show which addresses hash alike, so the tables' key is not used. */
+        .key = {hash_bytes(&setup->key, "ipnd0", 5), hash_bytes(&setup->key, "ipnd1", 5)},
+    };
+
+    return ipnd_init(&neighbors->node, &config, &events, neighbors, &neighbors->worker->timers) ||
+           error_set(error, "out of memory");
+}
+
+static bool open_ports(struct neighbors *neighbors, const struct worker_setup *setup,
+                       struct error *error)
+{
+    const uint32_t max_neighbors = neighbors->quota.limit;
+    const struct links_setup links = {
+        .max_modems = neighbors->port_count,
+        .max_destinations = max_neighbors,
+        .max_flap_history = FLAP_HISTORY_PER_NEIGHBOR * max_neighbors,
+        .tuning = &neighbors->rules->tuning,
+        .key = setup->key,
+        .feed = setup->feed,
+        .quota = &neighbors->quota,
+        .of_neighbors = true,
+    };
+
+    if (!links_init(&neighbors->links, &links, worker_now_ns(neighbors->worker)))
+        return error_set(error, "no memory for the tables; lower ipnd.max-neighbors");
+    for (unsigned i = 0; i < neighbors->port_count; i++) {
+        struct neighbors_port *port = &neighbors->ports[i];
+        const struct table_identity identity = {.interface = i, .protocol = LINK_PROTOCOL_IPND};
+
+        if (!links_open(&neighbors->links, &port->modem, &identity, "", &no_metrics,
+                        TABLE_NO_FIELDS))
+            return error_set(error, "out of memory");
+        port->socket = io_socket_open(neighbors->worker->io, i, neighbors->settings->port, received,
+                                      neighbors, error);
+        if (!port->socket)
+            return false;
+        io_socket_skip_macs(port->socket);
+    }
+    return true;
+}
+
+struct neighbors *neighbors_open(struct worker *worker, const struct worker_setup *setup,
+                                 struct error *error)
+{
+    const struct settings *settings = setup->settings;
+    size_t size = sizeof(struct neighbors) + settings->port_count * sizeof(struct neighbors_port);
+    struct neighbors *neighbors = aligned_alloc(CACHE_LINE, size + -size % CACHE_LINE);
+
+    if (!neighbors) {
+        error_format(error, "out of memory");
+        return NULL;
+    }
+    memset(neighbors, 0, size);
+    neighbors->worker = worker;
+    neighbors->io = setup->io;
+    neighbors->reach = setup->reach;
+    neighbors->settings = &settings->ipnd;
+    neighbors->quota.limit = settings->ipnd.max_neighbors;
+    neighbors->probes = pace_of(settings->ipnd.probes_per_s, PROBE_BURST);
+    neighbors->port_count = settings->port_count;
+    neighbors->rules = neighbors_rules_new(settings);
+    if ((neighbors->rules || error_set(error, "out of memory")) &&
+        open_node(neighbors, setup, error) && open_ports(neighbors, setup, error) &&
+        beacons_open(neighbors, error)) {
+        address_counts_set_wake(neighbors->reach, worker->inbox.wake, worker->inbox.context);
+        return neighbors;
+    }
+    neighbors_close(neighbors);
+    return NULL;
+}
+
+void neighbors_close(struct neighbors *neighbors)
+{
+    if (!neighbors)
+        return;
+    address_counts_set_wake(neighbors->reach, NULL, NULL);
+    beacons_close(neighbors);
+    ipnd_free(&neighbors->node);
+    links_free(&neighbors->links);
+    free(neighbors->rules);
+    free(neighbors);
+}

@@ -1,0 +1,1 @@
+unit_tests += [['links', files('test_links.c'), gateway]]
