@@ -1,6 +1,7 @@
 lib_include = include_directories('.')
 
 subdir('base')
+subdir('settings')
 subdir('model')
 subdir('net')
 subdir('dlep')

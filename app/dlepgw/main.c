@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "control/daemon.h"
-#include "gateway/settings_file.h"
 #include "options.h"
+#include "settings/file.h"
 
 #define EXIT_USAGE 2
 
@@ -17,7 +17,7 @@ static bool check(struct options *options, struct error *error)
 
     if (!rules)
         return false;
-    settings_write(settings, stdout);
+    settings_file_write(&settings_schema, settings, stdout);
     rules_release(rules);
     return fflush(stdout) == 0 || error_set(error, "cannot write the settings: %m");
 }

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "gateway/settings_file.h"
-#include "gateway/settings_table.h"
+#include "settings/file.h"
+#include "settings/reference.h"
 
 enum {
     OPTION_ADDRESS = 256,
@@ -69,17 +69,7 @@ void options_print_help(void)
          "  --help, --version\n"
          "\n"
          "Settings, with their defaults. A reload applies all but those marked [restart]:");
-    for (size_t i = 0; i < settings_table_size; i++) {
-        const struct setting *setting = &settings_table[i];
-
-        printf("  %s.%s=%s%s%s%s\n      %s\n", setting->section, setting->key,
-               setting->default_value, setting->flags & SETTING_FOR_PORT ? " [port]" : "",
-               setting->flags & SETTING_FOR_MODEM ? " [modem]" : "",
-               setting->flags & SETTING_FIXED ? " [restart]" : "", setting->help);
-        for (size_t n = 0; setting->names && setting->names[n]; n++)
-            printf("%s%s%s", n == 0 ? "      (" : ", ", setting->names[n],
-                   setting->names[n + 1] ? "" : ")\n");
-    }
+    schema_write_help(&settings_schema, stdout);
 }
 
 bool options_parse(struct options *options, int argc, char **argv, struct error *error)
@@ -109,17 +99,6 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
     options->eal_arguments = argv + optind;
     options->eal_argument_count = argc - optind;
     return true;
-}
-
-static bool set(struct settings *settings, const char *assignment, struct error *error)
-{
-    const char *equals = strchr(assignment, '=');
-    char name[SETTINGS_TEXT_MAX];
-
-    if (!equals)
-        return error_set(error, "--set takes SECTION.KEY=VALUE, not '%s'", assignment);
-    snprintf(name, sizeof(name), "%.*s", (int)(equals - assignment), assignment);
-    return settings_set(settings, name, equals + 1, error);
 }
 
 /* The --vlan that belongs to the --interface at `at`, or NULL. */
@@ -212,7 +191,7 @@ static bool apply(const struct options *options, size_t at, struct settings *set
     case OPTION_WORKERS:
         return settings_set(settings, "workers.count", value, error);
     default:
-        return set(settings, value, error);
+        return schema_assign(&settings_schema, settings, value, error);
     }
 }
 
@@ -225,7 +204,7 @@ struct settings *options_load(void *context, struct error *error)
 
     for (size_t at = 0; good && at < options->count; at++)
         if (options->given[at].code == OPTION_CONFIG)
-            good = settings_read(settings, options->given[at].value, error);
+            good = settings_file_read(&settings_schema, settings, options->given[at].value, error);
     for (size_t at = 0; good && at < options->count; at++)
         good = apply(options, at, settings, &progress, error);
     if (good && settings_check(settings, error))

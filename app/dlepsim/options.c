@@ -135,7 +135,7 @@ static bool parse_names(enum key key, char *list, const char *const *names, unsi
         unsigned bits = 0;
 
         for (unsigned i = 0; names[i]; i++)
-            if (sim_same_word(name, names[i]) || sim_same_word(name, "all"))
+            if (text_same_word(name, names[i]) || text_same_word(name, "all"))
                 bits |= 1u << i;
         if (!bits)
             return error_set(error, "--%s takes names such as %s, or all, not '%s'", keys[key].name,
@@ -156,7 +156,7 @@ static bool parse_privates(char *list, struct dlep_privates *privates, struct er
 static bool parse_protocol(const char *name, enum link_protocol *protocol)
 {
     for (*protocol = 0; *protocol <= LINK_PROTOCOL_IPND; ++*protocol)
-        if (sim_same_word(name, link_protocol_names[*protocol]))
+        if (text_same_word(name, link_protocol_names[*protocol]))
             return true;
     return false;
 }
@@ -204,8 +204,8 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
     case PROFILE:
         return (options->sim.profile = sim_profile_find(value, error));
     case IO:
-        options->io.backend = sim_same_word(value, "kernel") ? IO_BACKEND_KERNEL : IO_BACKEND_DPDK;
-        good = options->io.backend == IO_BACKEND_KERNEL || sim_same_word(value, "dpdk");
+        options->io.backend = text_same_word(value, "kernel") ? IO_BACKEND_KERNEL : IO_BACKEND_DPDK;
+        good = options->io.backend == IO_BACKEND_KERNEL || text_same_word(value, "dpdk");
         break;
     case VLAN:
         good = text_parse_u64(value, &number) && number >= 1 && number <= MAX_VLAN;

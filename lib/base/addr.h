@@ -119,27 +119,45 @@ struct addr_text ip_prefix_text(const struct ip_prefix *prefix);
 struct addr_text ip_endpoint_text(const struct ip_endpoint *endpoint);
 
 /*
- * A MAC address is its bytes read as one big-endian number, with a length beside it.
- * Parsing takes one to eight pairs of hex digits, and returns how many; zero means that the text is
- * no such thing. They stand between colons or hyphens, or in twos between dots as Cisco writes
- * them: 0200.2400.0001. It is inline for libdlepfeed, which links nothing of ours.
+ * A MAC address is its bytes read as one big-endian number, with a length beside it. Parsing
+ * returns that length, from one to eight; zero means that the text is no such thing. It takes
+ * 02:00:24:00:00:01 and 02-00-24-00-00-01, Cisco's 0200.2400.0001, Huawei's 0200-2400-0001, and the
+ * first bytes of any of those. A whole address may also be HP's 020024-000001, BSD's 2:0:24:0:0:1
+ * or 020024000001. It is inline for libdlepfeed, which links nothing of ours.
  */
 static inline unsigned mac_parse(const char *text, uint64_t *mac)
 {
-    const bool is_dotted = strchr(text, '.');
+    static const char hex[] = "0123456789abcdefABCDEF";
+    const size_t width = max_u64(strspn(text, hex), 2); /* digits in a group */
+    const char *separators = width == 2 ? ":-" : width == 4 ? ".-" : width == 6 ? "-" : "";
+    bool lacks_zeros = false;
+    size_t length = 0;
 
     *mac = 0;
-    for (unsigned length = 1; length <= EUI64_LENGTH; length++) {
-        if (!isxdigit((unsigned char)text[0]) || !isxdigit((unsigned char)text[1]))
+    for (;; text++) {
+        const size_t digits = strspn(text, hex);
+        const bool is_last = text[digits] == '\0';
+
+        if (digits == 1 && width == 2)
+            lacks_zeros = true;
+        else if (digits % 2 || (digits != width && !(is_last && width == 4 && digits == 2)))
             return 0;
-        *mac = *mac << 8 | strtoul((char[]){text[0], text[1], '\0'}, NULL, 16);
-        text += 2;
-        if (*text == '\0')
-            return length;
-        if ((!is_dotted || length % 2 == 0) && !strchr(is_dotted ? "." : ":-", *text++))
+        length += (digits + 1) / 2;
+        if (length > EUI64_LENGTH)
+            return 0;
+        for (size_t i = 0; i < digits; i++)
+            *mac = *mac << (digits == 1 ? 8 : 4) | strtoul((char[]){text[i], '\0'}, NULL, 16);
+        text += digits;
+        if (is_last)
+            break;
+        if (!strchr(separators, *text))
             return 0;
     }
-    return 0;
+    if (lacks_zeros)
+        return length == EUI48_LENGTH ? length : 0;
+    if (width > 4)
+        return length == EUI48_LENGTH || length == EUI64_LENGTH ? length : 0;
+    return width == 4 && length == 2 ? 0 : length;
 }
 
 struct addr_text mac_text(uint64_t mac, unsigned length);

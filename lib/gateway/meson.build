@@ -1,11 +1,10 @@
-gateway_needs = [model, damp, dlep, dlepfeed, feed, io, ipnd, stateless, table,
-  cc.find_library('urcu-common'),
-  dependency('inih', include_type: 'system')]
+gateway_needs = [model, damp, dlep, dlepfeed, feed, io, ipnd, settings, stateless, table,
+  cc.find_library('urcu-common')]
 gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',
     files(
-      'counters.c', 'gateway.c', 'rules.c', 'settings.c', 'settings_draft14.c', 'settings_file.c',
+      'counters.c', 'gateway.c', 'rules.c', 'settings.c', 'settings_draft14.c',
       'settings_overrides.c', 'settings_scopes.c', 'settings_table.c', 'settings_types.c',
       'worker.c',
     ),

@@ -15,27 +15,11 @@
 #include "dlep/profile.h"
 #include "io/io.h"
 #include "ipnd/node.h"
+#include "settings/schema.h"
 #include "stateless/router.h"
 
-#define SETTINGS_TEXT_MAX 256
-#define SETTINGS_LIST_MAX 64
-#define SETTINGS_VALUE_MAX 4096
 #define SETTINGS_SETUPS_MAX 1536
 #define SETTINGS_MAX_MODEM_SCOPES 100000
-
-struct prefix_list {
-    uint32_t count;
-    struct ip_prefix items[SETTINGS_LIST_MAX];
-};
-
-/* MAC addresses, or their first bytes. */
-struct mac_list {
-    uint32_t count;
-    struct {
-        uint64_t mac;
-        uint64_t length;
-    } items[SETTINGS_LIST_MAX];
-};
 
 struct cpu_list {
     uint32_t count;
@@ -131,11 +115,6 @@ struct stateless_settings {
     char setup_radio[SETTINGS_SETUPS_MAX], setup_destination[SETTINGS_SETUPS_MAX];
 };
 
-struct endpoint_list {
-    uint32_t count;
-    struct ip_endpoint items[SETTINGS_LIST_MAX]; /* a port of zero was not given */
-};
-
 struct ipnd_settings {
     bool enabled;
     char eid[SETTINGS_TEXT_MAX];
@@ -172,13 +151,16 @@ struct modem_selector {
     char interface[IO_NAME_MAX];
 };
 
-struct setting;
-
 /* A policy setting of one scope, kept as text until it is laid over a policy. */
 struct override {
     struct override *next;
     const struct setting *setting;
     char value[];
+};
+
+struct port_scope {
+    struct io_interface_config *config;
+    struct override *overrides;
 };
 
 struct modem_scope {
@@ -227,7 +209,7 @@ struct settings {
 
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];
-    struct override *port_overrides[IO_MAX_INTERFACES];
+    struct port_scope port_scopes[IO_MAX_INTERFACES];
     struct map modem_scopes;
     bool has_prefixes[IP6_LENGTH * 8 + 1]; /* among those, by their host bits */
     struct override
@@ -254,6 +236,9 @@ static inline uint32_t settings_all_destinations(const struct settings *settings
 /* Draft 14's parameters, with the heartbeat interval rounded up to seconds. */
 struct dlep_dialect_config settings_dialect(const struct settings *settings);
 
+/* Its values are a struct settings. */
+extern const struct schema settings_schema;
+
 /* With every default; NULL without memory. */
 struct settings *settings_new(void);
 void settings_free(struct settings *settings);
@@ -273,8 +258,6 @@ bool settings_add_modem(struct settings *settings, const char *selector, struct 
 bool settings_check(const struct settings *settings, struct error *error);
 
 /* Every effective setting, in a form that settings_set takes. `section` may hold dots. */
-typedef void settings_visit_fn(void *context, const char *section, const char *key,
-                               const char *value, const char *help);
 void settings_visit(const struct settings *settings, settings_visit_fn *visit, void *context);
 
 /*

@@ -92,6 +92,20 @@ bool overrides_lay(const struct override *list, struct policy *policy, struct er
     return add_privates(&policy->offer.privates, rule->privates ?: "", error);
 }
 
+bool settings_store(void *values, const struct setting *setting, const char *text,
+                    struct error *error)
+{
+    struct settings *settings = values;
+
+    if (!(setting->flags & SETTING_IN_PROFILE))
+        return setting_parse(setting, text, setting_field(setting, settings), error);
+    if (!overrides_set(&settings->overrides, setting, text, error))
+        return false;
+    overrides_lay(settings->overrides, &settings->policy,
+                  &(struct error){0}); /* see settings_check */
+    return true;
+}
+
 bool overrides_check(const struct override *list, struct error *error)
 {
     struct policy scratch;
@@ -119,15 +133,15 @@ void overrides_visit(const struct override *list, const char *section, settings_
 
     for (const struct override *override = list; override; override = override->next)
         if (!has_profile || !(override->setting->flags & SETTING_IN_PROFILE))
-            visit(context, section, setting_scoped_key(override->setting, false).text,
-                  override->value, override->setting->help);
+            visit(context, section, setting_scoped_key(override->setting).text, override->value,
+                  override->setting->help);
     if (!has_profile)
         return;
     overrides_lay(list, &policy, &(struct error){0});
     for (const struct setting *setting = settings_table;
          setting < settings_table + settings_table_size; setting++)
         if (setting->flags & SETTING_IN_PROFILE)
-            visit(context, section, setting_scoped_key(setting, false).text,
+            visit(context, section, setting_scoped_key(setting).text,
                   setting_print(setting, field_in(&policy, setting)).text, setting->help);
 }
 

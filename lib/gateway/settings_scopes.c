@@ -47,7 +47,7 @@ static struct ip_addr without_host_bits(const struct ip_addr *addr, unsigned hos
     return network;
 }
 
-bool modem_scope_parse(const char *text, struct modem_scope *scope, struct error *error)
+static bool modem_scope_parse(const char *text, struct modem_scope *scope, struct error *error)
 {
     const char *percent = strchrnul(text, '%');
     struct modem_selector *selector = &scope->selector;
@@ -139,8 +139,9 @@ static bool copy_text(char *to, size_t size, const char *text, struct error *err
     return true;
 }
 
-struct io_interface_config *settings_port_named(struct settings *settings, const char *name,
-                                                struct error *error)
+/* A port exists from its first mention, on the device of its own name. NULL on failure. */
+static struct io_interface_config *port_named(struct settings *settings, const char *name,
+                                              struct error *error)
 {
     int found = settings_find_port(settings, name);
 
@@ -179,7 +180,7 @@ struct io_interface_config *settings_add_port(struct settings *settings, const c
     snprintf(name, sizeof(name), "%.*s%s%s", (int)strcspn(start, ","), start, vlan ? "." : "",
              vlan ? vlan : "");
 
-    struct io_interface_config *port = settings_port_named(settings, name, error);
+    struct io_interface_config *port = port_named(settings, name, error);
 
     if (!port || !copy_text(port->port, sizeof(port->port), device, error) ||
         (vlan && !set_vlan(port, vlan, error)))
@@ -204,107 +205,60 @@ bool settings_add_addresses(struct io_interface_config *port, const char *list, 
     return true;
 }
 
-/* Whether `name` is OWNER.KEY; if so, copies the owner. */
-static bool split(const char *name, const char *key, char owner[SETTINGS_TEXT_MAX])
-{
-    ptrdiff_t dot = (ptrdiff_t)strlen(name) - (ptrdiff_t)strlen(key) - 1;
+enum {
+    PORT_DEVICE,
+    PORT_VLAN,
+    PORT_ADDRESS,
+};
 
-    if (dot <= 0 || name[dot] != '.' || strcasecmp(name + dot + 1, key) != 0)
-        return false;
-    snprintf(owner, SETTINGS_TEXT_MAX, "%.*s", (int)dot, name);
-    return true;
+/* clang-format off */
+static const struct setting port_keys[] = {
+    [PORT_DEVICE] = {NULL, "device", "", SETTING_FIXED,
+     SETTING_PLAIN(struct io_interface_config, port, text),
+     "The device, as --interface takes it; by default the one with the port's name"},
+    [PORT_VLAN] = {NULL, "vlan", "0", SETTING_FIXED,
+     SETTING_RANGE(struct io_interface_config, vlan, count, 0, VLAN_MAX),
+     "The 802.1Q VLAN, or 0 for none"},
+    [PORT_ADDRESS] = {NULL, "address", "", SETTING_FIXED, 0, 0, &setting_prefixes, 0, 0, NULL,
+     "The gateway's own addresses on the port, with their prefix lengths"},
+};
+
+static const struct setting modem_keys[] = {
+    {NULL, "connect", "off", 0, SETTING_PLAIN(struct modem_scope, connect, switch),
+     "Connect without waiting for an offer, as --modem does"},
+};
+/* clang-format on */
+
+static void *open_port(void *values, const char *name, struct error *error)
+{
+    struct settings *settings = values;
+    struct io_interface_config *port = port_named(settings, name, error);
+    struct port_scope *scope = port ? &settings->port_scopes[port - settings->ports] : NULL;
+
+    if (scope)
+        scope->config = port;
+    return scope;
 }
 
-/* In a scope a key stands without its section, but for TLS's, which would say too little. */
-struct scoped_key setting_scoped_key(const struct setting *setting, bool in_full)
-{
-    struct scoped_key key;
-
-    in_full |= strcmp(setting->section, "tls") == 0;
-    snprintf(key.text, sizeof(key.text), "%s%s%s", in_full ? setting->section : "",
-             in_full ? "." : "", setting->key);
-    return key;
-}
-
-static const char *last_part(const char *name)
-{
-    const char *dot = strrchr(name, '.');
-
-    return dot ? dot + 1 : name;
-}
-
-static void refuse_key(const char *name, const char *keys, struct error *error)
-{
-    struct scoped_key key, nearest = {""};
-    size_t least = SIZE_MAX;
-
-    for (const char *rest = keys; setting_next_item(&rest, key.text);) {
-        size_t distance = settings_distance(last_part(name), last_part(key.text));
-
-        if (distance < least) {
-            least = distance;
-            nearest = key;
-        }
-    }
-    error_format(error, "no such setting; the nearest is %s, and the keys here are %s",
-                 nearest.text, keys);
-}
-
-static const struct setting *find_scoped(const char *name, unsigned scope, const char *own_keys,
-                                         char owner[SETTINGS_TEXT_MAX], struct error *error)
-{
-    char keys[SETTINGS_VALUE_MAX / 2] = "", all[SETTINGS_VALUE_MAX];
-    struct writer out = writer_on(keys, sizeof(keys) - 1);
-
-    for (size_t i = 0; i < settings_table_size; i++) {
-        const struct setting *setting = &settings_table[i];
-        struct scoped_key key = setting_scoped_key(setting, false);
-
-        if (!(setting->flags & scope))
-            continue;
-        if (split(name, setting_scoped_key(setting, true).text, owner) ||
-            split(name, key.text, owner))
-            return setting;
-        writer_bytes(&out, ", ", 2);
-        writer_bytes(&out, key.text, strlen(key.text));
-    }
-    snprintf(all, sizeof(all), "%s%s", own_keys, keys);
-    refuse_key(name, all, error);
-    return NULL;
-}
-
-bool settings_set_for_port(struct settings *settings, const char *name, const char *value,
+static bool store_for_port(void *instance, const struct setting *setting, const char *text,
                            struct error *error)
 {
-    char owner[SETTINGS_TEXT_MAX];
-    bool device = split(name, "device", owner), vlan = split(name, "vlan", owner),
-         address = split(name, "address", owner);
-    const struct setting *setting = NULL;
+    struct port_scope *scope = instance;
+    struct io_interface_config *port = scope->config;
 
-    if (!device && !vlan && !address) {
-        setting = find_scoped(name, SETTING_FOR_PORT, "device, vlan, address", owner, error);
-        if (!setting)
-            return false;
-    }
-
-    struct io_interface_config *port = settings_port_named(settings, owner, error);
-
-    if (!port)
-        return false;
-    if (setting)
-        return overrides_set(&settings->port_overrides[port - settings->ports], setting, value,
-                             error);
-    if (device)
-        return copy_text(port->port, sizeof(port->port), value, error);
-    if (vlan)
-        return set_vlan(port, value, error);
+    if (setting->section)
+        return overrides_set(&scope->overrides, setting, text, error);
+    if (setting == &port_keys[PORT_DEVICE])
+        return copy_text(port->port, sizeof(port->port), text, error);
+    if (setting == &port_keys[PORT_VLAN])
+        return set_vlan(port, text, error);
     port->address_count = 0;
-    return settings_add_addresses(port, value, error);
+    return settings_add_addresses(port, text, error);
 }
 
-static struct modem_scope *modem_named(struct settings *settings, const char *text,
-                                       struct error *error)
+static void *open_modem(void *values, const char *text, struct error *error)
 {
+    struct settings *settings = values;
     struct modem_scope named, *scope;
 
     if (!modem_scope_parse(text, &named, error))
@@ -335,33 +289,32 @@ static struct modem_scope *modem_named(struct settings *settings, const char *te
     return scope;
 }
 
-static bool set_connect(struct settings *settings, const char *selector, const char *value,
-                        struct error *error)
+static bool store_for_modem(void *instance, const struct setting *setting, const char *text,
+                            struct error *error)
 {
-    struct modem_scope *scope = modem_named(settings, selector, error);
+    struct modem_scope *scope = instance;
 
-    if (scope && scope->host_bits > 0)
+    if (setting->section)
+        return overrides_set(&scope->overrides, setting, text, error);
+    if (scope->host_bits > 0)
         return error_set(error, "a prefix cannot be connected to; name each modem's address");
-    return scope && setting_switch.parse(NULL, value, &scope->connect, error);
+    return setting_parse(setting, text, &scope->connect, error);
+}
+
+/* Whether such a modem is to be connected to would be a guess. */
+static bool refuse_empty_modem(void *instance, struct error *error)
+{
+    const struct modem_scope *scope = instance;
+
+    return error_set(error, "[modem.%s] has no keys%s", modem_scope_text(scope).text,
+                     scope->host_bits > 0 ? "" : "; to connect to it, add 'connect = on'");
 }
 
 bool settings_add_modem(struct settings *settings, const char *selector, struct error *error)
 {
-    return set_connect(settings, selector, "on", error);
-}
+    struct modem_scope *scope = open_modem(settings, selector, error);
 
-bool settings_set_for_modem(struct settings *settings, const char *name, const char *value,
-                            struct error *error)
-{
-    char owner[SETTINGS_TEXT_MAX];
-
-    if (split(name, "connect", owner))
-        return set_connect(settings, owner, value, error);
-
-    const struct setting *setting = find_scoped(name, SETTING_FOR_MODEM, "connect", owner, error);
-    struct modem_scope *scope = setting ? modem_named(settings, owner, error) : NULL;
-
-    return scope && overrides_set(&scope->overrides, setting, value, error);
+    return scope && store_for_modem(scope, modem_keys, "on", error);
 }
 
 static void apply(const struct override *list, struct policy *policy)
@@ -439,7 +392,7 @@ static void find_policy(const struct settings *settings, unsigned port,
                         struct policy *policy)
 {
     memcpy(policy, &settings->policy, sizeof(*policy));
-    apply(settings->port_overrides[port], policy);
+    apply(settings->port_scopes[port].overrides, policy);
     for (unsigned host_bits = endpoint ? bits_of(&endpoint->addr) + 1 : 0;
          host_bits-- > least_host_bits;)
         if (host_bits == 0 || settings->has_prefixes[host_bits])
@@ -463,7 +416,7 @@ bool settings_check_scopes(const struct settings *settings, struct error *error)
     if (!overrides_check(settings->overrides, error))
         return error_prefix(error, "dlep");
     for (unsigned i = 0; i < settings->port_count; i++)
-        if (!overrides_check(settings->port_overrides[i], error))
+        if (!overrides_check(settings->port_scopes[i].overrides, error))
             return error_prefix(error, "port %s", settings->ports[i].name);
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
@@ -486,36 +439,49 @@ static struct setting_text addresses_text(const struct io_interface_config *port
     return setting_print(&(struct setting){.type = &setting_prefixes}, &list);
 }
 
-void settings_visit_scopes(const struct settings *settings, settings_visit_fn *visit, void *context)
+static void visit_ports(const void *values, settings_visit_fn *visit, void *context)
 {
-    char section[SETTINGS_TEXT_MAX], vlan[sizeof("65535")];
+    const struct settings *settings = values;
+    char section[SETTINGS_TEXT_MAX];
 
     for (unsigned i = 0; i < settings->port_count; i++) {
         const struct io_interface_config *port = &settings->ports[i];
 
         snprintf(section, sizeof(section), "port.%s", port->name);
-        snprintf(vlan, sizeof(vlan), "%u", port->vlan);
-        visit(context, section, "device", port->port, "As --interface takes it");
-        visit(context, section, "vlan", vlan, "The 802.1Q VLAN; 0 for none");
-        visit(context, section, "address", addresses_text(port).text, "Our addresses there");
-        overrides_visit(settings->port_overrides[i], section, visit, context);
+        settings_visit_rows(port_keys, PORT_ADDRESS, port, section, visit, context);
+        visit(context, section, port_keys[PORT_ADDRESS].key, addresses_text(port).text,
+              port_keys[PORT_ADDRESS].help);
+        overrides_visit(settings->port_scopes[i].overrides, section, visit, context);
     }
+}
+
+static void visit_modems(const void *values, settings_visit_fn *visit, void *context)
+{
+    const struct settings *settings = values;
+    char section[SETTINGS_TEXT_MAX];
+
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
         snprintf(section, sizeof(section), "modem.%s", modem_scope_text(scope).text);
         if (scope->host_bits == 0)
-            visit(context, section, "connect", scope->connect ? "on" : "off",
-                  "Connect without waiting for an offer");
+            settings_visit_rows(modem_keys, ARRAY_SIZE(modem_keys), scope, section, visit, context);
         overrides_visit(scope->overrides, section, visit, context);
     }
 }
+
+const struct schema_scope settings_scopes[] = {
+    [SCOPE_PORT] = {"port", "eth1", port_keys, ARRAY_SIZE(port_keys), open_port, store_for_port,
+                    NULL, visit_ports},
+    [SCOPE_MODEM] = {"modem", "192.0.2.2", modem_keys, ARRAY_SIZE(modem_keys), open_modem,
+                     store_for_modem, refuse_empty_modem, visit_modems},
+};
 
 void settings_free_scopes(struct settings *settings)
 {
     overrides_free(settings->overrides);
     for (unsigned i = 0; i < settings->port_count; i++)
-        overrides_free(settings->port_overrides[i]);
+        overrides_free(settings->port_scopes[i].overrides);
     map_for_each(node, &settings->modem_scopes) {
         struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
@@ -535,17 +501,18 @@ bool settings_keep_ports(struct settings *settings, const struct settings *runni
         int found = settings_find_port(settings, old->name);
 
         if (found >= 0) {
-            kept[i] = settings->port_overrides[found];
-            settings->port_overrides[found] = NULL;
+            kept[i] = settings->port_scopes[found].overrides;
+            settings->port_scopes[found].overrides = NULL;
         }
         same &= found >= 0 && old->vlan == settings->ports[found].vlan &&
                 strcmp(old->port, settings->ports[found].port) == 0 &&
                 strcmp(addresses_text(old).text, addresses_text(&settings->ports[found]).text) == 0;
-        same &= overrides_keep_fixed(&kept[i], running->port_overrides[i]);
+        same &= overrides_keep_fixed(&kept[i], running->port_scopes[i].overrides);
     }
     for (unsigned i = 0; i < settings->port_count; i++)
-        overrides_free(settings->port_overrides[i]);
-    memcpy(settings->port_overrides, kept, sizeof(kept));
+        overrides_free(settings->port_scopes[i].overrides);
+    for (unsigned i = 0; i < IO_MAX_INTERFACES; i++)
+        settings->port_scopes[i].overrides = kept[i];
     memcpy(settings->ports, running->ports, sizeof(settings->ports));
     settings->port_count = running->port_count;
     return same;

@@ -5,24 +5,18 @@
 #include "feed/writer.h"
 #include "rfc5444/rfc5444.h"
 
-#define MINUTE_NS (60 * NS_PER_S)
-#define HOUR_NS (60 * MINUTE_NS)
-
 #define METRICS_PORT 9854
-
-#define QUOTE(number) #number
-#define TEXT_OF(constant) QUOTE(constant)
 
 #define LIVE 0
 #define FIXED SETTING_FIXED
 #define PORT SETTING_FOR_PORT
 #define MODEM (SETTING_FOR_PORT | SETTING_FOR_MODEM)
 #define PROFILE (MODEM | SETTING_IN_PROFILE)
+#define TLS (MODEM | SETTING_FULL_KEY)
 
-#define FIELD(field) offsetof(struct settings, field), sizeof(((struct settings *)0)->field)
-#define PLAIN(type, field) FIELD(field), &setting_##type, 0, 0, NULL
-#define RANGE(type, field, min, max) FIELD(field), &setting_##type, min, max, NULL
-#define NAMED(type, field, names) FIELD(field), &setting_##type, 0, 0, names
+#define PLAIN(type, field) SETTING_PLAIN(struct settings, field, type)
+#define RANGE(type, field, min, max) SETTING_RANGE(struct settings, field, type, min, max)
+#define NAMED(type, field, names) SETTING_NAMED(struct settings, field, type, names)
 
 static const char *const backends[] = {"dpdk", "kernel", NULL};
 static const char *const tls_modes[] = {"off", "prefer", "require", NULL};
@@ -53,9 +47,9 @@ const struct setting settings_table[] = {
     {"dlep", "discovery", "on", FIXED | PORT, PLAIN(switch, policy.discovery),
      "Send Peer Discovery and follow offers"},
     {"dlep", "discovery-interval", "5s", LIVE,
-     RANGE(duration, tuning.discovery_interval_ns, NS_PER_S, HOUR_NS),
+     RANGE(duration, tuning.discovery_interval_ns, NS_PER_S, NS_PER_HOUR),
      "Between Peer Discovery signals"},
-    {"dlep", "heartbeat-interval", "5s", FIXED, RANGE(duration, heartbeat_ns, NS_PER_S, HOUR_NS),
+    {"dlep", "heartbeat-interval", "5s", FIXED, RANGE(duration, heartbeat_ns, NS_PER_S, NS_PER_HOUR),
      "Between our heartbeats"},
     {"dlep", "port", "854", FIXED | MODEM, RANGE(count, policy.port, 1, UINT16_MAX),
      "The UDP port of discovery, and the TCP port where none is named"},
@@ -79,7 +73,7 @@ const struct setting settings_table[] = {
      "Whether a Session Update's metrics replace those that a destination reported itself"},
     {"dlep", "own-addresses", "", MODEM, PLAIN(addresses, policy.offer.addresses),
      "The router's addresses and subnets, for each Session Initialization"},
-    {"dlep", "heartbeat-threshold", TEXT_OF(DLEP_MIN_HEARTBEAT_THRESHOLD), MODEM,
+    {"dlep", "heartbeat-threshold", SETTING_TEXT_OF(DLEP_MIN_HEARTBEAT_THRESHOLD), MODEM,
      RANGE(count, policy.offer.heartbeat_threshold, DLEP_MIN_HEARTBEAT_THRESHOLD, 100),
      "Heartbeats that a modem must miss in a row for its session to end"},
     {"dlep", "protocol", "auto", MODEM, NAMED(choice, policy.protocol, protocols),
@@ -87,19 +81,19 @@ const struct setting settings_table[] = {
     {"dlep", "connect-rate", "5000", LIVE, RANGE(count, connect_rate, 1, 1000000),
      "New connections a second"},
     {"dlep", "connect-timeout", "5s", LIVE,
-     RANGE(duration, connect_timeout_ns, 100 * NS_PER_MS, MINUTE_NS),
+     RANGE(duration, connect_timeout_ns, 100 * NS_PER_MS, NS_PER_MINUTE),
      "For the TCP and TLS handshakes together"},
     {"dlep", "init-timeout", "10s", FIXED,
-     RANGE(duration, init_timeout_ns, 100 * NS_PER_MS, HOUR_NS),
+     RANGE(duration, init_timeout_ns, 100 * NS_PER_MS, NS_PER_HOUR),
      "For the Session Initialization Response"},
     {"dlep", "request-timeout", "5s", LIVE,
-     RANGE(duration, request_timeout_ns, NS_PER_MS, HOUR_NS),
+     RANGE(duration, request_timeout_ns, NS_PER_MS, NS_PER_HOUR),
      "How long a control client waits for a modem's answer"},
     {"dlep", "reconnect-min", "500ms", LIVE,
-     RANGE(duration, reconnect_min_ns, 10 * NS_PER_MS, HOUR_NS),
+     RANGE(duration, reconnect_min_ns, 10 * NS_PER_MS, NS_PER_HOUR),
      "The first wait before another attempt; it doubles, and up to half is taken off at random"},
     {"dlep", "reconnect-max", "8s", LIVE,
-     RANGE(duration, reconnect_max_ns, 10 * NS_PER_MS, HOUR_NS),
+     RANGE(duration, reconnect_max_ns, 10 * NS_PER_MS, NS_PER_HOUR),
      "The longest such wait"},
 
     {"draft14", "enabled", "off", FIXED, PLAIN(switch, draft14.enabled),
@@ -115,7 +109,7 @@ const struct setting settings_table[] = {
     {"draft14", "heartbeats", "on", FIXED, PLAIN(switch, draft14.heartbeats),
      "Send them each dlep.heartbeat-interval, rounded up to seconds; off declares 0"},
     {"draft14", "max-silence", "0s", FIXED,
-     RANGE(duration, draft14.dialect.max_silence_ns, 0, 24 * HOUR_NS),
+     RANGE(duration, draft14.dialect.max_silence_ns, 0, NS_PER_DAY),
      "End a session that is silent this long, whatever interval it declared; 0s for no limit"},
     {"draft14", "credit", "on", FIXED, PLAIN(switch, draft14.dialect.credit),
      "Offer credit windowing"},
@@ -152,13 +146,13 @@ const struct setting settings_table[] = {
     {"stateless", "setup-destination", "", LIVE, RANGE(setups, stateless.setup_destination, true, 0),
      "Destinations behind us, to tell radios of: each RADIO=MAC[+ADDRESS]..."},
     {"stateless", "setup-interval", "2s", LIVE,
-     RANGE(duration, stateless.timing.interval_ns, 10 * NS_PER_MS, HOUR_NS),
+     RANGE(duration, stateless.timing.interval_ns, 10 * NS_PER_MS, NS_PER_HOUR),
      "Between Setup orders; up to a quarter is taken off at random"},
     {"stateless", "setup-hold-time", "6s", LIVE,
-     RANGE(duration, stateless.timing.hold_ns, 10 * NS_PER_MS, 24 * HOUR_NS),
+     RANGE(duration, stateless.timing.hold_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "Their validity time"},
     {"stateless", "max-validity", "60m", LIVE,
-     RANGE(duration, stateless.limits.validity_ns, 10 * NS_PER_MS, 46 * (24 * HOUR_NS)),
+     RANGE(duration, stateless.limits.validity_ns, 10 * NS_PER_MS, 46 * NS_PER_DAY),
      "A radio's longer validity time is cut to this"},
     {"stateless", "max-radios", "4096", FIXED,
      RANGE(count, stateless.limits.in_all.radios, 1, 100000),
@@ -207,14 +201,14 @@ const struct setting settings_table[] = {
      "Our endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
     {"ipnd", "services", "", FIXED, PLAIN(services, ipnd.services),
      "What we advertise: each tcp:HOST:PORT, udp:HOST:PORT, dccp:HOST:PORT:CODE or TAG:HEX"},
-    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, 100 * NS_PER_MS, HOUR_NS),
+    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, 100 * NS_PER_MS, NS_PER_HOUR),
      "Between our beacons, and the period of a neighbour that names none"},
     {"ipnd", "misses", "3", FIXED, RANGE(count, ipnd.misses, 2, 100),
      "Periods of silence that end a neighbour"},
     {"ipnd", "max-hold", "60m", FIXED,
-     RANGE(duration, ipnd.max_hold_ns, NS_PER_S, 30 * (24 * HOUR_NS)),
+     RANGE(duration, ipnd.max_hold_ns, NS_PER_S, 30 * NS_PER_DAY),
      "The silence that ends any neighbour, also one whose period is zero"},
-    {"ipnd", "port", TEXT_OF(IPND_PORT), FIXED, RANGE(count, ipnd.port, 1, UINT16_MAX),
+    {"ipnd", "port", SETTING_TEXT_OF(IPND_PORT), FIXED, RANGE(count, ipnd.port, 1, UINT16_MAX),
      "The UDP port"},
     {"ipnd", "group4", IPND_GROUP4, FIXED, RANGE(group, ipnd.groups[0], 4, 0),
      "The IPv4 group; empty for none"},
@@ -232,13 +226,13 @@ const struct setting settings_table[] = {
      "Of beacons to ipnd.neighbors"},
     {"ipnd", "filter", "on", FIXED, PLAIN(switch, ipnd.use_filter),
      "Send and read the Neighborhood Bloom Filter; ION 4.1.3 aborts on one"},
-    {"ipnd", "filter-bits", TEXT_OF(IPND_FILTER_BITS), FIXED,
+    {"ipnd", "filter-bits", SETTING_TEXT_OF(IPND_FILTER_BITS), FIXED,
      RANGE(count, ipnd.shape.bits, IPND_FILTER_BITS_MIN, IPND_FILTER_BITS_MAX),
      "Its length; ION takes no other"},
-    {"ipnd", "filter-probes", TEXT_OF(IPND_FILTER_PROBES), FIXED,
+    {"ipnd", "filter-probes", SETTING_TEXT_OF(IPND_FILTER_PROBES), FIXED,
      RANGE(count, ipnd.shape.probes, 1, IPND_FILTER_PROBES_MAX),
      "The bits that each EID sets"},
-    {"ipnd", "filter-seed", TEXT_OF(IPND_FILTER_SEED), FIXED,
+    {"ipnd", "filter-seed", SETTING_TEXT_OF(IPND_FILTER_SEED), FIXED,
      RANGE(count, ipnd.shape.seed, 0, UINT32_MAX),
      "Of its MurmurHash2"},
     {"ipnd", "filter-hash-id", "1", FIXED, RANGE(count, ipnd.hash_id, 1, UINT8_MAX),
@@ -258,7 +252,7 @@ const struct setting settings_table[] = {
      "Prefixes of the modems to connect to; empty for all"},
     {"access", "deny", "", PORT, PLAIN(prefixes, policy.deny),
      "Prefixes of modems never to connect to; wins over allow"},
-    {"access", "hold-down", "1m", LIVE, RANGE(duration, hold_down_ns, 0, 24 * HOUR_NS),
+    {"access", "hold-down", "1m", LIVE, RANGE(duration, hold_down_ns, 0, NS_PER_DAY),
      "How long to ignore the offers of a host that keeps failing"},
     {"access", "hold-down-after", "5", LIVE, RANGE(count, hold_down_after, 1, 1000),
      "Failed initializations in a row that start a hold-down"},
@@ -269,23 +263,23 @@ const struct setting settings_table[] = {
     {"access", "min-prefix6", "0", MODEM, RANGE(count, policy.min_prefix6, 0, 128),
      "The same for IPv6 subnets"},
 
-    {"tls", "mode", "prefer", MODEM, NAMED(choice, policy.tls_mode, tls_modes),
+    {"tls", "mode", "prefer", TLS, NAMED(choice, policy.tls_mode, tls_modes),
      "Use TLS never, where an offer has it, or always"},
-    {"tls", "verify", "on", MODEM, PLAIN(switch, policy.tls.verify),
+    {"tls", "verify", "on", TLS, PLAIN(switch, policy.tls.verify),
      "Verify the modem's certificate"},
-    {"tls", "ca", "", MODEM, PLAIN(path, policy.tls.ca),
+    {"tls", "ca", "", TLS, PLAIN(path, policy.tls.ca),
      "PEM file of the authorities to trust; by default the system's"},
-    {"tls", "peer-name", "", MODEM, PLAIN(text, policy.tls.peer_name),
+    {"tls", "peer-name", "", TLS, PLAIN(text, policy.tls.peer_name),
      "The name that the modem's certificate must carry; by default its address"},
-    {"tls", "certificate", "", MODEM, PLAIN(path, policy.tls.certificate),
+    {"tls", "certificate", "", TLS, PLAIN(path, policy.tls.certificate),
      "PEM file of our certificate chain"},
-    {"tls", "key", "", MODEM, PLAIN(path, policy.tls.key),
+    {"tls", "key", "", TLS, PLAIN(path, policy.tls.key),
      "PEM file of its private key"},
-    {"tls", "psk-identity", "", MODEM, PLAIN(text, policy.tls.psk_identity),
+    {"tls", "psk-identity", "", TLS, PLAIN(text, policy.tls.psk_identity),
      "The identity of our pre-shared key"},
-    {"tls", "psk-file", "", MODEM, PLAIN(path, policy.tls.psk_file),
+    {"tls", "psk-file", "", TLS, PLAIN(path, policy.tls.psk_file),
      "File that holds that key in hex"},
-    {"tls", "min-version", "1.2", MODEM,
+    {"tls", "min-version", "1.2", TLS,
      NAMED(choice, policy.tls.min_version, settings_tls_versions),
      "The oldest version to accept"},
 
@@ -298,10 +292,10 @@ const struct setting settings_table[] = {
     {"dampening", "reuse", "1000", LIVE, RANGE(count, tuning.flaps.reuse, 1, 1000000),
      "Under this penalty it is published again"},
     {"dampening", "half-life", "5s", LIVE,
-     RANGE(duration, tuning.flaps.half_life_ns, 10 * NS_PER_MS, 24 * HOUR_NS),
+     RANGE(duration, tuning.flaps.half_life_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "Of the penalty"},
     {"dampening", "max-suppress", "20s", LIVE,
-     RANGE(duration, tuning.flaps.max_suppress_ns, 10 * NS_PER_MS, 24 * HOUR_NS),
+     RANGE(duration, tuning.flaps.max_suppress_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "The longest that an Up is withheld after the last Down"},
 
     {"hysteresis", "enabled", "on", LIVE, PLAIN(switch, tuning.hysteresis),
@@ -314,7 +308,7 @@ const struct setting settings_table[] = {
      "The same for link quality, in points"},
     {"hysteresis", "resources", "5", LIVE, RANGE(count, tuning.bands.resources, 0, 100),
      "The same for resources, in points"},
-    {"hysteresis", "settle", "10s", LIVE, RANGE(duration, tuning.settle_ns, 0, 24 * HOUR_NS),
+    {"hysteresis", "settle", "10s", LIVE, RANGE(duration, tuning.settle_ns, 0, NS_PER_DAY),
      "When a smaller change is published all the same"},
 
     {"feed", "batch-delay", "1ms", LIVE, RANGE(duration, tuning.batch_delay_ns, 0, 10 * NS_PER_S),
@@ -345,3 +339,7 @@ const struct setting settings_table[] = {
 /* clang-format on */
 
 const size_t settings_table_size = ARRAY_SIZE(settings_table);
+
+const struct schema settings_schema = {
+    settings_table, ARRAY_SIZE(settings_table), settings_scopes, SCOPE_COUNT, settings_store,
+};

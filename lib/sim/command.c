@@ -59,18 +59,20 @@ static const struct verb {
 /* The rest of a line. */
 struct words {
     char *at;
+    const struct dlep_privates *privates; /* whose names are no units */
 };
 
 /* Whether the word at `text` is a unit that was written apart from its number. */
-static bool is_unit(const char *text)
+static bool is_unit(const struct words *words, const char *text)
 {
-    static const char *const units[] = {"us", "ms", "s", "m", "k", "g", "%"};
-    size_t length = strcspn(text, " =");
+    char word[ATTRIBUTE_NAME_MAX + 1];
+    const size_t length = strcspn(text, " =");
 
-    for (size_t i = 0; i < ARRAY_SIZE(units); i++)
-        if (length == strlen(units[i]) && strncasecmp(text, units[i], length) == 0)
-            return true;
-    return false;
+    snprintf(word, sizeof(word), "%.*s", (int)length, text);
+    for (size_t i = 0; i < words->privates->count; i++)
+        if (text_same_word(word, words->privates->entries[i].name))
+            return false;
+    return text_is_unit(text, length);
 }
 
 /* Cuts off the next word, which is empty at the end. An = parts words as a space does. */
@@ -80,17 +82,19 @@ static char *next_word(struct words *words)
     char *end = word + strcspn(word, " =");
     char *after = end + strspn(end, " ");
 
-    if (isdigit((unsigned char)*word) && is_unit(after))
+    if (isdigit((unsigned char)*word) && is_unit(words, after))
         end = after + strcspn(after, " =");
     words->at = end + (*end != '\0');
     *end = '\0';
     return word;
 }
 
-/* Of the words that may follow a pause, only a MAC has these, in one notation or the other. */
+/* The other words that may follow a pause are the small numbers of queues. */
 static bool is_mac_next(const struct words *words)
 {
-    return strpbrk(words->at, ":.");
+    const char *word = words->at + strspn(words->at, " =");
+
+    return strpbrk(word, ":.") || strcspn(word, " =") >= 2 * (size_t)EUI48_LENGTH;
 }
 
 static bool parse_modem(const char *text, const struct sim_config *config, uint64_t *number)
@@ -116,7 +120,7 @@ static bool parse_modems(char *word, const struct sim_config *config, struct sim
                  config->modems);
     if (dash)
         *dash = '\0';
-    if ((dash || !sim_same_word(word, "all")) &&
+    if ((dash || !text_same_word(word, "all")) &&
         (!parse_modem(word, config, &first) ||
          !parse_modem(dash ? dash + 1 : word, config, &last) || last < first))
         return false;
@@ -165,7 +169,7 @@ static bool parse_metric_value(enum link_kind kind, const char *text, uint64_t *
 
     switch (kind) {
     case LINK_KIND_RATE:
-        return text_parse_count(text, value);
+        return text_parse_rate(text, value);
     case LINK_KIND_LATENCY:
         if (text_parse_u64(text, value))
             return true;
@@ -275,9 +279,9 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
 
     if (config->protocol == LINK_PROTOCOL_DRAFT14) {
         metrics |= LINK_SIDED_BITS;
-        if (command->verb == SIM_DO_UPDATE && sim_same_word(word, "more"))
+        if (command->verb == SIM_DO_UPDATE && text_same_word(word, "more"))
             return command->wants_credit = true;
-        if (verb->parts & MAC && verb->parts & ADDRESSES && sim_same_word(word, "credit"))
+        if (verb->parts & MAC && verb->parts & ADDRESSES && text_same_word(word, "credit"))
             return (text_parse_count(next_word(words), &command->credit) && command->credit > 0) ||
                    error_set(error, "credit takes a number of bytes above zero");
     }
@@ -285,13 +289,13 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
         metric,
         verb->parts & METRICS
             ? metrics
-            : 0) if (sim_same_word(word, link_metric_info[metric]
-                                             .name)) return parse_metric(metric, next_word(words),
-                                                                         &command->metrics, error);
+            : 0) if (text_same_word(word, link_metric_info[metric]
+                                              .name)) return parse_metric(metric, next_word(words),
+                                                                          &command->metrics, error);
     for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
-        if (sim_same_word(word, privates->entries[i].name))
+        if (text_same_word(word, privates->entries[i].name))
             return parse_private(&privates->entries[i], next_word(words), command, error);
-    if (sim_same_word(word, "direct"))
+    if (text_same_word(word, "direct"))
         return command->potentially_direct = true;
     if (verb->parts & FLOW)
         return sim_flow_parse(word, command, error);
@@ -332,7 +336,7 @@ static bool check_command(const struct sim_command *command, struct error *error
 static bool parse_verb(const char *word, struct sim_command *command, struct error *error)
 {
     for (command->verb = SIM_DO_NOTHING + 1; command->verb < ARRAY_SIZE(verbs); command->verb++)
-        if (sim_same_word(word, verbs[command->verb].name))
+        if (text_same_word(word, verbs[command->verb].name))
             return true;
     return error_set(error, "there is no command '%s'; dlepsim --help lists them", word);
 }
@@ -340,7 +344,7 @@ static bool parse_verb(const char *word, struct sim_command *command, struct err
 bool sim_command_parse(char *line, const struct sim_config *config, struct sim_command *command,
                        struct error *error)
 {
-    struct words words = {line};
+    struct words words = {line, &config->offer.privates};
 
     *command = (struct sim_command){0};
     if (*line == '\0')

@@ -104,7 +104,7 @@ const struct sim_profile *sim_profile_find(const char *name, struct error *error
     struct writer list = writer_on(names, sizeof(names));
 
     for (const struct sim_profile *profile = sim_profiles; profile->name; profile++) {
-        if (sim_same_word(name, profile->name))
+        if (text_same_word(name, profile->name))
             return profile;
         writer_bytes(&list, " ", 1);
         writer_bytes(&list, profile->name, strlen(profile->name));

@@ -1,7 +1,6 @@
 /* The table of settings, and their values' text forms. */
 #include "sim/setting.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -49,22 +48,10 @@ const struct sim_setting sim_settings[] = {
     {0},
 };
 
-static int folded(char letter)
-{
-    return letter == '_' ? '-' : tolower((unsigned char)letter);
-}
-
-bool sim_same_word(const char *a, const char *b)
-{
-    for (; *a && folded(*a) == folded(*b); a++, b++)
-        ;
-    return *a == *b;
-}
-
 const struct sim_setting *sim_setting_find(const char *name)
 {
     for (const struct sim_setting *setting = sim_settings; setting->name; setting++)
-        if (sim_same_word(name, setting->name))
+        if (text_same_word(name, setting->name))
             return setting;
     return NULL;
 }
@@ -107,7 +94,7 @@ struct number_text sim_setting_text(const struct sim_setting *setting, uint64_t 
 bool sim_setting_parse(const struct sim_setting *setting, const char *text, uint64_t *value,
                        struct error *error)
 {
-    if (setting->unit == SIM_UNIT_RATE && sim_same_word(text, "unlimited")) {
+    if (setting->unit == SIM_UNIT_RATE && text_same_word(text, "unlimited")) {
         *value = SIM_UNLIMITED;
         return true;
     }

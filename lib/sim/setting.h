@@ -33,6 +33,3 @@ bool sim_setting_parse(const struct sim_setting *setting, const char *text, uint
 struct number_text sim_setting_text(const struct sim_setting *setting, uint64_t value);
 void sim_setting_store(const struct sim_setting *setting, struct sim_config *config,
                        uint64_t value);
-
-/* Whether two words of a scenario are the same: letter case, and _ against -, do not count. */
-bool sim_same_word(const char *a, const char *b);

@@ -10,9 +10,10 @@
 #include "base/textfile.h"
 #include "control/client.h"
 #include "fuzz.h"
-#include "gateway/settings_file.h"
+#include "gateway/settings.h"
 #include "net/net.h"
 #include "rfc5444/reader.h"
+#include "settings/file.h"
 #include "sim/command.h"
 
 #define SEED_MAX (8 * KIB)
@@ -192,7 +193,7 @@ WRAP(void, settings_free, struct settings *settings)
     FILE *file = fmemopen(text, sizeof(text) - 1, "w");
 
     if (settings)
-        settings_write(settings, file);
+        settings_file_write(&settings_schema, settings, file);
     fclose(file);
     save("settings", text, strlen(text));
     __real_settings_free(settings);

@@ -1,7 +1,8 @@
 /* Text as a settings file, and as lines of --set. Whatever is accepted can be printed and reread.
  */
-#include "gateway/settings_file.h"
+#include "gateway/settings.h"
 #include "memfile.h"
+#include "settings/file.h"
 
 /* The sum of the settings' hashes: modems are visited in no fixed order. */
 static void add_up(void *sum, const char *section, const char *key, const char *value,
@@ -35,8 +36,8 @@ static void check_same(struct settings *settings, struct settings *copy)
     settings_visit(settings, add_up, &sum);
     settings_visit(copy, add_up, &copy_sum);
     if (sum != copy_sum) {
-        settings_write(settings, stderr);
-        settings_write(copy, stderr);
+        settings_file_write(&settings_schema, settings, stderr);
+        settings_file_write(&settings_schema, copy, stderr);
     }
     check(sum == copy_sum);
     /* A profile is printed with what it amounts to, which must amount to the same again. */
@@ -57,7 +58,7 @@ static bool read_text(struct settings *settings, const void *text, size_t length
                       struct error *error)
 {
     struct memfile file = memfile_of(text, length);
-    bool good = settings_read(settings, file.path, error);
+    bool good = settings_file_read(&settings_schema, settings, file.path, error);
 
     close(file.fd);
     return good;
@@ -74,7 +75,7 @@ static void as_file(const uint8_t *data, size_t size)
         size_t length;
         FILE *out = open_memstream(&text, &length);
 
-        settings_write(settings, out);
+        settings_file_write(&settings_schema, settings, out);
         fclose(out);
         if (!read_text(copy, text, length, &error))
             fprintf(stderr, "%s\n", error.text);

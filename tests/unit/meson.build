@@ -6,6 +6,7 @@ unit = declare_dependency(
 # Each folder adds [name, sources, dependencies] for its test programs.
 unit_tests = []
 subdir('base')
+subdir('settings')
 subdir('net')
 subdir('dlep')
 subdir('rfc5444')

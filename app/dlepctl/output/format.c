@@ -132,29 +132,25 @@ enum link_metric format_find_metric(const char *name)
     return metric;
 }
 
-static bool parse_count_of(const char *text, const char *const *suffix, uint64_t *value)
+/* A count, with or without the unit that it is printed with. */
+static bool parse_count_of(const char *text, const char *unit, uint64_t *value)
 {
     struct phrase number = phrase_of(text);
     size_t length = strlen(number.text);
 
-    for (; *suffix; suffix++) {
-        if (length > strlen(*suffix) && !strcmp(number.text + length - strlen(*suffix), *suffix)) {
-            number.text[length - strlen(*suffix)] = '\0';
-            break;
-        }
-    }
+    if (length > strlen(unit) && !strcmp(number.text + length - strlen(unit), unit))
+        number.text[length - strlen(unit)] = '\0';
     return text_parse_count(number.text, value);
 }
 
 bool format_parse_metric(enum link_metric metric, const char *text, uint64_t *value)
 {
-    /* Letter case counts here: 10MB/s would be bytes. */
-    static const char *const rate_suffixes[] = {"b/s", "bit/s", "bps", "bit", NULL};
     enum link_kind kind = link_metric_info[metric].kind;
 
+    if (kind == LINK_KIND_RATE)
+        return text_parse_rate(text, value);
     if (kind != LINK_KIND_LATENCY)
-        return parse_count_of(text, kind == LINK_KIND_RATE ? rate_suffixes : kinds[kind].units,
-                              value);
+        return parse_count_of(text, kinds[kind].units[0], value);
     if (!text_parse_duration(text, value) || *value % NS_PER_US != 0)
         return false;
     *value /= NS_PER_US;

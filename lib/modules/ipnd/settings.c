@@ -5,38 +5,6 @@
 
 #define SCHEME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+-."
 
-/* With a `max` of zero the hosts take no port. */
-static bool parse_hosts(const struct setting *setting, const char *text, void *field,
-                        struct error *error)
-{
-    struct endpoint_list *list = field;
-    struct ip_endpoint host;
-
-    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item); list->count++) {
-        if (list->count == SETTINGS_LIST_MAX)
-            return error_set(error, "the list has more than %d items", SETTINGS_LIST_MAX);
-        if (!ip_endpoint_parse(item, 0, &host) || !ip_addr_is_unicast(&host.addr) ||
-            host.port > setting->max)
-            return error_set(error, "'%s' is not a host's ADDRESS%s", item,
-                             setting->max ? "[:PORT]" : "");
-        list->items[list->count].addr = host.addr;
-        list->items[list->count].port = host.port;
-    }
-    return true;
-}
-
-static void print_hosts(UNUSED const struct setting *setting, const void *field, struct writer *out)
-{
-    const struct endpoint_list *list = field;
-
-    for (const struct ip_endpoint *host = list->items; host < list->items + list->count; host++) {
-        struct addr_text item = host->port ? ip_endpoint_text(host) : ip_addr_text(&host->addr);
-
-        writer_bytes(out, ",", host > list->items);
-        writer_bytes(out, item.text, strlen(item.text));
-    }
-}
-
 static bool parse_services(const struct setting *setting, const char *text, void *field,
                            struct error *error)
 {
@@ -54,8 +22,13 @@ static void print_services(UNUSED const struct setting *setting, const void *fie
     writer_bytes(out, field, strlen(field));
 }
 
-const struct setting_type setting_hosts = {parse_hosts, print_hosts};
-const struct setting_type setting_services = {parse_services, print_services};
+static void describe_services(UNUSED const struct setting *setting, struct writer *out)
+{
+    setting_printf(
+        out, "A list of `tcp:HOST:PORT`, `udp:HOST:PORT`, `dccp:HOST:PORT:CODE` or `TAG:HEX`");
+}
+
+const struct setting_type setting_services = {parse_services, print_services, describe_services};
 
 bool settings_check_ipnd(const struct ipnd_settings *ipnd, struct error *error)
 {

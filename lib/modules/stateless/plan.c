@@ -150,4 +150,10 @@ static void print_setups(UNUSED const struct setting *setting, const void *field
     writer_bytes(out, field, strlen(field));
 }
 
-const struct setting_type setting_setups = {parse_setups, print_setups};
+static void describe_setups(const struct setting *setting, struct writer *out)
+{
+    setting_printf(out, "A list of %s",
+                   setting->min ? "`RADIO=MAC[+ADDRESS]...`" : "`RADIO=up` or `RADIO=down`");
+}
+
+const struct setting_type setting_setups = {parse_setups, print_setups, describe_setups};

@@ -88,7 +88,7 @@ def test_a_relative_path_counts_from_the_folder_of_the_file(check, tmp_path, cer
     ("[dampning]\nreuse = 1", 2, "the nearest is dampening.reuse"),
     ("settle = 1s", 1, "the nearest is hysteresis.settle"),
     ("[port g0]\nadress = 192.0.2.1/24", 2, "the nearest is address"),
-    ("[port g0]\nudp.port = 1", 2, "no key 'udp.port'"),
+    ("[port g0]\nudp.port = 1", 2, "udp.port: no such setting"),
     ("[modem ::2]\nca = x", 2, "the nearest is tls.ca"),
     ("[modem 192.0.2.2]\n\n[dlep]", 1, "connect = on"),
     ("[modem radio]\nconnect = on", 1, "'radio' is not a modem's"),

@@ -73,7 +73,6 @@ TEST(a_mac_keeps_its_length_and_leading_zeroes)
     assert_int_equal(mac_parse("0200.24:00.0001", &mac), 0);
     assert_int_equal(mac_parse("200.2400.1", &mac), 0);
     assert_int_equal(mac_parse("10.10.10.10", &mac), 0);
-    assert_int_equal(mac_parse("020024000001", &mac), 0);
     assert_int_equal(mac_parse("02:0", &mac), 0);
     assert_int_equal(mac_parse("02:", &mac), 0);
 }
@@ -100,8 +99,9 @@ TEST(a_subnet_loses_its_host_bits_and_differs_from_an_address)
 
 TEST(durations_need_a_unit_and_never_round_or_overflow)
 {
-    static const char *const bad[] = {
-        "5", "s", "-1s", "1.s", "1e3s", "0.0001us", "5h", "18446744074s", "99999999999999999999us"};
+    static const char *const bad[] = {"5",    "s",        "-1s",          "1.s",
+                                      "1e3s", "0.0001us", "5y",           "1s1h",
+                                      "1m30", "1m1m",     "18446744074s", "99999999999999999999us"};
     uint64_t ns;
 
     assert_true(text_parse_duration("1.5 s", &ns));
@@ -113,6 +113,54 @@ TEST(durations_need_a_unit_and_never_round_or_overflow)
     assert_int_equal(ns, 0);
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
         assert_false(text_parse_duration(bad[i], &ns));
+}
+
+TEST(times_and_rates_are_read_as_people_write_them)
+{
+    static const struct {
+        bool (*parse)(const char *text, uint64_t *value);
+        uint64_t value;
+        const char *texts[10];
+    } rows[] = {
+        {text_parse_duration,
+         5400000000000,
+         {"90m", "90 Min", "1.5h", "1h30m", "1 hour 30 minutes"}},
+        {text_parse_duration, 15000000000, {"15s", "15 sec", "15 Seconds", "15000msec", ".25m"}},
+        {text_parse_duration, 93600000000000, {"1d02h", "26hrs"}},
+        {text_parse_duration, 800000, {"800us", "800 \u00b5s", "800\u03bcs", "800000ns"}},
+        {text_parse_rate,
+         10000000,
+         {"10M", "10m", "10Mbps", "10 Mb/s", "10mbit", "10 MBit/s", "10000kbps", "10000000 bps",
+          "0.01Gb"}},
+    };
+    static const char *const no_rates[] = {"10MB/s", "10MBps", "10MB",   "10Mibit",  "0.5bps",
+                                           "Mbps",   "1,5M",   "10 M 5", "20000000T"};
+    uint64_t value;
+
+    for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
+        for (const char *const *text = rows[i].texts; *text; text++) {
+            assert_true(rows[i].parse(*text, &value));
+            assert_int_equal(value, rows[i].value);
+        }
+    }
+    for (size_t i = 0; i < ARRAY_SIZE(no_rates); i++)
+        assert_false(text_parse_rate(no_rates[i], &value));
+}
+
+TEST(macs_are_read_as_each_vendor_prints_them)
+{
+    static const char *const same[] = {"0200-240a-0001", "020024-0A0001", "2:0:24:a:0:1",
+                                       "0200240A0001"};
+    static const char *const bad[] = {"0200",      "020024",          "0200240a00",
+                                      "020024-0a", "2:0:0:0:0:0:0:1", "2::24:a:0:1"};
+    uint64_t mac;
+
+    for (size_t i = 0; i < ARRAY_SIZE(same); i++) {
+        assert_int_equal(mac_parse(same[i], &mac), 6);
+        assert_int_equal(mac, 0x0200240a0001);
+    }
+    for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
+        assert_int_equal(mac_parse(bad[i], &mac), 0);
 }
 
 TEST(counts_and_percentages_are_exact)
@@ -164,6 +212,8 @@ int main(void)
         cmocka_unit_test(a_mac_keeps_its_length_and_leading_zeroes),
         cmocka_unit_test(a_subnet_loses_its_host_bits_and_differs_from_an_address),
         cmocka_unit_test(durations_need_a_unit_and_never_round_or_overflow),
+        cmocka_unit_test(times_and_rates_are_read_as_people_write_them),
+        cmocka_unit_test(macs_are_read_as_each_vendor_prints_them),
         cmocka_unit_test(counts_and_percentages_are_exact),
         cmocka_unit_test(foreign_text_loses_controls_and_keeps_letters),
         cmocka_unit_test(siphash_gives_the_value_in_its_paper),

@@ -3,16 +3,15 @@
  * comments, and inih splits them. Section headers are kept from inih: it would cut one at 49 bytes
  * or at the first bracket of an IPv6 address, and tell nothing of a section without keys.
  */
-#include "gateway/settings_file.h"
+#include "settings/file.h"
 
 #include <ini.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
-#include <strings.h>
 
+#include "base/text.h"
 #include "base/textfile.h"
-#include "gateway/settings_table.h"
 
 #define MAX_KEYS 256 /* of one section; more than there are settings */
 
@@ -22,19 +21,17 @@ static const struct quotes {
 } quotes[] = {{"\"", "\""}, {"'", "'"}, {"\u201c", "\u201d"}, {"\u2018", "\u2019"}};
 
 struct reading {
-    struct settings *settings;
+    const struct schema *schema;
+    void *values;
     struct textfile file;
     char folder[PATH_MAX];
     struct error *error;
     bool failed;
 
     /* The current section. */
-    enum {
-        SECTION_PLAIN,
-        SECTION_PORT,
-        SECTION_MODEM,
-    } kind;
-    char section[SETTINGS_TEXT_MAX]; /* as the start of a setting's name */
+    const struct schema_scope *scope; /* NULL for a plain one */
+    void *instance;                   /* of the scope */
+    char section[SETTINGS_TEXT_MAX];  /* as the start of a setting's name */
     unsigned section_line;
     unsigned key_count;
     struct {
@@ -60,8 +57,7 @@ static bool has_lone_quote(const char *text)
     return odd;
 }
 
-/* In place. Between double quotes, two of them stand for one. */
-static bool unquote(char *text, struct error *error)
+bool settings_file_unquote(char *text, struct error *error)
 {
     const struct quotes *pair = quotes_of(text);
 
@@ -93,45 +89,45 @@ static char *trim(char *text)
     return text;
 }
 
-/* Whether such a modem is to be connected to would be a guess. */
 static bool end_section(struct reading *reading)
 {
-    if (reading->kind != SECTION_MODEM || reading->key_count > 0)
+    const struct schema_scope *scope = reading->scope;
+
+    if (!scope || !scope->take_empty || reading->key_count > 0 ||
+        scope->take_empty(reading->instance, reading->error))
         return true;
     reading->file.line = reading->section_line;
-    return error_set(reading->error, "[%s] has no keys%s", reading->section,
-                     strchr(reading->section, '/') ? "" : "; to connect to it, add 'connect = on'");
+    return false;
 }
 
 static bool begin_section(struct reading *reading, char *header)
 {
+    const struct schema *schema = reading->schema;
     struct error *error = reading->error;
     char *last = strchr(header, '\0') - 1;
-    struct modem_scope modems;
 
     if (*last != ']')
         return error_set(error, "a section's header is [NAME], alone on its line");
     *last = '\0';
 
     char *name = trim(header + 1);
-    const char *port = settings_after_scope(name, "port");
-    const char *modem = settings_after_scope(name, "modem");
-    const char *scope = port ? "port." : modem ? "modem." : "";
+    const struct schema_scope *scope = schema_scope_of(schema, name);
 
-    if (port || modem)
-        name = trim(name + strlen(scope));
-    else if (strcasecmp(name, "port") == 0 || strcasecmp(name, "modem") == 0)
-        return error_set(error, "[%s] needs a name, as in [port eth1] or [modem 192.0.2.2]", name);
-    if (!unquote(name, error))
+    for (size_t i = 0; i < schema->scope_count; i++)
+        if (text_same_word(name, schema->scopes[i].kind))
+            return error_set(error, "[%s] needs a name, as in [%s %s]", name,
+                             schema->scopes[i].kind, schema->scopes[i].example);
+    if (scope)
+        name = trim(name + strlen(scope->kind) + 1);
+    if (!settings_file_unquote(name, error))
         return false;
-    if (snprintf(reading->section, SETTINGS_TEXT_MAX, "%s%s", scope, name) >= SETTINGS_TEXT_MAX)
+    if (snprintf(reading->section, SETTINGS_TEXT_MAX, "%s%s%s", scope ? scope->kind : "",
+                 scope ? "." : "", name) >= SETTINGS_TEXT_MAX)
         return error_set(error, "the section's name is too long");
-    reading->kind = port ? SECTION_PORT : modem ? SECTION_MODEM : SECTION_PLAIN;
+    reading->scope = scope;
     reading->section_line = reading->file.line;
     reading->key_count = 0;
-    if (port)
-        return settings_port_named(reading->settings, name, error);
-    return !modem || modem_scope_parse(name, &modems, error);
+    return !scope || (reading->instance = scope->open(reading->values, name, error));
 }
 
 static void fail(struct reading *reading)
@@ -170,7 +166,7 @@ static bool note_key(struct reading *reading, const char *key)
     char folded[SETTINGS_TEXT_MAX] = "";
 
     for (size_t i = 0; key[i] && i < sizeof(folded); i++)
-        folded[i] = (char)(key[i] | ('a' - 'A'));
+        folded[i] = text_fold(key[i]);
 
     uint64_t hash = hash_bytes(&(struct hash_key){0}, folded, sizeof(folded));
 
@@ -186,40 +182,34 @@ static bool note_key(struct reading *reading, const char *key)
     return true;
 }
 
-static bool names_a_file(const char *name)
+static bool find_target(const struct reading *reading, const char *name, const char *key,
+                        struct schema_target *target)
 {
-    for (size_t i = 0; i < settings_table_size; i++) {
-        const struct setting *setting = &settings_table[i];
-        char tail[SETTINGS_TEXT_MAX];
-        size_t length = snprintf(tail, sizeof(tail), "%s.%s", setting->section, setting->key);
-
-        if (setting->type == &setting_path && strlen(name) >= length &&
-            strcasecmp(strchr(name, '\0') - length, tail) == 0)
-            return true;
-    }
-    return false;
+    if (!reading->scope)
+        return schema_resolve(reading->schema, reading->values, name, target, reading->error);
+    *target = (struct schema_target){.scope = reading->scope, .instance = reading->instance};
+    target->setting = schema_find_scoped(reading->schema, reading->scope, key, reading->error);
+    return target->setting;
 }
 
 static bool assign(struct reading *reading, const char *key, const char *written)
 {
     char name[2 * SETTINGS_TEXT_MAX], value[TEXTFILE_LINE_MAX + 1];
     char path[sizeof(reading->folder) + sizeof(value)];
-    struct settings *settings = reading->settings;
-    unsigned port_count = settings->port_count;
+    struct schema_target target;
 
     snprintf(name, sizeof(name), "%s%s%s", reading->section, reading->section[0] ? "." : "", key);
     snprintf(value, sizeof(value), "%s", written);
-    if (!note_key(reading, key) || !unquote(value, reading->error))
+    if (!note_key(reading, key) || !settings_file_unquote(value, reading->error) ||
+        !find_target(reading, name, key, &target))
         return error_prefix(reading->error, "%s", name);
-    snprintf(path, sizeof(path), "%s/%s", reading->folder, value);
 
-    bool relative = value[0] && value[0] != '/' && names_a_file(name);
+    bool is_relative = target.setting->type == &setting_path && value[0] && value[0] != '/';
 
-    if (!settings_set(settings, name, relative ? path : value, reading->error))
-        return false;
-    /* Port names may hold dots, so the start of an unknown key can pass for part of one. */
-    return reading->kind != SECTION_PORT || settings->port_count == port_count ||
-           error_set(reading->error, "%s: a port has no key '%s'", name, key);
+    if (is_relative)
+        snprintf(path, sizeof(path), "%s/%s", reading->folder, value);
+    return schema_store(reading->schema, &target, is_relative ? path : value, reading->error) ||
+           error_prefix(reading->error, "%s", name);
 }
 
 /* An ini_handler. */
@@ -239,9 +229,10 @@ static bool find_folder(const char *path, char folder[PATH_MAX], struct error *e
     return realpath(dirname(copy), folder) || error_set(error, "%s: %m", path);
 }
 
-bool settings_read(struct settings *settings, const char *path, struct error *error)
+bool settings_file_read(const struct schema *schema, void *values, const char *path,
+                        struct error *error)
 {
-    struct reading reading = {.settings = settings, .error = error};
+    struct reading reading = {.schema = schema, .values = values, .error = error};
 
     if (!find_folder(path, reading.folder, error) || !textfile_open(&reading.file, path, error))
         return false;
@@ -295,7 +286,7 @@ static void write_setting(void *context, const char *section, const char *key, c
     fputc('\n', writing->out);
 }
 
-void settings_write(const struct settings *settings, FILE *out)
+void settings_file_write(const struct schema *schema, const void *values, FILE *out)
 {
-    settings_visit(settings, write_setting, &(struct writing){.out = out});
+    schema_visit(schema, values, write_setting, &(struct writing){.out = out});
 }

@@ -1,0 +1,3 @@
+unit_tests += [
+  ['settings_schema', files('test_schema.c'), [settings]],
+]
