@@ -19,6 +19,12 @@ json_c = dependency('json-c', include_type: 'system')
 jemalloc = dependency('jemalloc', include_type: 'system')
 urcu = dependency('liburcu-qsbr', include_type: 'system')
 
+# In the order in which their modules open.
+protocols = ['dlep']
+foreach name : ['stateless', 'ipnd']
+  protocols += get_option(name) ? name : []
+endforeach
+
 subdir('lib')
 subdir('app')
 subdir('bench')

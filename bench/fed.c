@@ -12,6 +12,7 @@
 #include "../app/dlepgw/options.h"
 #include "control/daemon.h"
 #include "feeder.h"
+#include "modules/modules.h"
 #include "sim/setting.h"
 
 #define FIRST_MODEM "198.18.0.1"
@@ -58,6 +59,7 @@ int main(int argc, char **argv)
     struct options options = {0};
     struct error error = {"out of memory"};
     const struct gateway_setup setup = {
+        .modules = modules,
         .load = options_load,
         .load_context = &options,
         .log = log_open(STDERR_FILENO, "bench-fed", LOG_LEVEL_INFO),

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "control/daemon.h"
+#include "modules/modules.h"
 #include "options.h"
 #include "settings/file.h"
 
@@ -25,6 +26,7 @@ static bool check(struct options *options, struct error *error)
 static bool act(struct options *options, struct log *log, struct error *error)
 {
     const struct gateway_setup setup = {
+        .modules = modules,
         .load = options_load,
         .load_context = options,
         .log = log,

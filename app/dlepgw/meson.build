@@ -1,4 +1,4 @@
-dlepgw = executable('dlepgw', files('main.c', 'options.c'), dependencies: control, install: true)
+dlepgw = executable('dlepgw', files('main.c', 'options.c'), dependencies: modules, install: true)
 
 configure_file(input: 'dlepgw.service.in', output: 'dlepgw.service',
   configuration: {

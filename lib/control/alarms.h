@@ -6,17 +6,19 @@
 
 #include "gateway/gateway.h"
 
-#define ALARMS_MAX 32
+#define ALARMS_MAX 32 /* of one module */
 #define ALARMS_CHECK_NS NS_PER_S
 /* A counter that has stood still for this long gets a line again when it next rises. */
 #define ALARMS_QUIET_NS (600 * NS_PER_S)
 
+struct alarm_state {
+    uint64_t value, quiet_ns;
+};
+
 /* Starts zeroed. */
 struct alarms {
     uint64_t check_ns;
-    struct {
-        uint64_t value, quiet_ns;
-    } seen[ALARMS_MAX];
+    struct alarm_state seen[MODULES_MAX + 1][ALARMS_MAX]; /* by module, and last our own */
 };
 
 /* Returns when it is next due. */

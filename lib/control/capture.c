@@ -1,8 +1,9 @@
 /* The rows of `capture`: the frames of a tap, and ten times a second how far it has come. */
+#include "control/capture.h"
+
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "control/client.h"
 #include "io/tap.h"
 
 #define POLL_NS (10 * NS_PER_MS) /* the workers wake nobody */
@@ -141,7 +142,7 @@ static struct json_object *progress_row(const struct capture *capture, uint64_t 
 bool capture_step(struct client *client)
 {
     struct capture *capture = client->capture;
-    uint64_t now_ns = client->gateway->registry.now_ns, wall_ns = clock_wall_ns();
+    uint64_t now_ns = client->gateway->now_ns, wall_ns = clock_wall_ns();
     bool behind = true;
 
     if (capture->progress_ns == 0) { /* the first row, which says that the tap is in place */

@@ -1,192 +1,36 @@
-/* The control socket's commands. Each ends its answer, starts a listing, or awaits the workers. */
+/* A client's input: each line's command is found among our own and the modules', and run. */
 #include <stdlib.h>
 
-#include "control/arguments.h"
-#include "control/neighbors.h"
-#include "control/radios.h"
+#include "control/capture.h"
+#include "control/listing.h"
+#include "control/module.h"
 
-struct command {
-    const char *name;
-    void (*run)(struct client *client, const struct command *command,
-                const struct arguments *arguments);
-    unsigned required, optional;
-    enum dlep_message_type message;
-};
-
-static void show(struct client *client, UNUSED const struct command *command,
-                 const struct arguments *arguments)
+void client_fail_modem(struct client *client, const struct modem_selector *selector)
 {
-    if (!listing_start(client, arguments->what, &arguments->filter))
-        client_fail(client, "invalid",
-                    "show: '%s' is not modems, destinations, neighbors, setups, counters or config",
-                    arguments->what);
-}
+    gateway_for_each_module(each, client->gateway) {
+        const struct module_control *control = each->module->control;
 
-/* The one modem that the selector names, or NULL after failing the request. */
-static struct peer *find_one(struct client *client, const struct modem_selector *selector,
-                             bool in_session)
-{
-    struct peer *found = NULL, *other = NULL, *peer;
-    unsigned count = 0;
-
-    for (uint32_t at = 0; (peer = registry_next(&client->gateway->registry, selector, &at));) {
-        if (in_session && !peer_in_session(peer)) {
-            other = peer;
-        } else {
-            found = peer;
-            count++;
-        }
+        if (each->state && control->explain && control->explain(each->state, client, selector))
+            return;
     }
-    if (count == 1) {
-        client->subject = peer_name(found);
-        return found;
-    }
-    if (count > 1)
-        client_fail(client, "not-found", "%u modems match %s; name one as HOST:PORT%%INTERFACE",
-                    count, modem_selector_text(selector).text);
-    else if (other)
-        client_fail(client, "not-found", "%s has no session: it is %s", peer_name(other).text,
-                    peer_state(other));
-    else if (radios_match(client->gateway, selector))
-        client_fail(client, "refused", "%s is a stateless radio, which has no session to ask",
-                    modem_selector_text(selector).text);
-    else
-        client_fail(client, "not-found", "no modem %s is known",
-                    modem_selector_text(selector).text);
-    return NULL;
+    client_fail(client, "not-found", "no modem %s is known", modem_selector_text(selector).text);
 }
 
-static struct request *new_request(struct client *client, enum request_kind kind,
-                                   const struct arguments *arguments)
+static void show(UNUSED void *state, struct client *client, const struct arguments *arguments)
 {
-    size_t change_bytes = arguments->change_count * sizeof(*arguments->changes);
-    struct request *request = calloc(1, sizeof(*request) + change_bytes);
-
-    if (!request) {
-        client->broken = true;
-        return NULL;
-    }
-    request->kind = kind;
-    request->ticket = client->ticket;
-    request->timeout_ns = arguments->timeout_ns;
-    request->deadline_ns = client->gateway->registry.now_ns + arguments->timeout_ns;
-    request->message = (struct dlep_message){
-        .key = arguments->filter.key,
-        .has_hop_action = arguments->given & ARGUMENT_HOP_CONTROL,
-        .hop_action = arguments->hop_action,
-        .metrics = arguments->metrics,
-        .address_count = arguments->change_count,
-        .addresses = memcpy(request->changes, arguments->changes, change_bytes),
-    };
-    return request;
+    listing_start(client, arguments->what, &arguments->filter);
 }
 
-static void ask_modem(struct client *client, const struct command *command,
-                      const struct arguments *arguments)
-{
-    struct peer *peer = find_one(client, &arguments->filter.modem, true);
-    enum request_kind kind =
-        command->message == DLEP_SESSION_TERMINATION ? REQUEST_TERMINATE : REQUEST_DLEP;
-    struct request *request = peer ? new_request(client, kind, arguments) : NULL;
-
-    if (!request)
-        return;
-    request->message.type = command->message;
-    registry_request(peer->registry, peer->call, request);
-    client_await(client, 1, arguments->timeout_ns);
-}
-
-static void ask_about_link(struct client *client, const struct command *command,
-                           const struct arguments *arguments)
-{
-    /* In draft 14 a request for nothing asks for the metrics. A session of the RFC refuses it. */
-    if (arguments->given & (ARGUMENT_METRICS | ARGUMENT_HOP_CONTROL) || client->gateway->dialect)
-        ask_modem(client, command, arguments);
-    else
-        client_fail(client, "invalid", "%s: it needs the field 'metrics' or 'hop_control'",
-                    command->name);
-}
-
-static void report_credit(struct client *client, UNUSED const struct command *command,
-                          const struct arguments *arguments)
-{
-    struct peer *peer = find_one(client, &arguments->filter.modem, true);
-    struct request *request = peer ? new_request(client, REQUEST_CREDIT, arguments) : NULL;
-
-    if (!request)
-        return;
-    request->reports = calloc(arguments->report_count + 1, sizeof(*request->reports));
-    if (!request->reports) {
-        free(request);
-        client->broken = true;
-        return;
-    }
-    memcpy(request->reports, arguments->reports,
-           arguments->report_count * sizeof(*request->reports));
-    request->report_count = arguments->report_count;
-    request->epoch = arguments->epoch;
-    registry_request(peer->registry, peer->call, request);
-    client_await(client, 1, arguments->timeout_ns);
-}
-
-static void add_modem(struct client *client, UNUSED const struct command *command,
-                      const struct arguments *arguments)
-{
-    struct error error;
-
-    if (registry_add(&client->gateway->registry, &arguments->filter.modem, &error))
-        client_row(client, client_success());
-    else
-        client_fail(client, "refused", "%s", error.text);
-}
-
-static void remove_modem(struct client *client, UNUSED const struct command *command,
-                         const struct arguments *arguments)
-{
-    struct peer *peer = find_one(client, &arguments->filter.modem, false);
-
-    if (peer) {
-        registry_remove(peer);
-        client_row(client, client_success());
-    }
-}
-
-/* A request for each session, so that a worker serves its modems between them. */
-static void clear_dampening(struct client *client, UNUSED const struct command *command,
+static void clear_dampening(UNUSED void *state, struct client *client,
                             const struct arguments *arguments)
 {
-    struct gateway *gateway = client->gateway;
-    struct request *request;
-    struct peer *peer;
     uint32_t count = 0;
 
-    for (uint32_t at = 0;
-         (peer = registry_next(&gateway->registry, &arguments->filter.modem, &at));) {
-        if (peer_in_session(peer) &&
-            (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
-            registry_request(&gateway->registry, peer->call, request);
-            count++;
-        }
-    }
-    for (unsigned i = 0; !arguments->given && i < gateway->worker_count; i++) {
-        if ((request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
-            mailbox_post(&gateway->workers[i]->inbox, &request->mail, MAIL_REQUEST);
-            count++;
-        }
-    }
-    if ((arguments->given ? radios_match(gateway, &arguments->filter.modem) : !!gateway->setups) &&
-        (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
-        request->radios = arguments->filter.modem;
-        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_RADIOS_CLEAR_PENALTY);
-        count++;
-    }
-    if (!arguments->given && gateway->reach &&
-        (request = new_request(client, REQUEST_CLEAR_PENALTY, arguments))) {
-        mailbox_post(&gateway->workers[0]->inbox, &request->mail, MAIL_NEIGHBORS_REQUEST);
-        count++;
-    }
+    gateway_for_each_module(each, client->gateway)
+        if (each->state && each->module->control->clear_dampening)
+            count += each->module->control->clear_dampening(each->state, client, arguments);
     if (count == 0 && arguments->given & ARGUMENT_MODEM)
-        find_one(client, &arguments->filter.modem, true);
+        client_fail_modem(client, &arguments->filter.modem);
     else
         client_await(client, count, NEVER);
 }
@@ -197,7 +41,7 @@ static void list_fixed(void *names, const char *name)
         json_object_array_add(names, json_object_new_string(name));
 }
 
-static void reload(struct client *client, UNUSED const struct command *command,
+static void reload(UNUSED void *state, struct client *client,
                    UNUSED const struct arguments *arguments)
 {
     struct json_object *names = json_object_new_array();
@@ -214,65 +58,116 @@ static void reload(struct client *client, UNUSED const struct command *command,
     }
 }
 
-static void capture(struct client *client, UNUSED const struct command *command,
-                    const struct arguments *arguments)
+static void capture(UNUSED void *state, struct client *client, const struct arguments *arguments)
 {
     capture_start(client, &arguments->filter.modem);
 }
 
-static void report_data(struct client *client, UNUSED const struct command *command,
-                        const struct arguments *arguments)
-{
-    neighbors_report_data(client, arguments);
-}
+#define LINK (ARGUMENT_MODEM | ARGUMENT_MAC | ARGUMENT_LINK_ID)
 
-#define MODEM ARGUMENT_MODEM
-#define MAC ARGUMENT_MAC
-#define ID ARGUMENT_LINK_ID
-#define HOP ARGUMENT_HOP_CONTROL
-#define TIMEOUT ARGUMENT_TIMEOUT
-
-static const struct command commands[] = {
-    {"show", show, ARGUMENT_WHAT, MODEM | MAC | ID | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED, 0},
-    {"link-request", ask_about_link, MODEM | MAC, ID | ARGUMENT_METRICS | HOP | TIMEOUT,
-     DLEP_LINK_REQUEST},
-    {"announce", ask_modem, MODEM | MAC, ID | ARGUMENT_ADD | TIMEOUT, DLEP_DESTINATION_ANNOUNCE},
-    {"down", ask_modem, MODEM | MAC, ID | TIMEOUT, DLEP_DESTINATION_DOWN},
-    {"destination-update", ask_modem, MODEM | MAC,
-     ARGUMENT_METRICS | ARGUMENT_ADD | ARGUMENT_DROP | TIMEOUT, DLEP_DESTINATION_UPDATE},
-    {"session-update", ask_modem, MODEM, ARGUMENT_ADD | ARGUMENT_DROP | HOP | TIMEOUT,
-     DLEP_SESSION_UPDATE},
-    {"credit", report_credit, MODEM | ARGUMENT_WINDOWS, ARGUMENT_EPOCH | MAC | TIMEOUT, 0},
-    {"end-session", ask_modem, MODEM, TIMEOUT, DLEP_SESSION_TERMINATION},
-    {"add-modem", add_modem, MODEM, 0, 0},
-    {"remove-modem", remove_modem, MODEM, 0, 0},
-    {"clear-dampening", clear_dampening, 0, MODEM | MAC | ID, 0},
-    {"setup-radio", radios_set_up, ARGUMENT_RADIO_ID | ARGUMENT_STATUS, 0, 0},
-    {"setup-destination", radios_set_up, ARGUMENT_RADIO_ID | MAC, ARGUMENT_ADD, 0},
-    {"clear-setup", radios_clear_setup, ARGUMENT_RADIO_ID, MAC, 0},
-    {"data", report_data, ARGUMENT_DIRECTION | ARGUMENT_ADDRESS, ARGUMENT_INTERFACE | ARGUMENT_EID,
-     0},
-    {"capture", capture, 0, MODEM | ARGUMENT_INTERFACE, 0},
-    {"reload", reload, 0, 0, 0},
+static const struct module_control own = {
+    .commands =
+        (const struct command[]){
+            {"show", show, ARGUMENT_WHAT, LINK | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED},
+            {"clear-dampening", clear_dampening, 0, LINK},
+            {"capture", capture, 0, ARGUMENT_MODEM | ARGUMENT_INTERFACE},
+            {"reload", reload, 0, 0},
+            {0},
+        },
 };
 
-void commands_run(struct client *client, struct json_object *request)
+/* False if it has no command of that name. */
+static bool run_among(const struct module_control *control, void *state, struct client *client,
+                      const char *name, struct json_object *request)
 {
-    const char *name = json_object_get_string(json_object_object_get(request, "command"));
-    struct arguments arguments = {.timeout_ns =
-                                      gateway_settings(client->gateway)->request_timeout_ns};
+    const struct command *command = control->commands;
     struct error error;
 
-    for (size_t i = 0; name && i < ARRAY_SIZE(commands); i++) {
-        const struct command *command = &commands[i];
+    while (command && command->name && strcmp(name, command->name) != 0)
+        command++;
+    if (!command || !command->name)
+        return false;
 
-        if (strcmp(name, command->name) != 0)
-            continue;
-        if (arguments_read(request, command->required, command->optional, &arguments, &error))
-            command->run(client, command, &arguments);
-        else
-            client_fail(client, "invalid", "%s: %s", name, error.text);
+    struct arguments *arguments = calloc(1, max_u64(control->arguments_size, sizeof(*arguments)));
+
+    if (!arguments) {
+        client->broken = true;
+        return true;
+    }
+    if (arguments_read(request, control->fields, command->required, command->optional, arguments,
+                       &error))
+        command->run(state, client, arguments);
+    else
+        client_fail(client, "invalid", "%s: %s", name, error.text);
+    free(arguments);
+    return true;
+}
+
+static void run(struct client *client, struct json_object *request)
+{
+    const char *name = json_object_get_string(json_object_object_get(request, "command")) ?: "";
+
+    if (run_among(&own, NULL, client, name, request))
+        return;
+    gateway_for_each_module(each, client->gateway)
+        if (run_among(each->module->control, each->state, client, name, request))
+            return;
+    client_fail(client, "invalid", "there is no command '%s'", name);
+}
+
+/* `length` includes the newline. */
+static void run_line(struct client *client, const char *line, size_t length)
+{
+    struct json_tokener *tokener = json_tokener_new_ex(CLIENT_DEPTH_MAX);
+
+    if (!tokener) {
+        client->broken = true;
         return;
     }
-    client_fail(client, "invalid", "there is no command '%s'", name ? name : "");
+    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT | JSON_TOKENER_VALIDATE_UTF8);
+
+    struct json_object *request = json_tokener_parse_ex(tokener, line, (int)length);
+
+    counter_inc(&client->gateway->control_counters.control_requests);
+    if (json_object_is_type(request, json_type_object))
+        run(client, request);
+    else
+        client_fail(client, "invalid", "a request is one JSON object on one line");
+    json_object_put(request);
+    json_tokener_free(tokener);
+}
+
+bool client_step(struct client *client)
+{
+    if (client->broken || client->awaited > 0 || client->output.length >= CLIENT_OUTPUT_HIGH)
+        return false;
+    if (client->capture)
+        return capture_step(client);
+    if (client->listing.what) {
+        listing_step(client);
+        return true;
+    }
+    if (client->input.length == 0)
+        return false;
+
+    const char *line = (const char *)queue_data(&client->input);
+    const char *end = memchr(line, '\n', min_u64(client->input.length, CLIENT_LINE_MAX));
+
+    if (end) {
+        run_line(client, line, end + 1 - line);
+        queue_consume(&client->input, end + 1 - line);
+    } else if (client->input.length >= CLIENT_LINE_MAX) {
+        client_fail(client, "invalid", "the request is longer than %u bytes",
+                    (unsigned)CLIENT_LINE_MAX);
+        client->broken = true;
+    }
+    return end;
+}
+
+void client_free(struct client *client)
+{
+    timer_cancel(&client->timeout);
+    capture_stop(client);
+    queue_clear(&client->input);
+    queue_clear(&client->output);
 }

@@ -85,8 +85,8 @@ static void serve(struct daemon *daemon)
         rest(daemon, count, now_ns, min_u64(deadline_ns, timers_next_ns(&gateway->timers)));
         if (fds[FD_MAIL].revents)
             eventfd_read(fds[FD_MAIL].fd, &wakes);
-        gateway->registry.now_ns = clock_now_ns();
-        server_input(daemon->server, fds + FD_SERVER, gateway->registry.now_ns);
+        gateway->now_ns = clock_now_ns();
+        server_input(daemon->server, fds + FD_SERVER, gateway->now_ns);
     } while (!fds[FD_SIGNALS].revents || take_signal(daemon));
 }
 
@@ -139,8 +139,8 @@ static bool run(struct daemon *daemon, struct error *error)
     const struct settings *settings = gateway_settings(gateway);
     struct threads threads = {0};
 
-    gateway->office.inbox.wake = wake;
-    gateway->office.inbox.context = daemon;
+    gateway->inbox.wake = wake;
+    gateway->inbox.context = daemon;
 
     bool started = open_services(daemon, error) && user_become(gateway, daemon->server, error) &&
                    threads_start(&threads, gateway, error);

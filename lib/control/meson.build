@@ -5,9 +5,8 @@ control = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control',
     files(
-      'alarms.c', 'arguments.c', 'capture.c', 'client.c', 'commands.c', 'daemon.c', 'flow.c',
-      'http.c', 'listing.c', 'metrics.c', 'neighbors.c', 'radios.c', 'server.c', 'threads.c',
-      'user.c', 'watchdog.c',
+      'alarms.c', 'arguments.c', 'capture.c', 'client.c', 'commands.c', 'daemon.c', 'http.c',
+      'listing.c', 'metrics.c', 'rows.c', 'server.c', 'threads.c', 'user.c', 'watchdog.c',
     ),
     dependencies: control_needs,
   ),

@@ -5,5 +5,13 @@
 
 #include "control/watchdog.h"
 
+#define METRICS_NAME_BYTES 96
+
 /* For the control thread. The caller checks `out` for errors. */
 void metrics_write(struct gateway *gateway, const struct watchdog *watchdog, FILE *out);
+
+/* For a module's write_metrics. Names get the prefix "dlepgw_". */
+void metrics_write_header(FILE *out, const char *name, const char *type, const char *help);
+void metrics_write_sample(FILE *out, const char *name, const char *label, const char *text,
+                          uint64_t value);
+void metrics_write_for_worker(FILE *out, const char *name, unsigned worker, uint64_t value);

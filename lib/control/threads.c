@@ -12,7 +12,7 @@
 
 static void rest(struct worker *worker, uint64_t now_ns)
 {
-    if (worker->spin) {
+    if (worker->setup.spin) {
         urcu_qsbr_quiescent_state();
         return;
     }
@@ -76,7 +76,7 @@ static bool start(struct threads *threads, struct worker *worker, unsigned cpu, 
     if (failure)
         return error_set(error, "cannot start a worker on CPU %u: %s; see workers.cpus", cpu,
                          strerror(failure));
-    snprintf(name, sizeof(name), "worker%u", worker->number % IO_MAX_WORKERS);
+    snprintf(name, sizeof(name), "worker%u", worker->setup.number % IO_MAX_WORKERS);
     pthread_setname_np(threads->ids[threads->count++], name);
     return true;
 }

@@ -1,105 +1,57 @@
-/* The gateway's own counters. lib/dlep and lib/io list theirs. */
+/* The gateway's own counters, and how a listing visits everyone's. */
 #pragma once
 
 #include "base/counter.h"
+#include "base/util.h"
 
-/* Each worker has a set. */
-#define LINKS_COUNTERS(X)                                                                        \
-    X(updates_in, "Destination updates applied to the table")                                    \
-    X(updates_held, "Updates that stayed inside the hysteresis bands")                           \
-    X(updates_published, "Updates written to the feed")                                          \
-    X(updates_settled, "Of those, small changes written after hysteresis.settle")                \
-    X(updates_implausible, "Updates that left a current rate above its maximum, or an MTU of 0") \
-    X(addresses_inconsistent, "Addresses added twice, or dropped without having been added")     \
-    X(ups_in, "Destinations added to the table")                                                 \
-    X(ups_published, "Ups written to the feed")                                                  \
-    X(downs_in, "Destinations removed from the table, those of lost sessions too")               \
-    X(downs_published, "Downs written to the feed")                                              \
-    X(flaps_suppressed, "Ups withheld by flap dampening")                                        \
-    X(flaps_forgotten, "Penalties lost because limits.flap-history was reached")                 \
-    X(feed_batches, "Batches committed to the feed")                                             \
-    X(feed_full, "Writes to the feed that found no shared memory")
-
-#define LINKS_GAUGES(X)                          \
-    X(sessions, "Sessions in the table")         \
-    X(destinations, "Destinations in the table") \
-    X(destinations_suppressed, "Of those, withheld from the feed now")
-
-#define WORKER_COUNTERS(X)                                                                    \
-    X(sessions_opened, "Sessions that completed initialization")                              \
-    X(sessions_ended, "Of those, ended")                                                      \
-    X(sessions_timed_out, "Sessions ended by the modem's silence")                            \
-    X(sessions_low_ttl, "Connections reset for a TTL under 255")                              \
-    X(sessions_tls_failed, "Connections ended by a TLS failure")                              \
-    X(sessions_paused, "Times a modem was paused for not reading our responses")              \
-    X(sessions_overflowed, "Connections reset because they could queue no more")              \
-    X(errors_unknown_message, "Sessions ended with status 128")                               \
-    X(errors_unexpected_message, "Sessions ended with status 129")                            \
-    X(errors_invalid_data, "Sessions ended with status 130")                                  \
-    X(errors_invalid_destination, "Sessions ended with status 131")                           \
-    X(session_updates_in, "Session Updates received")                                         \
-    X(ups_repeated, "Ups of a destination that was up")                                       \
-    X(ups_ignored, "Ups answered with Not Interested, by access.ignore")                      \
-    X(ups_denied, "Ups answered with Request Denied, at a limit")                             \
-    X(reports_declined, "Updates and Downs dropped because we had declined the destination")  \
-    X(addresses_over_limit, "Addresses left out at limits.addresses-per-destination")         \
-    X(subnets_too_large, "Subnets left out by access.min-prefix4 and min-prefix6")            \
-    X(attributes_over_limit, "Messages with a private item that was left out as too long")    \
-    X(latency_ranges_inverted, "Latency Ranges with the minimum above the maximum")           \
-    X(flow_changes, "Changes of pause or credit state, for a modem or a destination")         \
-    X(flow_changes_put_off, "Changes that waited, being over their modem's rate")             \
-    X(flow_items_ignored, "Credit items that named an unknown FID, or were over a limit")     \
-    X(draft14_sessions_opened, "Sessions of draft 14 that completed initialization")          \
-    X(draft14_credits_ignored, "Signals with credit items for a destination without credits") \
-    X(discoveries_out, "Peer Discovery signals sent")                                         \
-    X(signals_dropped, "Datagrams dropped unread: too long, or too many waiting")             \
-    X(worker_stalls, "Times a worker did not run for half a second")                          \
+#define WORKER_COUNTERS(X)                                           \
+    X(worker_stalls, "Times a worker did not run for half a second") \
     X(worker_busy_ns, "Time spent in turns of the loop that had work")
-
-/* The control thread has one set. */
-#define REGISTRY_COUNTERS(X)                                                               \
-    X(offers_in, "Valid Peer Offers")                                                      \
-    X(offers_malformed, "Signals ignored as malformed or unexpected")                      \
-    X(offers_low_ttl, "Signals ignored for a TTL under 255")                               \
-    X(offers_held_down, "Offers ignored during a hold-down")                               \
-    X(offers_twin, "Offers ignored because the modem is connected on its other IP family") \
-    X(offers_over_limit, "Offers ignored because too many modems are known")               \
-    X(draft14_offers_in, "Valid Peer Offers of draft 14")                                  \
-    X(draft14_bad_length, "Datagrams of draft 14 that were not one whole signal")          \
-    X(draft14_bad_signal, "Datagrams of draft 14 with an unknown or unexpected signal")    \
-    X(draft14_bad_version, "Offers of draft 14 with a version other than 1.0 and 0.14")    \
-    X(draft14_bad_item_type, "Offers of draft 14 with an unknown item")                    \
-    X(draft14_bad_item, "Offers of draft 14 with an item missing, repeated or invalid")    \
-    X(modems_denied, "Offers and attempts refused by access.allow or access.deny")         \
-    X(modems_off_link, "Attempts refused because no connection point is on the link")      \
-    X(modems_tls_mismatch, "Attempts refused because no connection point suits tls.mode")  \
-    X(modems_over_limit, "Attempts refused at limits.modems")                              \
-    X(connects, "Connections started")                                                     \
-    X(connects_failed, "Of those, ended before a session opened")                          \
-    X(connects_deferred, "Times that attempts began to wait at limits.pending-connects")   \
-    X(hold_downs, "Hold-downs begun")
 
 #define CONTROL_COUNTERS(X)                                \
     X(control_requests, "Requests on the control socket")  \
     X(control_errors, "Of those, answered with a failure") \
     X(control_clients_dropped, "Control clients dropped as stuck or surplus")
 
-struct links_counters {
-    LINKS_COUNTERS(COUNTER_FIELD)
-};
-
-struct links_gauges {
-    LINKS_GAUGES(COUNTER_FIELD)
-};
-
 struct worker_counters {
     WORKER_COUNTERS(COUNTER_FIELD)
-};
-
-struct registry_counters {
-    REGISTRY_COUNTERS(COUNTER_FIELD)
 };
 
 struct control_counters {
     CONTROL_COUNTERS(COUNTER_FIELD)
 };
+
+typedef void counter_visit_fn(void *context, const struct counter_info *info, uint64_t value,
+                              bool gauge);
+
+struct counter_visitor {
+    counter_visit_fn *visit;
+    void *context;
+};
+
+/* A struct of counters or of gauges within a larger one. One list made its fields and names. */
+struct counter_set {
+    const struct counter_info *names;
+    size_t count;
+    size_t offset;
+    bool gauges;
+};
+
+#define COUNTER_SET(names, type, field)                        \
+    {                                                          \
+        names, ARRAY_SIZE(names), offsetof(type, field), false \
+    }
+#define GAUGE_SET(names, type, field)                         \
+    {                                                         \
+        names, ARRAY_SIZE(names), offsetof(type, field), true \
+    }
+
+/* Visits each counter of the sets, summed over the `owner_count` larger structs. */
+void counters_visit(const struct counter_visitor *visitor, const struct counter_set *sets,
+                    size_t set_count, const void *const *owners, size_t owner_count);
+
+static inline void counters_visit_one(const struct counter_visitor *visitor, const char *name,
+                                      const char *help, uint64_t value, bool gauge)
+{
+    visitor->visit(visitor->context, &(struct counter_info){name, help}, value, gauge);
+}

@@ -1,18 +1,23 @@
 /*
- * The whole gateway without its threads: the feed, the ports, the workers and the registry. It
- * reads no clock. daemon.c runs it for real; a test can turn gateway_step and worker_step by hand.
+ * The whole gateway without its threads: the feed, the ports, the workers and the modules. It reads
+ * no clock. control/daemon.c runs it for real; a test can turn gateway_step and worker_step by
+ * hand.
  */
 #pragma once
 
+#include "gateway/module.h"
+#include "gateway/request.h"
+#include "gateway/rules.h"
 #include "gateway/worker.h"
-#include "modules/dlep/registry.h"
-#include "modules/ipnd/neighbors.h"
-#include "modules/stateless/radios.h"
+#include "links/links.h"
+
+#define GATEWAY_MAX_TABLES (IO_MAX_WORKERS + MODULES_MAX)
 
 /* Reads the settings from wherever they come; NULL on failure. */
 typedef struct settings *gateway_load_fn(void *context, struct error *error);
 
 struct gateway_setup {
+    const struct module *const *modules; /* up to a NULL, in the order in which they open */
     gateway_load_fn *load;
     void *load_context;
     struct log *log;
@@ -25,28 +30,43 @@ struct gateway_setup {
     void *io_context;
 };
 
+struct gateway_module {
+    const struct module *module;
+    void *state; /* NULL while it is switched off */
+};
+
+/* It belongs to the control thread. Workers post to `inbox`, and read what is fixed. */
 struct gateway {
-    struct office office;
-    struct links_quota quota, draft14_quota;
-    struct gateway_setup setup;
-    struct rules *first_rules;    /* which has all that is fixed, and so is kept */
-    struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
+    struct mailbox inbox;
+    struct port_news port_news;
+
+    /* Fixed once it is open. */
+    struct gateway_setup setup CACHE_ALIGNED;
+    struct rules *first_rules; /* which has all the fixed settings, and so is kept */
     gid_t group;
     struct feed *feed;
+    unsigned lanes_taken;
     struct io_config io_config;
     struct io_system *io;
-    unsigned worker_count;
+    unsigned worker_count, module_count, table_count;
     struct worker *workers[IO_MAX_WORKERS];
-    struct mail stop_mail[IO_MAX_WORKERS];
-    struct address_counts *reach; /* NULL without ipnd.enabled */
-    struct registry registry;
-    struct radios_setups *setups; /* as last posted; NULL without stateless.enabled */
+    struct gateway_module modules[MODULES_MAX];
+    struct links *tables[GATEWAY_MAX_TABLES];
+
+    uint64_t now_ns CACHE_ALIGNED;
+    bool stopping;
+    struct rules *rules;
+    bool port_is_up[IO_MAX_INTERFACES];
     struct control_counters control_counters;
     /* Hears of each request that comes back, before it is freed. May be NULL. */
     void (*answered)(void *context, const struct request *request);
     void *answered_context;
     struct timers timers;
 };
+
+#define gateway_for_each_module(each, gateway)                   \
+    for (const struct gateway_module *each = (gateway)->modules; \
+         each < (gateway)->modules + (gateway)->module_count; each++)
 
 /* Sends nothing until its workers turn. */
 struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
@@ -68,21 +88,29 @@ void gateway_stop(struct gateway *gateway);
 bool gateway_reload(struct gateway *gateway, void (*fixed)(void *context, const char *name),
                     void *context, struct error *error);
 
+/* Visits every counter and gauge, summed over the workers. */
+void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, void *context);
+
 static inline const struct settings *gateway_settings(const struct gateway *gateway)
 {
-    return gateway->registry.rules->settings;
+    return gateway->rules->settings;
 }
 
-/* NULL without stateless.enabled. */
-static inline struct radios *gateway_radios(const struct gateway *gateway)
+static inline const char *gateway_port_name(const struct gateway *gateway, unsigned port)
 {
-    return gateway->workers[0]->radios;
+    return gateway->io_config.interfaces[port].name;
 }
 
-/* Gives the plan to worker 0. */
-void gateway_post_plan(struct gateway *gateway, struct radios_plan *plan);
+/* For a module that is opening */
 
-/* Visits every counter and gauge, summed over the workers. For the control thread. */
-typedef void gateway_counter_fn(void *context, const struct counter_info *info, uint64_t value,
-                                bool gauge);
-void gateway_counters(struct gateway *gateway, gateway_counter_fn *visit, void *context);
+/* One of the lanes that it asked for in capacity.own_lanes. */
+static inline struct feed_writer *gateway_take_lane(struct gateway *gateway)
+{
+    return feed_writer(gateway->feed, gateway->lanes_taken++);
+}
+
+/* Has these links listed as destinations, and their counters summed with the others'. */
+static inline void gateway_add_table(struct gateway *gateway, struct links *links)
+{
+    gateway->tables[gateway->table_count++] = links;
+}

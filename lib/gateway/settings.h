@@ -9,12 +9,11 @@
 
 #include "base/error.h"
 #include "base/map.h"
-#include "damp/flap.h"
-#include "damp/hysteresis.h"
 #include "dlep/draft14/dialect.h"
 #include "dlep/profile.h"
 #include "io/io.h"
 #include "ipnd/node.h"
+#include "links/tuning.h"
 #include "settings/schema.h"
 #include "stateless/router.h"
 
@@ -130,19 +129,6 @@ struct ipnd_settings {
     struct ipnd_filter_shape shape;
     uint8_t hash_id;
     uint32_t max_neighbors, max_per_sender, changes_per_s, bytes_per_s, probes_per_s;
-};
-
-/* What each worker keeps a copy of. */
-struct tuning {
-    bool hysteresis;
-    struct damp_band_config bands;
-    uint64_t settle_ns;
-    bool dampening;
-    struct damp_config flaps;
-    uint64_t batch_delay_ns;
-    uint64_t discovery_interval_ns;
-    uint32_t max_destinations_per_modem;
-    uint32_t max_addresses;
 };
 
 /* HOST[:PORT][%INTERFACE]. What is left out, as zero or empty, matches anything. */

@@ -1,70 +1,89 @@
 /*
- * A worker: one event loop that takes its sessions' bytes all the way to the feed.
- * It reads no clock and starts no thread, so a test can turn it by hand on virtual time.
+ * A worker: one event loop, with its share of the ports and its lane of the feed. The modules give
+ * it tasks. It reads no clock and starts no thread, so a test can turn it by hand on virtual time.
  */
 #pragma once
 
-#include "dlep/session/session.h"
+#include "feed/writer.h"
+#include "gateway/counters.h"
 #include "gateway/mail.h"
-#include "links/links.h"
-#include "modules/dlep/retired_ids.h"
+#include "io/io.h"
+#include "model/attribute.h"
 
-/* How long modems get to answer Shutting Down. */
+/* How long a stop may take. */
 #define WORKER_STOP_NS (2 * NS_PER_S)
 
-struct discovery;
-struct neighbors;
-struct radios;
+struct task;
 
-/* All of it must outlive the worker. Of `settings` it keeps only what is fixed. */
-struct worker_setup {
-    unsigned number;
-    const struct settings *settings;
-    struct io_system *io;
-    struct feed_writer *feed;
-    struct feed_writer *radios_feed; /* stateless DLEP's lane, for the worker that runs it */
-    struct office *office;
-    struct links_quota *quota;
-    struct links_quota *draft14_quota;
-    const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
-    struct address_counts *reach;       /* NULL without ipnd.enabled */
-    struct hash_key key;
-    struct log *log;
+/* The first four are the steps of a turn, in their order. Any may be NULL. */
+struct task_ops {
+    void (*begin_turn)(struct task *task, uint64_t now_ns);
+    /* The ports' events are through. `dry` says that there were none. True if it found more. */
+    bool (*end_input)(struct task *task, bool dry);
+    /* After the mail and the timers: a slice of what was put off. True unless it is all done. */
+    bool (*work)(struct task *task, bool dry);
+    /* When `work` next has something to do, or NEVER. */
+    uint64_t (*next_ns)(struct task *task);
+
+    /* On worker 0 only: a port went up or down, or has a new address. */
+    void (*port_changed)(struct task *task, unsigned port, bool up);
+    /* See worker_stalled. */
+    void (*stalled)(struct task *task, uint64_t stalled_ns);
+    /* It takes its leave of its peers, and `has_stopped` says when that is done. */
+    void (*stop)(struct task *task);
+    bool (*has_stopped)(const struct task *task);
+    /* The ports are about to close: it gives up whatever remains, and posts its last mail. */
+    void (*abandon)(struct task *task);
 };
 
-/* Other threads may post to `inbox`, read the counters, and read the table through table/read.h. */
-struct worker {
-    struct mailbox inbox;
-    struct links links;
-    struct worker_counters counters;
-    uint64_t turns; /* of its thread's loop; a counter */
-    struct dlep_counters dlep_counters;
-    struct dlep_config dlep;
+/* A module's part of one worker's loop, for the module to embed. */
+struct task {
+    const struct task_ops *ops;
+    struct task *next;
+};
 
+/* Which ports are up, on the way from worker 0 to the control thread. All of it is atomic. */
+struct port_news {
+    struct mail mail;
+    bool is_posted;
+    bool is_up[IO_MAX_INTERFACES];
+};
+
+/* All of it must outlive the worker. */
+struct worker_setup {
     unsigned number;
     bool spin;
-    uint64_t stop_ns; /* when to stop waiting for modems; NEVER until told to stop */
-    struct list sessions;
-    struct list changed; /* sessions whose state changed during this turn */
-    struct io *io;
-    struct tls_loop *tls;
-    struct discovery *discovery; /* worker 0 only */
-    struct radios *radios;       /* likewise, and only with stateless.enabled */
-    struct neighbors *neighbors; /* likewise, and only with ipnd.enabled */
-    struct office *office;
-    struct log *log;
+    struct io_system *io;
     const struct io_interface_config *ports;
-    const struct draft14_settings *draft14;
-    struct retired_ids retired_ids;
-    struct link_address scratch[FEED_MAX_ADDRESSES];
-    uint8_t attributes[ATTRIBUTE_LIST_MAX]; /* scratch too */
+    struct feed_writer *lane;
+    struct log *log;
+    struct mailbox *control; /* the control thread's */
+    struct port_news *port_news;
+    mail_handler *take_port_news;
+};
+
+/* Other threads may post to `inbox`, and read the counters. */
+struct worker {
+    struct mailbox inbox;
+    struct worker_counters counters;
+    uint64_t turns; /* of its thread's loop; a counter */
+
+    uint64_t now_ns;
+    uint64_t stop_ns; /* when to stop waiting for its tasks; NEVER until told to stop */
+    struct task *tasks;
+    struct io *io;
+    struct worker_setup setup;
+    struct mail stop_mail;
+    /* Scratch for any task, until it returns. */
+    struct link_address addresses[FEED_MAX_ADDRESSES];
+    uint8_t attributes[ATTRIBUTE_LIST_MAX];
     struct timers timers;
 };
 
 struct worker *worker_open(const struct worker_setup *setup, uint64_t now_ns, struct error *error);
 
-/* Drops the sessions that remain, and posts the last mail of their calls and requests. */
-void worker_close(struct worker *worker);
+/* While it is not turning. Tasks run in the order in which they were added. */
+void worker_add_task(struct worker *worker, struct task *task, const struct task_ops *ops);
 
 /* One turn of the loop, on a registered, online RCU thread. False when it found nothing to do. */
 bool worker_step(struct worker *worker, uint64_t now_ns);
@@ -72,16 +91,26 @@ bool worker_step(struct worker *worker, uint64_t now_ns);
 /* After such a turn: when the next one is due, if no input or mail comes first. */
 uint64_t worker_next_ns(struct worker *worker);
 
-/* After MAIL_STOP: every modem has been told, or its time is up. */
-bool worker_has_stopped(const struct worker *worker);
-
-static inline uint64_t worker_now_ns(const struct worker *worker)
-{
-    return worker->links.now_ns;
-}
-
 /*
  * The last turn began that long ago, because the process was stopped or starved. What the modems
  * sent meanwhile takes many turns to read, so their time-outs are put off by as much.
  */
 void worker_stalled(struct worker *worker, uint64_t stalled_ns);
+
+/* From any thread, once. Turn it until worker_has_stopped. */
+void worker_stop(struct worker *worker);
+bool worker_has_stopped(const struct worker *worker);
+
+static inline bool worker_is_stopping(const struct worker *worker)
+{
+    return worker->stop_ns != NEVER;
+}
+
+/* Handles its last mail, and closes its ports. Free it when its tasks have cancelled their timers.
+ */
+void worker_close(struct worker *worker);
+
+static inline const char *worker_port_name(const struct worker *worker, unsigned port)
+{
+    return worker->setup.ports[port].name;
+}

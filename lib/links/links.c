@@ -8,7 +8,6 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     *links = (struct links){.feed = setup->feed,
                             .commit_ns = NEVER,
                             .events = setup->events,
-                            .reach = setup->reach,
                             .of_neighbors = setup->of_neighbors};
     links->filling = &links->groups[0];
     links->hashed = &links->groups[1];
@@ -16,7 +15,7 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     links->room =
         (struct link_room){links->filling->reports, links->filling->reports + LINKS_GROUP_SIZE};
     list_init(&links->sweeping);
-    links_add_share(links, LINK_PROTOCOL_DLEP, setup->quota, setup->max_flap_history,
+    links_add_share(links, setup->protocol, setup->quota, setup->max_flap_history,
                     "limits.destinations is reached");
     links_set_time(links, now_ns);
     links_tune(links, setup->tuning);
@@ -59,9 +58,7 @@ bool links_open(struct links *links, struct links_modem *modem,
                 const struct table_identity *identity, const char *peer_type,
                 const struct link_metrics *defaults, struct table_fields fields)
 {
-    struct links_share *share = &links->shares[identity->protocol];
-
-    modem->share = share->quota ? share : &links->shares[LINK_PROTOCOL_DLEP];
+    modem->share = &links->shares[identity->protocol];
     list_init(&modem->sweeping);
     if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults, fields))
         return false;
@@ -98,8 +95,8 @@ bool links_publish_modem(struct links *links, struct links_modem *modem, const c
         counter_inc(&links->counters.feed_full);
         return false;
     }
-    for_each_bit(field, numbers.present) entry->fields[field].value.published =
-        numbers.values[field];
+    for_each_bit(field, numbers.present)
+        entry->fields[field].value.published = numbers.values[field];
     modem->published = true;
     return true;
 }
@@ -142,7 +139,7 @@ static uint64_t link_hash(const struct links *links, uint32_t slot)
     const struct table_identity *modem = &table_modem_of(table, slot)->identity;
     const struct link_key key = table_key(table, slot);
     uint64_t place = (uint64_t)modem->interface << 16 | modem->endpoint.port;
-    uint64_t where = modem->protocol == LINK_PROTOCOL_STATELESS
+    uint64_t where = table_has_radio_id(modem)
                          ? hash_words(&table->key, modem->radio_id, modem->interface)
                          : ip_addr_hash(&table->key, &modem->endpoint.addr, place);
 
@@ -220,13 +217,14 @@ static struct link_addresses addresses_of(const struct links *links, uint32_t sl
                      : (struct link_addresses){0};
 }
 
-static void tell_reach(struct links *links, uint32_t slot, struct link_addresses before,
-                       struct link_addresses after)
+static void tell_observer(struct links *links, uint32_t slot, struct link_addresses before,
+                          struct link_addresses after)
 {
     const struct link_key key = table_key(&links->table, slot);
     const struct table_identity *modem = &table_modem_of(&links->table, slot)->identity;
 
-    address_counts_change(links->reach, modem->protocol, modem->interface, &key, &before, &after);
+    links->observer->addresses_changed(links->observer, modem->protocol, modem->interface, &key,
+                                       &before, &after);
 }
 
 /* Counts all of its addresses in, or out. */
@@ -235,7 +233,7 @@ static void set_reached(struct links *links, uint32_t slot, bool reached)
     const struct link_addresses none = {0}, all = addresses_of(links, slot);
 
     if (links->table.destinations[slot].is_reached != reached)
-        tell_reach(links, slot, reached ? none : all, reached ? all : none);
+        tell_observer(links, slot, reached ? none : all, reached ? all : none);
     links->table.destinations[slot].is_reached = reached;
 }
 
@@ -244,7 +242,7 @@ void links_publish_whole(struct links *links, uint32_t slot)
     const struct table_penalty *penalty = table_penalty(&links->table, slot);
     uint64_t retry_ns = links->now_ns + FEED_RETRY_NS;
 
-    if (unlikely(links->reach))
+    if (unlikely(links->observer))
         set_reached(links, slot, !links_is_unreachable(links, slot));
     if (penalty->suppressed) {
         const struct damp_config *config = &links->tuning.flaps;
@@ -312,7 +310,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         quota_return(modem->share->quota);
         return "the feed's file system is full";
     }
-    if (unlikely(links->reach))
+    if (unlikely(links->observer))
         set_reached(links, slot, !links_is_unreachable(links, slot));
     counter_inc(&links->counters.ups_in);
     counter_add(&links->counters.updates_implausible, links_implausible(&destination->reported));
@@ -327,7 +325,7 @@ bool links_set_addresses(struct links *links, uint32_t slot, const struct link_a
     if (!table_set_addresses(&links->table, slot, addresses))
         return false;
     if (links->table.destinations[slot].is_reached)
-        tell_reach(links, slot, before, *addresses);
+        tell_observer(links, slot, before, *addresses);
     return true;
 }
 
@@ -356,7 +354,7 @@ bool links_attachment(struct links *links, uint32_t slot, enum link_attachment k
 
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap)
 {
-    if (unlikely(links->reach))
+    if (unlikely(links->observer))
         set_reached(links, slot, false);
     withdraw(links, slot);
     if (flap && links->tuning.dampening &&

@@ -2,21 +2,21 @@
  * One worker's links: what modems report goes into the table, and through dampening and hysteresis
  * to the feed. It knows no protocol.
  *
- *   links_update.c   the path of a report
- *   links.c          modems and destinations coming and going
- *   links_work.c     what is put off: settling, reuse, sweeps and batches
+ *   update.c   the path of a report
+ *   links.c    modems and destinations coming and going
+ *   work.c     what is put off: settling, reuse, sweeps and batches
  *
  * links_stage only queues its reports. Call links_sync before any other function here, except in an
  * event: all reports before that one have been applied.
  */
 #pragma once
 
+#include "base/list.h"
 #include "damp/deadlines.h"
 #include "damp/history.h"
 #include "feed/writer.h"
-#include "gateway/counters.h"
-#include "gateway/settings.h"
-#include "modules/ipnd/address_counts.h"
+#include "links/counters.h"
+#include "links/tuning.h"
 #include "table/table.h"
 
 /* For a session to embed. */
@@ -41,6 +41,15 @@ struct links_events {
     void (*removed)(struct links_modem *modem);
 };
 
+/* Hears which addresses the destinations have, on the threads of all links that it observes. */
+struct links_observer {
+    /* A destination has the sorted set `after` in the place of `before`. */
+    void (*addresses_changed)(struct links_observer *observer, enum link_protocol protocol,
+                              unsigned interface, const struct link_key *key,
+                              const struct link_addresses *before,
+                              const struct link_addresses *after);
+};
+
 /* The limit on destinations, which all workers share. Ups and Downs touch it; updates do not. */
 struct links_quota {
     uint32_t used;
@@ -49,7 +58,7 @@ struct links_quota {
 
 /* What one protocol may use, so that it cannot displace another's state. */
 struct links_share {
-    struct links_quota *quota; /* NULL if it uses RFC 8175's share */
+    struct links_quota *quota; /* NULL if the protocol has no links here */
     struct damp_history history;
     const char *when_full; /* names the setting */
 };
@@ -94,19 +103,19 @@ struct links {
 
     struct links_share shares[LINK_PROTOCOLS];
     const struct links_events *events;
-    struct address_counts *reach;
+    struct links_observer *observer; /* may be NULL; set it before the first Up */
     bool of_neighbors;
 };
 
 /* The pointers but `tuning` must outlive the links. */
 struct links_setup {
+    enum link_protocol protocol; /* whose share `quota` and `max_flap_history` are */
     uint32_t max_modems, max_destinations, max_flap_history;
     const struct tuning *tuning;
     struct hash_key key; /* the same on all workers */
     struct feed_writer *feed;
     struct links_quota *quota;
     const struct links_events *events;
-    struct address_counts *reach; /* hears of the destinations' addresses; may be NULL */
     bool of_neighbors; /* the feed gets each destination as the DTN neighbour in its attachment */
 };
 

@@ -26,8 +26,8 @@ static void put_values(struct links *links, uint32_t slot)
     uint64_t numbers[LINK_NUMBERS_MAX];
     size_t count = 0;
 
-    for_each_bit(field, table->destinations[slot].numbers) numbers[count++] =
-        table_number(table, slot, field)->published;
+    for_each_bit(field, table->destinations[slot].numbers)
+        numbers[count++] = table_number(table, slot, field)->published;
     feed_put_values(links->feed, slot, &metrics, numbers, count);
 }
 
@@ -156,8 +156,7 @@ HOT void merge_numbers(struct links *links, const struct table_handle *handle, u
         destination->numbers |= numbers->present;
         destination->is_reshaped = verdict->publish = true;
     }
-    for_each_bit(field, numbers->present)
-    {
+    for_each_bit(field, numbers->present) {
         struct table_number *number = table_number(&links->table, slot, field);
 
         number->reported = numbers->values[field];

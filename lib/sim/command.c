@@ -285,13 +285,9 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
             return (text_parse_count(next_word(words), &command->credit) && command->credit > 0) ||
                    error_set(error, "credit takes a number of bytes above zero");
     }
-    for_each_bit(
-        metric,
-        verb->parts & METRICS
-            ? metrics
-            : 0) if (text_same_word(word, link_metric_info[metric]
-                                              .name)) return parse_metric(metric, next_word(words),
-                                                                          &command->metrics, error);
+    for_each_bit(metric, verb->parts & METRICS ? metrics : 0)
+        if (text_same_word(word, link_metric_info[metric].name))
+            return parse_metric(metric, next_word(words), &command->metrics, error);
     for (size_t i = 0; verb->parts & PRIVATES && i < privates->count; i++)
         if (text_same_word(word, privates->entries[i].name))
             return parse_private(&privates->entries[i], next_word(words), command, error);

@@ -84,8 +84,7 @@ static enum sim_outcome update(const struct job *job, struct sim_named *named)
 
     if (!edit_addresses(job, &named->addresses))
         return SIM_FAILED;
-    for_each_bit(metric, command->metrics.present)
-    {
+    for_each_bit(metric, command->metrics.present) {
         __int128_t from = link_metric_get(&named->metrics, metric) ?: metric == LINK_HOP_COUNT;
         __int128_t way = link_metric_get(&command->metrics, metric) - from;
 

@@ -70,8 +70,8 @@ uint64_t sim_fact_hash(const struct sim_fact *fact)
     hash = mix(mix(mix(hash, fact->mac), fact->mac_length), fact->metrics.present);
     if (fact->link_id.length > 0)
         hash = mix(hash, hash_bytes(&key, fact->link_id.data, fact->link_id.length));
-    for_each_bit(metric, fact->metrics.present) hash =
-        mix(hash, link_metric_get(&fact->metrics, metric));
+    for_each_bit(metric, fact->metrics.present)
+        hash = mix(hash, link_metric_get(&fact->metrics, metric));
     if (fact->reading_name)
         hash = mix(hash, fact->reading);
     for (uint32_t i = 0; i < fact->address_count; i++)
@@ -122,8 +122,7 @@ static void write_fact(void *context, const struct sim_fact *fact)
         fprintf(file, ",\"link_id\":\"%s\"",
                 text_hex((char[2 *LINK_ID_MAX + 1]){0}, fact->link_id));
     fputs(",\"metrics\":{", file);
-    for_each_bit(metric, fact->metrics.present)
-    {
+    for_each_bit(metric, fact->metrics.present) {
         fprintf(file, "%s\"%s\":%" PRIu64, separator, link_metric_info[metric].name,
                 link_metric_get(&fact->metrics, metric));
         separator = ",";

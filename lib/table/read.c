@@ -3,15 +3,15 @@
 void table_get_numbers(const struct table *table, uint32_t slot, struct link_numbers *numbers)
 {
     numbers->present = table->destinations[slot].numbers;
-    for_each_bit(field, numbers->present) numbers->values[field] =
-        table_number(table, slot, field)->reported;
+    for_each_bit(field, numbers->present)
+        numbers->values[field] = table_number(table, slot, field)->reported;
 }
 
 void table_get_modem_numbers(const struct table_modem *modem, struct link_numbers *numbers)
 {
     numbers->present = modem->numbers;
-    for_each_bit(field, numbers->present) numbers->values[field] =
-        modem->fields[field].value.reported;
+    for_each_bit(field, numbers->present)
+        numbers->values[field] = modem->fields[field].value.reported;
 }
 
 unsigned table_defaults_since(const struct table_defaults *defaults, uint32_t generation)
@@ -19,10 +19,9 @@ unsigned table_defaults_since(const struct table_defaults *defaults, uint32_t ge
     unsigned mask = 0;
 
     /* Generations wrap, so compare how long ago. */
-    for_each_bit(metric,
-                 defaults->metrics.present) if (defaults->generation - defaults->set_in[metric] <
-                                                defaults->generation - generation) mask |=
-        LINK_BIT(metric);
+    for_each_bit(metric, defaults->metrics.present)
+        if (defaults->generation - defaults->set_in[metric] < defaults->generation - generation)
+            mask |= LINK_BIT(metric);
     return mask;
 }
 

@@ -160,7 +160,8 @@ void table_set_defaults(struct table_handle *handle, const struct link_metrics *
     sequence_write_begin(&modem->sequence);
     modem->defaults.generation = ++handle->generation;
     link_metrics_merge(&modem->defaults.metrics, metrics);
-    for_each_bit(metric, metrics->present) modem->defaults.set_in[metric] = handle->generation;
+    for_each_bit(metric, metrics->present)
+        modem->defaults.set_in[metric] = handle->generation;
     sequence_write_end(&modem->sequence);
     handle->stale = handle->index.count;
 }
@@ -171,8 +172,8 @@ void table_set_modem_numbers(struct table_handle *handle, const struct link_numb
 
     sequence_write_begin(&modem->sequence);
     modem->numbers |= numbers->present;
-    for_each_bit(field, numbers->present) modem->fields[field].value.reported =
-        numbers->values[field];
+    for_each_bit(field, numbers->present)
+        modem->fields[field].value.reported = numbers->values[field];
     sequence_write_end(&modem->sequence);
 }
 
@@ -199,8 +200,9 @@ bool table_catch_up(struct table *table, struct table_handle *handle, uint32_t s
     struct link_metrics reported = table_reported(table, slot);
     bool overwrites = false;
 
-    for_each_bit(metric, news & destination->own) overwrites |=
-        link_metric_get(&reported, metric) != link_metric_get(&defaults->metrics, metric);
+    for_each_bit(metric, news & destination->own)
+        overwrites |=
+            link_metric_get(&reported, metric) != link_metric_get(&defaults->metrics, metric);
     table_defaults_apply(defaults, news, &reported);
     sequence_write_begin(&destination->sequence);
     store_reported(table, slot, &reported);
@@ -351,8 +353,8 @@ uint32_t table_add(struct table *table, struct table_handle *handle,
     store_reported(table, slot, &reported);
     destination->published = (struct link_core){0};
     destination->numbers = entry->numbers ? entry->numbers->present : 0;
-    for_each_bit(field, destination->numbers) table_number(table, slot, field)->reported =
-        entry->numbers->values[field];
+    for_each_bit(field, destination->numbers)
+        table_number(table, slot, field)->reported = entry->numbers->values[field];
     table->addresses[slot] = parts.addresses;
     if (unlikely(key->id_length > 0 || parts.has_attachment)) {
         struct table_attachments *attachments = &table->attachments[slot];

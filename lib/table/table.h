@@ -91,6 +91,11 @@ struct table_identity {
     uint16_t extensions[TABLE_MAX_EXTENSIONS];
 };
 
+static inline bool table_has_radio_id(const struct table_identity *identity)
+{
+    return identity->protocol == LINK_PROTOCOL_STATELESS;
+}
+
 struct table_modem {
     struct arena_block block;
     struct table_identity identity;
@@ -397,8 +402,8 @@ static inline void table_mark_published(struct table *table, uint32_t slot)
     destination->is_reshaped = false;
     if (destination->has_extras)
         table->extras[slot].published = table->extras[slot].reported;
-    for_each_bit(field, destination->numbers) table_number(table, slot, field)->published =
-        table_number(table, slot, field)->reported;
+    for_each_bit(field, destination->numbers)
+        table_number(table, slot, field)->published = table_number(table, slot, field)->reported;
     sequence_write_end(&destination->sequence);
 }
 

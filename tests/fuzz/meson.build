@@ -11,9 +11,9 @@ foreach name : ['net_input', 'net_set_time', 'net_destroy', 'dlep_session_receiv
   record_wraps += '-Wl,--wrap=' + name
 endforeach
 record = declare_dependency(
-  dependencies: [control, net, sim],
+  dependencies: [modules, net, sim],
   link_args: record_wraps,
-  link_whole: static_library('record', 'record.c', dependencies: control),
+  link_whole: static_library('record', 'record.c', dependencies: modules),
 )
 
 # The tests that seeds come from, linked once more with record.c.
@@ -44,7 +44,7 @@ harnesses = {
   'reports': world,
   'rfc5444': rfc5444_rewrite,
   'scenario': sim,
-  'settings': gateway,
+  'settings': modules,
   'stateless': stateless,
 }
 fuzzers = []

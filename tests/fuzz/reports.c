@@ -36,7 +36,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
 
     /* Whatever was said, nothing of it outlasts the session. */
-    const struct links_gauges *gauges = &world->gateway->workers[0]->links.gauges;
+    const struct links_gauges *gauges = &world->gateway->tables[0]->gauges;
 
     world_stop(world);
     check(gauges->destinations == 0 && gauges->destinations_suppressed == 0);

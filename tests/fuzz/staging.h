@@ -36,8 +36,9 @@ static inline void staging_note(struct staging *staging, const struct link_key *
     for_each_bit(metric, metrics->present & ~LINK_BIT(LINK_HOP_COUNT))
         digest_add(&staging->digest, (uint64_t[]){metric, link_metric_get(metrics, metric)},
                    2 * sizeof(uint64_t));
-    for_each_bit(place, numbers ? numbers->present : 0) digest_add(
-        &staging->digest, (uint64_t[]){place, numbers->values[place]}, 2 * sizeof(uint64_t));
+    for_each_bit(place, numbers ? numbers->present : 0)
+        digest_add(&staging->digest, (uint64_t[]){place, numbers->values[place]},
+                   2 * sizeof(uint64_t));
 }
 
 /* For each message that a handler gets. `standing` is zero if it has nothing but values. */

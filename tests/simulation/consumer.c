@@ -205,8 +205,7 @@ static void compare(const struct radio *radio, int link, const struct link_state
             radio->serial, link);
     if (link_metrics_equal(&seen->metrics, &truth->metrics))
         return;
-    for_each_bit(metric, truth->metrics.present)
-    {
+    for_each_bit(metric, truth->metrics.present) {
         uint64_t got = link_metric_get(&seen->metrics, metric);
         uint64_t wanted = link_metric_get(&truth->metrics, metric);
 

@@ -50,8 +50,7 @@ unsigned extras_link(const struct modem *modem, const struct link_key *key)
 static void report_range(struct world *world, struct link_state *state,
                          struct dlep_message *message)
 {
-    for_each_bit(metric, LINK_RANGE_BITS)
-    {
+    for_each_bit(metric, LINK_RANGE_BITS) {
         uint64_t value = USUAL_LATENCY + pick(world, USUAL_LATENCY / 5);
 
         link_metric_set(&message->metrics, metric, value);

@@ -14,13 +14,13 @@ reader_object = custom_target('reader.o',
 
 world = declare_dependency(
   include_directories: include_directories('.'),
-  dependencies: [control, net],
+  dependencies: [modules, net],
   link_args: world_wraps,
   link_whole: static_library('world',
     files('cable.c', 'consumer.c', 'extras.c', 'flow.c',
       'modem.c', 'operator.c', 'platform.c', 'proxy.c', 'radio.c', 'world.c'),
     reader_object,
-    dependencies: [control, net],
+    dependencies: [modules, net],
   ),
 )
 

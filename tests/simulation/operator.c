@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "io/wire.h"
+#include "modules/modules.h"
 #include "table/read.h"
 #include "world.h"
 
@@ -116,6 +117,7 @@ static void answered(void *context, const struct request *request)
 void operator_open(struct world *world)
 {
     const struct gateway_setup setup = {
+        .modules = modules,
         .load = load,
         .load_context = world,
         .key = {rand_next(&world->rand), rand_next(&world->rand)},
@@ -176,8 +178,7 @@ static uint64_t digest_of(const struct table_addresses *addresses)
 /* As a listing does: it takes a row, the workers run on, and only then is it quiescent. */
 static void hold_row(struct world *world)
 {
-    const struct worker *worker = world->gateway->workers[pick(world, world->plan.workers)];
-    const struct table *table = &worker->links.table;
+    const struct table *table = &world->gateway->tables[pick(world, world->plan.workers)]->table;
     struct held_row *held = &world->row;
     struct table_row row;
 
@@ -213,7 +214,7 @@ static uint64_t run_round(struct world *world)
     }
     for (unsigned i = 0; i < gateway->worker_count; i++)
         next_ns = min_u64(next_ns, worker_next_ns(gateway->workers[i]));
-    return busy || !mailbox_is_empty(&gateway->office.inbox) ? world->now_ns : next_ns;
+    return busy || !mailbox_is_empty(&gateway->inbox) ? world->now_ns : next_ns;
 }
 
 void operator_step(struct world *world)
@@ -251,7 +252,7 @@ void operator_request(struct world *world)
         MODEM = 1,
         MAC = 2,
         ENDS = 4,
-        CLEAR_PENALTYS = 8,
+        CLEARS_PENALTIES = 8,
         RELOADS = 16,
         FORGETS = 32,
         SPENDS = 64
@@ -267,15 +268,15 @@ void operator_request(struct world *world)
         {"\"link-request\",\"hop_control\":\"direct\"", MODEM | MAC},
         {"\"link-request\",\"hop_control\":\"suppress\"", MODEM | MAC},
         {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
-        {"\"down\"", MODEM | MAC | CLEAR_PENALTYS},
+        {"\"down\"", MODEM | MAC | CLEARS_PENALTIES},
         {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
         {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM},
         {"\"credit\"", MODEM | SPENDS},
         {"\"end-session\"", MODEM | ENDS},
         {"\"add-modem\"", MODEM},
         {"\"remove-modem\"", MODEM | ENDS | FORGETS},
-        {"\"clear-dampening\"", CLEAR_PENALTYS},
-        {"\"clear-dampening\"", MODEM | MAC | CLEAR_PENALTYS},
+        {"\"clear-dampening\"", CLEARS_PENALTIES},
+        {"\"clear-dampening\"", MODEM | MAC | CLEARS_PENALTIES},
         {"\"reload\"", RELOADS},
     };
     struct modem *modem = &world->modems[pick(world, world->plan.modems)];
@@ -306,7 +307,7 @@ void operator_request(struct world *world)
         world->dampening = pick(world, 4);
         world->feats->reloads++;
     }
-    world->forgiven |= flags & CLEAR_PENALTYS;
+    world->forgiven |= flags & CLEARS_PENALTIES;
     ask(world, line);
 }
 
@@ -318,8 +319,9 @@ void operator_check_listing(struct world *world, uint64_t links)
     operator_step(world);
     require(!world->asking && world->rows_read == links, "the table lists %u links, not %u",
             (unsigned)world->rows_read, (unsigned)links);
-    require(world->gateway->quota.used == links, "%u links count against the limit, not %u",
-            world->gateway->quota.used, (unsigned)links);
+    require(world->gateway->tables[0]->shares[LINK_PROTOCOL_DLEP].quota->used == links,
+            "%u links count against the limit, not %u",
+            world->gateway->tables[0]->shares[LINK_PROTOCOL_DLEP].quota->used, (unsigned)links);
 }
 
 static void add_feat(void *context, const struct counter_info *info, uint64_t value,

@@ -57,8 +57,7 @@ static struct link_metrics some_metrics(struct world *world, unsigned mask)
 {
     struct link_metrics metrics = {0};
 
-    for_each_bit(metric, mask)
-    {
+    for_each_bit(metric, mask) {
         bool is_large = link_metric_info[metric].kind <= LINK_KIND_LATENCY;
         uint64_t usual = is_large ? USUAL_RATE : MAX_PERCENT / 2;
         uint64_t value = usual + pick(world, usual / 8);
@@ -214,8 +213,9 @@ static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_messag
     struct radio *radio = radio_of(dlep);
 
     radio->truth.modem.metrics = (struct link_metrics){0};
-    for_each_bit(metric, dlep->declared) link_metric_set(
-        &radio->truth.modem.metrics, metric, link_metric_get(&radio->config.declared, metric));
+    for_each_bit(metric, dlep->declared)
+        link_metric_set(&radio->truth.modem.metrics, metric,
+                        link_metric_get(&radio->config.declared, metric));
     for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
         report_up(radio, link);
 }
@@ -334,7 +334,7 @@ void radio_start(struct radio *radio)
         .peer_type = radio->peer_type,
         .heartbeat_ms = world->plan.heartbeat_ms,
         .init_timeout_ns = 2 * NS_PER_MS * world->plan.heartbeat_ms,
-        .max_addresses = REQUEST_MAX_ADDRESSES,
+        .max_addresses = SESSION_MAX_OWN_ADDRESSES,
         .declared = radio->truth.modem.metrics,
     };
     dlep_session_start(&radio->dlep, &radio->config, &radio->modem->offer, 0, world->now_ns);

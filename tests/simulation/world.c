@@ -107,7 +107,7 @@ struct world *world_open_to_strangers(struct feats *feats, unsigned flow_extensi
 
 void world_close(struct world *world)
 {
-    bool abrupt = !world->gateway->registry.stopping;
+    bool abrupt = !world->gateway->stopping;
 
     operator_close(world);
     for (unsigned i = 0; i < world->plan.modems; i++)

@@ -18,6 +18,7 @@
 #include "base/rand.h"
 #include "control/client.h"
 #include "libdlepfeed/dlepfeed.h"
+#include "modules/dlep/mail.h"
 #include "net/net.h"
 
 #define MAX_MODEMS 5

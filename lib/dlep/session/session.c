@@ -93,8 +93,7 @@ static uint16_t own_metrics(const struct dlep_session *session)
 {
     uint16_t metrics = session->config->declared.present | LINK_RANGE_BITS;
 
-    for_each_bit(metric, LINK_CORE_BITS)
-    {
+    for_each_bit(metric, LINK_CORE_BITS) {
         if (dlep_items_of(LINK_BIT(metric)) &
             dlep_message_rules[DLEP_SESSION_INIT_RESPONSE].required)
             metrics |= LINK_BIT(metric);

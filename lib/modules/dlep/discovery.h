@@ -1,15 +1,12 @@
-/* Worker 0's part of Peer Discovery: it sends the signals, and mails on whatever comes back. */
+/* Worker 0's part of Peer Discovery: it sends the signals, and mails the registry what comes back.
+ */
 #pragma once
 
-#include "gateway/worker.h"
+#include "modules/dlep/registry/registry.h"
 
-/* `dialect` is NULL unless draft 14 is enabled. */
-struct discovery *discovery_open(struct worker *worker, const struct settings *settings,
-                                 const struct dlep_dialect *dialect, struct error *error);
+/* Adds its task to the worker's loop. NULL on failure. */
+struct discovery *discovery_open(struct registry *registry, struct dlep_worker *worker,
+                                 struct error *error);
 
-/* The interface is up, or has a new address: signal soon, and then at each interval. */
-void discovery_start(struct discovery *discovery, unsigned interface);
-
-/* Both take NULL. The sockets close with the worker's loop. */
-void discovery_stop(struct discovery *discovery);
+/* Once that loop is closed, and its sockets with it. Takes NULL. */
 void discovery_close(struct discovery *discovery);

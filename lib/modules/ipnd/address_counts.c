@@ -4,6 +4,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "base/counter.h"
+#include "base/map.h"
 #include "gateway/mail.h"
 
 #define SHARD_BITS 8
@@ -161,7 +163,7 @@ static void post_report(struct address_counts *counts, enum link_protocol protoc
     count(report ? waiting : &counts->dropped, 1);
     if (report) {
         report->news = *news;
-        mailbox_post(&counts->reported[protocol], &report->mail, MAIL_REACH);
+        mailbox_post(&counts->reported[protocol], &report->mail, NULL);
     }
 }
 
@@ -196,7 +198,7 @@ static void lose(struct address_counts *counts, enum link_protocol protocol,
     }
     leave(&place);
     if (post) /* `posted` keeps the entry, and waking is a system call */
-        mailbox_post(&counts->lost, &entry->loss, MAIL_REACH);
+        mailbox_post(&counts->lost, &entry->loss, NULL);
 }
 
 void address_counts_change(struct address_counts *counts, enum link_protocol protocol,

@@ -2,7 +2,6 @@
  */
 #include <stdlib.h>
 
-#include "modules/dlep/registry.h"
 #include "modules/ipnd/neighbors.h"
 
 /* After a failure, as while an IPv6 address is tested; and the least between a group's beacons. */
@@ -20,7 +19,8 @@ int beacons_find_port(const struct neighbors *neighbors, unsigned first,
     for (unsigned i = 0; i < neighbors->port_count; i++) {
         unsigned port = (first + i) % neighbors->port_count;
 
-        if (neighbors->ports[port].up && io_system_on_link(neighbors->io, port, address))
+        if (neighbors->ports[port].up &&
+            io_system_on_link(neighbors->worker->setup.io, port, address))
             return (int)port;
     }
     return -1;
@@ -157,7 +157,7 @@ void beacons_data_sent(struct neighbors *neighbors, int interface, const struct 
 
         if (ip_addr_equal(&target->to.addr, to) &&
             (interface < 0 || target->interface == (unsigned)interface))
-            ipnd_data_sent(&neighbors->node, &target->audience, worker_now_ns(neighbors->worker));
+            ipnd_data_sent(&neighbors->node, &target->audience, neighbors->worker->now_ns);
     }
 }
 

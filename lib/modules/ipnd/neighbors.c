@@ -2,11 +2,8 @@
  */
 #include "modules/ipnd/neighbors.h"
 
-#include <stdio.h>
-#include <stdlib.h>
-
+#include "base/alloc.h"
 #include "model/neighbor.h"
-#include "modules/dlep/registry.h"
 
 #define FLAP_HISTORY_PER_NEIGHBOR 4
 #define LOSSES_PER_TURN 64
@@ -35,7 +32,7 @@ static struct span pack(const struct neighbors *neighbors, const struct ipnd_nei
         .period_s = neighbor->period_s,
         .flags = (neighbor->bidirectional ? NEIGHBOR_BIDIRECTIONAL : 0) |
                  (neighbor->has_period ? NEIGHBOR_HAS_PERIOD : 0),
-        .interface = with_terminator(neighbors->worker->ports[neighbor->interface].name),
+        .interface = with_terminator(worker_port_name(neighbors->worker, neighbor->interface)),
         .eid = with_terminator(neighbor->eid),
         .services = neighbor->services,
     };
@@ -62,10 +59,10 @@ static bool added(void *context, struct ipnd_neighbor *neighbor)
     };
 
     memcpy(key.id, neighbor->address.bytes, IP6_LENGTH);
-    if (!address_counts_watch(neighbors->reach, neighbor->interface, &neighbor->address))
+    if (!address_counts_watch(neighbors->counts, neighbor->interface, &neighbor->address))
         return false;
     if (links_up(&neighbors->links, port, &entry)) {
-        address_counts_unwatch(neighbors->reach, neighbor->interface, &neighbor->address);
+        address_counts_unwatch(neighbors->counts, neighbor->interface, &neighbor->address);
         return false;
     }
     neighbor->slot = links_find(&neighbors->links, port, &key);
@@ -87,7 +84,7 @@ static void ended(void *context, struct ipnd_neighbor *neighbor)
 
     links_down(&neighbors->links, &neighbors->ports[neighbor->interface].modem, neighbor->slot,
                true);
-    address_counts_unwatch(neighbors->reach, neighbor->interface, &neighbor->address);
+    address_counts_unwatch(neighbors->counts, neighbor->interface, &neighbor->address);
 }
 
 /* What is heard */
@@ -120,17 +117,22 @@ static void end_the_unwanted(struct neighbors *neighbors)
     }
 }
 
-void neighbors_interface_changed(struct neighbors *neighbors, unsigned interface, bool up)
+static void port_changed(struct task *task, unsigned interface, bool up)
 {
-    neighbors->ports[interface].up = up && neighbors->worker->stop_ns == NEVER;
+    struct neighbors *neighbors = container_of(task, struct neighbors, task);
+
+    neighbors->ports[interface].up = up && !worker_is_stopping(neighbors->worker);
     if (neighbors->ports[interface].up)
         beacons_start(neighbors, interface);
     else
         end_the_unwanted(neighbors);
 }
 
-void neighbors_stop(struct neighbors *neighbors)
+/* Ends all neighbours, and neither hears nor sends from then on. */
+static void stop(struct task *task)
 {
+    struct neighbors *neighbors = container_of(task, struct neighbors, task);
+
     for (unsigned i = 0; i < neighbors->port_count; i++)
         neighbors->ports[i].up = false;
     end_the_unwanted(neighbors);
@@ -151,15 +153,12 @@ static void end_at(struct neighbors *neighbors, const struct address_counts_news
     }
 }
 
-/* Requests */
-
-/* Returns NULL, or why not. */
-static const char *take_data(struct neighbors *neighbors, const struct request_data *data)
+const char *neighbors_take_data(struct neighbors *neighbors, const struct data_report *data)
 {
     const struct ipnd_neighbor *known = ipnd_next_at(&neighbors->node, &data->address, NULL);
     int port = data->interface;
 
-    if (data->direction == REQUEST_DATA_SENT) {
+    if (data->direction == DATA_SENT) {
         beacons_data_sent(neighbors, port, &data->address);
         return NULL;
     }
@@ -174,44 +173,32 @@ static const char *take_data(struct neighbors *neighbors, const struct request_d
     if (span_equal(span_of_string(data->eid), neighbors->node.config.eid))
         return "that EID is ours";
     if (!ipnd_data_received(&neighbors->node, port, &data->address, span_of_string(data->eid),
-                            data->direction == REQUEST_DATA_RECEIVED, neighbors->links.now_ns))
+                            data->direction == DATA_RECEIVED, neighbors->links.now_ns))
         return "ipnd.max-neighbors, ipnd.max-per-sender or ipnd.change-rate is reached";
     return NULL;
 }
 
-void neighbors_request(struct neighbors *neighbors, struct request *request)
-{
-    const char *refusal = NULL;
+/* The task */
 
-    if (request->kind == REQUEST_DATA) {
-        refusal = take_data(neighbors, request->data);
-    } else {
-        for (unsigned i = 0; i < neighbors->port_count; i++)
-            links_clear_penalty(&neighbors->links, &neighbors->ports[i].modem, NULL);
-        links_forget_flaps(&neighbors->links);
-    }
-    if (refusal) {
-        request->outcome = REQUEST_REFUSED;
-        snprintf(request->text, sizeof(request->text), "%s", refusal);
-    }
-    mailbox_post(&neighbors->worker->office->inbox, &request->mail, MAIL_ANSWER);
+static void begin_turn(struct task *task, uint64_t now_ns)
+{
+    links_set_time(&container_of(task, struct neighbors, task)->links, now_ns);
 }
 
-/* The loop */
-
-bool neighbors_work(struct neighbors *neighbors)
+static bool work(struct task *task, UNUSED bool dry)
 {
-    struct address_counts *reach = neighbors->reach;
+    struct neighbors *neighbors = container_of(task, struct neighbors, task);
+    struct address_counts *counts = neighbors->counts;
     struct address_counts_news news;
     unsigned losses = 0, probes = 0;
 
-    for (; losses < LOSSES_PER_TURN && address_counts_has_lost(reach); losses++)
-        if (address_counts_take_lost(reach, &news))
+    for (; losses < LOSSES_PER_TURN && address_counts_has_lost(counts); losses++)
+        if (address_counts_take_lost(counts, &news))
             end_at(neighbors, &news);
-    for (; probes < PROBES_PER_TURN && address_counts_has_reported(reach) &&
+    for (; probes < PROBES_PER_TURN && address_counts_has_reported(counts) &&
            pace_take(&neighbors->probes, neighbors->links.now_ns);
          probes++)
-        if (address_counts_take_reported(reach, &news))
+        if (address_counts_take_reported(counts, &news))
             beacons_probe(neighbors, &news);
 
     bool worked = links_work(&neighbors->links);
@@ -221,11 +208,13 @@ bool neighbors_work(struct neighbors *neighbors)
     return worked || losses > 0 || probes > 0;
 }
 
-uint64_t neighbors_next_ns(struct neighbors *neighbors)
+static uint64_t next_ns(struct task *task)
 {
-    if (address_counts_has_lost(neighbors->reach))
+    struct neighbors *neighbors = container_of(task, struct neighbors, task);
+
+    if (address_counts_has_lost(neighbors->counts))
         return neighbors->links.now_ns;
-    return min_u64(links_next_ns(&neighbors->links), address_counts_has_reported(neighbors->reach)
+    return min_u64(links_next_ns(&neighbors->links), address_counts_has_reported(neighbors->counts)
                                                          ? pace_next_ns(&neighbors->probes)
                                                          : NEVER);
 }
@@ -244,15 +233,24 @@ struct neighbors_rules *neighbors_rules_new(const struct settings *settings)
     return rules;
 }
 
-void neighbors_follow(struct neighbors *neighbors, struct neighbors_rules *rules)
+static void take_rules(struct mail *mail)
 {
+    struct neighbors_rules *rules = container_of(mail, struct neighbors_rules, mail);
+    struct neighbors *neighbors = rules->neighbors;
+
     free(neighbors->rules);
     neighbors->rules = rules;
     links_tune(&neighbors->links, &rules->tuning);
     end_the_unwanted(neighbors);
 }
 
-static bool open_node(struct neighbors *neighbors, const struct worker_setup *setup,
+void neighbors_post_rules(struct neighbors *neighbors, struct neighbors_rules *rules)
+{
+    rules->neighbors = neighbors;
+    mailbox_post(&neighbors->worker->inbox, &rules->mail, take_rules);
+}
+
+static bool open_node(struct neighbors *neighbors, const struct gateway *gateway,
                       struct error *error)
 {
     static const struct ipnd_events events = {added, changed, ended};
@@ -277,29 +275,31 @@ static bool open_node(struct neighbors *neighbors, const struct worker_setup *se
         .changes_per_s = settings->changes_per_s,
         .bytes_per_s = settings->bytes_per_s,
         /* Sequence numbers show which addresses hash alike, so the tables' key is not used. */
-        .key = {hash_bytes(&setup->key, "ipnd0", 5), hash_bytes(&setup->key, "ipnd1", 5)},
+        .key = {hash_bytes(&gateway->setup.key, "ipnd0", 5),
+                hash_bytes(&gateway->setup.key, "ipnd1", 5)},
     };
 
     return ipnd_init(&neighbors->node, &config, &events, neighbors, &neighbors->worker->timers) ||
            error_set(error, "out of memory");
 }
 
-static bool open_ports(struct neighbors *neighbors, const struct worker_setup *setup,
+static bool open_ports(struct neighbors *neighbors, const struct gateway *gateway,
                        struct error *error)
 {
     const uint32_t max_neighbors = neighbors->quota.limit;
     const struct links_setup links = {
+        .protocol = LINK_PROTOCOL_IPND,
         .max_modems = neighbors->port_count,
         .max_destinations = max_neighbors,
         .max_flap_history = FLAP_HISTORY_PER_NEIGHBOR * max_neighbors,
         .tuning = &neighbors->rules->tuning,
-        .key = setup->key,
-        .feed = setup->feed,
+        .key = gateway->setup.key,
+        .feed = neighbors->worker->setup.lane,
         .quota = &neighbors->quota,
         .of_neighbors = true,
     };
 
-    if (!links_init(&neighbors->links, &links, worker_now_ns(neighbors->worker)))
+    if (!links_init(&neighbors->links, &links, gateway->now_ns))
         return error_set(error, "no memory for the tables; lower ipnd.max-neighbors");
     for (unsigned i = 0; i < neighbors->port_count; i++) {
         struct neighbors_port *port = &neighbors->ports[i];
@@ -317,30 +317,37 @@ static bool open_ports(struct neighbors *neighbors, const struct worker_setup *s
     return true;
 }
 
-struct neighbors *neighbors_open(struct worker *worker, const struct worker_setup *setup,
+struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts *counts,
                                  struct error *error)
 {
-    const struct settings *settings = setup->settings;
+    static const struct task_ops ops = {
+        .begin_turn = begin_turn,
+        .work = work,
+        .next_ns = next_ns,
+        .port_changed = port_changed,
+        .stop = stop,
+    };
+    struct worker *worker = gateway->workers[0];
+    const struct settings *settings = gateway_settings(gateway);
     size_t size = sizeof(struct neighbors) + settings->port_count * sizeof(struct neighbors_port);
-    struct neighbors *neighbors = aligned_alloc(CACHE_LINE, size + -size % CACHE_LINE);
+    struct neighbors *neighbors = alloc_lines(size);
 
     if (!neighbors) {
         error_format(error, "out of memory");
         return NULL;
     }
-    memset(neighbors, 0, size);
     neighbors->worker = worker;
-    neighbors->io = setup->io;
-    neighbors->reach = setup->reach;
+    neighbors->counts = counts;
     neighbors->settings = &settings->ipnd;
     neighbors->quota.limit = settings->ipnd.max_neighbors;
     neighbors->probes = pace_of(settings->ipnd.probes_per_s, PROBE_BURST);
     neighbors->port_count = settings->port_count;
     neighbors->rules = neighbors_rules_new(settings);
     if ((neighbors->rules || error_set(error, "out of memory")) &&
-        open_node(neighbors, setup, error) && open_ports(neighbors, setup, error) &&
+        open_node(neighbors, gateway, error) && open_ports(neighbors, gateway, error) &&
         beacons_open(neighbors, error)) {
-        address_counts_set_wake(neighbors->reach, worker->inbox.wake, worker->inbox.context);
+        address_counts_set_wake(neighbors->counts, worker->inbox.wake, worker->inbox.context);
+        worker_add_task(worker, &neighbors->task, &ops);
         return neighbors;
     }
     neighbors_close(neighbors);
@@ -351,7 +358,6 @@ void neighbors_close(struct neighbors *neighbors)
 {
     if (!neighbors)
         return;
-    address_counts_set_wake(neighbors->reach, NULL, NULL);
     beacons_close(neighbors);
     ipnd_free(&neighbors->node);
     links_free(&neighbors->links);

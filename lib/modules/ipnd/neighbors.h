@@ -1,17 +1,20 @@
 /*
- * IPND in the gateway. Only worker 0 receives datagrams, so it runs all of it. The neighbours have
- * a `struct links` of their own, where each port is a modem that is never published: so they are
- * dampened like destinations, and can take nothing from those.
+ * IPND as a module of the gateway. Only worker 0 receives datagrams, so it runs all of it. The
+ * neighbours have a `struct links` of their own, where each port is a modem that is never
+ * published: so they are dampened like destinations, and can take nothing from those.
  *
- *   neighbors.c           what is heard, put into the table; and the loop
- *   neighbors_beacons.c   what is sent, and to whom
- *   neighbors_counters.c  its part of the counters
- *   neighbors_settings.c  the kinds of value that only its settings have
- *   reach.c               what the modems of all workers tell it
+ *   module.c           on the control thread: its life, and reloads
+ *   control.c          likewise: its command and its rows
+ *   counters.c         likewise: its counters
+ *   settings.c         its settings
+ *   neighbors.c        what is heard, put into the table; and the worker's task
+ *   beacons.c          what is sent, and to whom
+ *   address_counts.c   what the modems of all workers tell it
  */
 #pragma once
 
-#include "gateway/worker.h"
+#include "gateway/access.h"
+#include "gateway/gateway.h"
 #include "modules/ipnd/address_counts.h"
 
 #define NEIGHBORS_COUNTERS(X)                                                         \
@@ -28,6 +31,7 @@ struct neighbors_counters {
 /* What a reload can change. The control thread makes it, and worker 0 frees it. */
 struct neighbors_rules {
     struct mail mail;
+    struct neighbors *neighbors;
     struct tuning tuning;
     struct policy policies[]; /* by interface */
 };
@@ -57,9 +61,9 @@ struct neighbors {
     struct ipnd_node node;
     struct neighbors_counters counters;
 
+    struct task task;
     struct worker *worker;
-    struct io_system *io;
-    struct address_counts *reach;
+    struct address_counts *counts;
     const struct ipnd_settings *settings;
     struct neighbors_rules *rules;
     uint8_t services[IPND_OWN_SERVICES_MAX];
@@ -71,36 +75,49 @@ struct neighbors {
     struct neighbors_port ports[];
 };
 
-/* Worker 0's, after its io is open. */
-struct neighbors *neighbors_open(struct worker *worker, const struct worker_setup *setup,
+/* The control thread's side. */
+struct ipnd_state {
+    struct links_observer observer;
+    struct address_counts *counts;
+    struct neighbors *neighbors;
+    struct neighbors_rules *prepared; /* for a reload, or NULL */
+};
+
+enum data_direction {
+    DATA_RECEIVED,
+    DATA_RECEIVED_GROUP,
+    DATA_SENT,
+};
+
+/* A consumer's word that data has stood in for a beacon. */
+struct data_report {
+    enum data_direction direction;
+    int interface; /* negative if it is not named */
+    struct ip_addr address;
+    char eid[IPND_EID_MAX + 1]; /* may be empty */
+};
+
+extern const struct module_control ipnd_control;
+
+void ipnd_visit_counters(const void *state, const struct counter_visitor *visitor);
+
+/* neighbors.c */
+
+/* Adds its task to worker 0. NULL on failure. */
+struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts *counts,
                                  struct error *error);
 
-/* Takes NULL. */
+/* Once that worker is closed. Takes NULL. */
 void neighbors_close(struct neighbors *neighbors);
 
-/* The worker's turn, after its timers. True if it did any work. */
-bool neighbors_work(struct neighbors *neighbors);
-uint64_t neighbors_next_ns(struct neighbors *neighbors);
-
-void neighbors_interface_changed(struct neighbors *neighbors, unsigned interface, bool up);
-
-/* Ends all neighbours, and neither hears nor sends from then on. */
-void neighbors_stop(struct neighbors *neighbors);
-
-/* For the control thread; NULL without memory. It goes to worker 0 as MAIL_NEIGHBORS_RULES. */
+/* For the control thread. The first is NULL without memory, and the second gives it to worker 0. */
 struct neighbors_rules *neighbors_rules_new(const struct settings *settings);
-void neighbors_follow(struct neighbors *neighbors, struct neighbors_rules *rules);
+void neighbors_post_rules(struct neighbors *neighbors, struct neighbors_rules *rules);
 
-/* REQUEST_DATA, or REQUEST_CLEAR_PENALTY for all neighbours. It posts the answer. */
-void neighbors_request(struct neighbors *neighbors, struct request *request);
+/* On worker 0. Returns NULL, or why not. */
+const char *neighbors_take_data(struct neighbors *neighbors, const struct data_report *data);
 
-/* Visits the counters and gauges, which are all zero for NULL. For any thread. */
-void neighbors_counters(const struct neighbors *neighbors,
-                        void (*visit)(void *context, const struct counter_info *info,
-                                      uint64_t value, bool gauge),
-                        void *context);
-
-/* neighbors_beacons.c */
+/* beacons.c */
 
 bool beacons_open(struct neighbors *neighbors, struct error *error);
 void beacons_close(struct neighbors *neighbors);

@@ -1,9 +1,8 @@
 /* Stateless DLEP's sockets, and its share of worker 0. */
 #include "modules/stateless/radios.h"
 
-#include <stdlib.h>
-
-#include "modules/dlep/registry.h"
+#include "base/alloc.h"
+#include "gateway/access.h"
 
 /* Apart from those of sessions, which count from 1, and still exact in a double. */
 #define FIRST_MODEM_ID (UINT64_C(1) << 48)
@@ -63,7 +62,8 @@ static void finish_packet(struct radios *radios)
 /* Gives the router the oldest packet, or drops that. Returns the weight, or zero without one. */
 static uint64_t begin_packet(struct radios *radios)
 {
-    const bool *interface_up = radios->worker->office->interface_up; /* which this thread writes */
+    const bool *interface_up =
+        radios->worker->setup.port_news->is_up; /* which this thread writes */
     struct stateless_arrival arrival;
 
     if (radios->earlier.length == 0) {
@@ -111,7 +111,7 @@ static void receive(void *context, unsigned interface, const struct io_datagram 
     if (policy_denial(&radios->plan->policies[interface], sender))
         counter_inc(&radios->counters.stateless_drop_denied);
     else if (!ip_addr_is_multicast(&datagram->destination.addr) &&
-             !io_system_on_link(radios->io, interface, sender))
+             !io_system_on_link(radios->worker->setup.io, interface, sender))
         counter_inc(&radios->counters.stateless_drop_off_link);
     else if (is_in_debt(radios, &origin) || !keep_packet(radios, &origin, datagram->payload))
         counter_inc(&radios->counters.stateless_drop_rate);
@@ -157,7 +157,7 @@ static void put_setup(struct radios *radios, struct radios_setup *setup)
     if (tuple)
         tuple->payer = radios->plan;
     else
-        log_error(radios->worker->log, "radio %s: no memory for its setup",
+        log_error(radios->worker->setup.log, "radio %s: no memory for its setup",
                   mac_text(setup->radio, EUI48_LENGTH).text);
 }
 
@@ -197,6 +197,71 @@ static void follow_plan(struct radios *radios, struct radios_plan *plan)
     free(former);
 }
 
+static void take_plan(struct mail *mail)
+{
+    struct radios_plan *plan = container_of(mail, struct radios_plan, mail);
+
+    follow_plan(plan->radios, plan);
+}
+
+void radios_post_plan(struct stateless_state *state, struct radios_plan *plan)
+{
+    state->setups = plan->setups;
+    plan->radios = state->radios;
+    mailbox_post(&state->radios->worker->inbox, &plan->mail, take_plan);
+}
+
+/* The task */
+
+static struct radios *radios_of(struct task *task)
+{
+    return container_of(task, struct radios, task);
+}
+
+static void begin_turn(struct task *task, uint64_t now_ns)
+{
+    struct radios *radios = radios_of(task);
+
+    radios->last_turn_ns = radios->links.now_ns;
+    links_set_time(&radios->links, now_ns);
+}
+
+static bool work(struct task *task, bool dry)
+{
+    struct radios *radios = radios_of(task);
+    bool worked = take_steps(radios);
+
+    worked |= links_work(&radios->links);
+    links_commit(&radios->links, dry && !worked);
+    return worked || feed_pending(radios->links.feed);
+}
+
+static uint64_t next_ns(struct task *task)
+{
+    const struct radios *radios = radios_of(task);
+
+    return min_u64(timers_next_ns(&radios->timers), links_next_ns(&radios->links));
+}
+
+static void port_changed(struct task *task, unsigned port, bool up)
+{
+    struct radios *radios = radios_of(task);
+
+    if (up) {
+        stateless_advertiser_repeat(&radios->router.setup_radios, radios->links.now_ns);
+        stateless_advertiser_repeat(&radios->router.setup_destinations, radios->links.now_ns);
+    } else {
+        stateless_router_forget(&radios->router, port);
+    }
+}
+
+static const struct task_ops task_ops = {
+    .begin_turn = begin_turn,
+    .work = work,
+    .next_ns = next_ns,
+    .port_changed = port_changed,
+};
+
 static bool open_sockets(struct radios *radios, const struct settings *settings,
                          struct error *error)
 {
@@ -217,24 +282,24 @@ static bool open_sockets(struct radios *radios, const struct settings *settings,
     return true;
 }
 
-static bool open_parts(struct radios *radios, const struct worker_setup *setup, struct error *error)
+static bool open_parts(struct radios *radios, struct gateway *gateway, struct error *error)
 {
-    const struct settings *settings = setup->settings;
+    const struct settings *settings = gateway_settings(gateway);
     const struct stateless_amounts *limit = &settings->stateless.limits.in_all;
     const struct links_setup links = {
+        .protocol = LINK_PROTOCOL_STATELESS,
         .max_modems = limit->radios,
         .max_destinations = limit->entries,
         .max_flap_history = min_u64(limit->entries, settings->max_flap_history),
         .tuning = &settings->tuning,
-        .key = setup->key,
-        .feed = setup->radios_feed,
+        .key = gateway->setup.key,
+        .feed = gateway_take_lane(gateway),
         .quota = &radios->quota,
         .events = &radios_links_events,
-        .reach = setup->reach,
     };
 
     radios->quota.limit = limit->entries;
-    if (!links_init(&radios->links, &links, worker_now_ns(radios->worker)))
+    if (!links_init(&radios->links, &links, gateway->now_ns))
         return error_set(error, "no memory for the tables; lower stateless.max-entries");
 
     struct radios_plan *plan = radios_plan_new(settings, error);
@@ -244,8 +309,7 @@ static bool open_parts(struct radios *radios, const struct worker_setup *setup, 
     return plan && open_sockets(radios, settings, error);
 }
 
-struct radios *radios_open(struct worker *worker, const struct worker_setup *setup,
-                           struct error *error)
+struct radios *radios_open(struct gateway *gateway, struct error *error)
 {
     static const struct stateless_events events = {
         .radio_found = radios_found,
@@ -255,32 +319,32 @@ struct radios *radios_open(struct worker *worker, const struct worker_setup *set
         .neighbor_lost = radios_neighbor_lost,
         .send = send_everywhere,
     };
-    struct radios *radios = aligned_alloc(_Alignof(struct radios), sizeof(*radios));
+    struct radios *radios = alloc_lines(sizeof(*radios));
 
     if (!radios) {
         error_format(error, "out of memory");
         return NULL;
     }
-    memset(radios, 0, sizeof(*radios));
-    radios->worker = worker;
-    radios->io = setup->io;
-    radios->codes = setup->settings->stateless.codes;
+    radios->worker = gateway->workers[0];
+    radios->codes = gateway_settings(gateway)->stateless.codes;
     radios->last_id = FIRST_MODEM_ID;
     list_init(&radios->modems);
-    timers_init(&radios->timers, worker_now_ns(worker));
+    timers_init(&radios->timers, gateway->now_ns);
     radios->router.host = (struct stateless_host){
         .codes = &radios->codes,
         .counters = &radios->counters,
         .timers = &radios->timers,
-        .key = setup->key,
-        .rand = {hash_bytes(&setup->key, "stateless", strlen("stateless"))},
+        .key = gateway->setup.key,
+        .rand = {hash_bytes(&gateway->setup.key, "stateless", strlen("stateless"))},
     };
     radios->router.events = &events;
     stateless_router_init(&radios->router);
-    if (!open_parts(radios, setup, error)) {
+    if (!open_parts(radios, gateway, error)) {
         radios_close(radios);
         return NULL;
     }
+    worker_add_task(radios->worker, &radios->task, &task_ops);
+    gateway_add_table(gateway, &radios->links);
     return radios;
 }
 
@@ -301,60 +365,4 @@ void radios_close(struct radios *radios)
     queue_clear(&radios->later);
     free(radios->plan);
     free(radios);
-}
-
-void radios_begin_turn(struct radios *radios, uint64_t now_ns)
-{
-    radios->last_turn_ns = radios->links.now_ns;
-    links_set_time(&radios->links, now_ns);
-}
-
-bool radios_work(struct radios *radios, bool dry)
-{
-    bool worked = take_steps(radios);
-
-    worked |= links_work(&radios->links);
-    links_commit(&radios->links, dry && !worked);
-    return worked || feed_pending(radios->links.feed);
-}
-
-uint64_t radios_next_ns(const struct radios *radios)
-{
-    return min_u64(timers_next_ns(&radios->timers), links_next_ns(&radios->links));
-}
-
-void radios_interface_changed(struct radios *radios, unsigned interface, bool up)
-{
-    if (up) {
-        stateless_advertiser_repeat(&radios->router.setup_radios, radios->links.now_ns);
-        stateless_advertiser_repeat(&radios->router.setup_destinations, radios->links.now_ns);
-    } else {
-        stateless_router_forget(&radios->router, interface);
-    }
-}
-
-static void clear_penalty(struct radios *radios, const struct request *request)
-{
-    const struct modem_selector *selector = &request->radios;
-
-    list_for_each(node, &radios->modems) {
-        struct radios_modem *radio = container_of(node, struct radios_modem, node);
-        const struct stateless_heard *heard = radio->heard;
-
-        if (heard && modem_selector_matches(selector, &heard->origin.sender,
-                                            radios->worker->ports[heard->origin.interface].name))
-            radios_clear_penalty(radio, &request->message.key);
-    }
-    if (ip_addr_is_none(&selector->endpoint.addr) && request->message.key.mac_length == 0)
-        links_forget_flaps(&radios->links);
-}
-
-void radios_read_mail(struct radios *radios, struct mail *mail)
-{
-    if (mail->kind == MAIL_RADIOS_PLAN) {
-        follow_plan(radios, container_of(mail, struct radios_plan, mail));
-    } else {
-        clear_penalty(radios, container_of(mail, struct request, mail));
-        mailbox_post(&radios->worker->office->inbox, mail, MAIL_ANSWER);
-    }
 }

@@ -1,16 +1,18 @@
 /*
- * Stateless DLEP in the gateway. Only worker 0 receives datagrams, so it runs all of it, with a
- * `struct links` and a lane of the feed of its own: anybody can forge an order, and none can take
- * anything from a session.
+ * Stateless DLEP as a module of the gateway. Only worker 0 receives datagrams, so it runs all of
+ * it, with a `struct links` and a lane of the feed of its own: anybody can forge an order, and none
+ * can take anything from a session.
  *
- *   radios.c          the sockets, who is listened to and how much, and the loop
- *   radios_reports.c  what the radios say, put into the link model
- *   radios_plan.c     on the control thread: what the radios are to be told
+ *   module.c    on the control thread: its life, and reloads
+ *   plan.c      likewise: what the radios are to be told
+ *   control.c   likewise: its commands, rows and counters
+ *   radios.c    the sockets, who is listened to and how much, and the worker's task
+ *   reports.c   what the radios say, put into the link model
  */
 #pragma once
 
 #include "base/queue.h"
-#include "gateway/worker.h"
+#include "gateway/gateway.h"
 #include "stateless/router.h"
 
 #define RADIOS_MAX_SETUPS 256
@@ -36,6 +38,7 @@ struct radios_setups {
  */
 struct radios_plan {
     struct mail mail;
+    struct radios *radios;
     struct tuning tuning;
     struct stateless_settings settings;
     struct radios_setups setups;
@@ -48,8 +51,8 @@ struct radios {
     struct links_quota quota;
     struct stateless_counters counters;
 
+    struct task task;
     struct worker *worker;
-    struct io_system *io;
     struct radios_plan *plan;
     struct stateless_codes codes;
     unsigned interface_count;
@@ -79,24 +82,29 @@ struct radios_modem {
     struct timer settle;
 };
 
-/* Worker 0's, after its io is open. `setup` has the lane. */
-struct radios *radios_open(struct worker *worker, const struct worker_setup *setup,
-                           struct error *error);
+/* The control thread's side. */
+struct stateless_state {
+    struct radios *radios;
+    struct radios_setups setups;  /* as last posted */
+    struct radios_plan *prepared; /* for a reload, or NULL */
+};
 
-/* Takes NULL. */
+extern const struct module_control stateless_control;
+
+void stateless_visit_counters(const void *state, const struct counter_visitor *visitor);
+
+/* radios.c */
+
+/* Adds its task to worker 0. NULL on failure. */
+struct radios *radios_open(struct gateway *gateway, struct error *error);
+
+/* Once that worker is closed. Takes NULL. */
 void radios_close(struct radios *radios);
 
-/* The worker's turn: before its input, and after its timers. radios_work is true if it did any. */
-void radios_begin_turn(struct radios *radios, uint64_t now_ns);
-bool radios_work(struct radios *radios, bool dry);
-uint64_t radios_next_ns(const struct radios *radios);
+/* From the control thread: gives the plan to worker 0. */
+void radios_post_plan(struct stateless_state *state, struct radios_plan *plan);
 
-void radios_interface_changed(struct radios *radios, unsigned interface, bool up);
-
-/* MAIL_RADIOS_PLAN and MAIL_RADIOS_CLEAR_PENALTY */
-void radios_read_mail(struct radios *radios, struct mail *mail);
-
-/* radios_reports.c */
+/* reports.c */
 
 extern const struct links_events radios_links_events;
 
@@ -109,7 +117,7 @@ void radios_neighbor_lost(struct stateless_heard *heard, const struct stateless_
 /* Without a MAC in `key` it is for all destinations, and without an identifier for any. */
 void radios_clear_penalty(struct radios_modem *radio, const struct link_key *key);
 
-/* radios_plan.c */
+/* plan.c */
 
 /* Adds it, or replaces the one of that radio and MAC. */
 bool radios_setups_put(struct radios_setups *setups, const struct radios_setup *setup,

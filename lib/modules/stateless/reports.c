@@ -8,14 +8,14 @@
 
 static const char *interface_of(const struct radios_modem *radio)
 {
-    return radio->radios->worker->ports[radio->modem.handle.modem->identity.interface].name;
+    return worker_port_name(radio->radios->worker, radio->modem.handle.modem->identity.interface);
 }
 
 static void log_about(const struct radios_modem *radio, const char *what)
 {
     const struct table_identity *identity = &radio->modem.handle.modem->identity;
 
-    log_info(radio->radios->worker->log, "%s: stateless radio %s %s",
+    log_info(radio->radios->worker->setup.log, "%s: stateless radio %s %s",
              modem_name(&identity->endpoint, interface_of(radio)).text,
              mac_text(identity->radio_id, EUI48_LENGTH).text, what);
 }
@@ -82,7 +82,7 @@ static struct stateless_facts blank_facts(struct radios *radios)
     struct worker *worker = radios->worker;
 
     return (struct stateless_facts){
-        .addresses = {worker->scratch, 0, radios->links.tuning.max_addresses},
+        .addresses = {worker->addresses, 0, radios->links.tuning.max_addresses},
         .attributes = writer_on(worker->attributes, sizeof(worker->attributes)),
     };
 }
@@ -209,7 +209,7 @@ static void drop_large_subnets(struct radios *radios, const struct policy *polic
     for (uint32_t i = 0; i < set->count; i++)
         if (!policy_finds_too_large(policy, &set->items[i]))
             set->items[kept++] = set->items[i];
-    counter_add(&radios->worker->counters.subnets_too_large, set->count - kept);
+    counter_add(&radios->links.counters.subnets_too_large, set->count - kept);
     set->count = kept;
 }
 
@@ -252,7 +252,7 @@ void radios_neighbor_reported(struct stateless_heard *heard, const struct statel
     if (!radio->modem.published)
         radios_reported(heard);
     if (slot == TABLE_NO_SLOT && policy_ignores(policy, &key)) {
-        counter_inc(&radios->worker->counters.ups_ignored);
+        counter_inc(&radios->links.counters.ups_ignored);
         return;
     }
 

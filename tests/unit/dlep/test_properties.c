@@ -10,8 +10,7 @@ static struct link_metrics some_metrics(struct rand *rand, unsigned present)
 {
     struct link_metrics metrics = {0};
 
-    for_each_bit(metric, present)
-    {
+    for_each_bit(metric, present) {
         bool percent = metric >= LINK_RESOURCES && metric <= LINK_RLQT;
 
         link_metric_set(&metrics, metric, percent ? rand_below(rand, 101) : rand_next(rand));

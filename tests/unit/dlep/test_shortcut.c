@@ -97,8 +97,9 @@ static void assert_same_values(const struct link_report *report, const struct dl
     assert_int_equal(report->key.mac, message->key.mac);
     assert_true(span_equal(link_key_id(&report->key), link_key_id(&message->key)));
     assert_int_equal(report->metrics.present, message->metrics.present & ~LINK_BIT(LINK_HOP_COUNT));
-    for_each_bit(metric, report->metrics.present) assert_int_equal(
-        link_metric_get(&report->metrics, metric), link_metric_get(&message->metrics, metric));
+    for_each_bit(metric, report->metrics.present)
+        assert_int_equal(link_metric_get(&report->metrics, metric),
+                         link_metric_get(&message->metrics, metric));
     assert_int_equal(numbers, message->numbers.present);
     for_each_bit(place, numbers)
         assert_int_equal(report->numbers.values[place], message->numbers.values[place]);

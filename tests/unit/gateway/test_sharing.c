@@ -2,6 +2,7 @@
  * Workers share nothing on the update path. Two of them take turns on a wire with a queue for each,
  * and all of the process's memory is compared around each turn to see which cache lines it wrote.
  */
+#include "modules/modules.h"
 #include "unit.h"
 
 #include <fcntl.h>
@@ -248,7 +249,8 @@ TEST(updates_write_no_line_that_another_worker_writes)
     rig.fleet_system = wire_open(&io, &(struct wire_config){2, false, to_gateway, &rig}, &error);
     rig.fleet_io = io_open(rig.fleet_system, 0, &rig.timers, &events, NULL, &error);
     rig.sim = sim_open(&fleet, rig.fleet_io, &rig.timers, rig.now_ns, &error);
-    rig.gateway = gateway_open(&(struct gateway_setup){.load = load_settings,
+    rig.gateway = gateway_open(&(struct gateway_setup){.modules = modules,
+                                                       .load = load_settings,
                                                        .key = {UINT64_MAX / 3, UINT64_MAX / 7},
                                                        .open_io = open_wire,
                                                        .io_context = &rig},
@@ -264,7 +266,8 @@ TEST(updates_write_no_line_that_another_worker_writes)
 
     assert_int_equal(shared_line(&rig, &updates), 0);
     /* Ups and Downs do share one word, which shows that the comparison would find a second. */
-    assert_int_equal(shared_line(&rig, &flaps), (uintptr_t)&rig.gateway->quota);
+    assert_int_equal(shared_line(&rig, &flaps),
+                     (uintptr_t)rig.gateway->tables[0]->shares[LINK_PROTOCOL_DLEP].quota);
     gateway_close(rig.gateway);
 }
 

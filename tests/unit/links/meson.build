@@ -1,1 +1,1 @@
-unit_tests += [['links', files('test_links.c'), gateway]]
+unit_tests += [['links', files('test_links.c'), modules]]

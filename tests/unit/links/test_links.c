@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/rand.h"
+#include "gateway/settings.h"
 #include "libdlepfeed/dlepfeed.h"
 #include "links/links.h"
 #include "table/read.h"
@@ -109,14 +110,10 @@ static int setup(void **state)
     assert_non_null(rig->feed);
     rig->reader = dlepfeed_open(name, NULL, NULL);
 
-    const struct links_setup setup = {settings->max_modems,
-                                      MACS,
-                                      settings->max_flap_history,
-                                      &settings->tuning,
-                                      {0x243f6a8885a308d3, UINT64_MAX / 7},
-                                      feed_writer(rig->feed, 0),
-                                      &rig->quota,
-                                      .events = &events};
+    const struct links_setup setup = {
+        LINK_PROTOCOL_DLEP,         settings->max_modems, MACS,
+        settings->max_flap_history, &settings->tuning,    {0x243f6a8885a308d3, UINT64_MAX / 7},
+        feed_writer(rig->feed, 0),  &rig->quota,          .events = &events};
 
     assert_true(links_init(&rig->links, &setup, rig->now_ns));
     settings_free(settings);
@@ -287,14 +284,25 @@ static void forgiving_publishes_at_once_and_clears_the_history(void **state)
     assert_int_equal(rig->seen[1], RATE);
 }
 
+struct tally {
+    struct links_observer observer;
+    uint32_t addresses;
+};
+
+static void tally_addresses(struct links_observer *observer, UNUSED enum link_protocol protocol,
+                            UNUSED unsigned interface, UNUSED const struct link_key *key,
+                            const struct link_addresses *before, const struct link_addresses *after)
+{
+    container_of(observer, struct tally, observer)->addresses += after->count - before->count;
+}
+
 static void a_suppressed_link_reaches_its_addresses_only_while_it_has_hops(void **state)
 {
     struct rig *rig = *state;
-    struct address_counts *reach = rig->links.reach =
-        address_counts_open((uint32_t[ADDRESS_COUNTS_PROTOCOLS]){0}, rig->links.table.key);
+    struct tally tally = {{tally_addresses}, 0};
     struct link_address address;
-    struct address_counts_news news;
 
+    rig->links.observer = &tally.observer;
     for (int flaps = 0; flaps < 5; flaps++) {
         up(rig, 1);
         down(rig, 1);
@@ -302,15 +310,13 @@ static void a_suppressed_link_reaches_its_addresses_only_while_it_has_hops(void 
     up(rig, 1);
     assert_true(link_address_parse("198.51.100.1", &address));
     assert_true(links_readdress(&rig->links, 0, &(struct link_addresses){&address, 1, 1}));
-    assert_true(address_counts_take_reported(reach, &news) &&
-                address_counts_watch(reach, 0, &news.address));
+    assert_int_equal(tally.addresses, 1);
     report_hops(rig, 1, 0);
-    assert_true(address_counts_take_lost(reach, &news));
+    assert_int_equal(tally.addresses, 0);
     report_hops(rig, 1, 2);
-    assert_true(address_counts_take_reported(reach, &news));
+    assert_int_equal(tally.addresses, 1);
     run(rig, 0);
     assert_int_equal(rig->seen[1], 0);
-    address_counts_close(reach);
 }
 
 static void large_sessions_change_and_end_in_slices(void **state)

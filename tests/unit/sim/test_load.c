@@ -144,8 +144,7 @@ TEST(the_digest_tells_any_difference)
     struct world_link *link = &world->peers[0].links[0], saved = *link;
     uint64_t truth = sim_truth_digest(world->sim).sum;
 
-    for_each_bit(metric, LINK_CORE_BITS)
-    {
+    for_each_bit(metric, LINK_CORE_BITS) {
         link_metric_set(&link->metrics, metric, link_metric_get(&link->metrics, metric) + 1);
         assert_int_not_equal(world_digest(world).sum, truth);
         *link = saved;

@@ -1,50 +1,31 @@
 /* The control thread's requests, carried out on a worker. Each is answered exactly once. */
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/text.h"
-#include "modules/dlep/session.h"
-
-static void answer(struct worker *worker, struct request *request)
-{
-    mailbox_post(&worker->office->inbox, &request->mail, MAIL_ANSWER);
-}
-
-static PRINTF(4, 5) void fail(struct worker *worker, struct request *request,
-                              enum request_outcome outcome, const char *format, ...)
-{
-    va_list arguments;
-
-    request->outcome = outcome;
-    va_start(arguments, format);
-    vsnprintf(request->text, sizeof(request->text), format, arguments);
-    va_end(arguments);
-    answer(worker, request);
-}
+#include "modules/dlep/session/session.h"
 
 void session_answered(struct dlep_session *dlep, uint64_t cookie,
                       const struct dlep_message *response)
 {
-    struct worker *worker = session_of(dlep)->worker;
-    struct request *request = (struct request *)(uintptr_t)cookie;
+    struct modem_request *request = (struct modem_request *)(uintptr_t)cookie;
     struct link_addresses *set = &request->addresses;
     struct dlep_address_change change;
 
     if (!response) {
-        fail(worker, request, REQUEST_CANCELLED,
-             dlep->state == DLEP_STATE_IN_SESSION ? "the modem reported the destination down first"
-                                                  : "the session ended first");
+        request_fail(&request->base, REQUEST_CANCELLED,
+                     dlep->state == DLEP_STATE_IN_SESSION
+                         ? "the modem reported the destination down first"
+                         : "the session ended first");
         return;
     }
     request->status = response->status;
     request->metrics = response->metrics;
-    text_sanitize(request->text, sizeof(request->text), response->status_text);
+    text_sanitize(request->base.text, sizeof(request->base.text), response->status_text);
     set->capacity = min_u64(response->address_count, FEED_MAX_ADDRESSES);
     set->items = set->capacity ? calloc(set->capacity, sizeof(*set->items)) : NULL;
     for (size_t at = 0; set->items && dlep_next_address(response, &at, &change);)
         link_addresses_edit(set, &change.address, change.add);
-    answer(worker, request);
+    request_answer(&request->base);
 }
 
 /* What the modem has been told: dlep.own-addresses, until a Session Update changes them. */
@@ -65,7 +46,7 @@ static bool plan_addresses(const struct session *session, const struct dlep_mess
                            struct link_addresses *set, struct error *error)
 {
     const struct link_addresses own = told_addresses(session);
-    uint32_t capacity = min_u64(own.count + message->address_count, REQUEST_MAX_ADDRESSES);
+    uint32_t capacity = min_u64(own.count + message->address_count, SESSION_MAX_OWN_ADDRESSES);
 
     *set = (struct link_addresses){calloc(capacity + 1, sizeof(*set->items)), own.count, capacity};
     if (!set->items)
@@ -77,7 +58,7 @@ static bool plan_addresses(const struct session *session, const struct dlep_mess
 
         if (result == LINK_EDIT_FULL)
             return error_set(error, "a session takes at most %d of our addresses",
-                             REQUEST_MAX_ADDRESSES);
+                             SESSION_MAX_OWN_ADDRESSES);
         if (result == LINK_EDIT_INCONSISTENT)
             return error_set(error, "%s %s", link_address_text(&change->address).text,
                              change->add ? "was added before" : "was never added");
@@ -85,9 +66,9 @@ static bool plan_addresses(const struct session *session, const struct dlep_mess
     return true;
 }
 
-static void send_request(struct session *session, struct request *request)
+static void send_request(struct session *session, struct modem_request *request)
 {
-    struct worker *worker = session->worker;
+    struct dlep_worker *worker = session->worker;
     const struct dlep_message *message = &request->message;
     bool needs_up = message->key.mac_length > 0 && message->type != DLEP_DESTINATION_ANNOUNCE;
     uint8_t more_items[DLEP_DIALECT_MORE_BYTES];
@@ -95,24 +76,25 @@ static void send_request(struct session *session, struct request *request)
     struct dlep_fault fault;
     struct error error;
 
-    if (session->call->dialect)
+    if (session->connection->dialect)
         session_prepare_draft14(session, request,
                                 &(struct writer){more_items, .capacity = sizeof(more_items)});
     if (needs_up && links_find(&worker->links, &session->modem, &message->key) == TABLE_NO_SLOT) {
-        fail(worker, request, REQUEST_REFUSED, "%s is not up", link_key_text(&message->key).text);
+        request_fail(&request->base, REQUEST_REFUSED, "%s is not up",
+                     link_key_text(&message->key).text);
     } else if (message->key.id_length > 0 && !session_knows_link_id(session, &message->key)) {
-        fail(worker, request, REQUEST_REFUSED, "the modem has never reported %s (RFC 8703)",
-             link_key_text(&message->key).text);
+        request_fail(&request->base, REQUEST_REFUSED, "the modem has never reported %s (RFC 8703)",
+                     link_key_text(&message->key).text);
     } else if (message->type == DLEP_SESSION_UPDATE &&
                !plan_addresses(session, message, &planned, &error)) {
-        fail(worker, request, REQUEST_REFUSED, "%s", error.text);
+        request_fail(&request->base, REQUEST_REFUSED, "%s", error.text);
     } else if (message->type == DLEP_DESTINATION_UPDATE) { /* which has no response */
         if (dlep_session_tell(&session->dlep, message, &fault))
-            answer(worker, request);
+            request_answer(&request->base);
         else
-            fail(worker, request, REQUEST_REFUSED, "%s", fault.text);
+            request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
     } else if (!dlep_session_request(&session->dlep, message, (uintptr_t)request, &fault)) {
-        fail(worker, request, REQUEST_REFUSED, "%s", fault.text);
+        request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
     } else if (planned.items) {
         free(session->own_addresses.items);
         session->own_addresses = planned;
@@ -121,32 +103,31 @@ static void send_request(struct session *session, struct request *request)
     free(planned.items);
 }
 
-static void report_credit(struct session *session, struct request *request)
+static void report_credit(struct session *session, struct modem_request *request)
 {
     struct dlep_fault fault;
-    bool is_draft14 = session->call->dialect || request->message.key.mac_length > 0;
+    bool is_draft14 = session->connection->dialect || request->message.key.mac_length > 0;
 
     if ((is_draft14 ? session_report_window : session_report_credit)(session, request, &fault))
-        answer(session->worker, request);
+        request_answer(&request->base);
     else
-        fail(session->worker, request, REQUEST_REFUSED, "%s", fault.text);
+        request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
 }
 
-void session_request(struct worker *worker, struct request *request)
+void session_take_request(struct mail *mail)
 {
-    struct session *session = request->call ? request->call->session : NULL;
+    struct modem_request *request = container_of(mail, struct modem_request, base.mail);
+    struct session *session = request->connection->session;
     bool is_open = session && session->modem.handle.modem && !session->ending;
 
     if (request->kind == REQUEST_CLEAR_PENALTY) {
-        if (!request->call)
-            links_forget_flaps(&worker->links);
-        else if (is_open)
-            links_clear_penalty(&worker->links, &session->modem,
+        if (is_open)
+            links_clear_penalty(&session->worker->links, &session->modem,
                                 request->message.key.mac_length ? &request->message.key : NULL);
-        answer(worker, request);
+        request_answer(&request->base);
     } else if (request->kind == REQUEST_TERMINATE) {
         if (!session) {
-            answer(worker, request);
+            request_answer(&request->base);
             return;
         }
         request->next = session->terminations;
@@ -157,6 +138,6 @@ void session_request(struct worker *worker, struct request *request)
     } else if (is_open) {
         send_request(session, request);
     } else {
-        fail(worker, request, REQUEST_CANCELLED, "the session ended first");
+        request_fail(&request->base, REQUEST_CANCELLED, "the session ended first");
     }
 }

@@ -1,4 +1,4 @@
-#include "modules/dlep/remedy.h"
+#include "modules/dlep/registry/remedy.h"
 
 #include <stdio.h>
 

@@ -2,7 +2,7 @@
  * What only a session of draft 14 needs: the router's side of credit windowing (its section 9), and
  * the requests that differ. A destination's windows are kept in its attributes, and nowhere else.
  */
-#include "modules/dlep/session.h"
+#include "modules/dlep/session/session.h"
 
 /* The Modem Receive Window, all that was ever granted on it, and the Router Receive Window. */
 #define WINDOW "credit_window"
@@ -87,7 +87,7 @@ static struct dlep_window_items follow(const struct draft14_settings *settings,
 static void keep_windows(struct session *session, const struct dlep_message *message,
                          struct writer *list)
 {
-    struct worker *worker = session->worker;
+    struct dlep_worker *worker = session->worker;
     const struct dlep_window_items heard = dlep_window_items_of(message, &session->dlep.terms);
     const struct account before = account_of(span_of_writer(list));
     struct account account = before;
@@ -130,10 +130,12 @@ static struct span attributes_of(const struct session *session, uint32_t slot)
 }
 
 /* Section 7.15: once its timer has run out, a request no longer stands in the next one's way. */
-static void start_timer(struct session *session, struct request *request, struct writer *items)
+static void start_timer(struct session *session, struct modem_request *request,
+                        struct writer *items)
 {
     const struct link_key *key = &request->message.key;
-    const struct request *open = (void *)(uintptr_t)dlep_session_link_request(&session->dlep, key);
+    const struct modem_request *open =
+        (void *)(uintptr_t)dlep_session_link_request(&session->dlep, key);
 
     if (open && open->deadline_ns <= request->deadline_ns - request->timeout_ns)
         dlep_session_give_up(&session->dlep, key);
@@ -141,7 +143,8 @@ static void start_timer(struct session *session, struct request *request, struct
         dlep_dialect_put_timer(items, request->timeout_ns);
 }
 
-void session_prepare_draft14(struct session *session, struct request *request, struct writer *items)
+void session_prepare_draft14(struct session *session, struct modem_request *request,
+                             struct writer *items)
 {
     const struct draft14_settings *settings = session->worker->draft14;
     struct dlep_message *message = &request->message;
@@ -160,10 +163,10 @@ void session_prepare_draft14(struct session *session, struct request *request, s
     message->more_items = span_of_writer(items);
 }
 
-bool session_report_window(struct session *session, const struct request *request,
+bool session_report_window(struct session *session, const struct modem_request *request,
                            struct dlep_fault *fault)
 {
-    struct worker *worker = session->worker;
+    struct dlep_worker *worker = session->worker;
     const struct link_key *key = &request->message.key;
     const struct dlep_credit_report *report = request->reports;
     const uint32_t slot = links_find(&worker->links, &session->modem, key);
@@ -175,7 +178,7 @@ bool session_report_window(struct session *session, const struct request *reques
 
     *fault = (struct dlep_fault){
         .text = "name one window, by the MAC of a destination of draft 14 that uses credits"};
-    if (!session->call->dialect || !account.is_open || request->report_count != 1)
+    if (!session->connection->dialect || !account.is_open || request->report_count != 1)
         return false;
     account.windows.modem =
         min_u64(account.windows.modem, account.granted - min_u64(report->spent, account.granted));

@@ -1,4 +1,4 @@
-#include "modules/dlep/retired_ids.h"
+#include "modules/dlep/session/retired_ids.h"
 
 #include <stdlib.h>
 

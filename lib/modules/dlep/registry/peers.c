@@ -2,23 +2,33 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "modules/dlep/registry.h"
+#include "modules/dlep/registry/registry.h"
 
-bool registry_init(struct registry *registry, uint64_t now_ns)
+bool registry_init(struct registry *registry, struct gateway *gateway,
+                   struct dlep_worker *const *workers, const struct dlep_dialect *dialect)
 {
-    const struct settings *settings = registry->rules->settings;
-    const uint32_t limits[CALL_PROTOCOLS] = {settings->max_modems,
-                                             registry->dialect ? settings->draft14.max_modems : 0};
-    static const char *const names[CALL_PROTOCOLS] = {"limits.modems", "draft14.max-modems"};
+    const struct settings *settings = gateway_settings(gateway);
+    const struct hash_key *key = &gateway->setup.key;
+    const uint32_t limits[DLEP_PROTOCOLS] = {settings->max_modems,
+                                             dialect ? settings->draft14.max_modems : 0};
+    static const char *const names[DLEP_PROTOCOLS] = {"limits.modems", "draft14.max-modems"};
     size_t places = 0;
 
-    registry->now_ns = now_ns;
+    *registry = (struct registry){
+        .gateway = gateway,
+        .rules = rules_hold(gateway->rules),
+        .workers = workers,
+        .dialect = dialect,
+        /* Modems can observe the jitter and the choice of worker, so neither may reveal the key. */
+        .key = {hash_bytes(key, "0", 1), hash_bytes(key, "1", 1)},
+        .rand = {hash_bytes(key, "2", 1)},
+    };
     list_init(&registry->free);
-    for (size_t i = 0; i < CALL_PROTOCOLS; i++) {
+    for (size_t i = 0; i < DLEP_PROTOCOLS; i++) {
         struct registry_share *share = &registry->shares[i];
 
         share->limit_name = names[i];
-        share->call_limit = limits[i];
+        share->connection_limit = limits[i];
         share->peer_limit = limits[i] > 0 ? limits[i] + REGISTRY_SPARE : 0;
         list_init(&share->idle);
         list_init(&share->waiting);
@@ -48,7 +58,7 @@ static uint64_t point_hash(const struct registry *registry, unsigned interface,
 
 static unsigned precedence(const struct peer *peer)
 {
-    return !peer ? 0 : peer->call ? 3 : peer->configured ? 2 : 1;
+    return !peer ? 0 : peer->connection ? 3 : peer->configured ? 2 : 1;
 }
 
 struct peer *peer_find(const struct registry *registry, enum link_protocol protocol,
@@ -186,7 +196,7 @@ bool peer_has_twin(const struct peer *peer)
     list_for_each(node, &peer->station->peers) {
         const struct peer *other = container_of(node, struct peer, station_node);
 
-        if (other->call && !other->ending && other->heard_on_ip4 != peer->heard_on_ip4 &&
+        if (other->connection && !other->ending && other->heard_on_ip4 != peer->heard_on_ip4 &&
             other->peer_type_hash == peer->peer_type_hash &&
             peer_point(other)->endpoint.port == peer_point(peer)->endpoint.port)
             return true;
@@ -222,9 +232,9 @@ struct peer *registry_next(const struct registry *registry, const struct modem_s
 
 const char *peer_state(const struct peer *peer)
 {
-    if (peer->call && peer->opened)
+    if (peer->connection && peer->opened)
         return peer->ending ? "terminating" : "in-session";
-    if (peer->call && !peer->ending)
+    if (peer->connection && !peer->ending)
         return "connecting";
     if (peer->held_down)
         return "held-down";
@@ -257,6 +267,6 @@ void peer_explain(struct peer *peer, const char *what, const char *cause, const 
         peer->refused = remedy[0];
     }
     if (!once || !was_logged(peer, cause))
-        log_warning(peer->registry->log, "%s: %s: %s%s%s", peer_name(peer).text, what, cause,
-                    remedy[0] ? "; to admit it: " : "", remedy);
+        log_warning(peer->registry->gateway->setup.log, "%s: %s: %s%s%s", peer_name(peer).text,
+                    what, cause, remedy[0] ? "; to admit it: " : "", remedy);
 }

@@ -1,8 +1,8 @@
 /* What a modem says of itself: its record in the table and the feed, and its session-wide metrics.
  */
 #include "base/text.h"
-#include "modules/dlep/remedy.h"
-#include "modules/dlep/session.h"
+#include "modules/dlep/registry/remedy.h"
+#include "modules/dlep/session/session.h"
 
 /*
  * Nine bytes of a modem's can change a record of tens of KiB, which is then copied to the table,
@@ -36,16 +36,17 @@ static void publish_by(struct session *session, uint64_t due_ns)
 /* If it cannot be published the session ends, since consumers would go on by the old one. */
 void session_publish_record(struct session *session)
 {
-    struct worker *worker = session->worker;
-    const uint64_t now_ns = worker_now_ns(worker);
+    struct dlep_worker *worker = session->worker;
+    const uint64_t now_ns = worker->links.now_ns;
 
     session->record_due_ns = NEVER;
     if (session->paid_ns > now_ns + BURST_NS) {
         counter_inc(&worker->counters.flow_changes_put_off);
         publish_by(session, session->paid_ns - BURST_NS);
     } else if ((session->dlep.flow && !session_store_flow(session)) ||
-               !links_publish_modem(&worker->links, &session->modem,
-                                    worker->ports[session->call->interface].name)) {
+               !links_publish_modem(
+                   &worker->links, &session->modem,
+                   worker_port_name(worker->loop, session->connection->interface))) {
         session_terminate(session, DLEP_REQUEST_DENIED, SESSION_NO_ROOM);
     } else {
         session->paid_ns = max_u64(session->paid_ns, now_ns) +
@@ -58,7 +59,7 @@ void session_publish_record(struct session *session)
 static bool store_addresses(struct session *session, bool *is_news)
 {
     const struct link_addresses *reported = &session->dlep.peer_addresses;
-    struct link_addresses set = {session->worker->scratch, 0,
+    struct link_addresses set = {session->worker->loop->addresses, 0,
                                  session->worker->links.tuning.max_addresses};
     struct table_handle *handle = &session->modem.handle;
 
@@ -108,8 +109,7 @@ static struct table_fields declare_numbers(struct session *session,
     const struct dlep_terms *terms = &session->dlep.terms;
     size_t count = 0;
 
-    for_each_bit(place, terms->privates)
-    {
+    for_each_bit(place, terms->privates) {
         const struct dlep_private *entry = &terms->offer->privates.entries[place];
         struct table_field *field = &fields[place];
 
@@ -130,18 +130,18 @@ static struct table_fields declare_numbers(struct session *session,
 void session_opened(struct dlep_session *dlep, const struct dlep_message *message)
 {
     struct session *session = session_of(dlep);
-    struct worker *worker = session->worker;
-    struct call *call = session->call;
+    struct dlep_worker *worker = session->worker;
+    struct peer_connection *connection = session->connection;
     struct table_identity identity = {
-        .id = call->id,
-        .since_ns = worker_now_ns(worker),
-        .endpoint = call->point.endpoint,
-        .interface = call->interface,
+        .id = connection->id,
+        .since_ns = worker->links.now_ns,
+        .endpoint = connection->point.endpoint,
+        .interface = connection->interface,
         .heartbeat_ms = message->heartbeat_ms,
         .secured_medium = message->secured_medium,
-        .tls = call->point.tls,
-        .keeps_own = call->policy->session_metrics == SESSION_METRICS_DEFAULTS,
-        .protocol = call->dialect ? LINK_PROTOCOL_DRAFT14 : LINK_PROTOCOL_DLEP,
+        .tls = connection->point.tls,
+        .keeps_own = connection->policy->session_metrics == SESSION_METRICS_DEFAULTS,
+        .protocol = connection->dialect ? LINK_PROTOCOL_DRAFT14 : LINK_PROTOCOL_DLEP,
     };
     struct table_field fields[LINK_NUMBERS_MAX] = {0};
     char peer_type[FEED_TEXT_MAX];
@@ -154,11 +154,11 @@ void session_opened(struct dlep_session *dlep, const struct dlep_message *messag
         return;
     }
     counter_inc(&worker->counters.sessions_opened);
-    counter_add(&worker->counters.draft14_sessions_opened, call->dialect != NULL);
-    timer_set(&worker->timers, &session->timer, dlep_session_deadline(dlep));
-    call->looks_like = dlep->looks_like;
-    call->modem_slot = session->modem.handle.modem->slot;
-    mailbox_post(&worker->office->inbox, &call->opened, MAIL_OPENED);
+    counter_add(&worker->counters.draft14_sessions_opened, connection->dialect != NULL);
+    timer_set(&worker->loop->timers, &session->timer, dlep_session_deadline(dlep));
+    connection->looks_like = dlep->looks_like;
+    connection->modem_slot = session->modem.handle.modem->slot;
+    connection_report(connection, &connection->opened);
     describe(session, message, true);
 }
 
@@ -173,10 +173,11 @@ static void watch_for_overwrites(struct session *session, bool repeats)
     session->overwrites += session->modem.has_overwritten || (repeats && session->overwrites > 0);
     session->modem.has_overwritten = false;
     if (session->overwrites == OVERWRITES_TO_WARN)
-        session_warn(
-            session, SESSION_WARNING_OVERWRITES,
-            "its Session Updates keep overwriting the metrics of its destinations",
-            remedy_of_overwrites(session->call->policy, &session->call->point.endpoint.addr).text);
+        session_warn(session, SESSION_WARNING_OVERWRITES,
+                     "its Session Updates keep overwriting the metrics of its destinations",
+                     remedy_of_overwrites(session->connection->policy,
+                                          &session->connection->point.endpoint.addr)
+                         .text);
 }
 
 enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message)

@@ -1,16 +1,16 @@
 /*
- * A worker's side of one call: it joins a stream, a DLEP session and a modem in the links.
+ * A worker's side of one connection: it joins a stream, a DLEP session and a modem in the links.
  *
- *   session.c           its life, from the dial to the last Down
- *   session_record.c    what the modem says of itself, put into the link model
- *   session_reports.c   the same for its destinations
- *   session_flow.c      the same for pause and credit
- *   session_draft14.c   what only draft 14 has
- *   session_requests.c  what the control thread asks of it
+ *   session.c    its life, from the SYN to the last Down
+ *   record.c     what the modem says of itself, put into the link model
+ *   reports.c    the same for its destinations
+ *   flow.c       the same for pause and credit
+ *   draft14.c    what only draft 14 has
+ *   requests.c   what the control thread asks of it
  */
 #pragma once
 
-#include "gateway/worker.h"
+#include "modules/dlep/worker.h"
 
 #define SESSION_NO_ROOM "the gateway's memory, or the feed's file system, is full"
 
@@ -28,8 +28,8 @@ struct session {
     struct links_modem modem; /* handle.modem is NULL unless it is in the table */
     struct dlep_session dlep; /* all zero until `connected` */
 
-    struct worker *worker;
-    struct call *call;
+    struct dlep_worker *worker;
+    struct peer_connection *connection;
     struct stream *stream; /* NULL once given up */
     struct list node;
     struct list changed;
@@ -43,7 +43,7 @@ struct session {
     uint8_t warned;        /* a bit for each enum session_warning */
     uint64_t *declined;    /* a Bloom filter of the keys whose Up we turned down, or NULL */
     struct link_addresses own_addresses; /* that we have told the modem */
-    struct request *terminations;
+    struct modem_request *terminations;
     uint64_t record_due_ns; /* when its modem's record must be published again, or NEVER */
     uint64_t paid_ns;       /* when its rate has paid for the records that it published */
 } CACHE_ALIGNED;
@@ -54,7 +54,8 @@ _Static_assert(offsetof(struct session, dlep.shape.others[2]) <= STREAM_OWNER_HO
 extern const struct dlep_handlers session_handlers;
 extern const struct links_events session_links_events;
 
-void session_dial(struct worker *worker, struct call *call);
+/* Handles connection.connect. */
+mail_handler session_connect;
 
 /* Logs the first of each kind in a session. */
 void session_warn(struct session *session, enum session_warning kind, const char *what,
@@ -80,19 +81,24 @@ static inline struct session *session_of(struct dlep_session *dlep)
     return container_of(dlep, struct session, dlep);
 }
 
+static inline uint64_t session_now_ns(const struct session *session)
+{
+    return session->worker->links.now_ns;
+}
+
 static inline struct modem_text session_name(const struct session *session)
 {
-    return modem_name(&session->call->point.endpoint,
-                      session->worker->ports[session->call->interface].name);
+    return modem_name(&session->connection->point.endpoint,
+                      worker_port_name(session->worker->loop, session->connection->interface));
 }
 
 /* The worker's scratch for attributes, less the room that the session's numbers may take. */
 static inline struct writer session_attribute_list(const struct session *session)
 {
-    return writer_on(session->worker->attributes, ATTRIBUTE_LIST_MAX - session->numbers_size);
+    return writer_on(session->worker->loop->attributes, ATTRIBUTE_LIST_MAX - session->numbers_size);
 }
 
-/* session_record.c: first the handlers of the same names */
+/* record.c: first the handlers of the same names */
 
 void session_opened(struct dlep_session *dlep, const struct dlep_message *message);
 enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message);
@@ -103,7 +109,7 @@ enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_mes
  */
 void session_publish_record(struct session *session);
 
-/* session_reports.c: first the handlers and the links' events of the same names */
+/* reports.c: first the handlers and the links' events of the same names */
 
 enum dlep_status session_destination_up(struct dlep_session *dlep,
                                         const struct dlep_message *message,
@@ -126,7 +132,7 @@ struct span session_annotate(struct session *session, const struct dlep_message 
 /* Whether the modem has reported this destination with its link identifier, now or earlier. */
 bool session_knows_link_id(const struct session *session, const struct link_key *key);
 
-/* session_flow.c: first the two handlers. False means that memory is out, or sets the fault. */
+/* flow.c: first the two handlers. False means that memory is out, or sets the fault. */
 
 void session_flow_changed(struct dlep_session *dlep);
 void session_flow_ignored(struct dlep_session *dlep, const char *why);
@@ -141,25 +147,26 @@ struct span session_link_flow(const struct session *session, const struct dlep_m
 /* Publishes that for a destination that is up. */
 bool session_refresh_flow(struct session *session, uint32_t slot,
                           const struct dlep_message *message);
-bool session_report_credit(struct session *session, const struct request *request,
+bool session_report_credit(struct session *session, const struct modem_request *request,
                            struct dlep_fault *fault);
 
-/* session_draft14.c */
+/* draft14.c */
 
 /* Brings the attributes of a modem or a destination up to date. False if one had no room. */
 bool session_annotate_draft14(struct session *session, const struct dlep_message *message,
                               struct writer *list);
 
 /* Gives the request's message the draft's own items, which it writes to `items`. */
-void session_prepare_draft14(struct session *session, struct request *request,
+void session_prepare_draft14(struct session *session, struct modem_request *request,
                              struct writer *items);
 
 /* Takes a consumer's report about one destination's window. False with the fault. */
-bool session_report_window(struct session *session, const struct request *request,
+bool session_report_window(struct session *session, const struct modem_request *request,
                            struct dlep_fault *fault);
 
-/* session_requests.c */
+/* requests.c */
 
-void session_request(struct worker *worker, struct request *request);
+/* Handles a struct modem_request. */
+mail_handler session_take_request;
 void session_answered(struct dlep_session *dlep, uint64_t cookie,
                       const struct dlep_message *response);

@@ -1,7 +1,7 @@
 /* A modem's reports of its destinations, filtered by its policy and put into the link model. */
 #include <stdlib.h>
 
-#include "modules/dlep/session.h"
+#include "modules/dlep/session/session.h"
 
 /* 8 KiB, and only for a session that has been turned down. */
 #define DECLINED_BITS (1u << 16)
@@ -36,7 +36,7 @@ static bool declined_test(struct session *session, const struct link_key *key, b
 
 static uint64_t fingerprint_of(const struct session *session, const struct link_key *key)
 {
-    return retired_ids_fingerprint(&links_of(session)->table.key, session->call->id, key);
+    return retired_ids_fingerprint(&links_of(session)->table.key, session->connection->id, key);
 }
 
 /* The destination has ended, or was turned down. */
@@ -75,7 +75,7 @@ void session_unknown(struct links_modem *modem, const struct link_key *key)
 
     whole.mac_length = session->dlep.mac_length;
     if (not_up(session, &whole) != DLEP_SUCCESS)
-        dlep_session_not_up(&session->dlep, &whole, worker_now_ns(session->worker));
+        dlep_session_not_up(&session->dlep, &whole, session_now_ns(session));
 }
 
 bool session_judge(struct links_modem *modem, const struct link_report *report)
@@ -83,17 +83,17 @@ bool session_judge(struct links_modem *modem, const struct link_report *report)
     struct session *session = container_of(modem, struct session, modem);
 
     session->has_left_out = false;
-    return dlep_session_judge(&session->dlep, report, worker_now_ns(session->worker)) &&
+    return dlep_session_judge(&session->dlep, report, session_now_ns(session)) &&
            !session->has_left_out;
 }
 
 /* RFC 8175 section 14: whoever can join an open medium must not attract the traffic of a /0. */
 bool session_finds_too_large(struct session *session, const struct link_address *address)
 {
-    if (!policy_finds_too_large(session->call->policy, address) ||
+    if (!policy_finds_too_large(session->connection->policy, address) ||
         session->modem.handle.modem->identity.secured_medium)
         return false;
-    counter_inc(&session->worker->counters.subnets_too_large);
+    counter_inc(&links_of(session)->counters.subnets_too_large);
     session->has_left_out = true;
     session_warn(
         session, SESSION_WARNING_SUBNETS, link_address_text(address).text,
@@ -105,7 +105,7 @@ bool session_finds_too_large(struct session *session, const struct link_address 
 static struct link_addresses scratch_set(struct session *session,
                                          const struct table_addresses *start)
 {
-    struct link_addresses set = {session->worker->scratch, start ? start->count : 0,
+    struct link_addresses set = {session->worker->loop->addresses, start ? start->count : 0,
                                  links_of(session)->tuning.max_addresses};
 
     if (start)
@@ -141,7 +141,7 @@ static unsigned edit_addresses(struct session *session, const struct dlep_messag
 struct span session_annotate(struct session *session, const struct dlep_message *message,
                              struct span before)
 {
-    struct worker *worker = session->worker;
+    struct dlep_worker *worker = session->worker;
     struct writer list = session_attribute_list(session);
 
     /* RFC 8757 does not forbid it. */
@@ -151,7 +151,7 @@ struct span session_annotate(struct session *session, const struct dlep_message 
         return before;
     writer_bytes(&list, before.data, before.length);
 
-    bool whole = !session->call->dialect || session_annotate_draft14(session, message, &list);
+    bool whole = !session->connection->dialect || session_annotate_draft14(session, message, &list);
 
     if (!dlep_message_annotate(message, &session->dlep.terms, &list) || !whole) {
         counter_inc(&worker->counters.attributes_over_limit);
@@ -219,7 +219,7 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
                                         UNUSED struct dlep_message *response)
 {
     struct session *session = session_of(dlep);
-    struct worker_counters *counters = &session->worker->counters;
+    struct session_counters *counters = &session->worker->counters;
     const struct link_key *key = &message->key;
     bool is_up = message->type == DLEP_DESTINATION_UP; /* and no Announce Response */
 
@@ -235,8 +235,8 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
         return DLEP_SUCCESS;
     }
     /* What the router itself announced is wanted, whatever the filter says. */
-    if (is_up && policy_ignores(session->call->policy, key)) {
-        counter_inc(&counters->ups_ignored);
+    if (is_up && policy_ignores(session->connection->policy, key)) {
+        counter_inc(&links_of(session)->counters.ups_ignored);
         return decline(session, key, DLEP_NOT_INTERESTED);
     }
     return add_destination(session, message);

@@ -3,26 +3,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "modules/dlep/registry.h"
+#include "modules/dlep/registry/registry.h"
 
 #define CONNECT_BURST 64
-
-static bool list_has(const struct prefix_list *list, const struct ip_addr *addr)
-{
-    for (uint32_t i = 0; i < list->count; i++)
-        if (ip_prefix_contains(&list->items[i], addr))
-            return true;
-    return false;
-}
-
-const char *policy_denial(const struct policy *policy, const struct ip_addr *addr)
-{
-    if (list_has(&policy->deny, addr))
-        return "take it out of access.deny";
-    if (policy->allow.count > 0 && !list_has(&policy->allow, addr))
-        return "add it to access.allow";
-    return NULL;
-}
 
 /*
  * Lists the sender of a signal that was ignored, so that an operator can see why. Anybody can
@@ -31,16 +14,16 @@ const char *policy_denial(const struct policy *policy, const struct ip_addr *add
 static void note_refusal(struct registry *registry, enum link_protocol protocol, unsigned interface,
                          const struct dlep_point *sender, const char *cause, const char *remedy)
 {
-    if (!io_system_on_link(registry->io, interface, &sender->endpoint.addr))
+    if (!io_system_on_link(registry->gateway->io, interface, &sender->endpoint.addr))
         return;
 
     struct peer *peer = peer_find(registry, protocol, interface, sender, 1);
 
     if (!peer)
         peer = peer_add(registry, protocol, interface, sender, 1);
-    if (!peer || peer->call || peer->wanted)
+    if (!peer || peer->connection || peer->wanted)
         return;
-    peer->offer_ns = registry->now_ns;
+    peer->offer_ns = registry->gateway->now_ns;
     peer_explain(peer, "offer ignored", cause, remedy, true);
     peer->refused = true;
     peer_schedule(peer);
@@ -55,8 +38,8 @@ static void follow_offer(struct registry *registry, enum link_protocol protocol,
         counter_inc(&registry->counters.offers_held_down);
         return;
     }
-    if (peer && (peer->call || peer->wanted) && !peer->configured) {
-        peer->offer_ns = registry->now_ns;
+    if (peer && (peer->connection || peer->wanted) && !peer->configured) {
+        peer->offer_ns = registry->gateway->now_ns;
         return;
     }
     if (!peer)
@@ -72,14 +55,14 @@ static void follow_offer(struct registry *registry, enum link_protocol protocol,
     for (unsigned i = 0; peer->configured && i < offer->point_count; i++)
         if (ip_endpoint_equal(&offer->points[i].endpoint, &peer_point(peer)->endpoint))
             peer->points[peer->point_at].point.tls = offer->points[i].tls;
-    peer->offer_ns = registry->now_ns;
+    peer->offer_ns = registry->gateway->now_ns;
     peer->heard_on_ip4 = ip_addr_is4(&datagram->source.addr);
     peer->peer_type_hash =
         hash_bytes(&registry->key, offer->peer_type.data, offer->peer_type.length);
     peer->has_peer_type = offer->peer_type.length > 0;
     peer->looks_like = dlep_profile_by_peer_type(offer->peer_type);
     peer_set_station(peer, datagram->source_mac);
-    if (!peer->call && !peer->wanted) {
+    if (!peer->connection && !peer->wanted) {
         peer->wanted = true;
         peer_schedule(peer);
     }
@@ -106,7 +89,7 @@ static void drop_off_link_points(const struct registry *registry, unsigned inter
     unsigned kept = 0;
 
     for (unsigned i = 0; i < offer->point_count; i++)
-        if (io_system_on_link(registry->io, interface, &offer->points[i].endpoint.addr))
+        if (io_system_on_link(registry->gateway->io, interface, &offer->points[i].endpoint.addr))
             offer->points[kept++] = offer->points[i];
     if (kept > 0)
         offer->point_count = kept;
@@ -197,7 +180,7 @@ void registry_signal(struct registry *registry, enum link_protocol protocol, uns
         counter_inc(&registry->counters.offers_low_ttl);
         note_refusal(registry, protocol, interface, &sender, "its Peer Offer had a TTL under 255",
                      remedy_for(&in, policy, &sender.endpoint.addr, DLEP_TOLERATE_LOW_TTL).text);
-    } else if (list_has(&policy->deny, &sender.endpoint.addr)) {
+    } else if (prefix_list_has(&policy->deny, &sender.endpoint.addr)) {
         counter_inc(&registry->counters.modems_denied);
         note_refusal(registry, protocol, interface, &sender, "its address is not allowed",
                      policy_denial(policy, &sender.endpoint.addr));
@@ -221,7 +204,7 @@ static int find_port(const struct registry *registry, const struct settings *set
     if (!selector->interface[0] && settings->port_count > 1) {
         candidates = 0;
         for (unsigned port = 0; port < settings->port_count; port++) {
-            if (io_system_on_link(registry->io, port, &selector->endpoint.addr)) {
+            if (io_system_on_link(registry->gateway->io, port, &selector->endpoint.addr)) {
                 found = (int)port;
                 candidates++;
             }
@@ -294,7 +277,7 @@ static bool configure(struct registry *registry, const struct modem_selector *se
         return false;
     peer->configured |= source;
     peer->removed = peer->held_down = false;
-    if (!peer->call) {
+    if (!peer->connection) {
         peer->not_before_ns = 0;
         peer_schedule(peer);
     }
@@ -311,23 +294,23 @@ void registry_remove(struct peer *peer)
 {
     peer->configured = 0;
     peer->removed = true;
-    if (!peer->call) {
+    if (!peer->connection) {
         peer_forget(peer);
         return;
     }
 
-    struct request *request = calloc(1, sizeof(*request));
+    struct modem_request *request = calloc(1, sizeof(*request));
 
     if (request) {
         request->kind = REQUEST_TERMINATE;
-        registry_request(peer->registry, peer->call, request);
+        registry_request(peer->connection, request);
     }
 }
 
 static bool check_modems(const struct registry *registry, const struct settings *settings,
                          struct error *error)
 {
-    uint32_t counts[CALL_PROTOCOLS] = {0};
+    uint32_t counts[DLEP_PROTOCOLS] = {0};
 
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
@@ -344,12 +327,12 @@ static bool check_modems(const struct registry *registry, const struct settings 
         settings_policy(settings, port, &endpoint, &policy);
         counts[choose_protocol(settings, &policy, &endpoint)]++;
     }
-    for (size_t i = 0; i < CALL_PROTOCOLS; i++) {
+    for (size_t i = 0; i < DLEP_PROTOCOLS; i++) {
         const struct registry_share *share = &registry->shares[i];
 
-        if (share->call_limit > 0 && counts[i] > share->call_limit)
+        if (share->connection_limit > 0 && counts[i] > share->connection_limit)
             return error_set(error, "%u modems are configured, and %s is %u", counts[i],
-                             share->limit_name, share->call_limit);
+                             share->limit_name, share->connection_limit);
     }
     return true;
 }
@@ -366,18 +349,23 @@ static bool reserve_modems(struct registry *registry, struct rules *rules, struc
     return true;
 }
 
-bool registry_apply(struct registry *registry, struct rules *rules, struct error *error)
+bool registry_prepare(struct registry *registry, struct rules *rules, struct error *error)
 {
-    const unsigned was_listed = PEER_FROM_OPERATOR << 1; /* a mark, for the length of this call */
+    return check_modems(registry, rules->settings, error) && reserve_modems(registry, rules, error);
+}
+
+void registry_apply(struct registry *registry, struct rules *rules)
+{
+    const unsigned was_listed = PEER_FROM_OPERATOR
+                                << 1; /* a mark, for the length of this function */
     const struct modem_selector all = {0};
     struct peer *peer;
+    struct error error;
 
-    if (!check_modems(registry, rules->settings, error) || !reserve_modems(registry, rules, error))
-        return false;
     rules_hold(rules);
     rules_release(registry->rules);
     registry->rules = rules;
-    for (size_t i = 0; i < CALL_PROTOCOLS; i++)
+    for (size_t i = 0; i < DLEP_PROTOCOLS; i++)
         registry->shares[i].pace = pace_of(rules->settings->connect_rate, CONNECT_BURST);
     registry->shares[LINK_PROTOCOL_DLEP].pending_limit = rules->settings->max_pending_connects;
     registry->shares[LINK_PROTOCOL_DRAFT14].pending_limit =
@@ -394,13 +382,12 @@ bool registry_apply(struct registry *registry, struct rules *rules, struct error
     map_for_each(node, &rules->settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
-        if (scope->connect && !configure(registry, &scope->selector, PEER_FROM_SETTINGS, error))
-            log_error(registry->log, "%s", error->text);
+        if (scope->connect && !configure(registry, &scope->selector, PEER_FROM_SETTINGS, &error))
+            log_error(registry->gateway->setup.log, "%s", error.text);
     }
     for (uint32_t at = 0; (peer = registry_next(registry, &all, &at));) {
         if (peer->configured == was_listed)
             registry_remove(peer);
         peer->configured &= ~was_listed;
     }
-    return true;
 }

@@ -1,6 +1,6 @@
 /* Pause and credit, between a session and the link model. No band or batch delay holds them up. */
 #include "dlep/extensions/flow.h"
-#include "modules/dlep/session.h"
+#include "modules/dlep/session/session.h"
 
 #define EPOCH_BITS 48 /* so that any reader of JSON keeps it exact */
 
@@ -42,7 +42,7 @@ void session_flow_ignored(struct dlep_session *dlep, const char *why)
 
     counter_inc(&session->worker->counters.flow_items_ignored);
     if (why)
-        log_warning(session->worker->log, "%s: %s", session_name(session).text, why);
+        log_warning(session->worker->loop->setup.log, "%s: %s", session_name(session).text, why);
 }
 
 struct span session_link_flow(const struct session *session, const struct dlep_message *message,
@@ -75,7 +75,7 @@ bool session_refresh_flow(struct session *session, uint32_t slot,
              links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE);
 }
 
-bool session_report_credit(struct session *session, const struct request *request,
+bool session_report_credit(struct session *session, const struct modem_request *request,
                            struct dlep_fault *fault)
 {
     if (request->epoch && request->epoch != epoch_of(session)) {

@@ -2,19 +2,18 @@
  * The modems that the gateway knows of, connected or not, and the decision to connect to them. It
  * belongs to the control thread, and reads no clock.
  *
- *   registry_peers.c   finding, adding and forgetting them
- *   registry_offers.c  learning of them, from offers and from the operator
- *   registry_connections.c   pacing, dialling, back-off and hold-down
- *   registry_advice.c  the tolerance or profile that would admit one
+ *   peers.c         finding, adding and forgetting them
+ *   offers.c        learning of them, from offers and from the operator
+ *   connections.c   pacing, connecting, back-off and hold-down
+ *   remedy.c        the tolerance or profile that would admit one
  */
 #pragma once
 
 #include "base/pace.h"
 #include "base/rand.h"
-#include "gateway/counters.h"
-#include "gateway/mail.h"
-#include "gateway/rules.h"
-#include "modules/dlep/remedy.h"
+#include "gateway/access.h"
+#include "modules/dlep/registry/remedy.h"
+#include "modules/dlep/worker.h"
 
 /* Known modems beyond the limit on sessions. Past that, the one that was idle longest is forgotten.
  */
@@ -55,14 +54,14 @@ struct peer {
 
     struct list node; /* in the registry's free list, its share's idle or waiting one, or none */
     struct timer timer;
-    struct call *call;
-    bool opened;   /* the call has, or had, a session */
-    bool ending;   /* the call is on its way out */
-    bool wanted;   /* dial when the time allows */
+    struct peer_connection *connection;
+    bool opened;   /* the connection has, or had, a session */
+    bool ending;   /* the connection is on its way out */
+    bool wanted;   /* connect when the time allows */
     bool refused;  /* by a setting, at the last attempt */
     bool relapses; /* its last session opened, and then needed a tolerance */
     bool held_down;
-    bool removed; /* forget it when the call has finished */
+    bool removed; /* forget it when the connection has finished */
     unsigned failures;
     unsigned strikes; /* those of the failures that count towards a hold-down */
     uint64_t opened_ns;
@@ -81,48 +80,46 @@ struct peer {
     uint64_t peer_type_hash;
 };
 
-/* One protocol's part of the registry. None can take another's places, or its turns to dial. */
+/* One protocol's part of the registry. None can take another's places, or its turns to connect. */
 struct registry_share {
-    const char *limit_name; /* of the setting behind `call_limit` */
+    const char *limit_name; /* of the setting behind `connection_limit` */
     uint32_t peers, peer_limit;
-    uint32_t calls, call_limit;
-    uint32_t pending_calls, pending_limit;
+    uint32_t connections, connection_limit;
+    uint32_t pending, pending_limit;
     bool deferring; /* attempts have had to wait at `pending_limit`, and some still do */
     struct list idle, waiting;
     struct pace pace;
 };
 
 struct registry {
+    struct gateway *gateway;
     struct rules *rules;
-    struct office *office;
-    struct mailbox *workers[IO_MAX_WORKERS];
-    struct io_system *io;
+    struct dlep_worker *const *workers;
     const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
-    struct timers *timers;
-    struct log *log;
     struct hash_key key;
     struct rand rand;
 
-    uint64_t now_ns;
-    bool stopping;
-    bool interface_up[IO_MAX_INTERFACES];
     struct peer *peers; /* they never move, so a listing can keep its place by number */
     uint32_t peer_end;
     struct list free;
     struct map points, stations;
-    struct registry_share shares[CALL_PROTOCOLS];
-    uint64_t last_call_id;
+    struct registry_share shares[DLEP_PROTOCOLS];
+    uint64_t last_connection_id;
     struct registry_counters counters;
 };
 
-/* The caller fills in the first group of fields. */
-bool registry_init(struct registry *registry, uint64_t now_ns);
+/* False without memory; call registry_free in any case. */
+bool registry_init(struct registry *registry, struct gateway *gateway,
+                   struct dlep_worker *const *workers, const struct dlep_dialect *dialect);
 
-/* Once every call has finished. */
+/* Once every connection has finished. */
 void registry_free(struct registry *registry);
 
-/* Takes a reference to new rules, and follows their list of modems. On failure nothing changes. */
-bool registry_apply(struct registry *registry, struct rules *rules, struct error *error);
+/* Checks the modems that new rules list, and takes memory for them. No connection changes. */
+bool registry_prepare(struct registry *registry, struct rules *rules, struct error *error);
+
+/* After that: takes a reference to the rules, and follows their list of modems. */
+void registry_apply(struct registry *registry, struct rules *rules);
 
 /* The operator's own additions. They outlast a reload. */
 bool registry_add(struct registry *registry, const struct modem_selector *selector,
@@ -131,17 +128,13 @@ void registry_remove(struct peer *peer);
 
 void registry_signal(struct registry *registry, enum link_protocol protocol, unsigned interface,
                      const struct io_datagram *datagram);
-void registry_interfaces_changed(struct registry *registry);
-void registry_opened(struct call *call);
-void registry_ending(struct call *call);
-void registry_finished(struct call *call);
+void registry_ports_changed(struct registry *registry);
 
-/* Dials what is waiting and allowed. Returns when to call it again, or NEVER. */
-uint64_t registry_dial(struct registry *registry);
+/* Connects to what is waiting and allowed. Returns when to do so again, or NEVER. */
+uint64_t registry_connect_waiting(struct registry *registry);
 
-/* Sends a request to the worker of its call, which it keeps alive until request_free. */
-void registry_request(struct registry *registry, struct call *call, struct request *request);
-void request_free(struct request *request);
+/* Sends a request to the worker of the connection, which it keeps alive until the answer is in. */
+void registry_request(struct peer_connection *connection, struct modem_request *request);
 
 /* The first peer from number *at on that `selector` matches, with *at past it; or NULL. */
 struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
@@ -166,7 +159,7 @@ static inline struct modem_text peer_name(const struct peer *peer)
 
 static inline bool peer_in_session(const struct peer *peer)
 {
-    return peer->call && peer->opened && !peer->ending;
+    return peer->connection && peer->opened && !peer->ending;
 }
 
 /* Between those files */
@@ -194,9 +187,6 @@ bool peer_has_twin(const struct peer *peer);
 void peer_explain(struct peer *peer, const char *what, const char *cause, const char *remedy,
                   bool once);
 
-/* Puts a peer without a call where it belongs: in the queue, on its timer, or at rest. */
+/* Puts a peer without a connection where it belongs: in the queue, on its timer, or at rest. */
 void peer_schedule(struct peer *peer);
 void peer_timer_fired(struct timer *timer, uint64_t now_ns);
-
-/* NULL if the lists admit the address, or else the setting that does not. */
-const char *policy_denial(const struct policy *policy, const struct ip_addr *addr);

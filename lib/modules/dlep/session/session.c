@@ -1,4 +1,4 @@
-#include "modules/dlep/session.h"
+#include "modules/dlep/session/session.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,9 +6,9 @@
 /* A modem that leaves this much of our responses unread is not read either, until it catches up. */
 #define PAUSE_BACKLOG (2 * MIB)
 
-static struct worker *worker_of(const struct dlep_session *dlep)
+static struct dlep_worker *worker_of(const struct dlep_session *dlep)
 {
-    return container_of(dlep->config, struct worker, dlep);
+    return container_of(dlep->config, struct dlep_worker, dlep);
 }
 
 void session_note_change(struct session *session)
@@ -21,23 +21,24 @@ void session_warn(struct session *session, enum session_warning kind, const char
                   const char *why)
 {
     if (!(session->warned & 1u << kind))
-        log_warning(session->worker->log, "%s: %s: %s", session_name(session).text, what, why);
+        log_warning(session->worker->loop->setup.log, "%s: %s: %s", session_name(session).text,
+                    what, why);
     session->warned |= 1u << kind;
 }
 
-static void report_end(struct worker *worker, struct call *call, enum call_end end,
+static void report_end(struct peer_connection *connection, enum connection_end end,
                        const char *cause)
 {
-    call->end = end;
-    snprintf(call->cause, sizeof(call->cause), "%s", cause);
-    mailbox_post(&worker->office->inbox, &call->ending, MAIL_ENDING);
+    connection->end = end;
+    snprintf(connection->cause, sizeof(connection->cause), "%s", cause);
+    connection_report(connection, &connection->ending);
 }
 
 /* The first cause stands. */
-static void begin_ending(struct session *session, enum call_end end, unsigned tolerances,
+static void begin_ending(struct session *session, enum connection_end end, unsigned tolerances,
                          const char *cause)
 {
-    struct worker *worker = session->worker;
+    struct dlep_worker *worker = session->worker;
 
     session_note_change(session);
     if (session->ending)
@@ -48,10 +49,10 @@ static void begin_ending(struct session *session, enum call_end end, unsigned to
         links_close(&worker->links, &session->modem);
         counter_inc(&worker->counters.sessions_ended);
     } else {
-        session->call->looks_like = session->dlep.looks_like;
+        session->connection->looks_like = session->dlep.looks_like;
     }
-    session->call->tolerances = tolerances;
-    report_end(worker, session->call, end, cause);
+    session->connection->tolerances = tolerances;
+    report_end(session->connection, end, cause);
 }
 
 static void give_up_stream(struct session *session, void (*how)(struct stream *stream))
@@ -65,13 +66,11 @@ static void give_up_stream(struct session *session, void (*how)(struct stream *s
 
 static void finish(struct session *session)
 {
-    struct mailbox *office = &session->worker->office->inbox;
-
-    session->call->session = NULL;
-    mailbox_post(office, &session->call->finished, MAIL_FINISHED);
-    for (struct request *request = session->terminations, *next; request; request = next) {
+    session->connection->session = NULL;
+    connection_report(session->connection, &session->connection->finished);
+    for (struct modem_request *request = session->terminations, *next; request; request = next) {
         next = request->next;
-        mailbox_post(office, &request->mail, MAIL_ANSWER);
+        request_answer(&request->base);
     }
     if (session->connected)
         dlep_session_free(&session->dlep);
@@ -84,12 +83,12 @@ static void finish(struct session *session)
 
 void session_settle(struct session *session)
 {
-    if (session->record_due_ns <= worker_now_ns(session->worker))
+    if (session->record_due_ns <= session_now_ns(session))
         session_publish_record(session);
     if (session->stream && session->dlep.state == DLEP_STATE_RESET)
         give_up_stream(session, stream_close);
     if (session->stream)
-        timer_set(&session->worker->timers, &session->timer,
+        timer_set(&session->worker->loop->timers, &session->timer,
                   min_u64(dlep_session_deadline(&session->dlep), session->record_due_ns));
     else if (!session->modem.handle.modem)
         finish(session);
@@ -100,16 +99,16 @@ void session_terminate(struct session *session, enum dlep_status status, const c
     if (session->ending)
         return;
     if (session->connected) {
-        dlep_session_terminate(&session->dlep, status, reason, worker_now_ns(session->worker));
+        dlep_session_terminate(&session->dlep, status, reason, session_now_ns(session));
     } else {
-        begin_ending(session, CALL_END_US, 0, reason);
+        begin_ending(session, CONNECTION_END_US, 0, reason);
         give_up_stream(session, stream_abort);
     }
 }
 
 void session_drop(struct session *session)
 {
-    begin_ending(session, CALL_END_US, 0, "the gateway stopped");
+    begin_ending(session, CONNECTION_END_US, 0, "the gateway stopped");
     give_up_stream(session, stream_abort);
     if (session->connected)
         dlep_session_abort(&session->dlep, "");
@@ -123,7 +122,7 @@ void session_extend_timeouts(struct session *session, uint64_t stalled_ns)
     if (session->connected)
         dlep_session_extend_timeouts(&session->dlep, stalled_ns);
     else if (session->stream)
-        timer_set(&session->worker->timers, &session->timer,
+        timer_set(&session->worker->loop->timers, &session->timer,
                   session->timer.deadline_ns + stalled_ns);
 }
 
@@ -135,7 +134,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
         dlep_session_tick(&session->dlep, now_ns);
         session_note_change(session);
     } else {
-        begin_ending(session, CALL_END_UNREACHED, 0, stream_end_text(STREAM_END_TIMED_OUT));
+        begin_ending(session, CONNECTION_END_UNREACHED, 0, stream_end_text(STREAM_END_TIMED_OUT));
         give_up_stream(session, stream_abort);
     }
 }
@@ -145,12 +144,13 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 static void on_connected(void *owner)
 {
     struct session *session = owner;
-    const struct call *call = session->call;
+    const struct peer_connection *connection = session->connection;
 
     session->connected = true;
     dlep_session_start(&session->dlep, &session->worker->dlep,
-                       call->dialect ? &call->dialect->offer : &call->policy->offer,
-                       call->policy->tolerances, worker_now_ns(session->worker));
+                       connection->dialect ? &connection->dialect->offer
+                                           : &connection->policy->offer,
+                       connection->policy->tolerances, session_now_ns(session));
     session_note_change(session);
 }
 
@@ -158,7 +158,7 @@ static void on_received(void *owner, const uint8_t *data, size_t length)
 {
     struct session *session = owner;
 
-    dlep_session_receive(&session->dlep, data, length, worker_now_ns(worker_of(&session->dlep)));
+    dlep_session_receive(&session->dlep, data, length, worker_of(&session->dlep)->links.now_ns);
     if (unlikely(session->dlep.state != DLEP_STATE_IN_SESSION))
         session_note_change(session);
 }
@@ -167,7 +167,7 @@ static void on_received_in_dialect(void *owner, const uint8_t *data, size_t leng
 {
     struct session *session = owner;
 
-    dlep_dialect_receive(&session->dlep, data, length, worker_now_ns(session->worker));
+    dlep_dialect_receive(&session->dlep, data, length, session_now_ns(session));
     if (session->dlep.state != DLEP_STATE_IN_SESSION)
         session_note_change(session);
 }
@@ -180,19 +180,19 @@ static void on_drained(void *owner)
         stream_pause(session->stream, session->paused = false);
 }
 
-static enum call_end end_of(const struct session *session, enum stream_end why)
+static enum connection_end end_of(const struct session *session, enum stream_end why)
 {
     if (session->connected)
-        return why == STREAM_END_LOW_TTL ? CALL_END_FAULT : CALL_END_MODEM;
-    return why == STREAM_END_LOW_TTL || why == STREAM_END_TLS ? CALL_END_HANDSHAKE
-                                                              : CALL_END_UNREACHED;
+        return why == STREAM_END_LOW_TTL ? CONNECTION_END_FAULT : CONNECTION_END_MODEM;
+    return why == STREAM_END_LOW_TTL || why == STREAM_END_TLS ? CONNECTION_END_HANDSHAKE
+                                                              : CONNECTION_END_UNREACHED;
 }
 
 static void on_ended(void *owner, enum stream_end why, const char *detail)
 {
     struct session *session = owner;
-    struct worker_counters *counters = &session->worker->counters;
-    char cause[CALL_CAUSE_MAX];
+    struct session_counters *counters = &session->worker->counters;
+    char cause[CONNECTION_CAUSE_MAX];
 
     session->stream = NULL;
     give_up_stream(session, stream_abort);
@@ -212,22 +212,22 @@ static struct stream *connect_to(struct session *session, enum stream_end *why)
     static const struct stream_events events = {on_connected, on_received, on_drained, on_ended};
     static const struct stream_events dialect_events = {on_connected, on_received_in_dialect,
                                                         on_drained, on_ended};
-    const struct call *call = session->call;
+    const struct peer_connection *connection = session->connection;
     const struct io_connect connect = {
-        .interface = call->interface,
-        .remote = call->point.endpoint,
-        .any_ttl = call->dialect || call->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
-        .events = call->dialect ? &dialect_events : &events,
+        .interface = connection->interface,
+        .remote = connection->point.endpoint,
+        .any_ttl = connection->dialect || connection->policy->tolerances & DLEP_TOLERATE_LOW_TTL,
+        .events = connection->dialect ? &dialect_events : &events,
         .owner = session,
-        .pool = call->dialect ? STREAM_POOL_SIDE : STREAM_POOL_MAIN,
-        .is_unwatched = call->dialect, /* its modem may declare no heartbeats */
+        .pool = connection->dialect ? STREAM_POOL_SIDE : STREAM_POOL_MAIN,
+        .is_unwatched = connection->dialect, /* its modem may declare no heartbeats */
     };
-    struct stream *tcp = io_connect(session->worker->io, &connect, why);
+    struct stream *tcp = io_connect(session->worker->loop->io, &connect, why);
 
-    if (!tcp || !call->point.tls)
+    if (!tcp || !connection->point.tls)
         return tcp;
 
-    struct stream *tls = tls_wrap(session->worker->tls, call->tls, tcp, &connect.remote.addr);
+    struct stream *tls = tls_wrap(session->worker->tls, connection->tls, tcp, &connect.remote.addr);
 
     if (!tls) {
         *why = STREAM_END_NO_RESOURCES;
@@ -236,28 +236,30 @@ static struct stream *connect_to(struct session *session, enum stream_end *why)
     return tls;
 }
 
-void session_dial(struct worker *worker, struct call *call)
+void session_connect(struct mail *mail)
 {
+    struct peer_connection *connection = container_of(mail, struct peer_connection, connect);
+    struct dlep_worker *worker = connection->worker;
     struct session *session =
-        worker->stop_ns == NEVER ? aligned_alloc(CACHE_LINE, sizeof(*session)) : NULL;
+        worker_is_stopping(worker->loop) ? NULL : aligned_alloc(CACHE_LINE, sizeof(*session));
     enum stream_end why;
 
     if (!session) {
-        report_end(worker, call, CALL_END_US, stream_end_text(STREAM_END_NO_RESOURCES));
-        mailbox_post(&worker->office->inbox, &call->finished, MAIL_FINISHED);
+        report_end(connection, CONNECTION_END_US, stream_end_text(STREAM_END_NO_RESOURCES));
+        connection_report(connection, &connection->finished);
         return;
     }
-    *session = (struct session){.worker = worker, .call = call, .record_due_ns = NEVER};
-    call->session = session;
+    *session = (struct session){.worker = worker, .connection = connection, .record_due_ns = NEVER};
+    connection->session = session;
     list_append(&worker->sessions, &session->node);
     list_init(&session->changed);
     timer_init(&session->timer, on_timer);
     session->stream = connect_to(session, &why);
     if (session->stream)
-        timer_set(&worker->timers, &session->timer,
-                  worker_now_ns(worker) + call->connect_timeout_ns);
+        timer_set(&worker->loop->timers, &session->timer,
+                  worker->links.now_ns + connection->connect_timeout_ns);
     else
-        begin_ending(session, CALL_END_UNREACHED, 0, stream_end_text(why));
+        begin_ending(session, CONNECTION_END_UNREACHED, 0, stream_end_text(why));
 }
 
 /* DLEP events */
@@ -290,7 +292,7 @@ static void on_sync(struct dlep_session *dlep)
     links_sync(&worker_of(dlep)->links);
 }
 
-static uint64_t *counter_of(struct worker_counters *counters, enum dlep_status status)
+static uint64_t *counter_of(struct session_counters *counters, enum dlep_status status)
 {
     switch (status) {
     case DLEP_UNKNOWN_MESSAGE:
@@ -314,27 +316,27 @@ static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
     struct session *session = session_of(dlep);
     bool by_modem = cause == DLEP_CAUSE_PEER || cause == DLEP_CAUSE_TRANSPORT;
     uint64_t *errors = by_modem ? NULL : counter_of(&worker_of(dlep)->counters, fault->status);
-    char text[CALL_CAUSE_MAX];
+    char text[CONNECTION_CAUSE_MAX];
 
     if (!errors) {
         /* With a remedy it has not simply left, and stays listed. */
         begin_ending(session,
-                     fault->tolerances ? CALL_END_FAULT
-                     : by_modem        ? CALL_END_MODEM
-                                       : CALL_END_US,
+                     fault->tolerances ? CONNECTION_END_FAULT
+                     : by_modem        ? CONNECTION_END_MODEM
+                                       : CONNECTION_END_US,
                      fault->tolerances, fault->text);
         return;
     }
     counter_inc(errors);
     snprintf(text, sizeof(text), "%s (status %u, %s)", fault->text, fault->status,
              dlep_status_name(fault->status));
-    begin_ending(session, CALL_END_FAULT, fault->tolerances, text);
+    begin_ending(session, CONNECTION_END_FAULT, fault->tolerances, text);
 }
 
 static void on_tolerated(struct dlep_session *dlep, const struct dlep_fault *fault)
 {
-    log_info(worker_of(dlep)->log, "%s: tolerated: %s", session_name(session_of(dlep)).text,
-             fault->text);
+    log_info(worker_of(dlep)->loop->setup.log, "%s: tolerated: %s",
+             session_name(session_of(dlep)).text, fault->text);
 }
 
 const struct dlep_handlers session_handlers = {

@@ -1,0 +1,10 @@
+links_needs = [damp, feed, table]
+links = declare_dependency(
+  dependencies: links_needs,
+  link_with: static_library('links',
+    files(
+      'links.c', 'update.c', 'work.c',
+    ),
+    dependencies: links_needs,
+  ),
+)
