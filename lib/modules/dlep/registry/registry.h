@@ -3,7 +3,8 @@
  * belongs to the control thread, and reads no clock.
  *
  *   peers.c         finding, adding and forgetting them
- *   offers.c        learning of them, from offers and from the operator
+ *   offers.c        learning of them from their offers
+ *   configured.c    and from the settings or the operator
  *   connections.c   pacing, connecting, back-off and hold-down
  *   remedy.c        the tolerance or profile that would admit one
  */
