@@ -6,6 +6,7 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "feed/claim.h"
 #include "feed/mapping.h"
 #include "feed/writer_state.h"
@@ -13,7 +14,7 @@
 #define REGION_ALIGN FEED_HUGE_PAGE
 #define CONTROL_SIZE (4 * KIB)
 #define RING_MIN MIB
-#define RING_MAX (4096 * MIB)
+#define RING_MAX (1024 * MIB)
 #define HEAP_MAX (4096 * MIB)
 #define BATCHES_PER_RING 8
 
@@ -185,11 +186,19 @@ bool feed_give(struct feed *feed, uid_t user, struct error *error)
     return feed_claim_give(&feed->claim, user, error);
 }
 
+void feed_freeze(struct feed *feed)
+{
+    /* Relaxed: whatever tells a worker of the stop, or of its effects on another, orders this. */
+    for (unsigned worker = 0; worker < feed->header.workers; worker++)
+        atomic_store_explicit(&feed->writers[worker].frozen, true, memory_order_relaxed);
+}
+
 void feed_destroy(struct feed *feed)
 {
     if (!feed)
         return;
     for (unsigned worker = 0; worker < feed->header.workers; worker++) {
+        feed_commit(&feed->writers[worker], clock_now_ns());
         atomic_store_explicit(&feed->writers[worker].control->stopped, 1, memory_order_release);
         feed_wake_readers(&feed->writers[worker]);
     }

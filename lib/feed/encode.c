@@ -155,6 +155,62 @@ bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
     return add_attachments((struct draft){record, items}, attachments);
 }
 
+/* Its value, which is empty if there is no such item. */
+static struct span find_item(struct span items, uint16_t type)
+{
+    struct feed_item item;
+
+    for (size_t at = 0; at < items.length; at += feed_item_size(item.length)) {
+        memcpy(&item, items.data + at, sizeof(item));
+        if (item.type == type)
+            return (struct span){items.data + at + sizeof(item), item.length};
+    }
+    return (struct span){0};
+}
+
+static void refresh_attributes(uint8_t *list, size_t size, struct span newer)
+{
+    struct attribute ours, theirs;
+
+    for (size_t at = 0; attribute_next((struct span){list, size}, &at, &ours);)
+        for (size_t cursor = 0; attribute_next(newer, &cursor, &theirs);)
+            if (ours.type == theirs.type && ours.value.length == theirs.value.length &&
+                strcmp(ours.name, theirs.name) == 0)
+                memcpy(list + at - ours.value.length, theirs.value.data, ours.value.length);
+}
+
+bool feed_encode_within(struct span former, struct feed_record *record,
+                        uint8_t items[static FEED_BLOCK_MAX])
+{
+    const struct span newer = {items, record->items_size};
+    uint8_t blend[FEED_BLOCK_MAX];
+    struct feed_item item;
+
+    record->items_size = former.length;
+    if (newer.length < former.length) {
+        item = (struct feed_item){FEED_ITEM_PADDING, former.length - newer.length - sizeof(item)};
+        memset(mempcpy(items + newer.length, &item, sizeof(item)), 0, item.length);
+        return true;
+    }
+    memcpy(blend, former.data, former.length);
+    for (size_t at = 0; at < former.length; at += feed_item_size(item.length)) {
+        uint8_t *value = blend + at + sizeof(item);
+
+        memcpy(&item, blend + at, sizeof(item));
+
+        const struct span next = find_item(newer, item.type);
+
+        if (next.data && next.length == item.length)
+            memcpy(value, next.data, next.length);
+        else if (item.type == FEED_ITEM_ATTRIBUTES)
+            refresh_attributes(value, item.length, next);
+        else if (item.type == FEED_ITEM_METRICS)
+            memset(value, 0, item.length);
+    }
+    memcpy(items, blend, former.length);
+    return false;
+}
+
 static void encode_numbers(uint8_t *list, const uint64_t *numbers, size_t count)
 {
     for (size_t i = 0; i < count; i++) {

@@ -21,6 +21,13 @@ bool feed_encode_destination(const struct feed_destination *destination, struct 
 bool feed_encode_neighbor(struct span neighbor, struct feed_record *record,
                           uint8_t items[static FEED_BLOCK_MAX]);
 
+/*
+ * Makes `items` take exactly the room of `former`. If they are longer it returns false, and they
+ * become the former ones with all new values that fit in place.
+ */
+bool feed_encode_within(struct span former, struct feed_record *record,
+                        uint8_t items[static FEED_BLOCK_MAX]);
+
 /* Changes an encoded destination in place, as feed_put_values says. */
 void feed_encode_values(const struct link_metrics *metrics, const uint64_t *numbers, size_t count,
                         struct feed_record *record, uint8_t *items);

@@ -129,9 +129,10 @@ struct feed_item {
 };
 
 enum feed_item_type {
-    FEED_ITEM_ADDRESSES = 1, /* struct feed_address, any number */
-    FEED_ITEM_SESSION,       /* struct feed_session */
-    FEED_ITEM_INTERFACE,     /* text, with its terminator */
+    FEED_ITEM_PADDING,
+    FEED_ITEM_ADDRESSES, /* struct feed_address, any number */
+    FEED_ITEM_SESSION,   /* struct feed_session */
+    FEED_ITEM_INTERFACE, /* text, with its terminator */
     FEED_ITEM_PEER_TYPE,
     FEED_ITEM_EXTENSIONS, /* uint16_t, any number */
     FEED_ITEM_PROTOCOL,   /* text; without it, RFC 8175 */

@@ -54,11 +54,16 @@ uint32_t feed_commit(struct feed_writer *writer, uint64_t now_ns)
     return changes;
 }
 
-/* Returns the position of `size` new bytes. */
-static inline uint64_t append(struct feed_writer *writer, size_t size)
+/* Commits the open batch if `size` more bytes would overfill it. */
+static inline void make_room(struct feed_writer *writer, size_t size)
 {
     if (unlikely(writer->tail + size - writer->head > writer->batch_limit))
         close_batch(writer, clock_now_ns());
+}
+
+/* Returns the position of `size` new bytes, for which there is room. */
+static inline uint64_t append(struct feed_writer *writer, size_t size)
+{
     if (writer->tail == writer->head) {
         writer->tail += sizeof(struct feed_batch);
         writer->first_version = writer->version;
@@ -99,10 +104,12 @@ static inline struct feed_record *publish(struct feed_writer *writer, enum feed_
     size_t items_size = feed_round_up(slot->record.items_size, FEED_ALIGN);
     size_t size = sizeof(struct feed_entry) + sizeof(struct feed_record) + items_size;
 
-    if (slot->entry_at <= writer->head) {
-        slot->entry_at = append(writer, size);
-    } else if (entry_at(writer, slot->entry_at)->size != size || !slot->record.born) {
-        supersede(writer, slot);
+    if (slot->entry_at <= writer->head || entry_at(writer, slot->entry_at)->size != size ||
+        !slot->record.born) {
+        /* In this order: an Up that moved on to the next batch would not be known there as one. */
+        make_room(writer, size);
+        if (slot->entry_at > writer->head)
+            supersede(writer, slot);
         slot->entry_at = append(writer, size);
     }
 
@@ -169,43 +176,80 @@ static bool reach_slot(struct feed_writer *writer, enum feed_kind kind, uint32_t
     return true;
 }
 
-/* Stores `record`, less its version and birth, with the items that wait in the writer. */
-static bool put(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
-                const struct feed_record *record)
+/*
+ * The caller goes on reusing slots whose Downs were not published. So from the first of those on no
+ * slot counts as live, which spares the hot path a test of its own.
+ */
+static bool is_frozen(struct feed_writer *writer)
 {
+    if (likely(!atomic_load_explicit(&writer->frozen, memory_order_relaxed)))
+        return false;
+    for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++)
+        writer->tables[kind].used = 0;
+    return true;
+}
+
+/* What a put sets of a record: all but its version and its birth. */
+#define BODY_AT offsetof(struct feed_record, key)
+#define BODY_SIZE (sizeof(struct feed_record) - BODY_AT)
+
+/*
+ * For a record that is up, and gets no other block. It cuts `record` and the writer's items down
+ * to what the slot can take. False if the slot has all that already.
+ */
+static bool make_do(struct feed_writer *writer, struct feed_slot *slot, struct feed_record *record,
+                    bool *is_whole)
+{
+    const struct span former = {items_of(writer, slot), slot->record.items_size};
+
+    *is_whole = feed_encode_within(former, record, writer->items);
+    return *is_whole ||
+           memcmp((char *)&slot->record + BODY_AT, (char *)record + BODY_AT, BODY_SIZE) != 0 ||
+           memcmp(former.data, writer->items, former.length) != 0;
+}
+
+/* Stores `record` with the items that wait in the writer. */
+static bool put(struct feed_writer *writer, enum feed_kind kind, uint32_t index,
+                struct feed_record *record)
+{
+    if (is_frozen(writer))
+        return true;
     if (!reach_slot(writer, kind, index))
         return false;
 
-    const size_t body_at = offsetof(struct feed_record, key);
     struct feed_slot *slot = slot_at(writer, kind, index);
     size_t old_size = slot->record.items_size, size = record->items_size;
     bool had_block = old_size > FEED_INLINE_ITEMS, needs_block = size > FEED_INLINE_ITEMS;
     bool keeps_block =
         had_block && needs_block && feed_block_class(old_size) == feed_block_class(size);
+    bool is_whole = true;
     uint64_t heap_at = slot->heap_at;
 
     if (needs_block && !keeps_block) {
-        if (!feed_heap_take(&writer->heap, size, &heap_at))
+        if (feed_heap_take(&writer->heap, size, &heap_at))
+            atomic_store_explicit(&writer->control->heap_used, writer->heap.used,
+                                  memory_order_release);
+        else if (slot->record.born && make_do(writer, slot, record, &is_whole))
+            keeps_block = true;
+        else
             return false;
-        atomic_store_explicit(&writer->control->heap_used, writer->heap.used, memory_order_release);
     }
     begin_change(slot, next_version(writer));
     if (had_block && !keeps_block)
         feed_heap_give(&writer->heap, old_size, slot->heap_at);
     if (!slot->record.born)
         set_born(slot, writer->version);
-    memcpy((char *)&slot->record + body_at, (const char *)record + body_at,
-           sizeof(*record) - body_at);
+    memcpy((char *)&slot->record + BODY_AT, (char *)record + BODY_AT, BODY_SIZE);
     slot->heap_at = heap_at;
-    memcpy(items_of(writer, slot), writer->items, size);
+    memcpy(items_of(writer, slot), writer->items, record->items_size);
     end_change(slot, writer->version);
     publish(writer, kind, index, slot);
-    return true;
+    return is_whole;
 }
 
 static void drop(struct feed_writer *writer, enum feed_kind kind, uint32_t index)
 {
-    struct feed_slot *slot = live_slot(writer, kind, index);
+    struct feed_slot *slot = is_frozen(writer) ? NULL : live_slot(writer, kind, index);
 
     if (!slot)
         return;
@@ -235,7 +279,7 @@ bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
     const struct feed_slot *modem = live_slot(writer, FEED_KIND_MODEM, destination->modem_slot);
 
     if (!modem)
-        return false;
+        return is_frozen(writer);
 
     struct feed_record record = {
         .key = destination->key.mac,

@@ -68,14 +68,21 @@ struct feed *feed_create(const struct feed_config *config, struct error *error);
 /* For root, before it becomes `user`, who can then remove the feed. Its readers still trust it. */
 bool feed_give(struct feed *feed, uid_t user, struct error *error);
 
-/* Tells the readers that the gateway has stopped, and removes the feed. */
+/*
+ * For an orderly stop, from any thread, before the first session is ended: from now on Ups and
+ * Downs seem to succeed and are not published. So readers keep what a crash would have left them.
+ */
+void feed_freeze(struct feed *feed);
+
+/* Commits what is open, tells the readers that the gateway has stopped, and removes the feed. */
 void feed_destroy(struct feed *feed);
 
 struct feed_writer *feed_writer(struct feed *feed, unsigned worker);
 
 /*
- * The first put of a slot is an Up, and a later one an update. A put fails, and changes nothing,
- * when it needs more shared memory and there is none.
+ * The first put of a slot is an Up, and a later one an update. A put fails when it needs more
+ * shared memory and there is none. A record that is up has then still taken what needs none: the
+ * new values of its metrics and attributes, and each other part that has kept its size.
  */
 bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem);
 bool feed_put_destination(struct feed_writer *writer, uint32_t slot,

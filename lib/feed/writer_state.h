@@ -20,6 +20,7 @@ struct feed_writer {
     uint64_t version;       /* of the last change */
     uint64_t first_version; /* of the open batch's first change */
     uint32_t changes;       /* since the last feed_commit */
+    _Atomic bool frozen;    /* any thread may set it */
     struct feed_control *control;
     struct feed_table tables[FEED_RECORD_KINDS];
     struct feed_heap heap;

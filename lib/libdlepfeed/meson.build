@@ -1,7 +1,7 @@
 # The reader takes inline functions from lib/base and lib/model, and links nothing but libc.
 libdlepfeed = shared_library('dlepfeed',
   files('reader/apply.c', 'reader/attributes.c', 'reader/flow.c',
-    'reader/decode.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
+    'reader/decode.c', 'reader/events.c', 'reader/identity.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/neighbors.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',

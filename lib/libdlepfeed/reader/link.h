@@ -1,4 +1,4 @@
-/* What apply.c and the hot path in updates.c both do with a link. */
+/* What the hot path in updates.c and the other files all do with a link. */
 #pragma once
 
 #include <endian.h>
@@ -24,7 +24,16 @@ static inline void view_name_link(const struct view *view, const struct known *k
     link->mac.length = known->mac_length;
 }
 
-/* Sets, or clears, what few links have. apply.c has it. */
+static inline const struct dlepfeed_link_id *view_link_id(const struct view *view,
+                                                          const struct known *known)
+{
+    static const struct dlepfeed_link_id none;
+
+    return known->has_link_id ? &view->link_ids[known - view->shelves[FEED_KIND_LINK].known]
+                              : &none;
+}
+
+/* Sets, or clears, what few links have. events.c has it. */
 void view_tell_rare(struct view *view, const struct known *known, const struct link_state *state);
 
 static ALWAYS_INLINE void view_tell_link(struct view *view, enum dlepfeed_event_type type,

@@ -72,6 +72,11 @@ static inline struct known *view_known(const struct view *view, enum feed_kind k
     return &view->shelves[kind].known[id];
 }
 
+static inline unsigned view_worker_of(const struct view *view, enum feed_kind kind, uint32_t id)
+{
+    return (id - 1) / view->shelves[kind].slots;
+}
+
 static inline uint32_t view_mac_hash(const struct view *view, uint64_t mac)
 {
     return hash_words(&view->key, mac, 0);
@@ -98,5 +103,20 @@ int view_apply(struct view *view, const struct image *image, bool from_ring);
  */
 void view_apply_updates(struct view *view, struct lane *lane);
 
-/* Adds one Down towards an empty view, or returns false if it is that. It reads no lane. */
+/* events.c. Each event needs room, and none of these reads a lane. */
+
+void view_tell_slot(struct view *view, enum dlepfeed_event_type type, uint32_t id,
+                    const struct link_state *state);
+
+/* Of a modem or a neighbour. `type` is the event that a modem would get. */
+void view_tell_copy(struct view *view, enum feed_kind kind, enum dlepfeed_event_type type,
+                    uint32_t id);
+
+/* Into the lists and the index of identities, without an event. */
+void view_enter(struct view *view, enum feed_kind kind, uint32_t id, uint32_t hash);
+
+/* One event towards the Down of `id`: for a modem with links, the Down of one of those. */
+void view_step_down(struct view *view, enum feed_kind kind, uint32_t id);
+
+/* Adds one Down towards an empty view, or returns false if it is that. */
 bool view_take_one_down(struct view *view);

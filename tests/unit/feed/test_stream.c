@@ -185,6 +185,84 @@ SCENE(a_session_that_moves_to_another_worker_goes_down_first_even_if_that_is_unc
     expect(scene->reader, "");
 }
 
+SCENE(each_ended_session_at_an_address_goes_down_before_a_new_one_comes_up)
+{
+    put_modem(scene->writer, 4, 1);
+    put_link(scene->writer, 6, 4, 7);
+    put_modem(scene->writer, 5, 1);
+    put_link(scene->writer, 7, 5, 7);
+    feed_commit(scene->writer, 2);
+    expect(scene->reader, "modem-up 1, up 1/7, modem-up 1, up 1/7");
+    feed_drop_destination(scene->writer, 4);
+    feed_drop_destination(scene->writer, 6);
+    feed_drop_modem(scene->writer, 4);
+    put_modem(scene->other, 0, 1);
+    put_link(scene->other, 0, 0, 7);
+    feed_commit(scene->other, 3);
+    expect(scene->reader, "down 1/7, modem-down 1, modem-up 1, down 1/7, up 1/7");
+    feed_commit(scene->writer, 4);
+    expect(scene->reader, "");
+}
+
+SCENE(a_lapped_reader_gets_the_down_of_a_link_that_another_session_has_too)
+{
+    put_modem(scene->writer, 4, 1);
+    put_link(scene->writer, 6, 4, 7);
+    feed_commit(scene->writer, 2);
+    expect(scene->reader, "modem-up 1, up 1/7");
+    feed_drop_destination(scene->writer, 4);
+    put_link(scene->writer, 0, 3, 7);
+    lap(scene->writer, 5);
+    expect(scene->reader, "resync, down 1/7, up 1/7, update 1/8, synced");
+}
+
+SCENE(a_modems_up_stays_before_its_links_wherever_the_batch_fills)
+{
+    static const struct link_address addresses[2];
+    const uint32_t batch_links = MIB / 8 / 96; /* about as many as fill one */
+    const struct dlepfeed_event *event;
+
+    for (uint32_t others = batch_links - 8; others <= batch_links; others++) {
+        struct feed_modem modem = modem_at(2, others);
+        const uint64_t before = dlepfeed_link_count(scene->reader);
+
+        for (uint32_t slot = 10; slot < 10 + others; slot++)
+            assert_true(try_link(scene->writer, slot, 3, slot, 0));
+        modem.addresses = addresses;
+        for (; modem.address_count <= 2; modem.address_count++) {
+            assert_true(feed_put_modem(scene->writer, 0, &modem));
+            if (modem.address_count == 1)
+                put_link(scene->writer, 0, 0, 9);
+        }
+        feed_commit(scene->writer, 2);
+        while (dlepfeed_read(scene->reader, &event, 1, 0) > 0)
+            continue;
+        assert_int_equal(dlepfeed_link_count(scene->reader), before + others + 1);
+        for (uint32_t slot = 10; slot < 10 + others; slot++)
+            feed_drop_destination(scene->writer, slot);
+        feed_drop_destination(scene->writer, 0);
+        feed_drop_modem(scene->writer, 0);
+        feed_commit(scene->writer, 2);
+        while (dlepfeed_read(scene->reader, &event, 1, 0) > 0)
+            continue;
+    }
+}
+
+SCENE(a_frozen_feed_gives_what_came_before_and_nothing_after)
+{
+    put_link(scene->writer, 6, 3, 9);
+    feed_freeze(scene->feed);
+    feed_drop_destination(scene->writer, 4);
+    put_link(scene->writer, 4, 3, 10);
+    put_latency(scene->writer, 4, 1);
+    feed_drop_modem(scene->writer, 3);
+    put_modem(scene->other, 0, 2);
+    put_link(scene->other, 0, 0, 7);
+    feed_destroy(scene->feed);
+    scene->feed = NULL;
+    expect(scene->reader, "up 1/9, gateway-stopped");
+}
+
 static int count_link(const struct dlepfeed_link *link UNUSED, void *count)
 {
     return ++*(int *)count == 3 ? 42 : 0;
@@ -383,6 +461,10 @@ int main(void)
         IN_SCENE(a_lapped_reader_gets_the_down_of_a_link_that_came_back_in_an_earlier_slot),
         IN_SCENE(
             a_session_that_moves_to_another_worker_goes_down_first_even_if_that_is_uncommitted),
+        IN_SCENE(each_ended_session_at_an_address_goes_down_before_a_new_one_comes_up),
+        IN_SCENE(a_lapped_reader_gets_the_down_of_a_link_that_another_session_has_too),
+        IN_SCENE(a_modems_up_stays_before_its_links_wherever_the_batch_fills),
+        IN_SCENE(a_frozen_feed_gives_what_came_before_and_nothing_after),
         IN_SCENE(a_mac_is_found_behind_every_modem_even_two_at_one_address),
         IN_SCENE(a_reader_that_is_always_lapped_still_hears_of_a_quiet_worker),
         IN_SCENE(a_restart_brings_the_last_commits_then_downs_for_all_then_the_new_state),
