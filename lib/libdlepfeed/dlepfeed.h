@@ -20,7 +20,8 @@
  * A reader that keeps up sees every batch that the gateway commits. One that falls a whole ring
  * behind gets RESYNC, the difference between what it knew and what is now, and SYNCED.
  *
- * A handle is for one thread at a time, and does not survive fork. Handles are independent.
+ * A handle is for one thread at a time, and handles are independent. A forked child may close its
+ * copy of one that was not in use, or read on from there; it calls dlepfeed_fd again if it polls.
  * Structures that the library hands out gain members at their ends in later versions, and
  * enumerations gain values: step through none of them as an array except addresses, and ignore
  * event types that you do not know.
@@ -413,7 +414,9 @@ DLEPFEED_API int dlepfeed_call_fd(const struct dlepfeed_call *call);
 
 /*
  * The answer, as from dlepfeed_ask, after sleeping for up to `timeout_ms`. EAGAIN means that there
- * is none yet. After any other result than that or EINTR, only close the call.
+ * is none yet. Any other result than that or EINTR is final: it is repeated if asked for again, and
+ * the descriptor stays readable. A gateway that hangs gives ETIMEDOUT, but does not make the
+ * descriptor readable, so an event loop also calls this every few seconds.
  */
 DLEPFEED_API struct dlepfeed_answer *
 dlepfeed_call_finish(struct dlepfeed_call *call, int timeout_ms, struct dlepfeed_error *error);

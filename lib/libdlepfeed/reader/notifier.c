@@ -8,9 +8,14 @@
 #include "base/clock.h"
 #include "feed/path.h"
 
+bool notifier_is_inherited(const struct notifier *notifier)
+{
+    return notifier->process != getpid();
+}
+
 void notifier_raise(struct notifier *notifier)
 {
-    if (!atomic_exchange(&notifier->raised, true))
+    if (!atomic_exchange(&notifier->raised, true) && !notifier_is_inherited(notifier))
         eventfd_write(notifier->fd, 1);
 }
 
@@ -18,7 +23,8 @@ bool notifier_lower(struct notifier *notifier)
 {
     eventfd_t count;
 
-    if (!atomic_load(&notifier->raised) || eventfd_read(notifier->fd, &count) != 0)
+    if (!atomic_load(&notifier->raised) || notifier_is_inherited(notifier) ||
+        eventfd_read(notifier->fd, &count) != 0)
         return false;
     /* An exchange, to see the commits of which a raise that found it raised said nothing. */
     return atomic_exchange(&notifier->raised, false);
@@ -73,6 +79,7 @@ struct notifier *notifier_start(const struct segment_source *source)
     if (!notifier)
         return NULL;
     notifier->source = source;
+    notifier->process = getpid();
     notifier->raised = true;
     notifier->fd = eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK);
 
@@ -92,12 +99,17 @@ struct notifier *notifier_start(const struct segment_source *source)
     return NULL;
 }
 
-/* If the wake misses the thread, it ends at its next check. */
+/*
+ * If the wake misses the thread, it ends at its next check. A child leaves the thread's segment
+ * mapped, as the fork may have come while that was half opened or closed.
+ */
 void notifier_stop(struct notifier *notifier, const struct segment *segment)
 {
-    atomic_store(&notifier->stopping, true);
-    segment_wake(segment);
-    pthread_join(notifier->thread, NULL);
+    if (!notifier_is_inherited(notifier)) {
+        atomic_store(&notifier->stopping, true);
+        segment_wake(segment);
+        pthread_join(notifier->thread, NULL);
+    }
     close(notifier->fd);
     free(notifier);
 }

@@ -7,6 +7,7 @@
 
 struct notifier {
     int fd;
+    pid_t process; /* that has the thread */
     pthread_t thread;
     const struct segment_source *source;
     struct segment segment;    /* the thread's own, so that the two need no lock */
@@ -18,6 +19,9 @@ struct notifier {
 
 /* It starts out raised. NULL, with errno, on failure. */
 struct notifier *notifier_start(const struct segment_source *source);
+
+/* A forked child has no thread, and shares the descriptor with its parent: it touches neither. */
+bool notifier_is_inherited(const struct notifier *notifier);
 
 /* `segment` is the reader's. */
 void notifier_stop(struct notifier *notifier, const struct segment *segment);

@@ -123,6 +123,10 @@ const struct dlepfeed_error *dlepfeed_last_error(const struct dlepfeed *feed)
 
 int dlepfeed_fd(struct dlepfeed *feed)
 {
+    if (feed->notifier && notifier_is_inherited(feed->notifier)) {
+        notifier_stop(feed->notifier, &feed->segment);
+        feed->notifier = NULL;
+    }
     if (!feed->notifier)
         feed->notifier = notifier_start(&feed->source);
     return feed->notifier ? feed->notifier->fd : -errno;
