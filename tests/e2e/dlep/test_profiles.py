@@ -17,9 +17,9 @@ OONF_LINK_ID = 26
 
 
 def documented(profile):
-    """The options of the manual's command for that modem, after those of the port."""
-    page = (ROOT / "docs/modems.md").read_text()
-    return re.search(rf"^    dlepgw --interface .* (--profile {profile})$", page, re.M)[1].split()
+    """The options for a modem of the manual's table."""
+    assert f"\n| `{profile}` |" in (ROOT / "docs/modems.md").read_text()
+    return ["--profile", profile]
 
 
 def advised(gateway, *cause):

@@ -14,7 +14,7 @@ from rig.modem import Modem
 
 pytestmark = [pytest.mark.guest, pytest.mark.thorough]
 OVERRIDES = "/run/systemd/system/dlepgw.service.d"
-MANUAL = pathlib.Path(__file__).parents[3] / "docs/pci.md"
+MANUAL = pathlib.Path(__file__).parents[3] / "docs/ports.md"
 
 
 class Service(GuestGateway):
