@@ -3,31 +3,15 @@ from __future__ import annotations
 
 import errno
 import math
+import os
 import time
-from collections.abc import AsyncIterator, Iterator
 
 from . import _native
-from .errors import NoGateway
+from .errors import NoGateway, Timeout
 from .records import Event, EventType, Link, Modem, Neighbor, Snapshot
+from .waiting import SLICE_S, Waiters
 
-# A signal that comes just before a sleep does not end it, so no sleep is longer than this.
-_SLICE_S = 0.25
-
-
-async def readable(fd: int, timeout: float | None = None) -> None:
-    """Returns when `fd` is readable, or after the time-out."""
-    import asyncio  # here, because it is slow to load and most consumers do without
-
-    loop = asyncio.get_running_loop()
-    ready = asyncio.Event()
-    timer = None if timeout is None else loop.call_later(timeout, ready.set)
-    loop.add_reader(fd, ready.set)
-    try:
-        await ready.wait()
-    finally:
-        loop.remove_reader(fd)
-        if timer:
-            timer.cancel()
+_ENDED = EventType.GATEWAY_LOST, EventType.GATEWAY_STOPPED
 
 
 class Feed:
@@ -36,13 +20,21 @@ class Feed:
     With `wait` it opens even if no gateway runs, and is silent until one does. With `view` it
     keeps a copy of every link for `links` and `find`. `owner` is one more user id to trust.
     With `link_ids` it also reports the links behind a MAC that have a `link_id` (RFC 8703).
+
+    Any thread, task or signal handler may close it, and a reader then gets a ValueError. A forked
+    child has a copy of its own, which goes on from where the parent was.
     """
 
     def __init__(self, name: str = "dlepgw", *, wait: bool = False, view: bool = True,
                  link_ids: bool = False, owner: int | None = None) -> None:
         self._handle: _native.Reader | None = _native.open(name, wait, view, link_ids,
                                                            -1 if owner is None else owner)
-        self._unread: Iterator[Event] = iter(())  # what a loop that was left had not reached
+        self._waits = wait
+        # The library appends to this, and events leave it by statements that make no call. Python
+        # runs signal handlers only at calls and loops, so a KeyboardInterrupt loses no event.
+        self._unread: list[Event] = []
+        self._waiters = Waiters()
+        self._descriptors: dict[int, int] = {}  # by process
 
     @property
     def _reader(self) -> _native.Reader:
@@ -51,8 +43,9 @@ class Feed:
         return self._handle
 
     def close(self) -> None:
-        self._handle = None
-        self._unread = iter(())
+        handle, self._handle, self._unread = self._handle, None, []
+        if handle is not None and (fd := self._descriptors.get(os.getpid())) is not None:
+            os.eventfd_write(fd, 1)  # wakes the waiters; the last to leave frees the handle
 
     def __enter__(self) -> Feed:
         return self
@@ -60,40 +53,79 @@ class Feed:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _fetch(self, timeout: float | None) -> bool:
+        """Whether there are unread events, after waiting that long for some."""
+        if not self._unread:
+            _native.read(self._reader, 0, self._unread)
+        if not self._unread and timeout != 0:
+            deadline = math.inf if timeout is None else time.monotonic() + timeout
+            while not self._unread and (left := deadline - time.monotonic()) > 0:
+                _native.read(self._reader, math.ceil(min(left, SLICE_S) * 1000), self._unread)
+        return bool(self._unread)
+
     def read(self, timeout: float | None = None) -> list[Event]:
         """The next events. Only after `timeout` seconds without any is the list empty."""
-        events = list(self._unread) or _native.read(self._reader, 0)
-        if events:
-            return events
-        deadline = math.inf if timeout is None else time.monotonic() + timeout
-        while not events and (left := deadline - time.monotonic()) > 0:
-            events = _native.read(self._reader, math.ceil(min(left, _SLICE_S) * 1000))
+        self._fetch(timeout)
+        events, self._unread = self._unread, []
         return events
 
-    def __iter__(self) -> Iterator[Event]:
+    def __iter__(self) -> Feed:
         """Never ends. A loop that is left loses nothing: the next one goes on from there."""
-        while True:
-            self._unread = iter(self.read())
-            yield from self._unread
+        return self
 
-    async def __aiter__(self) -> AsyncIterator[Event]:
-        while True:
-            self._unread = iter(self.read(0))
-            for event in self._unread:
-                yield event
-            await readable(self.fileno())  # also when there is more, to give other tasks a turn
+    def __next__(self) -> Event:
+        while not self._unread:
+            self._fetch(None)
+        event = self._unread[0]
+        del self._unread[0]
+        return event
+
+    def __aiter__(self) -> Feed:
+        """Each event goes to one of the tasks that iterate. A cancelled one loses nothing."""
+        return self
+
+    async def __anext__(self) -> Event:
+        while not self._unread:
+            # Also when there is more, to give other tasks a turn.
+            await self._waiters.readable(self._reader, self.fileno())
+            self._fetch(0)
+        return self.__next__()
 
     def fileno(self) -> int:
         """For an event loop. When it is readable, call `read(0)` until that returns nothing."""
-        return _native.fileno(self._reader)
+        if (process := os.getpid()) not in self._descriptors:
+            self._descriptors[process] = _native.fileno(self._reader)
+        self._reader  # only now, so that a close either sees the descriptor or is seen here
+        return self._descriptors[process]
 
-    def sync(self) -> None:
-        """Skips the events up to the next `synced`, after which the view is complete."""
-        for event in self:
-            if event.type is EventType.SYNCED:
+    def sync(self, timeout: float | None = None) -> None:
+        """Skips events until the view is complete and has all that was published before the call.
+
+        Without a gateway it raises NoGateway, but a feed opened with `wait` waits for the next
+        one unless this call saw the last one end.
+        """
+        start_ns, saw_end = time.monotonic_ns(), False
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while True:
+            complete = _native.phase(self._reader) is EventType.SYNCED
+            # A slice is long enough for the library to notice a new gateway.
+            events = self.read(0 if complete else min(SLICE_S, deadline - time.monotonic()))
+            saw_end = saw_end or any(event.type in _ENDED for event in events)
+            phase = _native.phase(self._reader)
+            is_current = not events or any(event.time_ns >= start_ns for event in events)
+            if phase is EventType.SYNCED and is_current:
+                self._unread = self._after_synced(events)
                 return
-            if event.type in (EventType.GATEWAY_LOST, EventType.GATEWAY_STOPPED):
-                raise NoGateway(errno.ECONNRESET, "the gateway ended before its state was read")
+            if phase in _ENDED and not events and (saw_end or not self._waits):
+                raise NoGateway(errno.ECONNRESET, "the gateway has ended, so the view is stale")
+            if time.monotonic() >= deadline:
+                raise Timeout(errno.ETIMEDOUT, "no gateway's state was read in time")
+
+    @staticmethod
+    def _after_synced(events: list[Event]) -> list[Event]:
+        """The live changes that came in one batch with the end of a snapshot are not skipped."""
+        ends = [at for at, event in enumerate(events) if event.type is EventType.SYNCED]
+        return events[ends[-1] + 1:] if ends else []
 
     # The view is what all batches so far add up to. In a loop it is ahead by the rest of one.
 

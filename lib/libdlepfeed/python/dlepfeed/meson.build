@@ -22,7 +22,7 @@ python_module = [python.extension_module('_native', files('convert.c', 'convert_
 
 sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'flow.py',
   'py.typed', 'growing.py', 'records.py',
-  'requests.py']
+  'requests.py', 'waiting.py']
 install_data(sources, install_dir: python_dir / 'dlepfeed')
 
 # With these beside the extension, PYTHONPATH=build/lib/feed/python finds the package.

@@ -8,6 +8,7 @@ struct reader {
     const struct classes *classes;
     struct dlepfeed *feed;
     PyObject *modems; /* by id, so that all links of a modem share one record */
+    uint32_t phase;   /* the last event that was about the feed itself, or zero */
     bool busy;        /* another thread may run during a sleep, or during a collection */
 };
 
@@ -18,7 +19,8 @@ struct walk {
 
 static void reader_free(struct reader *reader)
 {
-    dlepfeed_close(reader->feed);
+    if (!reader->busy) /* or this is a forked child, and the copy was made in mid-change */
+        dlepfeed_close(reader->feed);
     Py_XDECREF(reader->modems);
     PyMem_Free(reader);
 }
@@ -110,34 +112,36 @@ static int append(PyObject *list, PyObject *item)
     return result;
 }
 
-static PyObject *list_events(struct reader *reader, const struct dlepfeed_event **events, int count)
+static PyObject *append_events(struct reader *reader, PyObject *list,
+                               const struct dlepfeed_event **events, int count)
 {
-    PyObject *list = PyList_New(0);
-
-    for (int i = 0; list && i < count; i++) {
+    for (int i = 0; i < count; i++) {
         const struct dlepfeed_event *event = events[i];
 
         if (event->type >= MAX_EVENT_TYPES || !reader->classes->event_types[event->type])
             continue;
+        if (event->type >= DLEPFEED_SYNCED && event->type <= DLEPFEED_GATEWAY_BACK)
+            reader->phase = event->type;
 
         PyObject *modem =
             event->modem ? modem_record(reader, event->modem, event->type) : Py_NewRef(Py_None);
+        int result = modem ? append(list, convert_event(reader->classes, event, modem)) : -1;
 
-        if (!modem || append(list, convert_event(reader->classes, event, modem)) != 0)
-            Py_CLEAR(list);
         Py_XDECREF(modem);
+        if (result != 0)
+            return NULL;
     }
-    return list;
+    Py_RETURN_NONE;
 }
 
 static PyObject *native_read(UNUSED PyObject *module, PyObject *arguments)
 {
     const struct dlepfeed_event *events[BATCH];
     struct reader *reader;
-    PyObject *capsule;
+    PyObject *capsule, *list;
     int timeout_ms;
 
-    if (!PyArg_ParseTuple(arguments, "Oi", &capsule, &timeout_ms) ||
+    if (!PyArg_ParseTuple(arguments, "OiO!", &capsule, &timeout_ms, &PyList_Type, &list) ||
         !(reader = reader_enter(capsule)))
         return NULL;
 
@@ -149,7 +153,16 @@ static PyObject *native_read(UNUSED PyObject *module, PyObject *arguments)
     if (count < 0 && count != -EINTR)
         return reader_leave(
             reader, raise_error(reader->classes, -count, dlepfeed_last_error(reader->feed)->text));
-    return reader_leave(reader, list_events(reader, events, count));
+    return reader_leave(reader, append_events(reader, list, events, count));
+}
+
+static PyObject *native_phase(UNUSED PyObject *module, PyObject *capsule)
+{
+    const struct reader *reader = PyCapsule_GetPointer(capsule, CAPSULE);
+
+    if (!reader)
+        return NULL;
+    return Py_NewRef(reader->phase ? reader->classes->event_types[reader->phase] : Py_None);
 }
 
 static PyObject *native_fileno(UNUSED PyObject *module, PyObject *capsule)
@@ -251,6 +264,7 @@ PyMODINIT_FUNC PyInit__native(void)
     static PyMethodDef functions[] = {
         {"open", native_open, METH_VARARGS, NULL},
         {"read", native_read, METH_VARARGS, NULL},
+        {"phase", native_phase, METH_O, NULL},
         {"fileno", native_fileno, METH_O, NULL},
         {"modems", native_modems, METH_O, NULL},
         {"links", native_links, METH_VARARGS, NULL},

@@ -3,62 +3,82 @@ from __future__ import annotations
 
 import errno
 import math
-import selectors
+import os
 import time
 from collections.abc import Generator, Sequence
 from typing import Any
 
 from . import _native
 from .errors import BadArgument, Error, Timeout
-from .feed import readable
 from .flow import Ledger
 from .records import Answer, Metrics, Modem
+from .waiting import Waiters
 
 _LONGEST_TIMEOUT_S = 3600
-_PATIENCE_S = 10  # how much longer than its time-out for the modem a gateway may take
+_CHECK_S = 2  # how often a task lets the library see whether the gateway hangs
 _HOP_CONTROLS = (None, "reset", "terminate", "direct", "suppress")  # enum dlepfeed_hop_control
 _DIRECTIONS = (None, "received", "received-group", "sent")  # enum dlepfeed_data_direction
 
 
 class Call:
-    """A request that has been sent. Take its `result()`, await it, or poll its `fileno()`."""
+    """A request that has been sent. Take its `result()`, await it, or poll its `fileno()`.
 
-    def __init__(self, pending: _native.Pending, fd: int, timeout: float) -> None:
+    Any number of threads and tasks may wait for it, and one that gives up disturbs no other.
+    """
+
+    def __init__(self, pending: _native.Pending, fd: int) -> None:
         self._state: _native.Pending | Answer | Error = pending
         self._fd = fd
-        self._deadline = time.monotonic() + timeout + _PATIENCE_S
+        self._process = os.getpid()
+        self._waiters = Waiters()
 
     def fileno(self) -> int:
         """Readable when `poll` has something to do. It is closed once that has the outcome."""
         return self._fd
 
-    def poll(self) -> Answer | None:
-        """The answer, or None if there is none yet. A failure is raised."""
-        if not isinstance(self._state, (Answer, Error)):
-            try:
-                answer = _native.call_finish(self._state)
-                if answer is None and time.monotonic() < self._deadline:
-                    return None
-                self._state = answer or Timeout(
-                    errno.ETIMEDOUT, "the gateway does not answer; is its process stopped?")
-            except Error as error:
-                self._state = error
-            self._fd = -1
-        if isinstance(self._state, Error):
-            raise self._state
+    def _advance(self) -> _native.Pending | Answer | Error:
+        """The library repeats an outcome, so a race or an interruption here loses nothing."""
+        state = self._state
+        if isinstance(state, (Answer, Error)):
+            return state
+        if os.getpid() != self._process:
+            raise RuntimeError("the answer goes to the process that sent the request")
+        try:
+            outcome: Answer | Error | None = _native.call_finish(state)
+        except Error as error:
+            outcome = error.with_traceback(None)  # which would keep the connection open
+        if outcome is not None and self._state is state:
+            self._state, self._fd = outcome, -1
         return self._state
 
-    def result(self) -> Answer:
-        """Sleeps until the answer. Under eventlet's monkey patch, other green threads run."""
+    def poll(self) -> Answer | None:
+        """The answer, or None if there is none yet. A failure is raised."""
+        state = self._advance()
+        if isinstance(state, Error):
+            raise state
+        return state if isinstance(state, Answer) else None
+
+    def result(self, timeout: float | None = None) -> Answer:
+        """Sleeps until the answer. Under eventlet's monkey patch, other green threads run.
+
+        After `timeout` seconds it raises Timeout, and the call can still be waited for.
+        """
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
         while (answer := self.poll()) is None:
-            with selectors.DefaultSelector() as selector:
-                selector.register(self._fd, selectors.EVENT_READ)
-                selector.select(self._deadline - time.monotonic())
+            if not (left := deadline - time.monotonic()) > 0:
+                raise Timeout(errno.ETIMEDOUT, "there is no answer yet")
+            state, fd = self._state, self._fd
+            if fd >= 0:
+                self._waiters.sleep(state, fd, left)
+            del state
         return answer
 
     def __await__(self) -> Generator[Any, None, Answer]:
         while (answer := self.poll()) is None:
-            yield from readable(self._fd, self._deadline - time.monotonic()).__await__()
+            state, fd = self._state, self._fd
+            if fd >= 0:
+                yield from self._waiters.readable(state, fd, _CHECK_S).__await__()
+            del state
         return answer
 
 
@@ -87,7 +107,7 @@ class Gateway:
             self._name, kind, modem.name if isinstance(modem, Modem) else modem, mac, link_id or "",
             math.ceil((self._timeout or 0) * 1000), metrics, add, drop,
             _HOP_CONTROLS.index(hop_control))
-        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+        return Call(pending, fd)
 
     def request_link(self, modem: Modem | str, mac: str, *, cdrr: int | None = None,
                      cdrt: int | None = None, latency: int | None = None,
@@ -124,7 +144,7 @@ class Gateway:
             self._name, ledger.modem_name, math.ceil((self._timeout or 0) * 1000), ledger.epoch,
             [(fid, spent, fid in ledger.wanted) for fid, spent in ledger.spent.items()])
         ledger.wanted.clear()
-        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+        return Call(pending, fd)
 
     def update_destination(self, modem: Modem | str, mac: str, *, add: Sequence[str] = (),
                            drop: Sequence[str] = ()) -> Call:
@@ -136,7 +156,7 @@ class Gateway:
         pending, fd = _native.report_start(
             self._name, modem.name if isinstance(modem, Modem) else modem,
             math.ceil((self._timeout or 0) * 1000), 0, [(0, spent, more)], mac)
-        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+        return Call(pending, fd)
 
     def end_session(self, modem: Modem | str) -> Call:
         """Session Termination."""
@@ -149,4 +169,4 @@ class Gateway:
             raise BadArgument(errno.EINVAL, "the direction is received, received-group or sent")
         pending, fd = _native.data_start(self._name, _DIRECTIONS.index(direction), address,
                                          interface, eid)
-        return Call(pending, fd, self._timeout or _LONGEST_TIMEOUT_S)
+        return Call(pending, fd)
