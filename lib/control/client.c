@@ -63,6 +63,15 @@ static void time_out(struct timer *timer, UNUSED uint64_t now_ns)
     client_fail(client, "timeout", "%s: no answer in time", client->subject.text);
 }
 
+bool client_may_wait(struct client *client)
+{
+    if (!client->may_wait || client->may_wait(client))
+        return true;
+    client_fail(client, "refused",
+                "too many requests wait for modems; nothing was sent. Await some answers first");
+    return false;
+}
+
 void *client_new_request(struct client *client, size_t size)
 {
     struct request *request = calloc(1, size);

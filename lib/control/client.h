@@ -46,6 +46,8 @@ struct client {
     uint32_t awaited;
     struct modem_text subject;
     struct timer timeout;
+    /* Whether there is room for it to wait for a modem. NULL if there always is. */
+    bool (*may_wait)(const struct client *client);
 };
 
 /* `number` sets its tickets apart from those of every other client of this gateway. */
@@ -72,6 +74,9 @@ void client_row(struct client *client, struct json_object *row);
 /* The start of a closing line of success, for client_row. */
 struct json_object *client_success(void);
 void client_fail(struct client *client, const char *code, const char *format, ...) PRINTF(3, 4);
+
+/* To be asked before a request that a modem may take long over. If false, it has been refused. */
+bool client_may_wait(struct client *client);
 
 /* A zeroed struct that begins with a struct request. Without memory the client is dropped. */
 void *client_new_request(struct client *client, size_t size);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -13,9 +14,20 @@
 #define SOCKET_MODE 0660
 #define READ_BYTES (16 * KIB)
 #define ACCEPT_RETRY_NS (100 * NS_PER_MS)
+#define ACCEPTS_PER_TURN 256
+/* Among more clients than this, a listing gets only one slice ahead of its reader. */
+#define CROWD 128
+/* One in so many connections is kept from requests that wait for modems. */
+#define RESERVE 8
+/* A process may have so many requests waiting for each that there is still room for. */
+#define SHARE 4
+/* A client that leaves output unread for this long is no longer taken to await it. */
+#define STALLED_NS NS_PER_S
 
 struct connection {
+    struct server *server;
     int fd;
+    pid_t process;
     bool finished_sending;
     uint64_t active_ns;
     struct client client;
@@ -28,7 +40,7 @@ struct server {
     bool bound;
     uint64_t accept_ns; /* not before: the process ran out of descriptors */
     uint32_t last_number;
-    size_t count;
+    size_t count, capacity;
     struct connection *connections[SERVER_MAX_CLIENTS];
 };
 
@@ -58,12 +70,15 @@ static bool listen_on_path(struct server *server)
 struct server *server_open(struct gateway *gateway, struct error *error)
 {
     struct server *server = malloc(sizeof(*server));
+    struct rlimit files;
 
     if (!server) {
         error_format(error, "out of memory");
         return NULL;
     }
     *server = (struct server){.gateway = gateway, .address.sun_family = AF_UNIX, .listener = -1};
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
     if (dlepfeed_path(gateway_settings(gateway)->name, "sock", server->address.sun_path,
                       sizeof(server->address.sun_path)) != 0) {
         error_format(error, "the control socket's path is too long; shorten $DLEPGW_DIR or --name");
@@ -112,33 +127,88 @@ void server_close(struct server *server)
     free(server);
 }
 
-static void drop_idlest(struct server *server)
+/* No process can take all the room, and one that has no request waiting gets any that is left. */
+static bool may_wait(const struct client *client)
 {
-    size_t idlest = 0;
+    const struct connection *asker = container_of(client, struct connection, client);
+    const struct server *server = asker->server;
+    size_t room = server->capacity - server->capacity / RESERVE, own = 0;
 
-    for (size_t i = 1; i < server->count; i++)
-        if (server->connections[i]->active_ns < server->connections[idlest]->active_ns)
-            idlest = i;
-    drop(server, idlest);
-    counter_inc(&server->gateway->control_counters.control_clients_dropped);
+    for (size_t i = 0; i < server->count && room > 0; i++) {
+        if (server->connections[i]->client.awaited > 0) {
+            room--;
+            own += server->connections[i]->process == asker->process;
+        }
+    }
+    return own < SHARE * room;
 }
 
-static void accept_connection(struct server *server, uint64_t now_ns)
+/* The process that has more than half of the connections, or -1. This is Boyer and Moore's vote. */
+static pid_t find_greedy(const struct server *server)
 {
-    int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    struct connection *connection = fd < 0 ? NULL : malloc(sizeof(*connection));
+    pid_t leader = -1;
+    size_t lead = 0, held = 0;
 
-    if (!connection) {
-        server->accept_ns = now_ns + ACCEPT_RETRY_NS;
-        if (fd >= 0)
-            close(fd);
-        return;
+    for (size_t i = 0; i < server->count; i++) {
+        if (lead == 0)
+            leader = server->connections[i]->process;
+        lead = server->connections[i]->process == leader ? lead + 1 : lead - 1;
     }
-    if (server->count == SERVER_MAX_CLIENTS)
-        drop_idlest(server);
-    *connection = (struct connection){.fd = fd, .active_ns = now_ns};
-    client_init(&connection->client, server->gateway, ++server->last_number);
-    server->connections[server->count++] = connection;
+    for (size_t i = 0; i < server->count; i++)
+        held += server->connections[i]->process == leader;
+    return held > server->count / 2 ? leader : -1;
+}
+
+static bool awaits_answer(const struct connection *connection, uint64_t now_ns)
+{
+    const struct client *client = &connection->client;
+
+    if (client->output.length > 0)
+        return now_ns < connection->active_ns + STALLED_NS;
+    return client_is_busy(client) ||
+           (client->input.length > 0 &&
+            memchr(queue_data(&client->input), '\n', client->input.length));
+}
+
+/* Among the connections of that process, or with -1 among all. `count` if each awaits an answer. */
+static size_t find_idlest(const struct server *server, pid_t process, uint64_t now_ns)
+{
+    size_t idlest = server->count;
+
+    for (size_t i = 0; i < server->count; i++) {
+        const struct connection *each = server->connections[i];
+
+        if ((process < 0 || each->process == process) && !awaits_answer(each, now_ns) &&
+            (idlest == server->count || each->active_ns < server->connections[idlest]->active_ns))
+            idlest = i;
+    }
+    return idlest;
+}
+
+/* The last line on a connection answers whatever request is on its way, and is true of it. */
+static void turn_away(int fd)
+{
+    static const char line[] = "{\"ok\":false,\"code\":\"refused\",\"error\":\"the gateway has "
+                               "too many control connections; nothing was sent\"}\n";
+
+    send(fd, line, sizeof(line) - 1, MSG_NOSIGNAL);
+}
+
+/* A greedy process gives way first, and displaces no other. */
+static bool make_room(struct server *server, pid_t newcomer, uint64_t now_ns)
+{
+    pid_t greedy = find_greedy(server);
+    size_t idlest = find_idlest(server, greedy, now_ns);
+
+    if (idlest == server->count && newcomer != greedy)
+        idlest = find_idlest(server, -1, now_ns);
+    counter_inc(&server->gateway->control_counters.control_clients_dropped);
+    if (idlest == server->count)
+        return false;
+    if (server->connections[idlest]->client.output.length == 0)
+        turn_away(server->connections[idlest]->fd);
+    drop(server, idlest);
+    return true;
 }
 
 /* False when the client is gone. */
@@ -171,6 +241,48 @@ static bool transmit(struct connection *connection, uint64_t now_ns)
     return true;
 }
 
+/* False when no more can be accepted now. */
+static bool accept_connection(struct server *server, uint64_t now_ns)
+{
+    int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    struct connection *connection = fd < 0 ? NULL : malloc(sizeof(*connection));
+    struct ucred peer = {0};
+
+    if (!connection) {
+        if (errno != EAGAIN)
+            server->accept_ns = now_ns + ACCEPT_RETRY_NS;
+        if (fd >= 0)
+            close(fd);
+        return false;
+    }
+    getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof(peer)});
+    if (server->count >= server->capacity && !make_room(server, peer.pid, now_ns)) {
+        turn_away(fd);
+        close(fd);
+        free(connection);
+        return true;
+    }
+    *connection =
+        (struct connection){.server = server, .fd = fd, .process = peer.pid, .active_ns = now_ns};
+    client_init(&connection->client, server->gateway, ++server->last_number);
+    connection->client.may_wait = may_wait;
+    server->connections[server->count++] = connection;
+    /* At once, or the next newcomer would find it idle. */
+    if (!receive(connection, now_ns))
+        drop(server, server->count - 1);
+    return true;
+}
+
+static void accept_connections(struct server *server, uint64_t now_ns)
+{
+    struct rlimit files = {.rlim_cur = RLIM_INFINITY};
+
+    getrlimit(RLIMIT_NOFILE, &files);
+    server->capacity = min_u64(SERVER_MAX_CLIENTS, files.rlim_cur / 2);
+    for (int i = 0; i < ACCEPTS_PER_TURN && accept_connection(server, now_ns); i++)
+        continue;
+}
+
 void server_input(struct server *server, const struct pollfd *fds, uint64_t now_ns)
 {
     bool incoming = fds[server->count].revents;
@@ -183,7 +295,7 @@ void server_input(struct server *server, const struct pollfd *fds, uint64_t now_
             drop(server, i);
     }
     if (incoming)
-        accept_connection(server, now_ns);
+        accept_connections(server, now_ns);
 }
 
 /* False when the conversation is over. */
@@ -191,7 +303,7 @@ static bool serve(struct server *server, struct connection *connection, uint64_t
                   uint64_t *deadline_ns)
 {
     struct client *client = &connection->client;
-    bool more = client_step(client);
+    bool more = (server->count <= CROWD || client->output.length == 0) && client_step(client);
 
     if (client->output.length > 0) {
         uint32_t before = client->output.length;

@@ -1,11 +1,12 @@
-/* The control socket: it carries each client's client, and never waits for a client. */
+/* The control socket: it carries each client's bytes, and never waits for a client. */
 #pragma once
 
 #include <poll.h>
 
 #include "gateway/gateway.h"
 
-#define SERVER_MAX_CLIENTS 128
+/* Or half of the files that the process may open, if that is less. */
+#define SERVER_MAX_CLIENTS 6144
 #define SERVER_MAX_FDS (SERVER_MAX_CLIENTS + 1)
 /* A client that leaves output unread for this long is dropped. */
 #define SERVER_STUCK_NS (60 * NS_PER_S)

@@ -236,7 +236,8 @@ def build_example(folder, language, page, words):
     if language == "python":
         return [sys.executable, "-u", "-c", source]
     subprocess.run(["cc", "-xc", "-", "-Wall", "-Wextra", "-Werror", "-o", folder / "example",
-                    f"-I{ROOT}/lib/libdlepfeed", f"-L{LIBRARY}", f"-Wl,-rpath,{LIBRARY}", "-ldlepfeed"],
+                    f"-I{ROOT}/lib/libdlepfeed", f"-L{LIBRARY}", f"-Wl,-rpath,{LIBRARY}",
+                    "-ldlepfeed"],
                    input=source, text=True, check=True)
     return ["stdbuf", "-oL", folder / "example"]
 

@@ -154,7 +154,7 @@ def test_a_blocked_standard_error_holds_up_neither_sessions_nor_the_exit(rig, li
 
 
 @pytest.mark.kernel_only
-def test_stuck_control_clients_hold_nobody_up_and_give_way(rig, link):
+def test_stuck_control_clients_hold_nobody_up(rig, link):
     gateway, session = rig.session(link)
     session.up_many(5000)
     deaf, mute = control_client(rig, gateway), control_client(rig, gateway)
@@ -165,15 +165,6 @@ def test_stuck_control_clients_hold_nobody_up_and_give_way(rig, link):
     assert session.up(MAC) == Status.SUCCESS
     assert len(gateway.show("destinations")) == 5001
     assert gateway.counter("heap_bytes") < heap + (4 << 20)  # its answers would take 150 MB
-
-    for _ in range(125):
-        control_client(rig, gateway)
-    assert gateway.counter("control_clients_dropped") == 0  # this is the 128th
-    for _ in range(3):
-        control_client(rig, gateway)
-    assert gateway.counter("control_clients_dropped") == 3
-    assert mute.recv(1) == b""
-    assert len(gateway.await_log("control_clients_dropped")) == 1
 
 
 def test_a_port_that_disappears_takes_its_links_and_is_served_when_it_returns(rig, link, io):

@@ -94,7 +94,8 @@ static void ask_modem(void *state, struct client *client, const struct arguments
     struct peer *peer = find_one(state, client, &arguments->filter.modem, true);
     enum modem_request_kind kind =
         type == DLEP_SESSION_TERMINATION ? REQUEST_TERMINATE : REQUEST_DLEP;
-    struct modem_request *request = peer ? new_request(client, kind, arguments) : NULL;
+    bool is_admitted = peer && (kind == REQUEST_TERMINATE || client_may_wait(client));
+    struct modem_request *request = is_admitted ? new_request(client, kind, arguments) : NULL;
 
     if (!request)
         return;
