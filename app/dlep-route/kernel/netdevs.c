@@ -1,0 +1,132 @@
+#include "kernel/netdevs.h"
+
+#include <linux/if_arp.h>
+
+#define DUMP_ATTEMPTS 8
+
+static void update(struct topology *topology, struct interface *interface,
+                   const struct ifinfomsg *header, const struct nlattr **attributes)
+{
+    bool is_enabled = header->ifi_flags & IFF_UP, has_carrier = header->ifi_flags & IFF_LOWER_UP;
+    uint64_t mac = netlink_get_mac(attributes[IFLA_ADDRESS]);
+    uint32_t mtu = netlink_get_u32(attributes[IFLA_MTU]);
+
+    interface_set_index(topology, interface, header->ifi_index);
+    if (is_enabled != interface->is_enabled || mac != interface->mac || mtu != interface->mtu)
+        interface_note(topology, interface, INTERFACE_RESET);
+    if (has_carrier != interface->has_carrier)
+        interface_note(topology, interface, INTERFACE_CARRIER);
+    interface->is_enabled = is_enabled;
+    interface->has_carrier = has_carrier;
+    interface->is_ethernet = header->ifi_type == ARPHRD_ETHER;
+    interface->is_peer =
+        netlink_get_u32(attributes[IFLA_GROUP]) == netdevs_group(topology->settings);
+    interface->is_unconfirmed = false;
+    interface->mac = mac;
+    interface->mtu = mtu;
+}
+
+static void take_address(void *context, const struct nlmsghdr *message)
+{
+    struct topology *topology = ((struct netdevs *)context)->topology;
+    const struct nlattr *attributes[IFA_LOCAL + 1];
+    const struct ifaddrmsg *header = netlink_parse(message, sizeof(*header), attributes, IFA_LOCAL);
+    struct interface *interface = header ? interface_by_index(topology, header->ifa_index) : NULL;
+
+    if (!interface || (header->ifa_family != AF_INET && header->ifa_family != AF_INET6))
+        return;
+
+    struct address address = {
+        .interface = interface,
+        .local = netlink_get_ip(attributes[IFA_LOCAL] ?: attributes[IFA_ADDRESS]),
+        .subnet = {netlink_get_ip(attributes[IFA_ADDRESS]), header->ifa_prefixlen},
+    };
+
+    interface_set_address(topology, &address, message->nlmsg_type == RTM_NEWADDR);
+}
+
+static void take_link(void *context, const struct nlmsghdr *message)
+{
+    struct netdevs *netdevs = context;
+    struct topology *topology = netdevs->topology;
+    const struct nlattr *attributes[IFLA_GROUP + 1];
+    const struct ifinfomsg *header =
+        netlink_parse(message, sizeof(*header), attributes, IFLA_GROUP);
+
+    /* A bridge reports its ports with the same types, in its own family. */
+    if (!header || header->ifi_family != AF_UNSPEC || !attributes[IFLA_IFNAME])
+        return;
+
+    struct interface *before = interface_by_index(topology, header->ifi_index);
+    struct interface *named =
+        message->nlmsg_type == RTM_NEWLINK
+            ? interface_hold(topology, mnl_attr_get_str(attributes[IFLA_IFNAME]))
+            : NULL;
+
+    if (before && before != named) {
+        netdevs->is_behind |= named != NULL; /* renamed, and its addresses are not told again */
+        interface_set_index(topology, before, 0);
+    }
+    if (named) {
+        update(topology, named, header, attributes);
+        interface_release(topology, named);
+    }
+}
+
+static void take(void *context, const struct nlmsghdr *message)
+{
+    if (message->nlmsg_type == RTM_NEWLINK || message->nlmsg_type == RTM_DELLINK)
+        take_link(context, message);
+    else if (message->nlmsg_type == RTM_NEWADDR || message->nlmsg_type == RTM_DELADDR)
+        take_address(context, message);
+}
+
+static bool dump(struct netdevs *netdevs)
+{
+    struct topology *topology = netdevs->topology;
+
+    map_for_each(node, &topology->interfaces)
+        container_of(node, struct interface, by_name)->is_unconfirmed = true;
+    if (!netlink_dump(netdevs->netlink, RTM_GETLINK, &(struct ifinfomsg){0},
+                      sizeof(struct ifinfomsg), take, netdevs))
+        return false;
+    map_for_each(node, &topology->interfaces) {
+        struct interface *interface = container_of(node, struct interface, by_name);
+
+        if (interface->is_unconfirmed)
+            interface_set_index(topology, interface, 0);
+        /* It may have been down and up again unseen. */
+        interface_note(topology, interface, INTERFACE_RESET | INTERFACE_ADDRESSES);
+    }
+    topology->address_count = 0;
+    return netlink_dump(netdevs->netlink, RTM_GETADDR, &(struct ifaddrmsg){0},
+                        sizeof(struct ifaddrmsg), take, netdevs);
+}
+
+void netdevs_refresh(struct netdevs *netdevs)
+{
+    netlink_flush(netdevs->netlink);
+    if (!netlink_read(netdevs->watch.fd, take, netdevs))
+        netdevs->is_behind = true;
+    /* A change spoils a dump, but also brings us here again. */
+    for (unsigned i = 0; netdevs->is_behind && i < DUMP_ATTEMPTS; i++)
+        netdevs->is_behind = !dump(netdevs);
+}
+
+static void on_ready(struct watch *watch)
+{
+    netdevs_refresh(container_of(watch, struct netdevs, watch));
+}
+
+bool netdevs_open(struct netdevs *netdevs, struct loop *loop, struct netlink *netlink,
+                  struct topology *topology)
+{
+    int fd =
+        netlink_subscribe(NETLINK_ROUTE, RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR);
+
+    *netdevs = (struct netdevs){.topology = topology, .netlink = netlink, .is_behind = true};
+    if (!loop_watch(loop, &netdevs->watch, fd, on_ready))
+        return false;
+    netdevs_refresh(netdevs);
+    return true;
+}

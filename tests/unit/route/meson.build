@@ -1,0 +1,4 @@
+unit_tests += [
+  ['route_policy', files('test_policy.c'), route_logic],
+  ['route_rib', files('test_rib.c'), route_logic],
+]
