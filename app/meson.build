@@ -3,9 +3,11 @@ subdir('dlepctl')
 subdir('dlepsim')
 subdir('dlep-nats')
 subdir('dlep-steer')
+subdir('dlep-route')
 
 scdoc = find_program('scdoc', required: get_option('man'))
 pages = ['dlepgw/dlepgw.8', 'dlepgw/dlepgw.conf.5', 'dlepctl/dlepctl.1', 'dlepsim/dlepsim.1']
+pages += 'dlep-route/dlep-route.8'
 pages += nats.found() ? 'dlep-nats/dlep-nats.1' : []
 pages += python_headers.found() ? 'dlep-steer/dlep-steer.1' : []
 foreach page : scdoc.found() ? pages : []

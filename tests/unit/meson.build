@@ -19,6 +19,7 @@ subdir('feed')
 subdir('links')
 subdir('gateway')
 subdir('sim')
+subdir('route')
 
 unit_programs = {}
 foreach t : unit_tests
