@@ -39,6 +39,7 @@ struct tls_context *shared_policy_tls(struct shared_policy *shared, struct error
     const struct tls_config config = {
         .verify = policy->tls.verify,
         .ca_file = policy->tls.ca,
+        .uses_expired_crl = policy->tls.uses_expired_crl,
         .certificate_file = policy->tls.certificate,
         .key_file = policy->tls.key,
         .psk_identity = policy->tls.psk_identity,

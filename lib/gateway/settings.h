@@ -70,7 +70,7 @@ struct policy {
     uint8_t min_prefix4, min_prefix6;
     uint32_t tls_mode;
     struct {
-        bool verify;
+        bool verify, uses_expired_crl;
         uint32_t min_version; /* in settings_tls_versions */
         char ca[SETTINGS_TEXT_MAX];
         char certificate[SETTINGS_TEXT_MAX];

@@ -34,7 +34,7 @@ io = declare_dependency(
       'kernel/socket.c', 'kernel/stream.c', 'kernel/ttl.c',
       'netdev/addresses.c', 'netdev/depth.c', 'netdev/ethtool.c', 'netdev/filter.c',
       'netdev/membership.c',
-      'tls/context.c', 'tls/stream.c',
+      'tls/context.c', 'tls/files.c', 'tls/stream.c',
       'xdp/program.c', 'xdp/sockets.c', 'xdp/xdp.c'),
     steer_source,
     dependencies: [base, net, dpdk, libbpf, openssl],

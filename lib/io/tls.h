@@ -3,20 +3,32 @@
 
 #include "io/io.h"
 
+/*
+ * Parsed files, for contexts to share. A cache reads each file once. It and its contexts are opened
+ * and closed by one thread, in any order.
+ */
+struct tls_cache;
+
+/* It reads files anew, and parses none whose contents `earlier` has. That may be NULL. */
+struct tls_cache *tls_cache_open(const struct tls_cache *earlier);
+void tls_cache_close(struct tls_cache *cache);
+
 /* An empty or NULL string is not set. */
 struct tls_config {
     bool server;
-    bool verify;         /* the peer's certificate; a server then demands one */
-    const char *ca_file; /* without it, the system's authorities */
+    bool verify;           /* the peer's certificate; a server then demands one */
+    const char *ca_file;   /* authorities and their CRLs; without it, the system's authorities */
+    bool uses_expired_crl; /* rather than refuse all that its authority signed */
     const char *certificate_file;
     const char *key_file;
     const char *psk_identity;
     const char *psk_file;    /* holds the key in hex */
     const char *peer_name;   /* that the certificate must carry; without it, the peer's address */
     const char *min_version; /* "1.2" or "1.3" */
+    struct tls_cache *cache; /* may be NULL */
 };
 
-/* Credentials, loaded once. Any number of threads may share them. */
+/* How to meet one kind of peer. It is small, and any number of threads may use it. */
 struct tls_context;
 
 struct tls_context *tls_context_open(const struct tls_config *config, struct error *error);

@@ -1,23 +1,25 @@
-/* Loads TLS credentials, sets the rules for verifying a peer, and explains failures. */
+/* Gives each connection its credentials and the rules for verifying a peer, and explains failures.
+ */
 #include "io/tls/context.h"
 
-#include <ctype.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
-#define PSK_MIN_BYTES 16
-#define PSK_MAX_BYTES 256
+#include "io/tls/files.h"
+
 #define PSK_IDENTITY_MAX 128 /* what RFC 4279 section 5.3 has every peer support */
 #define PEER_NAME_MAX 253
 
 struct tls_context {
-    SSL_CTX *ssl;
+    SSL_CTX *role;
+    struct tls_file *files[TLS_FILE_KINDS]; /* NULL for none */
     bool server;
+    bool verify;
     bool psk_only;
+    bool uses_expired_crl;
+    int min_version;
     char peer_name[PEER_NAME_MAX + 1];
     char psk_identity[PSK_IDENTITY_MAX + 1];
-    size_t psk_length;
-    uint8_t psk[PSK_MAX_BYTES];
 };
 
 static bool is_set(const char *text)
@@ -25,32 +27,20 @@ static bool is_set(const char *text)
     return text && *text;
 }
 
-static const char *reason_text(unsigned long code)
-{
-    if (ERR_SYSTEM_ERROR(code))
-        return strerror(ERR_GET_REASON(code));
-    return ERR_reason_error_string(code) ?: "unknown error";
-}
-
-static bool load_failed(const char *what, const char *path, struct error *error)
-{
-    error_format(error, "cannot load the TLS %s %s: %s", what, path, reason_text(ERR_get_error()));
-    ERR_clear_error();
-    return false;
-}
-
 static unsigned copy_psk(const struct tls_context *context, unsigned char *psk, unsigned capacity)
 {
-    if (context->psk_length > capacity)
+    const struct tls_file *file = context->files[TLS_FILE_PSK];
+
+    if (file->psk_length > capacity)
         return 0;
-    memcpy(psk, context->psk, context->psk_length);
-    return context->psk_length;
+    memcpy(psk, file->psk, file->psk_length);
+    return file->psk_length;
 }
 
 static unsigned client_psk(SSL *ssl, const char *hint UNUSED, char *identity,
                            unsigned identity_capacity, unsigned char *psk, unsigned capacity)
 {
-    const struct tls_context *context = SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl));
+    const struct tls_context *context = SSL_get_app_data(ssl);
 
     snprintf(identity, identity_capacity, "%s", context->psk_identity);
     return copy_psk(context, psk, capacity);
@@ -58,144 +48,208 @@ static unsigned client_psk(SSL *ssl, const char *hint UNUSED, char *identity,
 
 static unsigned server_psk(SSL *ssl, const char *identity, unsigned char *psk, unsigned capacity)
 {
-    const struct tls_context *context = SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl));
+    const struct tls_context *context = SSL_get_app_data(ssl);
 
     if (!identity || strcmp(identity, context->psk_identity) != 0)
         return 0;
     return copy_psk(context, psk, capacity);
 }
 
-static bool read_psk(struct tls_context *context, const char *path, struct error *error)
+static bool use_psk(const struct tls_context *context, SSL *ssl)
 {
-    char hex[4 * PSK_MAX_BYTES];
-    FILE *file = fopen(path, "re");
-
-    if (!file)
-        return error_set(error, "cannot read the pre-shared key %s: %m", path);
-
-    size_t length = fread(hex, 1, sizeof(hex) - 1, file);
-
-    fclose(file);
-    while (length > 0 && isspace((unsigned char)hex[length - 1]))
-        length--;
-    hex[length] = '\0';
-
-    bool good =
-        OPENSSL_hexstr2buf_ex(context->psk, sizeof(context->psk), &context->psk_length, hex, ':') &&
-        context->psk_length >= PSK_MIN_BYTES;
-
-    OPENSSL_cleanse(hex, sizeof(hex));
-    ERR_clear_error();
-    return good || error_set(error,
-                             "%s must hold a key of %u to %u bytes in hex, such as `openssl rand "
-                             "-hex 32` makes",
-                             path, PSK_MIN_BYTES, PSK_MAX_BYTES);
+    if (!context->files[TLS_FILE_PSK])
+        return true;
+    if (context->server)
+        SSL_set_psk_server_callback(ssl, server_psk);
+    else
+        SSL_set_psk_client_callback(ssl, client_psk);
+    /* In TLS 1.3 a key that names no hash goes with SHA-256 (RFC 8446 section 4.2.11). */
+    return SSL_set_ciphersuites(ssl, "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256") &&
+           (!context->psk_only || SSL_set_cipher_list(ssl, "kECDHEPSK:kDHEPSK:kPSK:!eNULL"));
 }
 
-static bool use_psk(struct tls_context *context, const struct tls_config *config,
-                    struct error *error)
+static bool use_certificate(const struct tls_context *context, SSL *ssl)
 {
+    const struct tls_file *ours = context->files[TLS_FILE_CERTIFICATE];
+
+    return !ours || SSL_use_cert_and_key(ssl, ours->certificate, context->files[TLS_FILE_KEY]->key,
+                                         ours->chain, true) == 1;
+}
+
+/*
+ * An authority of the CA file whose own issuer is not there. OpenSSL checks nothing about it.
+ * X509_V_FLAG_PARTIAL_CHAIN would end every chain at the file's first match, and so miss that a
+ * root which is there too has revoked that authority.
+ */
+static int judge_anchor(const X509 *anchor)
+{
+    if (X509_cmp_current_time(X509_get0_notBefore(anchor)) >= 0)
+        return X509_V_ERR_CERT_NOT_YET_VALID;
+    return X509_cmp_current_time(X509_get0_notAfter(anchor)) > 0 ? X509_V_OK
+                                                                 : X509_V_ERR_CERT_HAS_EXPIRED;
+}
+
+static bool has_crl_for(X509_STORE_CTX *check, const X509 *certificate)
+{
+    STACK_OF(X509_CRL) *crls = X509_STORE_CTX_get1_crls(check, X509_get_issuer_name(certificate));
+    const bool any = sk_X509_CRL_num(crls) > 0;
+
+    sk_X509_CRL_pop_free(crls, X509_CRL_free);
+    return any;
+}
+
+/* What remains of an error that OpenSSL has found in the peer's chain. */
+static int judge(const struct tls_context *context, X509_STORE_CTX *check, int found)
+{
+    const X509 *certificate = X509_STORE_CTX_get_current_cert(check);
+    const int depth = X509_STORE_CTX_get_error_depth(check);
+    const bool is_anchor = depth >= X509_STORE_CTX_get_num_untrusted(check) &&
+                           depth == sk_X509_num(X509_STORE_CTX_get0_chain(check)) - 1;
+
+    switch (found) {
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT:
+        return is_anchor ? judge_anchor(certificate) : found;
+    case X509_V_ERR_UNABLE_TO_GET_CRL:
+        return is_anchor || !has_crl_for(check, certificate) ? X509_V_OK : found;
+    case X509_V_ERR_CRL_HAS_EXPIRED:
+    case X509_V_ERR_CRL_NOT_YET_VALID:
+        return is_anchor || context->uses_expired_crl ? X509_V_OK : found;
+    case X509_V_ERR_UNABLE_TO_GET_CRL_ISSUER:
+    case X509_V_ERR_CRL_SIGNATURE_FAILURE:
+        return is_anchor ? X509_V_OK : found; /* its issuer's key is not at hand */
+    default:
+        return found;
+    }
+}
+
+/* An SSL_verify_cb, for a CA file. */
+static int verify_step(int passed, X509_STORE_CTX *check)
+{
+    const SSL *ssl = X509_STORE_CTX_get_ex_data(check, SSL_get_ex_data_X509_STORE_CTX_idx());
+
+    if (passed)
+        return true;
+
+    const int result = judge(SSL_get_app_data(ssl), check, X509_STORE_CTX_get_error(check));
+
+    X509_STORE_CTX_set_error(check, result);
+    if (result == X509_V_OK)
+        ERR_clear_error(); /* or SSL_get_error would take a wait for input as a failure */
+    return result == X509_V_OK;
+}
+
+static bool use_authorities(const struct tls_context *context, SSL *ssl)
+{
+    const struct tls_file *trusted = context->files[TLS_FILE_AUTHORITIES];
+
+    /* With only a key to trust, no authority is loaded, and a certificate cannot stand in. */
+    if (context->verify || context->psk_only)
+        SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT,
+                       trusted && trusted->path[0] ? verify_step : NULL);
+    /* They also complete our own chain, where its file has only our certificate. */
+    return !trusted || (SSL_set1_verify_cert_store(ssl, trusted->store) &&
+                        SSL_set1_chain_cert_store(ssl, trusted->store));
+}
+
+static bool check_config(const struct tls_config *config, struct error *error)
+{
+    const char *version = config->min_version;
+
+    if (is_set(version) && strcmp(version, "1.2") != 0 && strcmp(version, "1.3") != 0)
+        return error_set(error, "the lowest TLS version is 1.2 or 1.3, not %s", version);
+    if (is_set(config->peer_name) && strlen(config->peer_name) > PEER_NAME_MAX)
+        return error_set(error, "a TLS peer's name has at most %u bytes", PEER_NAME_MAX);
     if (is_set(config->psk_file) != is_set(config->psk_identity))
         return error_set(error, "a pre-shared key needs both its file and its identity");
-    if (!is_set(config->psk_file))
-        return true;
-    if (strlen(config->psk_identity) > PSK_IDENTITY_MAX)
+    if (is_set(config->psk_identity) && strlen(config->psk_identity) > PSK_IDENTITY_MAX)
         return error_set(error, "a key's identity has at most %u bytes", PSK_IDENTITY_MAX);
-    memcpy(context->psk_identity, config->psk_identity, strlen(config->psk_identity));
-    context->psk_only =
-        !is_set(config->ca_file) && !(config->server && is_set(config->certificate_file));
-    if (config->server)
-        SSL_CTX_set_psk_server_callback(context->ssl, server_psk);
-    else
-        SSL_CTX_set_psk_client_callback(context->ssl, client_psk);
-    /* In TLS 1.3 a key that names no hash goes with SHA-256 (RFC 8446 section 4.2.11). */
-    SSL_CTX_set_ciphersuites(context->ssl, "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256");
-    if (context->psk_only)
-        SSL_CTX_set_cipher_list(context->ssl, "kECDHEPSK:kDHEPSK:kPSK:!eNULL");
-    return read_psk(context, config->psk_file, error);
+    if (is_set(config->certificate_file))
+        return true;
+    if (is_set(config->key_file))
+        return error_set(error, "the TLS key %s needs its certificate", config->key_file);
+    return !config->server || is_set(config->psk_file) ||
+           error_set(error, "a TLS server needs a certificate or a pre-shared key");
 }
 
-/* OpenSSL would ask at the terminal. */
-static int no_passphrase(char *buffer UNUSED, int size UNUSED, int writing UNUSED,
-                         void *context UNUSED)
+static bool take_files(struct tls_context *context, const struct tls_config *config,
+                       struct tls_cache *cache, struct error *error)
 {
-    return -1;
-}
+    const char *const paths[TLS_FILE_KINDS] = {
+        [TLS_FILE_AUTHORITIES] = config->ca_file,
+        [TLS_FILE_CERTIFICATE] = config->certificate_file,
+        [TLS_FILE_KEY] = is_set(config->key_file) ? config->key_file : config->certificate_file,
+        [TLS_FILE_PSK] = config->psk_file,
+    };
 
-static bool use_certificate(SSL_CTX *ssl, const struct tls_config *config, struct error *error)
-{
-    const char *key_file = is_set(config->key_file) ? config->key_file : config->certificate_file;
+    for (enum tls_file_kind kind = 0; kind < TLS_FILE_KINDS; kind++) {
+        const bool needs_any =
+            kind == TLS_FILE_AUTHORITIES && context->verify && !context->psk_only;
 
-    if (!is_set(config->certificate_file)) {
-        if (is_set(key_file))
-            return error_set(error, "the TLS key %s needs its certificate", key_file);
-        return !config->server || is_set(config->psk_file) ||
-               error_set(error, "a TLS server needs a certificate or a pre-shared key");
+        if (!is_set(paths[kind]) && !needs_any)
+            continue;
+        context->files[kind] = tls_cache_file(cache, kind, paths[kind] ?: "", error);
+        if (!context->files[kind])
+            return false;
     }
-    SSL_CTX_set_default_passwd_cb(ssl, no_passphrase);
-    if (SSL_CTX_use_certificate_chain_file(ssl, config->certificate_file) != 1)
-        return load_failed("certificate", config->certificate_file, error);
-    if (SSL_CTX_use_PrivateKey_file(ssl, key_file, SSL_FILETYPE_PEM) != 1 ||
-        SSL_CTX_check_private_key(ssl) != 1)
-        return load_failed("key (in PEM, with no passphrase)", key_file, error);
     return true;
 }
 
-static bool use_authorities(const struct tls_context *context, const struct tls_config *config,
-                            struct error *error)
+/* Finds now what would fail at each connection: a key that is another's, or too weak. */
+static bool try_certificate(const struct tls_context *context, struct error *error)
 {
-    /* With only a key to trust, no authority is loaded, and a certificate cannot stand in. */
-    if (config->verify || context->psk_only)
-        SSL_CTX_set_verify(context->ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-    if (is_set(config->ca_file))
-        return SSL_CTX_load_verify_file(context->ssl, config->ca_file) == 1 ||
-               load_failed("authorities", config->ca_file, error);
-    if (config->verify && !context->psk_only)
-        SSL_CTX_set_default_verify_paths(context->ssl);
-    return true;
+    struct tls_file *ours = context->files[TLS_FILE_CERTIFICATE];
+    const struct tls_file *key = context->files[TLS_FILE_KEY];
+
+    if (!ours || memcmp(ours->fitting_key, key->digest, sizeof(key->digest)) == 0)
+        return true;
+    if (!X509_check_private_key(ours->certificate, key->key))
+        return tls_file_failed(key, error);
+
+    SSL *ssl = SSL_new(context->role);
+    const bool good = (ssl && use_certificate(context, ssl)) || tls_file_failed(ours, error);
+
+    SSL_free(ssl);
+    if (good)
+        memcpy(ours->fitting_key, key->digest, sizeof(key->digest));
+    return good;
 }
 
 static bool set_up(struct tls_context *context, const struct tls_config *config,
-                   struct error *error)
+                   struct tls_cache *cache, struct error *error)
 {
-    static const unsigned char session_context[] = "dlep";
-    const char *version = is_set(config->min_version) ? config->min_version : "1.2";
-    bool only_1_3 = strcmp(version, "1.3") == 0;
-    SSL_CTX *ssl = context->ssl;
+    const bool only_1_3 = is_set(config->min_version) && strcmp(config->min_version, "1.3") == 0;
 
-    if (!only_1_3 && strcmp(version, "1.2") != 0)
-        return error_set(error, "the lowest TLS version is 1.2 or 1.3, not %s", version);
-    if (is_set(config->peer_name)) {
-        if (strlen(config->peer_name) > PEER_NAME_MAX)
-            return error_set(error, "a TLS peer's name has at most %u bytes", PEER_NAME_MAX);
-        memcpy(context->peer_name, config->peer_name, strlen(config->peer_name));
-    }
-    context->server = config->server;
-    SSL_CTX_set_app_data(ssl, context);
-    SSL_CTX_set_min_proto_version(ssl, only_1_3 ? TLS1_3_VERSION : TLS1_2_VERSION);
-    /* Renegotiation would run a handshake inside io_poll. Sessions are long, so none resumes. */
-    SSL_CTX_set_options(ssl, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
-    SSL_CTX_set_session_cache_mode(ssl, SSL_SESS_CACHE_OFF);
-    SSL_CTX_set_num_tickets(ssl, 0);
-    /* To OpenSSL a pre-shared key in TLS 1.3 is a resumption, and so needs this all the same. */
-    if (config->server)
-        SSL_CTX_set_session_id_context(ssl, session_context, sizeof(session_context));
-    SSL_CTX_set_mode(ssl, SSL_MODE_RELEASE_BUFFERS);
-    SSL_CTX_set_dh_auto(ssl, true);
-    return use_psk(context, config, error) && use_certificate(ssl, config, error) &&
-           use_authorities(context, config, error);
+    *context = (struct tls_context){
+        .role = tls_cache_role(cache, config->server),
+        .server = config->server,
+        .verify = config->verify,
+        .psk_only = is_set(config->psk_file) && !is_set(config->ca_file) &&
+                    !(config->server && is_set(config->certificate_file)),
+        .uses_expired_crl = config->uses_expired_crl,
+        .min_version = only_1_3 ? TLS1_3_VERSION : TLS1_2_VERSION,
+    };
+    snprintf(context->peer_name, sizeof(context->peer_name), "%s", config->peer_name ?: "");
+    snprintf(context->psk_identity, sizeof(context->psk_identity), "%s",
+             config->psk_identity ?: "");
+    if (!context->role)
+        return error_set(error, "cannot start OpenSSL");
+    return check_config(config, error) && take_files(context, config, cache, error) &&
+           try_certificate(context, error);
 }
 
 struct tls_context *tls_context_open(const struct tls_config *config, struct error *error)
 {
     struct tls_context *context = calloc(1, sizeof(*context));
+    struct tls_cache *own = config->cache ? NULL : tls_cache_open(NULL),
+                     *cache = config->cache ?: own;
 
     ERR_clear_error();
-    if (context)
-        context->ssl = SSL_CTX_new(config->server ? TLS_server_method() : TLS_client_method());
-    if (!context || !context->ssl)
-        error_format(error, "cannot start OpenSSL");
-    else if (set_up(context, config, error))
+
+    const bool good = context && cache ? set_up(context, config, cache, error)
+                                       : error_set(error, "out of memory");
+
+    tls_cache_close(own);
+    if (good)
         return context;
     tls_context_close(context);
     return NULL;
@@ -205,30 +259,34 @@ void tls_context_close(struct tls_context *context)
 {
     if (!context)
         return;
-    SSL_CTX_free(context->ssl);
-    OPENSSL_cleanse(context, sizeof(*context));
+    SSL_CTX_free(context->role);
+    for (size_t i = 0; i < TLS_FILE_KINDS; i++)
+        tls_file_release(context->files[i]);
     free(context);
 }
 
 static bool expect_peer(const struct tls_context *context, SSL *ssl, const struct ip_addr *peer)
 {
-    X509_VERIFY_PARAM *rules = SSL_get0_param(ssl);
+    X509_VERIFY_PARAM *wanted = SSL_get0_param(ssl);
     struct ip_addr addr = *peer;
 
     if (is_set(context->peer_name) && !ip_addr_parse(context->peer_name, &addr)) {
-        X509_VERIFY_PARAM_set_hostflags(rules, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-        return X509_VERIFY_PARAM_set1_host(rules, context->peer_name, 0) &&
+        X509_VERIFY_PARAM_set_hostflags(wanted, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+        return X509_VERIFY_PARAM_set1_host(wanted, context->peer_name, 0) &&
                (context->server || SSL_set_tlsext_host_name(ssl, context->peer_name));
     }
-    return ip_addr_is4(&addr) ? X509_VERIFY_PARAM_set1_ip(rules, ip_addr_bytes4(&addr), IP4_LENGTH)
-                              : X509_VERIFY_PARAM_set1_ip(rules, addr.bytes, IP6_LENGTH);
+    return ip_addr_is4(&addr) ? X509_VERIFY_PARAM_set1_ip(wanted, ip_addr_bytes4(&addr), IP4_LENGTH)
+                              : X509_VERIFY_PARAM_set1_ip(wanted, addr.bytes, IP6_LENGTH);
 }
 
 SSL *tls_context_connection(struct tls_context *context, const struct ip_addr *peer)
 {
-    SSL *ssl = SSL_new(context->ssl);
+    SSL *ssl = SSL_new(context->role);
 
-    if (!ssl || !expect_peer(context, ssl, peer)) {
+    if (!ssl || !SSL_set_app_data(ssl, context) ||
+        !SSL_set_min_proto_version(ssl, context->min_version) || !use_psk(context, ssl) ||
+        !use_certificate(context, ssl) || !use_authorities(context, ssl) ||
+        !expect_peer(context, ssl, peer)) {
         SSL_free(ssl);
         return NULL;
     }
@@ -239,11 +297,31 @@ SSL *tls_context_connection(struct tls_context *context, const struct ip_addr *p
     return ssl;
 }
 
+static const char *advice_for_certificate(long result)
+{
+    switch (result) {
+    case X509_V_ERR_CERT_HAS_EXPIRED:
+    case X509_V_ERR_CERT_NOT_YET_VALID:
+        return "renew it or its authority's, or check this host's clock";
+    case X509_V_ERR_CERT_REVOKED:
+        return "a CRL in the CA file lists it or its authority";
+    case X509_V_ERR_CRL_HAS_EXPIRED:
+    case X509_V_ERR_CRL_NOT_YET_VALID:
+        return "put a current CRL in the CA file, or check this host's clock";
+    case X509_V_ERR_UNABLE_TO_GET_CRL:
+    case X509_V_ERR_DIFFERENT_CRL_SCOPE:
+    case X509_V_ERR_CRL_SIGNATURE_FAILURE:
+    case X509_V_ERR_KEYUSAGE_NO_CRL_SIGN:
+    case X509_V_ERR_UNHANDLED_CRITICAL_CRL_EXTENSION:
+        return "the CRL in the CA file must be its authority's own, and cover it";
+    default:
+        return "is its authority in the CA file?";
+    }
+}
+
 static void explain_certificate(const struct tls_context *context, long result,
                                 const struct ip_addr *peer, struct error *error)
 {
-    const char *advice = "is its authority in the CA file?";
-
     if (context->psk_only) {
         error_format(error, "the peer sent a certificate instead of using the pre-shared key; "
                             "does it know our identity?");
@@ -254,10 +332,8 @@ static void explain_certificate(const struct tls_context *context, long result,
                      is_set(context->peer_name) ? context->peer_name : ip_addr_text(peer).text);
         return;
     }
-    if (result == X509_V_ERR_CERT_HAS_EXPIRED || result == X509_V_ERR_CERT_NOT_YET_VALID)
-        advice = "renew it, or check this host's clock";
     error_format(error, "the peer's certificate is refused: %s; %s",
-                 X509_verify_cert_error_string(result), advice);
+                 X509_verify_cert_error_string(result), advice_for_certificate(result));
 }
 
 static const char *advice_for(const struct tls_context *context, int reason)
@@ -275,10 +351,11 @@ static const char *advice_for(const struct tls_context *context, int reason)
     case SSL_R_TLSV1_ALERT_UNKNOWN_CA:
     case SSL_R_SSLV3_ALERT_BAD_CERTIFICATE:
     case SSL_R_SSLV3_ALERT_CERTIFICATE_EXPIRED:
+    case SSL_R_SSLV3_ALERT_CERTIFICATE_REVOKED:
     case SSL_R_SSLV3_ALERT_CERTIFICATE_UNKNOWN:
         return "; the peer refuses our certificate";
     default:
-        if (context->psk_length > 0)
+        if (context->files[TLS_FILE_PSK])
             return "; do both sides have the same pre-shared key and identity?";
         return reason == SSL_R_SSLV3_ALERT_HANDSHAKE_FAILURE
                    ? "; the peer may want a certificate or a pre-shared key from us"
@@ -289,13 +366,15 @@ static const char *advice_for(const struct tls_context *context, int reason)
 struct error tls_context_explain(const struct tls_context *context, const SSL *ssl,
                                  const struct ip_addr *peer)
 {
-    unsigned long code = ERR_get_error();
+    unsigned long code = ERR_peek_error();
     struct error error;
 
-    if (ERR_GET_REASON(code) == SSL_R_CERTIFICATE_VERIFY_FAILED)
+    /* A bad signature has errors of its own before that one. */
+    if (ERR_GET_REASON(ERR_peek_last_error()) == SSL_R_CERTIFICATE_VERIFY_FAILED)
         explain_certificate(context, SSL_get_verify_result(ssl), peer, &error);
     else
-        error_format(&error, "%s%s", reason_text(code), advice_for(context, ERR_GET_REASON(code)));
+        error_format(&error, "%s%s", tls_reason_text(code),
+                     advice_for(context, ERR_GET_REASON(code)));
     ERR_clear_error();
     return error;
 }
