@@ -202,7 +202,7 @@ bool feed_encode_within(struct span former, struct feed_record *record,
 
         if (next.data && next.length == item.length)
             memcpy(value, next.data, next.length);
-        else if (item.type == FEED_ITEM_ATTRIBUTES)
+        else if (next.data && item.type == FEED_ITEM_ATTRIBUTES)
             refresh_attributes(value, item.length, next);
         else if (item.type == FEED_ITEM_METRICS)
             memset(value, 0, item.length);

@@ -199,6 +199,7 @@ void gateway_stop(struct gateway *gateway)
     if (gateway->stopping)
         return;
     gateway->stopping = true;
+    feed_freeze(gateway->feed);
     for (unsigned i = 0; i < gateway->worker_count; i++)
         worker_stop(gateway->workers[i]);
 }

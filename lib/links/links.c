@@ -187,6 +187,10 @@ static bool put_whole(struct links *links, uint32_t slot)
                                  links_attachment_of(links, slot, LINK_ATTACHMENT_NEIGHBOR))
             : !put_link(links, slot)) {
         counter_inc(&links->counters.feed_full);
+        if (destination->on_feed) { /* its values have got through, and later ones go this way */
+            table_mark_published(&links->table, slot);
+            destination->is_reshaped = true;
+        }
         return false;
     }
     counter_inc(destination->on_feed ? &links->counters.updates_published

@@ -61,7 +61,7 @@ void links_publish_values(struct links *links, uint32_t slot)
 {
     struct table_destination *destination = &links->table.destinations[slot];
 
-    if (destination->waiting == LINKS_WAITING_WHOLE)
+    if (destination->waiting == LINKS_WAITING_WHOLE && !destination->on_feed)
         return;
     if (links->outbox_count == LINKS_OUTBOX_SIZE)
         publish(links);
