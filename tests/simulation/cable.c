@@ -147,7 +147,8 @@ bool cable_from_gateway(void *context, UNUSED unsigned port, const uint8_t *fram
     if (world->plan.proxy)
         proxy_hear(world, frame, length);
     for (struct modem *modem = world->modems; modem < world->modems + world->plan.modems; modem++) {
-        if (frame[0] & GROUP_BIT || load_be(frame, ETH_ALEN) == modem_mac(modem)) {
+        if (modem->host == modem &&
+            (frame[0] & GROUP_BIT || load_be(frame, ETH_ALEN) == modem_mac(modem))) {
             struct parcel *parcel = parcel_new(modem, false, length);
 
             memcpy(parcel->data, frame, length);

@@ -38,7 +38,7 @@ static struct link_state state_of(const struct dlepfeed_metrics *metrics,
 /* A failed allocation may cost one session; it may also be a frame, and so delay them all. */
 static void judge_death(struct world *world, struct radio *radio)
 {
-    const struct modem *modem = radio->modem;
+    const struct modem *modem = radio->modem->host;
     bool was_harmed = radio->resume_ns != NEVER || platform_failures() > 0 ||
                       (modem->harmed_ns && world->now_ns - modem->harmed_ns < RECOVERY_NS);
     bool may_time_out = world->plan.heartbeat_ms < PATIENT_MS && was_harmed;
@@ -103,13 +103,42 @@ static unsigned link_of(const struct radio *radio, const struct dlepfeed_link *r
     return extras_link(radio->modem, &key);
 }
 
+static void take_news(struct world *world, enum reader_kind kind, uint32_t type)
+{
+    struct consumer *reader = &world->readers[kind];
+
+    trace("reader %u: %s", kind, dlepfeed_event_name(type));
+    if (type == DLEPFEED_SYNCED) {
+        journal_judge_synced(world, kind, reader->scan_from);
+        reader->scan_from = NEVER;
+        reader->time_ns = 0;
+    } else if (type == DLEPFEED_RESYNC) {
+        world->feats->readers_lapped++;
+        reader->scan_from = world->journal.clock;
+        reader->has_lagged = true;
+    } else {
+        require(type == DLEPFEED_GATEWAY_STOPPED && !world->gateway, "a reader was told %s",
+                dlepfeed_event_name(type));
+        reader->has_gateway = false;
+    }
+}
+
+static enum change change_of(const struct dlepfeed_event *event)
+{
+    return event->type - (event->link ? DLEPFEED_UP : DLEPFEED_MODEM_UP);
+}
+
 static void take(struct world *world, enum reader_kind kind, const struct dlepfeed_event *event)
 {
-    world->feats->readers_lapped += event->type == DLEPFEED_RESYNC;
+    struct consumer *reader = &world->readers[kind];
+
     if (!event->modem) {
-        require(event->type == DLEPFEED_SYNCED || event->type == DLEPFEED_RESYNC,
-                "a reader was told %s", dlepfeed_event_name(event->type));
+        take_news(world, kind, event->type);
         return;
+    }
+    if (kind == READER_PROMPT && reader->scan_from == NEVER) {
+        require(event->time_ns >= reader->time_ns, "a batch came after a later one");
+        reader->time_ns = event->time_ns;
     }
 
     unsigned long serial = strtoul(event->modem->peer_type, NULL, 10);
@@ -126,6 +155,7 @@ static void take(struct world *world, enum reader_kind kind, const struct dlepfe
         take_link(&radio->seen[kind], link, event);
     else
         take_modem(&radio->seen[kind], event);
+    journal_judge_event(radio, event->link ? link : OWN, kind, change_of(event));
     if (kind == READER_PROMPT && event->link)
         judge_flap(world, &radio->modem->flaps[link], event);
     if (kind == READER_PROMPT && event->type == DLEPFEED_MODEM_DOWN)
@@ -135,26 +165,40 @@ static void take(struct world *world, enum reader_kind kind, const struct dlepfe
 void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
 {
     const struct dlepfeed_event *events[BATCH];
+    struct consumer *reader = &world->readers[kind];
     struct dlepfeed_error error;
+    int count = 1;
     char name[IO_NAME_MAX];
 
-    if (!world->readers[kind]) {
+    if (!reader->feed) {
         struct dlepfeed_options options = {
             sizeof(options), DLEPFEED_LINK_IDS | (kind == READER_FITFUL ? DLEPFEED_VIEW : 0), 0};
 
-        world->readers[kind] = dlepfeed_open(operator_feed_name(getpid(), name), &options, &error);
-        require(world->readers[kind], "%s", error.text);
+        *reader = (struct consumer){
+            .feed = dlepfeed_open(operator_feed_name(getpid(), name), &options, &error),
+            .has_gateway = true,
+            .has_lagged = true,
+            .scan_from = world->journal.clock,
+        };
+        require(reader->feed, "%s", error.text);
     }
-    for (int count = 1; budget > 0 && count != 0; budget -= count < 0 ? 1 : count) {
+    for (; budget > 0 && count != 0; budget -= count < 0 ? 1 : count) {
         platform_risk(world->troubled && kind != READER_PROMPT ? world->plan.allocation_failures
                                                                : 0);
-        count = dlepfeed_read(world->readers[kind], events, min_u64(budget, BATCH), 0);
+        count = dlepfeed_read(reader->feed, events, min_u64(budget, BATCH), 0);
         platform_spare();
         require(count >= 0 || (count == -ENOMEM && platform_failures() > 0), "%s",
-                dlepfeed_last_error(world->readers[kind])->text);
+                dlepfeed_last_error(reader->feed)->text);
         for (int i = 0; i < count && !world->plan.stranger; i++)
             take(world, kind, events[i]);
     }
+    if (count == 0 && world->at_rest && !world->plan.stranger)
+        journal_judge_caught_up(world, kind);
+}
+
+void consumer_read_promptly(struct world *world)
+{
+    consumer_read(world, READER_PROMPT, UINT32_MAX);
 }
 
 static bool is_in_band(enum link_kind kind, uint64_t seen, uint64_t truth)
@@ -184,6 +228,34 @@ static bool is_reachable(const struct link_state *truth)
            (truth->metrics.hop_count > 0 || !(truth->metrics.present & LINK_BIT(LINK_HOP_COUNT)));
 }
 
+static void compare_metrics(const struct radio *radio, int link, const struct link_state *seen,
+                            unsigned metrics, bool banded)
+{
+    const struct link_state *truth = link < 0 ? &radio->truth.modem : &radio->truth.links[link];
+
+    for_each_bit(metric, metrics) {
+        uint64_t got = link_metric_get(&seen->metrics, metric);
+        uint64_t wanted = link_metric_get(&truth->metrics, metric);
+
+        require(got == wanted || (banded && is_in_band(link_metric_info[metric].kind, got, wanted)),
+                "session %u, link %d: %s is %llu, but seen as %llu", radio->serial, link,
+                link_metric_info[metric].name, (unsigned long long)wanted, (unsigned long long)got);
+    }
+}
+
+/* On a full feed a link may lack what is new to it, but not a Down, or a metric's new value. */
+static void compare_cramped(const struct radio *radio, int link, const struct link_state *seen)
+{
+    const struct world *world = radio->modem->world;
+
+    if (!seen->up)
+        return;
+    require(is_reachable(&radio->truth.links[link]), "session %u, link %d: is down, but seen up",
+            radio->serial, link);
+    compare_metrics(radio, link, seen, seen->metrics.present, world->ever_banded);
+    world->feats->cramped_compared++;
+}
+
 /* `link` is -1 for the modem itself. */
 static void compare(const struct radio *radio, int link, const struct link_state *seen, bool banded)
 {
@@ -203,16 +275,8 @@ static void compare(const struct radio *radio, int link, const struct link_state
             link, truth->addresses.count, seen->addresses.count);
     require(seen->metrics.present == truth->metrics.present, "session %u, link %d: lacks metrics",
             radio->serial, link);
-    if (link_metrics_equal(&seen->metrics, &truth->metrics))
-        return;
-    for_each_bit(metric, truth->metrics.present) {
-        uint64_t got = link_metric_get(&seen->metrics, metric);
-        uint64_t wanted = link_metric_get(&truth->metrics, metric);
-
-        require(got == wanted || (banded && is_in_band(link_metric_info[metric].kind, got, wanted)),
-                "session %u, link %d: %s is %llu, but seen as %llu", radio->serial, link,
-                link_metric_info[metric].name, (unsigned long long)wanted, (unsigned long long)got);
-    }
+    if (!link_metrics_equal(&seen->metrics, &truth->metrics))
+        compare_metrics(radio, link, seen, truth->metrics.present, banded);
 }
 
 bool consumer_is_settled(const struct radio *radio)
@@ -229,7 +293,9 @@ static void judge_view(struct radio *radio, const struct view *seen)
 
     compare(radio, -1, &seen->modem, false);
     for (int link = 0; link < (int)world->plan.links_in_play; link++)
-        if (settled || seen->links[link].up || !radio->modem->flaps[link].ever)
+        if (is_cramped(world))
+            compare_cramped(radio, link, &seen->links[link]);
+        else if (settled || seen->links[link].up || !radio->modem->flaps[link].ever)
             compare(radio, link, &seen->links[link], !settled && world->ever_banded);
     flow_judge(radio, seen);
 }
@@ -244,6 +310,8 @@ static bool is_agreed(const struct radio *radio)
 /* Once as a session comes to rest, when only dampening may stand between, and once after that. */
 void consumer_judge(struct world *world)
 {
+    if (!world->at_rest || world->journal.is_closed)
+        return;
     for (unsigned i = 0; i < world->plan.modems; i++) {
         list_for_each(node, &world->modems[i].radios) {
             struct radio *radio = container_of(node, struct radio, node);
@@ -281,8 +349,8 @@ uint64_t consumer_judge_all(struct world *world)
                 reachable += is_reachable(&radio->truth.links[link]);
             }
         }
-        require(dlepfeed_link_count(world->readers[kind]) == reachable &&
-                    dlepfeed_modem_count(world->readers[kind]) == world->plan.modems,
+        require(dlepfeed_link_count(world->readers[kind].feed) == reachable &&
+                    dlepfeed_modem_count(world->readers[kind].feed) == world->plan.modems,
                 "reader %u miscounts", kind);
     }
     return links;

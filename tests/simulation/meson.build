@@ -1,7 +1,9 @@
 world_wraps = []
 foreach name : ['malloc', 'calloc', 'realloc', 'aligned_alloc', 'strdup', 'free', 'mallocx',
     'dallocx', 'posix_fallocate64', 'fstat64', 'madvise',
-    'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line']
+    'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line', 'clock_gettime',
+    'io_poll', 'feed_heap_take', 'feed_put_modem', 'feed_put_destination', 'feed_put_metrics',
+    'feed_put_values', 'feed_drop_destination', 'feed_drop_modem']
   world_wraps += '-Wl,--wrap=' + name
 endforeach
 
@@ -17,7 +19,7 @@ world = declare_dependency(
   dependencies: [modules, net],
   link_args: world_wraps,
   link_whole: static_library('world',
-    files('cable.c', 'consumer.c', 'extras.c', 'flow.c',
+    files('cable.c', 'consumer.c', 'extras.c', 'flow.c', 'journal.c',
       'modem.c', 'operator.c', 'platform.c', 'proxy.c', 'radio.c', 'world.c'),
     reader_object,
     dependencies: [modules, net],

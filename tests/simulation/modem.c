@@ -9,9 +9,14 @@
 #define MAX_CONNECTIONS 16
 #define OFFER_BYTES 128
 
+#define for_each_guest(guest, modem)                                            \
+    for (struct modem *guest = (modem);                                         \
+         guest < (modem)->world->modems + (modem)->world->plan.modems; guest++) \
+        if (guest->host == (modem))
+
 uint64_t modem_mac(const struct modem *modem)
 {
-    return FIRST_MODEM_MAC + modem->number;
+    return FIRST_MODEM_MAC + modem->host->number;
 }
 
 static struct ip_prefix prefix_of(const struct modem *modem)
@@ -19,13 +24,22 @@ static struct ip_prefix prefix_of(const struct modem *modem)
     struct ip_prefix prefix;
 
     ip_prefix_parse(modem->is_ip6 ? "2001:db8::/64" : "192.0.2.0/24", &prefix);
-    prefix.addr = ip_addr_plus(&prefix.addr, FIRST_HOST + modem->number);
+    prefix.addr = ip_addr_plus(&prefix.addr, FIRST_HOST + modem->host->number);
     return prefix;
 }
 
 struct ip_addr modem_address(const struct modem *modem)
 {
     return prefix_of(modem).addr;
+}
+
+const char *modem_text(const struct modem *modem, char text[static IO_NAME_MAX])
+{
+    const struct ip_addr address = modem_address(modem);
+
+    snprintf(text, IO_NAME_MAX, modem->is_ip6 ? "[%.20s]:%u" : "%.20s:%u",
+             ip_addr_text(&address).text, modem->port);
+    return text;
 }
 
 static void on_datagram(void *context, UNUSED unsigned interface,
@@ -82,6 +96,8 @@ static bool on_accept(void *context, struct stream *stream, UNUSED const struct 
     stream->events = &events;
     stream->owner = radio;
     trace("modem %u accepts session %u", modem->number, radio->serial);
+    if (world->plan.busy)
+        operator_get_busy(world);
     radio_start(radio);
     return true;
 }
@@ -104,15 +120,17 @@ void modem_boot(struct modem *modem)
     };
     struct ip_addr group;
 
-    list_init(&modem->radios);
     timers_init(&modem->timers, world->now_ns);
     ip_addr_parse(modem->is_ip6 ? DLEP_GROUP6 : DLEP_GROUP4, &group);
     modem->net = net_create(&config, &hooks, modem, &modem->timers, world->now_ns);
     require(modem->net, "a modem cannot boot");
     modem->socket = net_socket_open(modem->net, 0, DLEP_PORT, on_datagram, modem);
-    require(modem->socket && net_socket_join(modem->socket, &group) &&
-                net_listen(modem->net, 0, DLEP_PORT, on_accept, modem),
-            "a modem cannot listen");
+    require(modem->socket && net_socket_join(modem->socket, &group), "a modem has no socket");
+    for_each_guest(guest, modem)
+    {
+        list_init(&guest->radios);
+        require(net_listen(modem->net, 0, guest->port, on_accept, guest), "a modem cannot listen");
+    }
     net_set_link(modem->net, 0, true);
     modem->next_ns = modem->booted_ns = world->now_ns;
 }
@@ -127,12 +145,15 @@ static void retire(struct radio *radio)
 /* As when the power fails: the gateway is told nothing. */
 void modem_halt(struct modem *modem)
 {
-    modem_doom(modem);
     cable_send_lent(modem->world);
     net_destroy(modem->net);
     cable_clear(&modem->world->lent);
-    list_for_each(node, &modem->radios)
-        retire(container_of(node, struct radio, node));
+    for_each_guest(guest, modem)
+    {
+        modem_doom(guest);
+        list_for_each(node, &guest->radios)
+            retire(container_of(node, struct radio, node));
+    }
 }
 
 void modem_doom(struct modem *modem)
@@ -141,6 +162,20 @@ void modem_doom(struct modem *modem)
 
     for (unsigned i = 0; i < world->radio_count; i++)
         world->radios[i]->doomed |= world->radios[i]->modem == modem;
+}
+
+struct radio *modem_session(const struct modem *modem)
+{
+    struct radio *radio = container_of(modem->radios.prev, struct radio, node);
+
+    return !list_empty(&modem->radios) && radio->dlep.state == DLEP_STATE_IN_SESSION ? radio : NULL;
+}
+
+void modem_stop_reading(struct radio *radio, uint64_t duration_ns)
+{
+    trace("session %u stops reading", radio->serial);
+    stream_pause(radio->stream, true);
+    radio->resume_ns = radio->modem->world->now_ns + duration_ns;
 }
 
 /* Our stack never does this by itself. */
@@ -168,7 +203,7 @@ static uint64_t step_radio(struct radio *radio, uint64_t now_ns)
     }
     if (radio->resume_ns <= now_ns) {
         radio->resume_ns = NEVER;
-        radio->modem->harmed_ns = now_ns;
+        radio->modem->host->harmed_ns = now_ns;
         stream_pause(radio->stream, false);
     }
     return min_u64(dlep_session_deadline(&radio->dlep), radio->resume_ns);
@@ -180,8 +215,11 @@ void modem_step(struct modem *modem)
 
     net_set_time(modem->net, now_ns);
     timers_run(&modem->timers, now_ns);
-    list_for_each(node, &modem->radios)
-        next_ns = min_u64(next_ns, step_radio(container_of(node, struct radio, node), now_ns));
+    for_each_guest(guest, modem)
+    {
+        list_for_each(node, &guest->radios)
+            next_ns = min_u64(next_ns, step_radio(container_of(node, struct radio, node), now_ns));
+    }
     net_flush(modem->net);
     cable_send_lent(modem->world);
     modem->next_ns = min_u64(next_ns, timers_next_ns(&modem->timers));

@@ -10,6 +10,10 @@
 
 #define MAX_ROUNDS 10000
 #define STALL_NS (200 * NS_PER_US)
+#define BUSY_NS (2 * NS_PER_MS)
+#define BUSY_TURN_NS (70 * NS_PER_US)
+#define LATE_MS 50 /* the longest time-out of a request that is to be answered late */
+#define FIRST_RATE 1200000
 #define LINE_BYTES 256
 
 const char *operator_feed_name(int process, char name[static IO_NAME_MAX])
@@ -62,7 +66,7 @@ static bool set_all(const struct world *world, struct settings *settings, struct
         {"dampening.max-suppress", MAX_SUPPRESS_MS, "ms"},
         {"feed.ring-size", 1, ""},
         {"limits.flap-history", 16 * MAX_MODEMS * LINKS, ""},
-        {"limits.modems", 2 * MAX_MODEMS, ""},
+        {"limits.modems", MAX_MODEM_SLOTS, ""},
         {"limits.destinations", MAX_MODEMS * LINKS, ""},
         {"limits.destinations-per-modem", plan->link_limit ?: LINKS, ""},
         {"limits.addresses-per-destination", FEED_MAX_ADDRESSES, ""},
@@ -75,10 +79,10 @@ static bool set_all(const struct world *world, struct settings *settings, struct
     for (size_t i = 0; good && i < ARRAY_SIZE(numbers); i++)
         good = set_number(settings, numbers[i].name, numbers[i].number, numbers[i].unit, error);
     for (unsigned i = 0; good && i < plan->modems; i++) {
-        struct ip_addr address = modem_address(&world->modems[i]);
+        char text[IO_NAME_MAX];
 
         good = !world->modems[i].configured ||
-               settings_add_modem(settings, ip_addr_text(&address).text, error);
+               settings_add_modem(settings, modem_text(&world->modems[i], text), error);
     }
     return good && settings_check(settings, error);
 }
@@ -137,6 +141,19 @@ void operator_open(struct world *world)
     client_init(&world->client, world->gateway, 0);
 }
 
+/* However late the earlier ones are, an answer is that to its own request. */
+static void judge_answer(struct world *world, const char *line)
+{
+    char rate[LINE_BYTES];
+
+    world->feats->answers_late += strstr(line, "\"timeout\"") != NULL;
+    if (!world->asked_rate || !strstr(line, "\"status\":0,"))
+        return;
+    sprintf(rate, "\"cdrr\":%u,", (unsigned)world->asked_rate);
+    require(world->asked_rate % 2 == 0 && strstr(line, rate), "another request's answer: %s", line);
+    world->feats->answers_compared++;
+}
+
 /* Returns how many rows came. Each request must get one closing line, and be understood. */
 static uint64_t read_answers(struct world *world)
 {
@@ -153,6 +170,7 @@ static uint64_t read_answers(struct world *world)
             trace("answer: %s", line);
             require(world->plan.stranger || (world->asking && !strstr(line, "\"invalid\"")),
                     "a wrong answer: %s", line);
+            judge_answer(world, line);
             world->asking = false;
             world->feats->requests_answered++;
         } else {
@@ -222,6 +240,7 @@ void operator_step(struct world *world)
     unsigned rounds = 0;
 
     world->port_stalled = false;
+    world->at_rest = world->now_ns >= world->busy_until_ns;
     /* A frame that is handed to another worker shows only in that one's next turn. */
     for (unsigned idle = 0; idle < 1u + (world->plan.workers > 1);) {
         platform_risk(world->troubled ? world->plan.allocation_failures : 0);
@@ -230,10 +249,20 @@ void operator_step(struct world *world)
         world->rows_read += read_answers(world);
         idle = world->gateway_next_ns > world->now_ns ? idle + 1 : 0;
         require(++rounds < MAX_ROUNDS, "the gateway spins");
+        if (!world->at_rest) {
+            world->gateway_next_ns = world->now_ns + BUSY_TURN_NS;
+            world->feats->busy_turns++;
+            break;
+        }
     }
     if (world->port_stalled)
         world->gateway_next_ns = min_u64(world->gateway_next_ns, world->now_ns + STALL_NS);
     hold_row(world);
+}
+
+void operator_get_busy(struct world *world)
+{
+    world->busy_until_ns = world->now_ns + pick(world, BUSY_NS);
 }
 
 static void ask(struct world *world, const char *line)
@@ -255,7 +284,9 @@ void operator_request(struct world *world)
         CLEARS_PENALTIES = 8,
         RELOADS = 16,
         FORGETS = 32,
-        SPENDS = 64
+        SPENDS = 64,
+        RATE = 128,
+        WAITS = 256 /* for the modem's answer */
     };
     static const struct {
         const char *text;
@@ -263,14 +294,15 @@ void operator_request(struct world *world)
     } requests[] = {
         {"\"show\",\"what\":\"modems\"", 0},
         {"\"show\",\"what\":\"destinations\"", MODEM | MAC},
-        {"\"link-request\",\"metrics\":{\"cdrr\":1234567}", MODEM | MAC},
+        {"\"link-request\"", MODEM | MAC | RATE | WAITS},
+        {"\"link-request\"", MODEM | MAC | RATE | WAITS},
         {"\"link-request\",\"metrics\":{\"latency\":9},\"timeout_ms\":1", MODEM | MAC},
         {"\"link-request\",\"hop_control\":\"direct\"", MODEM | MAC},
         {"\"link-request\",\"hop_control\":\"suppress\"", MODEM | MAC},
-        {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC},
-        {"\"down\"", MODEM | MAC | CLEARS_PENALTIES},
-        {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM},
-        {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM},
+        {"\"announce\",\"add\":[\"198.51.100.7\"]", MODEM | MAC | WAITS},
+        {"\"down\"", MODEM | MAC | CLEARS_PENALTIES | WAITS},
+        {"\"session-update\",\"add\":[\"2001:db8:1::/48\"]", MODEM | WAITS},
+        {"\"session-update\",\"drop\":[\"2001:db8:1::/48\"]", MODEM | WAITS},
         {"\"credit\"", MODEM | SPENDS},
         {"\"end-session\"", MODEM | ENDS},
         {"\"add-modem\"", MODEM},
@@ -280,18 +312,18 @@ void operator_request(struct world *world)
         {"\"reload\"", RELOADS},
     };
     struct modem *modem = &world->modems[pick(world, world->plan.modems)];
-    struct ip_addr address = modem_address(modem);
+    struct radio *radio = modem_session(modem);
     unsigned choice = pick(world, ARRAY_SIZE(requests)), flags = requests[choice].flags;
     const struct link_key key =
         extras_key(modem, pick(world, 1 + pick(world, world->plan.links_in_play)));
-    char line[LINE_BYTES];
+    char line[LINE_BYTES], name[IO_NAME_MAX];
     int length = sprintf(line, "{\"command\":%s", requests[choice].text);
 
     /* Only a modem that makes offers comes back once it is forgotten. */
     if (world->asking || (flags & FORGETS && modem->configured))
         return;
     if (flags & MODEM)
-        length += sprintf(line + length, ",\"modem\":\"%s\"", ip_addr_text(&address).text);
+        length += sprintf(line + length, ",\"modem\":\"%s\"", modem_text(modem, name));
     if (flags & MAC)
         length += sprintf(line + length, ",\"mac\":\"%s\"", mac_text(key.mac, EUI48_LENGTH).text);
     if (flags & MAC && key.id_length > 0)
@@ -299,6 +331,14 @@ void operator_request(struct world *world)
                           strchr(link_key_text(&key).text, '/') + 1);
     if (flags & SPENDS)
         length += flow_print_report(modem, line + length);
+    world->asked_rate = flags & RATE ? FIRST_RATE + ++world->rates_asked : 0;
+    if (flags & RATE)
+        length += sprintf(line + length, ",\"metrics\":{\"cdrr\":%u}", (unsigned)world->asked_rate);
+    if (flags & WAITS && radio && chance(world, world->plan.denials)) {
+        length += sprintf(line + length, ",\"timeout_ms\":%u", 1 + (unsigned)pick(world, LATE_MS));
+        modem_stop_reading(radio, pick(world, 4 * NS_PER_MS * LATE_MS));
+        modem->host->next_ns = world->now_ns;
+    }
     sprintf(line + length, "}");
     if (flags & ENDS)
         modem_doom(modem);
@@ -315,7 +355,7 @@ void operator_check_listing(struct world *world, uint64_t links)
 {
     require(!world->asking, "a request was never answered");
     ask(world, "{\"command\":\"show\",\"what\":\"destinations\",\"suppressed\":false}");
-    world->rows_read = 0;
+    world->rows_read = world->busy_until_ns = 0;
     operator_step(world);
     require(!world->asking && world->rows_read == links, "the table lists %u links, not %u",
             (unsigned)world->rows_read, (unsigned)links);
@@ -342,4 +382,5 @@ void operator_close(struct world *world)
     client_free(&world->client);
     world->gateway->answered = NULL;
     gateway_close(world->gateway);
+    world->gateway = NULL;
 }

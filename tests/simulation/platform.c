@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "base/clock.h"
+#include "feed/space.h"
 #include "net/tcp/tcp.h"
 #include "world.h"
 
@@ -34,10 +36,10 @@ static struct {
     unsigned retired_count;
 } platform;
 
-#define WRAP(type, name, ...)        \
-    type __real_##name(__VA_ARGS__); \
-    type __wrap_##name(__VA_ARGS__); \
-    type __wrap_##name(__VA_ARGS__)
+struct world *platform_world(void)
+{
+    return platform.world;
+}
 
 static void say(const char *format, va_list arguments)
 {
@@ -199,6 +201,17 @@ WRAP(int, madvise, UNUSED void *start, UNUSED size_t length, UNUSED int advice)
     return 0;
 }
 
+/* A full spell begins just as the heap has used up what is backed. */
+WRAP(bool, feed_heap_take, struct feed_heap *heap, size_t size, uint64_t *at)
+{
+    if (platform.world->now_ns >= platform.world->full_until_ns ||
+        heap->free[feed_block_class(size)])
+        return __real_feed_heap_take(heap, size, at);
+    platform.failures++;
+    trace("the feed has no room for %zu bytes", size);
+    return false;
+}
+
 void platform_risk(unsigned per_mille)
 {
     platform.risk = per_mille;
@@ -248,6 +261,21 @@ WRAP(uint64_t, hash_bytes, const struct hash_key *key, const void *data, size_t 
     uint32_t offset = -(platform.world->now_ns / ISN_TICK_NS + hash % WRAP_WITHIN);
 
     return hash << 32 | offset;
+}
+
+/* For the readers, which ask the time themselves. */
+WRAP(int, clock_gettime, clockid_t clock, struct timespec *now)
+{
+    if (!platform.world || clock != CLOCK_MONOTONIC)
+        return __real_clock_gettime(clock, now);
+    *now = clock_timespec(platform.world->now_ns);
+    return 0;
+}
+
+/* A busy worker finds other modems' input in each turn. */
+WRAP(unsigned, io_poll, struct io *io, uint64_t now_ns)
+{
+    return __real_io_poll(io, now_ns) + (now_ns < platform.world->busy_until_ns);
 }
 
 void platform_set_verbose(bool verbose)

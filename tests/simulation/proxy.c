@@ -99,6 +99,8 @@ void proxy_hear(struct world *world, const uint8_t *frame, size_t length)
     for (unsigned i = 0; frame[0] & GROUP_BIT && i < world->plan.modems; i++) {
         struct modem *modem = &world->modems[i];
 
+        if (modem->host != modem)
+            continue;
         if (!modem->is_ip6 && type == ETHERTYPE_ARP)
             answer_arp(modem, frame);
         else if (modem->is_ip6 && type == ETHERTYPE_IPV6 && length == sizeof(struct nd_frame))

@@ -2,7 +2,6 @@
 #include "world.h"
 
 #define ALL_METRICS (LINK_CORE_BITS)
-#define OWN LINKS /* the modem's place in `held` */
 #define ADDRESS_CHOICES 16
 #define MAX_CHANGES 3
 #define MAX_PERCENT 100
@@ -153,7 +152,7 @@ static void report_update(struct radio *radio, unsigned link)
 }
 
 /* RFC 8175 section 12.7: its metrics replace those of every destination. */
-static void report_session(struct radio *radio)
+static void report_session(struct radio *radio, bool readdresses)
 {
     struct world *world = radio->modem->world;
     struct dlep_message message = {.type = DLEP_SESSION_UPDATE, .metrics = few_metrics(world)};
@@ -162,7 +161,7 @@ static void report_session(struct radio *radio)
 
     if (radio->dlep.requests.count > 0)
         return;
-    if (chance(world, MILLE / 2))
+    if (readdresses)
         change_addresses(radio, OWN, &message, changes);
     extras_report(radio, &radio->truth.modem, &message);
     overwrite(&radio->truth.modem.metrics, &message.metrics);
@@ -183,7 +182,7 @@ void radio_report(struct radio *radio)
         bool keeps = radio->awaiting[link] || (link == 0 && world->plan.ballast);
 
         if (chance(world, MILLE / 32))
-            report_session(radio);
+            report_session(radio, pick(world, 2));
         else if (radio->truth.links[link].up && !keeps && chance(world, MILLE / 4))
             report_down(radio, link);
         else if (radio->truth.links[link].up)
@@ -203,6 +202,15 @@ static unsigned link_in(struct dlep_session *dlep, const struct dlep_message *me
     return link;
 }
 
+static bool denies(struct radio *radio)
+{
+    struct world *world = radio->modem->world;
+    const bool denies = chance(world, world->plan.denials);
+
+    world->feats->requests_denied += denies;
+    return denies;
+}
+
 static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t length)
 {
     return radio_of(dlep)->stream && stream_write(radio_of(dlep)->stream, data, length);
@@ -216,6 +224,8 @@ static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_messag
     for_each_bit(metric, dlep->declared)
         link_metric_set(&radio->truth.modem.metrics, metric,
                         link_metric_get(&radio->config.declared, metric));
+    if (chance(radio->modem->world, MILLE / 2))
+        report_session(radio, true);
     for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
         report_up(radio, link);
 }
@@ -245,7 +255,8 @@ static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep
     require(message->key.id_length == 0 || (link < LINKS && radio->spent[link]),
             "the gateway announced a link identifier that it had never been told");
     /* DLEP has no way to tell a modem that its Announce Response was past a limit. */
-    if (link == LINKS || radio->awaiting[link] || plan->link_limit || plan->allocation_failures)
+    if (link == LINKS || radio->awaiting[link] || plan->link_limit || plan->allocation_failures ||
+        plan->full_spells || denies(radio))
         return DLEP_REQUEST_DENIED;
     if (!radio->truth.links[link].up)
         raise_link(radio, link, response);
@@ -261,10 +272,13 @@ static enum dlep_status on_link_request(struct dlep_session *dlep,
     struct radio *radio = radio_of(dlep);
     unsigned link = link_in(dlep, message);
     struct link_state *state = &radio->truth.links[link];
+    /* Odd rates, so that the operator can tell which answer is due. */
+    const bool denied = message->metrics.cdrr % 2;
 
     if (!state->up)
         return DLEP_REQUEST_DENIED;
-    overwrite(&state->metrics, &message->metrics);
+    if (!denied)
+        overwrite(&state->metrics, &message->metrics);
     if (message->has_hop_action) {
         state->metrics.hop_count = message->hop_action != DLEP_HOP_SUPPRESS;
         radio->modem->flaps[link].was_cut_off |= state->metrics.hop_count == 0;
@@ -273,7 +287,7 @@ static enum dlep_status on_link_request(struct dlep_session *dlep,
     response->metrics = state->metrics;
     response->potentially_direct = state->potentially_direct;
     radio->agreed_ns = NEVER;
-    return DLEP_SUCCESS;
+    return denied ? DLEP_REQUEST_DENIED : DLEP_SUCCESS;
 }
 
 static enum dlep_status on_down(struct dlep_session *dlep, const struct dlep_message *message)
@@ -282,10 +296,18 @@ static enum dlep_status on_down(struct dlep_session *dlep, const struct dlep_mes
     return DLEP_SUCCESS;
 }
 
-static enum dlep_status on_session_update(UNUSED struct dlep_session *dlep,
+static enum dlep_status on_session_update(struct dlep_session *dlep,
                                           const struct dlep_message *message)
 {
-    require(!message->metrics.present, "the gateway sent metrics");
+    struct radio *radio = radio_of(dlep);
+    struct dlep_address_change change;
+
+    require(!message->metrics.present && dlep_next_address(message, &(size_t){0}, &change),
+            "the gateway sent metrics, or no address");
+    require(change.add != radio->has_our_subnet,
+            "session %u: the gateway is wrong about which of its addresses the modem has",
+            radio->serial);
+    radio->has_our_subnet = change.add;
     return DLEP_SUCCESS;
 }
 
@@ -294,6 +316,9 @@ static void on_answered(struct dlep_session *dlep, uint64_t cookie,
 {
     struct radio *radio = radio_of(dlep);
 
+    if (cookie && response && radio->modem->world->plan.busy &&
+        chance(radio->modem->world, MILLE / 2))
+        report_session(radio, true);
     if (cookie || !response)
         return;
 

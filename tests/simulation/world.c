@@ -13,6 +13,7 @@
 #define MAX_OUTAGE_NS (3 * NS_PER_S)
 #define MAX_CALM_NS (600 * NS_PER_S)
 #define SMALL_WINDOW 96
+#define SMALLEST_BATCH 256
 
 void world_fail(const char *format, ...)
 {
@@ -56,6 +57,13 @@ static struct plan draw_plan(struct rand *rand)
     plan.rss = rand_below(rand, 2);
     plan.wraps = rand_below(rand, 2);
     plan.proxy = some(rand, 4, 1);
+    plan.denials = some(rand, 2, 500);
+    plan.full_spells = some(rand, 6, 30);
+    plan.laps = some(rand, 4, 40);
+    plan.batch_limit = some(rand, 2, 8 * KIB);
+    plan.batch_limit += plan.batch_limit ? SMALLEST_BATCH : 0;
+    plan.twins = some(rand, 3, 1);
+    plan.busy = some(rand, 3, 1);
     return plan;
 }
 
@@ -78,15 +86,25 @@ static struct world *world_open(const struct plan *plan, uint64_t seed, struct f
         struct modem *modem = &world->modems[i];
 
         modem->world = world;
+        modem->host = plan->twins ? world->modems[pick(world, i + 1)].host ?: modem : modem;
         modem->number = i;
-        modem->is_ip6 = !plan->stranger && pick(world, 2);
-        modem->configured = plan->stranger || pick(world, 2);
-        modem->window = pick(world, 2) * SMALL_WINDOW;
+        modem->port = DLEP_PORT + (modem->host == modem ? 0 : i);
+        modem->next_ns = NEVER;
+        if (modem->host == modem) {
+            modem->is_ip6 = !plan->stranger && pick(world, 2);
+            modem->configured = plan->stranger || pick(world, 2);
+            modem->window = pick(world, 2) * SMALL_WINDOW;
+        } else {
+            modem->is_ip6 = modem->host->is_ip6;
+            modem->configured = modem->host->configured = true;
+        }
         modem->offer = extras_offer(world);
-        modem_boot(modem);
     }
+    for (struct modem *modem = world->modems; modem < world->modems + plan->modems; modem++)
+        if (modem->host == modem)
+            modem_boot(modem);
     operator_open(world);
-    consumer_read(world, READER_PROMPT, UINT32_MAX);
+    consumer_read_promptly(world);
     return world;
 }
 
@@ -101,19 +119,24 @@ struct world *world_open_to_strangers(struct feats *feats, unsigned flow_extensi
     struct world *world = world_open(&plan, 0, feats);
 
     world_run_for(world, START_NS);
-    require(dlepfeed_link_count(world->readers[READER_PROMPT]) > 0, "no session came up");
+    require(dlepfeed_link_count(world->readers[READER_PROMPT].feed) > 0, "no session came up");
     return world;
 }
 
 void world_close(struct world *world)
 {
-    bool abrupt = !world->gateway->stopping;
+    bool abrupt = !world->journal.is_closed || world->troubled;
 
     operator_close(world);
-    for (unsigned i = 0; i < world->plan.modems; i++)
-        modem_halt(&world->modems[i]);
+    if (!world->plan.stranger) {
+        consumer_read_promptly(world);
+        require(!world->readers[READER_PROMPT].has_gateway, "a reader was not told of the stop");
+    }
+    for (struct modem *modem = world->modems; modem < world->modems + world->plan.modems; modem++)
+        if (modem->host == modem)
+            modem_halt(modem);
     for (unsigned kind = 0; kind < READER_KINDS; kind++)
-        dlepfeed_close(world->readers[kind]);
+        dlepfeed_close(world->readers[kind].feed);
     for (unsigned i = 0; i < world->radio_count; i++)
         free(world->radios[i]);
     cable_clear(&world->in_flight);
@@ -140,7 +163,7 @@ static uint64_t step(struct world *world)
     }
     if (world->gateway_next_ns <= world->now_ns) {
         operator_step(world);
-        consumer_read(world, READER_PROMPT, UINT32_MAX);
+        consumer_read_promptly(world);
     }
     if (!world->plan.stranger)
         consumer_judge(world);
@@ -171,12 +194,12 @@ static void strike(struct world *world, struct modem *modem, struct radio *radio
 
     if (disaster == REBOOT) {
         trace("modem %u reboots", modem->number);
-        modem_halt(modem);
-        modem_boot(modem);
+        modem_halt(modem->host);
+        modem_boot(modem->host);
         world->feats->reboots++;
     } else if (disaster == PARTITION) {
         trace("modem %u is cut off", modem->number);
-        modem->cut_until_ns = until_ns;
+        modem->host->cut_until_ns = until_ns;
         world->feats->partitions++;
     } else if (disaster == TERMINATE && radio) {
         radio->doomed = true;
@@ -193,28 +216,30 @@ static void strike(struct world *world, struct modem *modem, struct radio *radio
 static void make_trouble(struct world *world)
 {
     struct modem *modem = &world->modems[pick(world, world->plan.modems)];
-    struct radio *radio = container_of(modem->radios.prev, struct radio, node);
+    struct radio *radio = modem_session(modem);
 
-    if (list_empty(&modem->radios) || radio->dlep.state != DLEP_STATE_IN_SESSION)
-        radio = NULL;
-    net_set_time(modem->net, world->now_ns);
-    modem->next_ns = world->now_ns;
+    net_set_time(modem->host->net, world->now_ns);
+    modem->host->next_ns = world->now_ns;
+    if (world->plan.busy && chance(world, MILLE / 16))
+        operator_get_busy(world);
+    if (chance(world, world->plan.full_spells))
+        world->full_until_ns = world->now_ns + pick(world, MAX_OUTAGE_NS);
+    if (chance(world, world->plan.laps))
+        journal_fill_ring(world);
     if (chance(world, world->plan.disasters)) {
         strike(world, modem, radio);
     } else if (chance(world, world->plan.requests)) {
         operator_request(world);
     } else if (radio && chance(world, MILLE / 64)) {
-        trace("session %u stops reading", radio->serial);
-        stream_pause(radio->stream, true);
-        if (!modem->window || pick(world, 2))
+        modem_stop_reading(radio, pick(world, MAX_OUTAGE_NS));
+        if (!modem->host->window || pick(world, 2))
             modem_shrink_window(radio);
-        radio->resume_ns = world->now_ns + pick(world, MAX_OUTAGE_NS);
     } else if (radio) {
         radio_report(radio);
     }
     if (chance(world, MILLE / 4))
         consumer_read(world, READER_FITFUL, 1 + pick(world, LINKS));
-    if (!world->readers[READER_LATE] && chance(world, 4 * MILLE / EVENTS))
+    if (!world->readers[READER_LATE].feed && chance(world, 4 * MILLE / EVENTS))
         consumer_read(world, READER_LATE, pick(world, LINKS));
 }
 
@@ -228,7 +253,7 @@ static bool is_settled(const struct world *world)
             !consumer_is_settled(container_of(radios->next, struct radio, node)))
             return false;
     }
-    return !world->asking;
+    return !world->asking && !is_cramped(world) && world->at_rest;
 }
 
 static void await_calm(struct world *world)
@@ -241,12 +266,14 @@ static void await_calm(struct world *world)
 
 void world_stop(struct world *world)
 {
+    trace("the gateway stops");
+    world->journal.is_closed = true;
     gateway_stop(world->gateway);
     world->gateway_next_ns = world->now_ns;
     for (unsigned i = 0; i < world->plan.modems; i++)
         modem_doom(&world->modems[i]);
     world_run_for(world, WORKER_STOP_NS / 2);
-    require(dlepfeed_modem_count(world->readers[READER_PROMPT]) == 0, "a modem outlived the stop");
+    world->feats->links_left += dlepfeed_link_count(world->readers[READER_PROMPT].feed);
 }
 
 uint64_t world_run_seed(uint64_t seed, struct feats *feats)
@@ -273,6 +300,8 @@ uint64_t world_run_seed(uint64_t seed, struct feats *feats)
         world_run_for(world, (2 * plan.heartbeat_ms + 1) * NS_PER_MS);
         await_calm(world);
         operator_check_listing(world, consumer_judge_all(world));
+        world_stop(world);
+    } else if (pick(world, 2)) {
         world_stop(world);
     }
 

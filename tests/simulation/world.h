@@ -11,6 +11,7 @@
  *   flow.c      the same for pause and credit, and a consumer that obeys them
  *   operator.c  the gateway, its settings and its control requests
  *   consumer.c  the feed's readers, and the judgement of what they see
+ *   journal.c   what the gateway published, and the feed's guarantees
  *   platform.c  allocations that are counted and can fail, RCU, the log and sequence numbers
  */
 #pragma once
@@ -22,9 +23,11 @@
 #include "net/net.h"
 
 #define MAX_MODEMS 5
+#define MAX_MODEM_SLOTS (2 * MAX_MODEMS)
 #define MAX_WORKERS 3
 #define MAX_SESSIONS 1024 /* in one run */
 #define LINKS 48          /* of a session; more than the gateway stages at once */
+#define OWN LINKS         /* the modem's own place, after those of its links */
 #define FIRST_HOST 2      /* the last byte of the first modem's addresses */
 #define FIRST_LINK_MAC UINT64_C(0x020000000100)
 #define MAX_BALLAST 1000
@@ -81,6 +84,13 @@
     X(grants_capped, "Grants that overfilled a window")                        \
     X(packets_sent, "Packets charged to a window")                             \
     X(credit_requests, "Credit Controls that the gateway sent")                \
+    X(requests_denied, "Requests that a modem denied")                         \
+    X(answers_late, "Requests that timed out")                                 \
+    X(answers_compared, "Answers compared with their requests")                \
+    X(rivals_seen, "Ups beside another session's at the same address")         \
+    X(busy_turns, "Turns that left a batch open")                              \
+    X(cramped_compared, "Links compared while the feed was full")              \
+    X(links_left, "Links that a stopped gateway left")                         \
     X(ups_denied, "Ups denied")
 
 struct feats {
@@ -96,8 +106,13 @@ struct plan {
     unsigned ballast;    /* further addresses of each session's first link, to fill the ring */
     unsigned loss, duplication, delay, corruption, port_stalls, allocation_failures;
     unsigned disasters, requests; /* of the events */
-    uint64_t trouble_ns;          /* how long all that lasts */
+    unsigned denials;             /* of the requests that reach a modem */
+    unsigned full_spells, laps; /* of the events: the feed has no room, or a ring is overwritten */
+    unsigned batch_limit;       /* in bytes; zero for the feed's own */
+    uint64_t trouble_ns;        /* how long all that lasts */
     bool rss, wraps, proxy;
+    bool twins;             /* modems may share an address, each on a port of its own */
+    bool busy;              /* the workers have spells in which they never run dry */
     bool stranger;          /* a fuzzer speaks for the operator or for a modem */
     unsigned stranger_flow; /* the extensions of flow control that its modem offers */
 };
@@ -141,6 +156,39 @@ enum reader_kind {
     READER_KINDS,
 };
 
+struct consumer {
+    struct dlepfeed *feed;
+    bool has_gateway;
+    bool has_lagged;    /* it has scanned the tables since it last caught up */
+    uint64_t scan_from; /* the journal's clock when its scan began, or NEVER */
+    uint64_t time_ns;   /* of its last change */
+};
+
+/* What the gateway has published of a modem or a link. Times are by the journal's clock. */
+struct record {
+    uint64_t born; /* zero while it is down */
+    uint64_t ended;
+    /* What each reader has yet to hear, since it last caught up. */
+    struct debt {
+        bool is_told; /* that it is up */
+        unsigned ups, updates;
+        uint64_t first_born;
+        uint64_t down_since; /* the life that it was told of had ended by then; or zero */
+    } debts[READER_KINDS];
+};
+
+struct journal {
+    uint64_t clock; /* counts Ups and Downs */
+    bool is_closed; /* the gateway is stopping, and may publish nothing more */
+    struct journal_lane {
+        struct feed_writer *writer;
+        struct journal_place {
+            struct radio *radio; /* NULL for a free slot */
+            unsigned link;
+        } modems[MAX_MODEM_SLOTS], links[MAX_MODEMS * LINKS];
+    } lanes[MAX_WORKERS];
+};
+
 /* One connection of a modem's. The record outlives it, since consumers may lag. */
 struct radio {
     struct dlep_session dlep;
@@ -168,12 +216,18 @@ struct radio {
     bool died, judged_settled;
     struct dlep_fault fault; /* with which it ended at the modem */
 
+    bool has_our_subnet; /* from the gateway's Session Updates */
+
     struct view seen[READER_KINDS];
+    struct record records[LINKS + 1];
+    unsigned unsettled; /* a bit for each reader that has not caught up with `records` */
 };
 
 struct modem {
     struct world *world;
+    struct modem *host; /* has the address and the stack: itself, or an earlier one */
     unsigned number;
+    uint16_t port;
     bool is_ip6, configured;
     uint32_t window;
     struct dlep_offer offer;
@@ -213,17 +267,23 @@ struct world {
 
     struct gateway *gateway;
     uint64_t gateway_next_ns;
+    uint64_t busy_until_ns;
+    uint64_t full_until_ns; /* the feed's file system */
+    bool at_rest;           /* the gateway has nothing left to do, and has committed all */
     bool port_stalled;
     struct client client;
     uint32_t clients;
     bool asking;
+    uint64_t asked_rate; /* by the open request, or zero */
+    uint64_t rates_asked;
     uint64_t rows_read;
     bool hysteresis, dampening; /* for the next load of the settings */
     bool ever_banded;
     bool forgiven; /* the gateway may have let a Down go without its penalty */
     struct held_row row;
 
-    struct dlepfeed *readers[READER_KINDS];
+    struct consumer readers[READER_KINDS];
+    struct journal journal;
     unsigned unexplained_deaths;
 
     struct modem modems[MAX_MODEMS];
@@ -240,7 +300,7 @@ uint64_t world_run_seed(uint64_t seed, struct feats *feats);
 struct world *world_open_to_strangers(struct feats *feats, unsigned flow_extensions);
 void world_run_for(struct world *world, uint64_t duration_ns);
 
-/* Stops the gateway in good order; consumers must hear that all is gone. */
+/* Stops the gateway in good order, which must leave its consumers all that they had. */
 void world_stop(struct world *world);
 void world_close(struct world *world);
 
@@ -255,6 +315,13 @@ static inline uint64_t pick(struct world *world, uint64_t bound)
 static inline bool chance(struct world *world, unsigned per_mille)
 {
     return per_mille > 0 && pick(world, MILLE) < per_mille;
+}
+
+/* Whether links may lack what needed room in the feed, which the gateway retries each second. */
+static inline bool is_cramped(const struct world *world)
+{
+    return world->full_until_ns &&
+           world->now_ns < world->full_until_ns + NS_PER_S + 2 * DEADLINES_TICK_NS;
 }
 
 /* cable.c */
@@ -274,14 +341,24 @@ void proxy_hear(struct world *world, const uint8_t *frame, size_t length);
 
 /* modem.c */
 
+/* These three take a host, and act on all of its modems. */
 void modem_boot(struct modem *modem);
 void modem_halt(struct modem *modem);
 void modem_step(struct modem *modem);
+
 void modem_doom(struct modem *modem);
+
+/* Its latest session, if that is up. */
+struct radio *modem_session(const struct modem *modem);
+void modem_stop_reading(struct radio *radio, uint64_t duration_ns);
+
 /* It has run out of buffers, and takes back the window that it offered. */
 void modem_shrink_window(struct radio *radio);
 uint64_t modem_mac(const struct modem *modem);
 struct ip_addr modem_address(const struct modem *modem);
+
+/* ADDRESS:PORT */
+const char *modem_text(const struct modem *modem, char text[static IO_NAME_MAX]);
 
 /* radio.c */
 
@@ -330,6 +407,7 @@ int flow_print_report(struct modem *modem, char *line);
 const char *operator_feed_name(int process, char name[static IO_NAME_MAX]);
 void operator_open(struct world *world);
 void operator_step(struct world *world);
+void operator_get_busy(struct world *world);
 void operator_request(struct world *world);
 void operator_check_listing(struct world *world, uint64_t links);
 void operator_close(struct world *world);
@@ -338,14 +416,40 @@ void operator_close(struct world *world);
 
 /* `budget` is in events. */
 void consumer_read(struct world *world, enum reader_kind kind, unsigned budget);
+void consumer_read_promptly(struct world *world);
 void consumer_judge(struct world *world);
 bool consumer_is_settled(const struct radio *radio);
 
 /* Returns how many links there are. */
 uint64_t consumer_judge_all(struct world *world);
 
+/* journal.c */
+
+enum change {
+    CHANGE_UP,
+    CHANGE_UPDATE,
+    CHANGE_DOWN,
+};
+
+/* Laps all readers but the prompt one. */
+void journal_fill_ring(struct world *world);
+
+/* `link` is OWN for the modem. */
+void journal_judge_event(struct radio *radio, unsigned link, enum reader_kind kind,
+                         enum change change);
+
+/* The reader must have been told all that happened by then. */
+void journal_judge_synced(struct world *world, enum reader_kind kind, uint64_t clock);
+void journal_judge_caught_up(struct world *world, enum reader_kind kind);
+
 /* platform.c */
 
+#define WRAP(type, name, ...)        \
+    type __real_##name(__VA_ARGS__); \
+    type __wrap_##name(__VA_ARGS__); \
+    type __wrap_##name(__VA_ARGS__)
+
+struct world *platform_world(void);
 void platform_begin(struct world *world);
 
 /* Checks for leaks. An `abrupt` end leaves the tables' blocks to go with their arenas. */
