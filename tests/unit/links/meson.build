@@ -1,1 +1,3 @@
-unit_tests += [['links', files('test_links.c'), modules]]
+foreach name : ['dampening', 'full_feed', 'hysteresis', 'pipeline', 'plain_model']
+  unit_tests += [['links_' + name, files('test_' + name + '.c', 'rig.c'), modules]]
+endforeach
