@@ -97,6 +97,7 @@ struct dlep_message {
     uint16_t type;
     uint8_t status;
     bool secured_medium;
+    bool is_withdrawn; /* of an Announce Response; see dlep_handlers.answered */
     uint32_t heartbeat_ms;
     struct link_key key;
     struct link_metrics metrics;
@@ -105,6 +106,7 @@ struct dlep_message {
     struct span extensions; /* big-endian 16-bit numbers */
     uint32_t address_count;
     uint16_t addresses_from, addresses_to;       /* of a received one: where in `items` they lie */
+    bool has_adds, has_drops;                    /* among those */
     const struct dlep_address_change *addresses; /* of a message to send */
     /* Of a received message all items, for dlep_next_address and its like. */
     struct span items;
@@ -132,9 +134,18 @@ struct dlep_message {
 bool dlep_message_annotate(const struct dlep_message *message, const struct dlep_terms *terms,
                            struct writer *list);
 
-/* Walks a received message's addresses and subnets in order. *cursor starts at zero. */
+/*
+ * Walks a received message's addresses and subnets. Items have no order (section 11), so those
+ * that it drops come first, and make room for those that it adds. *cursor starts at zero.
+ */
 bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
                        struct dlep_address_change *change);
+
+static inline struct link_address dlep_without_host_bits(const struct link_address *address)
+{
+    return link_address_of(address->bytes, address->is_ip6, address->is_subnet,
+                           address->prefix_length);
+}
 
 /* Appends an item with that value, as for `more_items`. */
 void dlep_encode_bytes(struct writer *writer, unsigned type, struct span value);

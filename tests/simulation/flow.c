@@ -77,20 +77,38 @@ void flow_requested(struct dlep_session *dlep, const struct dlep_message *reques
     radio_of(dlep)->modem->world->feats->credit_requests++;
 }
 
-static void put_order(struct radio *radio, struct link_state *state, struct writer *items)
-{
-    struct world *world = radio->modem->world;
-    uint8_t index = pick(world, MODEL_QUEUES + 1);
-    unsigned named = index == MODEL_QUEUES ? ALL_QUEUES : 1u << index;
-    bool pause = pick(world, 2), is_modem = state == &radio->truth.modem;
+/* The queues that one message names, by whether it pauses them. Its items have no order. */
+struct orders {
+    unsigned by_index[2], by_wildcard[2];
+};
 
-    index = index == MODEL_QUEUES ? DLEP_ALL_QUEUES : index;
+static void put_order(struct world *world, struct orders *orders, struct writer *items)
+{
+    uint8_t index = pick(world, MODEL_QUEUES + 1);
+    const bool pause = pick(world, 2);
+
+    if (index == MODEL_QUEUES) {
+        index = DLEP_ALL_QUEUES;
+        orders->by_wildcard[pause] = ALL_QUEUES;
+    } else {
+        orders->by_index[pause] |= 1u << index;
+    }
     dlep_encode_pause(items, pause, (struct span){&index, 1});
-    state->pauses += pause * (is_modem ? __builtin_popcount(named) : 1);
-    state->paused = pause ? state->paused | named : state->paused & ~named;
+}
+
+static void obey(struct radio *radio, struct link_state *state, const struct orders *orders)
+{
+    const bool is_modem = state == &radio->truth.modem;
+    const unsigned paused =
+        orders->by_index[true] | (orders->by_wildcard[true] & ~orders->by_index[false]);
+    const unsigned restarted = orders->by_index[false] | orders->by_wildcard[false];
+
+    state->pauses += is_modem ? __builtin_popcount(paused)
+                              : orders->by_index[true] || orders->by_wildcard[true];
+    state->paused = (state->paused & ~restarted) | paused;
     for (struct link_state *link = radio->truth.links;
          is_modem && link < radio->truth.links + LINKS; link++)
-        link->paused = pause ? link->paused | named : link->paused & ~named;
+        link->paused = (link->paused & ~restarted) | paused;
 }
 
 void flow_report(struct radio *radio, struct link_state *state, struct dlep_message *message)
@@ -98,12 +116,14 @@ void flow_report(struct radio *radio, struct link_state *state, struct dlep_mess
     struct world *world = radio->modem->world;
     struct writer items = writer_on(radio->flow.items, sizeof(radio->flow.items));
     bool is_modem = message->type == DLEP_SESSION_UPDATE;
+    struct orders orders = {0};
 
     writer_bytes(&items, message->more_items.data, message->more_items.length);
     while (has_pause(radio) && (is_modem || message->type == DLEP_DESTINATION_UPDATE) &&
            items.length < sizeof(radio->flow.items) / 2 &&
            chance(world, is_modem ? MILLE / 2 : MILLE / 4))
-        put_order(radio, state, &items);
+        put_order(world, &orders, &items);
+    obey(radio, state, &orders);
     if (has_credit(radio) && is_modem && chance(world, MILLE / 2))
         put_window(radio, pick(world, MODEL_WINDOWS), &items);
     if (has_credit(radio) && !is_modem) {

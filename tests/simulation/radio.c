@@ -359,7 +359,7 @@ void radio_start(struct radio *radio)
         .peer_type = radio->peer_type,
         .heartbeat_ms = world->plan.heartbeat_ms,
         .init_timeout_ns = 2 * NS_PER_MS * world->plan.heartbeat_ms,
-        .max_addresses = SESSION_MAX_OWN_ADDRESSES,
+        .max_addresses = DLEP_MAX_TOLD_ADDRESSES,
         .declared = radio->truth.modem.metrics,
     };
     dlep_session_start(&radio->dlep, &radio->config, &radio->modem->offer, 0, world->now_ns);

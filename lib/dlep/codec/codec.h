@@ -35,6 +35,10 @@ static inline bool dlep_next_taken(const struct dlep_message *message, size_t *c
     return false;
 }
 
+/* Like dlep_next_address, but a subnet keeps its host bits. */
+bool dlep_next_address_as_sent(const struct dlep_message *message, size_t *cursor,
+                               struct dlep_address_change *change);
+
 /* One signal or message on its way through the decoder. */
 struct dlep_decoding {
     const struct dlep_rule *rule;

@@ -12,6 +12,8 @@
 /* Without one of these, there is no telling what a message is about. */
 #define ESSENTIAL_ITEMS (DLEP_ITEM_BIT(DLEP_ITEM_MAC) | DLEP_ITEM_BIT(DLEP_ITEM_VERSION))
 
+#define FIRST_PRIVATE_ITEM 65408 /* section 15.4 */
+
 /* The shortest item that may repeat is an IPv4 Address. */
 #define MAX_REPEATS (UINT16_MAX / (DLEP_HEADER_LENGTH + 1 + IP4_LENGTH))
 
@@ -70,7 +72,10 @@ static bool take_address(struct dlep_decoding *decoding, const struct dlep_item_
     if (message->addresses_to == 0)
         message->addresses_from = at - DLEP_HEADER_LENGTH;
     message->addresses_to = at + rule->min_length;
-    message->address_count += !has_long_prefix(rule, value);
+    if (!has_long_prefix(rule, value)) {
+        message->address_count++;
+        *(value[0] & DLEP_FLAG ? &message->has_adds : &message->has_drops) = true;
+    }
     /* Draft 14 has no /0 (its sections 8.12 and 8.13). */
     if (has_long_prefix(rule, value) ||
         (rule->is_subnet && value[1 + rule->ip_bytes] == 0 && dlep_decoding_dialect(decoding)))
@@ -228,6 +233,24 @@ static bool refuse_overrun(const struct dlep_decoding *decoding, const uint8_t *
                 : DLEP_INVALID("%s ends inside its unknown item %u", load_be16(rest));
 }
 
+/*
+ * A peer that lists an extension may have to send its items in the same message, whatever we have
+ * offered (RFC 8651 section 3.1, RFC 8757 section 3, RFC 9893 section 2.3.1). Nothing says which
+ * items belong to an extension of Private Use, so those still need the tolerance.
+ */
+static bool is_of_listed_extension(const struct dlep_decoding *decoding, unsigned type)
+{
+    const struct dlep_item_rule *rule = dlep_item_rule(type);
+
+    if (!decoding->rule->initializes)
+        return false;
+    if (!rule)
+        return decoding->terms.listed & DLEP_UNKNOWN_EXTENSIONS && type > 0 &&
+               type < FIRST_PRIVATE_ITEM;
+    return decoding->terms.listed & rule->extensions &&
+           dlep_rule_allows(decoding->rule, decoding->sender) & DLEP_ITEM_BIT(type);
+}
+
 static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use *use,
                       struct dlep_fault *fault)
 {
@@ -241,6 +264,8 @@ static bool skip_item(struct dlep_decoding *decoding, const struct dlep_item_use
                             dlep_role_name(decoding->sender), name_of(use->type),
                             is_ambiguous ? ", and none of it can be applied" : "");
     }
+    if (is_of_listed_extension(decoding, use->type))
+        return true;
     if (!rule)
         return DLEP_DEPARTS(
             UNNEGOTIATED_ITEMS, "%s has item %u, which belongs to no negotiated extension",
@@ -354,24 +379,54 @@ bool dlep_decode_admit(const struct dlep_decoding *decoding, unsigned tolerances
     return false;
 }
 
-bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
-                       struct dlep_address_change *change)
+/* The next one from *at on that is added, or else dropped. */
+static bool next_address_of(const struct dlep_message *message, bool add, bool as_sent, size_t *at,
+                            struct dlep_address_change *change)
 {
     struct dlep_item item;
-    size_t at = max_u64(*cursor, message->addresses_from);
 
-    while (at < message->addresses_to && dlep_next_item(message->items, &at, &item)) {
+    *at = max_u64(*at, message->addresses_from);
+    while (*at < message->addresses_to && dlep_next_item(message->items, at, &item)) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
         const uint8_t *value = item.value.data;
 
         if (!rule || rule->form != DLEP_FORM_ADDRESS ||
-            !(message->taken & DLEP_ITEM_BIT(item.type)) || has_long_prefix(rule, value))
+            !(message->taken & DLEP_ITEM_BIT(item.type)) || has_long_prefix(rule, value) ||
+            (value[0] & DLEP_FLAG) != add)
             continue;
-        *cursor = at;
-        change->add = value[0] & DLEP_FLAG;
+        change->add = add;
         change->address = link_address_of(value + 1, rule->ip_bytes == IP6_LENGTH, rule->is_subnet,
                                           rule->is_subnet ? value[1 + rule->ip_bytes] : 0);
+        if (as_sent)
+            memcpy(change->address.bytes, value + 1, rule->ip_bytes);
         return true;
     }
     return false;
+}
+
+/* The cursor goes through the items twice. From DLEP_MAX_MESSAGE on it is in its second round. */
+static bool next_address(const struct dlep_message *message, bool as_sent, size_t *cursor,
+                       struct dlep_address_change *change)
+{
+    if (message->has_drops && *cursor < DLEP_MAX_MESSAGE &&
+        next_address_of(message, false, as_sent, cursor, change))
+        return true;
+
+    size_t at = *cursor - min_u64(*cursor, DLEP_MAX_MESSAGE);
+    const bool found = message->has_adds && next_address_of(message, true, as_sent, &at, change);
+
+    *cursor = DLEP_MAX_MESSAGE + at;
+    return found;
+}
+
+bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
+                       struct dlep_address_change *change)
+{
+    return next_address(message, false, cursor, change);
+}
+
+bool dlep_next_address_as_sent(const struct dlep_message *message, size_t *cursor,
+                               struct dlep_address_change *change)
+{
+    return next_address(message, true, cursor, change);
 }

@@ -101,6 +101,20 @@ static const char *load_match(const struct dlep_terms *terms, const struct dlep_
     return match->fid == DLEP_ALL_FIDS ? "has the reserved FID 0xFFFF" : NULL;
 }
 
+/* An initialization may have the sub-items of an extension that it lists and we do not. */
+static bool is_skipped(const struct dlep_decoding *decoding, const struct dlep_item *sub)
+{
+    const unsigned listed_only = decoding->terms.listed & ~decoding->terms.extensions;
+
+    if (!decoding->rule->initializes)
+        return false;
+    if (sub->type == FLOW_MATCH_DIFFSERV)
+        return listed_only & DLEP_EXTENSION_BIT(DLEP_DIFFSERV_CREDIT);
+    if (sub->type == FLOW_MATCH_ETHERNET)
+        return listed_only & DLEP_EXTENSION_BIT(DLEP_ETHERNET_CREDIT);
+    return listed_only & DLEP_UNKNOWN_EXTENSIONS;
+}
+
 /* Of a sub-item that is otherwise sound: which bits that must be zero are not, or NULL. */
 static const char *spare_bits(const struct dlep_item *sub, const struct flow_match *match)
 {
@@ -122,6 +136,9 @@ bool dlep_classification_take(struct dlep_decoding *decoding, struct span value,
     size_t cursor = CLASSIFICATION_HEAD;
 
     for (struct dlep_item sub; dlep_next_item(value, &cursor, &sub); count++) {
+        if (is_skipped(decoding, &sub))
+            continue;
+
         struct flow_match match = {0};
         const char *flaw = load_match(&decoding->terms, &sub, &match);
 
@@ -156,6 +173,15 @@ static void forget(struct dlep_flow *flow, unsigned tid)
         if (flow->matches[i].tid != tid)
             flow->matches[kept++] = flow->matches[i];
     flow->match_count = kept;
+}
+
+/* All that a message replaces make room before any of its items needs that. */
+bool dlep_classification_forget(struct dlep_session *session,
+                                UNUSED const struct dlep_decoding *decoding,
+                                const struct dlep_item *item, UNUSED struct dlep_fault *fault)
+{
+    forget(session->flow, load_be16(item->value.data));
+    return true;
 }
 
 /* Section 2.1. One that does not fit is left out whole: a part might match the wrong traffic. */

@@ -1,6 +1,8 @@
 /* The table of extensions, and their negotiation (RFC 8175 sections 7.2, 9 and 13.6). */
 #include "dlep/draft14/translate.h"
 
+#define FIRST_PRIVATE_EXTENSION 65520 /* section 15.6 */
+
 const char *const dlep_extension_names[] = {
     "multi-hop", "link-id", "latency-range", "pause", "diffserv-credit", "ethernet-credit", NULL,
 };
@@ -15,6 +17,7 @@ const struct dlep_extension_rule dlep_extension_rules[] = {
 };
 
 _Static_assert(ARRAY_SIZE(dlep_extension_names) == DLEP_EXTENSION_COUNT + 1, "each has its name");
+_Static_assert(DLEP_UNKNOWN_EXTENSIONS <= UINT8_MAX, "struct dlep_terms has a bit for each");
 
 const char *dlep_extension_name(unsigned number)
 {
@@ -24,13 +27,22 @@ const char *dlep_extension_name(unsigned number)
     return NULL;
 }
 
+static unsigned bit_of(unsigned number)
+{
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        if (dlep_extension_rules[i].number == number)
+            return DLEP_EXTENSION_BIT(i);
+    return number != DLEP_ANY_EXTENSION && number < FIRST_PRIVATE_EXTENSION
+               ? DLEP_UNKNOWN_EXTENSIONS
+               : 0;
+}
+
 static void agree_on(struct dlep_terms *terms, unsigned number)
 {
     const struct dlep_offer *offer = terms->offer;
 
-    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
-        if (dlep_extension_rules[i].number == number)
-            terms->extensions |= offer->extensions & DLEP_EXTENSION_BIT(i);
+    terms->listed |= bit_of(number);
+    terms->extensions |= offer->extensions & bit_of(number) & ~DLEP_UNKNOWN_EXTENSIONS;
     for (size_t i = 0; i < offer->privates.count; i++)
         if (offer->privates.entries[i].extension == number)
             terms->privates |= 1u << i;

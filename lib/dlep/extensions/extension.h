@@ -17,6 +17,7 @@ enum dlep_extension {
 
 /* Sets of extensions are masks of these. */
 #define DLEP_EXTENSION_BIT(extension) (1u << (extension))
+#define DLEP_UNKNOWN_EXTENSIONS DLEP_EXTENSION_BIT(DLEP_EXTENSION_COUNT) /* not of Private Use */
 #define DLEP_CREDIT_EXTENSIONS \
     (DLEP_EXTENSION_BIT(DLEP_DIFFSERV_CREDIT) | DLEP_EXTENSION_BIT(DLEP_ETHERNET_CREDIT))
 #define DLEP_FLOW_EXTENSIONS (DLEP_EXTENSION_BIT(DLEP_PAUSE) | DLEP_CREDIT_EXTENSIONS)
@@ -104,6 +105,7 @@ struct dlep_terms {
     uint32_t privates;              /* a bit for each of its entries */
     uint16_t extensions;
     uint8_t link_id_length;
+    uint8_t listed;         /* by the peer, offered or not; may have DLEP_UNKNOWN_EXTENSIONS */
     bool has_windows;       /* the dialect's credit windowing */
     bool has_oonf_link_ids; /* DLEP_LINK_ID is among `extensions` as DLEP_OONF_LINK_ID */
 };

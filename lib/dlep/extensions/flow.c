@@ -17,7 +17,8 @@ static const struct step {
     dlep_apply_fn *apply;
 } steps[] = {
     {DLEP_ITEM_BIT(DLEP_ITEM_QUEUES), dlep_queues_apply},
-    {DLEP_ITEM_BIT(DLEP_ITEM_PAUSE) | DLEP_ITEM_BIT(DLEP_ITEM_RESTART), dlep_pause_apply},
+    {DLEP_PAUSE_ITEMS, dlep_pause_check},
+    {DLEP_ITEM_BIT(DLEP_ITEM_CLASSIFICATION), dlep_classification_forget},
     {DLEP_ITEM_BIT(DLEP_ITEM_CLASSIFICATION), dlep_classification_apply},
     {DLEP_ITEM_BIT(DLEP_ITEM_WINDOW), dlep_window_apply},
     {DLEP_ITEM_BIT(DLEP_ITEM_ASSOCIATION), dlep_association_apply},
@@ -87,6 +88,8 @@ static bool apply(struct dlep_session *session, const struct dlep_decoding *deco
             if (step->items & DLEP_ITEM_BIT(item.type) &&
                 !step->apply(session, decoding, &item, fault))
                 return false;
+    if (message->taken & DLEP_PAUSE_ITEMS && message->type == DLEP_SESSION_UPDATE)
+        dlep_pause_apply(session->flow, message);
     return true;
 }
 
@@ -146,10 +149,8 @@ void dlep_flow_respond(struct dlep_session *session, const struct dlep_message *
 /* RFC 8175 section 8 lets nothing out during a Session Update of ours. */
 static bool may_control(const struct dlep_session *session)
 {
-    static const struct dlep_message response = {.type = DLEP_SESSION_UPDATE_RESPONSE};
-
     return session->state == DLEP_STATE_IN_SESSION && dlep_terms_use_credit(&session->terms) &&
-           !session->flow->awaits_response && !dlep_request_find(session, &response);
+           !session->flow->awaits_response && !dlep_request_holds_session(session);
 }
 
 static void control(struct dlep_session *session, struct span items)
@@ -204,14 +205,10 @@ void dlep_flow_describe(const struct dlep_session *session, uint64_t epoch,
 void dlep_flow_annotate(const struct dlep_session *session, const struct dlep_message *message,
                         struct flow_link *link)
 {
-    const uint64_t orders = DLEP_ITEM_BIT(DLEP_ITEM_PAUSE) | DLEP_ITEM_BIT(DLEP_ITEM_RESTART);
-    struct dlep_item item;
-
     if (message->has_tid) {
         link->has_tid = true;
         link->tid = message->tid;
     }
-    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
-        if (orders & DLEP_ITEM_BIT(item.type))
-            dlep_pause_annotate(session->flow, &item, link);
+    if (message->taken & DLEP_PAUSE_ITEMS)
+        dlep_pause_annotate(session->flow, message, link);
 }

@@ -52,11 +52,14 @@ void *dlep_flow_resize(struct dlep_session *session, void *array, size_t count, 
 typedef bool dlep_apply_fn(struct dlep_session *session, const struct dlep_decoding *decoding,
                            const struct dlep_item *item, struct dlep_fault *fault);
 
-dlep_apply_fn dlep_queues_apply, dlep_pause_apply, dlep_classification_apply, dlep_window_apply,
-    dlep_association_apply, dlep_grant_apply;
+dlep_apply_fn dlep_queues_apply, dlep_pause_check, dlep_classification_forget,
+    dlep_classification_apply, dlep_window_apply, dlep_association_apply, dlep_grant_apply;
 
-/* A Pause or a Restart for one destination. */
-void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_item *item,
+#define DLEP_PAUSE_ITEMS (DLEP_ITEM_BIT(DLEP_ITEM_PAUSE) | DLEP_ITEM_BIT(DLEP_ITEM_RESTART))
+
+/* The Pauses and Restarts of a message, for the whole modem and for one destination. */
+void dlep_pause_apply(struct dlep_flow *flow, const struct dlep_message *message);
+void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_message *message,
                          struct flow_link *link);
 
 /* Appends a Status for each of these windows. */

@@ -31,22 +31,12 @@ bool dlep_link_id_take(struct dlep_decoding *decoding, struct span value,
                         value.length, decoding->terms.link_id_length);
 }
 
-static bool adds_address(const struct dlep_message *message)
-{
-    struct dlep_address_change change;
-
-    for (size_t cursor = 0; dlep_next_address(message, &cursor, &change);)
-        if (change.add)
-            return true;
-    return false;
-}
-
 /* Section 2, which OONF's lacks: such a destination is known only by its Layer 3 information. */
 bool dlep_link_id_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                          struct dlep_fault *fault)
 {
     return message->key.id_length == 0 || !dlep_decoding_is(decoding, DLEP_DESTINATION_UP) ||
-           adds_address(message) || decoding->terms.has_oonf_link_ids ||
+           message->has_adds || decoding->terms.has_oonf_link_ids ||
            DLEP_DEPARTS(MISSING_ITEMS, "%s has a Link Identifier, but no address or subnet");
 }
 

@@ -104,30 +104,53 @@ bool dlep_queues_apply(struct dlep_session *session, UNUSED const struct dlep_de
     return true;
 }
 
-/* Bit 255 stands for the queues that are yet to be established. */
-static void load_indexes(struct span indexes, uint64_t named[static FLOW_QUEUE_WORDS])
-{
-    bool names_all = memchr(indexes.data, DLEP_ALL_QUEUES, indexes.length);
+/* A bit for each queue index. Bit 255 stands for the queues that are yet to be established. */
+struct changes {
+    uint64_t paused[FLOW_QUEUE_WORDS], restarted[FLOW_QUEUE_WORDS];
+};
 
-    memset(named, names_all ? UINT8_MAX : 0, FLOW_QUEUE_WORDS * sizeof(*named));
-    for (size_t i = 0; i < indexes.length; i++)
-        flow_set_bit(named, indexes.data[i], true);
+/*
+ * Items have no order (RFC 8175 section 11). So a queue's own index counts above 255, and between
+ * equals a Pause counts above a Restart.
+ */
+static struct changes changes_of(const struct dlep_message *message)
+{
+    struct changes changes = {0};
+    struct dlep_item item;
+
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
+        for (size_t i = 0; DLEP_PAUSE_ITEMS & DLEP_ITEM_BIT(item.type) && i < item.value.length; i++)
+            flow_set_bit(item.type == DLEP_ITEM_PAUSE ? changes.paused : changes.restarted,
+                         item.value.data[i], true);
+
+    const bool pauses_all = flow_bit(changes.paused, DLEP_ALL_QUEUES);
+    const bool restarts_all = flow_bit(changes.restarted, DLEP_ALL_QUEUES);
+
+    flow_set_bit(changes.restarted, DLEP_ALL_QUEUES, false);
+    for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++) {
+        changes.paused[i] |= pauses_all ? ~changes.restarted[i] : 0;
+        changes.restarted[i] |= restarts_all ? UINT64_MAX : 0;
+    }
+    return changes;
 }
 
-static void order(struct flow_queue *queue, bool pause, uint64_t serial)
+static void change_queue(struct flow_queue *queue, unsigned index, const struct changes *changes,
+                         uint64_t serial)
 {
+    const bool pause = flow_bit(changes->paused, index);
+
+    if (!pause && !flow_bit(changes->restarted, index))
+        return;
     queue->is_paused = pause;
     queue->pauses += pause;
     queue->changed = serial;
 }
 
 /* Sections 3.2 and 3.3. */
-bool dlep_pause_apply(struct dlep_session *session, const struct dlep_decoding *decoding,
+bool dlep_pause_check(struct dlep_session *session, const struct dlep_decoding *decoding,
                       const struct dlep_item *item, struct dlep_fault *fault)
 {
     struct dlep_flow *flow = session->flow;
-    bool pause = item->type == DLEP_ITEM_PAUSE;
-    uint64_t named[FLOW_QUEUE_WORDS];
 
     /* Queue 0 has the traffic of no other, also where the Queue Parameters were missing. */
     if (!establish(session, 0))
@@ -143,17 +166,18 @@ bool dlep_pause_apply(struct dlep_session *session, const struct dlep_decoding *
             return false;
         break;
     }
-    if (!dlep_decoding_is(decoding, DLEP_SESSION_UPDATE))
-        return true;
-    load_indexes(item->value, named);
+    return true;
+}
+
+void dlep_pause_apply(struct dlep_flow *flow, const struct dlep_message *message)
+{
+    const struct changes changes = changes_of(message);
+
     flow->serial++;
     for (size_t i = 0; i < flow->queue_count; i++)
-        if (flow_bit(named, flow->queues[i].index))
-            order(&flow->queues[i], pause, flow->serial);
-    if (flow_bit(named, DLEP_ALL_QUEUES))
-        order(&flow->later_queue, pause, flow->serial);
+        change_queue(&flow->queues[i], flow->queues[i].index, &changes, flow->serial);
+    change_queue(&flow->later_queue, DLEP_ALL_QUEUES, &changes, flow->serial);
     flow->changed = true;
-    return true;
 }
 
 /* Takes in the modem-wide orders that are newer than the destination's own. */
@@ -169,18 +193,16 @@ static void catch_up(const struct dlep_flow *flow, struct flow_link *link)
     link->as_of = flow->serial;
 }
 
-void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_item *item,
+void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_message *message,
                          struct flow_link *link)
 {
-    bool pause = item->type == DLEP_ITEM_PAUSE;
-    uint64_t named[FLOW_QUEUE_WORDS];
+    const struct changes changes = changes_of(message);
 
     if (link->as_of != flow->serial)
         catch_up(flow, link);
-    load_indexes(item->value, named);
     for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++)
-        link->paused[i] = pause ? link->paused[i] | named[i] : link->paused[i] & ~named[i];
-    link->pauses += pause;
+        link->paused[i] = (link->paused[i] & ~changes.restarted[i]) | changes.paused[i];
+    link->pauses += !!(message->taken & DLEP_ITEM_BIT(DLEP_ITEM_PAUSE));
 }
 
 void dlep_encode_queues(struct writer *writer, const struct flow_queue *queues, size_t count)

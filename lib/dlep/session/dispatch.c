@@ -1,6 +1,4 @@
 /* Judges one whole message (RFC 8175 sections 12.1 and 12.2), then acts on it. */
-#include <stdlib.h>
-
 #include "base/text.h"
 #include "dlep/extensions/flow_parts.h"
 #include "dlep/profile.h"
@@ -82,7 +80,7 @@ static bool match_request(struct input *in)
         return false;
     }
     /* A modem has no metrics to report for a destination that it has lost. */
-    if (in->request->overtaken)
+    if (in->request->state != DLEP_REQUEST_OPEN)
         in->decoding.needs &= ~DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE;
     return true;
 }
@@ -174,65 +172,12 @@ static void note_tolerances(struct input *in)
     }
 }
 
-static bool edit_addresses(struct input *in, struct link_addresses *set)
-{
-    const char *name = in->decoding.rule->name;
-    struct dlep_address_change change;
-    /* The dialect may add an "existing address" (its section 8.10). */
-    bool is_excused =
-        in->session->dialect_state || in->decoding.needs & DLEP_TOLERATE_INCONSISTENT_ADDRESSES;
-
-    for (size_t cursor = 0; dlep_next_address(&in->message, &cursor, &change);) {
-        enum link_edit result = link_addresses_edit(set, &change.address, change.add);
-
-        if (result == LINK_EDIT_FULL)
-            return dlep_fault_set(&in->fault, DLEP_INVALID_DATA,
-                                  "%s adds %s, past the limit of %u addresses and subnets; "
-                                  "see limits.addresses-per-destination",
-                                  name, link_address_text(&change.address).text, set->capacity);
-        if (result != LINK_EDIT_INCONSISTENT || is_excused)
-            continue;
-        dlep_fault_format(&in->fault, DLEP_INVALID_DATA, "%s %s %s, which the %s %s", name,
-                          change.add ? "adds" : "drops", link_address_text(&change.address).text,
-                          dlep_role_name(in->decoding.sender),
-                          change.add ? "already has" : "does not have");
-        if (!dlep_session_tolerates(in->session, DLEP_TOLERATE_INCONSISTENT_ADDRESSES, &in->fault))
-            return false;
-        is_excused = true;
-    }
-    return true;
-}
-
-/* Sections 13.8.1 to 13.11.1. It edits a copy, so all changes apply, or the session ends. */
 static bool apply_peer_addresses(struct input *in)
 {
-    struct link_addresses *current = &in->session->peer_addresses;
-
-    if (in->message.address_count == 0)
+    if (dlep_peer_addresses_apply(in->session, &in->decoding, &in->message, &in->fault))
         return true;
-
-    struct link_addresses next = {
-        .count = current->count,
-        .capacity = min_u64((uint64_t)current->count + in->message.address_count,
-                            in->session->config->max_addresses),
-    };
-
-    next.capacity = max_u64(next.capacity, next.count);
-    next.items = calloc(max_u64(next.capacity, 1), sizeof(*next.items));
-    if (!next.items) {
-        dlep_session_abort(in->session, "no memory for the peer's addresses");
-        return false;
-    }
-    if (current->count > 0)
-        memcpy(next.items, current->items, current->count * sizeof(*next.items));
-    if (!edit_addresses(in, &next)) {
-        free(next.items);
-        fail(in);
-        return false;
-    }
-    free(current->items);
-    *current = next;
-    return true;
+    fail(in);
+    return false;
 }
 
 /* The dialect's ACKs have a status for that (its section 8.2). */
@@ -350,51 +295,47 @@ static void take_up_or_down(struct input *in)
         dlep_request_cross(session, &in->message);
 }
 
-/* The modem read our overtaken Down only after its next Up, so the Down ended that one. */
-static void take_late_response(struct input *in)
+/* Gives a response's effect to the owner, and returns the owner's status. */
+static enum dlep_status apply_response(struct input *in)
 {
-    bool ends = in->request->type == DLEP_DESTINATION_DOWN && in->request->up_again;
-    bool informs = in->request->given_up;
+    struct dlep_session *session = in->session;
+    const struct dlep_message *message = &in->message;
+    /* The modem's first Up crossed our request, and has another MAC format. */
+    const bool is_foreign = session->mac_length && session->mac_length != message->key.mac_length;
 
-    dlep_request_close(in->session, in->request, NULL);
-    if (informs) { /* nobody waits for it any more, but its metrics are the link's */
-        dlep_request_doubt(in->session, &in->message.key);
-        in->handlers->destination_update(in->session, &in->message, NULL);
+    switch (message->type) {
+    case DLEP_DESTINATION_ANNOUNCE_RESPONSE:
+        return is_foreign ? DLEP_INCONSISTENT_DATA
+                          : in->handlers->destination_up(session, message, NULL);
+    case DLEP_LINK_RESPONSE:
+        return in->handlers->destination_update(session, message, NULL);
+    case DLEP_DESTINATION_DOWN_RESPONSE:
+        return is_foreign ? DLEP_SUCCESS : in->handlers->destination_down(session, message);
+    default:
+        dlep_own_addresses_apply(session, dlep_request_items(in->request));
+        return DLEP_SUCCESS;
     }
-    if (!ends)
-        return;
-    /* The owner may have lost the destination by now, and that is no fault of the modem's. */
-    in->handlers->destination_down(in->session, &in->message);
-}
-
-/* The dialect's section 7.12: only on success has the peer forgotten the destination. */
-static bool keeps_destination(const struct input *in)
-{
-    return in->session->dialect_state && in->message.status != DLEP_SUCCESS &&
-           in->message.status != DLEP_INVALID_DESTINATION;
 }
 
 static void take_response(struct input *in)
 {
     struct dlep_session *session = in->session;
     const struct dlep_message *message = &in->message;
-    enum dlep_status status = DLEP_SUCCESS;
 
     if (!in->request) {
         in->handlers->answered(session, 0, message);
         return;
     }
-    if (in->request->overtaken) {
-        take_late_response(in);
+
+    enum dlep_status status =
+        dlep_request_takes_effect(session, in->request, message) ? apply_response(in) : DLEP_SUCCESS;
+
+    /* If nobody waits, the owner may have lost the destination, through no fault of the modem's. */
+    if (!survives(in, in->request->is_awaited ? status : DLEP_SUCCESS))
         return;
-    }
-    if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && message->status == DLEP_SUCCESS)
-        status = in->handlers->destination_up(session, message, NULL);
-    else if (message->type == DLEP_LINK_RESPONSE)
-        status = in->handlers->destination_update(session, message, NULL);
-    else if (message->type == DLEP_DESTINATION_DOWN_RESPONSE && !keeps_destination(in))
-        status = in->handlers->destination_down(session, message);
-    if (survives(in, status))
+    if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && status != DLEP_SUCCESS)
+        dlep_request_withdraw(session, in->request, message, status);
+    else
         dlep_request_close(session, in->request, message);
 }
 
@@ -485,6 +426,10 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
     in.request = NULL;
     in.decoding = dlep_session_decoding(session, type, dlep_other_role(session->config->role));
     in.decoding.items = items;
+    /* These repeat the MAC Address of our request, whose format may have been our mistake. */
+    if (in.decoding.sender == DLEP_MODEM && session->requests.count > 0 &&
+        (type == DLEP_DESTINATION_ANNOUNCE_RESPONSE || type == DLEP_DESTINATION_DOWN_RESPONSE))
+        in.decoding.mac_length = 0;
 
     if (!dlep_session_is_live(session)) {
         await_response(session, type);

@@ -92,33 +92,70 @@ void dlep_session_reset(struct dlep_session *session, enum dlep_cause cause,
 /* Takes one whole message, in any state but Reset, once the owner has taken all before it. */
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns);
 
+/* addresses.c */
+
+/* Sections 13.8.1 to 13.11.1. All changes apply, or none and it is false, with the fault. */
+bool dlep_peer_addresses_apply(struct dlep_session *session, const struct dlep_decoding *decoding,
+                               const struct dlep_message *message, struct dlep_fault *fault);
+
+/* False, with the fault, for a router's Session Update over which the modem would end the session. */
+bool dlep_own_addresses_check(struct dlep_session *session, const struct dlep_message *update,
+                              struct dlep_fault *fault);
+
+/* The modem has accepted the Session Update with these items. */
+void dlep_own_addresses_apply(struct dlep_session *session, struct span items);
+
+/* request.c */
+
+/* The last two do not hold up another request, and are kept only to know a late response. */
+enum dlep_request_state {
+    DLEP_REQUEST_OPEN,
+    DLEP_REQUEST_OVERTAKEN, /* by the peer's Down */
+    DLEP_REQUEST_TIMED_OUT,
+};
+
 struct dlep_request {
     struct map_node node;
     uint64_t cookie;
+    uint64_t serial;     /* in the order of sending */
     struct link_key key; /* zero for a Session Update */
+    enum dlep_request_state state;
     uint8_t type;
-    bool overtaken; /* by the peer's Down: already answered, and kept to know its late response */
-    bool given_up;  /* overtaken by its ACK Timer instead, so its response still comes first */
-    bool in_doubt;  /* unless that may have come already: see dlep_request_doubt */
-    bool up_again;  /* the destination came back after that */
+    bool is_awaited; /* the owner is yet to get its `answered` */
+    bool is_held;    /* it goes out once our Session Update has its response */
+    bool in_doubt;   /* its response may have been taken for that of another request */
+    bool up_again;   /* the destination came back after the Down that overtook it */
+    uint16_t items_length;
+    uint8_t bytes[]; /* the message */
 };
 
-/* The request that this response answers, one given up, else an open one, else any; or NULL. */
+static inline struct span dlep_request_items(const struct dlep_request *request)
+{
+    return (struct span){request->bytes + DLEP_HEADER_LENGTH, request->items_length};
+}
+
+/* Whether a Session Update of ours awaits its response, during which no request may go out. */
+bool dlep_request_holds_session(const struct dlep_session *session);
+
+/* The request that this response answers, or NULL. */
 struct dlep_request *dlep_request_find(const struct dlep_session *session,
                                        const struct dlep_message *response);
 
-/* Frees the request, and tells the owner unless it was overtaken. */
+/* Whether the response changes anything: not all that are denied or late do. */
+bool dlep_request_takes_effect(const struct dlep_session *session,
+                               const struct dlep_request *request,
+                               const struct dlep_message *response);
+
+/* Frees the request, and tells the owner if that awaits it. */
 void dlep_request_close(struct dlep_session *session, struct dlep_request *request,
                         const struct dlep_message *response);
 
-/*
- * A response was taken for a request that was given up. If the modem had dropped that one, it was
- * the open one's, which must not then claim the next response, and so on for ever.
- */
-void dlep_request_doubt(struct dlep_session *session, const struct link_key *key);
+/* The same for a successful Announce that we cannot keep. The modem gets a Destination Down. */
+void dlep_request_withdraw(struct dlep_session *session, struct dlep_request *announce,
+                           const struct dlep_message *response, enum dlep_status why);
 
 /* The peer's Up or Down, which the owner accepted, may have crossed requests of ours. */
 void dlep_request_cross(struct dlep_session *session, const struct dlep_message *message);
 
-/* Forgets every request, and if `tell`, answers the open ones with NULL. */
+/* Forgets every request, and if `tell`, answers the awaited ones with NULL. */
 void dlep_request_cancel_all(struct dlep_session *session, bool tell);

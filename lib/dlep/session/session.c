@@ -190,7 +190,8 @@ void dlep_session_free(struct dlep_session *session)
     free(session->dialect_state);
     session->dialect_state = NULL;
     free(session->peer_addresses.items);
-    session->peer_addresses = (struct link_addresses){0};
+    free(session->own_addresses.items);
+    session->peer_addresses = session->own_addresses = (struct link_addresses){0};
     session->state = DLEP_STATE_RESET;
 }
 

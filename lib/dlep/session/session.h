@@ -78,7 +78,8 @@ struct dlep_handlers {
     /*
      * Router: a Destination Up or a successful Announce Response. Modem: a Destination Announce;
      * what it adds to `response` (metrics, addresses) is sent. For a router `response` is NULL,
-     * and Invalid Data says that the Up's link identifier has been used before.
+     * and Invalid Data says that the Up's link identifier has been used before. If it turns down an
+     * Announce Response, the session sends a Destination Down.
      */
     enum dlep_status (*destination_up)(struct dlep_session *session,
                                        const struct dlep_message *message,
@@ -107,6 +108,7 @@ struct dlep_handlers {
      * The end of a dlep_session_request, after the handler above that applied the response.
      * `response` is NULL when the session ended, or the peer's Down overtook the request. It
      * never overtakes an Announce, whose response still decides whether the destination is up.
+     * If we could not keep that destination, `response` has `is_withdrawn` and our own status.
      * A modem also gets each Up Response and Down Response here, with a cookie of zero.
      */
     void (*answered)(struct dlep_session *session, uint64_t cookie,
@@ -146,7 +148,8 @@ struct dlep_config {
     struct link_metrics declared; /* ours, as a modem; those of extensions where negotiated */
 };
 
-#define DLEP_MAX_REQUESTS 1024 /* open on one session */
+#define DLEP_MAX_REQUESTS 1024      /* open on one session */
+#define DLEP_MAX_TOLD_ADDRESSES 256 /* of a router's own, with those of its Session Updates */
 
 /* The wait for a Termination Response is four of the peer's heartbeat intervals, up to this. */
 #define DLEP_MAX_TERMINATING_NS (20 * NS_PER_S)
@@ -196,7 +199,9 @@ struct dlep_session {
     bool (*send)(struct dlep_session *session, const uint8_t *data, size_t length);
     uint8_t looks_like; /* enum dlep_profile, by an Initialization Response, even a refused one */
     uint32_t peer_heartbeat_ms;
-    struct link_addresses peer_addresses;
+    struct link_addresses peer_addresses; /* as they were sent, so a subnet may have host bits */
+    struct link_addresses own_addresses;  /* once the modem has accepted a change of them */
+    uint64_t requests_made;
     uint64_t due_ns;        /* the end of Initializing or Terminating, or our next Heartbeat */
     struct map requests;    /* ours, that await a response */
     struct dlep_flow *flow; /* NULL without flow control */
@@ -246,6 +251,7 @@ void dlep_session_abort(struct dlep_session *session, const char *reason);
  * Down or a Link Characteristics Request. False, with the fault, when section 8 or the message's
  * own rules forbid it now; otherwise `answered` follows, exactly once, with the cookie.
  * Transactions never time out (section 8): a caller that tires of waiting just stops listening.
+ * Nothing is recorded until the response comes, and a denial changes nothing.
  */
 bool dlep_session_request(struct dlep_session *session, const struct dlep_message *request,
                           uint64_t cookie, struct dlep_fault *fault);
@@ -257,10 +263,14 @@ bool dlep_session_request(struct dlep_session *session, const struct dlep_messag
 bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,
                        struct dlep_fault *fault);
 
-/* The cookie of the open Link Characteristics Request for that destination, or zero. */
-uint64_t dlep_session_link_request(const struct dlep_session *session, const struct link_key *key);
+/*
+ * The cookie of the open request about that destination, or with a key of zero about the session,
+ * if it may be given up once its caller has timed out; or else zero. Draft 14 allows that for any.
+ * In the RFC it is one whose response may have been taken for an earlier request's.
+ */
+uint64_t dlep_session_may_give_up(const struct dlep_session *session, const struct link_key *key);
 
-/* Answers that request with NULL and lets others follow it, as the dialect's ACK Timer allows. */
+/* Answers that request with NULL and lets others follow it. A late response still takes effect. */
 void dlep_session_give_up(struct dlep_session *session, const struct link_key *key);
 
 /*

@@ -57,8 +57,6 @@ enum modem_request_kind {
     REQUEST_CREDIT,        /* take `reports`; the modem's grants come through the feed */
 };
 
-#define SESSION_MAX_OWN_ADDRESSES 256
-
 struct modem_request {
     struct request base;
     enum modem_request_kind kind;

@@ -416,6 +416,34 @@ TEST(classifications_and_windows_are_written_as_in_the_figures)
                         "001e 0010 0002 0000 0000000000000009 01 004000");
 }
 
+TEST(a_classification_that_shrinks_makes_room_for_one_before_it_in_the_message)
+{
+    struct rig *rig = router();
+    char items[UINT8_MAX];
+
+    for (unsigned tid = 3; tid <= 512; tid++) {
+        snprintf(items, sizeof(items), "001d 0004 %04x 00 00", tid);
+        feed(rig, 3, items);
+    }
+    forget_record(rig);
+    feed(rig, 3, "001d 0004 0201 00 00  001d 000b 0001 01 00 0001 0003 0001 00");
+    expect_events(rig, "flow;session;");
+    assert_int_equal(rig->session.flow->match_count, 512);
+    rig_free(rig);
+}
+
+TEST(initialization_may_classify_by_an_extension_that_only_the_modem_lists)
+{
+    const struct dlep_offer offer = {.extensions = DLEP_EXTENSION_BIT(DLEP_DIFFSERV_CREDIT)};
+    struct rig *rig = rig_opened(rig_offering(DLEP_ROUTER, &offer, 0), 2, WELCOME,
+                                 WITH_BOTH_CREDITS CLASSES ETHERNET WINDOWS);
+
+    assert_int_equal(rig->session.flow->matches[2].kind, FLOW_MATCH_NOTHING);
+    feed(rig, 7, MAC1 TID(0002));
+    expect_events(rig, "up 20000000001;");
+    expect_invalid(rig, 3, ETHERNET, "ethernet-credit was not");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -446,6 +474,8 @@ int main(void)
         cmocka_unit_test(modem_answers_a_request_with_a_grant_for_each_window),
         cmocka_unit_test(modem_has_one_credit_control_outstanding),
         cmocka_unit_test(classifications_and_windows_are_written_as_in_the_figures),
+        cmocka_unit_test(a_classification_that_shrinks_makes_room_for_one_before_it_in_the_message),
+        cmocka_unit_test(initialization_may_classify_by_an_extension_that_only_the_modem_lists),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,4 +1,6 @@
 /* The signal flows of the appendixes of draft-ietf-manet-dlep-14, for both roles. */
+#include <stdio.h>
+
 #include "draft14.h"
 
 static const struct link_key host = {.mac = MAC1_NUMBER, .mac_length = 6};
@@ -215,6 +217,56 @@ TEST(b3_link_characteristics_request_with_the_figure_of_its_timer)
     rig_free(rig);
 }
 
+TEST(any_request_that_times_out_can_be_retried_and_its_late_ack_still_counts)
+{
+    static const struct {
+        unsigned type, ack;
+        const char *items, *effect;
+    } cases[] = {
+        {DLEP_DESTINATION_ANNOUNCE, UP_ACK, HOST, "up 20000000001;"},
+        {DLEP_DESTINATION_DOWN, DOWN_ACK, HOST, "down 20000000001;"},
+        {DLEP_SESSION_UPDATE, PEER_UPDATE_ACK, "", ""},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        struct dlep_message request = {.type = cases[i].type};
+        struct rig *rig = router();
+        char events[UINT8_MAX];
+
+        if (cases[i].items[0])
+            request.key = (struct link_key){.mac = MAC1_NUMBER, .mac_length = EUI48_LENGTH};
+        ask(rig, request);
+        dlep_session_give_up(&rig->session, &request.key);
+        ask(rig, request);
+        hear(rig, cases[i].ack, cases[i].items);
+        snprintf(events, sizeof(events), "answer 7 none;%sanswer 7=0;", cases[i].effect);
+        expect_events(rig, events);
+        hear(rig, cases[i].ack, cases[i].items);
+        expect_events(rig, cases[i].effect);
+        assert_int_equal(rig->session.requests.count, 0);
+        rig_free(rig);
+    }
+}
+
+TEST(a_down_that_crossed_a_flap_removes_the_destination_only_on_success)
+{
+    static const char *const acks[][2] = {
+        {HOST CODE(04), ""}, {HOST CODE(06), ""}, {HOST, "down 20000000001;"}};
+
+    for (size_t i = 0; i < ARRAY_SIZE(acks); i++) {
+        struct rig *rig = router();
+
+        ask(rig, (struct dlep_message){DLEP_DESTINATION_DOWN,
+                                       .key = {.mac = MAC1_NUMBER, .mac_length = EUI48_LENGTH}});
+        hear(rig, DOWN, HOST);
+        hear(rig, UP, HOST);
+        forget_record(rig);
+        hear(rig, DOWN_ACK, acks[i][0]);
+        expect_events(rig, acks[i][1]);
+        rig_free(rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +282,8 @@ int main(void)
         cmocka_unit_test(b1_common_destination_signaling),
         cmocka_unit_test(b2_multicast_destination_signaling),
         cmocka_unit_test(b3_link_characteristics_request_with_the_figure_of_its_timer),
+        cmocka_unit_test(any_request_that_times_out_can_be_retried_and_its_late_ack_still_counts),
+        cmocka_unit_test(a_down_that_crossed_a_flap_removes_the_destination_only_on_success),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

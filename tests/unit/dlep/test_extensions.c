@@ -87,7 +87,7 @@ TEST(item_of_an_extension_that_was_not_negotiated_ends_the_session_by_name)
                    "Hop Count (item 21), but the extension multi-hop");
     expect_refused(router_with(""), 7, MAC1 ID1 ADD4, "link-id was not negotiated");
     expect_refused(router_with(""), 13, MAC1 RANGE, "latency-range was not negotiated");
-    expect_refused(rig_initializing(DLEP_ROUTER, 0), 2, WELCOME ALL_THREE ID_LENGTH(0004),
+    expect_refused(rig_initializing(DLEP_ROUTER, 0), 2, WELCOME ID_LENGTH(0004),
                    "Link Identifier Length");
 }
 

@@ -1,4 +1,6 @@
 /* RFC 8651. */
+#include <stdio.h>
+
 #include "flow_rig.h"
 
 #define DSCP(number) (UINT64_C(1) << (number))
@@ -133,7 +135,7 @@ TEST(pause_in_a_session_update_holds_for_all_destinations_until_its_restart)
     assert_int_equal(paused_for_all(rig), 0b110);
     feed(rig, 3, RESTART(ff));
     assert_int_equal(paused_for_all(rig), 0);
-    assert_int_equal(rig->session.flow->queues[0].pauses, 2);
+    assert_int_equal(rig->session.flow->queues[0].pauses, 1);
     assert_int_equal(rig->session.flow->queues[1].pauses, 1);
     rig_free(rig);
 }
@@ -225,6 +227,33 @@ TEST(queues_and_pauses_are_written_as_in_the_figures)
                    RESTART(ff));
 }
 
+TEST(pause_and_restart_in_one_message_mean_the_same_in_either_order)
+{
+    static const struct {
+        const char *first, *second;
+        unsigned paused;
+    } cases[] = {
+        {PAUSE(ff), RESTART(01), 0b101},
+        {RESTART(ff), PAUSE(01), 0b010},
+        {PAUSE(01), RESTART(01), 0b110},
+        {PAUSE(ff), RESTART(ff), 0b111},
+    };
+    char items[UINT8_MAX];
+
+    for (size_t i = 0; i < 4 * ARRAY_SIZE(cases); i++) {
+        const bool is_swapped = i & 1, is_for_one = i & 2;
+        struct rig *rig = router();
+
+        snprintf(items, sizeof(items), "%s%s%s", is_for_one ? MAC1 : "",
+                 is_swapped ? cases[i / 4].second : cases[i / 4].first,
+                 is_swapped ? cases[i / 4].first : cases[i / 4].second);
+        feed(rig, 3, PAUSE(02));
+        feed(rig, is_for_one ? 13 : 3, items);
+        assert_int_equal(paused(rig, &rig->link), cases[i / 4].paused);
+        rig_free(rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -244,6 +273,7 @@ int main(void)
         cmocka_unit_test(new_queue_parameters_replace_the_dscps_and_keep_the_indexes),
         cmocka_unit_test(pause_of_all_traffic_covers_queues_that_come_later),
         cmocka_unit_test(queues_and_pauses_are_written_as_in_the_figures),
+        cmocka_unit_test(pause_and_restart_in_one_message_mean_the_same_in_either_order),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

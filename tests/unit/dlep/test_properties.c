@@ -67,8 +67,12 @@ TEST(what_is_encoded_decodes_to_the_same)
         assert_int_equal(got.key.mac_length, sent.key.mac_length);
         assert_true(link_metrics_equal(&got.metrics, &sent.metrics));
         assert_int_equal(got.address_count, sent.address_count);
-        for (size_t cursor = 0; dlep_next_address(&got, &cursor, &change); count++)
-            assert_memory_equal(&change, &changes[count], sizeof(change));
+        for (size_t cursor = 0; dlep_next_address(&got, &cursor, &change); count++) {
+            const struct dlep_address_change *wanted = &changes[change.address.bytes[0]];
+
+            assert_memory_equal(&change.address, &wanted->address, sizeof(change.address));
+            assert_int_equal(change.add, wanted->add);
+        }
         assert_int_equal(count, sent.address_count);
     }
 }

@@ -236,8 +236,8 @@ TEST(values_at_their_limits_are_accepted)
     feed(rig, 7,
          "0012 0001 64 000c 0008 ffffffffffffffff 000a 0006 01 c6336401 20 000a 0006 01 c6336401 00"
          "000b 0012 01 20010db8000000000000000000000001 80" ADD4 DROP4 "0007 0006 ffffffffffff");
-    expect_events(rig, "up ffffffffffff mdrr=18446744073709551615 rlqr=100 +198.51.100.1/32 "
-                       "+0.0.0.0/0 +2001:db8::1/128 +198.51.100.1 -198.51.100.1;");
+    expect_events(rig, "up ffffffffffff mdrr=18446744073709551615 rlqr=100 -198.51.100.1 "
+                       "+198.51.100.1/32 +0.0.0.0/0 +2001:db8::1/128 +198.51.100.1;");
     rig_free(rig);
 }
 

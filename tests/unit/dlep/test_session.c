@@ -63,7 +63,7 @@ TEST(modem_sends_nothing_after_a_bad_first_message)
         "0005 0005" SUCCESS,
         "0001 0008" INTERVAL,
         "0001 0017" INTERVAL PEER_TYPE DROP4,
-        "0001 0022" INTERVAL PEER_TYPE ADD_NET4 "000a 0006 01 c6336481 19",
+        "0001 0022" INTERVAL PEER_TYPE ADD_NET4 ADD_NET4,
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
@@ -337,7 +337,7 @@ TEST(session_update_changes_the_peers_addresses)
     const struct link_addresses *set = &rig->session.peer_addresses;
 
     feed(rig, 3, DROP4 ADD6 LATENCY DROP_NET6);
-    expect_events(rig, "session latency=5 -198.51.100.1 +2001:db8::1 -2001:db8:2::/48;");
+    expect_events(rig, "session latency=5 -198.51.100.1 -2001:db8:2::/48 +2001:db8::1;");
     expect_sent(rig, "0004 0005" SUCCESS);
     assert_int_equal(set->count, 1);
     assert_string_equal(link_address_text(&set->items[0]).text, "2001:db8::1");

@@ -129,20 +129,6 @@ static struct span attributes_of(const struct session *session, uint32_t slot)
                : links_attachment_of(&session->worker->links, slot, LINK_ATTACHMENT_ATTRIBUTES);
 }
 
-/* Section 7.15: once its timer has run out, a request no longer stands in the next one's way. */
-static void start_timer(struct session *session, struct modem_request *request,
-                        struct writer *items)
-{
-    const struct link_key *key = &request->message.key;
-    const struct modem_request *open =
-        (void *)(uintptr_t)dlep_session_link_request(&session->dlep, key);
-
-    if (open && open->deadline_ns <= request->deadline_ns - request->timeout_ns)
-        dlep_session_give_up(&session->dlep, key);
-    if (request->message.type == DLEP_LINK_REQUEST)
-        dlep_dialect_put_timer(items, request->timeout_ns);
-}
-
 void session_prepare_draft14(struct session *session, struct modem_request *request,
                              struct writer *items)
 {
@@ -158,7 +144,8 @@ void session_prepare_draft14(struct session *session, struct modem_request *requ
         .windows = account.windows,
     };
 
-    start_timer(session, request, items);
+    if (message->type == DLEP_LINK_REQUEST) /* section 7.15 */
+        dlep_dialect_put_timer(items, request->timeout_ns);
     dlep_window_items_put(items, &credit);
     message->more_items = span_of_writer(items);
 }

@@ -63,9 +63,12 @@ static bool store_addresses(struct session *session, bool *is_news)
                                  session->worker->links.tuning.max_addresses};
     struct table_handle *handle = &session->modem.handle;
 
-    for (uint32_t i = 0; i < reported->count; i++)
-        if (!session_finds_too_large(session, &reported->items[i]))
-            link_addresses_edit(&set, &reported->items[i], true);
+    for (uint32_t i = 0; i < reported->count; i++) {
+        const struct link_address address = dlep_without_host_bits(&reported->items[i]);
+
+        if (!session_finds_too_large(session, &address))
+            link_addresses_edit(&set, &address, true);
+    }
     if (table_addresses_equal(handle->modem->addresses, &set))
         return true;
     *is_news = true;

@@ -208,6 +208,7 @@ static enum dlep_status add_destination(struct session *session, const struct dl
 
     if (!limit)
         return DLEP_SUCCESS;
+    session->last_limit = limit;
     counter_inc(&session->worker->counters.ups_denied);
     session_warn(session, crowded ? SESSION_WARNING_ADDRESSES : SESSION_WARNING_DESTINATIONS,
                  "destinations denied", limit);
@@ -263,6 +264,9 @@ enum dlep_status session_destination_down(struct dlep_session *dlep,
 
     if (slot == TABLE_NO_SLOT)
         return not_up(session, &message->key);
+    /* A modem that has denied our Down may go on reporting the destination. */
+    if (message->status != DLEP_SUCCESS)
+        declined_test(session, &message->key, true);
     /* A Down that we asked for says nothing about the link. */
     links_down(links_of(session), &session->modem, slot, message->type == DLEP_DESTINATION_DOWN);
     retire_id(session, &message->key);

@@ -18,6 +18,15 @@ void session_answered(struct dlep_session *dlep, uint64_t cookie,
                          : "the session ended first");
         return;
     }
+    if (response->is_withdrawn) {
+        request_fail(&request->base, REQUEST_REFUSED,
+                     "the modem accepted %s, but the gateway cannot keep it: %s",
+                     link_key_text(&response->key).text,
+                     response->status == DLEP_REQUEST_DENIED
+                         ? session_of(dlep)->last_limit
+                         : "the modem's own destinations have another MAC format");
+        return;
+    }
     request->status = response->status;
     request->metrics = response->metrics;
     text_sanitize(request->base.text, sizeof(request->base.text), response->status_text);
@@ -28,42 +37,14 @@ void session_answered(struct dlep_session *dlep, uint64_t cookie,
     request_answer(&request->base);
 }
 
-/* What the modem has been told: dlep.own-addresses, until a Session Update changes them. */
-static struct link_addresses told_addresses(const struct session *session)
+/* A request whose caller has timed out no longer stands in the way, if the session allows that. */
+static void give_up_expired(struct session *session, const struct link_key *key, uint64_t now_ns)
 {
-    const struct dlep_own_addresses *first = &session->dlep.terms.offer->addresses;
+    const struct modem_request *open =
+        (void *)(uintptr_t)dlep_session_may_give_up(&session->dlep, key);
 
-    if (session->own_addresses.items)
-        return session->own_addresses;
-    return (struct link_addresses){(struct link_address *)first->items, .count = first->count};
-}
-
-/*
- * Our addresses as they would be after a Session Update, in new memory. A modem ends the session
- * over an inconsistent one (section 13.8.1), so that is refused here.
- */
-static bool plan_addresses(const struct session *session, const struct dlep_message *message,
-                           struct link_addresses *set, struct error *error)
-{
-    const struct link_addresses own = told_addresses(session);
-    uint32_t capacity = min_u64(own.count + message->address_count, SESSION_MAX_OWN_ADDRESSES);
-
-    *set = (struct link_addresses){calloc(capacity + 1, sizeof(*set->items)), own.count, capacity};
-    if (!set->items)
-        return error_set(error, "out of memory");
-    memcpy(set->items, own.items, own.count * sizeof(*own.items));
-    for (uint32_t i = 0; i < message->address_count; i++) {
-        const struct dlep_address_change *change = &message->addresses[i];
-        enum link_edit result = link_addresses_edit(set, &change->address, change->add);
-
-        if (result == LINK_EDIT_FULL)
-            return error_set(error, "a session takes at most %d of our addresses",
-                             SESSION_MAX_OWN_ADDRESSES);
-        if (result == LINK_EDIT_INCONSISTENT)
-            return error_set(error, "%s %s", link_address_text(&change->address).text,
-                             change->add ? "was added before" : "was never added");
-    }
-    return true;
+    if (open && open->deadline_ns <= now_ns)
+        dlep_session_give_up(&session->dlep, key);
 }
 
 static void send_request(struct session *session, struct modem_request *request)
@@ -72,10 +53,11 @@ static void send_request(struct session *session, struct modem_request *request)
     const struct dlep_message *message = &request->message;
     bool needs_up = message->key.mac_length > 0 && message->type != DLEP_DESTINATION_ANNOUNCE;
     uint8_t more_items[DLEP_DIALECT_MORE_BYTES];
-    struct link_addresses planned = {0};
+    const uint64_t asked_ns = request->deadline_ns - request->timeout_ns;
     struct dlep_fault fault;
-    struct error error;
 
+    give_up_expired(session, &(struct link_key){0}, asked_ns);
+    give_up_expired(session, &message->key, asked_ns);
     if (session->connection->dialect)
         session_prepare_draft14(session, request,
                                 &(struct writer){more_items, .capacity = sizeof(more_items)});
@@ -85,9 +67,6 @@ static void send_request(struct session *session, struct modem_request *request)
     } else if (message->key.id_length > 0 && !session_knows_link_id(session, &message->key)) {
         request_fail(&request->base, REQUEST_REFUSED, "the modem has never reported %s (RFC 8703)",
                      link_key_text(&message->key).text);
-    } else if (message->type == DLEP_SESSION_UPDATE &&
-               !plan_addresses(session, message, &planned, &error)) {
-        request_fail(&request->base, REQUEST_REFUSED, "%s", error.text);
     } else if (message->type == DLEP_DESTINATION_UPDATE) { /* which has no response */
         if (dlep_session_tell(&session->dlep, message, &fault))
             request_answer(&request->base);
@@ -95,12 +74,7 @@ static void send_request(struct session *session, struct modem_request *request)
             request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
     } else if (!dlep_session_request(&session->dlep, message, (uintptr_t)request, &fault)) {
         request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
-    } else if (planned.items) {
-        free(session->own_addresses.items);
-        session->own_addresses = planned;
-        return;
     }
-    free(planned.items);
 }
 
 static void report_credit(struct session *session, struct modem_request *request)

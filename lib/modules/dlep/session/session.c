@@ -77,7 +77,6 @@ static void finish(struct session *session)
     list_remove(&session->node);
     list_remove(&session->changed);
     free(session->declined);
-    free(session->own_addresses.items);
     free(session);
 }
 

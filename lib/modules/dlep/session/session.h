@@ -42,7 +42,7 @@ struct session {
     uint16_t numbers_size; /* of its numeric private items, as attributes */
     uint8_t warned;        /* a bit for each enum session_warning */
     uint64_t *declined;    /* a Bloom filter of the keys whose Up we turned down, or NULL */
-    struct link_addresses own_addresses; /* that we have told the modem */
+    const char *last_limit; /* at which a destination was denied */
     struct modem_request *terminations;
     uint64_t record_due_ns; /* when its modem's record must be published again, or NEVER */
     uint64_t paid_ns;       /* when its rate has paid for the records that it published */
