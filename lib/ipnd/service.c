@@ -1,4 +1,5 @@
 /* The standard services of section 2.6.3. Their members come in any order. */
+#include "base/utf8.h"
 #include "ipnd/tlv.h"
 
 /* Figure 5, from IPND_FIRST_CONSTRUCTED on. */
@@ -16,21 +17,28 @@ static enum ipnd_tag place_tag(unsigned ip_version)
 }
 
 /* A C program may have sent the terminator too. */
-static bool take_host(struct span text, struct span *host)
+static struct span without_terminator(struct span text)
 {
     text.length -= text.length > 0 && text.data[text.length - 1] == '\0';
-    for (size_t i = 0; i < text.length; i++)
-        if (text.data[i] <= ' ' || text.data[i] > '~')
+    return text;
+}
+
+/* A string is any UTF-8 (Figure 4), but consumers put a host's name into logs and commands. */
+static bool is_host_name(struct span text)
+{
+    for (size_t at = 0, length; at < text.length; at += length) {
+        length = utf8_harmless_length(text.data + at, text.length - at);
+        if (length == 0 || text.data[at] == ' ')
             return false;
-    *host = text;
+    }
     return text.length <= IPND_HOST_MAX;
 }
 
 static bool take_place(const struct ipnd_field *member, struct ipnd_service *service)
 {
     if (member->tag == IPND_STRING)
-        return take_host(member->content, &service->host);
-    if (member->tag == IPND_FIXED32)
+        service->host = without_terminator(member->content);
+    else if (member->tag == IPND_FIXED32)
         service->address = ip_addr_from4(member->content.data);
     else if (member->content.length == IP6_LENGTH)
         service->address = ip_addr_from6(member->content.data);
@@ -41,16 +49,19 @@ static bool take_place(const struct ipnd_field *member, struct ipnd_service *ser
 
 /*
  * CLA-DCCP-v4 has two fixed32 without the wrappers that section 2.6.2 demands, so those two are
- * taken in the order of Figure 5. Members of other types are skipped.
+ * taken in the order of Figure 5. Members of other types are skipped. A layer that is lawful, but
+ * has wrappers of its own or a name that is of no use, is passed on as an unknown service.
  */
 static enum ipnd_fault take_layer(struct ipnd_service *service)
 {
     bool has_place = false, has_port = false, has_code = service->transport != IPND_DCCP;
+    bool has_wrappers = false;
     enum ipnd_tag place = place_tag(service->ip_version);
     struct ipnd_field member;
 
     for (struct span rest = service->field.content; rest.length > 0;) {
         ipnd_take_field(&rest, &member);
+        has_wrappers |= member.tag >= IPND_FIRST_CONSTRUCTED;
         if (member.tag == place && !has_place) {
             has_place = true;
             if (!take_place(&member, service))
@@ -65,7 +76,14 @@ static enum ipnd_fault take_layer(struct ipnd_service *service)
             return IPND_BAD_SERVICE;
         }
     }
-    return has_place && has_port && has_code ? IPND_GOOD : IPND_BAD_SERVICE;
+
+    const bool is_whole = has_place && has_port && has_code;
+
+    if (!is_whole && !has_wrappers)
+        return IPND_BAD_SERVICE;
+    if (!is_whole || !is_host_name(service->host))
+        *service = (struct ipnd_service){.field = service->field};
+    return IPND_GOOD;
 }
 
 enum ipnd_fault ipnd_take_service(struct span *input, struct ipnd_service *service)

@@ -84,7 +84,7 @@ struct ipnd_service {
     enum ipnd_transport transport;
     struct ip_addr address;
     uint8_t ip_version; /* of `address`, or zero if it has a `host` */
-    struct span host;   /* printable ASCII */
+    struct span host;   /* printable UTF-8, without spaces */
     uint16_t port;
     uint32_t service_code; /* DCCP's */
 };

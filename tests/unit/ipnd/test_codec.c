@@ -246,7 +246,7 @@ TEST(each_fault_has_its_reason)
         {WITH("41 0b 04 c0000202 03 11cc 03 11cd"), IPND_BAD_SERVICE},
         {WITH("46 08 04 c0000202 03 11cc"), IPND_BAD_SERVICE},
         {WITH("42 09 09 04 c0000202 03 11cc"), IPND_BAD_SERVICE},
-        {WITH("44 07 08 02 611b 03 11cc"), IPND_BAD_SERVICE},
+        {WITH("44 07 08 02 611b 03 11cc"), IPND_GOOD},
         {WITH("7f 03 03 0000"), IPND_BAD_SERVICE},
         {WITH("800e 800c 800a 8008 8006 8004 8002 8000"), IPND_GOOD},
         {WITH("8010 800e 800c 800a 8008 8006 8004 8002 8000"), IPND_TOO_DEEP},
@@ -315,6 +315,37 @@ TEST(the_default_filter_is_ions)
     }
 }
 
+TEST(a_host_name_is_any_printable_utf8)
+{
+    struct span input = hex("44 0a 08 05 6b c3a4 2e78 03 11cc");
+    struct ipnd_service service;
+
+    assert_int_equal(ipnd_take_service(&input, &service), IPND_GOOD);
+    assert_int_equal(service.transport, IPND_TCP);
+    assert_true(span_equal(service.host, span_of_string("k\u00e4.x")));
+}
+
+TEST(a_lawful_layer_that_is_of_no_use_becomes_an_unknown_service)
+{
+    static const char *const cases[] = {
+        "44 07 08 02 611b 03 11cc",                       /* an escape */
+        "45 08 08 03 612062 03 11cc",                     /* a space */
+        "44 07 08 02 61c3 03 11cc",                       /* half a character */
+        "44 08 08 03 e280ae 03 11cc",                     /* a right-to-left override */
+        "46 11 8005 04 c0000202 03 11cc 8105 04 44544e31" /* wrappers, as section 2.6.2 wants */
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        struct span input = hex(cases[i]);
+        struct ipnd_service service;
+
+        assert_int_equal(ipnd_take_service(&input, &service), IPND_GOOD);
+        assert_int_equal(input.length, 0);
+        assert_int_equal(service.transport, IPND_NO_TRANSPORT);
+        assert_int_equal(service.host.length, 0);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -330,6 +361,8 @@ int main(void)
         cmocka_unit_test(each_size_is_taken_up_to_its_limit),
         cmocka_unit_test(a_service_that_is_misspelt_is_refused),
         cmocka_unit_test(the_default_filter_is_ions),
+        cmocka_unit_test(a_host_name_is_any_printable_utf8),
+        cmocka_unit_test(a_lawful_layer_that_is_of_no_use_becomes_an_unknown_service),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
