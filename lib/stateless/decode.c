@@ -106,6 +106,8 @@ static bool gather_tlv(struct stateless_decoder *decoder, struct stateless_objec
         *mention = (struct stateless_mention){value.data, value.length, 0, kind, tlv->extension};
         chain(decoder, &objects[i], number, number);
         objects[i].has_status |= kind == STATELESS_RADIOIF_STATUS;
+        objects[i].is_down |= kind == STATELESS_RADIOIF_STATUS &&
+                              span_equal(value, (struct span){&decoder->codes->statuses[false], 1});
         if (is_peer(decoder, mention) && value.length == EUI48_LENGTH)
             objects[i].peer = load_be(value.data, EUI48_LENGTH);
     }
@@ -178,11 +180,28 @@ static void merge_copies(struct stateless_decoder *decoder, enum stateless_order
         for (unsigned i = first + 1; i < end; i++) {
             struct stateless_object *kept = &objects[decoder->object_count - 1];
 
-            if (alone > 1 && objects[i].peer != kept->peer)
+            if (alone > 1 && objects[i].peer != kept->peer) {
                 objects[decoder->object_count++] = objects[i];
-            else
+            } else {
                 chain(decoder, kept, objects[i].first, objects[i].last);
+                kept->is_down |= objects[i].is_down;
+            }
         }
+    }
+}
+
+/* Addresses have no order, so the neighbours that are down make room for the others. */
+static void put_downs_first(struct stateless_decoder *decoder)
+{
+    struct stateless_object *objects = decoder->objects;
+
+    for (unsigned i = 0, downs = 0; i < decoder->object_count; i++) {
+        const struct stateless_object object = objects[i];
+
+        if (!object.is_down)
+            continue;
+        objects[i] = objects[downs];
+        objects[downs++] = object;
     }
 }
 
@@ -280,6 +299,8 @@ static bool read_order(struct stateless_decoder *decoder)
     if (!gather(decoder, &message))
         return DROP(decoder, too_large);
     merge_copies(decoder, heading->order);
+    if (decoder->downs_first && heading->order == STATELESS_NEIGHBOR_UPDATE)
+        put_downs_first(decoder);
     return !repeats_a_tlv(decoder) || DROP(decoder, repeated_tlv);
 }
 

@@ -27,13 +27,14 @@ struct stateless_mention {
 struct stateless_object {
     uint64_t address, peer;
     uint16_t first, last; /* its mentions */
-    bool has_status;
+    bool has_status, is_down;
 };
 
-/* Set the first two fields; the rest is scratch. */
+/* Set the first three fields; the rest is scratch. */
 struct stateless_decoder {
     const struct stateless_codes *codes;
     struct stateless_counters *counters;
+    bool downs_first; /* among an order's neighbours, which otherwise come by their addresses */
 
     uint64_t weight; /* of the packet so far */
     bool as_router;

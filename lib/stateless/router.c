@@ -88,6 +88,7 @@ static void free_radio(struct stateless_heard *radio)
     stateless_set_clear(&radio->interface);
     stateless_set_clear(&radio->neighbors);
     stateless_set_clear(&radio->destinations);
+    timer_cancel(&radio->absent);
     map_remove(&radio->router->radios, &radio->node);
     list_remove(&radio->busy);
     free(radio);
@@ -96,13 +97,36 @@ static void free_radio(struct stateless_heard *radio)
 static bool end_if_empty(struct stateless_heard *radio)
 {
     if (stateless_set_first(&radio->interface) || stateless_set_first(&radio->neighbors) ||
-        stateless_set_first(&radio->destinations))
+        stateless_set_first(&radio->destinations) || timer_is_set(&radio->absent))
         return false;
     radio->router->step_weight += RADIO_WEIGHT;
     radio->router->events->radio_lost(radio);
     charge(radio->router, radio->payer, -1, 0);
     free_radio(radio);
     return true;
+}
+
+static void end_absent(struct timer *timer, UNUSED uint64_t now_ns)
+{
+    end_if_empty(container_of(timer, struct stateless_heard, absent));
+}
+
+static bool is_last_absent(const struct stateless_heard *radio, const struct stateless_entry *entry)
+{
+    return timer_is_set(&radio->absent) && radio->absent_address == entry->address &&
+           radio->absent_peer == entry->peer;
+}
+
+/* An order replaces the last one about its neighbour, so it may also shorten the radio's life. */
+static void keep_radio_until(struct stateless_heard *radio, const struct stateless_entry *entry,
+                             uint64_t until_ns)
+{
+    if (timer_is_set(&radio->absent) && until_ns <= radio->absent.deadline_ns &&
+        !is_last_absent(radio, entry))
+        return;
+    radio->absent_address = entry->address;
+    radio->absent_peer = entry->peer;
+    timer_set(radio->router->host.timers, &radio->absent, until_ns);
 }
 
 static void report_radio(struct stateless_heard *radio)
@@ -152,8 +176,12 @@ static void remove_one(struct stateless_heard *radio)
     struct stateless_tuple *tuple =
         stateless_set_first(&radio->neighbors) ?: stateless_set_first(&radio->interface);
 
-    if (!tuple && radio->chore == STATELESS_FORGET)
-        tuple = stateless_set_first(&radio->destinations);
+    if (radio->chore == STATELESS_FORGET) {
+        timer_cancel(&radio->absent);
+        tuple = tuple ?: stateless_set_first(&radio->destinations);
+    } else if (tuple && tuple->set == &radio->neighbors) {
+        keep_radio_until(radio, &tuple->entry, tuple->expiry.deadline_ns);
+    }
     if (tuple) {
         remove_tuple(radio->router, tuple);
     } else if (!end_if_empty(radio)) {
@@ -218,6 +246,7 @@ static struct stateless_heard *add_radio(struct stateless_router *router, uint64
     *radio = (struct stateless_heard){router, id, router->arrival.origin, .payer = payer};
     router->step_weight += RADIO_WEIGHT;
     list_init(&radio->busy);
+    timer_init(&radio->absent, end_absent);
     stateless_set_init(&radio->interface, &router->host, end_interface);
     stateless_set_init(&radio->neighbors, &router->host, end_neighbor);
     stateless_set_init(&radio->destinations, &router->host, end_destination);
@@ -248,6 +277,12 @@ static uint64_t radio_named_by(const struct stateless_heading *heading,
     return heading->order == STATELESS_NEIGHBOR_UPDATE ? heading->originator : entry->peer;
 }
 
+static uint64_t expiry_of(const struct stateless_router *router,
+                          const struct stateless_heading *heading)
+{
+    return router->now_ns + min_u64(heading->validity_ns, router->limits.validity_ns);
+}
+
 /* `radio` and `known` are NULL for what is new. False at a limit. */
 static bool keep(struct stateless_router *router, const struct stateless_heading *heading,
                  const struct stateless_entry *entry, struct stateless_heard *radio,
@@ -266,9 +301,8 @@ static bool keep(struct stateless_router *router, const struct stateless_heading
         return false;
     }
 
-    const uint64_t validity_ns = min_u64(heading->validity_ns, router->limits.validity_ns);
     struct stateless_tuple *tuple =
-        stateless_set_put(set_for(radio, heading->order), entry, router->now_ns + validity_ns);
+        stateless_set_put(set_for(radio, heading->order), entry, expiry_of(router, heading));
 
     charge(router, payer, is_new, tuple ? more : 0);
     if (!tuple) {
@@ -276,12 +310,37 @@ static bool keep(struct stateless_router *router, const struct stateless_heading
         return false;
     }
     tuple->payer = payer;
+    if (heading->order == STATELESS_NEIGHBOR_UPDATE && is_last_absent(radio, entry))
+        keep_radio_until(radio, entry, expiry_of(router, heading));
     if (heading->order != STATELESS_NEIGHBOR_UPDATE)
         report_radio(radio);
     else if (!was_down)
         router->events->neighbor_reported(radio, &tuple->entry);
     if (stateless_heard_is_down(radio) != was_down)
         begin_chore(radio, STATELESS_SWITCH);
+    return true;
+}
+
+/* The same for a neighbour that is down. */
+static bool keep_absent(struct stateless_router *router, const struct stateless_heading *heading,
+                        const struct stateless_entry *entry, struct stateless_heard *radio,
+                        struct stateless_tuple *known)
+{
+    if (!radio) {
+        struct stateless_account *payer = account_of(router, &router->arrival.origin);
+
+        if (!payer)
+            return false;
+        if (can_afford(router, payer, 1, 0))
+            radio = add_radio(router, heading->originator, payer);
+        charge(router, payer, radio != NULL, 0);
+        if (!radio)
+            return false;
+        report_radio(radio);
+    }
+    keep_radio_until(radio, entry, expiry_of(router, heading));
+    if (known)
+        end_neighbor(known, router->now_ns);
     return true;
 }
 
@@ -299,14 +358,12 @@ static void process(void *context, const struct stateless_heading *heading,
     /* Otherwise one packet could switch a radio with many neighbours off and on again and again. */
     const bool spent =
         heading->order != STATELESS_NEIGHBOR_UPDATE && router->arrival_weight > MAX_ARRIVAL_WEIGHT;
+    const bool is_absent = heading->order == STATELESS_NEIGHBOR_UPDATE && !entry->up;
 
     router->step_weight += weight_of(entry);
-    if (heading->order == STATELESS_NEIGHBOR_UPDATE && !entry->up) {
-        if (known)
-            end_neighbor(known, router->now_ns);
-    } else if (crowded || spent || !keep(router, heading, entry, radio, known)) {
+    if (is_absent ? !keep_absent(router, heading, entry, radio, known)
+                  : crowded || spent || !keep(router, heading, entry, radio, known))
         counter_inc(&router->host.counters->stateless_entries_over_limit);
-    }
 }
 
 void stateless_router_receive(struct stateless_router *router,
@@ -377,6 +434,7 @@ void stateless_router_init(struct stateless_router *router)
     router->reading = false;
     list_init(&router->chores);
     router->decoder.codes = router->host.codes;
+    router->decoder.downs_first = true;
     router->decoder.counters = router->host.counters;
     init_advertiser(router, &router->setup_radios, STATELESS_SETUP_RADIO);
     init_advertiser(router, &router->setup_destinations, STATELESS_SETUP_DESTINATION);

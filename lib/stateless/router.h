@@ -7,7 +7,7 @@
  *
  * The draft's sets do not depend on each other, so a radio interface is known for as long as any
  * tuple names it: its neighbours may come before its first Interface Update, and outlast its last.
- * A neighbour that is reported down says no more than an unknown one, and is not kept.
+ * A neighbour that is down is not kept, but its radio lasts for as long as that order is valid.
  */
 #pragma once
 
@@ -57,6 +57,8 @@ struct stateless_heard {
     struct stateless_set interface; /* one tuple at most */
     struct stateless_set neighbors;
     struct stateless_set destinations;
+    struct timer absent; /* set until the last order expires whose neighbour is not kept */
+    uint64_t absent_address, absent_peer; /* of that neighbour */
     void *owner;
 
     struct map_node node;

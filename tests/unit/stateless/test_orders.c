@@ -53,6 +53,7 @@ static void decode_bytes(struct outcome *outcome, struct span packet, bool as_ro
     assert_non_null(decoder);
     memset(outcome, 0, sizeof(*outcome));
     decoder->codes = &stateless_default_codes;
+    decoder->downs_first = false;
     decoder->counters = &outcome->counters;
     stateless_decode(decoder, packet, as_router, note, outcome);
     free(decoder);

@@ -257,15 +257,16 @@ WORLD_TEST(each_tuple_lasts_exactly_its_own_last_validity)
     expect(world, "lost:a1 ");
 }
 
-WORLD_TEST(a_neighbor_that_is_down_makes_nothing_known)
+WORLD_TEST(a_neighbor_that_is_down_makes_only_its_radio_known)
 {
     tell_neighbor(1, false, 8);
-    expect(world, "");
+    expect(world, "found:a1 ");
+    assert_int_equal(world->router.used.entries, 0);
     tell_neighbor(1, true, 40 * 24 * 3600); /* and tear_down sees this cut short */
     tell_neighbor(2, true, 8);
     tell_neighbor(2, false, 8);
     tell_neighbor(2, false, 8);
-    expect(world, "found:a1 +1 +2 -2 ");
+    expect(world, "+1 +2 -2 ");
 }
 
 WORLD_TEST(neighbors_are_withheld_while_their_interface_is_down)
@@ -281,7 +282,9 @@ WORLD_TEST(neighbors_are_withheld_while_their_interface_is_down)
     expect(world, "+1 +2 ");
     tell_interface(RADIO, false, 1);
     pass(world, 2 * NS_PER_S);
-    expect(world, "-1 -2 lost:a1 ");
+    expect(world, "-1 -2 ");
+    pass(world, 56 * NS_PER_S); /* when the orders about those two expire */
+    expect(world, "lost:a1 ");
 }
 
 WORLD_TEST(radios_are_limited_for_each_sender_and_in_all_but_may_always_repeat_themselves)
@@ -378,7 +381,7 @@ WORLD_TEST(a_step_concerns_one_entry_whatever_happens_to_a_crowd)
     settle(world);
     tell_interface(RADIO, false, 0);
     pass(world, 2 * NS_PER_MS);
-    assert_int_equal(world->router.radios.count, 0);
+    assert_int_equal(world->router.used.entries, 0);
 
     /* The link is lost in the middle of a packet, and the rest of that is not read. */
     receive_crowd(world, &packet);
@@ -436,13 +439,15 @@ WORLD_TEST(a_lost_neighbor_is_repeated_for_the_hold_time_and_leaving_is_immediat
     pass(world, NS_PER_MS);
     world->cut = false;
     pass(world, 2 * NS_PER_S);
-    expect(world, "-1 lost:a1 ");
+    expect(world, "-1 ");
     pass(world, 4 * NS_PER_S);
     world->packets = 0;
     pass(world, 10 * NS_PER_S);
     assert_int_equal(world->packets, 0);
+    expect(world, "lost:a1 ");
 
     set_neighbor(world, 2, STATELESS_NO_ID, true);
+    set_neighbor(world, 3, STATELESS_NO_ID, false);
     pass(world, NS_PER_MS);
     stateless_radio_leave(&world->radio, world->now_ns);
     pass(world, 3 * NS_PER_MS);
@@ -488,11 +493,52 @@ WORLD_TEST(setup_destination_is_confirmed_until_it_lapses)
 
 #define IN_WORLD(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
+WORLD_TEST(a_radio_outlives_its_last_neighbor_until_that_order_expires)
+{
+    tell_neighbor(1, true, 60);
+    tell_neighbor(1, false, 8);
+    tell_neighbor(2, false, 1);
+    pass(world, 8 * NS_PER_S - NS_PER_MS);
+    expect(world, "found:a1 +1 -1 ");
+    pass(world, NS_PER_MS);
+    expect(world, "lost:a1 ");
+    tell_neighbor(1, false, 8);
+    stateless_router_forget(&world->router, 0);
+    settle(world);
+    expect(world, "found:a1 lost:a1 ");
+}
+
+WORLD_TEST(radios_without_a_neighbor_that_is_up_count_towards_the_limit)
+{
+    for (uint64_t radio = 1; radio <= 3; radio++)
+        tell(world, STATELESS_NEIGHBOR_UPDATE, radio, 1, false, 8, 0);
+    expect(world, "found:1 found:2 ");
+    assert_int_equal(world->counters.stateless_entries_over_limit, 1);
+}
+
+WORLD_TEST(a_neighbor_that_goes_down_makes_room_for_one_in_the_same_order)
+{
+    uint8_t bytes[STATELESS_PACKET_MAX];
+    struct writer packet = writer_on(bytes, sizeof(bytes));
+    struct stateless_batch batch = {0};
+
+    world->router.limits.per_sender.entries = 1;
+    tell_neighbor(2, true, 8);
+    stateless_batch_add(&batch, &(struct stateless_entry){1, STATELESS_NO_ID, .up = true});
+    stateless_batch_add(&batch, &(struct stateless_entry){2, STATELESS_NO_ID, .up = false});
+    stateless_encode(&packet, &stateless_default_codes,
+                     &(struct stateless_heading){STATELESS_NEIGHBOR_UPDATE, NS_PER_S, RADIO},
+                     &batch);
+    receive(world, span_of_writer(&packet));
+    settle(world);
+    expect(world, "found:a1 +2 -2 +1 ");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         IN_WORLD(each_tuple_lasts_exactly_its_own_last_validity),
-        IN_WORLD(a_neighbor_that_is_down_makes_nothing_known),
+        IN_WORLD(a_neighbor_that_is_down_makes_only_its_radio_known),
         IN_WORLD(neighbors_are_withheld_while_their_interface_is_down),
         IN_WORLD(radios_are_limited_for_each_sender_and_in_all_but_may_always_repeat_themselves),
         IN_WORLD(large_values_count_as_several_entries),
@@ -503,6 +549,9 @@ int main(void)
         IN_WORLD(a_lost_neighbor_is_repeated_for_the_hold_time_and_leaving_is_immediate),
         IN_WORLD(setup_radio_is_repeated_with_jitter_and_lapses_to_the_default),
         IN_WORLD(setup_destination_is_confirmed_until_it_lapses),
+        IN_WORLD(a_radio_outlives_its_last_neighbor_until_that_order_expires),
+        IN_WORLD(radios_without_a_neighbor_that_is_up_count_towards_the_limit),
+        IN_WORLD(a_neighbor_that_goes_down_makes_room_for_one_in_the_same_order),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
