@@ -167,7 +167,14 @@ struct dlep_signal {
     /* Decoding keeps the best DLEP_MAX_POINTS, in section 7.1's order: TLS, then IPv6, first. */
     struct dlep_point points[DLEP_MAX_POINTS];
     unsigned point_count;
+    struct span point_items; /* of a received one: the items among which all of its points are */
 };
+
+/* Completes a point, whose port is zero if the offer names none. A higher rank is a better one. */
+typedef unsigned dlep_rank_fn(void *context, struct dlep_point *point);
+
+/* Chooses among all of a decoded offer's points again, by their rank before section 7.1's order. */
+void dlep_signal_rank_points(struct dlep_signal *signal, dlep_rank_fn *rank, void *context);
 
 /* False, with the fault, for a signal that `receiver` must ignore. The caller checks the TTL. */
 bool dlep_decode_signal(struct span datagram, enum dlep_role receiver, unsigned tolerances,

@@ -4,14 +4,17 @@
 #define MAGIC "DLEP"
 #define MAGIC_LENGTH (sizeof(MAGIC) - 1)
 
-/* Section 7.1: TLS must come first, and IPv6 should. */
+#define PREFERENCES 4 /* the values of `preference` */
+
+/* Section 7.1: TLS must come first, and IPv6 should. A higher one is better. */
 static unsigned preference(const struct dlep_point *point)
 {
     return point->tls * 2 + !ip_addr_is4(&point->endpoint.addr);
 }
 
 /* Points that are equally good stay in the modem's order. One that is spelt twice is kept once. */
-static void keep_point(struct dlep_signal *signal, const struct dlep_point *point)
+static void keep_point(struct dlep_signal *signal, unsigned scores[static DLEP_MAX_POINTS],
+                       const struct dlep_point *point, unsigned score)
 {
     unsigned at = signal->point_count;
 
@@ -19,37 +22,47 @@ static void keep_point(struct dlep_signal *signal, const struct dlep_point *poin
         if (signal->points[i].tls == point->tls &&
             ip_endpoint_equal(&signal->points[i].endpoint, &point->endpoint))
             return;
-    while (at > 0 && preference(&signal->points[at - 1]) < preference(point))
-        at--;
-    if (at == DLEP_MAX_POINTS)
+    if (at == DLEP_MAX_POINTS && scores[--at] >= score)
         return;
-    if (signal->point_count < DLEP_MAX_POINTS)
-        signal->point_count++;
-    memmove(&signal->points[at + 1], &signal->points[at],
-            (signal->point_count - 1 - at) * sizeof(*point));
+    signal->point_count = at + 1;
+    for (; at > 0 && scores[at - 1] < score; at--) {
+        signal->points[at] = signal->points[at - 1];
+        scores[at] = scores[at - 1];
+    }
     signal->points[at] = *point;
+    scores[at] = score;
 }
 
-static void take_points(struct dlep_signal *signal, const struct dlep_message *message,
-                        uint16_t port)
+void dlep_signal_rank_points(struct dlep_signal *signal, dlep_rank_fn *rank, void *context)
 {
+    unsigned scores[DLEP_MAX_POINTS] = {0};
     struct dlep_item item;
 
-    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
+    signal->point_count = 0;
+    for (size_t cursor = 0; dlep_next_item(signal->point_items, &cursor, &item);) {
         const struct dlep_item_rule *rule = dlep_item_rule(item.type);
         const uint8_t *value = item.value.data;
 
         if (!rule || rule->form != DLEP_FORM_POINT)
             continue;
 
-        struct dlep_point point = {.tls = value[0] & DLEP_FLAG, .endpoint.port = port};
+        struct dlep_point point = {.tls = value[0] & DLEP_FLAG};
 
         point.endpoint.addr =
             rule->ip_bytes == IP4_LENGTH ? ip_addr_from4(value + 1) : ip_addr_from6(value + 1);
         if (item.value.length > rule->min_length)
-            point.endpoint.port = load_be16(value + rule->min_length) ?: port;
-        keep_point(signal, &point);
+            point.endpoint.port = load_be16(value + rule->min_length);
+
+        const unsigned its_rank = rank(context, &point);
+
+        keep_point(signal, scores, &point, its_rank * PREFERENCES + preference(&point));
     }
+}
+
+static unsigned fill_port(void *port, struct dlep_point *point)
+{
+    point->endpoint.port = point->endpoint.port ?: *(const uint16_t *)port;
+    return 0;
 }
 
 bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigned tolerances,
@@ -66,7 +79,9 @@ bool dlep_signal_read(struct dlep_decoding *decoding, struct span items, unsigne
         return false;
     signal->secured_medium = message.secured_medium;
     signal->peer_type = message.peer_type;
-    take_points(signal, &message, port);
+    if (message.taken & (DLEP_ITEM_BIT(DLEP_ITEM_POINT4) | DLEP_ITEM_BIT(DLEP_ITEM_POINT6)))
+        signal->point_items = items;
+    dlep_signal_rank_points(signal, fill_port, &port);
     return true;
 }
 

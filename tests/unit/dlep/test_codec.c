@@ -215,6 +215,25 @@ TEST(numbers_have_the_rfcs_names)
     assert_string_equal(dlep_message_name(19), "unknown");
 }
 
+static unsigned favour_host_9(UNUSED void *context, struct dlep_point *point)
+{
+    point->endpoint.port = point->endpoint.port ?: 1;
+    return ip_addr_is4(&point->endpoint.addr) && ip_addr_bytes4(&point->endpoint.addr)[3] == 9;
+}
+
+TEST(a_rank_chooses_among_all_points_before_they_are_cut)
+{
+    struct decoded got;
+
+    assert_true(decode(&got, DLEP_ROUTER, 0, 2,
+                       AT(01) AT(02) AT(03) AT(04) AT(05) AT(06) AT(07) AT(08) AT(09) POINT6));
+    dlep_signal_rank_points(&got.signal, favour_host_9, NULL);
+    assert_int_equal(got.signal.point_count, DLEP_MAX_POINTS);
+    assert_point(&got.signal.points[0], "192.0.2.9:1", false);
+    assert_point(&got.signal.points[1], "[2001:db8::2]:1", false);
+    assert_point(&got.signal.points[7], "192.0.2.6:1", false);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +249,7 @@ int main(void)
         cmocka_unit_test(every_item_of_a_message_is_written_as_in_its_figure),
         cmocka_unit_test(message_that_does_not_fit_is_refused_whole),
         cmocka_unit_test(numbers_have_the_rfcs_names),
+        cmocka_unit_test(a_rank_chooses_among_all_points_before_they_are_cut),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

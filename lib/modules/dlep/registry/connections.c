@@ -1,10 +1,8 @@
-/* When to connect to a modem, on which of its points, and what its failures cost it. */
-#include <netinet/in.h>
-#include <stdio.h>
+/* When to connect to a modem, and what its failures cost it. */
 #include <stdlib.h>
 
 #include "base/text.h"
-#include "modules/dlep/registry/registry.h"
+#include "modules/dlep/registry/points.h"
 #include "modules/dlep/session/session.h"
 
 /* A configured modem's session that is shorter than this lengthens its back-off. */
@@ -56,6 +54,7 @@ static void back_off(struct peer *peer)
     uint64_t wait_ns = min_u64(settings->reconnect_min_ns << doublings, settings->reconnect_max_ns);
 
     peer->point_at = 0;
+    peer->was_reached = false;
     peer->not_before_ns =
         registry->gateway->now_ns + wait_ns - rand_below(&registry->rand, wait_ns / 2);
 }
@@ -64,14 +63,15 @@ static void back_off(struct peer *peer)
  * RFC 8175 section 14 holds down hosts that fail initialization. One that does not listen may be
  * booting, and a configured modem is the operator's wish: both only back off.
  */
-static void fail_attempt(struct peer *peer, enum connection_end end)
+static void fail_round(struct peer *peer)
 {
     struct registry *registry = peer->registry;
     const struct settings *settings = registry->rules->settings;
+    const bool was_reached = peer->was_reached;
 
     peer->failures++;
     back_off(peer);
-    if (peer->configured || end == CONNECTION_END_UNREACHED || !settings->hold_down_ns ||
+    if (peer->configured || !was_reached || !settings->hold_down_ns ||
         ++peer->strikes < settings->hold_down_after)
         return;
     peer->held_down = true;
@@ -82,79 +82,6 @@ static void fail_attempt(struct peer *peer, enum connection_end end)
                     "%s: failed %u times in a row; ignoring its offers for %s",
                     peer_name(peer).text, peer->strikes,
                     text_duration(settings->hold_down_ns).text);
-}
-
-static bool refuse(struct peer *peer, uint64_t *counter, const char *cause, const char *remedy)
-{
-    counter_inc(counter);
-    peer_explain(peer, "not connected", cause, remedy, true);
-    peer->refused = true;
-    return false;
-}
-
-/* Whether some subnet on the port would make it a neighbour's address. */
-static bool is_routable(const struct ip_addr *addr)
-{
-    const struct ip_addr loopback6 = {.bytes[IP6_LENGTH - 1] = 1};
-
-    return ip_addr_is_unicast(addr) && !ip_addr_equal(addr, &loopback6) &&
-           !(ip_addr_is4(addr) && ip_addr_bytes4(addr)[0] == IN_LOOPBACKNET);
-}
-
-/* Fills in the connection for the peer's current point, or says why that point is of no use. */
-static bool prepare(struct peer *peer, struct peer_connection *connection)
-{
-    struct registry *registry = peer->registry;
-    struct registry_counters *counters = &registry->counters;
-    struct error error;
-
-    connection->point = *peer_point(peer);
-
-    const struct ip_addr *addr = &connection->point.endpoint.addr;
-    struct shared_policy *shared =
-        rules_policy(registry->rules, peer->interface, &connection->point.endpoint);
-
-    if (!shared)
-        return refuse(peer, &counters->connects_failed, "out of memory", "");
-    connection->policy = &shared->policy;
-    if (!io_system_on_link(registry->gateway->io, peer->interface, addr))
-        return refuse(peer, &counters->modems_off_link, "its address is not on the link",
-                      is_routable(addr)
-                          ? "give the port an address in the modem's subnet"
-                          : "have it offer its own address, or name that with --modem");
-    if (policy_denial(connection->policy, addr))
-        return refuse(peer, &counters->modems_denied, "its address is not allowed",
-                      policy_denial(connection->policy, addr));
-
-    enum tls_mode mode = connection->policy->tls_mode;
-
-    /* An offer of draft 14 cannot speak of TLS. */
-    connection->point.tls |=
-        (peer->configured || peer->protocol == LINK_PROTOCOL_DRAFT14) && mode == TLS_MODE_REQUIRE;
-    if (connection->point.tls ? mode == TLS_MODE_OFF : mode == TLS_MODE_REQUIRE)
-        return refuse(peer, &counters->modems_tls_mismatch,
-                      connection->point.tls ? "it asks for TLS" : "it does not offer TLS",
-                      "--set tls.mode=prefer");
-    connection->tls = connection->point.tls ? shared_policy_tls(shared, &error) : NULL;
-    if (connection->point.tls && !connection->tls)
-        return refuse(peer, &counters->modems_tls_mismatch, error.text, "");
-    return true;
-}
-
-static bool choose_point(struct peer *peer, struct peer_connection *connection)
-{
-    const struct registry_share *share = peer_share(peer);
-    struct remedy cause, remedy;
-
-    if (share->connections >= share->connection_limit) {
-        snprintf(cause.text, sizeof(cause.text), "%s is reached", share->limit_name);
-        snprintf(remedy.text, sizeof(remedy.text), "raise %s", share->limit_name);
-        return refuse(peer, &peer->registry->counters.modems_over_limit, cause.text, remedy.text);
-    }
-    for (; !prepare(peer, connection); peer->point_at++)
-        if (peer->point_at + 1 == peer->point_count)
-            return false;
-    return true;
 }
 
 static enum dlep_profile guess_profile(const struct peer_connection *connection)
@@ -247,19 +174,18 @@ static void take_finished(struct mail *mail)
     struct peer_connection *connection = container_of(mail, struct peer_connection, finished);
     struct peer *peer = connection->peer;
     struct registry *registry = peer->registry;
-    bool dlep_began =
-        connection->end != CONNECTION_END_UNREACHED && connection->end != CONNECTION_END_HANDSHAKE;
 
+    peer->was_reached |= connection->end != CONNECTION_END_UNREACHED;
     if (peer->opened) {
         peer->failures = was_stable(peer) ? 0 : peer->failures + (peer->configured != 0);
         peer->wanted =
             peer->offer_ns && registry->gateway->now_ns - peer->offer_ns < FRESH_OFFER_NS;
         back_off(peer);
-    } else if (!dlep_began && peer->point_at + 1 < peer->point_count) {
+    } else if (peer->point_at + 1 < peer->point_count) {
         peer->point_at++;
         peer->wanted = true;
     } else {
-        fail_attempt(peer, connection->end);
+        fail_round(peer);
     }
 
     /* A discovered modem that has simply left needs no entry. */
@@ -302,10 +228,9 @@ static void connect_to(struct peer *peer)
         note_twin(peer);
     else if (registry->gateway->port_is_up[peer->interface])
         connection = calloc(1, sizeof(*connection));
-    if (!connection || !choose_point(peer, connection)) {
+    if (!connection || !peer_choose_point(peer, connection)) {
+        (connection ? fail_round : back_off)(peer);
         free(connection);
-        peer->failures += connection != NULL;
-        back_off(peer);
         peer_schedule(peer);
         return;
     }

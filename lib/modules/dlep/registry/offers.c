@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "modules/dlep/registry/registry.h"
+#include "modules/dlep/registry/points.h"
 
 /*
  * Lists the sender of a signal that was ignored, so that an operator can see why. Anybody can
@@ -47,11 +47,8 @@ static void follow_offer(struct registry *registry, enum link_protocol protocol,
         counter_inc(&registry->counters.offers_over_limit);
         return;
     }
-    /* Section 7.1: the offer wins over the settings, so it decides on TLS for a configured point.
-     */
-    for (unsigned i = 0; peer->configured && i < offer->point_count; i++)
-        if (ip_endpoint_equal(&offer->points[i].endpoint, &peer_point(peer)->endpoint))
-            peer->points[peer->point_at].point.tls = offer->points[i].tls;
+    if (peer->configured)
+        peer_adopt_points(peer, offer);
     peer->offer_ns = registry->gateway->now_ns;
     peer->heard_on_ip4 = ip_addr_is4(&datagram->source.addr);
     peer->peer_type_hash =
@@ -63,33 +60,6 @@ static void follow_offer(struct registry *registry, enum link_protocol protocol,
         peer->wanted = true;
         peer_schedule(peer);
     }
-}
-
-/* A modem that listens on all of its addresses may offer 0.0.0.0 or ::, and means its own. */
-static void fill_wildcard_points(struct dlep_signal *offer, const struct ip_addr *source)
-{
-    for (unsigned i = 0; i < offer->point_count; i++) {
-        struct ip_addr *addr = &offer->points[i].endpoint.addr;
-
-        if (ip_addr_is4(addr) ? load_be32(ip_addr_bytes4(addr)) == 0 : ip_addr_is_none(addr))
-            *addr = *source;
-    }
-}
-
-/*
- * A point off the link, such as a factory default, may be in many modems' offers, and must not make
- * them one modem. An offer of no other points keeps them, so that its refusal can name one.
- */
-static void drop_off_link_points(const struct registry *registry, unsigned interface,
-                                 struct dlep_signal *offer)
-{
-    unsigned kept = 0;
-
-    for (unsigned i = 0; i < offer->point_count; i++)
-        if (io_system_on_link(registry->gateway->io, interface, &offer->points[i].endpoint.addr))
-            offer->points[kept++] = offer->points[i];
-    if (kept > 0)
-        offer->point_count = kept;
 }
 
 /* A datagram on its way through the decoder of its protocol. */
@@ -182,10 +152,7 @@ void registry_signal(struct registry *registry, enum link_protocol protocol, uns
         note_refusal(registry, protocol, interface, &sender, "its address is not allowed",
                      policy_denial(policy, &sender.endpoint.addr));
     } else {
-        if (in.signal.point_count == 0) /* section 7.1 */
-            in.signal.points[in.signal.point_count++] = sender;
-        fill_wildcard_points(&in.signal, &sender.endpoint.addr);
-        drop_off_link_points(registry, interface, &in.signal);
+        registry_choose_points(registry, protocol, interface, &sender, &in.signal);
         counter_inc(&registry->counters.offers_in);
         follow_offer(registry, protocol, interface, datagram, &in.signal);
     }

@@ -5,6 +5,7 @@
  *   peers.c         finding, adding and forgetting them
  *   offers.c        learning of them from their offers
  *   configured.c    and from the settings or the operator
+ *   points.c        which of their connection points to try
  *   connections.c   pacing, connecting, back-off and hold-down
  *   remedy.c        the tolerance or profile that would admit one
  */
@@ -31,6 +32,7 @@ enum {
 struct peer_point {
     struct map_node node;
     struct dlep_point point;
+    bool is_adopted; /* by a configured modem, from its offer */
     struct peer *peer;
 };
 
@@ -61,6 +63,7 @@ struct peer {
     bool wanted;   /* connect when the time allows */
     bool refused;  /* by a setting, at the last attempt */
     bool relapses; /* its last session opened, and then needed a tolerance */
+    bool was_reached; /* at one of its points in this round, and gave no session */
     bool held_down;
     bool removed; /* forget it when the connection has finished */
     unsigned failures;
