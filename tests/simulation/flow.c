@@ -103,8 +103,8 @@ static void obey(struct radio *radio, struct link_state *state, const struct ord
         orders->by_index[true] | (orders->by_wildcard[true] & ~orders->by_index[false]);
     const unsigned restarted = orders->by_index[false] | orders->by_wildcard[false];
 
-    state->pauses += is_modem ? __builtin_popcount(paused)
-                              : orders->by_index[true] || orders->by_wildcard[true];
+    state->pauses +=
+        is_modem ? __builtin_popcount(paused) : orders->by_index[true] || orders->by_wildcard[true];
     state->paused = (state->paused & ~restarted) | paused;
     for (struct link_state *link = radio->truth.links;
          is_modem && link < radio->truth.links + LINKS; link++)

@@ -406,7 +406,7 @@ static bool next_address_of(const struct dlep_message *message, bool add, bool a
 
 /* The cursor goes through the items twice. From DLEP_MAX_MESSAGE on it is in its second round. */
 static bool next_address(const struct dlep_message *message, bool as_sent, size_t *cursor,
-                       struct dlep_address_change *change)
+                         struct dlep_address_change *change)
 {
     if (message->has_drops && *cursor < DLEP_MAX_MESSAGE &&
         next_address_of(message, false, as_sent, cursor, change))

@@ -119,7 +119,8 @@ static struct changes changes_of(const struct dlep_message *message)
     struct dlep_item item;
 
     for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
-        for (size_t i = 0; DLEP_PAUSE_ITEMS & DLEP_ITEM_BIT(item.type) && i < item.value.length; i++)
+        for (size_t i = 0; DLEP_PAUSE_ITEMS & DLEP_ITEM_BIT(item.type) && i < item.value.length;
+             i++)
             flow_set_bit(item.type == DLEP_ITEM_PAUSE ? changes.paused : changes.restarted,
                          item.value.data[i], true);
 

@@ -181,7 +181,8 @@ bool dlep_own_addresses_check(struct dlep_session *session, const struct dlep_me
 
 void dlep_own_addresses_apply(struct dlep_session *session, struct span items)
 {
-    struct dlep_decoding decoding = dlep_session_decoding(session, DLEP_SESSION_UPDATE, DLEP_ROUTER);
+    struct dlep_decoding decoding =
+        dlep_session_decoding(session, DLEP_SESSION_UPDATE, DLEP_ROUTER);
     struct dlep_address_change change;
     struct dlep_message update;
     struct dlep_fault unused;

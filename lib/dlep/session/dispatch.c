@@ -327,8 +327,9 @@ static void take_response(struct input *in)
         return;
     }
 
-    enum dlep_status status =
-        dlep_request_takes_effect(session, in->request, message) ? apply_response(in) : DLEP_SUCCESS;
+    enum dlep_status status = dlep_request_takes_effect(session, in->request, message)
+                                  ? apply_response(in)
+                                  : DLEP_SUCCESS;
 
     /* If nobody waits, the owner may have lost the destination, through no fault of the modem's. */
     if (!survives(in, in->request->is_awaited ? status : DLEP_SUCCESS))

@@ -98,7 +98,8 @@ void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, ui
 bool dlep_peer_addresses_apply(struct dlep_session *session, const struct dlep_decoding *decoding,
                                const struct dlep_message *message, struct dlep_fault *fault);
 
-/* False, with the fault, for a router's Session Update over which the modem would end the session. */
+/* False, with the fault, for a router's Session Update over which the modem would end the session.
+ */
 bool dlep_own_addresses_check(struct dlep_session *session, const struct dlep_message *update,
                               struct dlep_fault *fault);
 

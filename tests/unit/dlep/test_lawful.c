@@ -84,7 +84,8 @@ TEST(own_address_that_one_message_adds_and_drops_is_there_in_either_order)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(items_of_an_extension_that_only_the_modem_lists_are_skipped_in_its_response),
+        cmocka_unit_test(
+            items_of_an_extension_that_only_the_modem_lists_are_skipped_in_its_response),
         cmocka_unit_test(listing_an_extension_excuses_no_other_item_and_no_later_message),
         cmocka_unit_test(own_subnets_that_differ_in_host_bits_come_and_go_one_by_one),
         cmocka_unit_test(own_address_that_is_dropped_makes_room_for_one_before_it_in_the_message),

@@ -367,7 +367,8 @@ TEST(down_of_such_an_announce_waits_for_the_end_of_our_session_update)
 
 TEST(our_announce_does_not_choose_the_mac_format)
 {
-    const struct dlep_message eui64 = {DLEP_DESTINATION_ANNOUNCE, .key = {.mac = 1, .mac_length = EUI64_LENGTH}};
+    const struct dlep_message eui64 = {DLEP_DESTINATION_ANNOUNCE,
+                                       .key = {.mac = 1, .mac_length = EUI64_LENGTH}};
 
     for (int accepts = 0; accepts < 2; accepts++) {
         struct rig *rig = rig_asking(9);
@@ -403,7 +404,8 @@ int main(void)
         cmocka_unit_test(announce_survives_crossing_an_up_and_a_down),
         cmocka_unit_test(crossed_session_updates_are_both_answered),
         cmocka_unit_test(late_response_does_not_answer_the_next_request),
-        cmocka_unit_test(response_that_grants_the_next_request_answers_it_though_the_first_got_none),
+        cmocka_unit_test(
+            response_that_grants_the_next_request_answers_it_though_the_first_got_none),
         cmocka_unit_test(request_whose_denial_was_taken_for_a_late_response_may_be_given_up),
         cmocka_unit_test(denied_down_that_crossed_a_flap_leaves_the_new_life_and_the_next_down),
         cmocka_unit_test(our_addresses_change_only_when_the_modem_accepts_the_session_update),

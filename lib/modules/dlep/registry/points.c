@@ -34,7 +34,8 @@ static const struct policy *policy_at(const struct offer_source *source,
 static uint16_t default_port(const struct offer_source *source, const struct ip_addr *addr)
 {
     const struct registry *registry = source->registry;
-    const struct ip_endpoint usual = {*addr, registry->rules->ports[source->interface]->policy.port};
+    const struct ip_endpoint usual = {*addr,
+                                      registry->rules->ports[source->interface]->policy.port};
 
     return source->protocol == LINK_PROTOCOL_DRAFT14 ? registry->dialect->config.port
                                                      : policy_at(source, &usual)->port;
@@ -71,10 +72,11 @@ void registry_choose_points(struct registry *registry, enum link_protocol protoc
         offer->points[offer->point_count++] = *sender;
     /*
      * A point off the link, such as a factory default, may be in many modems' offers, and must not
-     * make them one modem. An offer of no other points keeps them, so that its refusal can name one.
+     * make them one modem. An offer of no other points keeps them, so that its refusal can name
+     * one.
      */
-    while (on_link < offer->point_count &&
-           io_system_on_link(registry->gateway->io, interface, &offer->points[on_link].endpoint.addr))
+    while (on_link < offer->point_count && io_system_on_link(registry->gateway->io, interface,
+                                                             &offer->points[on_link].endpoint.addr))
         on_link++;
     offer->point_count = on_link ?: offer->point_count;
 }
@@ -95,12 +97,14 @@ static bool is_own(const struct peer *peer, const struct ip_endpoint *endpoint)
  */
 static bool may_adopt(const struct peer *peer, const struct dlep_point *point)
 {
-    const struct peer *holder = peer_find(peer->registry, peer->protocol, peer->interface, point, 1);
+    const struct peer *holder =
+        peer_find(peer->registry, peer->protocol, peer->interface, point, 1);
     bool is_at_own_address = false;
 
     for (unsigned i = 0; i < peer->point_count; i++)
-        is_at_own_address |= !peer->points[i].is_adopted &&
-                             ip_addr_equal(&peer->points[i].point.endpoint.addr, &point->endpoint.addr);
+        is_at_own_address |=
+            !peer->points[i].is_adopted &&
+            ip_addr_equal(&peer->points[i].point.endpoint.addr, &point->endpoint.addr);
     return (point->tls || is_at_own_address) &&
            (!holder || holder == peer || !(holder->configured || holder->connection));
 }
@@ -121,7 +125,8 @@ void peer_adopt_points(struct peer *peer, const struct dlep_signal *offer)
 {
     const struct ip_endpoint current = peer_point(peer)->endpoint;
     const bool is_trying = peer->connection || peer->point_at > 0;
-    struct dlep_point points[2 * DLEP_MAX_POINTS + 1]; /* the offer's, its own, and the current one */
+    struct dlep_point
+        points[2 * DLEP_MAX_POINTS + 1]; /* the offer's, its own, and the current one */
     bool is_adopted[ARRAY_SIZE(points)];
     unsigned count = 0;
 

@@ -11,5 +11,6 @@ void registry_choose_points(struct registry *registry, enum link_protocol protoc
 /* Gives a configured modem the points of its offer, beside its own. Without memory it does not. */
 void peer_adopt_points(struct peer *peer, const struct dlep_signal *offer);
 
-/* Fills in the connection for the first usable point from `point_at` on, or says why there is none. */
+/* Fills in the connection for the first usable point from `point_at` on, or says why there is none.
+ */
 bool peer_choose_point(struct peer *peer, struct peer_connection *connection);

@@ -58,11 +58,11 @@ struct peer {
     struct list node; /* in the registry's free list, its share's idle or waiting one, or none */
     struct timer timer;
     struct peer_connection *connection;
-    bool opened;   /* the connection has, or had, a session */
-    bool ending;   /* the connection is on its way out */
-    bool wanted;   /* connect when the time allows */
-    bool refused;  /* by a setting, at the last attempt */
-    bool relapses; /* its last session opened, and then needed a tolerance */
+    bool opened;      /* the connection has, or had, a session */
+    bool ending;      /* the connection is on its way out */
+    bool wanted;      /* connect when the time allows */
+    bool refused;     /* by a setting, at the last attempt */
+    bool relapses;    /* its last session opened, and then needed a tolerance */
     bool was_reached; /* at one of its points in this round, and gave no session */
     bool held_down;
     bool removed; /* forget it when the connection has finished */

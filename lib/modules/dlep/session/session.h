@@ -37,11 +37,11 @@ struct session {
     bool connected;
     bool ending;
     bool paused;
-    bool has_left_out;     /* something of the message in hand */
-    uint8_t overwrites;    /* Session Updates that replaced its destinations' own metrics */
-    uint16_t numbers_size; /* of its numeric private items, as attributes */
-    uint8_t warned;        /* a bit for each enum session_warning */
-    uint64_t *declined;    /* a Bloom filter of the keys whose Up we turned down, or NULL */
+    bool has_left_out;      /* something of the message in hand */
+    uint8_t overwrites;     /* Session Updates that replaced its destinations' own metrics */
+    uint16_t numbers_size;  /* of its numeric private items, as attributes */
+    uint8_t warned;         /* a bit for each enum session_warning */
+    uint64_t *declined;     /* a Bloom filter of the keys whose Up we turned down, or NULL */
     const char *last_limit; /* at which a destination was denied */
     struct modem_request *terminations;
     uint64_t record_due_ns; /* when its modem's record must be published again, or NEVER */
