@@ -77,21 +77,27 @@ void flow_requested(struct dlep_session *dlep, const struct dlep_message *reques
     radio_of(dlep)->modem->world->feats->credit_requests++;
 }
 
-/* The queues that one message names, by whether it pauses them. Its items have no order. */
+/* What one message says. A queue's own index counts above the one for all, wherever it stands. */
 struct orders {
-    unsigned by_index[2], by_wildcard[2];
+    unsigned named, paused; /* by their own indexes */
+    unsigned had_pause;
+    bool names_all, pauses_all;
 };
 
 static void put_order(struct world *world, struct orders *orders, struct writer *items)
 {
     uint8_t index = pick(world, MODEL_QUEUES + 1);
+    const unsigned named = index == MODEL_QUEUES ? ALL_QUEUES : 1u << index;
     const bool pause = pick(world, 2);
 
+    orders->had_pause |= pause ? named : 0;
     if (index == MODEL_QUEUES) {
         index = DLEP_ALL_QUEUES;
-        orders->by_wildcard[pause] = ALL_QUEUES;
+        orders->names_all = true;
+        orders->pauses_all = pause;
     } else {
-        orders->by_index[pause] |= 1u << index;
+        orders->named |= named;
+        orders->paused = pause ? orders->paused | named : orders->paused & ~named;
     }
     dlep_encode_pause(items, pause, (struct span){&index, 1});
 }
@@ -99,16 +105,14 @@ static void put_order(struct world *world, struct orders *orders, struct writer 
 static void obey(struct radio *radio, struct link_state *state, const struct orders *orders)
 {
     const bool is_modem = state == &radio->truth.modem;
-    const unsigned paused =
-        orders->by_index[true] | (orders->by_wildcard[true] & ~orders->by_index[false]);
-    const unsigned restarted = orders->by_index[false] | orders->by_wildcard[false];
+    const unsigned named = orders->names_all ? ALL_QUEUES : orders->named;
+    const unsigned paused = orders->paused | (orders->pauses_all ? ALL_QUEUES & ~orders->named : 0);
 
-    state->pauses +=
-        is_modem ? __builtin_popcount(paused) : orders->by_index[true] || orders->by_wildcard[true];
-    state->paused = (state->paused & ~restarted) | paused;
+    state->pauses += is_modem ? __builtin_popcount(orders->had_pause) : orders->had_pause != 0;
+    state->paused = (state->paused & ~named) | paused;
     for (struct link_state *link = radio->truth.links;
          is_modem && link < radio->truth.links + LINKS; link++)
-        link->paused = (link->paused & ~restarted) | paused;
+        link->paused = (link->paused & ~named) | paused;
 }
 
 void flow_report(struct radio *radio, struct link_state *state, struct dlep_message *message)

@@ -106,31 +106,42 @@ bool dlep_queues_apply(struct dlep_session *session, UNUSED const struct dlep_de
 
 /* A bit for each queue index. Bit 255 stands for the queues that are yet to be established. */
 struct changes {
-    uint64_t paused[FLOW_QUEUE_WORDS], restarted[FLOW_QUEUE_WORDS];
+    uint64_t named[FLOW_QUEUE_WORDS];
+    uint64_t paused[FLOW_QUEUE_WORDS];    /* of those, once the message has been applied */
+    uint64_t had_pause[FLOW_QUEUE_WORDS]; /* even if a Restart followed */
+    unsigned items;
 };
 
 /*
- * Items have no order (RFC 8175 section 11). So a queue's own index counts above 255, and between
- * equals a Pause counts above a Restart.
+ * Items have no order (RFC 8175 section 11), so a queue's own index counts above 255 wherever it
+ * stands. Only where a Pause and a Restart have the same index is there nothing else to go by.
  */
 static struct changes changes_of(const struct dlep_message *message)
 {
     struct changes changes = {0};
     struct dlep_item item;
 
-    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);)
-        for (size_t i = 0; DLEP_PAUSE_ITEMS & DLEP_ITEM_BIT(item.type) && i < item.value.length;
-             i++)
-            flow_set_bit(item.type == DLEP_ITEM_PAUSE ? changes.paused : changes.restarted,
-                         item.value.data[i], true);
+    for (size_t cursor = 0; dlep_next_taken(message, &cursor, &item);) {
+        if (!(DLEP_PAUSE_ITEMS & DLEP_ITEM_BIT(item.type)))
+            continue;
+        changes.items++;
+        for (size_t i = 0; i < item.value.length; i++) {
+            flow_set_bit(changes.named, item.value.data[i], true);
+            flow_set_bit(changes.paused, item.value.data[i], item.type == DLEP_ITEM_PAUSE);
+            if (item.type == DLEP_ITEM_PAUSE)
+                flow_set_bit(changes.had_pause, item.value.data[i], true);
+        }
+    }
+    if (!flow_bit(changes.named, DLEP_ALL_QUEUES))
+        return changes;
 
     const bool pauses_all = flow_bit(changes.paused, DLEP_ALL_QUEUES);
-    const bool restarts_all = flow_bit(changes.restarted, DLEP_ALL_QUEUES);
+    const bool had_pause = flow_bit(changes.had_pause, DLEP_ALL_QUEUES);
 
-    flow_set_bit(changes.restarted, DLEP_ALL_QUEUES, false);
     for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++) {
-        changes.paused[i] |= pauses_all ? ~changes.restarted[i] : 0;
-        changes.restarted[i] |= restarts_all ? UINT64_MAX : 0;
+        changes.paused[i] |= pauses_all ? ~changes.named[i] : 0;
+        changes.had_pause[i] |= had_pause ? UINT64_MAX : 0;
+        changes.named[i] = UINT64_MAX;
     }
     return changes;
 }
@@ -138,12 +149,10 @@ static struct changes changes_of(const struct dlep_message *message)
 static void change_queue(struct flow_queue *queue, unsigned index, const struct changes *changes,
                          uint64_t serial)
 {
-    const bool pause = flow_bit(changes->paused, index);
-
-    if (!pause && !flow_bit(changes->restarted, index))
+    if (!flow_bit(changes->named, index))
         return;
-    queue->is_paused = pause;
-    queue->pauses += pause;
+    queue->is_paused = flow_bit(changes->paused, index);
+    queue->pauses += flow_bit(changes->had_pause, index);
     queue->changed = serial;
 }
 
@@ -174,7 +183,7 @@ void dlep_pause_apply(struct dlep_flow *flow, const struct dlep_message *message
 {
     const struct changes changes = changes_of(message);
 
-    flow->serial++;
+    flow->serial += changes.items;
     for (size_t i = 0; i < flow->queue_count; i++)
         change_queue(&flow->queues[i], flow->queues[i].index, &changes, flow->serial);
     change_queue(&flow->later_queue, DLEP_ALL_QUEUES, &changes, flow->serial);
@@ -202,7 +211,7 @@ void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_message
     if (link->as_of != flow->serial)
         catch_up(flow, link);
     for (size_t i = 0; i < FLOW_QUEUE_WORDS; i++)
-        link->paused[i] = (link->paused[i] & ~changes.restarted[i]) | changes.paused[i];
+        link->paused[i] = (link->paused[i] & ~changes.named[i]) | changes.paused[i];
     link->pauses += !!(message->taken & DLEP_ITEM_BIT(DLEP_ITEM_PAUSE));
 }
 

@@ -135,7 +135,7 @@ TEST(pause_in_a_session_update_holds_for_all_destinations_until_its_restart)
     assert_int_equal(paused_for_all(rig), 0b110);
     feed(rig, 3, RESTART(ff));
     assert_int_equal(paused_for_all(rig), 0);
-    assert_int_equal(rig->session.flow->queues[0].pauses, 1);
+    assert_int_equal(rig->session.flow->queues[0].pauses, 2);
     assert_int_equal(rig->session.flow->queues[1].pauses, 1);
     rig_free(rig);
 }
@@ -227,7 +227,7 @@ TEST(queues_and_pauses_are_written_as_in_the_figures)
                    RESTART(ff));
 }
 
-TEST(pause_and_restart_in_one_message_mean_the_same_in_either_order)
+TEST(a_queues_own_index_counts_above_all_traffic_in_either_order)
 {
     static const struct {
         const char *first, *second;
@@ -235,8 +235,7 @@ TEST(pause_and_restart_in_one_message_mean_the_same_in_either_order)
     } cases[] = {
         {PAUSE(ff), RESTART(01), 0b101},
         {RESTART(ff), PAUSE(01), 0b010},
-        {PAUSE(01), RESTART(01), 0b110},
-        {PAUSE(ff), RESTART(ff), 0b111},
+        {PAUSE(00), RESTART(02), 0b001},
     };
     char items[UINT8_MAX];
 
@@ -273,7 +272,7 @@ int main(void)
         cmocka_unit_test(new_queue_parameters_replace_the_dscps_and_keep_the_indexes),
         cmocka_unit_test(pause_of_all_traffic_covers_queues_that_come_later),
         cmocka_unit_test(queues_and_pauses_are_written_as_in_the_figures),
-        cmocka_unit_test(pause_and_restart_in_one_message_mean_the_same_in_either_order),
+        cmocka_unit_test(a_queues_own_index_counts_above_all_traffic_in_either_order),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
