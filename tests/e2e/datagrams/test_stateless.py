@@ -72,7 +72,7 @@ def test_every_value_reaches_the_table_and_the_feed(rig, link, address, twin):
     radio.neighbors(neighbor(MAC, peer=PEER, up=False), neighbor(OTHER_MAC))
     watch.expect("down", mac=MAC)
     watch.expect("up", mac=OTHER_MAC, metrics={})
-    radio.neighbors(neighbor(OTHER_MAC), validity=0.05)
+    radio.neighbors(neighbor(MAC, peer=PEER, up=False), neighbor(OTHER_MAC), validity=0.05)
     watch.expect("down", mac=OTHER_MAC)
     radio.interface(description="south")
     watch.expect("modem-update", peer_type="south")
@@ -212,7 +212,8 @@ def test_a_burst_that_takes_many_turns_arrives_whole_and_in_order(rig, link):
     radio.interface(up=True)
     until(lambda: gateway.counter("ups_in") == 10000)
     radio.interface(up=False, validity=0.05)
-    until(lambda: gateway.counter("stateless_radios") == 0)
+    gateway.await_row("modems", destinations=0,
+                      attributes={"radio_id": RADIO, "status": "unknown"})
 
 
 def test_every_option_of_the_headers_and_a_time_that_depends_on_hops(rig, link):
