@@ -17,6 +17,8 @@
 
 #define BATCH 256
 #define MAX_SAMPLES (4 * MIB)
+#define HOG_MAC_PREFIX 0x0e /* of the links of hog.py, whose Downs are not timed */
+#define HOG_MAC_SHIFT 40
 #define SLEEP_MS 10
 #define COMMAND_INTERVAL_NS (10 * NS_PER_MS)
 
@@ -44,6 +46,8 @@ static void observe(struct consumer *consumer, const struct dlepfeed_event *even
             consumer->samples_ns[consumer->sample_count++] = now_ns - event->link->metrics.mdrt;
         break;
     case DLEPFEED_DOWN:
+        if (mac_of(event->link) >> HOG_MAC_SHIFT == HOG_MAC_PREFIX)
+            break;
         consumer->downs++;
         consumer->last_down_ns = now_ns;
         break;

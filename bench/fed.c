@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "../app/dlepgw/options.h"
+#include "base/clock.h"
 #include "control/daemon.h"
 #include "feeder.h"
 #include "modules/modules.h"
@@ -60,6 +61,7 @@ int main(int argc, char **argv)
     struct error error = {"out of memory"};
     const struct gateway_setup setup = {
         .modules = modules,
+        .clock = clock_now_ns,
         .load = options_load,
         .load_context = &options,
         .log = log_open(STDERR_FILENO, "bench-fed", LOG_LEVEL_INFO),

@@ -158,13 +158,13 @@ def memory(setup: Setup, timing: Timing) -> Figures:
             "destination_bytes": (loaded - idle) / setup.total, "memory_mib": loaded / 2**20}
 
 
-def _percentiles(report: Record) -> Figures:
+def percentiles(report: Record) -> Figures:
     if report["samples"] == 0:
         raise Failure("no probe reached the consumer")
     return {f"{name}_us": report[f"{name}_ns"] / 1e3 for name in ("p50", "p99", "p999", "max")}
 
 
-def _raise_probe_links(rig: Rig) -> None:
+def raise_probe_links(rig: Rig) -> None:
     seconds = 2 * max(rig.setup.modems, PROBE_LINKS) / PROBES_PER_S
     rig.ask("set rate 0", f"set probe-rate {PROBES_PER_S}", "start", f"wait {seconds:.3f}s")
 
@@ -175,7 +175,7 @@ def latency(setup: Setup, timing: Timing, percents: list[int]) -> list[Figures]:
     setup = replace(setup, consumers=1, fleet={**setup.fleet, "probe-rate": "0"})
     with running(timing.apply(setup)) as rig:
         top = top_rate(rig, timing.load_s / 2)["updates_per_s"]
-        _raise_probe_links(rig)
+        raise_probe_links(rig)
         for percent in percents:
             rate = round(top * percent / 100)
             probes = min(PROBES_PER_S, rate // 2)
@@ -184,7 +184,7 @@ def latency(setup: Setup, timing: Timing, percents: list[int]) -> list[Figures]:
             rig.tell(f"set rate {rate - probes}", f"set probe-rate {probes}")
             load = timed_load(rig, timing.load_s)
             report = rig.ask_consumer("r")
-            results.append(_percentiles(report) | {
+            results.append(percentiles(report) | {
                 "samples": report["samples"], "offered_per_s": load["updates_per_s"],
                 "disturbed_percent": load["disturbed_percent"]})
         rig.verify()
@@ -225,7 +225,7 @@ def session_loss(setup: Setup) -> Figures:
     """The first modem reboots, while the others send probes."""
     setup = replace(setup, consumers=1, fleet={"probe-rate": "0"})
     with running(setup) as rig:
-        _raise_probe_links(rig)
+        raise_probe_links(rig)
         rig.verify()
         rig.ask_consumer("r")
         rig.tell("start", "wait 100ms", "report", "reboot 60m", "wait 1s", "stop")
@@ -235,7 +235,7 @@ def session_loss(setup: Setup) -> Figures:
         rig.verify(cut_off=True)
     if report["downs"] < setup.destinations:
         raise Failure(f"the consumer saw {report['downs']:,} of {setup.destinations:,} Downs")
-    return {"all_down_ms": (report["last_down_ns"] - lost_ns) / 1e6} | _percentiles(report)
+    return {"all_down_ms": (report["last_down_ns"] - lost_ns) / 1e6} | percentiles(report)
 
 
 def user_traffic(setup: Setup, seconds: float) -> Figures:

@@ -3,7 +3,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import controllers, measure, scenarios_ports, scenarios_reports, stages
+from . import controllers, fairness, measure, scenarios_ports, scenarios_reports, stages
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -163,6 +163,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "latency": latency,
     "dampening": dampening,
     "session-loss": session_loss,
+    "fairness": fairness.scenario,
     "consumers": consumers,
     "readers": readers,
     "failover": failover,

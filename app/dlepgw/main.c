@@ -4,6 +4,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "control/daemon.h"
 #include "modules/modules.h"
 #include "options.h"
@@ -27,6 +28,7 @@ static bool act(struct options *options, struct log *log, struct error *error)
 {
     const struct gateway_setup setup = {
         .modules = modules,
+        .clock = clock_now_ns,
         .load = options_load,
         .load_context = options,
         .log = log,

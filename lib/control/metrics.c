@@ -120,16 +120,40 @@ static void write_member(void *context, const struct counter_info *info, uint64_
                          value);
 }
 
+static void write_busy_time(FILE *out, const char *name, const struct worker *worker)
+{
+    const uint64_t ns = counter_read(&worker->counters.worker_busy_ns);
+
+    fprintf(out, "dlepgw_%s{worker=\"%u\"} %" PRIu64 ".%09" PRIu64 "\n", name, worker->setup.number,
+            ns / NS_PER_S, ns % NS_PER_S);
+}
+
+static void write_turns(FILE *out, const struct worker *worker)
+{
+    uint64_t count = 0;
+
+    for (unsigned i = 0; i < WORKER_TURN_BUCKETS; i++) {
+        count += counter_read(&worker->turn_lengths[i]);
+        fprintf(out, "dlepgw_worker_turn_seconds_bucket{worker=\"%u\",le=", worker->setup.number);
+        if (i + 1 < WORKER_TURN_BUCKETS)
+            fprintf(out, "\"%g\"", (double)worker_turn_bound_ns(i) / NS_PER_S);
+        else
+            fputs("\"+Inf\"", out);
+        fprintf(out, "} %" PRIu64 "\n", count);
+    }
+    write_busy_time(out, "worker_turn_seconds_sum", worker);
+    metrics_write_for_worker(out, "worker_turn_seconds_count", worker->setup.number, count);
+}
+
 static void write_workers(const struct gateway *gateway, const struct watchdog *watchdog, FILE *out)
 {
     metrics_write_header(out, "worker_busy_seconds_total", "counter",
                          "Time in turns of the loop that had work");
-    for (unsigned i = 0; i < gateway->worker_count; i++) {
-        const uint64_t ns = counter_read(&gateway->workers[i]->counters.worker_busy_ns);
-
-        fprintf(out, "dlepgw_worker_busy_seconds_total{worker=\"%u\"} %" PRIu64 ".%09" PRIu64 "\n",
-                i, ns / NS_PER_S, ns % NS_PER_S);
-    }
+    for (unsigned i = 0; i < gateway->worker_count; i++)
+        write_busy_time(out, "worker_busy_seconds_total", gateway->workers[i]);
+    metrics_write_header(out, "worker_turn_seconds", "histogram", "The lengths of those turns");
+    for (unsigned i = 0; i < gateway->worker_count; i++)
+        write_turns(out, gateway->workers[i]);
     metrics_write_header(out, "worker_up", "gauge", "Whether the worker's loop turns");
     for (unsigned i = 0; i < gateway->worker_count; i++)
         metrics_write_for_worker(out, "worker_up", i, !watchdog_is_stuck(watchdog, i));

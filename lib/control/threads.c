@@ -35,7 +35,7 @@ static void *run_worker(void *argument)
         if (worker_step(worker, now_ns)) {
             urcu_qsbr_quiescent_state();
             now_ns = clock_now_ns();
-            counter_add(&worker->counters.worker_busy_ns, now_ns - began_ns);
+            worker_count_turn(worker, now_ns - began_ns);
         } else if (!worker_has_stopped(worker)) {
             rest(worker, now_ns);
             now_ns = clock_now_ns();

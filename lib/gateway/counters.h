@@ -4,8 +4,10 @@
 #include "base/counter.h"
 #include "base/util.h"
 
-#define WORKER_COUNTERS(X)                                           \
-    X(worker_stalls, "Times a worker did not run for half a second") \
+#define WORKER_COUNTERS(X)                                                                    \
+    X(worker_stalls, "Times a worker did not run for half a second")                          \
+    X(worker_bytes_deferred, "Input that waited, its modem being over its share of a worker") \
+    X(worker_hogs, "Times a modem stayed over its share for so long that it was served last") \
     X(worker_busy_ns, "Time spent in turns of the loop that had work")
 
 #define CONTROL_COUNTERS(X)                                \

@@ -86,6 +86,7 @@ static bool open_workers(struct gateway *gateway, struct error *error)
         const struct worker_setup setup = {
             .number = i,
             .spin = settings->spin,
+            .clock = gateway->setup.clock,
             .io = gateway->io,
             .ports = settings->ports,
             .lane = gateway_take_lane(gateway),

@@ -21,7 +21,8 @@ struct gateway_setup {
     gateway_load_fn *load;
     void *load_context;
     struct log *log;
-    struct hash_key key; /* all randomness follows from it */
+    uint64_t (*clock)(void); /* see worker_setup */
+    struct hash_key key;     /* all randomness follows from it */
     char *const *eal_arguments;
     unsigned eal_argument_count;
     /* In the place of io_system_open, for a test's own wire. May be NULL. */

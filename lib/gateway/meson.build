@@ -4,7 +4,8 @@ gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',
     files(
-      'access.c', 'counters.c', 'gateway.c', 'reload.c', 'request.c', 'rules.c', 'settings.c',
+      'access.c', 'counters.c', 'gateway.c', 'reload.c', 'request.c', 'rules.c',
+      'scheduler.c', 'settings.c',
       'settings_draft14.c', 'settings_overrides.c', 'settings_scopes.c', 'settings_table.c',
       'settings_types.c', 'worker.c',
     ),

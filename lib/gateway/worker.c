@@ -1,8 +1,13 @@
 #include "gateway/worker.h"
 
 #include "base/alloc.h"
+#include "links/links.h"
 
 #define MAIL_PER_TURN 16
+/* For each part of the rest of a turn, Downs get 4 parts, and other deferred work a half. */
+#define DOWNS_PARTS 4
+#define DEFERRED_DIVISOR 2
+#define DEFERRED_MAX_NS (2 * NS_PER_MS)
 
 #define for_each_task(task, worker, op)                                \
     for (struct task *task = (worker)->tasks; task; task = task->next) \
@@ -83,6 +88,22 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
         busy |= task->ops->work(task, dry);
     io_flush(worker->io);
     return busy || feed_pending(worker->setup.lane);
+}
+
+bool worker_serve_links(const struct worker *worker, struct links *links)
+{
+    const bool downs_wait = links_downs_wait(links);
+
+    if (likely(!downs_wait && !links_work(links)))
+        return false;
+
+    const uint64_t began_ns = worker_clock_ns(worker), rest_ns = began_ns - worker->now_ns;
+    const uint64_t share_ns = downs_wait ? rest_ns * DOWNS_PARTS : rest_ns / DEFERRED_DIVISOR;
+    const uint64_t end_ns = began_ns + min_u64(share_ns, DEFERRED_MAX_NS);
+
+    while (links_work(links) && worker_clock_ns(worker) < end_ns)
+        continue;
+    return true;
 }
 
 uint64_t worker_next_ns(struct worker *worker)

@@ -1,6 +1,7 @@
 /*
  * A worker: one event loop, with its share of the ports and its lane of the feed. The modules give
- * it tasks. It reads no clock and starts no thread, so a test can turn it by hand on virtual time.
+ * it tasks. It is given its clock and starts no thread, so a test can turn it by hand on virtual
+ * time.
  */
 #pragma once
 
@@ -13,6 +14,10 @@
 /* How long a stop may take. */
 #define WORKER_STOP_NS (2 * NS_PER_S)
 
+/* The histogram's bounds are 4 µs times the powers of 4, and its last bucket has none. */
+#define WORKER_TURN_BUCKETS 10
+
+struct links;
 struct task;
 
 /* The first four are the steps of a turn, in their order. Any may be NULL. */
@@ -53,6 +58,7 @@ struct port_news {
 struct worker_setup {
     unsigned number;
     bool spin;
+    uint64_t (*clock)(void); /* to time work within a turn; with NULL that takes no time */
     struct io_system *io;
     const struct io_interface_config *ports;
     struct feed_writer *lane;
@@ -66,7 +72,8 @@ struct worker_setup {
 struct worker {
     struct mailbox inbox;
     struct worker_counters counters;
-    uint64_t turns; /* of its thread's loop; a counter */
+    uint64_t turns;                             /* of its thread's loop; a counter */
+    uint64_t turn_lengths[WORKER_TURN_BUCKETS]; /* counters of those that had work */
 
     uint64_t now_ns;
     uint64_t stop_ns; /* when to stop waiting for its tasks; NEVER until told to stop */
@@ -87,6 +94,33 @@ void worker_add_task(struct worker *worker, struct task *task, const struct task
 
 /* One turn of the loop, on a registered, online RCU thread. False when it found nothing to do. */
 bool worker_step(struct worker *worker, uint64_t now_ns);
+
+static inline uint64_t worker_turn_bound_ns(unsigned bucket)
+{
+    return 4 * NS_PER_US << 2 * bucket;
+}
+
+/* Counts a turn that had work. */
+static inline void worker_count_turn(struct worker *worker, uint64_t length_ns)
+{
+    unsigned bucket = 0;
+
+    while (bucket + 1 < WORKER_TURN_BUCKETS && length_ns > worker_turn_bound_ns(bucket))
+        bucket++;
+    counter_inc(&worker->turn_lengths[bucket]);
+    counter_add(&worker->counters.worker_busy_ns, length_ns);
+}
+
+static inline uint64_t worker_clock_ns(const struct worker *worker)
+{
+    return worker->setup.clock ? worker->setup.clock() : worker->now_ns;
+}
+
+/*
+ * For a task's `work`: what the links have put off, for a time in proportion to the rest of the
+ * turn. True if there was any.
+ */
+bool worker_serve_links(const struct worker *worker, struct links *links);
 
 /* After such a turn: when the next one is due, if no input or mail comes first. */
 uint64_t worker_next_ns(struct worker *worker);

@@ -14,7 +14,7 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     links->guessed = &links->groups[2];
     links->room =
         (struct link_room){links->filling->reports, links->filling->reports + LINKS_GROUP_SIZE};
-    list_init(&links->sweeping);
+    list_init(&links->closing);
     links_add_share(links, setup->protocol, setup->quota, setup->max_flap_history,
                     "limits.destinations is reached");
     links_set_time(links, now_ns);
@@ -59,7 +59,7 @@ bool links_open(struct links *links, struct links_modem *modem,
                 const struct link_metrics *defaults, struct table_fields fields)
 {
     modem->share = &links->shares[identity->protocol];
-    list_init(&modem->sweeping);
+    list_init(&modem->closing);
     if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults, fields))
         return false;
     counter_inc(&links->gauges.sessions);
@@ -101,14 +101,7 @@ bool links_publish_modem(struct links *links, struct links_modem *modem, const c
     return true;
 }
 
-static void plan_sweep(struct links *links, struct links_modem *modem)
-{
-    if (list_empty(&modem->sweeping))
-        list_append(&links->sweeping, &modem->sweeping);
-}
-
-bool links_set_defaults(struct links *links, struct links_modem *modem,
-                        const struct link_metrics *metrics)
+bool links_set_defaults(struct links_modem *modem, const struct link_metrics *metrics)
 {
     const struct table_modem *entry = modem->handle.modem;
     struct link_metrics merged = entry->defaults.metrics;
@@ -118,10 +111,8 @@ bool links_set_defaults(struct links *links, struct links_modem *modem,
     const bool differ = !link_metrics_equal(&merged, &entry->defaults.metrics);
 
     /* The same values again still override those that a destination has reported since. */
-    if (differ || (metrics->present && !entry->identity.keeps_own)) {
+    if (differ || (metrics->present && !entry->identity.keeps_own))
         table_set_defaults(&modem->handle, metrics);
-        plan_sweep(links, modem);
-    }
     return differ;
 }
 
@@ -129,7 +120,7 @@ void links_close(struct links *links, struct links_modem *modem)
 {
     table_close_modem(&modem->handle);
     counter_dec(&links->gauges.sessions);
-    plan_sweep(links, modem);
+    list_append(&links->closing, &modem->closing);
 }
 
 /* Names a link by where its modem is, not by its session, so that its history outlives that. */

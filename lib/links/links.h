@@ -22,7 +22,7 @@
 /* For a session to embed. */
 struct links_modem {
     struct table_handle handle;
-    struct list sweeping; /* while it has stale destinations, or is closed and has any */
+    struct list closing; /* from links_close until it is removed */
     struct links_share *share;
     bool published;
     bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets
@@ -96,7 +96,7 @@ struct links {
     struct links_gauges gauges;
     struct deadlines deadlines;
     struct table table;
-    struct list sweeping;
+    struct list closing;
     uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
     uint64_t commit_ns; /* the open batch's deadline, or NEVER */
@@ -144,9 +144,11 @@ bool links_open(struct links *links, struct links_modem *modem,
 /* Publishes it as it is in the table. False when the feed has no room. */
 bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface);
 
-/* Session-wide metrics. True if they differ from those before. */
-bool links_set_defaults(struct links *links, struct links_modem *modem,
-                        const struct link_metrics *metrics);
+/* Session-wide metrics. True if they differ from those before. links_sweep must follow. */
+bool links_set_defaults(struct links_modem *modem, const struct link_metrics *metrics);
+
+/* Brings some of its destinations up to date with those. False once `handle.stale` is zero. */
+bool links_sweep(struct links *links, struct links_modem *modem);
 
 /* Stores the modem's own numbers, and says whether they are worth publishing it. */
 struct damp_verdict links_report_modem(struct links *links, struct links_modem *modem,
@@ -210,8 +212,13 @@ void links_forget_flaps(struct links *links);
 
 /* The loop */
 
-/* Does one slice of what was put off. True if there was any. */
+/* Does one slice of what was put off, Downs before all else. True if there was any. */
 bool links_work(struct links *links);
+
+static inline bool links_downs_wait(const struct links *links)
+{
+    return !list_empty(&links->closing);
+}
 
 /* Has the open batch committed at the next chance, without waiting for it to fill. */
 static inline void links_hurry(struct links *links)

@@ -60,12 +60,19 @@ static bool review_some(struct links *links)
     return true;
 }
 
-static void catch_up(struct links *links, struct links_modem *modem, uint32_t slot)
+bool links_sweep(struct links *links, struct links_modem *modem)
 {
-    if (links->table.destinations[slot].generation == modem->handle.generation)
-        return;
-    links_catch_up(links, modem, slot);
-    links_judge(links, slot);
+    uint32_t slots[SWEEP_SLICE];
+    const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
+
+    for (size_t i = 0; i < count; i++) {
+        if (links->table.destinations[slots[i]].generation != modem->handle.generation) {
+            links_catch_up(links, modem, slots[i]);
+            links_judge(links, slots[i]);
+        }
+    }
+    links_flush(links);
+    return modem->handle.stale > 0;
 }
 
 static void remove_modem(struct links *links, struct links_modem *modem)
@@ -77,42 +84,36 @@ static void remove_modem(struct links *links, struct links_modem *modem)
 }
 
 /* Modems take turns, so that a small one's Downs do not queue behind a large one's. */
-static bool sweep_some(struct links *links)
+static void take_some_down(struct links *links)
 {
-    if (list_empty(&links->sweeping))
-        return false;
-
     struct links_modem *modem =
-        container_of(list_pop(&links->sweeping), struct links_modem, sweeping);
-    struct table_handle *handle = &modem->handle;
+        container_of(list_pop(&links->closing), struct links_modem, closing);
     uint32_t slots[SWEEP_SLICE];
-    size_t count = table_sweep(&links->table, handle, slots, SWEEP_SLICE);
+    const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
 
-    for (size_t i = 0; i < count; i++) {
-        if (handle->closed)
-            links_down(links, modem, slots[i], true);
-        else
-            catch_up(links, modem, slots[i]);
-    }
-    links_flush(links);
-    if (handle->closed ? handle->index.count > 0 : handle->stale > 0)
-        list_append(&links->sweeping, &modem->sweeping);
-    else if (handle->closed)
+    for (size_t i = 0; i < count; i++)
+        links_down(links, modem, slots[i], true);
+    if (modem->handle.index.count > 0)
+        list_append(&links->closing, &modem->closing);
+    else
         remove_modem(links, modem);
-    return true;
 }
 
 bool links_work(struct links *links)
 {
-    bool visited = visit_some(links);
+    bool worked = links_downs_wait(links);
 
-    visited |= review_some(links);
+    if (worked) {
+        take_some_down(links);
+    } else {
+        worked = visit_some(links);
+        worked |= review_some(links);
+    }
     for (size_t i = 0; i < LINK_PROTOCOLS; i++)
         if (links->shares[i].history.sets)
             damp_history_expire(&links->shares[i].history, links->now_ns);
-    visited |= sweep_some(links);
     arena_flush(links->table.arena);
-    return visited;
+    return worked;
 }
 
 void links_commit(struct links *links, bool dry)
@@ -130,7 +131,7 @@ void links_commit(struct links *links, bool dry)
 
 uint64_t links_next_ns(const struct links *links)
 {
-    if (!list_empty(&links->sweeping) || links->unreviewed > 0)
+    if (links_downs_wait(links) || links->unreviewed > 0)
         return links->now_ns;
 
     uint64_t next_ns = deadlines_next_ns(&links->deadlines, links->now_ns);

@@ -34,8 +34,9 @@ static bool work(struct task *task, UNUSED bool dry)
 
     links_sync(&worker->links);
 
-    const bool worked = links_work(&worker->links);
+    bool worked = worker_serve_links(worker->loop, &worker->links);
 
+    worked |= scheduler_work(&worker->scheduler, links_downs_wait(&worker->links));
     while (!list_empty(&worker->changed))
         session_settle(container_of(list_pop(&worker->changed), struct session, changed));
     return worked;
@@ -43,7 +44,9 @@ static bool work(struct task *task, UNUSED bool dry)
 
 static uint64_t next_ns(struct task *task)
 {
-    return links_next_ns(&worker_of(task)->links);
+    const struct dlep_worker *worker = worker_of(task);
+
+    return min_u64(links_next_ns(&worker->links), scheduler_next_ns(&worker->scheduler));
 }
 
 static void stalled(struct task *task, uint64_t stalled_ns)
@@ -129,6 +132,8 @@ struct dlep_worker *dlep_worker_open(struct gateway *gateway, struct worker *loo
     };
     worker->loop = loop;
     worker->draft14 = &settings->draft14;
+    scheduler_init(&worker->scheduler, loop, &session_scheduler_ops,
+                   hash_words(&gateway->setup.key, loop->setup.number, 0));
     list_init(&worker->sessions);
     list_init(&worker->changed);
     if (!open_parts(worker, gateway, quotas, error)) {

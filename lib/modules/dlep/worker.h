@@ -3,6 +3,7 @@
 
 #include "dlep/session/session.h"
 #include "gateway/gateway.h"
+#include "gateway/scheduler.h"
 #include "modules/dlep/counters.h"
 #include "modules/dlep/mail.h"
 #include "modules/dlep/session/retired_ids.h"
@@ -13,6 +14,7 @@ struct dlep_worker {
     struct session_counters counters;
     struct dlep_counters dlep_counters;
     struct dlep_config dlep;
+    struct scheduler scheduler;
 
     struct task task;
     struct worker *loop;

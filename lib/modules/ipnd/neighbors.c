@@ -201,7 +201,7 @@ static bool work(struct task *task, UNUSED bool dry)
         if (address_counts_take_reported(counts, &news))
             beacons_probe(neighbors, &news);
 
-    bool worked = links_work(&neighbors->links);
+    bool worked = worker_serve_links(neighbors->worker, &neighbors->links);
 
     /* The lane is the worker's, which commits when it runs dry. This is for a Down. */
     links_commit(&neighbors->links, false);

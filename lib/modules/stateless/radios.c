@@ -231,7 +231,7 @@ static bool work(struct task *task, bool dry)
     struct radios *radios = radios_of(task);
     bool worked = take_steps(radios);
 
-    worked |= links_work(&radios->links);
+    worked |= worker_serve_links(radios->worker, &radios->links);
     links_commit(&radios->links, dry && !worked);
     return worked || feed_pending(radios->links.feed);
 }

@@ -1,4 +1,5 @@
 unit_tests += [
+  ['gateway_scheduler', files('test_scheduler.c'), gateway],
   ['gateway_settings', files('test_settings.c'), modules],
   ['gateway_address_counts', files('test_address_counts.c'), modules],
 ]

@@ -132,6 +132,8 @@ void run(struct rig *rig, uint64_t duration_ns)
     uint64_t end_ns = rig->now_ns + duration_ns;
 
     links_sync(&rig->links);
+    while (!rig->modem.handle.closed && rig->modem.handle.stale > 0)
+        links_sweep(&rig->links, &rig->modem);
     for (uint64_t next_ns; (next_ns = links_next_ns(&rig->links)) <= end_ns;) {
         links_set_time(&rig->links, rig->now_ns = max_u64(rig->now_ns, next_ns));
         links_work(&rig->links);
@@ -177,7 +179,7 @@ void set_defaults(struct rig *rig, uint64_t cdrr)
     struct link_metrics metrics = rate_of(cdrr);
 
     links_sync(&rig->links);
-    links_set_defaults(&rig->links, &rig->modem, &metrics);
+    links_set_defaults(&rig->modem, &metrics);
 }
 
 void report_hops(struct rig *rig, uint64_t mac, uint8_t hop_count)

@@ -14,7 +14,7 @@ static void large_sessions_change_and_end_in_slices(void **state)
     set_defaults(rig, 2 * RATE);
     update(rig, 7, 3 * RATE);
     links_sync(&rig->links);
-    links_work(&rig->links);
+    assert_true(links_sweep(&rig->links, &rig->modem));
     assert_in_range(rig->modem.handle.stale, MACS / 2, MACS - 2);
     run(rig, 0);
     for (uint64_t mac = 0; mac < MACS; mac++)

@@ -186,10 +186,11 @@ static void watch_for_overwrites(struct session *session, bool repeats)
 enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_message *message)
 {
     struct session *session = session_of(dlep);
-    const bool differs =
-        links_set_defaults(&session->worker->links, &session->modem, &message->metrics);
+    const bool differs = links_set_defaults(&session->modem, &message->metrics);
 
     counter_inc(&session->worker->counters.session_updates_in);
+    if (session->modem.handle.stale > 0)
+        scheduler_add_chores(&session->worker->scheduler, &session->account);
     if (message->metrics.present)
         watch_for_overwrites(session, !differs);
     describe(session, message, differs);

@@ -74,6 +74,7 @@ static void finish(struct session *session)
     }
     if (session->connected)
         dlep_session_free(&session->dlep);
+    scheduler_remove(&session->worker->scheduler, &session->account);
     list_remove(&session->node);
     list_remove(&session->changed);
     free(session->declined);
@@ -112,7 +113,7 @@ void session_drop(struct session *session)
     if (session->connected)
         dlep_session_abort(&session->dlep, "");
     if (session->modem.handle.modem)
-        list_remove(&session->modem.sweeping);
+        list_remove(&session->modem.closing);
     finish(session);
 }
 
@@ -130,6 +131,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
     struct session *session = container_of(timer, struct session, timer);
 
     if (session->connected) {
+        scheduler_hear(&session->worker->scheduler, &session->account); /* it is not silent */
         dlep_session_tick(&session->dlep, now_ns);
         session_note_change(session);
     } else {
@@ -153,30 +155,50 @@ static void on_connected(void *owner)
     session_note_change(session);
 }
 
-static void on_received(void *owner, const uint8_t *data, size_t length)
+static inline __attribute__((always_inline)) void receive(struct session *session, bool in_dialect,
+                                                          const uint8_t *data, size_t length)
 {
-    struct session *session = owner;
-
-    dlep_session_receive(&session->dlep, data, length, worker_of(&session->dlep)->links.now_ns);
+    (in_dialect ? dlep_dialect_receive : dlep_session_receive)(
+        &session->dlep, data, length, worker_of(&session->dlep)->links.now_ns);
     if (unlikely(session->dlep.state != DLEP_STATE_IN_SESSION))
         session_note_change(session);
 }
 
+static inline __attribute__((always_inline)) void arrive(struct session *session, bool in_dialect,
+                                                         const uint8_t *data, size_t length)
+{
+    struct dlep_worker *worker = worker_of(&session->dlep);
+
+    if (likely(scheduler_admits(&worker->scheduler, length, worker->links.now_ns)))
+        receive(session, in_dialect, data, length);
+    else
+        scheduler_input(&worker->scheduler, &session->account, data, length);
+}
+
+static void on_received(void *owner, const uint8_t *data, size_t length)
+{
+    arrive(owner, false, data, length);
+}
+
 static void on_received_in_dialect(void *owner, const uint8_t *data, size_t length)
 {
-    struct session *session = owner;
+    arrive(owner, true, data, length);
+}
 
-    dlep_dialect_receive(&session->dlep, data, length, session_now_ns(session));
-    if (session->dlep.state != DLEP_STATE_IN_SESSION)
-        session_note_change(session);
+static void update_pause(struct session *session)
+{
+    if (session->stream)
+        stream_pause(session->stream, session->is_clogged || session->account.is_paused);
 }
 
 static void on_drained(void *owner)
 {
     struct session *session = owner;
 
-    if (session->paused)
-        stream_pause(session->stream, session->paused = false);
+    if (session->is_clogged) {
+        session->is_clogged = false;
+        update_pause(session);
+    }
 }
 
 static enum connection_end end_of(const struct session *session, enum stream_end why)
@@ -195,6 +217,7 @@ static void on_ended(void *owner, enum stream_end why, const char *detail)
 
     session->stream = NULL;
     give_up_stream(session, stream_abort);
+    scheduler_drain(&session->worker->scheduler, &session->account);
     links_sync(&session->worker->links);
     counter_add(&counters->sessions_low_ttl, why == STREAM_END_LOW_TTL);
     counter_add(&counters->sessions_tls_failed, why == STREAM_END_TLS);
@@ -252,6 +275,7 @@ void session_connect(struct mail *mail)
     connection->session = session;
     list_append(&worker->sessions, &session->node);
     list_init(&session->changed);
+    scheduler_add(&session->account);
     timer_init(&session->timer, on_timer);
     session->stream = connect_to(session, &why);
     if (session->stream)
@@ -267,14 +291,15 @@ static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t lengt
 {
     struct session *session = session_of(dlep);
 
-    if (!session->stream)
-        return false;
+    if (!session->stream) /* the last of its input is still being read */
+        return true;
     if (!stream_write(session->stream, data, length)) {
         counter_inc(&session->worker->counters.sessions_overflowed);
         return false;
     }
-    if (!session->paused && stream_backlog(session->stream) > PAUSE_BACKLOG) {
-        stream_pause(session->stream, session->paused = true);
+    if (!session->is_clogged && stream_backlog(session->stream) > PAUSE_BACKLOG) {
+        session->is_clogged = true;
+        update_pause(session);
         counter_inc(&session->worker->counters.sessions_paused);
         session_warn(session, SESSION_WARNING_UNREAD, "paused", "it does not read our responses");
     }
@@ -286,8 +311,10 @@ static void on_reports(struct dlep_session *dlep, size_t count)
     links_stage(&worker_of(dlep)->links, &session_of(dlep)->modem, count);
 }
 
+/* It comes before each message that is not a report. */
 static void on_sync(struct dlep_session *dlep)
 {
+    scheduler_charge_message(&worker_of(dlep)->scheduler, &session_of(dlep)->account);
     links_sync(&worker_of(dlep)->links);
 }
 
@@ -359,4 +386,51 @@ static void on_removed(struct links_modem *modem)
     session_note_change(container_of(modem, struct session, modem));
 }
 
-const struct links_events session_links_events = {session_unknown, session_judge, on_removed};
+static bool on_judge(struct links_modem *modem, const struct link_report *report)
+{
+    struct session *session = container_of(modem, struct session, modem);
+
+    scheduler_charge_message(&session->worker->scheduler, &session->account);
+    return session_judge(modem, report);
+}
+
+const struct links_events session_links_events = {session_unknown, on_judge, on_removed};
+
+/* The scheduler's events */
+
+static struct session *owner_of(struct time_account *account)
+{
+    return container_of(account, struct session, account);
+}
+
+static void take_input(struct time_account *account, const uint8_t *data, size_t length)
+{
+    receive(owner_of(account), owner_of(account)->dlep.dialect_state, data, length);
+}
+
+static void sync_links(struct time_account *account)
+{
+    links_sync(&owner_of(account)->worker->links);
+}
+
+static bool sweep(struct time_account *account)
+{
+    struct session *session = owner_of(account);
+
+    sync_links(account);
+    return !session->ending && links_sweep(&session->worker->links, &session->modem);
+}
+
+static void follow_pause(struct time_account *account)
+{
+    update_pause(owner_of(account));
+}
+
+static void warn_of_hog(struct time_account *account)
+{
+    session_warn(owner_of(account), SESSION_WARNING_HOG, "served last",
+                 "it keeps taking more than an eighth of its worker's time");
+}
+
+const struct scheduler_ops session_scheduler_ops = {take_input, sweep, sync_links, follow_pause,
+                                                    warn_of_hog};

@@ -19,6 +19,7 @@ enum session_warning {
     SESSION_WARNING_ADDRESSES,
     SESSION_WARNING_DESTINATIONS,
     SESSION_WARNING_UNREAD,
+    SESSION_WARNING_HOG,
     SESSION_WARNING_ATTRIBUTES,
     SESSION_WARNING_OVERWRITES,
 };
@@ -28,6 +29,7 @@ struct session {
     struct links_modem modem; /* handle.modem is NULL unless it is in the table */
     struct dlep_session dlep; /* all zero until `connected` */
 
+    struct time_account account;
     struct dlep_worker *worker;
     struct peer_connection *connection;
     struct stream *stream; /* NULL once given up */
@@ -36,7 +38,7 @@ struct session {
     struct timer timer;
     bool connected;
     bool ending;
-    bool paused;
+    bool is_clogged;        /* it leaves our responses unread */
     bool has_left_out;      /* something of the message in hand */
     uint8_t overwrites;     /* Session Updates that replaced its destinations' own metrics */
     uint16_t numbers_size;  /* of its numeric private items, as attributes */
@@ -53,6 +55,7 @@ _Static_assert(offsetof(struct session, dlep.shape.others[2]) <= STREAM_OWNER_HO
 
 extern const struct dlep_handlers session_handlers;
 extern const struct links_events session_links_events;
+extern const struct scheduler_ops session_scheduler_ops;
 
 /* Handles connection.connect. */
 mail_handler session_connect;
