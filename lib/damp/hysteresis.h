@@ -73,7 +73,7 @@ damp_merge(const struct damp_bands *bands, const struct link_core *published,
     const unsigned present = report->present;
     struct damp_verdict verdict = {.publish = present & ~published->present};
 
-#define X(constant, field, kind)                                                    \
+#define X(constant, field, kind, ...)                                               \
     if (present & LINK_BIT(constant)) {                                             \
         uint64_t value = report->field;                                             \
                                                                                     \
@@ -92,7 +92,7 @@ damp_merge_extra(struct damp_verdict *verdict, const struct damp_bands *bands,
                  const struct link_extra *published, struct link_extra *reported,
                  const struct link_metrics *report)
 {
-#define X(constant, field, kind)                                                           \
+#define X(constant, field, kind, ...)                                                      \
     if (report->present & LINK_BIT(constant)) {                                            \
         damp_judge_one(verdict, bands, LINK_KIND_##kind, published->field, report->field); \
         reported->field = report->field;                                                   \

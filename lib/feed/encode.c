@@ -75,7 +75,7 @@ static bool add_addresses(struct draft draft, const struct link_address *address
 
 static void encode_extra(struct feed_extra_metrics *to, const struct link_metrics *from)
 {
-#define X(constant, field, kind) to->field = from->field;
+#define X(constant, field, ...) to->field = from->field;
     LINK_EXTRA_METRICS(X)
 #undef X
     to->spare = 0;

@@ -7,7 +7,7 @@
 
 static inline void feed_encode_core(struct feed_metrics *to, const struct link_core *from)
 {
-#define X(constant, field, kind) to->field = from->field;
+#define X(constant, field, ...) to->field = from->field;
     LINK_CORE_METRICS(X)
 #undef X
     to->present = from->present;

@@ -13,6 +13,7 @@
 #include <stdatomic.h>
 
 #include "base/util.h"
+#include "model/metric.h"
 
 #define FEED_MAGIC UINT64_C(0x4445454650454c44) /* "DLEPFEED" on a little-endian host */
 #define FEED_LAYOUT 1                           /* changes only if old readers must refuse */
@@ -146,10 +147,17 @@ enum feed_item_type {
 
 /* The metrics that struct feed_metrics has no room for. Its `present` names these too. */
 struct feed_extra_metrics {
-    uint64_t latency_min, latency_max;
-    uint8_t hop_count, resources_rx, resources_tx;
+    LINK_EXTRA_FIELDS
     uint8_t spare;
 } __attribute__((packed));
+
+#define FEED_EXTRA_METRICS_MIN 20 /* its size in the first release that had it */
+
+#define X(constant, field, kind, ...)                                                    \
+    static_assert(sizeof(((struct feed_metrics *)0)->field) == sizeof(LINK_TYPE_##kind), \
+                  "the released record holds each core metric");
+LINK_CORE_METRICS(X)
+#undef X
 
 struct feed_address {
     uint8_t version;

@@ -7,12 +7,6 @@
 
 const char *const link_protocol_names[] = {"dlep", "draft14", "stateless", "ipnd", NULL};
 
-const struct link_metric_info link_metric_info[] = {
-#define X(constant, field, kind) [constant] = {#field, LINK_KIND_##kind},
-    LINK_METRICS(X)
-#undef X
-};
-
 struct link_key_text link_key_text(const struct link_key *key)
 {
     struct link_key_text out;

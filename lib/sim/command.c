@@ -9,7 +9,6 @@
 #include "sim/nodes.h"
 
 #define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
-#define MAX_PERCENT 100
 #define RAW_PREFIX "0x" /* before the bytes of any private item, in hex */
 
 /* What may follow a verb, in this order. */
@@ -163,50 +162,19 @@ static bool parse_duration(const char *word, uint64_t *ns, struct error *error)
                      word);
 }
 
-static bool parse_metric_value(enum link_kind kind, const char *text, uint64_t *value)
-{
-    uint64_t scaled;
-
-    switch (kind) {
-    case LINK_KIND_RATE:
-        return text_parse_rate(text, value);
-    case LINK_KIND_LATENCY:
-        if (text_parse_u64(text, value))
-            return true;
-        if (!text_parse_duration(text, &scaled))
-            return false;
-        *value = scaled / NS_PER_US;
-        return scaled % NS_PER_US == 0;
-    case LINK_KIND_SIZE:
-        return text_parse_u64(text, value) && *value <= UINT16_MAX;
-    case LINK_KIND_HOPS:
-        return text_parse_u64(text, value) && *value >= 1 && *value <= UINT8_MAX;
-    default:
-        if (!text_parse_percent(text, &scaled))
-            return false;
-        *value = scaled / (SIM_WHOLE_BP / MAX_PERCENT);
-        return scaled % (SIM_WHOLE_BP / MAX_PERCENT) == 0;
-    }
-}
-
+/* A bare number is in the metric's own unit, even for a time. */
 static bool parse_metric(enum link_metric metric, const char *text, struct link_metrics *metrics,
                          struct error *error)
 {
-    static const char *const expected[] = {
-        [LINK_KIND_RATE] = "bits a second, such as 64000 or 2.5M",
-        [LINK_KIND_LATENCY] = "microseconds, or a duration such as 2ms",
-        [LINK_KIND_RESOURCES] = "a whole number from 0 to 100",
-        [LINK_KIND_QUALITY] = "a whole number from 0 to 100",
-        [LINK_KIND_SIZE] = "bytes, from 0 to 65535",
-        [LINK_KIND_HOPS] = "a number from 1 to 255",
-    };
-    const struct link_metric_info *info = &link_metric_info[metric];
+    const char *name = link_metric_info[metric].name;
+    const struct link_kind_info *kind = link_kind_of(metric);
     uint64_t value;
 
     if (metrics->present & LINK_BIT(metric))
-        return error_set(error, "%s is given twice", info->name);
-    if (!parse_metric_value(info->kind, text, &value))
-        return error_set(error, "%s takes %s, not '%s'", info->name, expected[info->kind], text);
+        return error_set(error, "%s is given twice", name);
+    if (!(text_parse_u64(text, &value) || link_metric_parse(metric, text, &value)) ||
+        value < kind->lowest || value > kind->highest)
+        return error_set(error, "%s takes %s, not '%s'", name, kind->hint, text);
     link_metric_set(metrics, metric, value);
     return true;
 }
@@ -275,7 +243,7 @@ static bool parse_item(const char *word, struct words *words, const struct sim_c
     const struct verb *verb = &verbs[command->verb];
     const struct dlep_privates *privates = &config->offer.privates;
     unsigned metrics =
-        LINK_CORE_BITS | LINK_RANGE_BITS | (verb->parts & MAC ? LINK_BIT(LINK_HOP_COUNT) : 0);
+        LINK_ALL_BITS & ~LINK_SIDED_BITS & ~(verb->parts & MAC ? 0 : LINK_BIT(LINK_HOP_COUNT));
 
     if (config->protocol == LINK_PROTOCOL_DRAFT14) {
         metrics |= LINK_SIDED_BITS;

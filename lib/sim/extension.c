@@ -37,10 +37,9 @@ const char *sim_lacking(const struct sim_modem *modem, const struct sim_command 
 {
     if (command->key.id_length > 0 && !has(modem, DLEP_LINK_ID) && !modem->sim->radios)
         return dlep_extension_names[DLEP_LINK_ID];
-    if (command->metrics.present & LINK_RANGE_BITS && !has(modem, DLEP_LATENCY_RANGE))
-        return dlep_extension_names[DLEP_LATENCY_RANGE];
-    if (command->metrics.present & LINK_BIT(LINK_HOP_COUNT) && !has(modem, DLEP_MULTI_HOP))
-        return dlep_extension_names[DLEP_MULTI_HOP];
+    for (size_t i = 0; i < DLEP_EXTENSION_COUNT; i++)
+        if (command->metrics.present & dlep_extension_rules[i].metrics && !has(modem, i))
+            return dlep_extension_names[i];
     if ((command->verb == SIM_DO_PAUSE || command->verb == SIM_DO_RESTART) &&
         !has(modem, DLEP_PAUSE))
         return dlep_extension_names[DLEP_PAUSE];

@@ -6,8 +6,6 @@
 #include "output/detail.h"
 
 #define STATUS_SUCCESS 0 /* RFC 8175 section 13.1 */
-#define REQUESTABLE \
-    (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY) | LINK_RANGE_BITS)
 
 static void print_answer(struct json_object *answer, const char *done)
 {
@@ -75,18 +73,18 @@ static void append(struct json_object **request, const char *key, const char *te
 static bool parse_wish(const char *word, struct link_metrics *wishes, struct error *error)
 {
     int name_length = (int)strcspn(word, "=");
-    enum link_metric metric = format_find_metric(phrase_printf("%.*s", name_length, word).text);
+    enum link_metric metric = link_metric_find(phrase_printf("%.*s", name_length, word).text);
     uint64_t value;
 
-    if (!word[name_length] || !(LINK_BIT(metric) & REQUESTABLE))
+    if (!word[name_length] || !(LINK_BIT(metric) & LINK_REQUESTABLE_BITS))
         return error_set(error,
                          "%s: ask for cdrr=RATE, cdrt=RATE or latency=TIME, and perhaps "
                          "latency_min=TIME and latency_max=TIME",
                          word);
     if (wishes->present & LINK_BIT(metric))
         return error_set(error, "%s is given twice", link_metric_info[metric].name);
-    if (!format_parse_metric(metric, word + name_length + 1, &value))
-        return error_set(error, "%s: give %s", word, format_metric_hint(metric));
+    if (!link_metric_parse(metric, word + name_length + 1, &value))
+        return error_set(error, "%s: give %s", word, link_kind_of(metric)->hint);
     link_metric_set(wishes, metric, value);
     return true;
 }

@@ -44,7 +44,7 @@ static void print_pair(const char *label, const char *left, const char *right)
 /* A metric that this program does not know is shown as the gateway wrote it. */
 static struct phrase metric_text(struct json_object *metrics, const char *name)
 {
-    enum link_metric metric = format_find_metric(name);
+    enum link_metric metric = link_metric_find(name);
 
     if (metric == LINK_METRIC_COUNT || !row_member(metrics, name))
         return row_text(metrics, name);
@@ -53,12 +53,8 @@ static struct phrase metric_text(struct json_object *metrics, const char *name)
 
 static struct phrase metric_label(const char *name)
 {
-    static const char *const meanings[LINK_METRIC_COUNT + 1] = {
-        [LINK_MDRR] = "maximum receive", [LINK_MDRT] = "maximum transmit",
-        [LINK_CDRR] = "current receive", [LINK_CDRT] = "current transmit",
-        [LINK_RLQR] = "receive quality", [LINK_RLQT] = "transmit quality",
-    };
-    const char *meaning = meanings[format_find_metric(name)];
+    enum link_metric metric = link_metric_find(name);
+    const char *meaning = metric < LINK_METRIC_COUNT ? link_metric_info[metric].meaning : NULL;
 
     return meaning ? phrase_printf("%s (%s)", name, meaning) : phrase_of(name);
 }

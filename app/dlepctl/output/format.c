@@ -5,7 +5,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <strings.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 #include <wchar.h>
@@ -15,21 +14,6 @@
 #define STEP 1000 /* from one unit to the next */
 
 static const char *const count_units[] = {"", "k", "M", "G", "T", "P", "E", NULL};
-
-static const struct {
-    const char *const *units;
-    const char *hint;
-} kinds[] = {
-    [LINK_KIND_RATE] = {(const char *const[]){"b/s", "kb/s", "Mb/s", "Gb/s", "Tb/s", "Pb/s", "Eb/s",
-                                              NULL},
-                        "bits a second, such as 64k, 2.5M or 1G"},
-    [LINK_KIND_LATENCY] = {(const char *const[]){"us", "ms", "s", NULL},
-                           "a time with its unit, such as 800us or 5ms"},
-    [LINK_KIND_RESOURCES] = {(const char *const[]){"%", NULL}, "a percentage"},
-    [LINK_KIND_QUALITY] = {(const char *const[]){"", NULL}, "a number from 0 to 100"},
-    [LINK_KIND_SIZE] = {(const char *const[]){"B", NULL}, "a number of bytes"},
-    [LINK_KIND_HOPS] = {(const char *const[]){"", NULL}, "a number of hops"},
-};
 
 struct phrase phrase_of(const char *text)
 {
@@ -66,12 +50,12 @@ static struct phrase rounded(uint64_t value, const char *const *unit)
 
 struct phrase format_metric(enum link_metric metric, uint64_t value)
 {
-    return rounded(value, kinds[link_metric_info[metric].kind].units);
+    return rounded(value, link_kind_of(metric)->units);
 }
 
 struct phrase format_metric_exactly(enum link_metric metric, uint64_t value)
 {
-    const char *const *unit = kinds[link_metric_info[metric].kind].units;
+    const char *const *unit = link_kind_of(metric)->units;
     uint64_t scale = 1;
     int decimals = 0;
 
@@ -121,45 +105,6 @@ struct phrase format_service(const char *type, unsigned tag, const char *host, u
     if (!host[0])
         return phrase_printf("%s:%u", type, tag);
     return phrase_printf(strchr(host, ':') ? "%s:[%s]:%u" : "%s:%s:%u", type, host, port);
-}
-
-enum link_metric format_find_metric(const char *name)
-{
-    enum link_metric metric = 0;
-
-    while (metric < LINK_METRIC_COUNT && strcasecmp(link_metric_info[metric].name, name) != 0)
-        metric++;
-    return metric;
-}
-
-/* A count, with or without the unit that it is printed with. */
-static bool parse_count_of(const char *text, const char *unit, uint64_t *value)
-{
-    struct phrase number = phrase_of(text);
-    size_t length = strlen(number.text);
-
-    if (length > strlen(unit) && !strcmp(number.text + length - strlen(unit), unit))
-        number.text[length - strlen(unit)] = '\0';
-    return text_parse_count(number.text, value);
-}
-
-bool format_parse_metric(enum link_metric metric, const char *text, uint64_t *value)
-{
-    enum link_kind kind = link_metric_info[metric].kind;
-
-    if (kind == LINK_KIND_RATE)
-        return text_parse_rate(text, value);
-    if (kind != LINK_KIND_LATENCY)
-        return parse_count_of(text, kinds[kind].units[0], value);
-    if (!text_parse_duration(text, value) || *value % NS_PER_US != 0)
-        return false;
-    *value /= NS_PER_US;
-    return true;
-}
-
-const char *format_metric_hint(enum link_metric metric)
-{
-    return kinds[link_metric_info[metric].kind].hint;
 }
 
 /* The bytes of the character at `text`, which is UTF-8 whatever the locale says. */

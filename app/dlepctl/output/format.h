@@ -35,15 +35,6 @@ struct phrase format_modem(const char *host, unsigned port, const char *interfac
 /* "tcp:192.0.2.2:4556", or without a host "private:128". */
 struct phrase format_service(const char *type, unsigned tag, const char *host, unsigned port);
 
-/* The metric of that name, or LINK_METRIC_COUNT. */
-enum link_metric format_find_metric(const char *name);
-
-/* Reads "10M", "10Mb/s", "5ms", "80%" and so on, in the RFC's units. A latency needs its unit. */
-bool format_parse_metric(enum link_metric metric, const char *text, uint64_t *value);
-
-/* How to write a value of that metric, for an error message. */
-const char *format_metric_hint(enum link_metric metric);
-
 /* The columns that `text` takes, and the bytes of it that fit into `columns`. */
 unsigned format_width(const char *text);
 size_t format_fit(const char *text, unsigned columns);

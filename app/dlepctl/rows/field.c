@@ -50,7 +50,7 @@ bool field_find(const char *what, const char *name, struct field *field, struct 
     const struct field *each = !has_metrics                  ? neighbor_fields
                                : strcmp(what, "modems") == 0 ? modem_fields
                                                              : destination_fields;
-    enum link_metric metric = format_find_metric(name);
+    enum link_metric metric = link_metric_find(name);
     struct phrase names = {0};
 
     if (has_metrics && metric < LINK_METRIC_COUNT) {
@@ -89,7 +89,7 @@ static bool set_address(struct field_value *value, const char *text)
 bool field_parse(const struct field *field, const char *text, struct field_value *value,
                  struct error *error)
 {
-    enum link_metric metric = format_find_metric(field->name);
+    enum link_metric metric = link_metric_find(field->name);
     bool on = false;
     unsigned length;
     uint64_t mac;
@@ -118,8 +118,8 @@ bool field_parse(const struct field *field, const char *text, struct field_value
         value->number /= NS_PER_MS;
         return true;
     default:
-        return format_parse_metric(metric, text, &value->number) ||
-               error_set(error, "give %s", format_metric_hint(metric));
+        return link_metric_parse(metric, text, &value->number) ||
+               error_set(error, "give %s", link_kind_of(metric)->hint);
     }
 }
 

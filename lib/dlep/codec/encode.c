@@ -52,7 +52,7 @@ static void put_address(struct writer *writer, const struct dlep_address_change 
 
 static void put_metrics(struct writer *writer, const struct link_metrics *metrics, uint64_t items)
 {
-#define X(id, field, bits, most, name)         \
+#define X(id, field, bits, ...)                \
     if (items & DLEP_ITEM_BIT(DLEP_ITEM_##id)) \
         dlep_encode_number(writer, DLEP_ITEM_##id, metrics->field, (bits) / 8);
     DLEP_METRIC_ITEMS(X)

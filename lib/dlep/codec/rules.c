@@ -30,9 +30,10 @@ const struct dlep_item_rule dlep_item_rules[] = {
     [DLEP_ITEM_ADDRESS6]   = {"IPv6 Address", ADDRESS(IP6_LENGTH)},
     [DLEP_ITEM_SUBNET4]    = {"IPv4 Attached Subnet", SUBNET(IP4_LENGTH)},
     [DLEP_ITEM_SUBNET6]    = {"IPv6 Attached Subnet", SUBNET(IP6_LENGTH)},
-#define X(id, field, bits, most, name)                                      \
+#define X(id, field, bits, allowed_by, name)                                \
     [DLEP_ITEM_##id] = {name, DLEP_FORM_METRIC, LENGTH((bits) / 8, (bits) / 8), \
-                        .metric = LINK_##id, .highest = (most)},
+                        .metric = LINK_##id, .highest = LINK_##id##_HIGHEST, \
+                        .extensions = (allowed_by)},
     DLEP_METRIC_ITEMS(X)
 #undef X
     [DLEP_ITEM_HOP_COUNT]      = {"Hop Count", OF(MULTI_HOP, dlep_hop_count_take), LENGTH(2, 2),
@@ -70,8 +71,8 @@ const struct dlep_item_rule dlep_item_rules[] = {
 #define ADDRESSES (HOSTS | ITEM(SUBNET4) | ITEM(SUBNET6))
 #define REQUESTABLE (ITEM(CDRR) | ITEM(CDRT) | ITEM(LATENCY))
 #define CORE_METRICS (ITEM(MDRR) | ITEM(MDRT) | REQUESTABLE)
-#define METRICS \
-    (CORE_METRICS | ITEM(RESOURCES) | ITEM(RLQR) | ITEM(RLQT) | ITEM(MTU) | ITEM(LATENCY_RANGE))
+#define OR_ITEM(id, ...) | ITEM(id)
+#define METRICS (ITEM(LATENCY_RANGE) DLEP_METRIC_ITEMS(OR_ITEM))
 #define HOPS ITEM(HOP_COUNT)
 #define ID ITEM(LINK_ID) /* may stand wherever a MAC Address does */
 #define PAUSES (ITEM(PAUSE) | ITEM(RESTART))

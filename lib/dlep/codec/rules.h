@@ -58,18 +58,18 @@ enum dlep_item_type {
 
 /*
  * The rows of the metrics, as a list so that the hot paths can be unrolled from it:
- * X(suffix of DLEP_ITEM_ and LINK_, field of struct link_metrics, bits, highest value, name).
+ * X(suffix of DLEP_ITEM_ and LINK_, field, bits on the wire, extensions that allow it or 0, name).
  */
-#define DLEP_METRIC_ITEMS(X)                                      \
-    X(MDRR, mdrr, 64, UINT64_MAX, "Maximum Data Rate (Receive)")  \
-    X(MDRT, mdrt, 64, UINT64_MAX, "Maximum Data Rate (Transmit)") \
-    X(CDRR, cdrr, 64, UINT64_MAX, "Current Data Rate (Receive)")  \
-    X(CDRT, cdrt, 64, UINT64_MAX, "Current Data Rate (Transmit)") \
-    X(LATENCY, latency, 64, UINT64_MAX, "Latency")                \
-    X(RESOURCES, resources, 8, 100, "Resources")                  \
-    X(RLQR, rlqr, 8, 100, "Relative Link Quality (Receive)")      \
-    X(RLQT, rlqt, 8, 100, "Relative Link Quality (Transmit)")     \
-    X(MTU, mtu, 16, UINT16_MAX, "Maximum Transmission Unit")
+#define DLEP_METRIC_ITEMS(X)                                \
+    X(MDRR, mdrr, 64, 0, "Maximum Data Rate (Receive)")     \
+    X(MDRT, mdrt, 64, 0, "Maximum Data Rate (Transmit)")    \
+    X(CDRR, cdrr, 64, 0, "Current Data Rate (Receive)")     \
+    X(CDRT, cdrt, 64, 0, "Current Data Rate (Transmit)")    \
+    X(LATENCY, latency, 64, 0, "Latency")                   \
+    X(RESOURCES, resources, 8, 0, "Resources")              \
+    X(RLQR, rlqr, 8, 0, "Relative Link Quality (Receive)")  \
+    X(RLQT, rlqt, 8, 0, "Relative Link Quality (Transmit)") \
+    X(MTU, mtu, 16, 0, "Maximum Transmission Unit")
 
 /* How an item's value is checked, and where it goes. */
 enum dlep_form {
@@ -251,8 +251,7 @@ static inline uint64_t dlep_items_of(unsigned metrics)
 {
     uint64_t items = metrics & LINK_RANGE_BITS ? DLEP_ITEM_BIT(DLEP_ITEM_LATENCY_RANGE) : 0;
 
-#define X(id, field, bits, most, name) \
-    items |= metrics & LINK_BIT(LINK_##id) ? DLEP_ITEM_BIT(DLEP_ITEM_##id) : 0;
+#define X(id, ...) items |= metrics & LINK_BIT(LINK_##id) ? DLEP_ITEM_BIT(DLEP_ITEM_##id) : 0;
     DLEP_METRIC_ITEMS(X)
 #undef X
     return items;

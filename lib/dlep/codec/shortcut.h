@@ -139,10 +139,10 @@ DLEP_HOT bool dlep_shape_read(const struct dlep_session *session,
     report->key.mac = dlep_load_number(mac, mac_length);
     report->key.id_length = 0;
     report->metrics.present = shape->present;
-#define X(id, field, bits, most, name)                                                     \
-    if (placed & LINK_BIT(LINK_##id)) {                                                    \
+#define X(id, field, bits, ...)                                                            \
+    if (LINK_##id < LINK_CORE_COUNT && placed & LINK_BIT(LINK_##id)) {                     \
         const uint8_t *at = message + shape->metric_at[LINK_##id];                         \
-        const uint64_t value = load_be##bits(at), highest = (most);                        \
+        const uint64_t value = load_be##bits(at), highest = LINK_##id##_HIGHEST;           \
                                                                                            \
         misfit |= dlep_shape_misfit(dialect, at, dlep_header(DLEP_ITEM_##id, (bits) / 8)); \
         misfit |= value > highest;                                                         \

@@ -3,7 +3,8 @@
 
 #define LENGTH(min, max) .min_length = (min), .max_length = (max)
 #define OWN(function) DLEP_FORM_EXTENSION, .take = draft14_##function##_take
-#define PERCENT(id) DLEP_FORM_METRIC, LENGTH(1, 1), .metric = LINK_##id, .highest = 100
+#define PERCENT(id) \
+    DLEP_FORM_METRIC, LENGTH(1, 1), .metric = LINK_##id, .highest = LINK_##id##_HIGHEST
 
 // clang-format off
 const struct dlep_spelling draft14_items[] = {

@@ -68,16 +68,16 @@ static bool take_text(struct span value, const char *otherwise, const char **tex
     return !value.length || decode_is_text(value);
 }
 
-/* `present` is the record's. A later gateway's item may be longer. */
+/* `present` is the record's. Another release's item may be longer or shorter. */
 static void take_extra_metrics(struct span value, unsigned present, struct dlepfeed_metrics *to)
 {
     struct feed_extra_metrics from = {0};
 
-    if (value.length >= sizeof(from)) {
-        memcpy(&from, value.data, sizeof(from));
-        to->present |= present & (LINK_BIT(LINK_METRIC_COUNT) - 1);
+    if (value.length >= FEED_EXTRA_METRICS_MIN) {
+        memcpy(&from, value.data, min_u64(value.length, sizeof(from)));
+        to->present |= present & LINK_ALL_BITS;
     }
-#define X(constant, field, kind) to->field = from.field;
+#define X(constant, field, ...) to->field = from.field;
     LINK_EXTRA_METRICS(X)
 #undef X
 }

@@ -51,14 +51,8 @@ bool decode_is_text(struct span text);
 /* The core metrics. It leaves the other members alone. */
 static inline void decode_metrics(const struct feed_metrics *from, struct dlepfeed_metrics *to)
 {
-    to->present = from->present & ((1u << (DLEPFEED_MTU + 1)) - 1);
-    to->mdrr = from->mdrr;
-    to->mdrt = from->mdrt;
-    to->cdrr = from->cdrr;
-    to->cdrt = from->cdrt;
-    to->latency = from->latency;
-    to->resources = from->resources;
-    to->rlqr = from->rlqr;
-    to->rlqt = from->rlqt;
-    to->mtu = from->mtu;
+    to->present = from->present & LINK_CORE_BITS;
+#define X(constant, field, ...) to->field = from->field;
+    LINK_CORE_METRICS(X)
+#undef X
 }

@@ -7,17 +7,20 @@
 #include "model/link.h"
 
 static const char *const metric_names[] = {
-#define X(constant, field, kind) #field,
+#define X(constant, field, ...) #field,
     LINK_METRICS(X)
 #undef X
 };
 
-#define X(constant, field, kind)                               \
+#define X(constant, field, ...)                                \
     _Static_assert(offsetof(struct dlepfeed_metrics, field) == \
                        (1 + (constant)) * sizeof(uint64_t),    \
                    "the link model numbers its metrics as the API does");
 LINK_METRICS(X)
 #undef X
+
+_Static_assert(sizeof(struct dlepfeed_metrics) == (1 + DLEPFEED_MAX_METRICS) * sizeof(uint64_t),
+               "a new metric takes the place of a reserved one");
 
 static const char *const event_names[] = {
     [DLEPFEED_UP] = "up",

@@ -12,6 +12,7 @@ import subprocess
 
 import pytest
 
+from rig.consumers import dlepfeed
 from rig.gateway import BUILD, program
 from rig.network import FAR_END
 from rig.waiting import PATIENCE_S, until
@@ -144,9 +145,9 @@ def test_benchmarking_a_router(eth1, reader, monkeypatch):
     assert (reader.folder / "truth.jsonl").read_text().count('"mac"') == 1000
 
 
-def test_the_table_of_metrics_names_those_of_the_public_header():
-    header = (GUIDE.parents[1] / "lib/libdlepfeed/dlepfeed.h").read_text()
-    constants = re.search(r"enum dlepfeed_metric {(.*?)}", header, re.S)[1]
+def test_the_table_of_metrics_and_the_python_record_name_those_of_the_model():
+    model = (GUIDE.parents[1] / "lib/model/metric.h").read_text()
+    names = re.findall(r"X\(LINK_\w+, (\w+),", model)
     rows = re.findall(r"(?m)^\| (`.*?) \|", (GUIDE / "concepts.md").read_text())
-    assert re.findall(r"`(\w+)`", "".join(rows)) == \
-        [name.lower() for name in re.findall(r"DLEPFEED_(\w+)", constants)]
+    assert re.findall(r"`(\w+)`", "".join(rows)) == names
+    assert [*dlepfeed.Metrics._fields, *dlepfeed.Metrics.__annotations__] == names

@@ -5,16 +5,13 @@
 static bool read_metrics(struct json_object *values, struct arguments *common, struct error *error)
 {
     struct dlep_arguments *arguments = dlep_arguments_of(common);
-    static const enum link_metric requestable[] = {LINK_CDRR, LINK_CDRT, LINK_LATENCY,
-                                                   LINK_LATENCY_MIN, LINK_LATENCY_MAX};
     int found = 0;
 
-    for (size_t i = 0; i < ARRAY_SIZE(requestable); i++) {
-        struct json_object *value =
-            json_object_object_get(values, link_metric_info[requestable[i]].name);
+    for_each_bit(metric, LINK_REQUESTABLE_BITS) {
+        struct json_object *value = json_object_object_get(values, link_metric_info[metric].name);
 
         if (arguments_is_natural(value)) {
-            link_metric_set(&arguments->metrics, requestable[i], json_object_get_uint64(value));
+            link_metric_set(&arguments->metrics, metric, json_object_get_uint64(value));
             found++;
         }
     }
