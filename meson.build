@@ -14,6 +14,16 @@ add_project_arguments(
 
 cc = meson.get_compiler('c')
 threads = dependency('threads')
+
+# pip builds only the Python packages, which need none of the dependencies below.
+if get_option('wheel')
+  lib_include = include_directories('lib')
+  ipnd_tlv_sources = files('lib/ipnd/service.c', 'lib/ipnd/tlv.c')
+  subdir('lib/libdlepfeed')
+  subdir('app/dlep-steer')
+  subdir_done()
+endif
+
 libm = cc.find_library('m')
 json_c = dependency('json-c', include_type: 'system')
 jemalloc = dependency('jemalloc', include_type: 'system')

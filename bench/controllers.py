@@ -23,6 +23,7 @@ GOOD = "cdrt=40M latency=2ms rlqr=90"
 FAIR = "cdrt=10M latency=5ms rlqr=80"
 ROUNDS = 5
 IDLE_S = 0.02  # before each Down, so that it finds every process asleep
+COUNT_PAUSE_S = 2e-6  # for each flow
 NAME = f"bench-{os.getpid()}"
 READERS = {
     "C": [program("bench-reader"), "read"],
@@ -101,17 +102,48 @@ def nats_rate(links: int) -> Figures:
     return _rate((end_ns - start_ns) / links)
 
 
+def _steer(stack: ExitStack, rig: Rig, *arguments: str) -> Switch:
+    switch = Switch(stack, rig.folder, network.namespace(stack, rig.folder, "switch", [])[1])
+    switch.start_controller("--dlep-name", rig.name, *arguments, *(
+        f"--dlep-port={network.FIRST_MODEM + i}={port}" for i, port in enumerate(RADIOS)))
+    return switch
+
+
 @contextmanager
 def steered(settings: dict[str, str], *arguments: str) -> Iterator[tuple[Rig, Switch]]:
     """Two modems that reach MAC, and a switch that sends its frames to the first, the better."""
     setup = Setup(len(RADIOS), 0, settings=settings, fleet={"rate": "0"}, spin=False)
     with running(setup) as rig, ExitStack() as stack:
         rig.ask("modem 2", f"up {MAC} {FAIR}", "modem 1", f"up {MAC} {GOOD}", "ready")
-        switch = Switch(stack, rig.folder, network.namespace(stack, rig.folder, "switch", [])[1])
-        switch.start_controller("--dlep-name", rig.name, *arguments, *(
-            f"--dlep-port={network.FIRST_MODEM + i}={port}" for i, port in enumerate(RADIOS)))
+        switch = _steer(stack, rig, *arguments)
         await_port(switch, RADIOS[0])
         yield rig, switch
+
+
+def _move_ms(destinations: int) -> float:
+    def await_flows(port: str) -> None:
+        # Counting costs the switch time for each flow, so the pause grows with their number too.
+        if not wait_until(lambda: switch.count(f"out_port={port}") == destinations, PATIENCE_S,
+                          destinations * COUNT_PAUSE_S):
+            raise Failure(f"not all flows go to {port}")
+
+    setup = Setup(len(RADIOS), destinations, fleet={"rate": "0"}, spin=False)
+    with running(setup) as rig, ExitStack() as stack:
+        rig.ask("modem 2", f"session-update {FAIR}", "modem 1", f"session-update {GOOD}", "sync")
+        switch = _steer(stack, rig, "--dlep-hold=0")
+        await_flows(RADIOS[0])
+        start_ns = time.monotonic_ns()
+        rig.tell("reboot 60m")
+        await_flows(RADIOS[1])
+        end_ns = time.monotonic_ns()
+    return (end_ns - start_ns) / 1e6
+
+
+def modem_loss(sizes: list[int]) -> list[Figures]:
+    """From the command to dlepsim until the switch has every flow on the other modem's port."""
+    times_ms = [_move_ms(size) for size in sizes]
+    return [{"moved_ms": time_ms, "flow_us": time_ms * 1e3 / size,
+             "relative_time": time_ms / times_ms[0]} for size, time_ms in zip(sizes, times_ms)]
 
 
 def await_port(switch: Switch, port: str) -> int:

@@ -143,6 +143,14 @@ def failover(plan: Plan) -> Scenario:
                                 partial(controllers.failover, plan.pick(100, 5)))], loads=[])
 
 
+def modem_loss(plan: Plan) -> Scenario:
+    sizes = [plan.pick(5000, 500), plan.pick(50_000, 5000)]
+    return Scenario("A modem is lost: time until dlep-steer has moved all its flows", "flows",
+                    ["moved_ms", "flow_us", "relative_time"], loads=[],
+                    cases=[Case([("dlep-steer", size) for size in sizes],
+                                partial(controllers.modem_loss, sizes))])
+
+
 SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "radio": scenarios_reports.radio,
     "loads": scenarios_reports.loads,
@@ -167,6 +175,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "consumers": consumers,
     "readers": readers,
     "failover": failover,
+    "modem-loss": modem_loss,
     "heartbeats": heartbeats,
     "stages": cost_by_stage,
 }

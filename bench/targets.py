@@ -117,6 +117,8 @@ TARGETS = [
            1 / 3, False, "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
     _ratio("Records/s, the C reader against a worker that publishes every update", 1, True,
            "readers", "records_per_s", ("100,000 links", "C"), ("100,000 links", WORKER)),
+    Target("Time to move a lost modem's flows, 50,000 against 5,000", 15, False, "×",
+           Figure("modem-loss", "dlep-steer", 50_000, "relative_time")),
     Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
 ]

@@ -1,5 +1,5 @@
 # The reader takes inline functions from lib/base and lib/model, and links nothing but libc.
-libdlepfeed = shared_library('dlepfeed',
+sources = [
   files('reader/apply.c', 'reader/attributes.c', 'reader/flow.c',
     'reader/decode.c', 'reader/events.c', 'reader/identity.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/neighbors.c',
@@ -7,6 +7,15 @@ libdlepfeed = shared_library('dlepfeed',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
     'request/compose.c', 'request/json.c'),
   ipnd_tlv_sources,
+]
+if get_option('wheel')
+  dlepfeed = declare_dependency(sources: sources, include_directories: lib_include,
+    dependencies: threads, compile_args: '-DDLEPFEED_API=')
+  subdir('python/dlepfeed')
+  subdir_done()
+endif
+
+libdlepfeed = shared_library('dlepfeed', sources,
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',

@@ -1,171 +1,177 @@
-"""The os-ken app: it joins a feed and one OpenFlow 1.3 switch to a Steering."""
+"""The os-ken app. One thread follows the feed and serves all switches; os-ken's only post to it.
+
+It runs on both of os-ken's hubs, eventlet and native threads.
+"""
 import math
+import selectors
+import socket
 import time
+from collections import OrderedDict, deque
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import dlepfeed
-from eventlet.hubs import trampoline
 from os_ken.base import app_manager
 from os_ken.controller import ofp_event
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.controller.handler import (DEAD_DISPATCHER, HANDSHAKE_DISPATCHER, MAIN_DISPATCHER,
+                                       set_ev_cls, set_ev_handler)
 from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as of
-from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from . import options
-from .steering import UNKNOWN_PORT, Policy, Steering
+from .links import Links
+from .settings import Settings
+from .switch import SILENCE_S, Switch
 
-COOKIE = int.from_bytes(b"DLEPFEED", "big")  # marks our flows; all others are left alone
-WHOLE_COOKIE = 2**64 - 1
+SWITCHES_MAX = 256
+RINGS_MAX = 4096  # of the doorbell, heard at once
+REVIEW_S = 1.0  # between looks at the connections
 GATEWAY_NEWS = {dlepfeed.EventType.GATEWAY_LOST, dlepfeed.EventType.GATEWAY_STOPPED,
                 dlepfeed.EventType.GATEWAY_BACK}
-
-
-def _output_of(flow: Any) -> int:
-    ports = [getattr(action, "port", UNKNOWN_PORT) for instruction in flow.instructions
-             for action in getattr(instruction, "actions", [])]
-    return int(ports[0]) if len(ports) == 1 else UNKNOWN_PORT
 
 
 class Steer(app_manager.OSKenApp):  # type: ignore[misc]
     OFP_VERSIONS = [of.OFP_VERSION]
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, dlep_settings: Settings | None = None,
+                 **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self.CONF.register_opts(options.OPTIONS, options.GROUP)
-        settings = self._settings = self.CONF[options.GROUP]
-        self._port_names = options.parse_ports(settings.port)
-        self._datapath_id = int(settings.datapath, 16) if settings.datapath else None
-        self._steering = Steering(Policy(settings.margin, settings.hold, settings.grace),
-                                  time.monotonic())
-        self._switch: Any = None
-        self._listed: dict[str, int] | None = None  # while the switch lists its flows
-        self._timer: Any = None
-        self._sending = hub.Semaphore()  # a send may yield, and changes must stay in order
-        self._feed = dlepfeed.Feed(settings.name, wait=True, view=False)
+        settings = self._settings = dlep_settings or self._settings_under_osken_manager()
+        self._links = Links(settings.each("radio", "router"), settings["steering.grace"],
+                            time.monotonic())
+        self._feed = dlepfeed.Feed(settings["gateway.name"], wait=True, view=False)
+        self._posted: deque[Any] = deque()  # os-ken's events
+        self._button, self._doorbell = socket.socketpair()
+        self._button.setblocking(False)
+        self._doorbell.setblocking(False)
+        self._connections: dict[Any, float] = {}  # since when, by datapath; the newest is last
+        self._switches: dict[int, Switch] = {}
+        self._departed: OrderedDict[int, Mapping[str, int]] = OrderedDict()  # their choices
+        self._first_id: int | None = None
+        self._review_at = -math.inf
+
+    def _settings_under_osken_manager(self) -> Settings:
+        self.CONF.register_opts([*options.OPTIONS, options.FILE_OPTION], options.GROUP)
+        settings = Settings()
+        if path := self.CONF[options.GROUP].config:
+            settings.read(path)
+        options.take(settings, self.CONF)
+        settings.check()
+        return settings
 
     def start(self) -> Any:
         # The whole state comes before any switch, or its flows would seem to have no links.
         while events := self._feed.read(0):
             self._apply(events)
             if any(event.type is dlepfeed.EventType.SYNCED for event in events):
-                self._steering.end_grace()
+                self._links.end_grace()
                 break
         else:
-            self.logger.warning("waiting for gateway %s", self._settings.name)
-        self._follower = hub.spawn(self._follow)
-        return super().start()
+            self.logger.warning("waiting for gateway %s", self._settings["gateway.name"])
+        app_manager.lookup_service_brick(ofp_event.NAME).register_handler(
+            ofp_event.EventOFPFlowStatsReply, _let_others_run)
+        super().start()
+        return hub.spawn(self._run)
 
-    def stop(self) -> None:
-        hub.kill(self._follower)
-        super().stop()
+    @set_ev_cls([ofp_event.EventOFPFlowStatsReply,  # type: ignore[misc]
+                 ofp_event.EventOFPAggregateStatsReply, ofp_event.EventOFPBarrierReply,
+                 ofp_event.EventOFPErrorMsg, ofp_event.EventOFPFlowRemoved,
+                 ofp_event.EventOFPPortStateChange], MAIN_DISPATCHER)
+    @set_ev_cls(ofp_event.EventOFPStateChange,  # type: ignore[misc]
+                [HANDSHAKE_DISPATCHER, MAIN_DISPATCHER, DEAD_DISPATCHER])
+    def _post(self, event: Any) -> None:
+        self._posted.append(event)
+        with suppress(BlockingIOError):
+            self._button.send(b"!")
 
-    # The feed
+    def _run(self) -> None:
+        try:
+            with selectors.DefaultSelector() as selector:
+                for source in self._feed.fileno(), self._doorbell.fileno():
+                    selector.register(source, selectors.EVENT_READ)
+                while self.is_active:
+                    selector.select(max(self._turn() - time.monotonic(), 0))
+                    hub.sleep(0)  # eventlet's select does not yield without a time-out
+        except Exception:
+            self.logger.exception("the steering has failed")  # native threads end in silence
+
+    def _turn(self) -> float:
+        """Returns when the next is due."""
+        try:
+            self._apply(self._feed.read(0))
+        except dlepfeed.Error as error:
+            self.logger.error("%s", error)
+        with suppress(BlockingIOError):
+            self._doorbell.recv(RINGS_MAX)
+        now = time.monotonic()
+        for _ in range(len(self._posted)):
+            self._take(self._posted.popleft(), now)
+        if now >= self._review_at:
+            self._review(now)
+        if now >= self._links.deadline:
+            self._links.end_grace()
+        return min(self._review_at, self._links.deadline,
+                   *(switch.step(now) for switch in self._switches.values()))
 
     def _apply(self, events: list[dlepfeed.Event]) -> None:
         now = time.monotonic()
         for event in events:
-            self._steering.apply(event, now)
+            self._links.apply(event, now)
             if event.type in GATEWAY_NEWS:
-                self.logger.warning("%s: %s", self._settings.name, event.type)
+                self.logger.warning("%s: %s", self._settings["gateway.name"], event.type)
 
-    def _follow(self) -> None:
-        while True:
-            trampoline(self._feed.fileno(), read=True)
-            try:
-                self._apply(self._feed.read(0))
-            except dlepfeed.Error as error:
-                self.logger.error("%s", error)
-            self._steer()
+    def _take(self, event: Any, now: float) -> None:
+        datapath = event.msg.datapath if hasattr(event, "msg") else event.datapath
+        switch = self._switches.get(datapath.id)
+        if isinstance(event, ofp_event.EventOFPStateChange):
+            self._connections.setdefault(datapath, now)
+            self._review_at = now
+            if event.state == MAIN_DISPATCHER and not self._is_welcome(datapath.id):
+                self.logger.warning("ignoring switch %016x", datapath.id)
+        elif switch and switch.datapath is datapath:
+            if isinstance(event, ofp_event.EventOFPPortStateChange):
+                switch.note_port_change()
+            else:
+                switch.receive(event.msg, now)
 
-    # The switch
+    def _is_welcome(self, datapath_id: int) -> bool:
+        listed = self._settings["openflow.switches"]
+        return datapath_id in self._switches or (
+            datapath_id in listed if listed else len(self._switches) < SWITCHES_MAX)
 
-    def _steer(self) -> None:
-        with self._sending:
-            switch = self._switch
-            if switch is None or self._listed is not None:
-                return
-            for mac, port in self._steering.decide(time.monotonic()).items():
-                self.logger.debug("%s: port %s", mac, port)
-                switch.send_msg(self._flow_mod(switch, mac, port))
-            if self._timer is not None:
-                self._timer.cancel()  # unless it has begun
-            delay = self._steering.deadline - time.monotonic()
-            self._timer = hub.spawn_after(max(delay, 0), self._steer) if delay < math.inf else None
+    def _review(self, now: float) -> None:
+        """A switch is steered through the newest of its connections that lives."""
+        self._review_at = now + REVIEW_S
+        newest = {}
+        for datapath, since in list(self._connections.items()):
+            if datapath.state == DEAD_DISPATCHER or datapath.socket.fileno() < 0:
+                del self._connections[datapath]
+                datapath.send(b"", close_socket=True)  # a native send thread waits for ever
+            elif datapath.state == MAIN_DISPATCHER:
+                newest[datapath.id] = datapath
+            elif now >= since + SILENCE_S:
+                datapath.close()
+        for datapath_id, switch in list(self._switches.items()):
+            if newest.get(datapath_id) is not switch.datapath:
+                self._departed[datapath_id] = self._switches.pop(datapath_id).close()
+                if len(self._departed) > SWITCHES_MAX:
+                    self._departed.popitem(last=False)
+        for datapath_id, datapath in newest.items():
+            if datapath_id not in self._switches and self._is_welcome(datapath_id):
+                self._admit(datapath, now)
 
-    def _flow_mod(self, switch: Any, mac: str, port: int | None) -> Any:
-        """An Add replaces the flow with that match in one step, so no packet misses both."""
-        output = [parser.OFPActionOutput(port)]
-        return parser.OFPFlowMod(
-            switch, cookie=COOKIE, cookie_mask=WHOLE_COOKIE, table_id=self._settings.table,
-            priority=self._settings.priority, match=parser.OFPMatch(eth_dst=mac),
-            command=of.OFPFC_ADD if port else of.OFPFC_DELETE_STRICT,
-            out_port=of.OFPP_ANY, out_group=of.OFPG_ANY, flags=of.OFPFF_SEND_FLOW_REM,
-            instructions=[parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, output)]
-            if port else [])
+    def _admit(self, datapath: Any, now: float) -> None:
+        if self._first_id is None:
+            self._first_id = datapath.id
+        # Every switch has a port 1, so an unlisted one that comes later is not taken to be meant.
+        takes_numbers = datapath.id == self._first_id or bool(self._settings["openflow.switches"])
+        self._switches[datapath.id] = Switch(datapath, self._settings, self._links, takes_numbers,
+                                             self._departed.pop(datapath.id, {}), now)
 
-    def _read_ports(self) -> None:
-        numbers = {}
-        for port in self._switch.ports.values():
-            works = not port.config & of.OFPPC_PORT_DOWN and not port.state & of.OFPPS_LINK_DOWN
-            for name in port.name.decode(errors="replace"), str(port.port_no):
-                numbers[name] = port.port_no if works else UNKNOWN_PORT
-        for name in set(self._port_names.values()) - set(numbers):
-            self.logger.warning("the switch has no port %s", name)
-        self._steering.set_ports({modem: numbers.get(name, UNKNOWN_PORT)
-                                  for modem, name in self._port_names.items()})
 
-    @set_ev_cls(ofp_event.EventOFPStateChange,  # type: ignore[misc]
-                [MAIN_DISPATCHER, DEAD_DISPATCHER])
-    def _on_state(self, event: Any) -> None:
-        switch = event.datapath
-        if event.state == DEAD_DISPATCHER:
-            if switch is self._switch:
-                self.logger.warning("lost switch %016x", switch.id)
-                self._switch = None
-        elif self._datapath_id not in (None, switch.id):
-            self.logger.warning("ignoring switch %016x", switch.id)
-        else:
-            self._switch, self._datapath_id, self._listed = switch, switch.id, {}
-            switch.send_msg(parser.OFPFlowStatsRequest(switch, cookie=COOKIE,
-                                                       cookie_mask=WHOLE_COOKIE))
-
-    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)  # type: ignore[misc]
-    def _on_flows(self, event: Any) -> None:
-        switch, listed = event.msg.datapath, self._listed
-        if switch is not self._switch or listed is None:
-            return
-        for flow in event.msg.body:
-            mac = flow.match.get("eth_dst")
-            if flow.cookie != COOKIE or not isinstance(mac, str):
-                continue
-            if (flow.table_id, flow.priority) == (self._settings.table, self._settings.priority):
-                listed[mac] = _output_of(flow)
-            else:  # from a run with other settings
-                removal = self._flow_mod(switch, mac, None)
-                removal.table_id, removal.priority = flow.table_id, flow.priority
-                switch.send_msg(removal)
-        if not event.msg.flags & of.OFPMPF_REPLY_MORE:
-            self._read_ports()
-            self._steering.adopt(listed)
-            self._listed = None
-            self._steer()
-            self.logger.info("steering switch %016x, which had %d flows", switch.id, len(listed))
-
-    @set_ev_cls(ofp_event.EventOFPPortStateChange, MAIN_DISPATCHER)  # type: ignore[misc]
-    def _on_port(self, event: Any) -> None:
-        if event.datapath is self._switch:
-            self._read_ports()
-            self._steer()
-
-    @set_ev_cls(ofp_event.EventOFPFlowRemoved, MAIN_DISPATCHER)  # type: ignore[misc]
-    def _on_removal(self, event: Any) -> None:
-        if event.msg.datapath is self._switch and event.msg.cookie == COOKIE:
-            self._steering.doubt(event.msg.match.get("eth_dst"))
-            self._steer()
-
-    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[misc]
-    def _on_error(self, event: Any) -> None:
-        if event.msg.datapath is self._switch and event.msg.type == of.OFPET_FLOW_MOD_FAILED:
-            self.logger.error("the switch refused a flow: %s",
-                              of.ofp_error_code_to_str(event.msg.type, event.msg.code))
+@set_ev_handler(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)  # type: ignore[misc]
+def _let_others_run(_: Any) -> None:
+    """Called in os-ken's receiving thread, which under eventlet would parse a whole listing first.
+    """
+    hub.sleep(0)

@@ -1,40 +1,51 @@
-"""The settings: [dlep] in an os-ken configuration file, or --dlep-NAME for dlep-steer."""
-from ipaddress import ip_address
+"""The settings as os-ken's options: --dlep-NAME, or NAME under [dlep] in one of os-ken's files."""
+from typing import Any
 
 from os_ken import cfg
 
+from . import values
+from .ports import PortName
+from .settings import TABLE, Settings
+from .settings_file import BadSetting
+
 GROUP = "dlep"
+_SECONDS = "dlep.hold", "dlep.grace"  # which need no unit here
 OPTIONS = [
-    cfg.StrOpt("name", default="dlepgw", help="the gateway's --name"),
     cfg.MultiStrOpt("port", default=[], metavar="MODEM=PORT",
                     help="the switch port, by name or number, that leads to a modem; MODEM is "
                          "ADDRESS, ADDRESS%%INTERFACE, or %%INTERFACE for all modems on it"),
-    cfg.FloatOpt("margin", default=20, min=0, max=100, metavar="PERCENT",
-                 help="how much less another link must cost to take the traffic (20)"),
-    cfg.FloatOpt("hold", default=1, min=0, max=3600, metavar="SECONDS",
-                 help="and for how long it must do so (1)"),
-    cfg.FloatOpt("grace", default=30, min=0, metavar="SECONDS",
-                 help="how long flows outlive their gateway; inf keeps them (30)"),
-    cfg.StrOpt("datapath", regex="^[0-9a-fA-F]{1,16}$", metavar="HEX",
-               help="the id of the switch to steer (the first that connects)"),
-    cfg.IntOpt("table", default=0, min=0, max=254, help="the flows' table (0)"),
-    cfg.IntOpt("priority", default=100, min=0, max=65535, help="the flows' priority (100)"),
+    *(cfg.StrOpt(setting.option.removeprefix(f"{GROUP}."), metavar="VALUE",
+                 help=f"{setting.help} ({name})")
+      for name, setting in TABLE.items() if setting.option.startswith(f"{GROUP}.")),
 ]
+FILE_OPTION = cfg.StrOpt("config", help="a settings file of dlep-steer")
 
 
-def parse_ports(entries: list[str]) -> dict[str, str]:
-    """Switch ports by modem, with addresses written as the feed writes them."""
-    ports = {}
-    for entry in entries:
-        modem, _, port = (part.strip() for part in entry.rpartition("="))
-        address, percent, interface = modem.partition("%")
-        try:
-            if not modem or not port or (percent and not interface):
-                raise ValueError
-            ports[f"{ip_address(address) if address else ''}{percent}{interface}"] = port
-        except ValueError:
-            raise ValueError(f"port {entry!r} is not MODEM=PORT, as in 192.0.2.2=radio1") from None
-    if not ports:
-        raise ValueError("say which switch port leads to each modem, as in "
-                         "--dlep-port 192.0.2.2=radio1")
-    return ports
+def _take_port(settings: Settings, entry: str) -> None:
+    modem, _, port = (part.strip() for part in entry.rpartition("="))
+    try:
+        if not port:
+            raise BadSetting
+        settings.put("modem", values.MODEM.read(modem), "port", [PortName(port)])
+    except BadSetting:
+        raise BadSetting(f"port {entry!r} is not MODEM=PORT, as in 192.0.2.2=radio1") from None
+
+
+def _in_our_spelling(option: str, text: str) -> str:
+    if option not in (*_SECONDS, "dlep.margin"):
+        return text
+    try:
+        number = f"{float(text):.9f}"
+    except ValueError:
+        return text
+    return number + "s" if option in _SECONDS and "." in number else number
+
+
+def take(settings: Settings, conf: Any) -> None:
+    """Lets the [dlep] options that were given win over the settings so far."""
+    for name, setting in TABLE.items():
+        group, _, key = setting.option.rpartition(".")
+        if group and (text := conf[group][key]) is not None:
+            settings.set(name, _in_our_spelling(setting.option, text), f"--{group}-{key}")
+    for entry in conf[GROUP].port:
+        _take_port(settings, entry)

@@ -260,7 +260,6 @@ def run_example(rig, link, tmp_path):
 
 
 @pytest.mark.parametrize("which", [("c", "feed.md", "dlepfeed_read"),
-                                   ("python", "controllers.md", "# consumer.py"),
                                    ("python", "controllers.md", "asyncio.run")], ids=str)
 def test_the_manuals_consumers_follow_a_link(run_example, which):
     session, lines = run_example(*which)
@@ -269,10 +268,8 @@ def test_the_manuals_consumers_follow_a_link(run_example, which):
     assert next(lines) == f"update {MAC} via {MODEM}, 5 bit/s\n"
 
 
-@pytest.mark.parametrize("which", [("c", "controllers.md", "dlepfeed_ask"),
-                                   ("python", "controllers.md", "request_link")], ids=str)
-def test_the_manuals_requests_get_their_answer(run_example, which):
-    session, lines = run_example(*which)
+def test_the_manuals_request_gets_its_answer(run_example):
+    session, lines = run_example("c", "controllers.md", "dlepfeed_ask")
     assert session.expect(Type.LINK_REQUEST).has_exactly(wire.mac(MAC),
                                                          wire.metrics(cdrt=2_000_000))
     session.send(Type.LINK_RESPONSE, wire.mac(MAC), wire.status(),

@@ -3,11 +3,12 @@ import math
 
 import pytest
 
-from rig import MAC
+from rig import MAC, OTHER_MAC
 from rig.consumers import dlepfeed
 
-from dlep_steer.options import parse_ports
-from dlep_steer.steering import Policy, Steering, cost
+from dlep_steer.links import Links
+from dlep_steer.ports import Port, PortMap, PortName
+from dlep_steer.steering import DECISIONS_PER_TURN, Policy, Steering, cost
 
 Metrics = dlepfeed.Metrics
 
@@ -21,17 +22,27 @@ def event(kind, modem=None, latency=0, mac=MAC, cdrt=10**18, link_id=None, proto
     return dlepfeed.Event(dlepfeed.EventType(kind), 0, modem, link)
 
 
+class Controller(Steering):
+    """A steering with links of its own."""
+
+    def __init__(self, flows={}, routers={}):
+        self.links = Links(routers, 30, 0)
+        super().__init__(self.links, Policy(margin_percent=20, hold_s=1), flows, {})
+
+
 def at(steering, now, *events):
     for each in events:
-        steering.apply(each, now)
+        steering.links.apply(each, now)
+    if now >= steering.links.deadline:
+        steering.links.end_grace()
     return steering.decide(now)
 
 
 @pytest.fixture
 def steering():
     """Port 1 has the traffic at a cost of 1000, and port 2 would cost 2000."""
-    made = Steering(Policy(margin_percent=20, hold_s=1, grace_s=30), 0)
-    made.end_grace()
+    made = Controller()
+    made.links.end_grace()
     made.set_ports({"192.0.2.1": 1, "192.0.2.2": 2})
     assert at(made, 0, event("up", 2, 2000), event("up", 1, 1000)) == {MAC: 1}
     return made
@@ -82,16 +93,15 @@ def test_nothing_changes_in_the_midst_of_a_resync(steering):
 
 
 def test_a_gateway_that_keeps_dying_does_not_prolong_the_grace(steering):
-    assert at(steering, 10, event("gateway-lost")) == {} and steering.deadline == 40
+    assert at(steering, 10, event("gateway-lost")) == {} and steering.links.deadline == 40
     assert at(steering, 20, event("gateway-back"), event("down", 1), event("down", 2),
               event("synced"), event("gateway-stopped")) == at(steering, 39) == {}
     assert at(steering, 40) == {MAC: None}
 
 
 def test_flows_found_without_a_gateway_get_the_grace():
-    steering = Steering(Policy(20, 1, 30), 0)
+    steering = Controller({MAC: 1})
     steering.set_ports({"%g0": 1})
-    steering.adopt({MAC: 1})
     assert at(steering, 29) == {} and at(steering, 30) == {MAC: None}
 
 
@@ -115,8 +125,39 @@ def test_each_interface_of_a_stateless_neighbor_is_a_way_to_it(steering):
     assert at(steering, 3, event("down", 3, **far)) == {MAC: None}
 
 
-def test_ports_are_named_as_the_feed_names_modems():
-    assert parse_ports(["2001:DB8:0::2%g0 = a", "%g1=7"]) == {"2001:db8::2%g0": "a", "%g1": "7"}
-    for bad in "192.0.2.2", "192.0.2.2=", "=a", "%=a", "radio=a":
-        with pytest.raises(ValueError, match="MODEM=PORT"):
-            parse_ports([bad])
+def test_a_router_takes_the_best_link_to_any_of_its_radios():
+    router = "02:00:24:00:00:01"
+    steering = Controller(routers={MAC: router, OTHER_MAC: router})
+    steering.set_ports({"192.0.2.1": 1, "192.0.2.2": 2})
+    assert at(steering, 0, event("up", 1, 1000), event("up", 1, 3000, OTHER_MAC),
+              event("up", 2, 2000, OTHER_MAC)) == {router: 1}
+    assert at(steering, 0, event("down", 1, mac=OTHER_MAC)) == {}
+    assert at(steering, 0, event("down", 1)) == {router: 2}
+    assert at(steering, 0, event("down", 2, mac=OTHER_MAC)) == {router: None}
+
+
+def test_many_holds_that_end_together_are_decided_in_turns(steering):
+    macs = ["02:01:" + n.to_bytes(4, "big").hex(":") for n in range(3 * DECISIONS_PER_TURN)]
+    for now, events, port in ((1, [event("up", 1, 1000, mac) for mac in macs], 1),
+                              (1, [event("up", 2, 1, mac) for mac in macs], None), (2, [], 2)):
+        turns = [at(steering, now, *events), at(steering, now), at(steering, now)]
+        assert [set(turn.values()) for turn in turns] == [{port} if port else set()] * 3
+        assert steering.deadline > now
+
+
+LIVE = 4
+
+
+@pytest.mark.parametrize("config, state, works", [
+    (0, LIVE, True), (1, LIVE, False), (32, LIVE, False), (0, LIVE | 1, False),
+    (0, LIVE | 2, False), (0, 0, False)])
+def test_a_port_works_unless_it_is_down_blocked_not_live_or_does_not_forward(config, state, works):
+    ports = PortMap({"%g0": [PortName("a"), PortName("b")]}, 1, True)
+    assert ports.resolve([Port(1, b"a", config, state), Port(2, b"b", 0, LIVE)]) == {
+        "%g0": 1 if works else 2}
+
+
+def test_a_switch_that_never_reports_liveness_has_working_ports_and_cuts_long_names():
+    ports = PortMap({"%g0": [PortName("a-name-of-17-bytes")], "%g1": [PortName("x")]}, 1, True)
+    assert ports.resolve([Port(7, b"a-name-of-17-by", 0, 0)]) == {"%g0": 7, "%g1": 0}
+    assert ports.missing == {"x"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 import errno
 import math
 import os
+import sys
 import time
 
 from . import _native
@@ -45,7 +46,8 @@ class Feed:
     def close(self) -> None:
         handle, self._handle, self._unread = self._handle, None, []
         if handle is not None and (fd := self._descriptors.get(os.getpid())) is not None:
-            os.eventfd_write(fd, 1)  # wakes the waiters; the last to leave frees the handle
+            # It is an eventfd. This wakes the waiters, and the last to leave frees the handle.
+            os.write(fd, (1).to_bytes(8, sys.byteorder))
 
     def __enter__(self) -> Feed:
         return self

@@ -12,17 +12,22 @@ endif
 python_dir = python.get_install_dir(pure: false).replace('/usr/local/lib/python3/',
   '/usr/local/lib/python@0@/'.format(python.language_version()))
 
-python_module = [python.extension_module('_native', files('convert.c', 'convert_flow.c',
-    'convert_neighbor.c', 'native.c', 'native_call.c'),
-  dependencies: [dlepfeed, python_headers.as_system()],
-  gnu_symbol_visibility: 'hidden',
-  install_dir: python_dir / 'dlepfeed',
-  install: true,
-)]
+extension = {
+  'sources': files('convert.c', 'convert_flow.c', 'convert_neighbor.c', 'native.c', 'native_call.c'),
+  'dependencies': [dlepfeed, python_headers.as_system()],
+  'gnu_symbol_visibility': 'hidden',
+  'install': true,
+}
+sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'flow.py', 'growing.py',
+  'py.typed', 'records.py', 'requests.py', 'waiting.py']
+if get_option('wheel')
+  python.extension_module('_native', kwargs: extension, subdir: 'dlepfeed')
+  python.install_sources(sources, pure: false, subdir: 'dlepfeed')
+  subdir_done()
+endif
 
-sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'flow.py',
-  'py.typed', 'growing.py', 'records.py',
-  'requests.py', 'waiting.py']
+python_module = [python.extension_module('_native', kwargs: extension,
+  install_dir: python_dir / 'dlepfeed')]
 install_data(sources, install_dir: python_dir / 'dlepfeed')
 
 # With these beside the extension, PYTHONPATH=build/lib/feed/python finds the package.
