@@ -12,7 +12,7 @@
         kind] = {lowest, LINK_HIGHEST_##kind, (const char *const[]){__VA_ARGS__, NULL}, hint}
 
 static const struct link_kind_info kinds[] = {
-    KIND(RATE, 0, "bits per second, such as 64k, 2.5M or 1G", "b/s", "kb/s", "Mb/s", "Gb/s", "Tb/s",
+    KIND(RATE, 0, "bits a second, such as 64k, 2.5M or 1G", "b/s", "kb/s", "Mb/s", "Gb/s", "Tb/s",
          "Pb/s", "Eb/s"),
     KIND(LATENCY, 0, "a time with its unit, such as 800us or 5ms", "us", "ms", "s"),
     KIND(RESOURCES, 0, "a whole number from 0 to 100", "%"),

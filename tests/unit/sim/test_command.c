@@ -81,7 +81,7 @@ TEST(a_mistake_is_named)
         {"up", "expected a MAC"},
         {"up 02:00:00:00:00:00:00:01", "expected a MAC"},
         {"up " MAC " cdr=1", "'cdr' is neither an address nor a metric"},
-        {"up " MAC " cdrr", "cdrr takes bits per second"},
+        {"up " MAC " cdrr", "cdrr takes bits a second"},
         {"up " MAC " cdrr=1,5M", "not '1,5M'"},
         {"up " MAC " cdrr=1 cdrr=2", "cdrr is given twice"},
         {"up " MAC " 192.0.2.1 +192.0.2.1", "192.0.2.1 is given twice"},
