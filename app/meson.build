@@ -8,7 +8,7 @@ subdir('dlep-route')
 scdoc = find_program('scdoc', required: get_option('man'))
 pages = ['dlepgw/dlepgw.8', 'dlepgw/dlepgw.conf.5', 'dlepctl/dlepctl.1', 'dlepsim/dlepsim.1']
 pages += 'dlep-route/dlep-route.8'
-pages += nats.found() ? 'dlep-nats/dlep-nats.1' : []
+pages += has_nats ? 'dlep-nats/dlep-nats.1' : []
 pages += python_headers.found() ? 'dlep-steer/dlep-steer.1' : []
 foreach page : scdoc.found() ? pages : []
   custom_target(input: page + '.scd', output: '@BASENAME@', command: scdoc, feed: true,

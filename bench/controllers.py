@@ -11,7 +11,6 @@ from pathlib import Path
 from statistics import median
 
 from . import measure, network
-from .broker import URL, Broker
 from .machine import Cpus
 from .measure import Figures, Timing
 from .process import PATIENCE_S, Child, Failure, pinned, program, wait_until
@@ -43,7 +42,7 @@ def _start(stack: ExitStack, folder: Path, name: str, command: list[str]) -> Chi
 
 
 @contextmanager
-def _publishing(links: int) -> Iterator[tuple[ExitStack, Path, Child]]:
+def publishing(links: int) -> Iterator[tuple[ExitStack, Path, Child]]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
         writer = _start(stack, folder, "writer", [*pinned([Cpus.allowed().router]),
@@ -56,7 +55,7 @@ def _publishing(links: int) -> Iterator[tuple[ExitStack, Path, Child]]:
 def reader_rate(kind: str, links: int) -> Figures:
     """A bare writer and the reader take turns, each on its CPU, so neither limits the other."""
     times = []
-    with _publishing(links) as (stack, folder, writer):
+    with publishing(links) as (stack, folder, writer):
         reader = _start(stack, folder, "reader",
                         [*pinned([Cpus.allowed().fleet]), *READERS[kind], NAME])
         reader.send("\n")
@@ -77,29 +76,6 @@ def worker_rate(setup: Setup, timing: Timing) -> Figures:
     """By its busy time, with no hysteresis, so that the generator is no limit."""
     figures = measure.throughput(replace(setup, settings={"hysteresis.enabled": "off"}), timing)
     return _rate(figures["busy_ns"] * 100 / figures["published_percent"])
-
-
-def _await_log(child: Child, words: str) -> int:
-    def found() -> bool:
-        child.check_alive()
-        return words in child.log.read_text()
-    if not wait_until(found, PATIENCE_S, 0.002):
-        raise child.failure(f"never said '{words}'")
-    return time.monotonic_ns()
-
-
-def nats_rate(links: int) -> Figures:
-    """Into an empty bucket on disk, until at most one window of writes is unacknowledged."""
-    with _publishing(links) as (stack, folder, _):
-        _, prefix = network.namespace(stack, folder, "namespace", [])
-        Broker(stack, folder, prefix).start()
-        mirror = _start(stack, folder, "dlep-nats",
-                        [*prefix, program("dlep-nats"), "--name", NAME, "--server", URL])
-        start_ns = _await_log(mirror, "keys differ")
-        end_ns = _await_log(mirror, "up to date")
-        if "retrying" in mirror.log.read_text():
-            raise mirror.failure("lost its server")
-    return _rate((end_ns - start_ns) / links)
 
 
 def _steer(stack: ExitStack, rig: Rig, *arguments: str) -> Switch:

@@ -3,7 +3,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import controllers, fairness, measure, scenarios_ports, scenarios_reports, stages
+from . import bucket, controllers, fairness, measure, scenarios_ports, scenarios_reports, stages
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -128,7 +128,6 @@ def cost_by_stage(plan: Plan) -> Scenario:
 def readers(plan: Plan) -> Scenario:
     links = plan.pick(100_000, 10_000)
     runs = {kind: partial(controllers.reader_rate, kind, links) for kind in controllers.READERS}
-    runs["dlep-nats"] = partial(controllers.nats_rate, links)
     if not plan.quick:
         runs[WORKER] = partial(controllers.worker_rate, fleet(100, 1000, FULL_WRITE), plan.timing)
     return Scenario("Records a second out of the feed", "reader", ["records_per_s", "record_ns"],
@@ -174,6 +173,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "fairness": fairness.scenario,
     "consumers": consumers,
     "readers": readers,
+    "nats": bucket.scenario,
     "failover": failover,
     "modem-loss": modem_loss,
     "heartbeats": heartbeats,

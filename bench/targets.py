@@ -1,6 +1,7 @@
 """The project's performance targets, judged from the results of one run."""
 from dataclasses import dataclass, replace
 
+from .bucket import BARE_CLIENT, LOADS, OURS
 from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
 from .plan import FULL_WRITE
 from .results import Results, Row
@@ -119,6 +120,9 @@ TARGETS = [
            "readers", "records_per_s", ("100,000 links", "C"), ("100,000 links", WORKER)),
     Target("Time to move a lost modem's flows, 50,000 against 5,000", 15, False, "×",
            Figure("modem-loss", "dlep-steer", 50_000, "relative_time")),
+    *(_ratio(f"Writes/s, a bare NATS client against dlep-nats, 100,000 {load}", 1.5, False, "nats",
+             "records_per_s", (BARE_CLIENT, f"100,000 {load}"), (OURS, f"100,000 {load}"))
+      for load in LOADS),
     Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
 ]

@@ -1,57 +1,60 @@
-/*
- * No write is ever repeated. Each connection begins with a listing of the gateway's keys, and the
- * mirror owes whatever differs, so one path mends an outage, a lost store and an earlier run.
- */
+/* One thread, and no call that blocks, so a signal ends it at once whatever the server does. */
 #include "bridge.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "broker.h"
-#include "mirror.h"
+#include "bucket.h"
 #include "record.h"
+#include "relay.h"
 
-#define WINDOW 1024 /* writes that await their acknowledgement */
 #define BATCH 256
-#define BATCHES_PER_TURN 8
-#define ACK_WAIT_MS 2
-#define FIRST_RETRY_NS (100 * NS_PER_MS)
-#define LONGEST_RETRY_NS (2 * NS_PER_S)
+#define BATCHES_PER_TURN 32
+#define PROBE_NS (250 * NS_PER_MS) /* between statuses, while the bucket wants them */
 #define FAREWELL_NS (2 * NS_PER_S)
-/* Writes that were left in an abandoned connection may yet land, so the keys are listed again. */
-#define AUDIT_DELAY_NS (30 * NS_PER_S)
-#define STATUS_MAX 256
+#define STATUS_MAX 512
 
 enum state {
     ABSENT,
     SYNCING,
     UP,
+    PARTIAL,
     LOST,
     STOPPED,
     UNMIRRORED
 };
 
 static const char *const state_names[] = {
-    [ABSENT] = "absent", [SYNCING] = "syncing", [UP] = "up",
-    [LOST] = "lost",     [STOPPED] = "stopped", [UNMIRRORED] = "unmirrored",
+    [ABSENT] = "absent",         [SYNCING] = "syncing", [UP] = "up",
+    [PARTIAL] = "partial",       [LOST] = "lost",       [STOPPED] = "stopped",
+    [UNMIRRORED] = "unmirrored",
+};
+
+enum {
+    SOURCE_STOP,
+    SOURCE_FEED,
+    SOURCE_SERVER,
+    SOURCE_RELAY /* and those after it */
 };
 
 struct bridge {
-    const struct options *options;
+    const struct nats_settings *settings;
     struct log *log;
     struct dlepfeed *feed;
     struct mirror mirror;
-    struct broker broker;
+    struct nats_access access;
+    struct nats_client client;
+    struct retry retry, denial;
+    bool is_connected, has_connected;
+    unsigned rejections; /* in a row */
+    struct relay relay;
     enum state state, told; /* of the feed, and as last written */
-    uint64_t catch_up;      /* writes until the bucket has all that a sync or a listing found */
-    uint64_t writes;
-    uint64_t beat_ns, retry_ns, retry_delay_ns, audit_ns;
-    bool has_state, has_connected, needs_audit;
-    struct error complaint; /* the last that was logged */
+    uint64_t told_ns, told_round;
+    bool has_state;
+    struct pollfd sources[SOURCE_RELAY + RELAY_MAX_FDS];
+    size_t source_count;
+    struct bucket bucket;
     char value[RECORD_VALUE_MAX];
 };
 
@@ -89,7 +92,7 @@ static bool apply(struct bridge *bridge, const struct dlepfeed_event *event)
         return apply_record(bridge, event);
     case DLEPFEED_SYNCED:
         if (bridge->state != UP) /* after a lap the bucket is no further behind than before */
-            bridge->catch_up = bridge->mirror.owed_count;
+            bucket_catch_up(&bridge->bucket);
         bridge->state = UP;
         bridge->has_state = true;
         return true;
@@ -103,7 +106,7 @@ static bool apply(struct bridge *bridge, const struct dlepfeed_event *event)
     default:
         return true;
     }
-    log_warning(bridge->log, "%s: %s", bridge->options->name, dlepfeed_event_name(event->type));
+    log_warning(bridge->log, "%s: %s", bridge->settings->name, dlepfeed_event_name(event->type));
     return true;
 }
 
@@ -127,177 +130,16 @@ static bool read_feed(struct bridge *bridge, struct error *error)
     return true;
 }
 
-/* The bucket */
-
-static bool found(const char *key, const struct span *value, void *mirror)
-{
-    return mirror_found(mirror, key, value);
-}
-
-static bool start_listing(struct bridge *bridge, uint64_t now_ns, struct error *error)
-{
-    bridge->audit_ns = bridge->needs_audit ? now_ns + AUDIT_DELAY_NS : NEVER;
-    bridge->needs_audit = false;
-    mirror_forget_bucket(&bridge->mirror);
-    return broker_start_listing(&bridge->broker, error);
-}
-
-static bool write_owed(struct bridge *bridge, struct error *error)
-{
-    struct entry *entry;
-
-    while (bridge->broker.in_flight < WINDOW && (entry = mirror_next(&bridge->mirror))) {
-        struct span value = {(const uint8_t *)entry->value, entry->length};
-
-        if (!broker_write(&bridge->broker, entry->key, entry->value ? &value : NULL, error))
-            return false;
-        mirror_sent(&bridge->mirror, entry);
-        bridge->catch_up -= bridge->catch_up > 0;
-        bridge->writes++;
-    }
-    bridge->catch_up = min_u64(bridge->catch_up, bridge->mirror.owed_count);
-    return true;
-}
-
-/* It follows the writes on their connection, so whoever sees "up" has seen those. */
-static bool write_status(struct bridge *bridge, uint64_t now_ns, struct error *error)
-{
-    bool behind = bridge->broker.listing || bridge->catch_up;
-    enum state state = bridge->state == UP && behind ? SYNCING : bridge->state;
-    char text[STATUS_MAX];
-
-    if (state == bridge->told && now_ns < bridge->beat_ns)
-        return true;
-    if (state == UP && bridge->told != UP)
-        log_info(bridge->log, "the bucket is up to date");
-    bridge->told = state;
-    bridge->beat_ns = now_ns + bridge->options->heartbeat_ns;
-    snprintf(text, sizeof(text),
-             "{\"state\":\"%s\",\"heartbeat_ms\":%" PRIu64 ",\"modems\":%" PRIu64
-             ",\"links\":%" PRIu64 ",\"owed\":%" PRIu64 ",\"writes\":%" PRIu64 "}",
-             state_names[state], bridge->options->heartbeat_ns / NS_PER_MS,
-             dlepfeed_modem_count(bridge->feed), dlepfeed_link_count(bridge->feed),
-             bridge->mirror.owed_count, bridge->writes);
-
-    struct span value = span_of_string(text);
-
-    return broker_write(&bridge->broker, "status", &value, error);
-}
-
-static bool connect_anew(struct bridge *bridge, struct error *error)
-{
-    if (!broker_connect(&bridge->broker, error))
-        return false;
-    bridge->has_connected = true;
-    bridge->beat_ns = 0;
-    return start_listing(bridge, clock_now_ns(), error);
-}
-
-static bool serve_bucket(struct bridge *bridge, uint64_t now_ns, struct error *error)
-{
-    struct broker *broker = &bridge->broker;
-
-    if (!broker->connection && !connect_anew(bridge, error))
-        return false;
-    if (!broker_collect(broker, 0, error))
-        return false;
-    if (broker->listing) {
-        if (!broker_list(broker, found, &bridge->mirror, error))
-            return false;
-        bridge->catch_up = bridge->mirror.owed_count;
-        if (!broker->listing)
-            log_info(bridge->log, "mirroring %s as %s in bucket %s; %" PRIu64 " keys differ",
-                     bridge->options->name, bridge->options->gateway, bridge->options->bucket,
-                     bridge->catch_up);
-    } else if (now_ns >= bridge->audit_ns) {
-        /* The listing must see this connection's own writes. */
-        if (!broker->in_flight && !start_listing(bridge, now_ns, error))
-            return false;
-    } else if (!write_owed(bridge, error)) {
-        return false;
-    }
-    return write_status(bridge, now_ns, error);
-}
-
-static void back_off(struct bridge *bridge, const struct error *cause)
-{
-    uint64_t now_ns = clock_now_ns();
-
-    if (now_ns > bridge->retry_ns + 2 * LONGEST_RETRY_NS && bridge->broker.acks) {
-        bridge->retry_delay_ns = FIRST_RETRY_NS; /* that connection had lasted */
-        bridge->complaint.text[0] = '\0';
-    }
-    if (strcmp(cause->text, bridge->complaint.text) != 0)
-        log_warning(bridge->log, "%s; retrying", cause->text);
-    bridge->complaint = *cause;
-    bridge->needs_audit |= bridge->broker.in_flight > 0 || bridge->audit_ns != NEVER;
-    broker_disconnect(&bridge->broker);
-    bridge->retry_ns = now_ns + bridge->retry_delay_ns;
-    bridge->retry_delay_ns = min_u64(2 * bridge->retry_delay_ns, LONGEST_RETRY_NS);
-}
-
-/* The loop */
-
-/* Returns whether to go on. libnats has no descriptor, so while it owes answers it is polled. */
-static bool await_work(struct bridge *bridge, int stop_fd)
-{
-    const struct broker *broker = &bridge->broker;
-    struct pollfd sources[] = {{stop_fd, POLLIN, 0}, {dlepfeed_fd(bridge->feed), POLLIN, 0}};
-    uint64_t now_ns = clock_now_ns();
-    uint64_t due_ns = broker->connection ? bridge->beat_ns : bridge->retry_ns;
-
-    if (broker->listing || (broker->connection && bridge->mirror.owed_count && !broker->in_flight))
-        due_ns = now_ns;
-    else if (broker->in_flight)
-        due_ns = now_ns + ACK_WAIT_MS * NS_PER_MS;
-
-    struct timespec timeout = clock_timespec(due_ns - min_u64(due_ns, now_ns));
-
-    ppoll(sources, ARRAY_SIZE(sources), &timeout, NULL);
-    return !sources[0].revents;
-}
-
-static void say_farewell(struct bridge *bridge)
-{
-    uint64_t now_ns = clock_now_ns();
-    struct error ignored;
-
-    bridge->state = UNMIRRORED;
-    if (!bridge->broker.connection || !write_status(bridge, now_ns, &ignored))
-        return;
-    while (bridge->broker.in_flight && clock_now_ns() < now_ns + FAREWELL_NS &&
-           broker_collect(&bridge->broker, ACK_WAIT_MS, &ignored))
-        continue;
-}
-
-static bool loop(struct bridge *bridge, int stop_fd, struct error *error)
-{
-    do {
-        if (!read_feed(bridge, error))
-            return false;
-
-        uint64_t now_ns = clock_now_ns();
-
-        /* Against half of the gateway's state, a listing would delete the other half. */
-        if (!bridge->has_state || now_ns < bridge->retry_ns || serve_bucket(bridge, now_ns, error))
-            continue;
-        if (bridge->broker.rejected && !bridge->has_connected)
-            return false;
-        back_off(bridge, error);
-    } while (await_work(bridge, stop_fd));
-    return true;
-}
-
 static bool open_feed(struct bridge *bridge, struct error *error)
 {
     struct dlepfeed_options options = {.size = sizeof(options), .flags = DLEPFEED_LINK_IDS};
     struct dlepfeed_error cause;
 
-    bridge->feed = dlepfeed_open(bridge->options->name, &options, &cause);
+    bridge->feed = dlepfeed_open(bridge->settings->name, &options, &cause);
     if (!bridge->feed && (cause.code == ENOENT || cause.code == ECONNREFUSED)) {
         log_warning(bridge->log, "%s; waiting for it", cause.text);
         options.flags |= DLEPFEED_WAIT;
-        bridge->feed = dlepfeed_open(bridge->options->name, &options, &cause);
+        bridge->feed = dlepfeed_open(bridge->settings->name, &options, &cause);
     }
     if (!bridge->feed)
         return error_set(error, "%s", cause.text);
@@ -307,23 +149,201 @@ static bool open_feed(struct bridge *bridge, struct error *error)
     return fd >= 0 || error_set(error, "cannot wait for the feed: %s", strerror(-fd));
 }
 
-bool bridge_run(const struct options *options, int stop_fd, struct log *log, struct error *error)
+/* The status */
+
+static enum state state_to_tell(struct bridge *bridge)
+{
+    static const enum state states[] = {
+        [BUCKET_BEHIND] = SYNCING, [BUCKET_PARTIAL] = PARTIAL, [BUCKET_CURRENT] = UP};
+
+    return bridge->state == UP ? states[bucket_health(&bridge->bucket)] : bridge->state;
+}
+
+static void write_status(struct bridge *bridge, enum state state)
+{
+    const struct relay_counters *relayed = &bridge->relay.counters;
+    char text[STATUS_MAX];
+    char *out = json_put_text(stpcpy(text, "{"), "state", state_names[state]);
+
+    out = json_put_count(out, "heartbeat_ms", bridge->settings->heartbeat_ns / NS_PER_MS);
+    out = json_put_count(out, "modems", dlepfeed_modem_count(bridge->feed));
+    out = json_put_count(out, "links", dlepfeed_link_count(bridge->feed));
+    out = json_put_count(out, "owed", mirror_owed(&bridge->mirror));
+    out = json_put_count(out, "writes", bridge->bucket.writes);
+    out = json_put_count(out, "refused", bridge->mirror.refused_count);
+    out = json_put_count(out, "listings", bridge->bucket.listings);
+    if (bridge->settings->requests != REQUESTS_ALLOW_NONE) {
+        out = json_put_count(out, "requests", relayed->requests);
+        out = json_put_count(out, "requests_invalid", relayed->invalid);
+        out = json_put_count(out, "requests_denied", relayed->denied);
+        out = json_put_count(out, "requests_busy", relayed->busy);
+    }
+    bucket_write_status(&bridge->bucket,
+                        (struct span){(const uint8_t *)text, json_put_end(out, "}") - text});
+    if (state == UP && bridge->told != UP)
+        log_info(bridge->log, "the bucket is up to date");
+    bridge->told = state;
+    bridge->told_ns = bridge->client.now_ns;
+    bridge->told_round = bridge->bucket.listings;
+}
+
+static uint64_t status_due_ns(struct bridge *bridge)
+{
+    uint64_t period_ns = bridge->settings->heartbeat_ns;
+
+    if (state_to_tell(bridge) != bridge->told || bridge->told_round != bridge->bucket.listings)
+        return 0;
+    return bridge->told_ns +
+           (bucket_wants_status(&bridge->bucket) ? min_u64(period_ns, PROBE_NS) : period_ns);
+}
+
+/* The server */
+
+static void report_denial(void *context, struct span text)
+{
+    struct bridge *bridge = context;
+    struct error cause;
+
+    if (retry_is_quiet(&bridge->denial, bridge->client.now_ns)) {
+        error_format(&cause, "NATS says: %.*s", NATS_TEXT(text));
+        retry_later(&bridge->denial, bridge->log, &cause, bridge->client.now_ns);
+    }
+}
+
+static bool serve(struct bridge *bridge, uint64_t now_ns, struct error *error)
+{
+    struct nats_client *client = &bridge->client;
+
+    if (client->phase == NATS_DISCONNECTED && !nats_connect(client, now_ns, error))
+        return false;
+    if (!nats_receive(client, now_ns, error))
+        return false;
+    if (client->phase != NATS_CONNECTED)
+        return true;
+    if (!bridge->is_connected) {
+        bridge->is_connected = bridge->has_connected = true;
+        bridge->told_ns = 0;
+        bucket_connected(&bridge->bucket);
+        relay_connected(&bridge->relay);
+    }
+    if (!bucket_step(&bridge->bucket, error))
+        return false;
+    if (now_ns >= status_due_ns(bridge))
+        write_status(bridge, state_to_tell(bridge));
+    return true;
+}
+
+/* False if every server has turned it away, and none has ever let it in. */
+static bool back_off(struct bridge *bridge, const struct error *cause, uint64_t now_ns)
+{
+    bridge->rejections = bridge->client.rejected ? bridge->rejections + 1 : 0;
+    nats_disconnect(&bridge->client);
+    bucket_disconnected(&bridge->bucket);
+    bridge->is_connected = false;
+    if (!bridge->has_connected && bridge->rejections == bridge->access.server_count)
+        return false;
+    retry_later(&bridge->retry, bridge->log, cause, now_ns);
+    return true;
+}
+
+/* The loop */
+
+static bool take_turn(struct bridge *bridge, struct error *error)
+{
+    uint64_t now_ns = bridge->mirror.now_ns = clock_now_ns();
+
+    if (!read_feed(bridge, error))
+        return false;
+
+    /* Against half of the gateway's state, a listing would delete the other half. */
+    bool is_well =
+        !bridge->has_state || now_ns < bridge->retry.due_ns || serve(bridge, now_ns, error);
+
+    /* A part that waits for room must find that room before the loop sleeps. */
+    is_well = is_well && nats_flush(&bridge->client, error);
+    bridge->source_count =
+        SOURCE_RELAY + relay_step(&bridge->relay, now_ns, bridge->sources + SOURCE_RELAY);
+    return is_well || back_off(bridge, error, now_ns);
+}
+
+static void wait_until(struct pollfd *sources, size_t count, uint64_t due_ns)
+{
+    struct timespec timeout =
+        clock_timespec(min_u64(due_ns - min_u64(due_ns, clock_now_ns()), RETRY_QUIET_NS));
+
+    ppoll(sources, count, &timeout, NULL);
+}
+
+/* Returns whether to go on. */
+static bool await_work(struct bridge *bridge)
+{
+    uint64_t due_ns = bridge->is_connected ? min_u64(bridge->bucket.due_ns, status_due_ns(bridge))
+                      : bridge->client.phase == NATS_DISCONNECTED ? bridge->retry.due_ns
+                                                                  : bridge->client.deadline_ns;
+
+    bridge->sources[SOURCE_SERVER] = nats_pollfd(&bridge->client);
+    wait_until(bridge->sources, bridge->source_count, min_u64(due_ns, bridge->relay.due_ns));
+    return !bridge->sources[SOURCE_STOP].revents;
+}
+
+static void say_farewell(struct bridge *bridge)
+{
+    struct nats_client *client = &bridge->client;
+    uint64_t end_ns = clock_now_ns() + FAREWELL_NS;
+    struct error ignored;
+
+    relay_close(&bridge->relay);
+    if (!bridge->is_connected)
+        return;
+    write_status(bridge, UNMIRRORED);
+    while (window_count(&bridge->bucket.window) > 0 && client->now_ns < end_ns &&
+           nats_flush(client, &ignored)) {
+        struct pollfd server = nats_pollfd(client);
+
+        wait_until(&server, 1, end_ns);
+        if (!nats_receive(client, clock_now_ns(), &ignored))
+            break;
+    }
+    relay_close(&bridge->relay); /* of what came meanwhile */
+}
+
+static bool loop(struct bridge *bridge, int stop_fd, struct error *error)
+{
+    bridge->sources[SOURCE_STOP] = (struct pollfd){stop_fd, POLLIN, 0};
+    bridge->sources[SOURCE_FEED] = (struct pollfd){dlepfeed_fd(bridge->feed), POLLIN, 0};
+    do {
+        if (!take_turn(bridge, error))
+            return false;
+    } while (await_work(bridge));
+    return true;
+}
+
+bool bridge_run(const struct nats_settings *settings, int stop_fd, struct log *log,
+                struct error *error)
 {
     struct bridge *bridge = calloc(1, sizeof(*bridge));
 
     if (!bridge)
         return error_set(error, "out of memory");
-    bridge->options = options;
+    bridge->settings = settings;
     bridge->log = log;
-    bridge->retry_delay_ns = FIRST_RETRY_NS;
-    bridge->audit_ns = NEVER;
+    bridge->client = (struct nats_client){
+        .access = &bridge->access,
+        .name = settings->gateway,
+        .patience_ns = settings->timeout_ns,
+        .denied = report_denial,
+        .context = bridge,
+    };
     mirror_init(&bridge->mirror, hash_key_random());
+    bucket_init(&bridge->bucket, settings, log, &bridge->client, &bridge->mirror);
+    relay_init(&bridge->relay, settings, &bridge->client);
 
-    bool good = broker_init(&bridge->broker, options, error) && open_feed(bridge, error) &&
+    bool good = nats_settings_access(settings, &bridge->access, error) &&
+                nats_init(&bridge->client, error) && open_feed(bridge, error) &&
                 loop(bridge, stop_fd, error);
 
     say_farewell(bridge);
-    broker_free(&bridge->broker);
+    nats_free(&bridge->client);
     dlepfeed_close(bridge->feed);
     mirror_free(&bridge->mirror);
     free(bridge);

@@ -1,10 +1,19 @@
-nats = dependency('libnats', required: get_option('nats'), include_type: 'system')
-if not nats.found()
+if not has_nats
   subdir_done()
 endif
 
 executable('dlep-nats',
-  files('bridge.c', 'broker.c', 'main.c', 'mirror.c', 'options.c', 'record.c'),
-  dependencies: [feed_json, nats],
+  files('answer.c', 'bridge.c', 'bucket.c', 'main.c', 'mirror.c', 'options.c', 'record.c',
+    'relay.c', 'settings.c', 'window.c'),
+  dependencies: [feed_json, nats, settings],
   install: true,
 )
+
+configure_file(input: 'dlep-nats.service.in', output: 'dlep-nats.service',
+  configuration: {
+    'bindir': get_option('prefix') / get_option('bindir'),
+    'sysconfdir': get_option('prefix') / get_option('sysconfdir'),
+  },
+  install_dir: 'lib/systemd/system',
+)
+install_data('dlep-nats.conf', install_dir: get_option('datadir') / 'doc/dlepgw/examples')

@@ -1,27 +1,18 @@
 /* The command line of dlep-nats. */
 #pragma once
 
-#include "base/error.h"
+#include "settings.h"
 
-#define OPTIONS_MAX_SERVERS 16
-#define OPTIONS_TOKEN_MAX 128 /* of a bucket's or a gateway's name, with the terminator */
-
-struct options {
-    enum {
-        OPTIONS_RUN,
-        OPTIONS_HELP,
-        OPTIONS_VERSION
-    } action;
-    const char *name;
-    const char *servers[OPTIONS_MAX_SERVERS];
-    int server_count;
-    const char *bucket;
-    char gateway[OPTIONS_TOKEN_MAX]; /* the first token of every key */
-    uint64_t heartbeat_ns;
-    const char *credentials_path, *user, *password_path, *token_path; /* each may be NULL */
-    const char *ca_path, *certificate_path, *key_path;
-    bool tls;
+enum action {
+    ACTION_RUN,
+    ACTION_CHECK,
+    ACTION_HELP,
+    ACTION_REFERENCE,
+    ACTION_VERSION,
 };
 
-bool options_parse(struct options *options, int argc, char **argv, struct error *error);
+/* Flags and --set override the settings file, wherever --config stands. */
+bool options_parse(int argc, char **argv, enum action *action, struct nats_settings *settings,
+                   struct error *error);
+
 void options_print_help(void);

@@ -21,7 +21,7 @@ enum outcome {
 /* `words` are the operands that follow the command's name, and end with NULL. */
 typedef enum outcome command_run(const struct options *options, char **words, struct error *error);
 
-command_run show_modems, show_destinations, show_counters, show_config;
+command_run show_modems, show_destinations, show_counters, show_config, show_gateways;
 command_run detail_modem, detail_destination;
 command_run watch_feed, top_run, capture_run;
 command_run request_link, request_announce, request_down, request_update, request_session_update;

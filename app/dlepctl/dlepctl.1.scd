@@ -8,11 +8,13 @@ dlepctl - show and steer a running DLEP gateway
 
 *dlepctl* [*--name* _NAME_] [*--json*] _COMMAND_ [_OPTION_]...
 
+*dlepctl* *--nats* _URL_ [*--gateway* _KEY_] [*--json*] _COMMAND_ [_OPTION_]...
+
 # DESCRIPTION
 
 *dlepctl* talks to the *dlepgw*(8) of that name, by default *dlepgw*. It must run
 as the gateway's user or in its group. A _MODEM_ is
-_HOST_[*:*_PORT_][*%*_INTERFACE_], and a _MAC_ may be followed by */*_LINK-ID_.
+_HOST_[*:*_PORT_][*%*_INTERFACE_], where _HOST_ is an IP address. A _MAC_ may be followed by */*_LINK-ID_.
 A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 *dlepctl --help* lists every command and option.
 
@@ -77,6 +79,19 @@ A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 *reload*
 	Have the gateway read its settings again.
 
+# THROUGH NATS
+
+With *--nats* _URL_, *show modems*, *show destinations* and *show neighbors* read
+every gateway's rows from the bucket that *dlep-nats*(1) keeps, and
+*show gateways* gives the status of each. Other commands, and any with
+*--gateway* _KEY_, are requests to one gateway, whose *dlep-nats* must allow them.
+Without *--gateway*, it is the one that has a session with the _MODEM_. *watch*
+and *top* need a local gateway.
+
+*--bucket*, *--domain*, *--creds*, *--user*, *--password-file*, *--token-file*, *--tls*,
+*--ca*, *--cert* and *--key* are as in *dlep-nats*(1), and *--prefix* is its
+*requests.prefix*.
+
 # ENVIRONMENT
 
 *DLEPGW_DIR*
@@ -89,4 +104,4 @@ out, 6 cancelled, 7 declined by the modem.
 
 # SEE ALSO
 
-*dlepgw*(8), _/usr/share/doc/dlepgw/dlepctl.md_
+*dlepgw*(8), *dlep-nats*(1), _/usr/share/doc/dlepgw/dlepctl.md_

@@ -8,10 +8,12 @@
 
 #include "command.h"
 #include "output/format.h"
+#include "remote/remote.h"
 
 #define MANY INT32_MAX
-#define LISTING \
-    (OPTION_JSON | OPTION_MODEM | OPTION_INTERFACE | OPTION_WHERE | OPTION_SORT | OPTION_LIMIT)
+#define LISTING                                                                                  \
+    (OPTION_JSON | OPTION_MODEM | OPTION_INTERFACE | OPTION_WHERE | OPTION_SORT | OPTION_LIMIT | \
+     OPTION_BUCKET_ROWS)
 #define REQUEST (OPTION_JSON | OPTION_TIMEOUT)
 
 struct command {
@@ -30,6 +32,8 @@ static const struct command commands[] = {
      show_destinations, "Links as the modems report them"},
     {"show neighbors", "", 0, 0, (LISTING & ~OPTION_MODEM) | OPTION_ADDRESS | OPTION_SUPPRESSED,
      show_neighbors, "DTN nodes that IPND has found"},
+    {"show gateways", "", 0, 0, OPTION_JSON | OPTION_BUCKET_ROWS, show_gateways,
+     "With --nats: each gateway's status"},
     {"show modem", "MODEM", 1, 1, OPTION_JSON, detail_modem, "One modem in detail"},
     {"show destination", "MAC", 1, 1, OPTION_JSON | OPTION_MODEM | OPTION_INTERFACE,
      detail_destination, "Reported against published values"},
@@ -90,6 +94,12 @@ static const char options_help[] =
     "  --timeout TIME     How long a request waits, or a capture runs\n"
     "  --interval TIME    top: time between samples (default 1s)\n"
     "  --help, --version\n"
+    "\nThrough NATS, where show modems, destinations and neighbors span all gateways:\n"
+    "  --nats URL         A server; repeat it for a cluster\n"
+    "  --gateway KEY      Ask this gateway (default: the one that has the MODEM)\n"
+    "  --bucket NAME, --domain NAME, --prefix TOKEN, --creds FILE, --user NAME,\n"
+    "  --password-file FILE, --token-file FILE, --tls, --ca FILE, --cert FILE,\n"
+    "  --key FILE         As dlep-nats has them\n"
     "\nExit codes: 0 done, 1 failed, 2 bad usage, 3 not found, 4 refused by the\n"
     "gateway, 5 timed out, 6 cancelled, 7 declined by the modem.\n";
 
@@ -137,6 +147,26 @@ static const struct command *find_command(char ***words, struct error *error)
     return NULL;
 }
 
+static enum outcome run_through_nats(const struct command *command, const struct options *options,
+                                     char **words, struct error *error)
+{
+    struct options aimed = *options;
+    struct phrase gateway;
+
+    if (command->run == watch_feed || command->run == top_run)
+        return fail(OUTCOME_USAGE, error, "%s reads a local feed, and does not take --nats",
+                    command->name);
+    if (options->gateway || command->options & OPTION_BUCKET_ROWS)
+        return command->run(options, words, error);
+    if (!starts_with_word(command->operands, "MODEM"))
+        return fail(OUTCOME_USAGE, error, "%s needs --gateway; see `show gateways`", command->name);
+
+    enum outcome outcome = remote_find_gateway(options, words[0], &gateway, error);
+
+    aimed.gateway = gateway.text;
+    return outcome == OUTCOME_DONE ? command->run(&aimed, words, error) : outcome;
+}
+
 static enum outcome run(const struct options *options, struct error *error)
 {
     char **words = options->words;
@@ -158,7 +188,7 @@ static enum outcome run(const struct options *options, struct error *error)
     if (!command)
         return OUTCOME_USAGE;
 
-    unsigned foreign = options->given & ~(command->options | OPTION_NAME);
+    unsigned foreign = options->given & ~(command->options | OPTION_NAME | OPTION_NATS);
 
     if (foreign)
         return fail(OUTCOME_USAGE, error, "%s does not take --%s", command->name,
@@ -169,6 +199,8 @@ static enum outcome run(const struct options *options, struct error *error)
         return fail(OUTCOME_USAGE, error, "%s takes only options, not %s", command->name, words[0]);
     if (count < command->least || count > command->most)
         return fail(OUTCOME_USAGE, error, "usage: dlepctl %s %s", command->name, command->operands);
+    if (options_have(options, OPTION_NATS))
+        return run_through_nats(command, options, words, error);
     return command->run(options, words, error);
 }
 

@@ -1,5 +1,12 @@
 ncurses = dependency('ncursesw', include_type: 'system')
 
+if has_nats
+  remote = declare_dependency(dependencies: nats,
+    sources: files('remote/ask.c', 'remote/connection.c', 'remote/list.c', 'remote/snapshot.c'))
+else
+  remote = declare_dependency(sources: files('remote/absent.c'))
+endif
+
 dlepctl = executable('dlepctl',
   files(
     'main.c', 'options.c',
@@ -11,6 +18,6 @@ dlepctl = executable('dlepctl',
     'rows/field.c', 'rows/query.c', 'rows/row.c', 'rows/scope.c',
     'top/screen.c', 'top/top.c', 'top/trend.c',
   ),
-  dependencies: [feed_json, json_c, ncurses],
+  dependencies: [feed_json, json_c, ncurses, remote],
   install: true,
 )

@@ -24,6 +24,19 @@ static const struct option known[] = {
     {"name", required_argument, NULL, OPTION_NAME},
     {"help", no_argument, NULL, OPTION_HELP},
     {"version", no_argument, NULL, OPTION_VERSION},
+    {"nats", required_argument, NULL, OPTION_NATS | 's'},
+    {"gateway", required_argument, NULL, OPTION_NATS | 'g'},
+    {"bucket", required_argument, NULL, OPTION_NATS | 'b'},
+    {"domain", required_argument, NULL, OPTION_NATS | 'd'},
+    {"prefix", required_argument, NULL, OPTION_NATS | 'x'},
+    {"creds", required_argument, NULL, OPTION_NATS | 'c'},
+    {"user", required_argument, NULL, OPTION_NATS | 'u'},
+    {"password-file", required_argument, NULL, OPTION_NATS | 'p'},
+    {"token-file", required_argument, NULL, OPTION_NATS | 't'},
+    {"tls", no_argument, NULL, OPTION_NATS | 'T'},
+    {"ca", required_argument, NULL, OPTION_NATS | 'A'},
+    {"cert", required_argument, NULL, OPTION_NATS | 'C'},
+    {"key", required_argument, NULL, OPTION_NATS | 'K'},
     {0},
 };
 
@@ -47,8 +60,52 @@ static bool take_time(unsigned option, const char *value, uint64_t *ms, struct e
     return true;
 }
 
+/* Where the value of an option that goes with --nats is kept. The first four are tokens. */
+static const char **nats_place(struct options *options, char letter, bool *is_token)
+{
+    static const char letters[] = "gbdxcuptACK";
+    struct nats_access *nats = &options->nats;
+    const char **places[] = {
+        &options->gateway,       &options->bucket,        &options->domain,
+        &options->prefix,        &nats->credentials_path, &nats->user,
+        &nats->password_path,    &nats->token_path,       &nats->ca_path,
+        &nats->certificate_path, &nats->key_path,
+    };
+
+    *is_token = strchr("gbdx", letter);
+    return places[strchr(letters, letter) - letters];
+}
+
+static bool take_nats(struct options *options, unsigned option, const char *value,
+                      struct error *error)
+{
+    char letter = (char)(option & ~OPTION_NATS);
+    struct nats_access *nats = &options->nats;
+    const struct option *spelling = known;
+    bool is_token;
+
+    options->given |= OPTION_NATS;
+    if (letter == 'T') {
+        nats->tls = true;
+        return true;
+    }
+    if (letter == 's') {
+        if (nats->server_count == NATS_MAX_SERVERS)
+            return error_set(error, "--nats: %d at most", NATS_MAX_SERVERS);
+        nats->servers[nats->server_count++] = value;
+        return true;
+    }
+    *nats_place(options, letter, &is_token) = value;
+    while ((unsigned)spelling->val != option)
+        spelling++;
+    return !is_token || nats_name_check(value, error) ||
+           error_prefix(error, "--%s %s", spelling->name, value);
+}
+
 static bool take(struct options *options, unsigned option, const char *value, struct error *error)
 {
+    if (option & OPTION_NATS)
+        return take_nats(options, option, value, error);
     options->given |= option;
     switch (option) {
     case OPTION_NAME:
@@ -100,5 +157,10 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
             return false;
     }
     options->words = argv + optind;
+    if (options_have(options, OPTION_NATS) && options->nats.server_count == 0)
+        return error_set(error,
+                         "--gateway, --bucket and the options for logging in need --nats URL");
+    if (options_have(options, OPTION_NATS) && options_have(options, OPTION_NAME))
+        return error_set(error, "with --nats, name the gateway by --gateway and not by --name");
     return true;
 }

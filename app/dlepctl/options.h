@@ -1,7 +1,7 @@
 /* The options of dlepctl, which may stand anywhere on the command line. */
 #pragma once
 
-#include "base/error.h"
+#include "nats/access.h"
 
 #define OPTIONS_MAX_CONDITIONS 8
 
@@ -23,6 +23,9 @@ enum option_bit {
     OPTION_NAME = 1 << 13,
     OPTION_HELP = 1 << 14,
     OPTION_VERSION = 1 << 15,
+    /* No option, but the mark of a command that can read every gateway's rows from the bucket. */
+    OPTION_BUCKET_ROWS = 1 << 29,
+    OPTION_NATS = 1 << 30, /* --nats and those that go with it, which a letter tells apart */
 };
 
 /* A text that was not given is NULL, and a number zero. */
@@ -34,6 +37,8 @@ struct options {
     unsigned condition_count;
     uint64_t limit;
     uint64_t timeout_ms, interval_ms;
+    struct nats_access nats;
+    const char *gateway, *bucket, *domain, *prefix;
     char **words; /* all that is no option, ending with NULL */
 };
 
@@ -41,6 +46,12 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 
 /* The long name of the first option among `bits`. */
 const char *options_name(unsigned bits);
+
+/* Whether rows come from the bucket, and not from one gateway. */
+static inline bool options_span_gateways(const struct options *options)
+{
+    return options->nats.server_count > 0 && !options->gateway;
+}
 
 static inline bool options_have(const struct options *options, enum option_bit option)
 {

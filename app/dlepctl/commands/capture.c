@@ -101,8 +101,9 @@ enum outcome capture_run(const struct options *options, char **words, struct err
     sigaddset(&capture.signals, SIGTERM);
 
     struct json_object *request = control_request("capture");
-    const struct options gateway = {.name = options->name}; /* --timeout is not the socket's */
+    struct options gateway = *options;
 
+    gateway.timeout_ms = 0; /* --timeout is not the socket's */
     control_set_text(&request, "modem", options->modem);
     control_set_text(&request, "interface", options->interface);
 

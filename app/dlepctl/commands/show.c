@@ -58,6 +58,10 @@ static bool take_row(const char *line, void *context, struct error *error)
             struct grid_row cells = {0};
 
             listing->table->fill(&cells, row);
+            if (options_span_gateways(listing->options)) {
+                memmove(cells.cells + 1, cells.cells, sizeof(cells.cells) - sizeof(*cells.cells));
+                cells.cells[0] = row_text(row, "gateway");
+            }
             grid_add(listing->grid, &cells);
         } else {
             printf("%s\n%s: %s", listing->count ? "," : "{", row_json(row_member(row, "name")),
@@ -72,9 +76,12 @@ static bool take_row(const char *line, void *context, struct error *error)
 static enum outcome print_table(struct listing *listing, struct error *error)
 {
     const struct table *table = listing->table;
-    bool filtered = listing->name_part || listing->options->given & ~OPTION_NAME;
+    bool filtered = listing->name_part || listing->options->given & ~(OPTION_NAME | OPTION_NATS);
+    struct grid_column columns[GRID_MAX_COLUMNS + 1] = {{.title = "GATEWAY"}};
 
-    listing->grid = grid_open(table->columns, table->cut_last);
+    for (size_t i = 0; table->columns[i].title; i++)
+        columns[i + 1] = table->columns[i];
+    listing->grid = grid_open(columns + !options_span_gateways(listing->options), table->cut_last);
     if (!listing->grid)
         return fail(OUTCOME_FAILED, error, "out of memory");
 
@@ -114,7 +121,15 @@ static enum outcome show_values(const struct table *table, const struct options 
 
 enum outcome show_modems(const struct options *options, UNUSED char **words, struct error *error)
 {
-    return show_rows(&table_of_modems, options, error);
+    return show_rows(options_span_gateways(options) ? &table_of_published_modems : &table_of_modems,
+                     options, error);
+}
+
+enum outcome show_gateways(const struct options *options, UNUSED char **words, struct error *error)
+{
+    if (!options_span_gateways(options))
+        return fail(OUTCOME_USAGE, error, "show gateways needs --nats URL, and takes no --gateway");
+    return show_rows(&table_of_gateways, options, error);
 }
 
 enum outcome show_destinations(const struct options *options, UNUSED char **words,

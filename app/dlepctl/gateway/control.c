@@ -8,13 +8,14 @@
 #include <unistd.h>
 
 #include "gateway/locate.h"
+#include "remote/remote.h"
 
 /* How long a gateway may stay silent, beyond the time that it waits for a modem. */
 #define PATIENCE_MS 30000
 #define CLOSING_LINE "{\"ok\":"
 
 struct exchange {
-    const char *name;
+    const struct options *options;
     uint64_t patience_ms;
     control_visitor *visit; /* or NULL */
     void *context;
@@ -101,6 +102,8 @@ static enum outcome outcome_of(struct json_object *answer, struct error *error)
     if (row_flag(answer, "ok"))
         return OUTCOME_DONE;
     error_format(error, "%s", row_text(answer, "error").text);
+    if (strcmp(row_text(answer, "code").text, "denied") == 0) /* by dlep-nats */
+        return OUTCOME_REFUSED;
     for (enum outcome outcome = OUTCOME_USAGE; outcome < ARRAY_SIZE(codes); outcome++)
         if (strcmp(codes[outcome], row_text(answer, "code").text) == 0)
             return outcome;
@@ -109,6 +112,7 @@ static enum outcome outcome_of(struct json_object *answer, struct error *error)
 
 static enum outcome read_answer(struct exchange *exchange, FILE *stream, struct error *error)
 {
+    const struct options *options = exchange->options;
     enum outcome outcome = OUTCOME_FAILED;
     char *line = NULL;
     size_t capacity = 0;
@@ -117,10 +121,11 @@ static enum outcome read_answer(struct exchange *exchange, FILE *stream, struct 
         ssize_t length = getline(&line, &capacity, stream);
 
         if (length <= 0 || line[length - 1] != '\n') {
-            error_format(error, "gateway %s %s", exchange->name,
-                         ferror(stream) && errno == EAGAIN
-                             ? "does not answer; is its process stopped?"
-                             : "closed the connection before its answer was complete");
+            if (!error->text[0])
+                error_format(error, "gateway %s %s", options->gateway ?: options->name,
+                             ferror(stream) && errno == EAGAIN
+                                 ? "does not answer; is its process stopped?"
+                                 : "closed the connection before its answer was complete");
             break;
         }
         line[length - 1] = '\0';
@@ -146,7 +151,8 @@ static ssize_t read_on(void *fd, char *bytes, size_t capacity)
 
 static enum outcome converse(struct exchange *exchange, const char *request, struct error *error)
 {
-    int fd = locate_socket(exchange->name, exchange->patience_ms, error);
+    const char *name = exchange->options->name;
+    int fd = locate_socket(name, exchange->patience_ms, error);
 
     if (fd < 0)
         return OUTCOME_FAILED;
@@ -156,7 +162,7 @@ static enum outcome converse(struct exchange *exchange, const char *request, str
                        : NULL;
 
     if (!stream) {
-        error_format(error, "cannot ask gateway %s: %s", exchange->name, strerror(errno));
+        error_format(error, "cannot ask gateway %s: %s", name, strerror(errno));
         close(fd);
         return OUTCOME_FAILED;
     }
@@ -168,11 +174,27 @@ static enum outcome converse(struct exchange *exchange, const char *request, str
     return outcome;
 }
 
+static enum outcome converse_remotely(struct exchange *exchange, struct json_object *request,
+                                      struct error *error)
+{
+    FILE *stream = remote_ask(exchange->options, request, exchange->patience_ms, error);
+
+    if (!stream)
+        return OUTCOME_FAILED;
+
+    enum outcome outcome = read_answer(exchange, stream, error);
+
+    fclose(stream);
+    return outcome;
+}
+
 static enum outcome run(struct exchange *exchange, struct json_object *request, struct error *error)
 {
     const char *text = request ? row_json(request) : NULL;
-    enum outcome outcome =
-        text ? converse(exchange, text, error) : fail(OUTCOME_FAILED, error, "out of memory");
+    enum outcome outcome = !text ? fail(OUTCOME_FAILED, error, "out of memory")
+                           : exchange->options->gateway
+                               ? converse_remotely(exchange, request, error)
+                               : converse(exchange, text, error);
 
     json_object_put(request);
     return outcome;
@@ -182,7 +204,7 @@ enum outcome control_list(const struct options *options, struct json_object *req
                           control_visitor *visit, void *context, struct error *error)
 {
     struct exchange exchange = {
-        .name = options->name,
+        .options = options,
         .patience_ms = options->timeout_ms ? options->timeout_ms : PATIENCE_MS,
         .visit = visit,
         .context = context,
@@ -198,7 +220,7 @@ enum outcome control_ask(const struct options *options, struct json_object *requ
 {
     /* Without --timeout only the gateway knows how long it will wait for the modem. */
     struct exchange exchange = {
-        .name = options->name,
+        .options = options,
         .patience_ms = options->timeout_ms ? options->timeout_ms + PATIENCE_MS : 0,
     };
     enum outcome outcome = run(&exchange, request, error);

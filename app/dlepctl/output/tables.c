@@ -43,6 +43,66 @@ const struct table table_of_modems = {
     .fill = fill_modem,
 };
 
+/* The bucket has modems with sessions only, and nothing that changes by the second. */
+static void fill_published_modem(struct grid_row *out, struct json_object *row)
+{
+    struct phrase *cell = out->cells;
+
+    *cell++ = format_modem(row_text(row, "modem").text, row_number(row, "port"), "");
+    *cell++ = row_text(row, "interface");
+    *cell++ = row_text(row, "protocol");
+    *cell++ = row_metric(row, LINK_CDRR);
+    *cell++ = row_metric(row, LINK_CDRT);
+    *cell++ = phrase_of(row_flag(row, "tls") ? "yes" : "");
+    *cell = row_text(row, "peer_type");
+}
+
+const struct table table_of_published_modems = {
+    .what = "modems",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "MODEM"},
+            {.title = "INTERFACE"},
+            {.title = "PROTOCOL", .optional = true, .usual = "dlep"},
+            {.title = "RX", .right = true},
+            {.title = "TX", .right = true},
+            {.title = "TLS", .optional = true},
+            {.title = "PEER TYPE", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_published_modem,
+};
+
+static void fill_gateway(struct grid_row *out, struct json_object *row)
+{
+    struct phrase *cell = out->cells;
+
+    *cell++ = row_text(row, "gateway_state");
+    *cell++ = format_period(row_number(row, "age_ms"));
+    *cell++ = row_text(row, "modems");
+    *cell++ = row_text(row, "links");
+    *cell++ = row_text(row, "owed");
+    *cell++ = row_text(row, "refused");
+    *cell = row_member(row, "requests") ? row_text(row, "requests") : phrase_of("off");
+}
+
+const struct table table_of_gateways = {
+    .what = "gateways",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "STATE"},
+            {.title = "AGE", .right = true},
+            {.title = "MODEMS", .right = true},
+            {.title = "LINKS", .right = true},
+            {.title = "OWED", .right = true},
+            {.title = "REFUSED", .right = true, .optional = true, .usual = "0"},
+            {.title = "REQUESTS", .right = true},
+            {0},
+        },
+    .fill = fill_gateway,
+};
+
 /* The first address or subnet, and how many more there are. */
 static struct phrase first_address(struct json_object *row)
 {

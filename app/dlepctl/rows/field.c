@@ -6,31 +6,21 @@
 #include "base/text.h"
 
 static const struct field modem_fields[] = {
-    {"modem", "modem", FIELD_ADDRESS},
-    {"port", "port", FIELD_NUMBER},
-    {"interface", "interface", FIELD_TEXT},
-    {"state", "state", FIELD_TEXT},
-    {"peer_type", "peer_type", FIELD_TEXT},
-    {"destinations", "destinations", FIELD_NUMBER},
-    {"uptime", "uptime_ms", FIELD_PERIOD},
-    {"failures", "failures", FIELD_NUMBER},
-    {"worker", "worker", FIELD_NUMBER},
-    {"configured", "configured", FIELD_SWITCH},
-    {"tls", "tls", FIELD_SWITCH},
-    {"protocol", "protocol", FIELD_TEXT},
-    {0},
+    {"modem", "modem", FIELD_ADDRESS},      {"port", "port", FIELD_NUMBER},
+    {"interface", "interface", FIELD_TEXT}, {"state", "state", FIELD_TEXT},
+    {"peer_type", "peer_type", FIELD_TEXT}, {"destinations", "destinations", FIELD_NUMBER},
+    {"uptime", "uptime_ms", FIELD_PERIOD},  {"failures", "failures", FIELD_NUMBER},
+    {"worker", "worker", FIELD_NUMBER},     {"configured", "configured", FIELD_SWITCH},
+    {"tls", "tls", FIELD_SWITCH},           {"protocol", "protocol", FIELD_TEXT},
+    {"gateway", "gateway", FIELD_TEXT},     {0},
 };
 
 static const struct field destination_fields[] = {
-    {"modem", "modem", FIELD_ADDRESS},
-    {"port", "port", FIELD_NUMBER},
-    {"interface", "interface", FIELD_TEXT},
-    {"mac", "mac", FIELD_MAC},
-    {"suppressed", "suppressed", FIELD_SWITCH},
-    {"penalty", "penalty", FIELD_NUMBER},
-    {"reuse", "reuse_ms", FIELD_PERIOD},
-    {"link_id", "link_id", FIELD_TEXT},
-    {0},
+    {"modem", "modem", FIELD_ADDRESS},          {"port", "port", FIELD_NUMBER},
+    {"interface", "interface", FIELD_TEXT},     {"mac", "mac", FIELD_MAC},
+    {"suppressed", "suppressed", FIELD_SWITCH}, {"penalty", "penalty", FIELD_NUMBER},
+    {"reuse", "reuse_ms", FIELD_PERIOD},        {"link_id", "link_id", FIELD_TEXT},
+    {"gateway", "gateway", FIELD_TEXT},         {0},
 };
 
 static const struct field neighbor_fields[] = {
@@ -41,6 +31,7 @@ static const struct field neighbor_fields[] = {
     {"period", "period", FIELD_NUMBER},
     {"suppressed", "suppressed", FIELD_SWITCH},
     {"penalty", "penalty", FIELD_NUMBER},
+    {"gateway", "gateway", FIELD_TEXT},
     {0},
 };
 

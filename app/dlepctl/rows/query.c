@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "remote/remote.h"
 #include "rows/field.h"
 
 /* The orders of a row's value and the wanted one that satisfy a condition. */
@@ -188,7 +189,9 @@ enum outcome query_list(const char *what, const struct options *options, control
         return fail(OUTCOME_FAILED, error, "out of memory");
 
     enum outcome outcome =
-        control_list(options, control_show(what, options), take_row, &query, error);
+        options_span_gateways(options)
+            ? remote_list(options, what, take_row, &query, error)
+            : control_list(options, control_show(what, options), take_row, &query, error);
 
     if (!query.held)
         return outcome;

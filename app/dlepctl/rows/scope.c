@@ -1,4 +1,4 @@
-/* Matches the feed's records against the command line. */
+/* Matches records against the command line. */
 #include "rows/scope.h"
 
 #include "output/format.h"
@@ -40,19 +40,39 @@ struct ip_endpoint scope_endpoint(const struct dlepfeed_modem *modem)
     };
 }
 
+static bool has_place(const struct scope *scope, struct ip_endpoint modem, const char *interface)
+{
+    return (ip_addr_is_none(&scope->modem.addr) ||
+            ip_addr_equal(&scope->modem.addr, &modem.addr)) &&
+           (scope->modem.port == 0 || scope->modem.port == modem.port) &&
+           (!scope->interface || strcmp(scope->interface, interface) == 0);
+}
+
+static bool has_destination(const struct scope *scope, const struct dlepfeed_mac *mac,
+                            const struct dlepfeed_link_id *link_id)
+{
+    return (scope->mac.length == 0 || memcmp(&scope->mac, mac, sizeof(*mac)) == 0) &&
+           (scope->link_id.length == 0 || memcmp(&scope->link_id, link_id, sizeof(*link_id)) == 0);
+}
+
 bool scope_has_modem(const struct scope *scope, const struct dlepfeed_modem *modem)
 {
-    struct ip_addr address = scope_endpoint(modem).addr;
-
-    return (ip_addr_is_none(&scope->modem.addr) || ip_addr_equal(&scope->modem.addr, &address)) &&
-           (scope->modem.port == 0 || scope->modem.port == modem->port) &&
-           (!scope->interface || strcmp(scope->interface, modem->interface) == 0);
+    return has_place(scope, scope_endpoint(modem), modem->interface);
 }
 
 bool scope_has_link(const struct scope *scope, const struct dlepfeed_link *link)
 {
     return scope_has_modem(scope, link->modem) &&
-           (scope->mac.length == 0 || memcmp(&scope->mac, &link->mac, sizeof(link->mac)) == 0) &&
-           (scope->link_id.length == 0 ||
-            memcmp(&scope->link_id, &link->link_id, sizeof(link->link_id)) == 0);
+           has_destination(scope, &link->mac, &link->link_id);
+}
+
+bool scope_has_row(const struct scope *scope, struct json_object *row)
+{
+    struct scope own = {.modem.port = row_number(row, "port")};
+
+    ip_addr_parse(row_text(row, "modem").text, &own.modem.addr);
+    if (scope->mac.length > 0)
+        parse_destination(&own, row_destination(row).text);
+    return has_place(scope, own.modem, row_text(row, "interface").text) &&
+           has_destination(scope, &own.mac, &own.link_id);
 }

@@ -3,6 +3,7 @@ import base64
 import binascii
 import json
 import os
+import re
 import shutil
 import signal
 import ssl
@@ -11,60 +12,17 @@ import subprocess
 import nacl.signing
 import pytest
 
-from bench.broker import PORT, URL, Broker
-from bench.process import Child
+from bench.broker import PORT, URL
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, ipnd, wire
-from rig.consumers import Bucket, entering
-from rig.gateway import program
+from rig.consumers import ROOT
+from rig.gateway import BUILD, program
 from rig.modem import DECLARED
-from rig.network import Namespace
+from rig.nats import EXACT, Site, await_exit, await_log, key
 from rig.radio import Radio, neighbor
 from rig.waiting import PATIENCE_S, until
 
 pytestmark = pytest.mark.kernel_only
-EXACT = {"hysteresis.enabled": "off", "dampening.enabled": "off"}
 EAST_MODEM = "east.modem.192-0-2-2_854_g0"
-
-
-def key(mac, gateway="east", modem="192-0-2-2_854_g0"):
-    return f"{gateway}.link.{modem}.{mac.replace(':', '-')}"
-
-
-class Site:
-    """A server in a namespace of its own, and the mirrors and watchers that use it."""
-
-    def __init__(self, rig, *arguments):
-        self._rig = rig
-        self.namespace = rig.own(Namespace())
-        self.broker = Broker(rig, rig.folder, entering(self.namespace), arguments)
-        self.broker.start()
-
-    def mirror(self, name, gateway="east", *arguments, url=URL):
-        command = [program("dlep-nats")[-1], "--server", url, "--name", name, "--gateway", gateway,
-                   "--heartbeat", "100ms", *arguments]
-        child = Child(f"mirror-{gateway}", command, self._rig.folder,
-                      [*entering(self.namespace), "env", f"DLEPGW_DIR={self._rig.folder}"])
-        self._rig.callback(lambda: print(child.log.read_text()))
-        self._rig.callback(child.stop)
-        return child
-
-    def watch(self, mirror, listings=1, **options):
-        """Once that mirror has made the bucket."""
-        await_log(mirror, "keys differ", listings)
-        return self._rig.own(Bucket(self.namespace, PORT, **options))
-
-    def kill(self):
-        os.kill(self.broker.server.pid, signal.SIGKILL)
-        self.broker.server.stop()
-
-
-def await_log(child, words, times=1):
-    until(lambda: child.log.read_text().count(words) >= times, f"'{words}' from {child.name}")
-
-
-def await_exit(child):
-    flags = os.WEXITED | os.WNOWAIT | os.WNOHANG
-    return until(lambda: os.waitid(os.P_PID, child.pid, flags), f"{child.name} to exit").si_status
 
 
 def test_records_are_mirrored_whole(rig, link):
@@ -286,6 +244,10 @@ def test_a_creds_file_is_used(rig):
     site = Site(rig, "--config", str(config))
     assert await_exit(site.mirror("none", "west")) == 1
     await_log(site.mirror("none", "east", "--creds", str(creds)), "keys differ")
+    assert "east" in site.ctl("--creds", str(creds), "show", "gateways")
+    assert "Authorization Violation" in site.ctl("show", "gateways", code=1)
+    creds.write_text(creds.read_text().replace(user.seed, user.seed[:9] + user.seed[:8:-1]))
+    assert "NKey seed" in site.ctl("--creds", str(creds), "show", "gateways", code=1)
 
 
 def test_tls_checks_both_ends(rig, certificates):
@@ -303,6 +265,9 @@ def test_tls_checks_both_ends(rig, certificates):
     context.load_cert_chain(certificates.path("router"), certificates.key("router"))
     site.watch(site.mirror("none", "east", *client, *trust), tls=context).await_state(
         "east", "absent")
+    assert "east" in site.ctl(*client, *trust, "show", "gateways")
+    assert "certificate" in site.ctl(*client, "show", "gateways", code=1)
+    assert await_exit(site.mirror("none", "d", *trust)) == 1
 
 
 def test_tls_is_not_given_up_for_a_server_without_it(rig):
@@ -320,6 +285,13 @@ def test_tls_is_not_given_up_for_a_server_without_it(rig):
     (["--server", URL, "--user", "ann"], 2, "--password-file"),
     (["--server", URL, "--creds", "missing"], 1, "cannot read missing"),
     (["--server", URL, "--ca", "missing"], 1, "missing"),
+    (["--server", "http://localhost"], 2, "nats:// or tls://"),
+    (["--server", "localhost:65536"], 2, "HOST[:PORT]"),
+    (["--server", URL] * 17, 2, "16 servers"),
+    (["--server", URL, "--replicas", "6"], 2, "--replicas 6"),
+    (["--server", URL, "--set", "requests.alow=read"], 2, "requests.allow"),
+    (["--config", "missing"], 2, "missing"),
+    (["--server", URL, "--check", "--token-file", "missing"], 1, "cannot read missing"),
     (["--server", URL, "--name", "a/b"], 1, "a gateway's name"),
 ])
 def test_a_bad_command_line_gets_one_line(tmp_path, arguments, code, words):
@@ -327,6 +299,50 @@ def test_a_bad_command_line_gets_one_line(tmp_path, arguments, code, words):
                           cwd=tmp_path, timeout=PATIENCE_S)
     [line] = done.stderr.splitlines()
     assert done.returncode == code and words in line
+
+
+def dlep_nats(*arguments):
+    return subprocess.run([*program("dlep-nats"), *map(str, arguments)], capture_output=True,
+                          text=True, check=True, timeout=PATIENCE_S).stdout
+
+
+def test_the_command_line_overrides_the_settings_file(tmp_path):
+    file = tmp_path / "dlep-nats.conf"
+    (tmp_path / "token").write_text("s3cret\n")
+    file.write_text("[nats]\nservers = a, tls://[::1]:7\nreplicas = 3\nbucket = one\n"
+                    "[login]\ntoken-file = token\n")
+    shown = dlep_nats("--bucket", "two", "--check", "--config", file, "--set", "nats.domain=hub")
+    assert {"bucket = two", "replicas = 3", "domain = hub", "allow = off",
+            f"token-file = {tmp_path}/token"} <= set(shown.splitlines())
+    assert "tls://[::1]:7" in shown
+    file.write_text(shown)
+    assert dlep_nats("--config", file, "--check") == shown
+    assert "[::1]" not in dlep_nats("--config", file, "--check", "--server", "b", "--server", "c")
+
+
+def test_the_example_settings_are_valid_and_the_manual_lists_every_setting(tmp_path):
+    example = (ROOT / "app/dlep-nats/dlep-nats.conf").read_text()
+    (tmp_path / "all.conf").write_text(example.replace("\n;", "\n"))
+    assert "replicas = 3" in dlep_nats("--config", tmp_path / "all.conf", "--check",
+                                       "--set", "login.creds=", "--set", "tls.ca=")
+    assert (ROOT / "docs/nats.md").read_text().endswith(dlep_nats("--help-markdown"))
+
+
+def test_systemd_finds_the_unit_sound_and_well_confined(tmp_path):
+    unit = tmp_path / "dlep-nats.service"
+    unit.write_text(re.sub(r"ExecStart=\S+", f"ExecStart={program('dlep-nats')[-1]}",
+                           (BUILD / "app/dlep-nats" / unit.name).read_text()))
+    for check in ["verify", "--man=no"], ["security", "--offline=yes", "--threshold=15"]:
+        done = subprocess.run(["systemd-analyze", *check, unit], capture_output=True, text=True)
+        assert done.returncode == 0 and unit.name not in done.stderr, done.stdout + done.stderr
+
+
+def test_a_login_in_the_url_is_used_and_not_logged(rig):
+    site = Site(rig, "--user", "ann", "--pass", "s3,cr:et")
+    await_log(site.mirror("none", url=f"ann:s3,cr:et@localhost:{PORT}"), "keys differ")
+    refused = site.mirror("none", "west", url="nats://ann:s3cret@127.0.0.1")
+    assert await_exit(refused) == 1
+    assert "s3cret" not in refused.log.read_text()
 
 
 def test_dtn_neighbors_are_mirrored(rig, link):

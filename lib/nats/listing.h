@@ -1,0 +1,48 @@
+/*
+ * Reads the keys of a bucket that match a filter, in the order of their writes, and goes on with
+ * later writes until it is stopped. It pulls a batch at a time, sized to the path, because a server
+ * drops a client whose share it cannot send within its write_deadline.
+ */
+#pragma once
+
+#include "nats/jetstream.h"
+
+struct listed_key {
+    struct span key;
+    const struct span *value; /* NULL for a deletion */
+    uint64_t sequence;
+    uint64_t age_ns; /* when the listing began, by the server's clock */
+};
+
+/* A key's later visit overrides an earlier. False ends the listing as a failure. */
+typedef bool listing_visitor(void *context, const struct listed_key *key, struct error *error);
+
+struct listing {
+    /* The caller sets these, and zero for the rest, before listing_start. */
+    struct nats_client *client;
+    const struct jetstream_bucket *bucket;
+    listing_visitor *visit;
+    void *context;
+
+    /* The caller may read these. */
+    bool drained;      /* the server that it reads from had nothing more */
+    uint64_t heard_ns; /* from that server */
+    uint64_t due_ns;   /* for listing_step */
+
+    char inbox[NATS_SUBJECT_MAX / 2], filter[NATS_SUBJECT_MAX / 2];
+    char consumer[NATS_NAME_MAX]; /* empty until the server has made one */
+    uint64_t subscription;
+    uint64_t began_wall_ns, pulled_ns, delivered;
+    uint32_t batch, max_batch, awaited;
+    bool failed;
+    struct error failure;
+};
+
+/* `filter` is a key with wildcards. Answers come to subjects under `inbox`, which must be new. */
+void listing_start(struct listing *listing, const char *filter, const char *inbox);
+
+/* Call it after nats_receive, unless enough has been read. */
+bool listing_step(struct listing *listing, struct error *error);
+
+/* Harmless on one that is all zero, or stopped. */
+void listing_stop(struct listing *listing);
