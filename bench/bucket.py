@@ -80,8 +80,8 @@ def _send_bare(path: Path, links: int) -> None:
                     raise Failure(f"the server says {data[:200]!r}")
                 count -= data.count(wanted)
                 tail = data[1 - len(wanted):]
-        server.sendall(f'CONNECT {{"verbose":false}}\r\nSUB r 1\r\n'
-                       f"PUB $JS.API.STREAM.CREATE.KV_dlep r {len(config)}\r\n{config}\r\n".encode())
+        server.sendall(f'CONNECT {{"verbose":false}}\r\nSUB r 1\r\nPUB '
+                       f"$JS.API.STREAM.CREATE.KV_dlep r {len(config)}\r\n{config}\r\n".encode())
         receive(b'"created"', 1)
         start_ns = time.monotonic_ns()
         threading.Thread(target=server.sendfile, args=[file], daemon=True).start()

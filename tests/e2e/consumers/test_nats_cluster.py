@@ -24,7 +24,8 @@ class Churn:
         hosts = [f"192.0.2.{2 + number}" for number in range(len(NAMES))]
         link = rig.link(modems=[f"{host}/24" for host in hosts])
         self.steps, self.gateways, self._sessions = 0, {}, []
-        self._tokens = {name: f"{host.replace('.', '-')}_854_g0" for name, host in zip(NAMES, hosts)}
+        self._tokens = {name: f"{host.replace('.', '-')}_854_g0"
+                        for name, host in zip(NAMES, hosts)}
         for name, host in zip(NAMES, hosts):
             modem = rig.modem(link, host)
             self.gateways[name] = rig.gateway("--modem", host,
@@ -110,7 +111,8 @@ def test_the_bucket_ends_exact_and_is_never_wrongly_up_when_its_leader_is(rig, f
 
 def test_a_bucket_gets_the_replicas_that_are_asked_for(rig):
     cluster = Cluster(rig)
-    await_log(cluster.mirror("none", "east", "--replicas", "3", url=cluster.HOSTS[0]), "keys differ")
+    mirror = cluster.mirror("none", "east", "--replicas", "3", url=cluster.HOSTS[0])
+    await_log(mirror, "keys differ")
     stream = cluster.client(host=cluster.HOSTS[1]).api("STREAM.INFO.KV_dlep")
     assert (stream["config"]["num_replicas"], len(stream["cluster"]["replicas"])) == (3, 2)
 

@@ -190,7 +190,8 @@ def test_a_burst_is_answered_and_readers_cannot_hold_up_those_who_act(rig, link)
     gateway, _ = rig.session(link)
     client = serving(rig, gateway, config="max_payload: 1024").client()
     replies = {client.send(READ, {"command": "show", "what": "setups"}) for _ in range(300)}
-    assert {client.receive()[::3] for _ in replies} == {(each, b'{"ok":true}\n') for each in replies}
+    answers = {answer.subject: answer.body for answer in (client.receive() for _ in replies)}
+    assert answers == dict.fromkeys(replies, b'{"ok":true}\n')
 
     # Each of these has a second part, for which nobody asks.
     for _ in range(48):

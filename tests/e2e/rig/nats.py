@@ -50,8 +50,8 @@ class Client:
         self._socket.connect((host, port))
         self._input = self._socket.makefile("rb")
         assert self._input.readline().startswith(b"INFO")
-        greeting = {"verbose": False, "headers": True, "no_responders": True, **credentials}
-        self._socket.sendall(f"CONNECT {json.dumps(greeting)}\r\nSUB {self._inbox}.* 1\r\n".encode())
+        hello = {"verbose": False, "headers": True, "no_responders": True, **credentials}
+        self._socket.sendall(f"CONNECT {json.dumps(hello)}\r\nSUB {self._inbox}.* 1\r\n".encode())
 
     def send(self, subject, body=b"", reply=None):
         """Returns the reply subject, which is a new inbox unless one is given."""
@@ -237,7 +237,8 @@ class Cluster(Network):
 
     def attempt(self, host, action):
         """Calls it with a new client. None if no answer comes, as while there is no leader."""
-        with contextlib.suppress(OSError), contextlib.closing(Client(self.namespace, host)) as client:
+        with contextlib.suppress(OSError), \
+                contextlib.closing(Client(self.namespace, host)) as client:
             client.settimeout(1)
             return action(client)
         return None
@@ -272,7 +273,7 @@ class Cluster(Network):
 
 
 class Path:
-    """A TCP relay to a server that delays each way by half a round trip, and can hold writes back."""
+    """A TCP relay that delays each way by half a round trip, and can hold writes back."""
 
     def __init__(self, namespace, round_trip_s=0.0, port=PORT + 1):
         self.url = f"nats://localhost:{port}"
