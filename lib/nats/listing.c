@@ -12,6 +12,7 @@
 #define BATCH_BYTES (8 * MIB)  /* far below a server's max_pending */
 #define BATCH_TIME_NS NS_PER_S /* beyond the round trip */
 #define PULL_LIFE_NS (2 * NS_PER_S)
+#define LAST_PULL_LIFE_NS (250 * NS_PER_MS)
 #define CONSUMER_LIFE_NS (60 * NS_PER_S) /* without a pull */
 #define STATUS_TIMEOUT 408
 #define BODY_MAX (2 * (size_t)NATS_SUBJECT_MAX)
@@ -87,12 +88,19 @@ static bool take_consumer(struct listing *listing, const struct nats_message *me
     return good;
 }
 
+static uint64_t pull_life_ns(const struct listing *listing)
+{
+    return listing->saw_end ? LAST_PULL_LIFE_NS : PULL_LIFE_NS;
+}
+
+/* With both no_wait and expires, the server waits for a first key and stops at the stream's end. */
 static void pull(struct listing *listing)
 {
     char body[BODY_MAX];
 
-    snprintf(body, sizeof(body), "{\"batch\":%u,\"max_bytes\":%" PRIu64 ",\"expires\":%" PRIu64 "}",
-             listing->batch, BATCH_BYTES + listing->client->max_payload, PULL_LIFE_NS);
+    snprintf(body, sizeof(body),
+             "{\"batch\":%u,\"max_bytes\":%" PRIu64 ",\"no_wait\":true,\"expires\":%" PRIu64 "}",
+             listing->batch, BATCH_BYTES + listing->client->max_payload, pull_life_ns(listing));
     call(listing, "CONSUMER.MSG.NEXT", "keys", body);
     listing->awaited = listing->batch;
     listing->pulled_ns = listing->client->now_ns;
@@ -103,6 +111,7 @@ static void resize_batch(struct listing *listing)
     const struct nats_client *client = listing->client;
     bool was_quick = client->now_ns - listing->pulled_ns < client->round_trip_ns + BATCH_TIME_NS;
 
+    listing->saw_end = false;
     listing->batch =
         min_u64(was_quick ? 2 * listing->batch : max_u64(listing->batch / 2, MIN_BATCH),
                 listing->max_batch);
@@ -157,8 +166,18 @@ static bool take_status(struct listing *listing, const struct nats_message *mess
 
     if (message->status != STATUS_TIMEOUT && !nats_contains(line, "Exceeds MaxBytes"))
         return error_set(error, "the server ended it: %.*s", NATS_TEXT(line));
-    /* The count of pending keys can stay above zero when some were replaced meanwhile. */
-    listing->drained |= message->status == STATUS_TIMEOUT && listing->awaited == listing->batch;
+
+    bool is_empty = listing->awaited == listing->batch;
+    bool is_early = listing->client->now_ns - listing->pulled_ns <
+                    PULL_LIFE_NS + listing->client->round_trip_ns / 2;
+    bool is_at_end = message->status == STATUS_TIMEOUT && (is_empty || is_early);
+
+    /*
+     * The count of pending keys can stay above zero when some were replaced meanwhile. A server
+     * also stops early when it fails to read a block, so one short batch does not prove the end.
+     */
+    listing->drained |= is_at_end && listing->saw_end;
+    listing->saw_end = is_at_end;
     listing->awaited = 0;
     return true;
 }

@@ -34,6 +34,7 @@ struct listing {
     uint64_t subscription;
     uint64_t began_wall_ns, pulled_ns, delivered;
     uint32_t batch, max_batch, awaited;
+    bool saw_end; /* in the last batch */
     bool failed;
     struct error failure;
 };

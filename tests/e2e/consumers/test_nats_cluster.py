@@ -95,14 +95,14 @@ def test_the_bucket_ends_exact_and_is_never_wrongly_up_when_its_leader_is(rig, f
     for name, (first, *more) in zip(NAMES, ([follower], hosts, [leader])):
         cluster.mirror(churn.gateways[name].name, name, "--set", "nats.timeout=4s",
                        *(f"--server={host}" for host in more), url=first)
-    client = cluster.client(host=other)
+    client = cluster.persistent_client(other)
     for name in NAMES:
         client.await_status(name, state="up")
     with churn:
         churn.go_on()
         with getattr(cluster, fault)(leader):
             until(lambda: cluster.leader(other) in (follower, other), "another leader")
-            until(lambda: client.status()["listings"] > 1, "east to notice")
+            until(lambda: client.status().get("listings", 0) > 1, "east to notice")
             client.await_status(state="up")
         churn.go_on()
     churn.await_bucket(client)
@@ -113,7 +113,7 @@ def test_a_bucket_gets_the_replicas_that_are_asked_for(rig):
     cluster = Cluster(rig)
     mirror = cluster.mirror("none", "east", "--replicas", "3", url=cluster.HOSTS[0])
     await_log(mirror, "keys differ")
-    stream = cluster.client(host=cluster.HOSTS[1]).api("STREAM.INFO.KV_dlep")
+    stream = until(lambda: cluster.persistent_client(cluster.HOSTS[1]).api("STREAM.INFO.KV_dlep"))
     assert (stream["config"]["num_replicas"], len(stream["cluster"]["replicas"])) == (3, 2)
 
 

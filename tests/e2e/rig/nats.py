@@ -103,6 +103,9 @@ class Client:
 
     def value(self, name):
         """None for a key that is missing or deleted."""
+        # NATS 2.9.10 crashes if it is asked for a message while it makes the stream.
+        if not self.api("STREAM.INFO.KV_dlep").get("state", {}).get("last_seq"):
+            return None
         return _value(self.api("STREAM.MSG.GET.KV_dlep", {"last_by_subj": f"$KV.dlep.{name}"}))
 
     def status(self, gateway="east"):
@@ -116,7 +119,7 @@ class Client:
 
     def history(self):
         """Each (key, value) that the stream's leader still has, in the order of their writes."""
-        state = self.api("STREAM.INFO.KV_dlep")["state"]
+        state = until(lambda: self.api("STREAM.INFO.KV_dlep"), "the stream")["state"]
         numbers, answers = range(max(state["first_seq"], 1), state["last_seq"] + 1), []
         for first in range(0, len(numbers), 500):
             replies = [self.send("$JS.API.STREAM.MSG.GET.KV_dlep", {"seq": number})
@@ -213,6 +216,19 @@ class Site(Network):
         self.broker.server.stop()
 
 
+class _PersistentClient(Client):
+    """Makes each call on a new connection, and again if it is lost with a leader."""
+
+    def __init__(self, cluster, host):
+        self._attempt = lambda action, *arguments: cluster.attempt(host, action, *arguments)
+
+    def api(self, call, body=b""):
+        return self._attempt(lambda client: client.api(call, body)) or {}
+
+    def history(self):
+        return until(lambda: self._attempt(Client.history, PATIENCE_S / 4), "the history")
+
+
 class Cluster(Network):
     """Three servers, each in a namespace of its own and named after its address."""
     HOSTS = "203.0.113.1", "203.0.113.2", "203.0.113.3"
@@ -235,13 +251,16 @@ class Cluster(Network):
             # A server that is stopped in order hands its leadership over, which takes seconds.
             rig.callback(lambda host=host: self.brokers[host].server.signal(signal.SIGKILL))
 
-    def attempt(self, host, action):
+    def attempt(self, host, action, patience_s=1):
         """Calls it with a new client. None if no answer comes, as while there is no leader."""
         with contextlib.suppress(OSError), \
                 contextlib.closing(Client(self.namespace, host)) as client:
-            client.settimeout(1)
+            client.settimeout(patience_s)
             return action(client)
         return None
+
+    def persistent_client(self, host):
+        return _PersistentClient(self, host)
 
     def leader(self, host):
         """Of the bucket, as that server sees it."""
