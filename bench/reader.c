@@ -102,8 +102,8 @@ static void publish_round(struct feed_writer *writer, uint32_t links, uint64_t *
 
 static bool publish(const char *name, uint32_t links, struct error *error)
 {
-    struct feed_config config = {name,  FEED_NO_GROUP, 1, links / LINKS_PER_MODEM + 1,
-                                 links, RING_BYTES,    0};
+    struct feed_config config = {name,  FEED_NO_GROUP,           1, links / LINKS_PER_MODEM + 1,
+                                 links, .ring_bytes = RING_BYTES};
     struct feed *feed = feed_create(&config, error);
     uint64_t position = 0, start_ns = clock_now_ns();
 

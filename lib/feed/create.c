@@ -60,6 +60,8 @@ static struct feed_header plan_layout(const struct feed_config *config)
         .lane_offset = REGION_ALIGN,
         .ring_offset = CONTROL_SIZE,
         .ring_size = RING_MIN,
+        .started_ns = config->started_ns,
+        .hold_ns = config->hold_ns,
     };
 
     while (header.ring_size < config->ring_bytes)

@@ -59,7 +59,12 @@ struct feed_header {
     uint64_t batch_limit;            /* the writer stays within this many bytes past `head` */
     uint64_t heap_offset, heap_size;
     struct feed_table_info tables[FEED_MAX_TABLES];
+    /* Before version 0.3 the header ends here. Times are on CLOCK_MONOTONIC. */
+    uint64_t started_ns;
+    uint64_t hold_ns; /* for which graceful readers keep the last gateway's records from then on */
 };
+
+#define FEED_FIRST_HEADER_SIZE offsetof(struct feed_header, started_ns)
 
 /* Opens each lane. Stores are releases, and readers' loads acquires. */
 struct feed_control {
@@ -88,7 +93,14 @@ struct feed_record {
     uint64_t version; /* even; in a slot it is also the sequence count, odd during a change */
     uint64_t born;    /* the version of its Up, or zero if it is down */
     uint64_t key;     /* a modem's id; a link's MAC as a big-endian number */
-    uint64_t modem_born;
+    union {
+        uint64_t modem_born;
+        /*
+         * Of a modem: from then on it counts as having reported all of its links; zero if that is
+         * not known. It changes alone, without a new version or an entry in the ring.
+         */
+        uint64_t reported_ns;
+    };
     uint32_t modem_slot;
     uint16_t items_size;
     uint8_t mac_length;
@@ -178,7 +190,7 @@ struct feed_session {
     uint16_t flags;
 };
 
-static_assert(sizeof(struct feed_header) == 344, "the layout is frozen");
+static_assert(FEED_FIRST_HEADER_SIZE == 344, "the layout is frozen");
 static_assert(offsetof(struct feed_control, slots_used) == 72, "the layout is frozen");
 static_assert(sizeof(struct feed_record) == 88, "the layout is frozen");
 static_assert(sizeof(struct feed_slot) == 128, "a slot is two cache lines");

@@ -267,10 +267,20 @@ static void drop(struct feed_writer *writer, enum feed_kind kind, uint32_t index
 
 bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem)
 {
-    struct feed_record record = {.key = modem->id};
+    const struct feed_slot *former = live_slot(writer, FEED_KIND_MODEM, slot);
+    struct feed_record record = {.key = modem->id,
+                                 .reported_ns = former ? former->record.reported_ns : 0};
 
     return feed_encode_modem(modem, &record, writer->items) &&
            put(writer, FEED_KIND_MODEM, slot, &record);
+}
+
+void feed_expect_links(struct feed_writer *writer, uint32_t modem_slot, uint64_t until_ns)
+{
+    struct feed_slot *modem = live_slot(writer, FEED_KIND_MODEM, modem_slot);
+
+    if (modem)
+        __atomic_store_n(&modem->record.reported_ns, until_ns, __ATOMIC_RELAXED);
 }
 
 bool feed_put_destination(struct feed_writer *writer, uint32_t slot,

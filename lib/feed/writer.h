@@ -27,6 +27,7 @@ struct feed_config {
     uint32_t max_destinations;
     uint64_t ring_bytes;    /* for each worker; rounded up to a power of two, 1 MiB at least */
     uint32_t max_neighbors; /* slots for each worker; may be zero */
+    uint64_t started_ns, hold_ns; /* graceful readers keep the last gateway's links for so long */
 };
 
 /* All strings are sanitized and terminated. Nothing here is kept after a call returns. */
@@ -87,6 +88,12 @@ struct feed_writer *feed_writer(struct feed *feed, unsigned worker);
 bool feed_put_modem(struct feed_writer *writer, uint32_t slot, const struct feed_modem *modem);
 bool feed_put_destination(struct feed_writer *writer, uint32_t slot,
                           const struct feed_destination *destination);
+
+/*
+ * Unless this is called again first, the modem has reported all of its links by then. Graceful
+ * readers then give up those that it had under the last gateway and has not confirmed.
+ */
+void feed_expect_links(struct feed_writer *writer, uint32_t modem_slot, uint64_t until_ns);
 
 /* The hot path: new core metrics for a destination that is up. */
 void feed_put_metrics(struct feed_writer *writer, uint32_t slot, const struct link_core *metrics);

@@ -151,6 +151,7 @@ struct dlepfeed_modem {
     const char *protocol;            /* "dlep", "draft14" or "stateless" */
     struct dlepfeed_attributes attributes;
     struct dlepfeed_flow flow; /* pause and credit */
+    uint32_t stale;            /* 1 or 0; see DLEPFEED_GRACEFUL */
 };
 
 /* One destination as reached through one modem. */
@@ -163,6 +164,7 @@ struct dlepfeed_link {
     struct dlepfeed_link_id link_id; /* its meaning depends on the modem's protocol */
     struct dlepfeed_attributes attributes;
     struct dlepfeed_link_flow flow;
+    uint32_t stale; /* 1 or 0; see DLEPFEED_GRACEFUL */
 };
 
 /* Fills in the next attribute and returns 1, or returns 0 at the end. *cursor starts at zero. */
@@ -186,7 +188,7 @@ enum dlepfeed_event_type {
     DLEPFEED_RESYNC,          /* the reader fell behind; differences follow, then SYNCED */
     DLEPFEED_GATEWAY_LOST,    /* it died; its links stand until GATEWAY_BACK, but are stale */
     DLEPFEED_GATEWAY_STOPPED, /* the same after an orderly exit */
-    DLEPFEED_GATEWAY_BACK,    /* Downs for all that the last one left, the new state, SYNCED */
+    DLEPFEED_GATEWAY_BACK,    /* Downs for all, the new state, SYNCED; or see DLEPFEED_GRACEFUL */
     DLEPFEED_NEIGHBOR_UP,     /* neighbor; see dlepfeed_neighbors.h */
     DLEPFEED_NEIGHBOR_UPDATE, /* neighbor */
     DLEPFEED_NEIGHBOR_DOWN    /* neighbor, as last reported */
@@ -222,7 +224,28 @@ enum dlepfeed_flag {
      * Also report the links that lie behind a MAC and have a link identifier (RFC 8703). The caller
      * makes `link_id` part of its key. Without this flag it gets none of them.
      */
-    DLEPFEED_LINK_IDS = 1 << 3
+    DLEPFEED_LINK_IDS = 1 << 3,
+    /*
+     * Report only the differences across a restart or a crash of the gateway, after the model of
+     * RFC 4724. It implies DLEPFEED_VIEW.
+     *
+     * At GATEWAY_LOST or GATEWAY_STOPPED every modem, link and neighbour stays in the view and has
+     * `stale` set, without an event of its own. While no gateway runs they stay, for however long:
+     * a caller that wants a limit calls dlepfeed_drop_stale. After GATEWAY_BACK:
+     *   - one that comes back as it was is no longer stale, again without an event;
+     *   - one that comes back changed gets an UPDATE, MODEM_UPDATE or NEIGHBOR_UPDATE;
+     *   - one that has not come back when the new gateway's restart.hold ends gets its Down, with
+     *     `stale` set. A link gets that sooner if its modem is back and has finished reporting.
+     * SYNCED follows the new gateway's first state as usual. If anything is stale at that time,
+     * another SYNCED comes once nothing is. A further restart begins a new hold.
+     *
+     * A modem comes back if it has the same address, port, interface and protocol, and as a
+     * stateless radio the same radio_id. It keeps its `id`. So after a restart ids are the handle's
+     * own: still unique, but not those that the gateway lists. Flow control starts anew with each
+     * session: a MODEM_UPDATE brings the new `flow.epoch`, at which the caller zeroes its ledger,
+     * and before that each link that had pauses of its own gets an UPDATE without them.
+     */
+    DLEPFEED_GRACEFUL = 1 << 4
 };
 
 /* As in `struct dlepfeed_options options = {sizeof(options), DLEPFEED_WAIT, 0};`. */
@@ -317,6 +340,12 @@ DLEPFEED_API int dlepfeed_find(const struct dlepfeed *feed, const struct dlepfee
 /* The size of the view. These need no DLEPFEED_VIEW. */
 DLEPFEED_API uint64_t dlepfeed_modem_count(const struct dlepfeed *feed);
 DLEPFEED_API uint64_t dlepfeed_link_count(const struct dlepfeed *feed);
+
+/* How many modems, links and neighbours are stale. Without DLEPFEED_GRACEFUL it is zero. */
+DLEPFEED_API uint64_t dlepfeed_stale_count(const struct dlepfeed *feed);
+
+/* Gives up all that is stale now: the next reads bring the Downs, whether a gateway runs or not. */
+DLEPFEED_API void dlepfeed_drop_stale(struct dlepfeed *feed);
 
 /*
  * The router's requests. They go through the gateway's control socket, need no feed handle, and

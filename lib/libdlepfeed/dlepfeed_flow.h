@@ -2,7 +2,7 @@
  * The part of libdlepfeed for whoever sends traffic to a modem that has negotiated pause (RFC 8651)
  * or credit windows (RFC 9893). Include dlepfeed.h, not this.
  *
- *     static struct dlepfeed_ledger ledger;    // one for each modem; zero it at MODEM_UP
+ *     static struct dlepfeed_ledger ledger;    // one for each modem; zero it for a new epoch
  *     struct dlepfeed_packet packet = {.dscp = 46};
  *
  *     if (dlepfeed_spend(&ledger, link, packet, frame_bytes) == DLEPFEED_SEND)

@@ -26,6 +26,7 @@ struct dlepfeed_neighbor {
     uint32_t flags;    /* of enum dlepfeed_neighbor_flag */
     uint32_t period_s; /* between its beacons; zero promises none */
     struct dlepfeed_tlvs services;
+    uint32_t stale; /* 1 or 0; see DLEPFEED_GRACEFUL */
 };
 
 enum dlepfeed_service_type {

@@ -1,7 +1,8 @@
 # The reader takes inline functions from lib/base and lib/model, and links nothing but libc.
 sources = [
   files('reader/apply.c', 'reader/attributes.c', 'reader/flow.c',
-    'reader/decode.c', 'reader/events.c', 'reader/identity.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
+    'reader/decode.c', 'reader/events.c', 'reader/identity.c',
+    'reader/compare.c', 'reader/restart.c', 'reader/stale.c', 'reader/follow.c', 'reader/index.c', 'reader/lane.c',
     'reader/neighbors.c',
     'reader/notifier.c', 'reader/reader.c', 'reader/segment.c', 'reader/text.c', 'reader/updates.c',
     'reader/view.c', 'reader/wait.c', 'request/answer.c', 'request/call.c',
@@ -19,7 +20,7 @@ libdlepfeed = shared_library('dlepfeed', sources,
   include_directories: lib_include,
   dependencies: threads,
   gnu_symbol_visibility: 'hidden',
-  version: '1.1.0',
+  version: '1.2.0',
   install: true,
 )
 

@@ -170,9 +170,9 @@ static void open_bench(void)
     struct error error;
 
     snprintf(bench.name, sizeof(bench.name), "fuzz-%d", getpid());
-    bench.feed = feed_create(
-        &(struct feed_config){bench.name, FEED_NO_GROUP, WORKERS, MODEMS, LINKS, MIB, NEIGHBORS},
-        &error);
+    bench.feed = feed_create(&(struct feed_config){bench.name, FEED_NO_GROUP, WORKERS, MODEMS,
+                                                   LINKS, MIB, .max_neighbors = NEIGHBORS},
+                             &error);
     check(bench.feed && atexit(close_bench) == 0);
     find_regions();
     write_state(feed_writer(bench.feed, 1), EARLY);

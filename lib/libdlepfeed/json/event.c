@@ -141,6 +141,8 @@ char *json_put_record(char *out, const struct dlepfeed_event *event)
     out = json_put_count(out, "port", modem->port);
     out = json_put_text(out, "interface", modem->interface);
     out = json_put_count(out, "modem_id", modem->id);
+    if (event->link ? event->link->stale : modem->stale)
+        out = json_put_flag(out, "stale", true);
     return event->link ? put_link(out, event->link, event->type != DLEPFEED_DOWN)
                        : put_session(out, modem);
 }

@@ -78,6 +78,8 @@ char *json_put_neighbor(char *out, const struct dlepfeed_neighbor *neighbor)
     out = json_put_text(out, "address", dlepfeed_address_text(&neighbor->address).text);
     out = json_put_text(out, "interface", neighbor->interface);
     out = json_put_flag(out, "bidirectional", neighbor->flags & DLEPFEED_BIDIRECTIONAL);
+    if (neighbor->stale)
+        out = json_put_flag(out, "stale", true);
     if (neighbor->flags & DLEPFEED_HAS_PERIOD)
         out = json_put_count(out, "period", neighbor->period_s);
     out = stpcpy(json_put_name(out, "services"), "[");

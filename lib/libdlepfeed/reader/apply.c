@@ -5,15 +5,13 @@
  */
 #include <errno.h>
 
-#include "libdlepfeed/reader/identity.h"
+#include "libdlepfeed/reader/compare.h"
 #include "libdlepfeed/reader/link.h"
+#include "libdlepfeed/reader/stale.h"
 
 static uint64_t born_now(const struct view *view, enum feed_kind kind, uint32_t id)
 {
-    const struct lane *lane = &view->lanes[view_worker_of(view, kind, id)];
-
-    return __atomic_load_n(&lane_shared(lane, kind, (id - 1) % view->shelves[kind].slots)->born,
-                           __ATOMIC_ACQUIRE);
+    return __atomic_load_n(&view_shared(view, kind, id)->born, __ATOMIC_ACQUIRE);
 }
 
 enum contest {
@@ -38,6 +36,8 @@ static enum contest contest(struct view *view, const struct image *image, uint32
     while ((rival = identity_next(view, identity, rival))) {
         const struct known *known = view_known(view, kind, rival);
 
+        if (view_is_stale(view, kind, rival))
+            continue;
         if (from_ring && view_worker_of(view, kind, rival) == image->worker &&
             known->version < image->record->born)
             continue; /* this ring would have brought its Down */
@@ -56,32 +56,53 @@ static enum contest contest(struct view *view, const struct image *image, uint32
     return CONTEST_AGAIN;
 }
 
-static int apply_copy(struct view *view, const struct image *image, uint32_t id, bool from_ring)
+/* Returns an enum view_result. The view has taken `copy` if `known` is up afterwards. */
+static int bring_copy_up(struct view *view, const struct image *image, uint32_t id,
+                         struct record_copy *copy, bool from_ring)
 {
     const enum feed_kind kind = image->kind;
-    struct known *known = view_known(view, kind, id);
-    bool was_up = known->up;
+    const struct identity identity = identity_of_copy(view, kind, copy);
+    const enum contest outcome = contest(view, image, id, &identity, from_ring);
+    uint32_t former = 0;
+
+    if (outcome != CONTEST_ADMIT)
+        return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
+    if (unlikely(view->shelves[kind].stale_count) && !stale_make_way(view, &identity, &former))
+        return VIEW_AGAIN;
+    view_known(view, kind, id)->copy = copy;
+    view_enter(view, kind, id, identity.hash);
+    if (former) {
+        stale_confirm_copy(view, kind, former, id);
+        return VIEW_DONE;
+    }
+    if (kind == FEED_KIND_MODEM)
+        copy->modem.id = stale_new_modem_id(view, copy->modem.id);
+    view_tell_copy(view, kind, DLEPFEED_MODEM_UP, id);
+    return VIEW_DONE;
+}
+
+static int apply_copy(struct view *view, const struct image *image, uint32_t id, bool from_ring)
+{
+    struct known *known = view_known(view, image->kind, id);
     struct record_copy *copy;
     int result = decode_copy(image, &copy);
 
     if (result)
         return result;
-    if (was_up) {
+    if (known->up) {
+        if (image->kind == FEED_KIND_MODEM)
+            copy->modem.id = known->copy->modem.id;
         output_retire(view->output, known->copy);
+        known->copy = copy;
+        view_tell_copy(view, image->kind, DLEPFEED_MODEM_UPDATE, id);
     } else {
-        const struct identity identity = identity_of_copy(view, kind, copy);
-        enum contest outcome = contest(view, image, id, &identity, from_ring);
-
-        if (outcome != CONTEST_ADMIT) {
-            free(copy);
-            return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
-        }
-        view_enter(view, kind, id, identity.hash);
+        result = bring_copy_up(view, image, id, copy, from_ring);
     }
-    known->copy = copy;
-    known->version = image->record->version;
-    view_tell_copy(view, kind, was_up ? DLEPFEED_MODEM_UPDATE : DLEPFEED_MODEM_UP, id);
-    return VIEW_DONE;
+    if (known->up)
+        known->version = image->record->version;
+    else
+        free(copy);
+    return result;
 }
 
 static int bring_link_up(struct view *view, const struct image *image, uint32_t id,
@@ -111,11 +132,15 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
 
     if (outcome != CONTEST_ADMIT)
         return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
-    if (view->kept) {
-        if (!view_keep_link(&view->kept[id], state))
-            return -ENOMEM;
-        index_add(&view->macs, id, view_mac_hash(view, record->key));
-    }
+
+    const uint32_t former =
+        view->shelves[FEED_KIND_LINK].stale_count ? stale_find_link(view, &identity, modem_id) : 0;
+    const bool is_news = !former || !compare_links(view->kept[former].copy, state);
+
+    if (view->kept && !view_keep_link(&view->kept[former ?: id], state))
+        return -ENOMEM;
+    if (former)
+        stale_confirm_link(view, former, id);
     known->version = record->version;
     known->mac = record->key;
     known->mac_length = record->mac_length;
@@ -124,7 +149,8 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
     if (known->has_link_id)
         view->link_ids[id] = identity.link_id;
     view_enter(view, FEED_KIND_LINK, id, identity.hash);
-    view_tell_slot(view, DLEPFEED_UP, id, state);
+    if (is_news)
+        view_tell_slot(view, former ? DLEPFEED_UPDATE : DLEPFEED_UP, id, state);
     return VIEW_DONE;
 }
 

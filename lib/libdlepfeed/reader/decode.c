@@ -185,6 +185,21 @@ bool decode_link(const struct image *image, struct link_state *state)
     return take_rare_link(image->items, size, 0, &(struct dlepfeed_link){0});
 }
 
+bool decode_forget_pauses(uint8_t *items, size_t size)
+{
+    static const uint8_t none[offsetof(struct flow_link, tid)];
+    struct items split = {0};
+
+    split_items(items, size, &split);
+
+    const struct span flow = split.of[FEED_ITEM_FLOW];
+
+    if (!flow.data || flow.length < sizeof(none) || memcmp(flow.data, none, sizeof(none)) == 0)
+        return false;
+    memset(items + (flow.data - items), 0, sizeof(none));
+    return true;
+}
+
 void decode_rare_link(const uint8_t *items, size_t size, unsigned present,
                       struct dlepfeed_link *link)
 {

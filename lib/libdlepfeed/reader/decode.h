@@ -4,7 +4,7 @@
 #include "base/bytes.h"
 #include "libdlepfeed/reader/lane.h"
 
-/* Constant once made, so that earlier events keep the state that they reported. */
+/* Constant once told, but for `stale`, so that earlier events keep the state that they reported. */
 struct record_copy {
     union {
         struct dlepfeed_modem modem;
@@ -38,6 +38,9 @@ bool decode_link(const struct image *image, struct link_state *state);
  */
 void decode_rare_link(const uint8_t *items, size_t size, unsigned present,
                       struct dlepfeed_link *link);
+
+/* Clears a link's own pauses in items that decode_link has checked. False if it has none. */
+bool decode_forget_pauses(uint8_t *items, size_t size);
 
 /* A list that the gateway could have written. attributes.c has it. */
 bool decode_attributes(struct span list, struct dlepfeed_attributes *attributes);

@@ -19,6 +19,7 @@ void view_tell_rare(struct view *view, const struct known *known, const struct l
     output->rare_size += feed_round_up(state->rare_size, FEED_ALIGN);
     decode_rare_link(items, state->rare_size, state->metrics->present, link);
     link->link_id = *view_link_id(view, known); /* a Down has no items */
+    link->stale = 0;
     output->is_rare[output->count - 1] = state->rare_size || known->has_link_id;
 }
 
@@ -27,6 +28,10 @@ void view_tell_slot(struct view *view, enum dlepfeed_event_type type, uint32_t i
 {
     view_tell_link(view, type, view_worker_of(view, FEED_KIND_LINK, id),
                    view_known(view, FEED_KIND_LINK, id), state);
+    if (unlikely(view_is_stale(view, FEED_KIND_LINK, id))) {
+        view->output->links[view->output->count - 1].link.stale = 1;
+        view->output->is_rare[view->output->count - 1] = true;
+    }
 }
 
 void view_tell_copy(struct view *view, enum feed_kind kind, enum dlepfeed_event_type type,
@@ -59,16 +64,22 @@ void view_enter(struct view *view, enum feed_kind kind, uint32_t id, uint32_t ha
     known->up = true;
     chain_add(siblings(view, kind), siblings_head(view, kind, known), id);
     index_add(&view->shelves[kind].identities, id, hash);
+    view->shelves[kind].stale_count += id >= view->shelves[kind].first_stale;
+    if (kind == FEED_KIND_LINK && view->kept)
+        index_add(&view->macs, id, view_mac_hash(view, known->mac));
 }
 
 /* The version stays, and marks further images of this life as those of one that is over. */
-static void leave(struct view *view, enum feed_kind kind, uint32_t id)
+void view_leave(struct view *view, enum feed_kind kind, uint32_t id)
 {
     struct known *known = view_known(view, kind, id);
 
     known->up = false;
     chain_remove(siblings(view, kind), siblings_head(view, kind, known), id);
     index_remove(&view->shelves[kind].identities, id);
+    view->shelves[kind].stale_count -= id >= view->shelves[kind].first_stale;
+    if (kind == FEED_KIND_LINK && view->kept)
+        index_remove(&view->macs, id);
 }
 
 static void take_link_down(struct view *view, uint32_t id)
@@ -76,9 +87,8 @@ static void take_link_down(struct view *view, uint32_t id)
     static const struct feed_metrics none;
 
     view_tell_slot(view, DLEPFEED_DOWN, id, &(struct link_state){.metrics = &none});
-    leave(view, FEED_KIND_LINK, id);
+    view_leave(view, FEED_KIND_LINK, id);
     if (view->kept) {
-        index_remove(&view->macs, id);
         free(view->kept[id].copy);
         view->kept[id].copy = NULL;
     }
@@ -93,7 +103,7 @@ void view_step_down(struct view *view, enum feed_kind kind, uint32_t id)
         return;
     }
     view_tell_copy(view, kind, DLEPFEED_MODEM_DOWN, id);
-    leave(view, kind, id);
+    view_leave(view, kind, id);
     output_retire(view->output, known->copy);
 }
 

@@ -28,6 +28,12 @@ static int announce(struct dlepfeed *feed, enum dlepfeed_event_type type, enum r
     return STEP_ON;
 }
 
+static int announce_synced(struct dlepfeed *feed)
+{
+    feed->restart.is_waiting = stale_count(&feed->view) > 0;
+    return announce(feed, DLEPFEED_SYNCED, READER_FOLLOWING);
+}
+
 /* Tables */
 
 static int scan_table(struct dlepfeed *feed, struct lane *lane)
@@ -60,6 +66,9 @@ static int scan_table(struct dlepfeed *feed, struct lane *lane)
         if (read != LANE_READ)
             return read == LANE_NOTHING ? STEP_IDLE : -EBADMSG;
 
+        if (restart_holds_back(&feed->restart, &feed->source, &image))
+            return STEP_IDLE;
+
         int result = view_apply(view, &image, false);
 
         if (result < 0)
@@ -74,7 +83,7 @@ static int scan_tables(struct dlepfeed *feed)
     struct reader_scan *scan = &feed->scan;
 
     if (scan->worker == feed->segment.header.workers)
-        return announce(feed, DLEPFEED_SYNCED, READER_FOLLOWING);
+        return announce_synced(feed);
 
     struct lane *lane = &feed->lanes[scan->worker];
 
@@ -136,6 +145,8 @@ static int follow_batch(struct dlepfeed *feed, struct lane *lane)
         if (entry->kind < FEED_RECORD_KINDS) {
             struct image image = lane_image(lane, entry);
 
+            if (restart_holds_back(&feed->restart, &feed->source, &image))
+                return STEP_IDLE;
             result = view_apply(&feed->view, &image, true);
         }
         if (result < 0)
@@ -151,6 +162,14 @@ static int follow_rings(struct dlepfeed *feed)
 {
     struct lane *oldest = NULL;
 
+    if (unlikely(feed->restart.is_waiting)) {
+        if (stale_count(&feed->view) == 0) {
+            stale_release(&feed->view);
+            return announce_synced(feed);
+        }
+        if (restart_check(&feed->restart, &feed->segment, feed->lanes))
+            return STEP_ON;
+    }
     for (unsigned worker = 0; worker < feed->segment.header.workers; worker++) {
         struct lane *lane = &feed->lanes[worker];
         enum lane_result result = prepare(lane);
@@ -202,21 +221,32 @@ static int attach(struct dlepfeed *feed)
     return feed->had_gateway ? announce(feed, DLEPFEED_GATEWAY_BACK, READER_CLEARING) : STEP_ON;
 }
 
-/* No session outlives its gateway, so all that the last one reported has been down. */
+/* Replaces the last gateway's view. No session outlives its gateway, so all in it has been down. */
 static int clear(struct dlepfeed *feed)
 {
     const struct feed_header *header = &feed->segment.header;
+    const bool is_graceful = feed->flags & DLEPFEED_GRACEFUL;
+    struct view view = {0};
 
     feed->output.time_ns = clock_now_ns();
-    while (output_has_room(&feed->output) && view_take_one_down(&feed->view))
-        continue;
-    if (feed->view.first_modem || feed->view.first_neighbor)
-        return STEP_ON;
+    while (!is_graceful && view_take_one_down(&feed->view))
+        if (!output_has_room(&feed->output))
+            return STEP_ON;
+
+    struct lane *lanes = calloc(header->workers, sizeof(struct lane));
+
+    if (!lanes || !view_init(&view, header, lanes, &feed->output, feed->flags, &feed->view) ||
+        (feed->view.is_orphaned && !stale_carry_over(&view, &feed->view))) {
+        view_free(&view);
+        free(lanes);
+        return -ENOMEM;
+    }
     view_free(&feed->view);
     free(feed->lanes);
-    feed->lanes = calloc(header->workers, sizeof(struct lane));
-    if (!feed->lanes || !view_init(&feed->view, header, feed->lanes, &feed->output, feed->flags))
-        return -ENOMEM;
+    feed->view = view;
+    feed->lanes = lanes;
+    if (is_graceful)
+        restart_begin(&feed->restart, header, &feed->source);
     for (unsigned worker = 0; worker < header->workers; worker++) {
         feed->lanes[worker].segment = &feed->segment;
         feed->lanes[worker].control = segment_control(&feed->segment, worker);
@@ -231,6 +261,10 @@ static int clear(struct dlepfeed *feed)
 static int detach(struct dlepfeed *feed, enum dlepfeed_event_type type)
 {
     segment_close(&feed->segment);
+    if (feed->flags & DLEPFEED_GRACEFUL) {
+        stale_mark_all(&feed->view);
+        feed->restart = (struct restart){0};
+    }
     feed->ending = 0;
     feed->check_ns = 0;
     return announce(feed, type, READER_DETACHED);
@@ -242,8 +276,10 @@ static int check_gateway(struct dlepfeed *feed)
     if (feed->ending)
         return detach(feed, feed->ending);
 
-    bool gone = check_is_due(feed) && !feed_file_is_held(feed->segment.fd);
+    const bool is_due = check_is_due(feed), gone = is_due && !feed_file_is_held(feed->segment.fd);
 
+    if (is_due)
+        restart_watch(&feed->restart, &feed->source);
     if (segment_is_stopped(&feed->segment))
         feed->ending = DLEPFEED_GATEWAY_STOPPED;
     else if (gone)
@@ -273,6 +309,10 @@ int reader_collect(struct dlepfeed *feed)
     int result = STEP_ON;
 
     while (result == STEP_ON && output_has_room(&feed->output)) {
+        if (unlikely(feed->restart.expires_ns)) {
+            restart_expire(&feed->restart, &feed->view);
+            continue;
+        }
         switch (feed->phase) {
         case READER_DETACHED:
             result = feed->output.count ? STEP_IDLE : attach(feed);

@@ -2,6 +2,7 @@
 #include "libdlepfeed/reader/index.h"
 
 #include <sys/mman.h>
+#include <unistd.h>
 
 #define FIRST_BUCKETS 1024
 #define GROWTH 4
@@ -24,6 +25,14 @@ void sparse_free(void *memory, size_t count, size_t size)
 {
     if (memory)
         munmap(memory, count * size);
+}
+
+void sparse_trim(void *memory, size_t first, size_t count, size_t size)
+{
+    const size_t start = first * size + -(first * size) % sysconf(_SC_PAGESIZE);
+
+    if (start < count * size)
+        madvise((char *)memory + start, count * size - start, MADV_DONTNEED);
 }
 
 void chain_add(struct nodes nodes, uint32_t *head, uint32_t id)

@@ -10,6 +10,9 @@
 void *sparse_alloc(size_t count, size_t size);
 void sparse_free(void *memory, size_t count, size_t size);
 
+/* Gives back the memory of the elements from `first` on, which are then zero or as they were. */
+void sparse_trim(void *memory, size_t first, size_t count, size_t size);
+
 struct node {
     uint32_t previous, next;
     uint32_t hash;

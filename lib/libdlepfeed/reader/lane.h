@@ -20,6 +20,7 @@ struct lane {
     const struct feed_control *control;
     unsigned worker;
     uint64_t position;                    /* in the ring, of what follows the copy */
+    uint64_t mark;                        /* restart.c's: a head that the ring has had */
     uint64_t time_ns;                     /* of the batch that is being read */
     uint32_t at, end;                     /* the entries of the copy that are left */
     uint32_t prefetched, prefetched_near; /* how far in the copy, for each of the two looks */

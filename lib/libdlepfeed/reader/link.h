@@ -59,6 +59,22 @@ static ALWAYS_INLINE void view_tell_link(struct view *view, enum dlepfeed_event_
         view_tell_rare(view, known, state);
 }
 
+static inline struct link_state view_kept_state(const struct link_copy *copy)
+{
+    return (struct link_state){&copy->metrics, (const void *)copy->bytes, copy->address_count,
+                               copy->rare_size, copy->bytes};
+}
+
+/* All but its modem, its MAC and `stale`. `link` is zero, and then points where `state` does. */
+static inline void view_decode_link(const struct link_state *state, struct dlepfeed_link *link)
+{
+    link->addresses = state->addresses;
+    link->address_count = state->address_count;
+    decode_metrics(state->metrics, &link->metrics);
+    if (state->rare_size)
+        decode_rare_link(state->rare_items, state->rare_size, state->metrics->present, link);
+}
+
 static inline bool view_keep_link(struct kept *kept, const struct link_state *state)
 {
     struct link_copy *copy = kept->copy;

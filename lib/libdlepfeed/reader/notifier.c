@@ -61,7 +61,7 @@ static void *run(void *argument)
 
         if (now_ns >= check_ns) {
             check_ns = now_ns + SEGMENT_CHECK_NS;
-            news |= reader_is_behind(notifier);
+            news |= reader_is_behind(notifier) || atomic_load(&notifier->polls);
         }
         if (news)
             notifier_raise(notifier);

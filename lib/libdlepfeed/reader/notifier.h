@@ -13,6 +13,7 @@ struct notifier {
     struct segment segment;    /* the thread's own, so that the two need no lock */
     _Atomic uint64_t instance; /* of the feed that the reader has open, or zero */
     _Atomic int refusal;       /* the failure to open one that the reader last reported */
+    atomic_bool polls;         /* the reader waits for a time too, and so is raised at each check */
     atomic_bool raised;
     atomic_bool stopping;
 };

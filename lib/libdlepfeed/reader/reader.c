@@ -7,7 +7,8 @@
 #include "feed/path.h"
 #include "feed/trust.h"
 
-#define KNOWN_FLAGS (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER | DLEPFEED_LINK_IDS)
+#define KNOWN_FLAGS \
+    (DLEPFEED_WAIT | DLEPFEED_VIEW | DLEPFEED_TRUST_OWNER | DLEPFEED_LINK_IDS | DLEPFEED_GRACEFUL)
 
 static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_options *options,
                  struct dlepfeed_error *error)
@@ -24,6 +25,8 @@ static int start(struct dlepfeed *feed, const char *name, const struct dlepfeed_
     feed->flags = options ? options->flags : 0;
     if (feed->flags & ~KNOWN_FLAGS)
         return segment_fail(error, EINVAL, "options.flags has a flag that this library lacks");
+    if (feed->flags & DLEPFEED_GRACEFUL)
+        feed->flags |= DLEPFEED_VIEW;
     feed->source.owners[0] = feed->flags & DLEPFEED_TRUST_OWNER ? options->owner : FEED_NO_OWNER;
     if (!feed_named_owner(&feed->source.owners[1]))
         return segment_fail(error, EINVAL, FEED_BAD_OWNER);
@@ -79,6 +82,8 @@ static int collect(struct dlepfeed *feed)
             notifier_raise(notifier);
         atomic_store_explicit(&notifier->instance, feed->segment.header.instance,
                               memory_order_relaxed);
+        atomic_store_explicit(&notifier->polls, restart_polls(&feed->restart),
+                              memory_order_relaxed);
         atomic_store_explicit(&notifier->refusal, feed->refusal, memory_order_relaxed);
     }
     return result ? result : (int)feed->output.count;
@@ -114,6 +119,18 @@ int dlepfeed_read(struct dlepfeed *feed, const struct dlepfeed_event **events, i
     for (int i = 0; i < count; i++)
         events[i] = &feed->output.events[i];
     return count;
+}
+
+uint64_t dlepfeed_stale_count(const struct dlepfeed *feed)
+{
+    return stale_count(&feed->view);
+}
+
+void dlepfeed_drop_stale(struct dlepfeed *feed)
+{
+    restart_give_up(&feed->restart, &feed->view);
+    if (feed->notifier)
+        notifier_raise(feed->notifier);
 }
 
 const struct dlepfeed_error *dlepfeed_last_error(const struct dlepfeed *feed)

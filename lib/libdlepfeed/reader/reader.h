@@ -2,7 +2,7 @@
 #pragma once
 
 #include "libdlepfeed/reader/notifier.h"
-#include "libdlepfeed/reader/view.h"
+#include "libdlepfeed/reader/restart.h"
 
 enum reader_phase {
     READER_DETACHED,  /* no gateway; the view is the last one's */
@@ -27,6 +27,7 @@ struct dlepfeed {
     struct lane *lanes;
     struct reader_scan scan;
     struct view view;
+    struct restart restart;
     struct notifier *notifier; /* or NULL */
     uint64_t check_ns;         /* when to ask next whether a gateway lives */
     uint32_t ending;           /* the event for the gateway's end, once that is known */

@@ -67,7 +67,7 @@ static bool header_is_sound(const struct feed_header *header, uint64_t file_size
 {
     uint64_t ring_size = header->ring_size;
 
-    return header->layout == FEED_LAYOUT && header->header_size >= sizeof(*header) &&
+    return header->layout == FEED_LAYOUT && header->header_size >= FEED_FIRST_HEADER_SIZE &&
            header->instance && header->workers && header->workers <= FEED_MAX_WORKERS &&
            fits(header->lane_offset, header->workers, header->lane_size, file_size) &&
            header->batch_limit < ring_size && (ring_size & (ring_size - 1)) == 0 &&

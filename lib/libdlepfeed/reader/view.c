@@ -8,7 +8,7 @@
 #include "libdlepfeed/reader/reader.h"
 
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,
-               struct output *output, uint32_t flags)
+               struct output *output, uint32_t flags, const struct view *former)
 {
     view->lanes = lanes;
     view->output = output;
@@ -19,7 +19,10 @@ bool view_init(struct view *view, const struct feed_header *header, const struct
         struct shelf *shelf = &view->shelves[kind];
 
         shelf->slots = header->tables[kind].slots;
-        shelf->ids = (size_t)shelf->slots * header->workers + 1;
+        shelf->first_stale = shelf->slots * header->workers + 1;
+        shelf->ids = (size_t)shelf->first_stale + former->shelves[kind].identities.count;
+        if (shelf->ids > UINT32_MAX)
+            return false;
         shelf->known = sparse_alloc(shelf->ids, sizeof(struct known));
         if (!shelf->known || !index_init(&shelf->identities, (struct nodes){&shelf->known->identity,
                                                                             sizeof(struct known)}))
@@ -61,6 +64,7 @@ void view_free(struct view *view)
     }
     sparse_free(view->link_ids, view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
     index_free(&view->macs);
+    free(view->held);
     for (uint32_t id = view->first_modem; id; id = next_sibling(view, FEED_KIND_MODEM, id))
         free(view_known(view, FEED_KIND_MODEM, id)->copy);
     for (uint32_t id = view->first_neighbor; id; id = next_sibling(view, FEED_KIND_NEIGHBOR, id))
@@ -115,14 +119,11 @@ int dlepfeed_each_neighbor(const struct dlepfeed *feed, dlepfeed_neighbor_visito
 static int visit_link(const struct view *view, uint32_t id, dlepfeed_link_visitor *visit,
                       void *context)
 {
-    const struct link_copy *copy = view->kept[id].copy;
-    struct dlepfeed_link link = {.addresses = (const void *)copy->bytes,
-                                 .address_count = copy->address_count};
+    const struct link_state state = view_kept_state(view->kept[id].copy);
+    struct dlepfeed_link link = {.stale = view_is_stale(view, FEED_KIND_LINK, id)};
 
     view_name_link(view, view_known(view, FEED_KIND_LINK, id), &link);
-    decode_metrics(&copy->metrics, &link.metrics);
-    if (copy->rare_size)
-        decode_rare_link(copy->bytes, copy->rare_size, copy->metrics.present, &link);
+    view_decode_link(&state, &link);
     return visit(&link, context);
 }
 

@@ -5,7 +5,10 @@
 #include "libdlepfeed/reader/index.h"
 #include "libdlepfeed/reader/output.h"
 
-/* Of one slot. Its id counts through the slots of all workers, from one. */
+/*
+ * Of one slot. Its id counts through the slots of all workers, from one. The ids after those are
+ * for the stale records that an earlier gateway left.
+ */
 struct known {
     uint64_t version; /* images up to this one are old news */
     union {
@@ -27,6 +30,7 @@ struct shelf {
     struct known *known; /* by id; sparse */
     size_t ids;
     uint32_t slots; /* for each worker */
+    uint32_t first_stale, stale_count;
     struct index identities;
 };
 
@@ -52,11 +56,20 @@ struct view {
     struct hash_key key; /* MACs come from the network */
     const struct lane *lanes;
     struct output *output;
+
+    /* The rest is for DLEPFEED_GRACEFUL; see stale.h. */
+    bool is_orphaned;    /* its gateway has ended, so all of it is stale */
+    uint16_t generation; /* how many restarts it has been through */
+    struct held *held;   /* for each modem that was carried over, in the order of their stale ids */
+    uint32_t expiry; /* how far stale_expire has come, through the modems and then the neighbours */
 };
 
-/* Takes a view that is zero. Returns false, with errno, if it is to be freed unused. */
+/*
+ * Takes a view that is zero, and leaves room in it for the records of `former`. Returns false if it
+ * is to be freed unused.
+ */
 bool view_init(struct view *view, const struct feed_header *header, const struct lane *lanes,
-               struct output *output, uint32_t flags);
+               struct output *output, uint32_t flags, const struct view *former);
 
 /* Leaves it zero. */
 void view_free(struct view *view);
@@ -72,9 +85,22 @@ static inline struct known *view_known(const struct view *view, enum feed_kind k
     return &view->shelves[kind].known[id];
 }
 
+static inline bool view_is_stale(const struct view *view, enum feed_kind kind, uint32_t id)
+{
+    return id >= view->shelves[kind].first_stale || view->is_orphaned;
+}
+
 static inline unsigned view_worker_of(const struct view *view, enum feed_kind kind, uint32_t id)
 {
-    return (id - 1) / view->shelves[kind].slots;
+    return view_is_stale(view, kind, id) ? 0 : (id - 1) / view->shelves[kind].slots;
+}
+
+/* The record of an id that is not stale, for loads of single words. */
+static inline const struct feed_record *view_shared(const struct view *view, enum feed_kind kind,
+                                                    uint32_t id)
+{
+    return lane_shared(&view->lanes[view_worker_of(view, kind, id)], kind,
+                       (id - 1) % view->shelves[kind].slots);
 }
 
 static inline uint32_t view_mac_hash(const struct view *view, uint64_t mac)
@@ -112,8 +138,9 @@ void view_tell_slot(struct view *view, enum dlepfeed_event_type type, uint32_t i
 void view_tell_copy(struct view *view, enum feed_kind kind, enum dlepfeed_event_type type,
                     uint32_t id);
 
-/* Into the lists and the index of identities, without an event. */
+/* Into and out of the lists and the indexes, without an event. */
 void view_enter(struct view *view, enum feed_kind kind, uint32_t id, uint32_t hash);
+void view_leave(struct view *view, enum feed_kind kind, uint32_t id);
 
 /* One event towards the Down of `id`: for a modem with links, the Down of one of those. */
 void view_step_down(struct view *view, enum feed_kind kind, uint32_t id);

@@ -38,8 +38,13 @@ const char *path_of(const char *suffix)
 
 struct feed_config config_for(unsigned workers)
 {
-    return (struct feed_config){NAME,       FEED_NO_GROUP, workers,       MODEM_SLOTS,
-                                LINK_SLOTS, MIB,           NEIGHBOR_SLOTS};
+    return (struct feed_config){NAME,
+                                FEED_NO_GROUP,
+                                workers,
+                                MODEM_SLOTS,
+                                LINK_SLOTS,
+                                MIB,
+                                .max_neighbors = NEIGHBOR_SLOTS};
 }
 
 struct feed *start_gateway(unsigned workers)

@@ -11,6 +11,17 @@
 #define NEIGHBOR_SLOTS 32
 #define PATIENCE_MS 60000
 
+/* A test that takes the `struct scene` which its file's setup makes. */
+#define SCENE(name)                      \
+    static void name##_(struct scene *); \
+    static void name(void **state)       \
+    {                                    \
+        name##_(*state);                 \
+    }                                    \
+    static void name##_(struct scene *scene)
+
+#define IN_SCENE(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
+
 /* Group fixtures: they make and remove $DLEPGW_DIR. */
 int folder_setup(void **state);
 int folder_teardown(void **state);

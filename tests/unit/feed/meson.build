@@ -1,6 +1,7 @@
 unit_tests += [
   ['feed_files', files('test_files.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_flow', files('test_flow.c', 'fixture.c'), [feed, dlepfeed]],
+  ['feed_graceful', files('test_graceful.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_interleavings', files('test_interleavings.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_layout', files('test_layout.c', 'fixture.c'), [feed, dlepfeed]],
   ['feed_model', files('test_model.c', 'model.c', 'fixture.c'), [feed, dlepfeed]],

@@ -112,14 +112,12 @@ static void the_version_is_odd_while_a_slot_is_half_written(void **state)
     assert_true(trap.sprung && scene->version_seen % 2 == 1);
 }
 
-#define WITH_SCENE(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        WITH_SCENE(a_slot_that_changed_under_the_copy_is_read_again),
-        WITH_SCENE(a_ring_that_was_overwritten_under_the_copy_is_not_believed),
-        WITH_SCENE(the_version_is_odd_while_a_slot_is_half_written),
+        IN_SCENE(a_slot_that_changed_under_the_copy_is_read_again),
+        IN_SCENE(a_ring_that_was_overwritten_under_the_copy_is_not_believed),
+        IN_SCENE(the_version_is_odd_while_a_slot_is_half_written),
     };
 
     return cmocka_run_group_tests(tests, folder_setup, folder_teardown);

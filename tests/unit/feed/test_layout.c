@@ -171,7 +171,7 @@ TEST(unknown_kinds_trailing_fields_items_and_metrics_are_skipped)
     } later = {
         .unknown = {.kind = FEED_RECORD_KINDS, .size = 16, .slot = UINT32_MAX},
         .entry = {.kind = FEED_KIND_LINK, .size = sizeof(later) - 16},
-        .record = {100, 100, 9, 2, 0, 32, 6, 0, {.latency = 5, .present = 0x8010}},
+        .record = {100, 100, 9, {2}, 0, 32, 6, 0, {.latency = 5, .present = 0x8010}},
         .trailing_field = UINT64_MAX,
         .unknown_item = {999, 3},
         .item = {FEED_ITEM_ADDRESSES, sizeof(struct feed_address)},

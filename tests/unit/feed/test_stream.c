@@ -46,14 +46,6 @@ static int teardown(void **state)
     return 0;
 }
 
-#define SCENE(name)                      \
-    static void name##_(struct scene *); \
-    static void name(void **state)       \
-    {                                    \
-        name##_(*state);                 \
-    }                                    \
-    static void name##_(struct scene *scene)
-
 SCENE(events_carry_the_whole_record_and_the_commit_time)
 {
     struct link_address addresses[2];
@@ -446,8 +438,6 @@ TEST(only_whole_macs_are_parsed)
     assert_int_equal(dlepfeed_mac_parse("0A:ff", &mac), 0);
     assert_memory_equal(&mac, (&(struct dlepfeed_mac){{10, 255}, 2}), sizeof(mac));
 }
-
-#define IN_SCENE(name) cmocka_unit_test_setup_teardown(name, setup, teardown)
 
 int main(void)
 {

@@ -74,8 +74,8 @@ int setup(void **state)
     *rig = (struct rig){.quota.limit = MACS, .now_ns = NS_PER_S};
     settings->max_destinations = MACS;
     snprintf(name, sizeof(name), "test-links-%d", getpid());
-    rig->feed =
-        feed_create(&(struct feed_config){name, FEED_NO_GROUP, 1, 4, MACS, 4 * MIB, 0}, &error);
+    rig->feed = feed_create(
+        &(struct feed_config){name, FEED_NO_GROUP, 1, 4, MACS, .ring_bytes = 4 * MIB}, &error);
     assert_non_null(rig->feed);
     rig->reader = dlepfeed_open(name, NULL, NULL);
 
