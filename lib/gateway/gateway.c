@@ -18,7 +18,8 @@ static bool find_group(const char *name, gid_t *gid, struct error *error)
     return true;
 }
 
-static bool open_feed(struct gateway *gateway, const struct capacity *capacity, struct error *error)
+static bool open_feed(struct gateway *gateway, const struct capacity *capacity, uint64_t now_ns,
+                      struct error *error)
 {
     const struct settings *settings = gateway_settings(gateway);
 
@@ -33,6 +34,8 @@ static bool open_feed(struct gateway *gateway, const struct capacity *capacity, 
         .max_destinations = capacity->max_destinations,
         .ring_bytes = settings->ring_mib * MIB,
         .max_neighbors = capacity->max_neighbors,
+        .started_ns = now_ns,
+        .hold_ns = settings->restart_hold_ns,
     };
 
     gateway->feed = feed_create(&config, error);
@@ -116,7 +119,7 @@ static bool open_modules(struct gateway *gateway, struct error *error)
     return true;
 }
 
-static bool open_parts(struct gateway *gateway, struct error *error)
+static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *error)
 {
     struct settings *settings = gateway->setup.load(gateway->setup.load_context, error);
     struct capacity capacity = {0};
@@ -134,7 +137,7 @@ static bool open_parts(struct gateway *gateway, struct error *error)
         if ((*module)->measure)
             (*module)->measure(settings, &capacity);
     /* The feed comes first: holding it is what makes the name ours. */
-    return open_feed(gateway, &capacity, error) && open_io(gateway, &capacity, error) &&
+    return open_feed(gateway, &capacity, now_ns, error) && open_io(gateway, &capacity, error) &&
            open_workers(gateway, error) && open_modules(gateway, error);
 }
 
@@ -151,7 +154,7 @@ struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
     gateway->now_ns = now_ns;
     mailbox_init(&gateway->inbox);
     timers_init(&gateway->timers, now_ns);
-    if (!open_parts(gateway, error)) {
+    if (!open_parts(gateway, now_ns, error)) {
         gateway_close(gateway);
         return NULL;
     }

@@ -186,6 +186,7 @@ struct settings {
     uint64_t hold_down_ns;
     uint32_t hold_down_after;
     uint32_t ring_mib;
+    uint64_t restart_hold_ns;
     uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
     struct tuning tuning;
     struct policy policy;

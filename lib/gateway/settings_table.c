@@ -318,6 +318,12 @@ const struct setting settings_table[] = {
     {"feed", "ring-size", "16", FIXED, RANGE(count, ring_mib, 1, 1024),
      "MiB of changes, for each worker, that a consumer may fall behind before it must resync"},
 
+    {"restart", "hold", "30s", FIXED, RANGE(duration, restart_hold_ns, 0, NS_PER_DAY),
+     "How long, from this gateway's start, graceful consumers keep links that are not confirmed"},
+    {"restart", "quiet", "5s", FIXED, RANGE(duration, tuning.restart_quiet_ns, 0, NS_PER_DAY),
+     "A modem that sends no Up for so long has finished reporting, which ends the hold for its "
+     "links; 0 never assumes that"},
+
     {"metrics", "listen", "off", FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
      "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},
     {"metrics", "telemetry", "off", FIXED, PLAIN(switch, telemetry),

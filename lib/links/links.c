@@ -60,10 +60,18 @@ bool links_open(struct links *links, struct links_modem *modem,
 {
     modem->share = &links->shares[identity->protocol];
     list_init(&modem->closing);
+    modem->quiet_ns = links->tuning.restart_quiet_ns;
     if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults, fields))
         return false;
     counter_inc(&links->gauges.sessions);
     return true;
+}
+
+/* DLEP has no End-of-RIB marker (RFC 4724), so a pause stands for it. */
+static void expect_links(struct links *links, const struct links_modem *modem)
+{
+    if (modem->quiet_ns && !links->of_neighbors)
+        feed_expect_links(links->feed, modem->handle.modem->slot, links->now_ns + modem->quiet_ns);
 }
 
 bool links_publish_modem(struct links *links, struct links_modem *modem, const char *interface)
@@ -97,6 +105,8 @@ bool links_publish_modem(struct links *links, struct links_modem *modem, const c
     }
     for_each_bit(field, numbers.present)
         entry->fields[field].value.published = numbers.values[field];
+    if (!modem->published)
+        expect_links(links, modem);
     modem->published = true;
     return true;
 }
@@ -277,6 +287,7 @@ static void quota_return(struct links_quota *quota)
 const char *links_up(struct links *links, struct links_modem *modem,
                      const struct table_entry *entry)
 {
+    expect_links(links, modem);
     if (modem->handle.index.count >= links->tuning.max_destinations_per_modem)
         return "limits.destinations-per-modem is reached";
     if (!quota_take(modem->share->quota))

@@ -24,6 +24,8 @@ struct links_modem {
     struct table_handle handle;
     struct list closing; /* from links_close until it is removed */
     struct links_share *share;
+    uint64_t
+        quiet_ns; /* without an Up, after which it has reported all; zero if that cannot be told */
     bool published;
     bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets
                              it */

@@ -12,6 +12,7 @@ struct tuning {
     bool dampening;
     struct damp_config flaps;
     uint64_t batch_delay_ns;
+    uint64_t restart_quiet_ns;
     uint64_t discovery_interval_ns;
     uint32_t max_destinations_per_modem;
     uint32_t max_addresses;

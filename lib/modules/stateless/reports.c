@@ -47,6 +47,7 @@ bool radios_found(struct stateless_heard *heard)
         free(radio);
         return false;
     }
+    radio->modem.quiet_ns = 0;
     radio->radios = radios;
     radio->heard = heard;
     heard->owner = radio;
@@ -256,8 +257,12 @@ void radios_neighbor_reported(struct stateless_heard *heard, const struct statel
         return;
     }
 
+    const struct timer *expiry = &container_of(entry, struct stateless_tuple, entry)->expiry;
     struct stateless_facts facts = blank_facts(radios);
 
+    /* A radio may spread its neighbours over many orders, but repeats each before it expires. */
+    if (timer_is_set(expiry) && expiry->deadline_ns > radios->links.now_ns)
+        radio->modem.quiet_ns = expiry->deadline_ns - radios->links.now_ns;
     read_values(radios, entry->values, &facts);
     drop_large_subnets(radios, policy, &facts.addresses);
 
