@@ -37,7 +37,7 @@ A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 *show counters* [_TEXT_], *show config* [_TEXT_]
 	The counters, or the settings in effect, whose names contain _TEXT_.
 
-*watch* [*--once*]
+*watch* [*--once*] [*--graceful*]
 	The feed as a controller sees it: its state, then its changes.
 
 *top*

@@ -41,7 +41,8 @@ static const struct command commands[] = {
     {"show counters", "[TEXT]", 0, 1, OPTION_JSON | OPTION_NONZERO, show_counters,
      "Counters whose names contain TEXT"},
     {"show config", "[TEXT]", 0, 1, OPTION_JSON, show_config, "Settings in effect"},
-    {"watch", "", 0, 0, OPTION_JSON | OPTION_ONCE | OPTION_MODEM | OPTION_INTERFACE | OPTION_MAC,
+    {"watch", "", 0, 0,
+     OPTION_JSON | OPTION_ONCE | OPTION_GRACEFUL | OPTION_MODEM | OPTION_INTERFACE | OPTION_MAC,
      watch_feed, "The feed: its state, then changes"},
     {"top", "", 0, 0, OPTION_INTERVAL | OPTION_MODEM | OPTION_INTERFACE | OPTION_MAC, top_run,
      "Live rates and link quality"},
@@ -91,6 +92,7 @@ static const char options_help[] =
     "  --limit N          At most N rows, or captured frames\n"
     "  --nonzero          show counters: leave out those that are zero\n"
     "  --once             watch: exit after the current state\n"
+    "  --graceful         watch: only the differences across a restart of the gateway\n"
     "  --timeout TIME     How long a request waits, or a capture runs\n"
     "  --interval TIME    top: time between samples (default 1s)\n"
     "  --help, --version\n"

@@ -19,6 +19,7 @@ static const struct option known[] = {
     {"limit", required_argument, NULL, OPTION_LIMIT},
     {"nonzero", no_argument, NULL, OPTION_NONZERO},
     {"once", no_argument, NULL, OPTION_ONCE},
+    {"graceful", no_argument, NULL, OPTION_GRACEFUL},
     {"timeout", required_argument, NULL, OPTION_TIMEOUT},
     {"interval", required_argument, NULL, OPTION_INTERVAL},
     {"name", required_argument, NULL, OPTION_NAME},

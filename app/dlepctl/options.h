@@ -25,6 +25,7 @@ enum option_bit {
     OPTION_VERSION = 1 << 15,
     /* No option, but the mark of a command that can read every gateway's rows from the bucket. */
     OPTION_BUCKET_ROWS = 1 << 29,
+    OPTION_GRACEFUL = 1 << 30,
     OPTION_NATS = 1 << 30, /* --nats and those that go with it, which a letter tells apart */
 };
 

@@ -54,7 +54,8 @@ enum outcome watch_feed(const struct options *options, UNUSED char **words, stru
     if (!scope_parse(&scope, options, error))
         return OUTCOME_USAGE;
 
-    struct dlepfeed *feed = locate_feed(options->name, 0, error);
+    struct dlepfeed *feed = locate_feed(
+        options->name, options_have(options, OPTION_GRACEFUL) ? DLEPFEED_GRACEFUL : 0, error);
 
     if (!feed)
         return OUTCOME_FAILED;

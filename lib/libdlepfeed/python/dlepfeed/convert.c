@@ -221,6 +221,8 @@ PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_mod
         set_later(&made, "attributes", convert_attributes(&modem->attributes));
     if (made && modem->flow.epoch)
         set_later(&made, "flow", convert_modem_flow(classes, &modem->flow));
+    if (made && modem->stale)
+        set_later(&made, "stale", Py_NewRef(Py_True));
     return made;
 }
 
@@ -242,6 +244,8 @@ PyObject *convert_link(const struct classes *classes, const struct dlepfeed_link
         set_later(&made, "attributes", convert_attributes(&link->attributes));
     if (made && link->modem->flow.epoch)
         set_later(&made, "flow", convert_link_flow(classes, &link->flow));
+    if (made && link->stale)
+        set_later(&made, "stale", Py_NewRef(Py_True));
     return made;
 }
 

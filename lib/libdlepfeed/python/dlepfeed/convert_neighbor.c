@@ -112,6 +112,9 @@ PyObject *convert_neighbor(const struct classes *classes, const struct dlepfeed_
         number_if(neighbor->flags & DLEPFEED_HAS_PERIOD, neighbor->period_s),
         as_tuple(services),
     };
+    PyObject *made = make_record(classes->neighbor, items, ARRAY_SIZE(items));
 
-    return make_record(classes->neighbor, items, ARRAY_SIZE(items));
+    if (made && neighbor->stale)
+        set_later(&made, "stale", Py_NewRef(Py_True));
+    return made;
 }

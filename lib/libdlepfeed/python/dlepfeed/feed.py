@@ -21,14 +21,16 @@ class Feed:
     With `wait` it opens even if no gateway runs, and is silent until one does. With `view` it
     keeps a copy of every link for `links` and `find`. `owner` is one more user id to trust.
     With `link_ids` it also reports the links behind a MAC that have a `link_id` (RFC 8703).
+    With `graceful` it reports only the differences across a restart of the gateway; until they
+    are confirmed, records stay in the view with `stale` set (see DLEPFEED_GRACEFUL in dlepfeed.h).
 
     Any thread, task or signal handler may close it, and a reader then gets a ValueError. A forked
     child has a copy of its own, which goes on from where the parent was.
     """
 
     def __init__(self, name: str = "dlepgw", *, wait: bool = False, view: bool = True,
-                 link_ids: bool = False, owner: int | None = None) -> None:
-        self._handle: _native.Reader | None = _native.open(name, wait, view, link_ids,
+                 link_ids: bool = False, graceful: bool = False, owner: int | None = None) -> None:
+        self._handle: _native.Reader | None = _native.open(name, wait, view, link_ids, graceful,
                                                            -1 if owner is None else owner)
         self._waits = wait
         # The library appends to this, and events leave it by statements that make no call. Python
@@ -129,7 +131,15 @@ class Feed:
         ends = [at for at, event in enumerate(events) if event.type is EventType.SYNCED]
         return events[ends[-1] + 1:] if ends else []
 
+    def drop_stale(self) -> None:
+        """Gives up all that is stale. The next events are the Downs, with or without a gateway."""
+        _native.drop_stale(self._reader)
+
     # The view is what all batches so far add up to. In a loop it is ahead by the rest of one.
+
+    def stale_count(self) -> int:
+        """How many modems, links and neighbours are stale."""
+        return _native.stale_count(self._reader)
 
     def modems(self) -> list[Modem]:
         return _native.modems(self._reader)

@@ -54,10 +54,10 @@ static PyObject *native_open(PyObject *module, PyObject *arguments)
 {
     struct dlepfeed_error error;
     const char *name;
-    int wait, view, link_ids;
+    int wait, view, link_ids, graceful;
     long long owner;
 
-    if (!PyArg_ParseTuple(arguments, "spppL", &name, &wait, &view, &link_ids, &owner))
+    if (!PyArg_ParseTuple(arguments, "sppppL", &name, &wait, &view, &link_ids, &graceful, &owner))
         return NULL;
     if (owner < -1 || owner >= UINT32_MAX)
         return raise_error(PyModule_GetState(module), EINVAL, "the owner is no user id");
@@ -65,7 +65,8 @@ static PyObject *native_open(PyObject *module, PyObject *arguments)
     struct dlepfeed_options options = {
         .size = sizeof(options),
         .flags = (wait ? DLEPFEED_WAIT : 0) | (view ? DLEPFEED_VIEW : 0) |
-                 (link_ids ? DLEPFEED_LINK_IDS : 0) | (owner >= 0 ? DLEPFEED_TRUST_OWNER : 0),
+                 (link_ids ? DLEPFEED_LINK_IDS : 0) | (graceful ? DLEPFEED_GRACEFUL : 0) |
+                 (owner >= 0 ? DLEPFEED_TRUST_OWNER : 0),
         .owner = owner,
     };
     struct reader *reader = PyMem_Calloc(1, sizeof(*reader));
@@ -88,7 +89,9 @@ static PyObject *native_open(PyObject *module, PyObject *arguments)
 static PyObject *modem_record(struct reader *reader, const struct dlepfeed_modem *modem,
                               enum dlepfeed_event_type type)
 {
-    PyObject *id = PyLong_FromUnsignedLongLong(modem->id), *record = NULL;
+    /* A modem ceases to be stale without an event, so each state has a key of its own. */
+    PyObject *id = PyLong_FromUnsignedLongLong(modem->stale ? ~modem->id : modem->id),
+             *record = NULL;
 
     if (!id)
         return NULL;
@@ -122,6 +125,8 @@ static PyObject *append_events(struct reader *reader, PyObject *list,
             continue;
         if (event->type >= DLEPFEED_SYNCED && event->type <= DLEPFEED_GATEWAY_BACK)
             reader->phase = event->type;
+        if (event->type == DLEPFEED_GATEWAY_LOST || event->type == DLEPFEED_GATEWAY_STOPPED)
+            PyDict_Clear(reader->modems);
 
         PyObject *modem =
             event->modem ? modem_record(reader, event->modem, event->type) : Py_NewRef(Py_None);
@@ -163,6 +168,25 @@ static PyObject *native_phase(UNUSED PyObject *module, PyObject *capsule)
     if (!reader)
         return NULL;
     return Py_NewRef(reader->phase ? reader->classes->event_types[reader->phase] : Py_None);
+}
+
+static PyObject *native_stale_count(UNUSED PyObject *module, PyObject *capsule)
+{
+    struct reader *reader = reader_enter(capsule);
+
+    if (!reader)
+        return NULL;
+    return reader_leave(reader, PyLong_FromUnsignedLongLong(dlepfeed_stale_count(reader->feed)));
+}
+
+static PyObject *native_drop_stale(UNUSED PyObject *module, PyObject *capsule)
+{
+    struct reader *reader = reader_enter(capsule);
+
+    if (!reader)
+        return NULL;
+    dlepfeed_drop_stale(reader->feed);
+    return reader_leave(reader, Py_NewRef(Py_None));
 }
 
 static PyObject *native_fileno(UNUSED PyObject *module, PyObject *capsule)
@@ -266,6 +290,8 @@ PyMODINIT_FUNC PyInit__native(void)
         {"read", native_read, METH_VARARGS, NULL},
         {"phase", native_phase, METH_O, NULL},
         {"fileno", native_fileno, METH_O, NULL},
+        {"stale_count", native_stale_count, METH_O, NULL},
+        {"drop_stale", native_drop_stale, METH_O, NULL},
         {"modems", native_modems, METH_O, NULL},
         {"links", native_links, METH_VARARGS, NULL},
         {"neighbors", native_neighbors, METH_O, NULL},

@@ -120,6 +120,7 @@ class Modem(Growing, _Modem):  # type: ignore[misc]
     protocol: str = "dlep"
     attributes: Attributes = _NO_ATTRIBUTES
     flow: ModemFlow = ModemFlow()
+    stale: bool = False  # for a graceful Feed: an earlier gateway's, and not confirmed
 
 
 class _Link(NamedTuple):
@@ -135,6 +136,7 @@ class Link(Growing, _Link):  # type: ignore[misc]
     link_id: str | None = None  # in hex; as in dlepfeed.h, its meaning depends on the protocol
     attributes: Attributes = _NO_ATTRIBUTES
     flow: LinkFlow = LinkFlow()
+    stale: bool = False
 
 
 class Field(NamedTuple):
@@ -154,14 +156,18 @@ class Service(NamedTuple):
     fields: tuple[Field, ...] | None  # None if that is not made of fields
 
 
-class Neighbor(NamedTuple):
-    """A DTN node that IPND has found."""
+class _Neighbor(NamedTuple):
     eid: str  # empty if it sends none
     address: str
     interface: str
     bidirectional: bool
     period: int | None  # seconds between its beacons, if it tells; zero promises none
     services: tuple[Service, ...]
+
+
+class Neighbor(Growing, _Neighbor):  # type: ignore[misc]
+    """A DTN node that IPND has found."""
+    stale: bool = False
 
 
 class _Event(NamedTuple):
