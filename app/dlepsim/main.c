@@ -6,7 +6,6 @@
 #include "base/clock.h"
 #include "options.h"
 #include "scenario.h"
-#include "sim/nodes.h"
 
 #define EXIT_USAGE 2
 #define LONGEST_WAIT_NS (100 * NS_PER_MS) /* and so the longest that a signal goes unnoticed */

@@ -5,8 +5,7 @@
 #include <stdio.h>
 
 #include "dlep/draft14/dialect.h"
-#include "ipnd/beacon.h"
-#include "rfc5444/rfc5444.h"
+#include "sim/protocols/protocol.h"
 #include "sim/setting.h"
 
 #define DEFAULT_DESTINATIONS 10
@@ -77,13 +76,6 @@ static const struct {
     [JSON] = {"json", NULL, "print JSON lines"},
     [HELP] = {"help", NULL, "print this"},
     [VERSION] = {"version", NULL, "print the version"},
-};
-
-static const uint16_t default_ports[] = {
-    [LINK_PROTOCOL_DLEP] = DLEP_PORT,
-    [LINK_PROTOCOL_DRAFT14] = DRAFT14_PORT,
-    [LINK_PROTOCOL_STATELESS] = RFC5444_PORT,
-    [LINK_PROTOCOL_IPND] = IPND_PORT,
 };
 
 static void print_option(const char *name, const char *argument, const char *help)
@@ -200,6 +192,9 @@ static bool apply_value(enum key key, char *value, struct options *options, stru
         break;
     case PROTOCOL:
         good = parse_protocol(value, &options->sim.protocol);
+        if (good && !sim_protocols[options->sim.protocol])
+            return error_set(error, "--protocol %s: this dlepsim was built with -D%s=false", value,
+                             link_protocol_names[options->sim.protocol]);
         break;
     case PROFILE:
         return (options->sim.profile = sim_profile_find(value, error));
@@ -325,7 +320,7 @@ static void complete_fleet(struct options *options, const struct option *list, u
     if (!options->scenario && !was_given(list, given, "rate"))
         sim->load.updates_per_s = DEFAULT_UPDATES_PER_S;
     if (!was_given(list, given, "port"))
-        sim->port = default_ports[sim->protocol];
+        sim->port = sim_protocols[sim->protocol]->default_port;
     if (sim->profile->habits & SIM_HAS_ADDRESSES) {
         sim->addresses += !was_given(list, given, "addresses");
         sim->addresses4 += !was_given(list, given, "addresses4");

@@ -4,7 +4,6 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "sim/nodes.h"
 #include "sim/truth.h"
 
 static void print_json(const struct sim_stats *stats, const char *event, uint64_t now_ns)

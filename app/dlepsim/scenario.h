@@ -3,7 +3,7 @@
 
 #include "base/textfile.h"
 #include "report.h"
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 
 struct scenario {
     const struct sim_config *config;

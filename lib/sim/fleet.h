@@ -4,6 +4,12 @@
  * A destination is `reachable` or not, as the load or a script wishes, and has a `state`, which
  * is what the router was told. Whenever the two differ and no transaction is open (RFC 8175
  * section 8), the modem sends an Up or a Down. A new session only has to reset the states.
+ *
+ *   destinations/  the values that modems report; nothing here sends
+ *   modem/         connections, sessions, reports and answers
+ *   load/          generated updates, fades, flaps and probes
+ *   scenario/      commands, read and carried out
+ *   protocols/     stateless radios and DTN nodes, behind struct sim_protocol
  */
 #pragma once
 
@@ -11,7 +17,7 @@
 #include "base/pace.h"
 #include "base/rand.h"
 #include "dlep/draft14/dialect.h"
-#include "sim/command.h"
+#include "sim/protocols/protocol.h"
 
 #define SIM_FIRST_MAC UINT64_C(0x020000000001)
 #define SIM_MARKER_MAC UINT64_C(0x02fe00000000) /* plus a serial number */
@@ -26,6 +32,12 @@
 
 #define SIM_VARYING \
     (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY) | LINK_BIT(LINK_RLQR))
+
+/* Flow control is the same for every modem. */
+#define SIM_QUEUES 3
+#define SIM_TID 1
+#define SIM_DEFAULT_FID 1
+#define SIM_VOICE_FID 2
 
 enum sim_state {
     SIM_DOWN,
@@ -158,6 +170,7 @@ struct sim_offers {
 
 struct sim {
     struct sim_config config;
+    const struct sim_protocol *protocol;
     struct timers *timers;
     uint64_t now_ns;
     struct rand rand;
@@ -263,6 +276,10 @@ struct sim_modem *sim_modem_at(struct sim *sim, const struct ip_addr *address);
 bool sim_modem_available(const struct sim_modem *modem);
 io_accept_fn sim_modem_accept;
 extern const struct dlep_handlers sim_modem_handlers;
+void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns);
+void sim_modem_terminate(struct sim_modem *modem);
+
+/* output.c: writes, and whether a modem may make them. */
 /* Messages in RFC 8175's form, and those that are in the session's dialect already. */
 void sim_modem_write(struct sim_modem *modem, const void *data, size_t length);
 void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t length);
@@ -271,8 +288,9 @@ void sim_modem_send(struct sim_modem *modem, struct dlep_message *message);
 /* Brings the modem's and the fleet's backlog up to date, and returns the modem's. */
 size_t sim_modem_backlog(struct sim_modem *modem);
 void sim_modem_set_talking(struct sim_modem *modem, bool talking);
-void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns);
-void sim_modem_terminate(struct sim_modem *modem);
+void sim_modem_set_backlog(struct sim_modem *modem, size_t backlog);
+/* Queues the modem for sim_announce_step. */
+void sim_announce_later(struct sim_modem *modem);
 
 /* destination.c: values, and the named destinations. */
 void sim_levels_init(struct sim *sim);
@@ -290,6 +308,8 @@ struct link_addresses sim_addresses(struct sim_destination destination,
 void sim_describe(struct sim_destination destination, struct dlep_message *message);
 /* Makes room for `more` addresses, as far as SIM_MAX_ADDRESSES and memory allow. */
 void sim_addresses_reserve(struct link_addresses *set, uint32_t more);
+/* Fits the modem and its destinations to a new session. */
+void sim_adopt_terms(struct sim_modem *modem);
 void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics);
 
 static inline uint64_t sim_range_at(struct sim_range range, uint8_t noise)
@@ -308,7 +328,6 @@ static inline struct link_metrics sim_range_of(uint64_t latency)
 void sim_set_state(struct sim_destination destination, enum sim_state state);
 /* Sends the Up or Down that is needed, now or later. It may free a named destination. */
 void sim_reconcile(struct sim_destination destination);
-void sim_announce_later(struct sim_modem *modem);
 bool sim_announce_step(struct sim *sim);
 /* False for a response that nothing awaits. */
 bool sim_announce_answered(struct sim_modem *modem, const struct dlep_message *response);
@@ -322,8 +341,6 @@ enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_mes
 enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_message *message);
 
 /* extension.c: what the extensions add. */
-/* Fits the modem and its destinations to a new session. */
-void sim_adopt_terms(struct sim_modem *modem);
 /* The metrics of `own` that the session can carry, over the modem's. */
 struct link_metrics sim_fitted(const struct sim_modem *modem, struct link_metrics own);
 /* The name of an extension that the command needs and the session lacks, or NULL. */
@@ -332,23 +349,31 @@ const char *sim_lacking(const struct sim_modem *modem, const struct sim_command 
 void sim_add_hops(struct sim_destination destination, struct link_metrics *metrics);
 /* Whether the router's Suppress Forwarding stands in the way. It takes NULL. */
 bool sim_is_cut_off(const struct sim_named *named);
-/* After a change of its hops: takes it down or up, later, if the modem suppresses forwarding. */
-void sim_review_hops(struct sim_named *named);
-enum dlep_status sim_control_hops(struct sim_named *named, unsigned action);
-enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action);
 /* Merges a command's values into the destination's. False without room. */
 bool sim_keep_privates(struct sim_named *named, struct span values);
 /* The items of those values that the session has negotiated. They last until the next call. */
 struct span sim_private_items(struct sim_modem *modem, struct span values);
+/* NULL unless the profile has a reading, and the session has negotiated it. */
+const struct dlep_private *sim_reading_item(const struct sim_modem *modem);
+/* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
+void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
+/* Before the router's actions. It takes NULL. */
+unsigned sim_natural_hops(const struct sim_named *named);
 
-/* flow.c: pause and credit. The first two are the session's handlers. */
+/* hop_control.c */
+/* After a change of its hops: takes it down or up, later, if the modem suppresses forwarding. */
+void sim_review_hops(struct sim_named *named);
+enum dlep_status sim_control_hops(struct sim_named *named, unsigned action);
+enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action);
+
+/* modem/flow.c: pause and credit. The first two are the session's handlers. */
 void sim_flow_declare(struct dlep_session *session, struct writer *items);
 void sim_flow_requested(struct dlep_session *session, const struct dlep_message *request,
                         struct writer *grants);
 /* What the Initialization Response owes for an extension that only the modem lists. */
 void sim_flow_declare_listed(const struct sim_modem *modem, struct writer *items);
-/* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
-void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
+
+/* scenario/flow.c */
 enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
                               struct error *error);
 
@@ -358,8 +383,6 @@ bool sim_habits_send(struct sim_modem *modem, struct span message);
 bool sim_habits_can_read(const struct sim_modem *modem, const struct dlep_message *initialization);
 /* Sends the round's Session Update. False while the last one awaits its response. */
 bool sim_habits_begin_round(struct sim_modem *modem);
-/* NULL unless the profile has a reading, and the session has negotiated it. */
-const struct dlep_private *sim_reading_item(const struct sim_modem *modem);
 
 /* template.c: the load's Updates. */
 /* For a session that has just opened. NULL if there are more kinds than SIM_TEMPLATES. */
@@ -378,21 +401,6 @@ struct span sim_window_up(struct sim_named *named);
 struct span sim_window_update(struct sim_named *named, uint64_t grant, bool wants_more);
 /* Takes those of the router's Up ACK or Update. `named` may be NULL. */
 void sim_window_hear(struct sim_named *named, const struct dlep_message *message);
-
-/* radios.c: stateless DLEP, in the place of discovery and sessions. */
-/* Call sim_radios_close also after a failure. It is harmless in any other fleet. */
-bool sim_radios_open(struct sim *sim, struct io *io, struct error *error);
-void sim_radios_close(struct sim *sim);
-/* Leaves only what the draft can say, and refuses a command that says more. */
-void sim_radio_fit_metrics(struct link_metrics *metrics);
-bool sim_radio_fit_command(const struct sim_command *command, struct error *error);
-/* Has the destination reported as it is now. */
-void sim_radio_tell(struct sim_destination destination);
-/* It starts again at `offline_until_ns`. Gracefully, it first has the router forget it. */
-void sim_radio_stop(struct sim_modem *modem, bool gracefully);
-/* Whether the router has switched it off, and whether it has changes to send. False for a modem. */
-bool sim_radio_is_down(const struct sim_modem *modem);
-bool sim_radio_is_busy(const struct sim_modem *modem);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include "sim/fleet.h"
-#include "sim/nodes.h"
 
 #define MIN_HEARTBEAT_MS 1000
 #define INIT_TIMEOUT_NS (60 * NS_PER_S)
@@ -87,18 +86,16 @@ static bool listen_on(struct sim *sim, struct io *io, struct error *error)
 {
     const struct sim_config *config = &sim->config;
 
-    if (config->protocol == LINK_PROTOCOL_STATELESS)
-        return sim_radios_open(sim, io, error);
-    if (config->protocol == LINK_PROTOCOL_IPND)
-        return sim_nodes_open(sim, io, error);
+    if (sim->protocol->open)
+        return sim->protocol->open(sim, io, error);
     return sim_offers_open(sim, io, error) &&
            io_listen(io, config->interface, config->port, sim_modem_accept, sim, error);
 }
 
 static void release(struct sim *sim)
 {
-    sim_radios_close(sim);
-    sim_nodes_close(sim);
+    if (sim->protocol->close)
+        sim->protocol->close(sim);
     tls_loop_close(sim->tls_loop);
     tls_context_close(sim->tls_context);
     queue_clear(&sim->recoveries);
@@ -121,6 +118,7 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
     if (!sim)
         return NULL;
     sim->config = *config;
+    sim->protocol = sim_protocols[config->protocol];
     sim->timers = timers;
     sim->now_ns = now_ns;
     sim->rand.state = config->seed;
@@ -148,7 +146,8 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
 
 void sim_close(struct sim *sim)
 {
-    sim_radios_close(sim);
+    if (sim->protocol->close)
+        sim->protocol->close(sim);
     for (uint32_t i = 0; i < sim->config.modems; i++)
         sim_modem_free(&sim->modems[i]);
     release(sim);
@@ -157,8 +156,8 @@ void sim_close(struct sim *sim)
 bool sim_step(struct sim *sim, uint64_t now_ns)
 {
     sim->now_ns = now_ns;
-    if (sim->nodes)
-        return sim_nodes_step(sim);
+    if (sim->protocol->step)
+        return sim->protocol->step(sim);
 
     bool shaking = sim->tls_loop && tls_loop_step(sim->tls_loop);
     bool offered = sim_offers_step(sim);
@@ -169,8 +168,8 @@ bool sim_step(struct sim *sim, uint64_t now_ns)
 
 uint64_t sim_deadline(const struct sim *sim)
 {
-    if (sim->nodes)
-        return sim_nodes_deadline(sim);
+    if (sim->protocol->deadline)
+        return sim->protocol->deadline(sim);
 
     uint64_t announce_ns = list_empty(&sim->work) ? NEVER : sim->now_ns + TIMER_TICK_NS;
 
@@ -179,8 +178,8 @@ uint64_t sim_deadline(const struct sim *sim)
 
 bool sim_ready(const struct sim *sim)
 {
-    if (sim->nodes)
-        return sim_nodes_ready(sim);
+    if (sim->protocol->ready)
+        return sim->protocol->ready(sim);
     return sim->talking == sim->config.modems && list_empty(&sim->work) && sim->open == 0 &&
            sim->recoveries.length == 0;
 }
@@ -200,4 +199,16 @@ uint32_t sim_connections(const struct sim *sim)
 const struct sim_stats *sim_stats(const struct sim *sim)
 {
     return &sim->stats;
+}
+
+bool sim_nodes_stats(const struct sim *sim, struct sim_node_stats *stats)
+{
+    if (sim->protocol->node_stats)
+        sim->protocol->node_stats(sim, stats);
+    return sim->protocol->node_stats;
+}
+
+uint64_t sim_nodes_sync_ns(const struct sim *sim)
+{
+    return sim->protocol->sync_ns ? sim->protocol->sync_ns(sim) : 0;
 }

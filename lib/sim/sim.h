@@ -9,6 +9,7 @@
  */
 #pragma once
 
+#include "base/counter.h"
 #include "dlep/extensions/extension.h"
 #include "io/tls.h"
 #include "model/link.h"
@@ -45,8 +46,8 @@ struct sim_load {
 };
 
 struct sim_config {
-    enum link_protocol protocol;
-    unsigned interface; /* of the io; its host_count covers the fleet */
+    enum link_protocol protocol; /* one that sim_protocols has */
+    unsigned interface;          /* of the io; its host_count covers the fleet */
     struct ip_addr first_address;
     uint16_t port; /* for discovery and sessions */
     uint32_t modems;
@@ -129,3 +130,20 @@ void sim_shut_down(struct sim *sim);
 uint32_t sim_connections(const struct sim *sim);
 
 const struct sim_stats *sim_stats(const struct sim *sim);
+
+/* Of a fleet of DTN nodes. */
+#define SIM_NODE_COUNTERS(X)                         \
+    X(beacons, "Beacons sent")                       \
+    X(beacons_heard, "Well-formed beacons received") \
+    X(neighbors, "Other nodes that are up now")      \
+    X(two_way, "Nodes of the fleet in the last filter that came")
+
+struct sim_node_stats {
+    SIM_NODE_COUNTERS(COUNTER_FIELD)
+};
+
+/* False for a fleet of modems. */
+bool sim_nodes_stats(const struct sim *sim, struct sim_node_stats *stats);
+
+/* The longest that `sync` takes once the load has stopped; zero for a fleet of modems. */
+uint64_t sim_nodes_sync_ns(const struct sim *sim);

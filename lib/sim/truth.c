@@ -4,7 +4,6 @@
 #include <inttypes.h>
 
 #include "sim/fleet.h"
-#include "sim/nodes.h"
 
 static void visit_destination(struct sim_destination destination, struct sim_fact *fact,
                               sim_fact_fn *visit, void *context)
@@ -46,7 +45,7 @@ void sim_truth(struct sim *sim, sim_fact_fn *visit, void *context)
         if (sim->radios) /* only its neighbours have metrics */
             fact.metrics = (struct link_metrics){0};
         visit(context, &fact);
-        if (sim_radio_is_down(modem))
+        if (sim->protocol->is_down && sim->protocol->is_down(modem))
             continue;
         for (uint32_t i = 0; i < sim->config.destinations; i++)
             visit_destination(sim_generated(modem, i), &fact, visit, context);
@@ -137,8 +136,8 @@ static void write_fact(void *context, const struct sim_fact *fact)
 
 void sim_truth_write(struct sim *sim, FILE *file)
 {
-    if (sim->nodes)
-        sim_nodes_write_truth(sim, file);
+    if (sim->protocol->write_truth)
+        sim->protocol->write_truth(sim, file);
     else
         sim_truth(sim, write_fact, file);
     fputs("{\"event\":\"synced\"}\n", file);

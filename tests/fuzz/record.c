@@ -14,7 +14,7 @@
 #include "net/net.h"
 #include "rfc5444/reader.h"
 #include "settings/file.h"
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 
 #define SEED_MAX (8 * KIB)
 #define SEEDS_MAX 400 /* from one test program; some feed their parser millions */

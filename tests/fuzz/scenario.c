@@ -2,7 +2,7 @@
  */
 #include "base/textfile.h"
 #include "memfile.h"
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 
 #define MODEMS 10
 

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 
 #define MAC "02:00:00:00:01:0a"
 

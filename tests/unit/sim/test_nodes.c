@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-#include "sim/nodes.h"
+#include "sim/protocols/nodes.h"
+#include "sim/scenario/command.h"
 #include "sim/truth.h"
 
 #define NODES 3

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "dlep/session/session.h"
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 #include "sim/truth.h"
 
 #define WORLD_MODEMS 200

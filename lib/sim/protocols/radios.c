@@ -36,7 +36,7 @@ static struct sim_radio *radio_of(const struct sim_modem *modem)
     return &modem->sim->radios->each[modem->number];
 }
 
-void sim_radio_fit_metrics(struct link_metrics *metrics)
+static void restrict_metrics(struct link_metrics *metrics)
 {
     struct link_metrics all = *metrics;
 
@@ -46,7 +46,7 @@ void sim_radio_fit_metrics(struct link_metrics *metrics)
         link_metric_set(metrics, metric, link_metric_get(&all, metric));
 }
 
-bool sim_radio_fit_command(const struct sim_command *command, struct error *error)
+static bool check_command(const struct sim_command *command, struct error *error)
 {
     if (command->verb == SIM_DO_SESSION_UPDATE ||
         (command->verb >= SIM_DO_PAUSE && command->verb <= SIM_DO_GRANT))
@@ -58,7 +58,7 @@ bool sim_radio_fit_command(const struct sim_command *command, struct error *erro
            error_set(error, "the link identifier is the neighbour's interface, of six bytes");
 }
 
-void sim_radio_tell(struct sim_destination destination)
+static void report(struct sim_destination destination)
 {
     struct sim *sim = destination.modem->sim;
     struct stateless_radio *radio = &radio_of(destination.modem)->radio;
@@ -91,12 +91,12 @@ static void on_switched(struct stateless_radio *radio, UNUSED uint64_t now_ns)
 
     for (uint32_t i = 0; i < modem->sim->config.destinations; i++)
         if (modem->links[i].state == SIM_UP)
-            sim_radio_tell(sim_generated(modem, i));
+            report(sim_generated(modem, i));
     list_for_each(node, &modem->named) {
         struct sim_named *named = container_of(node, struct sim_named, node);
 
         if (named->link.state == SIM_UP)
-            sim_radio_tell(sim_of_named(named));
+            report(sim_of_named(named));
     }
 }
 
@@ -180,7 +180,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
         timer_set(own->modem->sim->timers, timer, now_ns + TIMER_TICK_NS);
 }
 
-void sim_radio_stop(struct sim_modem *modem, bool gracefully)
+static void stop(struct sim_modem *modem, bool gracefully)
 {
     struct sim_radio *own = radio_of(modem);
 
@@ -194,15 +194,15 @@ void sim_radio_stop(struct sim_modem *modem, bool gracefully)
     timer_set(modem->sim->timers, &own->timer, modem->sim->now_ns);
 }
 
-bool sim_radio_is_down(const struct sim_modem *modem)
+static bool is_down(const struct sim_modem *modem)
 {
-    return modem->sim->radios && !radio_of(modem)->radio.up;
+    return !radio_of(modem)->radio.up;
 }
 
-bool sim_radio_is_busy(const struct sim_modem *modem)
+static bool is_busy(const struct sim_modem *modem)
 {
-    return modem->sim->radios && (modem->leaving || !list_empty(&modem->work) ||
-                                  !stateless_radio_is_idle(&radio_of(modem)->radio));
+    return modem->leaving || !list_empty(&modem->work) ||
+           !stateless_radio_is_idle(&radio_of(modem)->radio);
 }
 
 static bool open_socket(struct sim *sim, struct io *io, struct error *error)
@@ -217,7 +217,7 @@ static bool open_socket(struct sim *sim, struct io *io, struct error *error)
     return radios->socket && io_socket_join(radios->socket, &radios->group.addr, error);
 }
 
-bool sim_radios_open(struct sim *sim, struct io *io, struct error *error)
+static bool open_radios(struct sim *sim, struct io *io, struct error *error)
 {
     const struct sim_config *config = &sim->config;
     const uint64_t interval_ns = config->heartbeat_ms * NS_PER_MS;
@@ -253,7 +253,7 @@ bool sim_radios_open(struct sim *sim, struct io *io, struct error *error)
     return open_socket(sim, io, error);
 }
 
-void sim_radios_close(struct sim *sim)
+static void close_radios(struct sim *sim)
 {
     for (uint32_t i = 0; sim->radios && i < sim->config.modems; i++) {
         stateless_radio_clear(&sim->radios->each[i].radio);
@@ -262,3 +262,15 @@ void sim_radios_close(struct sim *sim)
     free(sim->radios);
     sim->radios = NULL;
 }
+
+const struct sim_protocol sim_stateless = {
+    .default_port = RFC5444_PORT,
+    .open = open_radios,
+    .close = close_radios,
+    .check_command = check_command,
+    .restrict_metrics = restrict_metrics,
+    .report = report,
+    .stop = stop,
+    .is_down = is_down,
+    .is_busy = is_busy,
+};

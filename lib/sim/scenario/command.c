@@ -1,12 +1,11 @@
 /* Reads and writes the lines of a scenario. */
-#include "sim/command.h"
+#include "sim/scenario/command.h"
 
 #include <ctype.h>
 #include <inttypes.h>
 
 #include "base/text.h"
 #include "sim/fleet.h"
-#include "sim/nodes.h"
 
 #define MAX_DURATION_NS (NS_PER_S * 3600 * 24 * 365)
 #define RAW_PREFIX "0x" /* before the bytes of any private item, in hex */
@@ -308,13 +307,14 @@ static bool parse_verb(const char *word, struct sim_command *command, struct err
 bool sim_command_parse(char *line, const struct sim_config *config, struct sim_command *command,
                        struct error *error)
 {
+    const struct sim_protocol *protocol = sim_protocols[config->protocol];
     struct words words = {line, &config->offer.privates};
 
     *command = (struct sim_command){0};
     if (*line == '\0')
         return true;
     if (!parse_verb(next_word(&words), command, error) ||
-        (config->protocol == LINK_PROTOCOL_IPND && !sim_nodes_fit_command(command, error)))
+        (protocol->check_verb && !protocol->check_verb(command, error)))
         return false;
 
     unsigned parts = verbs[command->verb].parts;
@@ -335,7 +335,7 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
     while (*(word = next_word(&words)))
         if (!parse_item(word, &words, config, command, error))
             return false;
-    if (config->protocol == LINK_PROTOCOL_STATELESS && !sim_radio_fit_command(command, error))
+    if (protocol->check_command && !protocol->check_command(command, error))
         return false;
     return check_command(command, error) &&
            (config->protocol != LINK_PROTOCOL_DRAFT14 || sim_draft14_fit(command, error));

@@ -88,12 +88,12 @@ void sim_set_load(struct sim *sim, const struct sim_load *load, bool running)
 static void send_updates(struct sim_modem *modem, const struct sim_sample *samples, size_t count)
 {
     modem->sim->stats.updates += count;
-    if (likely(!modem->sim->radios)) {
+    if (likely(!modem->sim->protocol->report)) {
         sim_template_send(modem, samples, count);
         return;
     }
     for (size_t i = 0; i < count; i++)
-        sim_radio_tell(sim_generated(modem, samples[i].index));
+        modem->sim->protocol->report(sim_generated(modem, samples[i].index));
 }
 
 /* One draw makes an update: its high half is the link's index, and its low half what happens. */

@@ -1,4 +1,4 @@
-/* A modem's side of link identifiers, latency ranges, multi-hop forwarding and private items. */
+/* What the negotiated extensions add to a destination's values, or take from them. */
 #include <stdlib.h>
 
 #include "sim/fleet.h"
@@ -17,22 +17,6 @@ struct link_metrics sim_fitted(const struct sim_modem *modem, struct link_metric
     return metrics;
 }
 
-void sim_adopt_terms(struct sim_modem *modem)
-{
-    modem->suppressing = false;
-    modem->metrics = (struct link_metrics){0};
-    modem->metrics = sim_fitted(modem, modem->sim->dlep.declared);
-    list_for_each(node, &modem->named) {
-        struct sim_named *named = container_of(node, struct sim_named, node);
-
-        named->hop_action = DLEP_HOP_RESET;
-        if (named->key.id_length > 0 && !has(modem, DLEP_LINK_ID))
-            sim_named_free(named);
-        else
-            named->metrics = sim_fitted(modem, named->metrics);
-    }
-}
-
 const char *sim_lacking(const struct sim_modem *modem, const struct sim_command *command)
 {
     if (command->key.id_length > 0 && !has(modem, DLEP_LINK_ID) && !modem->sim->radios)
@@ -48,9 +32,15 @@ const char *sim_lacking(const struct sim_modem *modem, const struct sim_command 
     return NULL;
 }
 
+void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message)
+{
+    message->has_tid = dlep_terms_use_credit(&modem->session.terms);
+    message->tid = SIM_TID;
+}
+
 /* Hops */
 
-static unsigned natural_hops(const struct sim_named *named)
+unsigned sim_natural_hops(const struct sim_named *named)
 {
     return named && named->metrics.hop_count > 0 ? named->metrics.hop_count : 1;
 }
@@ -58,9 +48,10 @@ static unsigned natural_hops(const struct sim_named *named)
 /* After the router's actions (RFC 8629 section 3.2). */
 static unsigned hops_of(const struct sim_named *named)
 {
-    if (natural_hops(named) == 1 || named->hop_action == DLEP_HOP_DIRECT)
+    if (sim_natural_hops(named) == 1 || named->hop_action == DLEP_HOP_DIRECT)
         return 1;
-    return named->hop_action == DLEP_HOP_SUPPRESS || named->suppressed ? 0 : natural_hops(named);
+    return named->hop_action == DLEP_HOP_SUPPRESS || named->suppressed ? 0
+                                                                       : sim_natural_hops(named);
 }
 
 void sim_add_hops(struct sim_destination destination, struct link_metrics *metrics)
@@ -74,44 +65,18 @@ bool sim_is_cut_off(const struct sim_named *named)
     return hops_of(named) == 0;
 }
 
-/* One with a suppression of its own stays up, so that the router can still reset that. */
-void sim_review_hops(struct sim_named *named)
-{
-    bool suppressed =
-        named->modem->suppressing && natural_hops(named) > 1 && named->hop_action == DLEP_HOP_RESET;
-
-    if (suppressed == named->suppressed || (suppressed && !named->link.reachable))
-        return;
-    named->suppressed = suppressed;
-    /* A link identifier that has had its Down may not be used again. */
-    named->link.reachable = !suppressed && (named->key.id_length == 0 || !named->announced);
-    sim_announce_later(named->modem);
-}
-
-enum dlep_status sim_control_hops(struct sim_named *named, unsigned action)
-{
-    if (action > DLEP_HOP_SUPPRESS ||
-        (action == DLEP_HOP_DIRECT && natural_hops(named) > 1 && !named->potentially_direct))
-        return DLEP_REQUEST_DENIED;
-    if (action != DLEP_HOP_TERMINATE)
-        named->hop_action = action;
-    else if (named->hop_action == DLEP_HOP_DIRECT)
-        named->hop_action = DLEP_HOP_RESET;
-    sim_review_hops(named);
-    return DLEP_SUCCESS;
-}
-
-enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action)
-{
-    if (action != DLEP_HOP_RESET && action != DLEP_HOP_SUPPRESS)
-        return DLEP_REQUEST_DENIED;
-    modem->suppressing = action == DLEP_HOP_SUPPRESS;
-    list_for_each(node, &modem->named)
-        sim_review_hops(container_of(node, struct sim_named, node));
-    return DLEP_SUCCESS;
-}
-
 /* Private items */
+
+const struct dlep_private *sim_reading_item(const struct sim_modem *modem)
+{
+    const struct dlep_terms *terms = &modem->session.terms;
+    const char *name = modem->sim->config.profile->reading.name;
+
+    for (size_t i = 0; name && terms->offer && i < terms->offer->privates.count; i++)
+        if (terms->privates >> i & 1 && strcmp(terms->offer->privates.entries[i].name, name) == 0)
+            return &terms->offer->privates.entries[i];
+    return NULL;
+}
 
 bool sim_keep_privates(struct sim_named *named, struct span values)
 {

@@ -8,69 +8,6 @@ static struct sim_modem *modem_of(struct dlep_session *session)
     return container_of(session, struct sim_modem, session);
 }
 
-static void set_backlog(struct sim_modem *modem, size_t backlog)
-{
-    modem->sim->backlog += backlog - modem->backlog;
-    modem->backlog = backlog;
-}
-
-size_t sim_modem_backlog(struct sim_modem *modem)
-{
-    set_backlog(modem, modem->stream ? stream_backlog(modem->stream) : 0);
-    return modem->backlog;
-}
-
-void sim_modem_set_talking(struct sim_modem *modem, bool talking)
-{
-    modem->sim->talking += talking - modem->talking;
-    modem->talking = talking;
-    if (talking)
-        sim_announce_later(modem);
-}
-
-/* The caller may be walking the modem's destinations, so the reset waits for the timer. */
-static void break_off(struct sim_modem *modem)
-{
-    modem->broken = true;
-    sim_modem_set_talking(modem, false);
-    timer_set(modem->sim->timers, &modem->timer, modem->sim->now_ns);
-}
-
-static void count_write(struct sim_modem *modem, bool taken, size_t length)
-{
-    if (taken)
-        set_backlog(modem, modem->backlog + length);
-    else
-        break_off(modem);
-}
-
-void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t length)
-{
-    if (!modem->broken && length > 0)
-        count_write(modem, stream_write(modem->stream, data, length), length);
-}
-
-void sim_modem_write(struct sim_modem *modem, const void *data, size_t length)
-{
-    if (!modem->sim->dialect)
-        sim_modem_write_as_is(modem, data, length);
-    else if (!modem->broken && length > 0)
-        count_write(modem, modem->session.send(&modem->session, data, length), length);
-}
-
-void sim_modem_send(struct sim_modem *modem, struct dlep_message *message)
-{
-    struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
-
-    if (modem->sim->radios) {
-        sim_radio_tell(sim_find(modem, &message->key));
-        return;
-    }
-    sim_flow_associate(modem, message);
-    dlep_encode_message(&writer, message);
-    sim_modem_write(modem, writer.data, writer.length);
-}
-
 /* The stream is gone, or has been given up. */
 static void disconnect(struct sim_modem *modem, const char *reason)
 {
@@ -78,7 +15,7 @@ static void disconnect(struct sim_modem *modem, const char *reason)
     dlep_session_abort(&modem->session, reason);
     dlep_session_free(&modem->session);
     timer_cancel(&modem->timer);
-    set_backlog(modem, 0);
+    sim_modem_set_backlog(modem, 0);
     modem->broken = modem->leaving = false;
     modem->sim->connections--;
 }
@@ -122,7 +59,7 @@ static void on_received(void *owner, const uint8_t *data, size_t length)
 
 static void on_drained(void *owner)
 {
-    set_backlog(owner, 0);
+    sim_modem_set_backlog(owner, 0);
 }
 
 static void on_ended(void *owner, enum stream_end why, const char *detail)
@@ -300,8 +237,8 @@ bool sim_modem_available(const struct sim_modem *modem)
 void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns)
 {
     modem->offline_until_ns = modem->sim->now_ns + offline_ns;
-    if (modem->sim->radios)
-        sim_radio_stop(modem, false);
+    if (modem->sim->protocol->stop)
+        modem->sim->protocol->stop(modem, false);
     if (!modem->stream)
         return;
     modem->leaving = true;
@@ -311,8 +248,8 @@ void sim_modem_reboot(struct sim_modem *modem, uint64_t offline_ns)
 
 void sim_modem_terminate(struct sim_modem *modem)
 {
-    if (modem->sim->radios)
-        sim_radio_stop(modem, true);
+    if (modem->sim->protocol->stop)
+        modem->sim->protocol->stop(modem, true);
     if (!modem->stream)
         return;
     modem->leaving = true;

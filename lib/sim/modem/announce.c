@@ -41,7 +41,7 @@ static bool is_over(const struct sim_named *named)
 static void announce_by_radio(struct sim_destination destination)
 {
     sim_set_state(destination, destination.link->reachable ? SIM_UP : SIM_DOWN);
-    sim_radio_tell(destination);
+    destination.modem->sim->protocol->report(destination);
     if (destination.named && is_over(destination.named))
         sim_named_free(destination.named);
 }
@@ -60,7 +60,7 @@ static void announce(struct sim_destination destination, struct writer *writer)
     };
 
     ++*(up ? &stats->ups : &stats->downs);
-    if (sim->radios) {
+    if (sim->protocol->report) {
         announce_by_radio(destination);
         return;
     }
@@ -76,12 +76,6 @@ static void announce(struct sim_destination destination, struct writer *writer)
         destination.named->announced = true;
     dlep_encode_message(writer, &message);
     sim_set_state(destination, up ? SIM_UP_SENT : SIM_DOWN_SENT);
-}
-
-void sim_announce_later(struct sim_modem *modem)
-{
-    if (modem->talking && list_empty(&modem->work))
-        list_append(&modem->sim->work, &modem->work);
 }
 
 static bool has_room(struct sim_modem *modem)

@@ -105,8 +105,8 @@ struct link_metrics sim_metrics(struct sim_destination destination)
     struct link_metrics metrics = own_metrics(destination);
 
     sim_add_hops(destination, &metrics);
-    if (destination.modem->sim->radios)
-        sim_radio_fit_metrics(&metrics);
+    if (destination.modem->sim->protocol->restrict_metrics)
+        destination.modem->sim->protocol->restrict_metrics(&metrics);
     return metrics;
 }
 
@@ -293,4 +293,20 @@ void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics)
         modem->links[i].inherited |= overwritten;
     list_for_each(node, &modem->named)
         link_metrics_merge(&container_of(node, struct sim_named, node)->metrics, metrics);
+}
+
+void sim_adopt_terms(struct sim_modem *modem)
+{
+    modem->suppressing = false;
+    modem->metrics = (struct link_metrics){0};
+    modem->metrics = sim_fitted(modem, modem->sim->dlep.declared);
+    list_for_each(node, &modem->named) {
+        struct sim_named *named = container_of(node, struct sim_named, node);
+
+        named->hop_action = DLEP_HOP_RESET;
+        if (named->key.id_length > 0 && !dlep_terms_have(&modem->session.terms, DLEP_LINK_ID))
+            sim_named_free(named);
+        else
+            named->metrics = sim_fitted(modem, named->metrics);
+    }
 }

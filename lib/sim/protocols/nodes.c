@@ -1,5 +1,5 @@
 /* The nodes take turns. A beacon that cannot be sent, as before the link is up, is tried again. */
-#include "sim/nodes.h"
+#include "sim/protocols/nodes.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -116,7 +116,7 @@ static uint64_t next_flap_ns(const struct sim *sim)
                         : NEVER;
 }
 
-bool sim_nodes_step(struct sim *sim)
+static bool step(struct sim *sim)
 {
     struct sim_nodes *nodes = sim->nodes;
     const uint64_t beacons = nodes->beacons;
@@ -137,14 +137,14 @@ bool sim_nodes_step(struct sim *sim)
     return nodes->beacons > beacons;
 }
 
-uint64_t sim_nodes_deadline(const struct sim *sim)
+static uint64_t deadline(const struct sim *sim)
 {
     return min_u64(sim->nodes->due_ns, next_flap_ns(sim));
 }
 
 /* Scenarios and the truth */
 
-bool sim_nodes_ready(const struct sim *sim)
+static bool ready(const struct sim *sim)
 {
     for (uint32_t i = 0; i < sim->config.modems; i++)
         if (!is_away(sim, i) && !(sim->nodes->each[i].hears &&
@@ -153,7 +153,7 @@ bool sim_nodes_ready(const struct sim *sim)
     return true;
 }
 
-enum sim_outcome sim_nodes_sync(struct sim_script *script, const struct sim *sim)
+static enum sim_outcome sync_nodes(struct sim_script *script, const struct sim *sim)
 {
     if (!script->begun)
         script->until_ns = sim->now_ns;
@@ -167,19 +167,19 @@ enum sim_outcome sim_nodes_sync(struct sim_script *script, const struct sim *sim
     return SIM_DONE;
 }
 
-uint64_t sim_nodes_sync_ns(const struct sim *sim)
+static uint64_t sync_ns(const struct sim *sim)
 {
-    return sim->nodes ? (SIM_NODE_MISSES + 1) * period_s(sim) * NS_PER_S : 0;
+    return (SIM_NODE_MISSES + 1) * period_s(sim) * NS_PER_S;
 }
 
-bool sim_nodes_fit_command(const struct sim_command *command, struct error *error)
+static bool check_verb(const struct sim_command *command, struct error *error)
 {
     return ((command->verb < SIM_DO_UP || command->verb > SIM_DO_GRANT) &&
             command->verb != SIM_DO_DIGEST) ||
            error_set(error, "that is for modems; a DTN node comes and goes by reboot TIME");
 }
 
-void sim_nodes_write_truth(const struct sim *sim, FILE *file)
+static void write_truth(const struct sim *sim, FILE *file)
 {
     for (uint32_t i = 0; i < sim->config.modems; i++) {
         const struct node *node = &sim->nodes->each[i];
@@ -211,13 +211,9 @@ static void received(void *context, UNUSED unsigned interface, const struct io_d
         memcpy(nodes->heard_filter, beacon.filter.data, beacon.filter.length);
 }
 
-bool sim_nodes_stats(const struct sim *sim, struct sim_node_stats *stats)
+static void node_stats(const struct sim *sim, struct sim_node_stats *stats)
 {
     const struct sim_nodes *nodes = sim->nodes;
-
-    if (!nodes)
-        return false;
-
     const struct ipnd_filter_shape *shape = &nodes->ear.config.shape;
 
     *stats = (struct sim_node_stats){nodes->beacons, nodes->ear.counters.ipnd_beacons_in,
@@ -228,7 +224,6 @@ bool sim_nodes_stats(const struct sim *sim, struct sim_node_stats *stats)
         stats->two_way += ipnd_filter_has(nodes->heard_filter, shape,
                                           ipnd_print_of(shape, span_of_string(eid.text)));
     }
-    return true;
 }
 
 static bool added(UNUSED void *context, UNUSED struct ipnd_neighbor *neighbor)
@@ -245,7 +240,7 @@ static void ended(UNUSED void *context, UNUSED struct ipnd_neighbor *neighbor)
 {
 }
 
-bool sim_nodes_open(struct sim *sim, struct io *io, struct error *error)
+static bool open_nodes(struct sim *sim, struct io *io, struct error *error)
 {
     static const struct ipnd_events events = {added, changed, ended};
     const struct sim_config *config = &sim->config;
@@ -280,9 +275,24 @@ bool sim_nodes_open(struct sim *sim, struct io *io, struct error *error)
     return nodes->socket && io_socket_join(nodes->socket, &nodes->group.addr, error);
 }
 
-void sim_nodes_close(struct sim *sim)
+static void close_nodes(struct sim *sim)
 {
     if (sim->nodes)
         ipnd_free(&sim->nodes->ear);
     free(sim->nodes);
+    sim->nodes = NULL;
 }
+
+const struct sim_protocol sim_ipnd = {
+    .default_port = IPND_PORT,
+    .open = open_nodes,
+    .close = close_nodes,
+    .check_verb = check_verb,
+    .step = step,
+    .deadline = deadline,
+    .ready = ready,
+    .sync = sync_nodes,
+    .sync_ns = sync_ns,
+    .node_stats = node_stats,
+    .write_truth = write_truth,
+};

@@ -17,17 +17,6 @@ bool sim_profile_adopt(struct sim_config *config, const struct sim_profile *prof
     return true;
 }
 
-const struct dlep_private *sim_reading_item(const struct sim_modem *modem)
-{
-    const struct dlep_terms *terms = &modem->session.terms;
-    const char *name = modem->sim->config.profile->reading.name;
-
-    for (size_t i = 0; name && terms->offer && i < terms->offer->privates.count; i++)
-        if (terms->privates >> i & 1 && strcmp(terms->offer->privates.entries[i].name, name) == 0)
-            return &terms->offer->privates.entries[i];
-    return NULL;
-}
-
 static struct span session_items(const struct sim_modem *modem)
 {
     const struct sim_profile *profile = modem->sim->config.profile;

@@ -1,7 +1,6 @@
 /* Carries out a scenario's commands. */
-#include "sim/command.h"
 #include "sim/fleet.h"
-#include "sim/nodes.h"
+#include "sim/scenario/command.h"
 
 #define FADE_STEP_NS (100 * NS_PER_MS)
 #define MODEM_BACKLOG_BYTES (64 * KIB)
@@ -195,7 +194,8 @@ static enum sim_outcome run_job(const struct job *job)
         sim_modem_terminate(modem);
         return SIM_DONE;
     }
-    if (!modem->talking || sim_radio_is_busy(modem) ||
+    if (!modem->talking ||
+        (modem->sim->protocol->is_busy && modem->sim->protocol->is_busy(modem)) ||
         sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
         return SIM_WAITING;
     if (sim_lacking(modem, job->command)) {
@@ -268,7 +268,7 @@ static enum sim_outcome sync_radios(struct sim_script *script, const struct sim 
     if (!sim->running && sim->recoveries.length > 0)
         return SIM_WAITING;
     for (; script->modems_done < sim->config.modems; script->modems_done++)
-        if (sim_radio_is_busy(&sim->modems[script->modems_done]))
+        if (sim->protocol->is_busy(&sim->modems[script->modems_done]))
             return SIM_WAITING;
     return SIM_DONE;
 }
@@ -316,9 +316,9 @@ static enum sim_outcome run(struct sim_script *script, struct sim *sim,
     case SIM_DO_READY:
         return sim_ready(sim) ? SIM_DONE : SIM_WAITING;
     case SIM_DO_SYNC:
-        if (sim->nodes)
-            return sim_nodes_sync(script, sim);
-        return sim->radios ? sync_radios(script, sim) : sync_router(script, sim, error);
+        if (sim->protocol->sync)
+            return sim->protocol->sync(script, sim);
+        return sim->protocol->is_busy ? sync_radios(script, sim) : sync_router(script, sim, error);
     case SIM_DO_SET:
         sim_setting_store(command->setting, &config, command->value);
         sim_set_load(sim, &config.load, sim->running);
