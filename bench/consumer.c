@@ -102,10 +102,10 @@ static int add_link(const struct dlepfeed_link *link, void *context)
     struct dlepfeed_attribute reading;
 
     for (const struct sim_profile *profile = sim_profiles; profile->name; profile++) {
-        if (profile->reading.name &&
-            dlepfeed_attribute_find(&link->attributes, profile->reading.name, &reading)) {
-            fact.reading_name = reading.name;
-            fact.reading = (int64_t)reading.number;
+        if (profile->private_metric.name &&
+            dlepfeed_attribute_find(&link->attributes, profile->private_metric.name, &reading)) {
+            fact.private_metric_name = reading.name;
+            fact.private_metric = (int64_t)reading.number;
         }
     }
     digest->destinations++;

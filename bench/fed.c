@@ -37,7 +37,7 @@ static bool parse_fleet(int argc, char **argv, struct sim_config *fleet, struct 
 
     const struct sim_profile *profile = sim_profile_find(argv[1], error);
 
-    if (!profile || !sim_profile_adopt(fleet, profile, error))
+    if (!profile || !sim_profile_apply(fleet, profile, error))
         return false;
     for (size_t i = 0; i < ARRAY_SIZE(fleet_settings); i++) {
         const struct sim_setting *setting = sim_setting_find(fleet_settings[i]);
@@ -48,7 +48,7 @@ static bool parse_fleet(int argc, char **argv, struct sim_config *fleet, struct 
         sim_setting_store(setting, fleet, value);
     }
     ip_addr_parse(FIRST_MODEM, &fleet->first_address);
-    fleet->addresses = fleet->addresses4 = fleet->subnets = !!(profile->habits & SIM_HAS_ADDRESSES);
+    fleet->addresses = fleet->addresses4 = fleet->subnets = !!(profile->quirks & SIM_HAS_ADDRESSES);
     fleet->heartbeat_ms = HEARTBEAT_MS;
     fleet->load.updates_per_s = SIM_UNLIMITED;
     return true;

@@ -321,7 +321,7 @@ static void complete_fleet(struct options *options, const struct option *list, u
         sim->load.updates_per_s = DEFAULT_UPDATES_PER_S;
     if (!was_given(list, given, "port"))
         sim->port = sim_protocols[sim->protocol]->default_port;
-    if (sim->profile->habits & SIM_HAS_ADDRESSES) {
+    if (sim->profile->quirks & SIM_HAS_ADDRESSES) {
         sim->addresses += !was_given(list, given, "addresses");
         sim->addresses4 += !was_given(list, given, "addresses4");
         sim->subnets += !was_given(list, given, "subnets");
@@ -353,7 +353,7 @@ bool options_parse(int argc, char **argv, struct options *options, struct error 
     options->io.eal_arguments = argv + optind;
     options->io.eal_argument_count = argc - optind;
     complete_fleet(options, list, given);
-    if (!sim_profile_adopt(&options->sim, options->sim.profile, error))
+    if (!sim_profile_apply(&options->sim, options->sim.profile, error))
         return false;
     if (options->sim.protocol == LINK_PROTOCOL_IPND && modems_only)
         return error_set(error, "--%s is for modems, not for --protocol ipnd", modems_only);

@@ -45,7 +45,7 @@ enum sim_state {
     SIM_UP,
     SIM_DOWN_SENT,
     SIM_DECLINED, /* the router wants to hear no more of it (section 12.12) */
-    SIM_MOVED,    /* a generated destination that a struct sim_named has taken over */
+    SIM_MOVED,    /* a generated destination that a struct sim_stored has taken over */
 };
 
 struct sim_link {
@@ -68,7 +68,7 @@ enum sim_purpose {
 
 /* A destination with values of its own. It is freed once it is down and unreachable,
  * unless the router has suppressed it, or it has used a link identifier. */
-struct sim_named {
+struct sim_stored {
     struct map_node by_mac;
     struct list node;
     struct sim_modem *modem;
@@ -96,12 +96,13 @@ enum sim_field {
     SIM_FIELD_RLQR,
     SIM_FIELD_LATENCY_MIN,
     SIM_FIELD_LATENCY_MAX,
-    SIM_FIELD_READING,
+    SIM_FIELD_PRIVATE_METRIC,
     SIM_FIELDS,
 };
 
-#define SIM_UPDATE_BYTES 96 /* with an EUI-64, a Latency Range, an Association and a reading */
-#define SIM_TEMPLATES 8     /* with and without each of the last three */
+#define SIM_UPDATE_BYTES \
+    96                  /* with an EUI-64, a Latency Range, an Association and a private metric */
+#define SIM_TEMPLATES 8 /* with and without each of the last three */
 
 struct sim_template {
     uint8_t bytes[SIM_UPDATE_BYTES];
@@ -124,8 +125,8 @@ struct sim_modem {
     const struct sim_template *template;
     uint32_t round_left; /* Updates */
     uint32_t round_index;
-    bool talking;  /* in session, with no Session Update open but a round's */
-    bool updating; /* a round's is open */
+    bool may_report; /* in session, with no Session Update open but a round's */
+    bool updating;   /* a round's is open */
     bool in_session;
     bool broken; /* a write failed; the timer resets the connection */
     bool leaving;
@@ -135,7 +136,7 @@ struct sim_modem {
     uint32_t open;   /* Ups and Downs that await their response */
     uint32_t cursor; /* links before it need no Up or Down */
     struct list work;
-    struct list named;
+    struct list stored;
     struct timer timer;
     uint64_t offline_until_ns;
     struct link_metrics metrics; /* session-wide */
@@ -149,7 +150,7 @@ struct sim_range {
 
 struct sim_level {
     struct sim_range cdrr, cdrt, latency, rlqr;
-    struct sim_range reading; /* in two's complement */
+    struct sim_range private_metric; /* in two's complement */
 };
 
 /* Events at a fixed rate. Those that cannot be sent on time stay due. */
@@ -188,12 +189,12 @@ struct sim {
 
     struct sim_modem *modems;
     struct sim_link *links;
-    struct map named;
+    struct map stored;
     struct list work; /* modems that may have Ups or Downs to send */
     uint64_t backlog;
     uint64_t open;
     uint32_t connections;
-    uint32_t talking;
+    uint32_t reporting; /* modems that may report */
     uint32_t markers;
     uint32_t marker_serial;
     bool shutting_down;
@@ -206,7 +207,7 @@ struct sim {
     uint32_t round_stride;
     struct sim_template templates[SIM_TEMPLATES];
     size_t template_count;
-    struct writer *diverted; /* takes what a session sends, while a template is being made */
+    struct writer *captured; /* takes what a session sends, while a template is being made */
     unsigned asked;          /* the metrics of the Link Characteristics Request being answered */
     uint8_t updates_out[(SIM_MAX_PER_WRITE + 1) * SIM_UPDATE_BYTES];
     uint8_t buffer[SIM_BUFFER_BYTES];
@@ -218,13 +219,13 @@ struct sim {
 struct sim_destination {
     struct sim_modem *modem;
     struct sim_link *link;
-    struct sim_named *named; /* NULL for a generated one */
+    struct sim_stored *stored; /* NULL for a generated one */
     uint64_t mac;
 };
 
-static inline bool sim_has_habit(const struct sim *sim, enum sim_habit habit)
+static inline bool sim_has_quirk(const struct sim *sim, enum sim_quirk quirk)
 {
-    return sim->config.profile->habits & habit;
+    return sim->config.profile->quirks & quirk;
 }
 
 /* One of our own MACs in the fleet's format. As an EUI-64 it has two more zeros after byte 2. */
@@ -246,9 +247,9 @@ static inline struct sim_destination sim_generated(struct sim_modem *modem, uint
                                     sim_first_mac(modem) + index};
 }
 
-static inline struct sim_destination sim_of_named(struct sim_named *named)
+static inline struct sim_destination sim_of_stored(struct sim_stored *stored)
 {
-    return (struct sim_destination){named->modem, &named->link, named, named->key.mac};
+    return (struct sim_destination){stored->modem, &stored->link, stored, stored->key.mac};
 }
 
 static inline struct link_key sim_key(const struct sim *sim, uint64_t mac)
@@ -258,8 +259,8 @@ static inline struct link_key sim_key(const struct sim *sim, uint64_t mac)
 
 static inline struct link_key sim_key_of(struct sim_destination destination)
 {
-    return destination.named ? destination.named->key
-                             : sim_key(destination.modem->sim, destination.mac);
+    return destination.stored ? destination.stored->key
+                              : sim_key(destination.modem->sim, destination.mac);
 }
 
 static inline struct ip_addr sim_modem_address(const struct sim_modem *modem)
@@ -287,29 +288,29 @@ void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t len
 void sim_modem_send(struct sim_modem *modem, struct dlep_message *message);
 /* Brings the modem's and the fleet's backlog up to date, and returns the modem's. */
 size_t sim_modem_backlog(struct sim_modem *modem);
-void sim_modem_set_talking(struct sim_modem *modem, bool talking);
+void sim_modem_allow_reports(struct sim_modem *modem, bool may_report);
 void sim_modem_set_backlog(struct sim_modem *modem, size_t backlog);
 /* Queues the modem for sim_announce_step. */
 void sim_announce_later(struct sim_modem *modem);
 
-/* destination.c: values, and the named destinations. */
+/* destination.c: values, and the stored destinations. */
 void sim_levels_init(struct sim *sim);
 struct sim_destination sim_find(struct sim_modem *modem, const struct link_key *key);
-/* The named destination, made if need be from the generated one or anew. NULL without memory. */
-struct sim_named *sim_name(struct sim_modem *modem, const struct link_key *key);
-void sim_named_free(struct sim_named *named);
+/* The stored destination, made if need be from the generated one or anew. NULL without memory. */
+struct sim_stored *sim_store(struct sim_modem *modem, const struct link_key *key);
+void sim_stored_free(struct sim_stored *stored);
 struct link_metrics sim_metrics(struct sim_destination destination);
 /* The profile's, if the session carries it and the destination has one. */
-bool sim_reading_of(struct sim_destination destination, int64_t *value);
+bool sim_private_metric_of(struct sim_destination destination, int64_t *value);
 /* A generated destination's are put into `storage`. */
 struct link_addresses sim_addresses(struct sim_destination destination,
                                     struct link_address storage[SIM_MAX_ADDRESSES]);
 /* Gives the message all metrics, addresses and private items. Those last until the next call. */
-void sim_describe(struct sim_destination destination, struct dlep_message *message);
+void sim_fill_report(struct sim_destination destination, struct dlep_message *message);
 /* Makes room for `more` addresses, as far as SIM_MAX_ADDRESSES and memory allow. */
 void sim_addresses_reserve(struct link_addresses *set, uint32_t more);
 /* Fits the modem and its destinations to a new session. */
-void sim_adopt_terms(struct sim_modem *modem);
+void sim_start_session(struct sim_modem *modem);
 void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics);
 
 static inline uint64_t sim_range_at(struct sim_range range, uint8_t noise)
@@ -326,7 +327,7 @@ static inline struct link_metrics sim_range_of(uint64_t latency)
 
 /* announce.c: Ups, Downs and their responses. */
 void sim_set_state(struct sim_destination destination, enum sim_state state);
-/* Sends the Up or Down that is needed, now or later. It may free a named destination. */
+/* Sends the Up or Down that is needed, now or later. It may free a stored destination. */
 void sim_reconcile(struct sim_destination destination);
 bool sim_announce_step(struct sim *sim);
 /* False for a response that nothing awaits. */
@@ -342,28 +343,28 @@ enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_mes
 
 /* extension.c: what the extensions add. */
 /* The metrics of `own` that the session can carry, over the modem's. */
-struct link_metrics sim_fitted(const struct sim_modem *modem, struct link_metrics own);
+struct link_metrics sim_negotiated_metrics(const struct sim_modem *modem, struct link_metrics own);
 /* The name of an extension that the command needs and the session lacks, or NULL. */
-const char *sim_lacking(const struct sim_modem *modem, const struct sim_command *command);
+const char *sim_missing_extension(const struct sim_modem *modem, const struct sim_command *command);
 /* Sets the hop count as it is to be reported, if the session has that extension. */
 void sim_add_hops(struct sim_destination destination, struct link_metrics *metrics);
 /* Whether the router's Suppress Forwarding stands in the way. It takes NULL. */
-bool sim_is_cut_off(const struct sim_named *named);
+bool sim_has_zero_hops(const struct sim_stored *stored);
 /* Merges a command's values into the destination's. False without room. */
-bool sim_keep_privates(struct sim_named *named, struct span values);
+bool sim_store_privates(struct sim_stored *stored, struct span values);
 /* The items of those values that the session has negotiated. They last until the next call. */
 struct span sim_private_items(struct sim_modem *modem, struct span values);
-/* NULL unless the profile has a reading, and the session has negotiated it. */
-const struct dlep_private *sim_reading_item(const struct sim_modem *modem);
+/* NULL unless the profile has a private metric, and the session has negotiated it. */
+const struct dlep_private *sim_private_metric_item(const struct sim_modem *modem);
 /* Gives an Up or an Update its Credit Window Association, if the session uses credit. */
 void sim_flow_associate(const struct sim_modem *modem, struct dlep_message *message);
 /* Before the router's actions. It takes NULL. */
-unsigned sim_natural_hops(const struct sim_named *named);
+unsigned sim_unmodified_hops(const struct sim_stored *stored);
 
 /* hop_control.c */
 /* After a change of its hops: takes it down or up, later, if the modem suppresses forwarding. */
-void sim_review_hops(struct sim_named *named);
-enum dlep_status sim_control_hops(struct sim_named *named, unsigned action);
+void sim_review_hops(struct sim_stored *stored);
+enum dlep_status sim_control_hops(struct sim_stored *stored, unsigned action);
 enum dlep_status sim_control_all_hops(struct sim_modem *modem, unsigned action);
 
 /* modem/flow.c: pause and credit. The first two are the session's handlers. */
@@ -377,12 +378,12 @@ void sim_flow_declare_listed(const struct sim_modem *modem, struct writer *items
 enum sim_outcome sim_flow_run(struct sim_modem *modem, const struct sim_command *command,
                               struct error *error);
 
-/* habits.c: what a profile does otherwise. */
-/* Sends one message of the session's, changed or not at all if that is the habit. */
-bool sim_habits_send(struct sim_modem *modem, struct span message);
-bool sim_habits_can_read(const struct sim_modem *modem, const struct dlep_message *initialization);
+/* quirks.c: what a profile does otherwise. */
+/* Sends one message of the session's, changed or not at all if that is the quirk. */
+bool sim_quirks_send(struct sim_modem *modem, struct span message);
+bool sim_quirks_can_read(const struct sim_modem *modem, const struct dlep_message *initialization);
 /* Sends the round's Session Update. False while the last one awaits its response. */
-bool sim_habits_begin_round(struct sim_modem *modem);
+bool sim_quirks_begin_round(struct sim_modem *modem);
 
 /* template.c: the load's Updates. */
 /* For a session that has just opened. NULL if there are more kinds than SIM_TEMPLATES. */
@@ -392,15 +393,15 @@ void sim_template_send(struct sim_modem *modem, const struct sim_sample *samples
 /* draft14.c: what the dialect does otherwise. Items last until the next call. */
 bool sim_draft14_open(struct sim *sim, struct error *error);
 /* Refuses what the draft cannot say, and makes `resources` those of both directions. */
-bool sim_draft14_fit(struct sim_command *command, struct error *error);
+bool sim_draft14_adapt_command(struct sim_command *command, struct error *error);
 /* Notes that we accept the router's Up. sim_draft14_follow_up comes after the ACK. */
 void sim_draft14_announced(struct sim_destination destination, const struct dlep_message *up);
 void sim_draft14_follow_up(struct sim_modem *modem);
 /* The credit items of an Up, and of an Update. */
-struct span sim_window_up(struct sim_named *named);
-struct span sim_window_update(struct sim_named *named, uint64_t grant, bool wants_more);
-/* Takes those of the router's Up ACK or Update. `named` may be NULL. */
-void sim_window_hear(struct sim_named *named, const struct dlep_message *message);
+struct span sim_window_up(struct sim_stored *stored);
+struct span sim_window_update(struct sim_stored *stored, uint64_t grant, bool wants_more);
+/* Takes those of the router's Up ACK or Update. `stored` may be NULL. */
+void sim_window_receive(struct sim_stored *stored, const struct dlep_message *message);
 
 /* offer.c: discovery. */
 bool sim_offers_open(struct sim *sim, struct io *io, struct error *error);

@@ -51,19 +51,20 @@ const struct sim_profile sim_profiles[] = {
     {
         .name = "oonf",
         .peer_type = "OONF DLEP Radio",
-        .habits = SIM_REPORTS_IN_ROUNDS | SIM_OFFERS_WITH_LOW_TTL | SIM_HAS_ADDRESSES |
+        .quirks = SIM_REPORTS_IN_ROUNDS | SIM_OFFERS_WITH_LOW_TTL | SIM_HAS_ADDRESSES |
                   SIM_SENDS_UNDECLARED_RESOURCES | SIM_IGNORES_REQUESTS,
         .declared = &no_rate,
         .privates = {"65520:65408:frequency:unsigned", "65520:65409:bandwidth:unsigned",
                      "65520:65415:signal:signed"},
         /* Thousandths of a dBm. OONF's router refuses any other length. */
-        .reading = {"signal", 4, .best = -40000, .per_level = -3000, .stray_per_percent = 500},
+        .private_metric = {"signal", 4, .best = -40000, .per_level = -3000,
+                           .jitter_per_percent = 500},
         .session_items = SPAN_OF(oonf_channel),
     },
     {
         .name = "ll-dlep",
         .peer_type = "emulated-modem",
-        .habits = LL_DLEP_HABITS,
+        .quirks = LL_DLEP_HABITS,
         .declared = &half_rate,
         .privates = {"65521", "65524"},
         .session_items = SPAN_OF(ll_dlep_range),
@@ -71,13 +72,13 @@ const struct sim_profile sim_profiles[] = {
     {
         .name = "emane",
         .peer_type = "emane",
-        .habits = LL_DLEP_HABITS | SIM_REPORTS_IN_ROUNDS,
+        .quirks = LL_DLEP_HABITS | SIM_REPORTS_IN_ROUNDS,
         .declared = &top_rate,
     },
     {
         .name = "cisco-sim",
         .peer_type = "DLEP_Radio_dlepsim",
-        .habits = SIM_OFFERS_WITH_LOW_TTL | SIM_NEEDS_HEARTBEAT_FIRST | SIM_KNOWS_NO_ANNOUNCE |
+        .quirks = SIM_OFFERS_WITH_LOW_TTL | SIM_NEEDS_HEARTBEAT_FIRST | SIM_KNOWS_NO_ANNOUNCE |
                   SIM_GRANTS_WITHOUT_STATUS,
         .declared = &half_rate,
     },
@@ -85,7 +86,7 @@ const struct sim_profile sim_profiles[] = {
     {
         .name = "asmie",
         .peer_type = "dlep-modem",
-        .habits = SIM_OFFERS_WILDCARD | SIM_SENDS_STATUS_IN_DOWN,
+        .quirks = SIM_OFFERS_WILDCARD | SIM_SENDS_STATUS_IN_DOWN,
         .declared = &half_rate,
     },
     {
@@ -93,7 +94,7 @@ const struct sim_profile sim_profiles[] = {
         .peer_type = "dlepsim",
         .declared = &half_rate,
         .privates = {"any:65408:loss:unsigned"},
-        .reading = {"loss", 1, .best = 0, .per_level = 5},
+        .private_metric = {"loss", 1, .best = 0, .per_level = 5},
     },
     {0},
 };

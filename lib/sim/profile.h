@@ -1,10 +1,10 @@
-/* The habits of the public modems, under the names that dlepgw's --profile has for them. */
+/* The quirks of the public modems, under the names that dlepgw's --profile has for them. */
 #pragma once
 
 #include "base/error.h"
 #include "model/link.h"
 
-enum sim_habit {
+enum sim_quirk {
     /* The load comes as a Session Update that repeats the defaults, and an Update for each link. */
     SIM_REPORTS_IN_ROUNDS = 1 << 0,
     SIM_OFFERS_WITH_LOW_TTL = 1 << 1,
@@ -22,11 +22,11 @@ enum sim_habit {
 };
 
 /* A private item with a number, which each generated link has in its Up and its Updates. */
-struct sim_reading {
+struct sim_private_metric {
     const char *name; /* among the profile's `privates`; NULL for none */
     uint8_t length;   /* on the wire, up to four bytes */
     int32_t best, per_level;
-    uint32_t stray_per_percent; /* of --jitter, either way */
+    uint32_t jitter_per_percent; /* of --jitter, either way */
 };
 
 #define SIM_PROFILE_PRIVATES 4
@@ -34,13 +34,13 @@ struct sim_reading {
 struct sim_profile {
     const char *name;
     const char *peer_type;
-    unsigned habits;
+    unsigned quirks;
     const struct link_metrics *declared;
     const char *privates[SIM_PROFILE_PRIVATES]; /* as --private takes them */
-    struct sim_reading reading;
+    struct sim_private_metric private_metric;
     /*
      * Whole items for the Initialization Response, and in rounds for each Session Update. They go
-     * out where the reading does; without a reading, whatever was negotiated.
+     * out where the private metric does; without a private metric, whatever was negotiated.
      */
     struct span session_items;
 };

@@ -100,7 +100,7 @@ static void release(struct sim *sim)
     tls_context_close(sim->tls_context);
     queue_clear(&sim->recoveries);
     queue_clear(&sim->announced);
-    map_free(&sim->named);
+    map_free(&sim->stored);
     free(sim->links);
     free(sim->modems);
     free(sim);
@@ -180,7 +180,7 @@ bool sim_ready(const struct sim *sim)
 {
     if (sim->protocol->ready)
         return sim->protocol->ready(sim);
-    return sim->talking == sim->config.modems && list_empty(&sim->work) && sim->open == 0 &&
+    return sim->reporting == sim->config.modems && list_empty(&sim->work) && sim->open == 0 &&
            sim->recoveries.length == 0;
 }
 

@@ -98,7 +98,7 @@ struct sim;
 struct sim_config sim_defaults(void);
 
 /* Sets the profile, and adds its private items to the offer. */
-bool sim_profile_adopt(struct sim_config *config, const struct sim_profile *profile,
+bool sim_profile_apply(struct sim_config *config, const struct sim_profile *profile,
                        struct error *error);
 
 /* Listens on `io`. The load is running. */

@@ -8,7 +8,7 @@
 static void visit_destination(struct sim_destination destination, struct sim_fact *fact,
                               sim_fact_fn *visit, void *context)
 {
-    if (destination.link->state != SIM_UP || sim_is_cut_off(destination.named))
+    if (destination.link->state != SIM_UP || sim_has_zero_hops(destination.stored))
         return;
 
     const struct sim_config *config = &destination.modem->sim->config;
@@ -18,14 +18,14 @@ static void visit_destination(struct sim_destination destination, struct sim_fac
         .modem = fact->modem,
         .mac = destination.mac,
         .mac_length = config->mac_length,
-        .link_id = destination.named ? link_key_id(&destination.named->key) : (struct span){0},
+        .link_id = destination.stored ? link_key_id(&destination.stored->key) : (struct span){0},
         .metrics = sim_metrics(destination),
         .addresses = addresses.items,
         .address_count = addresses.count,
     };
 
-    if (sim_reading_of(destination, &own.reading))
-        own.reading_name = config->profile->reading.name;
+    if (sim_private_metric_of(destination, &own.private_metric))
+        own.private_metric_name = config->profile->private_metric.name;
     visit(context, &own);
 }
 
@@ -49,8 +49,8 @@ void sim_truth(struct sim *sim, sim_fact_fn *visit, void *context)
             continue;
         for (uint32_t i = 0; i < sim->config.destinations; i++)
             visit_destination(sim_generated(modem, i), &fact, visit, context);
-        list_for_each(node, &modem->named)
-            visit_destination(sim_of_named(container_of(node, struct sim_named, node)), &fact,
+        list_for_each(node, &modem->stored)
+            visit_destination(sim_of_stored(container_of(node, struct sim_stored, node)), &fact,
                               visit, context);
     }
 }
@@ -71,8 +71,8 @@ uint64_t sim_fact_hash(const struct sim_fact *fact)
         hash = mix(hash, hash_bytes(&key, fact->link_id.data, fact->link_id.length));
     for_each_bit(metric, fact->metrics.present)
         hash = mix(hash, link_metric_get(&fact->metrics, metric));
-    if (fact->reading_name)
-        hash = mix(hash, fact->reading);
+    if (fact->private_metric_name)
+        hash = mix(hash, fact->private_metric);
     for (uint32_t i = 0; i < fact->address_count; i++)
         addresses += hash_bytes(&key, &fact->addresses[i], sizeof(fact->addresses[i]));
     return mix(hash, addresses);
@@ -129,8 +129,9 @@ static void write_fact(void *context, const struct sim_fact *fact)
     fputc('}', file);
     write_addresses(file, fact, false);
     write_addresses(file, fact, true);
-    if (fact->reading_name)
-        fprintf(file, ",\"attributes\":{\"%s\":%" PRId64 "}", fact->reading_name, fact->reading);
+    if (fact->private_metric_name)
+        fprintf(file, ",\"attributes\":{\"%s\":%" PRId64 "}", fact->private_metric_name,
+                fact->private_metric);
     fputs("}\n", file);
 }
 

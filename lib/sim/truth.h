@@ -19,8 +19,8 @@ struct sim_fact {
     struct link_metrics metrics;
     const struct link_address *addresses;
     uint32_t address_count;
-    const char *reading_name; /* of the profile's private item; NULL if it has none */
-    int64_t reading;
+    const char *private_metric_name; /* of the profile's private item; NULL if it has none */
+    int64_t private_metric;
 };
 
 /* Equal sets of facts have equal digests, in whatever order they and their addresses come. */

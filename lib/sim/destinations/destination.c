@@ -18,20 +18,20 @@
 #define SUBNET_BITS 64
 #define BP_PER_PERCENT 100
 #define FULL_RESOURCES 100
-#define READING_LIST_BYTES (2 * ATTRIBUTE_NAME_MAX)
+#define PRIVATE_METRIC_LIST_BYTES (2 * ATTRIBUTE_NAME_MAX)
 
 static struct sim_range range_around(double value, uint32_t jitter_bp)
 {
-    uint32_t reach = (uint32_t)(value * jitter_bp / SIM_WHOLE_BP);
+    uint32_t deviation = (uint32_t)(value * jitter_bp / SIM_WHOLE_BP);
 
-    return (struct sim_range){.low = (uint32_t)value - reach, .span = 2 * reach};
+    return (struct sim_range){.low = (uint32_t)value - deviation, .span = 2 * deviation};
 }
 
 void sim_levels_init(struct sim *sim)
 {
     uint32_t jitter_bp = sim->config.jitter_bp;
-    const struct sim_reading *reading = &sim->config.profile->reading;
-    const uint32_t stray = reading->stray_per_percent * jitter_bp / BP_PER_PERCENT;
+    const struct sim_private_metric *private_metric = &sim->config.profile->private_metric;
+    const uint32_t deviation = private_metric->jitter_per_percent * jitter_bp / BP_PER_PERCENT;
     double factor = 1;
 
     for (unsigned i = 0; i < SIM_LEVELS; i++) {
@@ -40,7 +40,8 @@ void sim_levels_init(struct sim *sim)
             .cdrt = range_around(BEST_CDRT_BPS * factor, jitter_bp),
             .latency = range_around(BEST_LATENCY_US / factor, jitter_bp),
             .rlqr = range_around(BEST_RLQR - RLQR_STEP * i, jitter_bp),
-            .reading = {reading->best + reading->per_level * i - stray, 2 * stray},
+            .private_metric = {private_metric->best + private_metric->per_level * i - deviation,
+                               2 * deviation},
         };
 
         level.rlqr.span = min_u64(level.rlqr.span, FULL_RLQR - level.rlqr.low);
@@ -49,7 +50,7 @@ void sim_levels_init(struct sim *sim)
     }
 }
 
-static uint64_t named_hash(const struct sim_modem *modem, const struct link_key *key)
+static uint64_t stored_hash(const struct sim_modem *modem, const struct link_key *key)
 {
     static const struct hash_key secret = {0x243f6a8885a308d3, 0x13198a2e03707344};
 
@@ -63,26 +64,27 @@ struct sim_destination sim_find(struct sim_modem *modem, const struct link_key *
     if (key->id_length == 0 && index < modem->sim->config.destinations &&
         modem->links[index].state != SIM_MOVED)
         return sim_generated(modem, index);
-    map_for_each_match(node, &modem->sim->named, named_hash(modem, key)) {
-        struct sim_named *named = container_of(node, struct sim_named, by_mac);
+    map_for_each_match(node, &modem->sim->stored, stored_hash(modem, key)) {
+        struct sim_stored *stored = container_of(node, struct sim_stored, by_mac);
 
-        if (named->modem == modem && link_key_equal(&named->key, key))
-            return sim_of_named(named);
+        if (stored->modem == modem && link_key_equal(&stored->key, key))
+            return sim_of_stored(stored);
     }
     return (struct sim_destination){.modem = modem, .mac = key->mac};
 }
 
 static struct link_metrics own_metrics(struct sim_destination destination)
 {
-    if (destination.named)
-        return destination.named->metrics;
+    if (destination.stored)
+        return destination.stored->metrics;
 
     const struct sim_link *link = destination.link;
     const struct sim *sim = destination.modem->sim;
     const struct sim_level *level = &sim->levels[link->phase];
-    struct link_metrics metrics = sim_has_habit(sim, SIM_REPORTS_IN_ROUNDS)
-                                      ? sim_fitted(destination.modem, sim->dlep.declared)
-                                      : destination.modem->metrics;
+    struct link_metrics metrics =
+        sim_has_quirk(sim, SIM_REPORTS_IN_ROUNDS)
+            ? sim_negotiated_metrics(destination.modem, sim->dlep.declared)
+            : destination.modem->metrics;
     struct link_metrics own = {
         .cdrr = sim_range_at(level->cdrr, link->noise),
         .cdrt = sim_range_at(level->cdrt, link->noise),
@@ -92,7 +94,7 @@ static struct link_metrics own_metrics(struct sim_destination destination)
     };
     const struct link_metrics range = sim_range_of(own.latency);
 
-    if (sim_has_habit(sim, SIM_SENDS_UNDECLARED_RESOURCES))
+    if (sim_has_quirk(sim, SIM_SENDS_UNDECLARED_RESOURCES))
         link_metric_set(&own, LINK_RESOURCES, FULL_RESOURCES);
     link_metrics_merge(&metrics, &own);
     if (metrics.present & LINK_RANGE_BITS && !(link->inherited & SIM_RANGE))
@@ -110,28 +112,29 @@ struct link_metrics sim_metrics(struct sim_destination destination)
     return metrics;
 }
 
-static int32_t generated_reading(struct sim_destination destination)
+static int32_t generated_private_metric(struct sim_destination destination)
 {
     const struct sim_link *link = destination.link;
 
-    return (int32_t)sim_range_at(destination.modem->sim->levels[link->phase].reading, link->noise);
+    return (int32_t)sim_range_at(destination.modem->sim->levels[link->phase].private_metric,
+                                 link->noise);
 }
 
-bool sim_reading_of(struct sim_destination destination, int64_t *value)
+bool sim_private_metric_of(struct sim_destination destination, int64_t *value)
 {
-    const struct dlep_private *entry = sim_reading_item(destination.modem);
+    const struct dlep_private *entry = sim_private_metric_item(destination.modem);
     struct attribute kept;
 
     if (!entry)
         return false;
-    if (!destination.named) {
-        *value = generated_reading(destination);
+    if (!destination.stored) {
+        *value = generated_private_metric(destination);
         return true;
     }
     for (size_t cursor = 0;
-         attribute_next(span_of_writer(&destination.named->privates), &cursor, &kept);) {
-        size_t length =
-            min_u64(kept.value.length, destination.modem->sim->config.profile->reading.length);
+         attribute_next(span_of_writer(&destination.stored->privates), &cursor, &kept);) {
+        size_t length = min_u64(kept.value.length,
+                                destination.modem->sim->config.profile->private_metric.length);
 
         if (length == 0 || strcmp(kept.name, entry->name) != 0)
             continue;
@@ -144,13 +147,13 @@ bool sim_reading_of(struct sim_destination destination, int64_t *value)
     return false;
 }
 
-/* A generated destination's reading, as a list like a named one's `privates`. */
+/* A generated destination's private metric, as a list like a stored one's `privates`. */
 static struct span generated_privates(struct sim_destination destination, struct writer list)
 {
-    const char *name = destination.modem->sim->config.profile->reading.name;
+    const char *name = destination.modem->sim->config.profile->private_metric.name;
     uint8_t value[sizeof(uint32_t)];
 
-    store_be32(value, generated_reading(destination));
+    store_be32(value, generated_private_metric(destination));
     if (name)
         attribute_set_bytes(&list, name, (struct span){value, sizeof(value)});
     return span_of_writer(&list);
@@ -163,8 +166,8 @@ static struct span generated_privates(struct sim_destination destination, struct
 struct link_addresses sim_addresses(struct sim_destination destination,
                                     struct link_address storage[SIM_MAX_ADDRESSES])
 {
-    if (destination.named)
-        return destination.named->addresses;
+    if (destination.stored)
+        return destination.stored->addresses;
 
     const struct sim_config *config = &destination.modem->sim->config;
     uint8_t bytes[IP6_LENGTH] = {0};
@@ -183,7 +186,7 @@ struct link_addresses sim_addresses(struct sim_destination destination,
     return (struct link_addresses){.items = storage, .count = count, .capacity = count};
 }
 
-void sim_describe(struct sim_destination destination, struct dlep_message *message)
+void sim_fill_report(struct sim_destination destination, struct dlep_message *message)
 {
     struct dlep_address_change *changes = destination.modem->sim->changes;
     struct link_address storage[SIM_MAX_ADDRESSES];
@@ -195,16 +198,16 @@ void sim_describe(struct sim_destination destination, struct dlep_message *messa
     message->addresses = changes;
     message->address_count = addresses.count;
     sim_flow_associate(destination.modem, message);
-    if (!destination.named) {
-        uint8_t list[READING_LIST_BYTES];
+    if (!destination.stored) {
+        uint8_t list[PRIVATE_METRIC_LIST_BYTES];
 
         message->more_items = sim_private_items(
             destination.modem, generated_privates(destination, writer_on(list, sizeof(list))));
         return;
     }
-    message->potentially_direct = destination.named->potentially_direct;
+    message->potentially_direct = destination.stored->potentially_direct;
     message->more_items =
-        sim_private_items(destination.modem, span_of_writer(&destination.named->privates));
+        sim_private_items(destination.modem, span_of_writer(&destination.stored->privates));
 }
 
 void sim_addresses_reserve(struct link_addresses *set, uint32_t more)
@@ -222,59 +225,59 @@ void sim_addresses_reserve(struct link_addresses *set, uint32_t more)
     }
 }
 
-static bool take_over(struct sim_named *named, struct sim_destination generated)
+static bool take_over(struct sim_stored *stored, struct sim_destination generated)
 {
     struct link_address storage[SIM_MAX_ADDRESSES];
     struct link_addresses addresses = sim_addresses(generated, storage);
-    uint8_t list[READING_LIST_BYTES];
+    uint8_t list[PRIVATE_METRIC_LIST_BYTES];
 
-    sim_addresses_reserve(&named->addresses, addresses.count);
+    sim_addresses_reserve(&stored->addresses, addresses.count);
     for (uint32_t i = 0; i < addresses.count; i++)
-        if (link_addresses_edit(&named->addresses, &addresses.items[i], true) != LINK_EDIT_DONE)
+        if (link_addresses_edit(&stored->addresses, &addresses.items[i], true) != LINK_EDIT_DONE)
             return false;
-    if (!sim_keep_privates(named, generated_privates(generated, writer_on(list, sizeof(list)))))
+    if (!sim_store_privates(stored, generated_privates(generated, writer_on(list, sizeof(list)))))
         return false;
-    named->metrics = sim_metrics(generated);
-    named->link = *generated.link;
-    named->link.reachable = true; /* it leaves the load, so no flap's end will find it */
+    stored->metrics = sim_metrics(generated);
+    stored->link = *generated.link;
+    stored->link.reachable = true; /* it leaves the load, so no flap's end will find it */
     generated.link->state = SIM_MOVED;
     return true;
 }
 
-struct sim_named *sim_name(struct sim_modem *modem, const struct link_key *key)
+struct sim_stored *sim_store(struct sim_modem *modem, const struct link_key *key)
 {
     struct sim_destination found = sim_find(modem, key);
 
-    if (found.named)
-        return found.named;
+    if (found.stored)
+        return found.stored;
 
-    struct sim_named *named = malloc(sizeof(*named));
+    struct sim_stored *stored = malloc(sizeof(*stored));
 
-    if (!named)
+    if (!stored)
         return NULL;
-    *named = (struct sim_named){.modem = modem, .key = *key, .metrics = modem->metrics};
-    if (!map_insert(&modem->sim->named, &named->by_mac, named_hash(modem, key))) {
-        free(named);
+    *stored = (struct sim_stored){.modem = modem, .key = *key, .metrics = modem->metrics};
+    if (!map_insert(&modem->sim->stored, &stored->by_mac, stored_hash(modem, key))) {
+        free(stored);
         return NULL;
     }
-    list_append(&modem->named, &named->node);
-    if (found.link && !take_over(named, found)) {
-        sim_named_free(named);
+    list_append(&modem->stored, &stored->node);
+    if (found.link && !take_over(stored, found)) {
+        sim_stored_free(stored);
         return NULL;
     }
-    return named;
+    return stored;
 }
 
-void sim_named_free(struct sim_named *named)
+void sim_stored_free(struct sim_stored *stored)
 {
-    struct sim *sim = named->modem->sim;
+    struct sim *sim = stored->modem->sim;
 
-    sim->markers -= named->purpose == SIM_MARKER;
-    map_remove(&sim->named, &named->by_mac);
-    list_remove(&named->node);
-    free(named->addresses.items);
-    free(named->privates.data);
-    free(named);
+    sim->markers -= stored->purpose == SIM_MARKER;
+    map_remove(&sim->stored, &stored->by_mac);
+    list_remove(&stored->node);
+    free(stored->addresses.items);
+    free(stored->privates.data);
+    free(stored);
 }
 
 /*
@@ -287,26 +290,26 @@ void sim_inherit(struct sim_modem *modem, const struct link_metrics *metrics)
         (metrics->present & SIM_VARYING) | (metrics->present & LINK_RANGE_BITS ? SIM_RANGE : 0);
 
     link_metrics_merge(&modem->metrics, metrics);
-    if (sim_has_habit(modem->sim, SIM_REPORTS_IN_ROUNDS))
+    if (sim_has_quirk(modem->sim, SIM_REPORTS_IN_ROUNDS))
         return;
     for (uint32_t i = 0; i < modem->sim->config.destinations; i++)
         modem->links[i].inherited |= overwritten;
-    list_for_each(node, &modem->named)
-        link_metrics_merge(&container_of(node, struct sim_named, node)->metrics, metrics);
+    list_for_each(node, &modem->stored)
+        link_metrics_merge(&container_of(node, struct sim_stored, node)->metrics, metrics);
 }
 
-void sim_adopt_terms(struct sim_modem *modem)
+void sim_start_session(struct sim_modem *modem)
 {
     modem->suppressing = false;
     modem->metrics = (struct link_metrics){0};
-    modem->metrics = sim_fitted(modem, modem->sim->dlep.declared);
-    list_for_each(node, &modem->named) {
-        struct sim_named *named = container_of(node, struct sim_named, node);
+    modem->metrics = sim_negotiated_metrics(modem, modem->sim->dlep.declared);
+    list_for_each(node, &modem->stored) {
+        struct sim_stored *stored = container_of(node, struct sim_stored, node);
 
-        named->hop_action = DLEP_HOP_RESET;
-        if (named->key.id_length > 0 && !dlep_terms_have(&modem->session.terms, DLEP_LINK_ID))
-            sim_named_free(named);
+        stored->hop_action = DLEP_HOP_RESET;
+        if (stored->key.id_length > 0 && !dlep_terms_have(&modem->session.terms, DLEP_LINK_ID))
+            sim_stored_free(stored);
         else
-            named->metrics = sim_fitted(modem, named->metrics);
+            stored->metrics = sim_negotiated_metrics(modem, stored->metrics);
     }
 }

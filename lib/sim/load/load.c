@@ -118,7 +118,7 @@ static uint32_t draw_in_round(struct sim *sim, struct sim_modem *modem, uint64_t
     const uint32_t destinations = sim->config.destinations, stride = sim->round_stride;
 
     if (modem->round_left == 0) {
-        if (!sim_habits_begin_round(modem))
+        if (!sim_quirks_begin_round(modem))
             return 0;
         modem->round_left = destinations;
         sim->stats.rounds++;
@@ -150,7 +150,7 @@ static uint32_t write_updates(struct sim *sim, struct sim_modem *modem)
     struct sim_link *links = modem->links;
     uint64_t draws[SIM_MAX_PER_WRITE];
     struct sim_sample samples[SIM_MAX_PER_WRITE];
-    const uint32_t count = sim_has_habit(sim, SIM_REPORTS_IN_ROUNDS)
+    const uint32_t count = sim_has_quirk(sim, SIM_REPORTS_IN_ROUNDS)
                                ? draw_in_round(sim, modem, draws)
                                : draw_at_random(sim, modem, draws);
     uint32_t written = 0, crossings = 0;
@@ -211,7 +211,8 @@ static bool step_updates(struct sim *sim)
     for (size_t i = 0; i < count && due; i++) {
         struct sim_modem *modem = chosen[i];
 
-        if (!modem->talking || (sim_modem_backlog(modem) > 0 && stream_unsent(modem->stream) > 0))
+        if (!modem->may_report ||
+            (sim_modem_backlog(modem) > 0 && stream_unsent(modem->stream) > 0))
             continue;
         if (sim->backlog >= SIM_WINDOW_BYTES)
             break;
@@ -228,7 +229,7 @@ static bool step_updates(struct sim *sim)
 
 static bool takes_events(struct sim_modem *modem)
 {
-    return modem->talking && sim_modem_backlog(modem) < SIM_WINDOW_BYTES;
+    return modem->may_report && sim_modem_backlog(modem) < SIM_WINDOW_BYTES;
 }
 
 static void fade(struct sim *sim, UNUSED uint64_t due_ns)
@@ -268,13 +269,13 @@ static void probe(struct sim *sim, uint64_t due_ns)
     const struct link_key key =
         sim_key(sim, sim_mac(sim, SIM_PROBE_MAC) + sim->probes.done / modems % links);
     struct sim_modem *modem = &sim->modems[sim->probes.done % modems];
-    struct sim_named *named = takes_events(modem) ? sim_name(modem, &key) : NULL;
+    struct sim_stored *stored = takes_events(modem) ? sim_store(modem, &key) : NULL;
 
-    if (!named)
+    if (!stored)
         return;
-    if (named->link.state != SIM_UP) {
-        named->link.reachable = true;
-        sim_reconcile(sim_of_named(named));
+    if (stored->link.state != SIM_UP) {
+        stored->link.reachable = true;
+        sim_reconcile(sim_of_stored(stored));
         return;
     }
 
@@ -282,8 +283,8 @@ static void probe(struct sim *sim, uint64_t due_ns)
 
     link_metric_set(&update.metrics, LINK_MDRT, due_ns);
     link_metric_set(&update.metrics, LINK_CDRR,
-                    named->metrics.cdrr == PROBE_LOW_BPS ? PROBE_HIGH_BPS : PROBE_LOW_BPS);
-    link_metrics_merge(&named->metrics, &update.metrics);
+                    stored->metrics.cdrr == PROBE_LOW_BPS ? PROBE_HIGH_BPS : PROBE_LOW_BPS);
+    link_metrics_merge(&stored->metrics, &update.metrics);
     sim->stats.updates++;
     sim->stats.crossings++;
     sim_modem_send(modem, &update);
@@ -338,7 +339,7 @@ bool sim_load_step(struct sim *sim)
 {
     bool wrote = step_recoveries(sim);
 
-    if (sim->talking == 0) { /* nothing falls due while there is nobody to tell */
+    if (sim->reporting == 0) { /* nothing falls due while there is nobody to tell */
         start_schedules(sim);
         return wrote;
     }
@@ -352,7 +353,7 @@ uint64_t sim_load_deadline(const struct sim *sim)
 {
     uint64_t due_ns = next_recovery(sim).due_ns;
 
-    if (sim->talking == 0)
+    if (sim->reporting == 0)
         return due_ns;
     due_ns = min_u64(due_ns, schedule_due_ns(&sim->probes, 1));
     due_ns = min_u64(due_ns, schedule_due_ns(&sim->flaps, 1));

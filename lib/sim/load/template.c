@@ -12,7 +12,7 @@ static size_t encode(struct sim_modem *modem, enum sim_field marked,
                      uint8_t bytes[static SIM_UPDATE_BYTES])
 {
     struct sim *sim = modem->sim;
-    const struct dlep_private *reading = sim_reading_item(modem);
+    const struct dlep_private *private_metric = sim_private_metric_item(modem);
     uint8_t plain_bytes[SIM_UPDATE_BYTES], item_bytes[DLEP_HEADER_LENGTH + LOW_WORD];
     struct writer plain = writer_on(plain_bytes, sizeof(plain_bytes));
     struct writer item = writer_on(item_bytes, sizeof(item_bytes));
@@ -29,15 +29,15 @@ static size_t encode(struct sim_modem *modem, enum sim_field marked,
                     .latency_max = marked == SIM_FIELD_LATENCY_MAX},
     };
 
-    if (reading)
-        dlep_encode_number(&item, reading->item, marked == SIM_FIELD_READING,
-                           sim->config.profile->reading.length);
+    if (private_metric)
+        dlep_encode_number(&item, private_metric->item, marked == SIM_FIELD_PRIVATE_METRIC,
+                           sim->config.profile->private_metric.length);
     update.more_items = span_of_writer(&item);
     sim_flow_associate(modem, &update);
     dlep_encode_message(&plain, &update);
-    sim->diverted = &sent;
+    sim->captured = &sent;
     modem->session.send(&modem->session, plain.data, plain.length);
-    sim->diverted = NULL;
+    sim->captured = NULL;
     return sent.length;
 }
 
@@ -84,11 +84,11 @@ void sim_template_send(struct sim_modem *modem, const struct sim_sample *samples
     struct sim *sim = modem->sim;
     const struct sim_template template = *modem->template;
     const uint32_t first_mac = (uint32_t)sim_first_mac(modem);
-    /* A short reading shares its word with the item's header. */
-    const uint32_t before_reading =
-        template.ends[SIM_FIELD_READING] > template.size
+    /* A short private metric shares its word with the item's header. */
+    const uint32_t before_private_metric =
+        template.ends[SIM_FIELD_PRIVATE_METRIC] > template.size
             ? 0
-            : load_be32(template.bytes + template.ends[SIM_FIELD_READING] - LOW_WORD);
+            : load_be32(template.bytes + template.ends[SIM_FIELD_PRIVATE_METRIC] - LOW_WORD);
     uint8_t *update = sim->updates_out;
 
     for (const struct sim_sample *sample = samples; sample < samples + count; sample++) {
@@ -103,8 +103,8 @@ void sim_template_send(struct sim_modem *modem, const struct sim_sample *samples
         patch(update, &template, SIM_FIELD_LATENCY, sim_range_at(level->latency, noise));
         patch(update, &template, SIM_FIELD_LATENCY_MIN, range.latency_min);
         patch(update, &template, SIM_FIELD_LATENCY_MAX, range.latency_max);
-        patch(update, &template, SIM_FIELD_READING,
-              before_reading | (uint32_t)sim_range_at(level->reading, noise));
+        patch(update, &template, SIM_FIELD_PRIVATE_METRIC,
+              before_private_metric | (uint32_t)sim_range_at(level->private_metric, noise));
         update[template.ends[SIM_FIELD_RLQR] - 1] = sim_range_at(level->rlqr, noise);
         update += template.size;
     }

@@ -3,9 +3,9 @@
 #include "sim/fleet.h"
 
 #define MODEMS_PER_STEP 16
-#define LINKS_PER_VISIT 4096
-/* A visit stops once it has written this much. The longest Up still fits the buffer after it. */
-#define BYTES_PER_VISIT (12 * KIB)
+#define LINKS_PER_BATCH 4096
+/* A batch stops once it has written this much. The longest Up still fits the buffer after it. */
+#define BYTES_PER_BATCH (12 * KIB)
 #define MODEM_BACKLOG_BYTES (256 * KIB)
 #define MODEM_MAX_OPEN 8192
 
@@ -26,24 +26,24 @@ void sim_set_state(struct sim_destination destination, enum sim_state state)
     destination.link->state = state;
 }
 
-static bool is_stale(const struct sim_link *link)
+static bool needs_announcing(const struct sim_link *link)
 {
     return link->state == (link->reachable ? SIM_DOWN : SIM_UP);
 }
 
-static bool is_over(const struct sim_named *named)
+static bool is_finished(const struct sim_stored *stored)
 {
-    return !named->link.reachable && named->link.state == SIM_DOWN && !named->suppressed &&
-           (named->key.id_length == 0 || !named->announced);
+    return !stored->link.reachable && stored->link.state == SIM_DOWN && !stored->suppressed &&
+           (stored->key.id_length == 0 || !stored->announced);
 }
 
-/* A stateless radio waits for no response. It may free a named destination. */
-static void announce_by_radio(struct sim_destination destination)
+/* A stateless radio waits for no response. It may free a stored destination. */
+static void announce_without_session(struct sim_destination destination)
 {
     sim_set_state(destination, destination.link->reachable ? SIM_UP : SIM_DOWN);
     destination.modem->sim->protocol->report(destination);
-    if (destination.named && is_over(destination.named))
-        sim_named_free(destination.named);
+    if (destination.stored && is_finished(destination.stored))
+        sim_stored_free(destination.stored);
 }
 
 static const uint8_t status_item[] = {0, DLEP_ITEM_STATUS, 0, 1, DLEP_SUCCESS};
@@ -61,19 +61,19 @@ static void announce(struct sim_destination destination, struct writer *writer)
 
     ++*(up ? &stats->ups : &stats->downs);
     if (sim->protocol->report) {
-        announce_by_radio(destination);
+        announce_without_session(destination);
         return;
     }
     if (up)
-        sim_describe(destination, &message);
-    else if (sim_has_habit(sim, SIM_SENDS_STATUS_IN_DOWN))
+        sim_fill_report(destination, &message);
+    else if (sim_has_quirk(sim, SIM_SENDS_STATUS_IN_DOWN))
         message.more_items = (struct span){status_item, sizeof(status_item)};
-    if (up && !destination.named && !sim_has_habit(sim, SIM_REPORTS_IN_ROUNDS))
+    if (up && !destination.stored && !sim_has_quirk(sim, SIM_REPORTS_IN_ROUNDS))
         message.metrics.present &= SIM_VARYING | LINK_RANGE_BITS; /* the rest is the session's */
-    if (up && destination.named && sim->dialect)
-        message.more_items = sim_window_up(destination.named);
-    if (destination.named)
-        destination.named->announced = true;
+    if (up && destination.stored && sim->dialect)
+        message.more_items = sim_window_up(destination.stored);
+    if (destination.stored)
+        destination.stored->announced = true;
     dlep_encode_message(writer, &message);
     sim_set_state(destination, up ? SIM_UP_SENT : SIM_DOWN_SENT);
 }
@@ -88,38 +88,38 @@ void sim_reconcile(struct sim_destination destination)
     struct sim_modem *modem = destination.modem;
     const struct sim_link *link = destination.link;
 
-    if (destination.named && is_over(destination.named)) {
-        sim_named_free(destination.named);
-    } else if (is_stale(link) && modem->talking && has_room(modem)) {
+    if (destination.stored && is_finished(destination.stored)) {
+        sim_stored_free(destination.stored);
+    } else if (needs_announcing(link) && modem->may_report && has_room(modem)) {
         struct writer writer = writer_on(modem->sim->buffer, sizeof(modem->sim->buffer));
 
         announce(destination, &writer);
         sim_modem_write(modem, writer.data, writer.length);
-    } else if (is_stale(link)) {
-        if (!destination.named)
+    } else if (needs_announcing(link)) {
+        if (!destination.stored)
             modem->cursor = min_u64(modem->cursor, link - modem->links);
         sim_announce_later(modem);
     }
 }
 
 /* Returns whether the modem has no more to announce. */
-static bool visit(struct sim_modem *modem, struct writer *writer)
+static bool announce_batch(struct sim_modem *modem, struct writer *writer)
 {
     uint32_t count = modem->sim->config.destinations;
-    uint32_t end = min_u64(count, modem->cursor + LINKS_PER_VISIT);
+    uint32_t end = min_u64(count, modem->cursor + LINKS_PER_BATCH);
 
-    for (; modem->cursor < end && writer->length < BYTES_PER_VISIT; modem->cursor++)
-        if (is_stale(&modem->links[modem->cursor]))
+    for (; modem->cursor < end && writer->length < BYTES_PER_BATCH; modem->cursor++)
+        if (needs_announcing(&modem->links[modem->cursor]))
             announce(sim_generated(modem, modem->cursor), writer);
     if (modem->cursor < count)
         return false;
-    list_for_each(node, &modem->named) {
-        struct sim_named *named = container_of(node, struct sim_named, node);
+    list_for_each(node, &modem->stored) {
+        struct sim_stored *stored = container_of(node, struct sim_stored, node);
 
-        if (writer->length >= BYTES_PER_VISIT)
+        if (writer->length >= BYTES_PER_BATCH)
             return false;
-        if (is_stale(&named->link))
-            announce(sim_of_named(named), writer);
+        if (needs_announcing(&stored->link))
+            announce(sim_of_stored(stored), writer);
     }
     return true;
 }
@@ -132,12 +132,12 @@ bool sim_announce_step(struct sim *sim)
         struct sim_modem *modem = container_of(list_pop(&sim->work), struct sim_modem, work);
         struct writer writer = writer_on(sim->buffer, sizeof(sim->buffer));
 
-        if (!modem->talking)
+        if (!modem->may_report)
             continue;
 
         bool room = has_room(modem) && sim->backlog < SIM_WINDOW_BYTES;
 
-        if (!room || !visit(modem, &writer))
+        if (!room || !announce_batch(modem, &writer))
             sim_announce_later(modem);
         sim_modem_write(modem, writer.data, writer.length);
         progress |= room;
@@ -158,9 +158,9 @@ bool sim_announce_answered(struct sim_modem *modem, const struct dlep_message *r
         return false;
     if (up) {
         stats->answered_ns = modem->sim->now_ns;
-        sim_window_hear(destination.named, response);
+        sim_window_receive(destination.stored, response);
     }
-    if (destination.named && destination.named->purpose == SIM_MARKER) {
+    if (destination.stored && destination.stored->purpose == SIM_MARKER) {
         destination.link->reachable = false;
         state = state == SIM_UP ? SIM_UP : SIM_DOWN;
     }
@@ -177,14 +177,14 @@ void sim_announce_reset(struct sim_modem *modem)
         if (modem->links[i].state != SIM_MOVED)
             sim_set_state(sim_generated(modem, i), SIM_DOWN);
     }
-    list_for_each(node, &modem->named) {
-        struct sim_named *named = container_of(node, struct sim_named, node);
+    list_for_each(node, &modem->stored) {
+        struct sim_stored *stored = container_of(node, struct sim_stored, node);
 
-        sim_set_state(sim_of_named(named), SIM_DOWN);
-        named->link.reachable |= named->suppressed;
-        named->suppressed = named->announced = false;
-        if (!named->link.reachable || named->purpose != SIM_SCRIPTED)
-            sim_named_free(named);
+        sim_set_state(sim_of_stored(stored), SIM_DOWN);
+        stored->link.reachable |= stored->suppressed;
+        stored->suppressed = stored->announced = false;
+        if (!stored->link.reachable || stored->purpose != SIM_SCRIPTED)
+            sim_stored_free(stored);
     }
     modem->cursor = 0;
     list_remove(&modem->work);

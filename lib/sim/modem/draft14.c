@@ -22,7 +22,7 @@ bool sim_draft14_open(struct sim *sim, struct error *error)
     return true;
 }
 
-bool sim_draft14_fit(struct sim_command *command, struct error *error)
+bool sim_draft14_adapt_command(struct sim_command *command, struct error *error)
 {
     struct link_metrics *metrics = &command->metrics;
 
@@ -52,31 +52,31 @@ static struct span encoded(struct sim *sim, const struct dlep_window_items *item
     return span_of_writer(&writer);
 }
 
-struct span sim_window_up(struct sim_named *named)
+struct span sim_window_up(struct sim_stored *stored)
 {
-    named->has_windows = named->credit > 0 && named->modem->session.terms.has_windows;
-    named->windows = (struct dlep_windows){.modem = named->credit};
-    return encoded(named->modem->sim, &(struct dlep_window_items){.has_grant = named->has_windows,
-                                                                  .grant = named->credit});
+    stored->has_windows = stored->credit > 0 && stored->modem->session.terms.has_windows;
+    stored->windows = (struct dlep_windows){.modem = stored->credit};
+    return encoded(stored->modem->sim, &(struct dlep_window_items){.has_grant = stored->has_windows,
+                                                                   .grant = stored->credit});
 }
 
-struct span sim_window_update(struct sim_named *named, uint64_t grant, bool wants_more)
+struct span sim_window_update(struct sim_stored *stored, uint64_t grant, bool wants_more)
 {
-    if (!named->has_windows)
+    if (!stored->has_windows)
         return (struct span){0};
-    named->windows.modem = dlep_window_add(named->windows.modem, grant);
-    return encoded(named->modem->sim,
-                   &(struct dlep_window_items){grant > 0, true, wants_more, grant, named->windows});
+    stored->windows.modem = dlep_window_add(stored->windows.modem, grant);
+    return encoded(stored->modem->sim, &(struct dlep_window_items){grant > 0, true, wants_more,
+                                                                   grant, stored->windows});
 }
 
-void sim_window_hear(struct sim_named *named, const struct dlep_message *message)
+void sim_window_receive(struct sim_stored *stored, const struct dlep_message *message)
 {
-    if (!named || !named->has_windows)
+    if (!stored || !stored->has_windows)
         return;
 
-    struct dlep_session *session = &named->modem->session;
+    struct dlep_session *session = &stored->modem->session;
     const struct dlep_window_items heard = dlep_window_items_of(message, &session->terms);
-    struct dlep_windows *windows = &named->windows;
+    struct dlep_windows *windows = &stored->windows;
 
     if (message->type == DLEP_DESTINATION_UP_RESPONSE) {
         windows->router = heard.windows.router;
@@ -85,11 +85,11 @@ void sim_window_hear(struct sim_named *named, const struct dlep_message *message
     windows->router = dlep_window_add(windows->router, heard.grant);
     if (heard.has_request) /* no data flows here, so the router's count of it stands */
         windows->modem = dlep_window_add(heard.has_windows ? heard.windows.modem : windows->modem,
-                                         named->credit);
+                                         stored->credit);
     dlep_window_items_owe(session, &(struct dlep_window_items){
                                        .has_grant = heard.has_request,
                                        .has_windows = heard.has_grant || heard.has_request,
-                                       .grant = named->credit,
+                                       .grant = stored->credit,
                                        .windows = *windows,
                                    });
 }
@@ -98,15 +98,15 @@ void sim_draft14_announced(struct sim_destination destination, const struct dlep
 {
     struct sim_modem *modem = destination.modem;
     const struct dlep_window_items heard = dlep_window_items_of(up, &modem->session.terms);
-    struct sim_named *named = heard.has_grant ? sim_name(modem, &up->key) : destination.named;
+    struct sim_stored *stored = heard.has_grant ? sim_store(modem, &up->key) : destination.stored;
 
-    if (named) {
-        named->has_windows = heard.has_grant;
-        named->credit = named->credit ?: heard.has_grant * ANNOUNCED_CREDIT;
-        named->windows = (struct dlep_windows){named->credit, heard.grant};
+    if (stored) {
+        stored->has_windows = heard.has_grant;
+        stored->credit = stored->credit ?: heard.has_grant * ANNOUNCED_CREDIT;
+        stored->windows = (struct dlep_windows){stored->credit, heard.grant};
         dlep_window_items_owe(&modem->session,
-                              &(struct dlep_window_items){.has_windows = named->has_windows,
-                                                          .windows = named->windows});
+                              &(struct dlep_window_items){.has_windows = stored->has_windows,
+                                                          .windows = stored->windows});
     }
     if (!queue_append(&modem->sim->announced, &up->key, sizeof(up->key)))
         log_warning(modem->sim->config.log, "no memory to report an announced destination");
@@ -126,9 +126,9 @@ void sim_draft14_follow_up(struct sim_modem *modem)
 
         if (!modem->in_session || !destination.link || destination.link->state != SIM_UP)
             continue;
-        sim_describe(destination, &update);
-        if (destination.named)
-            update.more_items = sim_window_update(destination.named, 0, false);
+        sim_fill_report(destination, &update);
+        if (destination.stored)
+            update.more_items = sim_window_update(destination.stored, 0, false);
         modem->sim->stats.updates++;
         sim_modem_send(modem, &update);
     }

@@ -77,13 +77,13 @@ static bool on_send(struct dlep_session *session, const uint8_t *data, size_t le
 {
     struct sim_modem *modem = modem_of(session);
 
-    if (modem->sim->diverted) {
-        writer_bytes(modem->sim->diverted, data, length);
+    if (modem->sim->captured) {
+        writer_bytes(modem->sim->captured, data, length);
         return true;
     }
     return modem->stream &&
            (modem->sim->dialect ? stream_write(modem->stream, data, length)
-                                : sim_habits_send(modem, (struct span){data, length}));
+                                : sim_quirks_send(modem, (struct span){data, length}));
 }
 
 static void on_opened(struct dlep_session *session, const struct dlep_message *message)
@@ -91,9 +91,9 @@ static void on_opened(struct dlep_session *session, const struct dlep_message *m
     struct sim_modem *modem = modem_of(session);
 
     session->mac_length = modem->sim->config.mac_length; /* not the router's to choose (13.7) */
-    sim_adopt_terms(modem);
+    sim_start_session(modem);
     modem->template = sim_template_for(modem);
-    if (!modem->template || !sim_habits_can_read(modem, message)) {
+    if (!modem->template || !sim_quirks_can_read(modem, message)) {
         dlep_session_abort(session, "this modem cannot read the router's Session Initialization");
         modem->broken = true;
         return;
@@ -103,7 +103,7 @@ static void on_opened(struct dlep_session *session, const struct dlep_message *m
     modem->in_session = true;
     modem->sim->stats.sessions++;
     modem->sim->stats.sessions_opened++;
-    sim_modem_set_talking(modem, true);
+    sim_modem_allow_reports(modem, true);
 }
 
 static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause,
@@ -122,7 +122,7 @@ static void on_ending(struct dlep_session *session, UNUSED enum dlep_cause cause
     sim->stats.sessions--;
     sim->stats.sessions_ended++;
     sim->stats.sessions_lost += !modem->leaving;
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     sim_announce_reset(modem);
     modem->addresses.count = 0;
 }
@@ -143,7 +143,7 @@ static enum dlep_status on_link_request(struct dlep_session *session,
     if (message->type == DLEP_LINK_REQUEST)
         return sim_request_link(modem, message, response);
     /* Draft 14's Update from the router, which may have crossed our Down. */
-    sim_window_hear(sim_find(modem, &message->key).named, message);
+    sim_window_receive(sim_find(modem, &message->key).stored, message);
     return DLEP_SUCCESS;
 }
 
@@ -172,7 +172,7 @@ static void on_answered(struct dlep_session *session, UNUSED uint64_t cookie,
     if (response->type == DLEP_SESSION_UPDATE_RESPONSE && modem->updating)
         modem->updating = false;
     else if (response->type == DLEP_SESSION_UPDATE_RESPONSE)
-        sim_modem_set_talking(modem, true);
+        sim_modem_allow_reports(modem, true);
     else if (!sim_announce_answered(modem, response))
         dlep_session_terminate(session, DLEP_UNEXPECTED_MESSAGE,
                                "a response about a destination with no request open",
@@ -266,14 +266,14 @@ void sim_modem_init(struct sim *sim, uint32_t number)
     modem->number = number;
     modem->links = sim->links + (size_t)number * sim->config.destinations;
     list_init(&modem->work);
-    list_init(&modem->named);
+    list_init(&modem->stored);
     timer_init(&modem->timer, on_timer);
 }
 
 void sim_modem_free(struct sim_modem *modem)
 {
     sim_modem_reboot(modem, 0);
-    list_for_each(node, &modem->named)
-        sim_named_free(container_of(node, struct sim_named, node));
+    list_for_each(node, &modem->stored)
+        sim_stored_free(container_of(node, struct sim_stored, node));
     free(modem->addresses.items);
 }

@@ -19,7 +19,7 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
     uint8_t bytes[OFFER_BYTES];
     struct writer writer = writer_on(bytes, sizeof(bytes));
 
-    if (sim_has_habit(sim, SIM_OFFERS_WILDCARD))
+    if (sim_has_quirk(sim, SIM_OFFERS_WILDCARD))
         ip_addr_parse(ip_addr_is4(&own.addr) ? "0.0.0.0" : "::", &offer.points[0].endpoint.addr);
     dlep_dialect_encode_signal(sim->dialect, &writer, &offer);
 
@@ -27,10 +27,10 @@ static bool send_offer(struct sim_modem *modem, const struct ip_endpoint *router
         .source = own,
         .destination = *router,
         .payload = {bytes, writer.length},
-        .ttl = sim_has_habit(sim, SIM_OFFERS_WITH_LOW_TTL) ? LOW_TTL : DLEP_TTL,
+        .ttl = sim_has_quirk(sim, SIM_OFFERS_WITH_LOW_TTL) ? LOW_TTL : DLEP_TTL,
     };
 
-    if (sim_has_habit(sim, SIM_OFFERS_TO_OWN_PORT))
+    if (sim_has_quirk(sim, SIM_OFFERS_TO_OWN_PORT))
         datagram.destination.port = own.port;
 
     bool sent = io_socket_send(sim->offers.socket, &datagram);

@@ -4,7 +4,7 @@
 
 void sim_announce_later(struct sim_modem *modem)
 {
-    if (modem->talking && list_empty(&modem->work))
+    if (modem->may_report && list_empty(&modem->work))
         list_append(&modem->sim->work, &modem->work);
 }
 
@@ -20,19 +20,19 @@ size_t sim_modem_backlog(struct sim_modem *modem)
     return modem->backlog;
 }
 
-void sim_modem_set_talking(struct sim_modem *modem, bool talking)
+void sim_modem_allow_reports(struct sim_modem *modem, bool may_report)
 {
-    modem->sim->talking += talking - modem->talking;
-    modem->talking = talking;
-    if (talking)
+    modem->sim->reporting += may_report - modem->may_report;
+    modem->may_report = may_report;
+    if (may_report)
         sim_announce_later(modem);
 }
 
 /* The caller may be walking the modem's destinations, so the reset waits for the timer. */
-static void break_off(struct sim_modem *modem)
+static void fail_connection(struct sim_modem *modem)
 {
     modem->broken = true;
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     timer_set(modem->sim->timers, &modem->timer, modem->sim->now_ns);
 }
 
@@ -41,7 +41,7 @@ static void count_write(struct sim_modem *modem, bool taken, size_t length)
     if (taken)
         sim_modem_set_backlog(modem, modem->backlog + length);
     else
-        break_off(modem);
+        fail_connection(modem);
 }
 
 void sim_modem_write_as_is(struct sim_modem *modem, const void *data, size_t length)

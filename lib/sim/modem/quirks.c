@@ -7,7 +7,7 @@
 
 #define ADDED_BYTES 256
 
-bool sim_profile_adopt(struct sim_config *config, const struct sim_profile *profile,
+bool sim_profile_apply(struct sim_config *config, const struct sim_profile *profile,
                        struct error *error)
 {
     config->profile = profile;
@@ -21,11 +21,11 @@ static struct span session_items(const struct sim_modem *modem)
 {
     const struct sim_profile *profile = modem->sim->config.profile;
 
-    return !profile->reading.name || sim_reading_item(modem) ? profile->session_items
-                                                             : (struct span){0};
+    return !profile->private_metric.name || sim_private_metric_item(modem) ? profile->session_items
+                                                                           : (struct span){0};
 }
 
-bool sim_habits_begin_round(struct sim_modem *modem)
+bool sim_quirks_begin_round(struct sim_modem *modem)
 {
     struct dlep_message update = {
         .type = DLEP_SESSION_UPDATE,
@@ -38,12 +38,12 @@ bool sim_habits_begin_round(struct sim_modem *modem)
     return modem->updating;
 }
 
-bool sim_habits_can_read(const struct sim_modem *modem, const struct dlep_message *initialization)
+bool sim_quirks_can_read(const struct sim_modem *modem, const struct dlep_message *initialization)
 {
     struct dlep_item first = {0}, second = {0};
     size_t cursor = 0;
 
-    if (!sim_has_habit(modem->sim, SIM_NEEDS_HEARTBEAT_FIRST))
+    if (!sim_has_quirk(modem->sim, SIM_NEEDS_HEARTBEAT_FIRST))
         return true;
     dlep_next_item(initialization->items, &cursor, &first);
     dlep_next_item(initialization->items, &cursor, &second);
@@ -82,20 +82,20 @@ static uint64_t left_out_of_grant(const struct sim *sim)
 {
     uint64_t items = 0;
 
-    if (sim_has_habit(sim, SIM_GRANTS_WITHOUT_STATUS))
+    if (sim_has_quirk(sim, SIM_GRANTS_WITHOUT_STATUS))
         items |= DLEP_ITEM_BIT(DLEP_ITEM_STATUS);
-    if (sim_has_habit(sim, SIM_GRANTS_ONLY_WHAT_WAS_ASKED))
+    if (sim_has_quirk(sim, SIM_GRANTS_ONLY_WHAT_WAS_ASKED))
         items |= dlep_items_of(LINK_CORE_BITS & ~sim->asked);
     return items;
 }
 
-bool sim_habits_send(struct sim_modem *modem, struct span message)
+bool sim_quirks_send(struct sim_modem *modem, struct span message)
 {
     const unsigned type = load_be16(message.data);
 
     if (type == DLEP_SESSION_INIT_RESPONSE)
         return send_initialization_response(modem, message);
-    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS) &&
+    if (sim_has_quirk(modem->sim, SIM_IGNORES_REQUESTS) &&
         (type == DLEP_DESTINATION_ANNOUNCE_RESPONSE || type == DLEP_LINK_RESPONSE ||
          type == DLEP_DESTINATION_DOWN_RESPONSE))
         return true;

@@ -14,9 +14,9 @@ static struct sim_destination find(struct sim_modem *modem, const struct dlep_me
     return sim_find(modem, &message->key);
 }
 
-static struct sim_named *name(struct sim_modem *modem, const struct link_key *key)
+static struct sim_stored *name(struct sim_modem *modem, const struct link_key *key)
 {
-    return modem->sim->named.count < MAX_NAMED ? sim_name(modem, key) : NULL;
+    return modem->sim->stored.count < MAX_NAMED ? sim_store(modem, key) : NULL;
 }
 
 static bool is_group(const struct link_key *key)
@@ -30,30 +30,30 @@ enum dlep_status sim_request_announce(struct sim_modem *modem, const struct dlep
 {
     struct sim_destination destination = find(modem, message);
 
-    if (sim_has_habit(modem->sim, SIM_KNOWS_NO_ANNOUNCE))
+    if (sim_has_quirk(modem->sim, SIM_KNOWS_NO_ANNOUNCE))
         return DLEP_UNKNOWN_MESSAGE;
-    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+    if (sim_has_quirk(modem->sim, SIM_IGNORES_REQUESTS))
         return DLEP_REQUEST_DENIED;
     /* RFC 8703 section 2 */
-    if (message->key.id_length > 0 && !(destination.named && destination.named->announced))
+    if (message->key.id_length > 0 && !(destination.stored && destination.stored->announced))
         return DLEP_INVALID_DESTINATION;
     if (!destination.link && message->key.mac_length == modem->sim->config.mac_length &&
         is_group(&message->key)) {
-        struct sim_named *group = name(modem, &message->key);
+        struct sim_stored *group = name(modem, &message->key);
 
         if (!group)
             return DLEP_REQUEST_DENIED;
         group->purpose = SIM_JOINED;
         group->link.reachable = true;
-        destination = sim_of_named(group);
+        destination = sim_of_stored(group);
     }
 
     const struct sim_link *link = destination.link;
 
-    if (!link || !link->reachable || sim_is_cut_off(destination.named) ||
+    if (!link || !link->reachable || sim_has_zero_hops(destination.stored) ||
         link->state == SIM_UP_SENT || link->state == SIM_DOWN_SENT)
         return DLEP_REQUEST_DENIED;
-    sim_describe(destination, response);
+    sim_fill_report(destination, response);
     sim_set_state(destination, SIM_UP);
     if (modem->sim->dialect)
         sim_draft14_announced(destination, message);
@@ -70,13 +70,13 @@ static enum dlep_status grant(struct sim_destination destination,
         (wanted.present & LINK_BIT(LINK_LATENCY) && wanted.latency < max_u64(1, now.latency_min)))
         return DLEP_REQUEST_DENIED;
 
-    struct sim_named *named = name(destination.modem, &message->key);
+    struct sim_stored *stored = name(destination.modem, &message->key);
 
-    if (!named ||
-        (message->has_hop_action && sim_control_hops(named, message->hop_action) != DLEP_SUCCESS))
+    if (!stored ||
+        (message->has_hop_action && sim_control_hops(stored, message->hop_action) != DLEP_SUCCESS))
         return DLEP_REQUEST_DENIED;
-    wanted.latency = min_u64(wanted.latency, named->metrics.latency); /* it asks for a ceiling */
-    link_metrics_merge(&named->metrics, &wanted);
+    wanted.latency = min_u64(wanted.latency, stored->metrics.latency); /* it asks for a ceiling */
+    link_metrics_merge(&stored->metrics, &wanted);
     return DLEP_SUCCESS;
 }
 
@@ -86,7 +86,7 @@ enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_mes
 {
     struct sim_destination destination = find(modem, message);
 
-    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+    if (sim_has_quirk(modem->sim, SIM_IGNORES_REQUESTS))
         return DLEP_REQUEST_DENIED;
     if (!destination.link || destination.link->state == SIM_DOWN ||
         destination.link->state == SIM_DECLINED)
@@ -99,7 +99,7 @@ enum dlep_status sim_request_link(struct sim_modem *modem, const struct dlep_mes
 
     destination = sim_find(modem, &message->key);
     response->metrics = sim_metrics(destination);
-    response->potentially_direct = destination.named && destination.named->potentially_direct;
+    response->potentially_direct = destination.stored && destination.stored->potentially_direct;
     return status;
 }
 
@@ -108,7 +108,7 @@ enum dlep_status sim_request_down(struct sim_modem *modem, const struct dlep_mes
 {
     struct sim_destination destination = find(modem, message);
 
-    if (sim_has_habit(modem->sim, SIM_IGNORES_REQUESTS))
+    if (sim_has_quirk(modem->sim, SIM_IGNORES_REQUESTS))
         return DLEP_REQUEST_DENIED;
     if (!destination.link)
         return DLEP_INVALID_DESTINATION;

@@ -26,7 +26,7 @@ struct node {
 };
 
 struct sim_nodes {
-    struct ipnd_node ear;
+    struct ipnd_node receiver;
     struct io_socket *socket;
     struct ip_endpoint group;
     uint64_t due_ns, beacons;
@@ -45,7 +45,7 @@ static struct eid eid_of(uint32_t number)
 
 static uint64_t period_s(const struct sim *sim)
 {
-    return (sim->nodes->ear.config.interval_ns + NS_PER_S - 1) / NS_PER_S;
+    return (sim->nodes->receiver.config.interval_ns + NS_PER_S - 1) / NS_PER_S;
 }
 
 static bool is_away(const struct sim *sim, uint32_t number)
@@ -66,7 +66,7 @@ static bool send_beacon(struct sim *sim, uint32_t number)
 {
     struct sim_nodes *nodes = sim->nodes;
     struct node *node = &nodes->each[number];
-    const struct ipnd_config *config = &nodes->ear.config;
+    const struct ipnd_config *config = &nodes->receiver.config;
     const struct ip_addr address = sim_modem_address(&sim->modems[number]);
     const struct eid eid = eid_of(number);
     uint8_t service_bytes[IPND_OWN_SERVICES_MAX], bytes[IPND_BEACON_MAX];
@@ -77,21 +77,23 @@ static bool send_beacon(struct sim *sim, uint32_t number)
                                                      .address = address,
                                                      .ip_version = ip_addr_is4(&address) ? 4 : 6,
                                                      .port = TCPCL_PORT});
-    ipnd_encode(&out, &(struct ipnd_beacon){
-                          .sequence = node->sequence,
-                          .eid = span_of_string(eid.text),
-                          .services = span_of_writer(&services),
-                          .hash_ids = {&config->hash_id, 1},
-                          .filter = {nodes->ear.filters->bytes, ipnd_filter_length(&config->shape)},
-                          .has_period = true,
-                          .period_s = period_s(sim),
-                      });
+    ipnd_encode(&out,
+                &(struct ipnd_beacon){
+                    .sequence = node->sequence,
+                    .eid = span_of_string(eid.text),
+                    .services = span_of_writer(&services),
+                    .hash_ids = {&config->hash_id, 1},
+                    .filter = {nodes->receiver.filters->bytes, ipnd_filter_length(&config->shape)},
+                    .has_period = true,
+                    .period_s = period_s(sim),
+                });
     if (!io_socket_send(nodes->socket, &(struct io_datagram){.source.addr = address,
                                                              .destination = nodes->group,
                                                              .payload = span_of_writer(&out),
                                                              .ttl = 1}))
         return false;
-    *node = (struct node){sim->now_ns, node->sequence + 1, true, nodes->ear.neighbors.count > 0};
+    *node =
+        (struct node){sim->now_ns, node->sequence + 1, true, nodes->receiver.neighbors.count > 0};
     nodes->beacons++;
     return true;
 }
@@ -132,7 +134,7 @@ static bool step(struct sim *sim)
             break;
         }
         nodes->turn = (nodes->turn + 1) % sim->config.modems;
-        nodes->due_ns += nodes->ear.config.interval_ns / sim->config.modems;
+        nodes->due_ns += nodes->receiver.config.interval_ns / sim->config.modems;
     }
     return nodes->beacons > beacons;
 }
@@ -205,19 +207,19 @@ static void received(void *context, UNUSED unsigned interface, const struct io_d
     uint8_t services[IPND_BEACON_MAX];
     struct ipnd_beacon beacon;
 
-    ipnd_receive(&nodes->ear, 0, &datagram->source.addr, datagram->payload, sim->now_ns);
+    ipnd_receive(&nodes->receiver, 0, &datagram->source.addr, datagram->payload, sim->now_ns);
     if (ipnd_decode(datagram->payload, &beacon, services) == IPND_GOOD &&
-        beacon.filter.length == ipnd_filter_length(&nodes->ear.config.shape))
+        beacon.filter.length == ipnd_filter_length(&nodes->receiver.config.shape))
         memcpy(nodes->heard_filter, beacon.filter.data, beacon.filter.length);
 }
 
 static void node_stats(const struct sim *sim, struct sim_node_stats *stats)
 {
     const struct sim_nodes *nodes = sim->nodes;
-    const struct ipnd_filter_shape *shape = &nodes->ear.config.shape;
+    const struct ipnd_filter_shape *shape = &nodes->receiver.config.shape;
 
-    *stats = (struct sim_node_stats){nodes->beacons, nodes->ear.counters.ipnd_beacons_in,
-                                     nodes->ear.neighbors.count, 0};
+    *stats = (struct sim_node_stats){nodes->beacons, nodes->receiver.counters.ipnd_beacons_in,
+                                     nodes->receiver.neighbors.count, 0};
     for (uint32_t i = 0; i < sim->config.modems; i++) {
         const struct eid eid = eid_of(i);
 
@@ -244,7 +246,7 @@ static bool open_nodes(struct sim *sim, struct io *io, struct error *error)
 {
     static const struct ipnd_events events = {added, changed, ended};
     const struct sim_config *config = &sim->config;
-    const struct ipnd_config ear = {
+    const struct ipnd_config receiver = {
         .eid = span_of_string("dtn:none"),
         .interval_ns = config->heartbeat_ms * NS_PER_MS,
         .misses = SIM_NODE_MISSES,
@@ -266,7 +268,7 @@ static bool open_nodes(struct sim *sim, struct io *io, struct error *error)
     struct sim_nodes *nodes = sim->nodes =
         calloc(1, sizeof(*nodes) + config->modems * sizeof(*nodes->each));
 
-    if (!nodes || !ipnd_init(&nodes->ear, &ear, &events, nodes, sim->timers))
+    if (!nodes || !ipnd_init(&nodes->receiver, &receiver, &events, nodes, sim->timers))
         return error_set(error, "out of memory");
     nodes->group.port = config->port;
     ip_addr_parse(ip_addr_is4(&config->first_address) ? IPND_GROUP4 : IPND_GROUP6,
@@ -278,7 +280,7 @@ static bool open_nodes(struct sim *sim, struct io *io, struct error *error)
 static void close_nodes(struct sim *sim)
 {
     if (sim->nodes)
-        ipnd_free(&sim->nodes->ear);
+        ipnd_free(&sim->nodes->receiver);
     free(sim->nodes);
     sim->nodes = NULL;
 }

@@ -92,11 +92,11 @@ static void on_switched(struct stateless_radio *radio, UNUSED uint64_t now_ns)
     for (uint32_t i = 0; i < modem->sim->config.destinations; i++)
         if (modem->links[i].state == SIM_UP)
             report(sim_generated(modem, i));
-    list_for_each(node, &modem->named) {
-        struct sim_named *named = container_of(node, struct sim_named, node);
+    list_for_each(node, &modem->stored) {
+        struct sim_stored *stored = container_of(node, struct sim_stored, node);
 
-        if (named->link.state == SIM_UP)
-            report(sim_of_named(named));
+        if (stored->link.state == SIM_UP)
+            report(sim_of_stored(stored));
     }
 }
 
@@ -118,7 +118,7 @@ static void obey(void *context, const struct stateless_heading *heading,
     struct sim *sim = context;
     const uint64_t number = stateless_addressee(heading, entry) - FIRST_RADIO_ID;
 
-    if (number < sim->config.modems && sim->modems[number].talking) {
+    if (number < sim->config.modems && sim->modems[number].may_report) {
         sim->stats.requests++;
         stateless_radio_obey(&sim->radios->each[number].radio, heading, entry, sim->now_ns);
     }
@@ -148,7 +148,7 @@ static void power_on(struct sim_radio *own)
     sim->connections++;
     sim->stats.sessions++;
     sim->stats.sessions_opened++;
-    sim_modem_set_talking(own->modem, true);
+    sim_modem_allow_reports(own->modem, true);
 }
 
 static void power_off(struct sim_radio *own)
@@ -164,7 +164,7 @@ static void power_off(struct sim_radio *own)
     sim->connections--;
     sim->stats.sessions--;
     sim->stats.sessions_ended++;
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     sim_announce_reset(modem);
 }
 
@@ -189,7 +189,7 @@ static void stop(struct sim_modem *modem, bool gracefully)
         return;
     }
     modem->leaving = true;
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     stateless_radio_leave(&own->radio, modem->sim->now_ns);
     timer_set(modem->sim->timers, &own->timer, modem->sim->now_ns);
 }

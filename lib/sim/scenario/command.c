@@ -338,7 +338,7 @@ bool sim_command_parse(char *line, const struct sim_config *config, struct sim_c
     if (protocol->check_command && !protocol->check_command(command, error))
         return false;
     return check_command(command, error) &&
-           (config->protocol != LINK_PROTOCOL_DRAFT14 || sim_draft14_fit(command, error));
+           (config->protocol != LINK_PROTOCOL_DRAFT14 || sim_draft14_adapt_command(command, error));
 }
 
 static void write_privates(const struct sim_command *command, FILE *file)

@@ -65,7 +65,7 @@ static enum sim_outcome send_for_all(struct sim_modem *modem, struct span item, 
         error_format(error, "%s", fault.text);
         return SIM_FAILED;
     }
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     return SIM_DONE;
 }
 
@@ -75,7 +75,8 @@ static enum sim_outcome send_for_one(struct sim_modem *modem, const struct link_
     const struct sim_destination destination = sim_find(modem, key);
     struct dlep_message update = {.type = DLEP_DESTINATION_UPDATE, .key = *key, .more_items = item};
 
-    if (!destination.link || !destination.link->reachable || sim_is_cut_off(destination.named)) {
+    if (!destination.link || !destination.link->reachable ||
+        sim_has_zero_hops(destination.stored)) {
         error_format(error, "%s is not up on modem %u", link_key_text(key).text, modem->number + 1);
         return SIM_FAILED;
     }
@@ -84,7 +85,7 @@ static enum sim_outcome send_for_one(struct sim_modem *modem, const struct link_
     if (destination.link->state != SIM_UP)
         return SIM_WAITING;
     sim_add_hops(destination, &update.metrics);
-    update.potentially_direct = destination.named && destination.named->potentially_direct;
+    update.potentially_direct = destination.stored && destination.stored->potentially_direct;
     modem->sim->stats.updates++;
     sim_modem_send(modem, &update);
     return SIM_DONE;

@@ -43,7 +43,7 @@ static bool edit_addresses(const struct job *job, struct link_addresses *set)
             return error_set(job->error, "no room for another address; the limit is %d",
                              SIM_MAX_ADDRESSES);
         if (change->add && command->verb == SIM_DO_SESSION_UPDATE &&
-            sim_has_habit(job->modem->sim, SIM_REPEATS_OWN_ADDRESSES))
+            sim_has_quirk(job->modem->sim, SIM_REPEATS_OWN_ADDRESSES))
             continue;
         if (result != LINK_EDIT_DONE)
             return error_set(job->error, "%s is %s", link_address_text(&change->address).text,
@@ -54,51 +54,51 @@ static bool edit_addresses(const struct job *job, struct link_addresses *set)
     return true;
 }
 
-static enum sim_outcome bring_up(const struct job *job, struct sim_named *named)
+static enum sim_outcome bring_up(const struct job *job, struct sim_stored *stored)
 {
-    if (!edit_addresses(job, &named->addresses)) {
-        sim_reconcile(sim_of_named(named));
+    if (!edit_addresses(job, &stored->addresses)) {
+        sim_reconcile(sim_of_stored(stored));
         return SIM_FAILED;
     }
-    link_metrics_merge(&named->metrics, &job->command->metrics);
-    named->credit = job->command->credit;
-    named->link.reachable = true;
-    sim_review_hops(named);
-    sim_reconcile(sim_of_named(named));
+    link_metrics_merge(&stored->metrics, &job->command->metrics);
+    stored->credit = job->command->credit;
+    stored->link.reachable = true;
+    sim_review_hops(stored);
+    sim_reconcile(sim_of_stored(stored));
     return SIM_DONE;
 }
 
 /* An Update is a fade of one round: each round goes an equal part of the way that is left. */
-static enum sim_outcome update(const struct job *job, struct sim_named *named)
+static enum sim_outcome update(const struct job *job, struct sim_stored *stored)
 {
     const struct sim_command *command = job->command;
     struct dlep_message message = {
         .type = DLEP_DESTINATION_UPDATE,
-        .key = named->key,
-        .potentially_direct = named->potentially_direct,
+        .key = stored->key,
+        .potentially_direct = stored->potentially_direct,
         .more_items = sim_private_items(job->modem, sim_command_privates(command)),
         .addresses = command->addresses,
         .address_count = command->address_count,
     };
 
-    if (!edit_addresses(job, &named->addresses))
+    if (!edit_addresses(job, &stored->addresses))
         return SIM_FAILED;
     for_each_bit(metric, command->metrics.present) {
-        __int128_t from = link_metric_get(&named->metrics, metric) ?: metric == LINK_HOP_COUNT;
+        __int128_t from = link_metric_get(&stored->metrics, metric) ?: metric == LINK_HOP_COUNT;
         __int128_t way = link_metric_get(&command->metrics, metric) - from;
 
         link_metric_set(&message.metrics, metric, from + way / job->rounds_left);
     }
-    link_metrics_merge(&named->metrics, &message.metrics);
-    sim_add_hops(sim_of_named(named), &message.metrics);
-    if (sim_is_cut_off(named)) /* by its new hop count, and an Update may not say so */
-        named->link.reachable = false;
-    sim_review_hops(named);
-    if (!named->link.reachable) {
-        sim_reconcile(sim_of_named(named));
-    } else if (named->link.state == SIM_UP) {
-        if (named->has_windows)
-            message.more_items = sim_window_update(named, command->credit, command->wants_credit);
+    link_metrics_merge(&stored->metrics, &message.metrics);
+    sim_add_hops(sim_of_stored(stored), &message.metrics);
+    if (sim_has_zero_hops(stored)) /* by its new hop count, and an Update may not say so */
+        stored->link.reachable = false;
+    sim_review_hops(stored);
+    if (!stored->link.reachable) {
+        sim_reconcile(sim_of_stored(stored));
+    } else if (stored->link.state == SIM_UP) {
+        if (stored->has_windows)
+            message.more_items = sim_window_update(stored, command->credit, command->wants_credit);
         job->modem->sim->stats.updates++;
         sim_modem_send(job->modem, &message);
     }
@@ -117,12 +117,12 @@ static enum sim_outcome change_destination(const struct job *job)
     const struct sim_destination found = sim_find(job->modem, &job->command->key);
     const struct sim_link *link = found.link;
 
-    if (verb != SIM_DO_DOWN && sim_is_cut_off(found.named))
+    if (verb != SIM_DO_DOWN && sim_has_zero_hops(found.stored))
         return fail(job, "is cut off by the router's Suppress Forwarding");
-    if (found.named && link->state == SIM_DOWN && !link->reachable) {
-        if (!found.named->suppressed)
+    if (found.stored && link->state == SIM_DOWN && !link->reachable) {
+        if (!found.stored->suppressed)
             return fail(job, "has used up its link identifier");
-        found.named->suppressed = false;
+        found.stored->suppressed = false;
         sim_reconcile(found);
         return SIM_DONE;
     }
@@ -133,25 +133,25 @@ static enum sim_outcome change_destination(const struct job *job)
         return fail(job, verb == SIM_DO_UP ? "is up already" : "is not up");
 
     if (verb == SIM_DO_UPDATE && (job->command->credit || job->command->wants_credit) &&
-        !(found.named && found.named->has_windows))
+        !(found.stored && found.stored->has_windows))
         return fail(job, "uses no credits");
 
-    struct sim_named *named = sim_name(job->modem, &job->command->key);
+    struct sim_stored *stored = sim_store(job->modem, &job->command->key);
 
-    if (!named)
+    if (!stored)
         return fail(job, "finds no memory");
-    if (!sim_keep_privates(named, sim_command_privates(job->command))) {
-        sim_reconcile(sim_of_named(named));
+    if (!sim_store_privates(stored, sim_command_privates(job->command))) {
+        sim_reconcile(sim_of_stored(stored));
         return fail(job, "has no room for its private items");
     }
     if (job->command->metrics.present & LINK_BIT(LINK_HOP_COUNT))
-        named->potentially_direct = job->command->potentially_direct;
+        stored->potentially_direct = job->command->potentially_direct;
     if (verb == SIM_DO_UP)
-        return bring_up(job, named);
+        return bring_up(job, stored);
     if (verb != SIM_DO_DOWN)
-        return update(job, named);
-    named->link.reachable = false;
-    sim_reconcile(sim_of_named(named));
+        return update(job, stored);
+    stored->link.reachable = false;
+    sim_reconcile(sim_of_stored(stored));
     return SIM_DONE;
 }
 
@@ -173,7 +173,7 @@ static enum sim_outcome update_session(const struct job *job)
     if (!edit_addresses(job, &modem->addresses))
         return SIM_FAILED;
     sim_inherit(modem, &message.metrics);
-    sim_modem_set_talking(modem, false);
+    sim_modem_allow_reports(modem, false);
     if (dlep_session_request(&modem->session, &message, 0, &fault))
         return SIM_DONE;
     error_format(job->error, "%s", fault.text);
@@ -194,13 +194,13 @@ static enum sim_outcome run_job(const struct job *job)
         sim_modem_terminate(modem);
         return SIM_DONE;
     }
-    if (!modem->talking ||
+    if (!modem->may_report ||
         (modem->sim->protocol->is_busy && modem->sim->protocol->is_busy(modem)) ||
         sim_modem_backlog(modem) > SIM_WINDOW_BYTES + MODEM_BACKLOG_BYTES)
         return SIM_WAITING;
-    if (sim_lacking(modem, job->command)) {
+    if (sim_missing_extension(modem, job->command)) {
         error_format(job->error, "modem %u has not negotiated %s; see --extensions",
-                     modem->number + 1, sim_lacking(modem, job->command));
+                     modem->number + 1, sim_missing_extension(modem, job->command));
         return SIM_FAILED;
     }
     if (job->command->verb >= SIM_DO_PAUSE && job->command->verb <= SIM_DO_GRANT)
@@ -249,7 +249,7 @@ static bool send_markers(struct sim *sim)
             key = sim_key(sim, sim_mac(sim, SIM_MARKER_MAC) + sim->marker_serial++);
         while (sim_find(&sim->modems[i], &key).link);
 
-        struct sim_named *marker = sim_name(&sim->modems[i], &key);
+        struct sim_stored *marker = sim_store(&sim->modems[i], &key);
 
         if (!marker)
             return false;
