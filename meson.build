@@ -31,7 +31,8 @@ urcu = dependency('liburcu-qsbr', include_type: 'system')
 
 # In the order in which their modules open.
 protocols = ['dlep']
-foreach name : ['stateless', 'ipnd']
+optional_protocols = ['stateless', 'ipnd']
+foreach name : optional_protocols
   protocols += get_option(name) ? name : []
 endforeach
 

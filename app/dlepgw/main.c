@@ -15,12 +15,13 @@
 static bool check(struct options *options, struct error *error)
 {
     struct settings *settings = options_load(options, error);
-    struct rules *rules = settings ? rules_open(settings, error) : NULL;
+    const bool good = settings && settings_try_out(settings, error);
 
-    if (!rules)
+    if (good)
+        settings_file_write(&settings->schema, settings, stdout);
+    settings_free(settings);
+    if (!good)
         return false;
-    settings_file_write(&settings_schema, settings, stdout);
-    rules_release(rules);
     return fflush(stdout) == 0 || error_set(error, "cannot write the settings: %m");
 }
 
@@ -39,8 +40,9 @@ static bool act(struct options *options, struct log *log, struct error *error)
 
     switch (options->action) {
     case OPTIONS_HELP:
-        options_print_help();
-        return true;
+        return options_print_help(error);
+    case OPTIONS_REFERENCE:
+        return options_print_reference(error);
     case OPTIONS_VERSION:
         puts("dlepgw " DLEPGW_VERSION);
         return true;

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "modules/dlep/settings/settings.h"
+#include "modules/modules.h"
 #include "settings/file.h"
 #include "settings/reference.h"
 
@@ -12,6 +14,7 @@ enum {
     OPTION_ADDRESS = 256,
     OPTION_CHECK,
     OPTION_CONFIG,
+    OPTION_HELP_MARKDOWN,
     OPTION_INTERFACE,
     OPTION_IO,
     OPTION_MODEM,
@@ -29,6 +32,7 @@ static const struct option known[] = {
     {"check", no_argument, NULL, OPTION_CHECK},
     {"config", required_argument, NULL, OPTION_CONFIG},
     {"help", no_argument, NULL, 'h'},
+    {"help-markdown", no_argument, NULL, OPTION_HELP_MARKDOWN},
     {"interface", required_argument, NULL, OPTION_INTERFACE},
     {"io", required_argument, NULL, OPTION_IO},
     {"modem", required_argument, NULL, OPTION_MODEM},
@@ -42,7 +46,23 @@ static const struct option known[] = {
     {0},
 };
 
-void options_print_help(void)
+static bool print_schema(void (*write)(const struct schema *schema, FILE *out), struct error *error)
+{
+    struct settings *settings = settings_new(modules);
+
+    if (!settings)
+        return error_set(error, "out of memory");
+    write(&settings->schema, stdout);
+    settings_free(settings);
+    return true;
+}
+
+bool options_print_reference(struct error *error)
+{
+    return print_schema(schema_write_reference, error);
+}
+
+bool options_print_help(struct error *error)
 {
     puts("Usage: dlepgw --interface PORT --address CIDR [OPTION]... [-- EAL ARGUMENTS]\n"
          "       dlepgw --config FILE [OPTION]... [-- EAL ARGUMENTS]\n"
@@ -66,10 +86,11 @@ void options_print_help(void)
          "                      be set as port.NAME.KEY or modem.HOST.KEY, where HOST may\n"
          "                      be a prefix\n"
          "  --check             print the effective settings and exit\n"
+         "  --help-markdown     print every setting with its range, as Markdown\n"
          "  --help, --version\n"
          "\n"
          "Settings, with their defaults. A reload applies all but those marked [restart]:");
-    schema_write_help(&settings_schema, stdout);
+    return print_schema(schema_write_help, error);
 }
 
 bool options_parse(struct options *options, int argc, char **argv, struct error *error)
@@ -87,6 +108,8 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
             return error_set(error, "%s needs a value; see --help", argv[at]);
         if (code == 'h')
             options->action = OPTIONS_HELP;
+        else if (code == OPTION_HELP_MARKDOWN)
+            options->action = OPTIONS_REFERENCE;
         else if (code == OPTION_VERSION)
             options->action = OPTIONS_VERSION;
         else if (code == OPTION_CHECK)
@@ -153,7 +176,8 @@ static bool add_tolerances(struct settings *settings, struct progress *progress,
     if ((size_t)snprintf(progress->tolerances + used, left, ",%s", list) >= left)
         return error_set(error, "--tolerate: the lists are longer than %zu bytes",
                          sizeof(progress->tolerances) - 1);
-    settings->policy.origin.has_tolerate_option = true;
+    ((struct dlep_settings *)settings_of(settings, &dlep_settings_part))
+        ->policy.origin.has_tolerate_option = true;
     return settings_set(settings, "dlep.tolerate", progress->tolerances, error);
 }
 
@@ -191,20 +215,20 @@ static bool apply(const struct options *options, size_t at, struct settings *set
     case OPTION_WORKERS:
         return settings_set(settings, "workers.count", value, error);
     default:
-        return schema_assign(&settings_schema, settings, value, error);
+        return schema_assign(&settings->schema, settings, value, error);
     }
 }
 
 struct settings *options_load(void *context, struct error *error)
 {
     const struct options *options = context;
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct progress progress = {0};
     bool good = settings || error_set(error, "out of memory");
 
     for (size_t at = 0; good && at < options->count; at++)
         if (options->given[at].code == OPTION_CONFIG)
-            good = settings_file_read(&settings_schema, settings, options->given[at].value, error);
+            good = settings_file_read(&settings->schema, settings, options->given[at].value, error);
     for (size_t at = 0; good && at < options->count; at++)
         good = apply(options, at, settings, &progress, error);
     if (good && settings_check(settings, error))

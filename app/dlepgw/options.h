@@ -7,6 +7,7 @@ enum options_action {
     OPTIONS_RUN,
     OPTIONS_CHECK,
     OPTIONS_HELP,
+    OPTIONS_REFERENCE,
     OPTIONS_VERSION,
 };
 
@@ -29,4 +30,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 /* A gateway_load_fn; `options` is a struct options. */
 struct settings *options_load(void *options, struct error *error);
 
-void options_print_help(void);
+bool options_print_help(struct error *error);
+
+/* The tables at the end of docs/settings.md. */
+bool options_print_reference(struct error *error);

@@ -67,7 +67,7 @@ static void point_to_tcpdump(struct client *client, const struct io_interface_co
 void capture_start(struct client *client, const struct modem_selector *selector)
 {
     struct gateway *gateway = client->gateway;
-    const struct settings *settings = gateway->first_rules->settings;
+    const struct settings *settings = gateway->startup_settings;
     int port = find_port(client, selector);
     struct error error = {"out of memory"};
 

@@ -8,7 +8,7 @@ bool prefix_list_has(const struct prefix_list *list, const struct ip_addr *addr)
     return false;
 }
 
-const char *policy_denial(const struct policy *policy, const struct ip_addr *addr)
+const char *policy_denial(const struct access_policy *policy, const struct ip_addr *addr)
 {
     if (prefix_list_has(&policy->deny, addr))
         return "take it out of access.deny";

@@ -113,7 +113,7 @@ static bool open_modules(struct gateway *gateway, struct error *error)
         struct gateway_module *each = &gateway->modules[gateway->module_count++];
 
         each->module = *module;
-        if (!each->module->open(gateway, &each->state, error))
+        if (each->module->open && !each->module->open(gateway, &each->state, error))
             return false;
     }
     return true;
@@ -124,10 +124,12 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
     struct settings *settings = gateway->setup.load(gateway->setup.load_context, error);
     struct capacity capacity = {0};
 
-    gateway->first_rules = settings ? rules_open(settings, error) : NULL;
-    if (!gateway->first_rules)
+    if (!settings)
         return false;
-    gateway->rules = rules_hold(gateway->first_rules);
+    gateway->startup_settings = settings;
+    gateway->settings = settings_hold(settings);
+    if (!settings_try_out(settings, error))
+        return false;
     log_set_level(gateway->setup.log, settings->log_level);
     if (settings->port_count == 0)
         return error_set(error, "no port to serve; name one and our address on it, as in "
@@ -179,8 +181,8 @@ void gateway_close(struct gateway *gateway)
         io_system_close(gateway->io);
     if (gateway->feed)
         feed_destroy(gateway->feed);
-    rules_release(gateway->rules);
-    rules_release(gateway->first_rules);
+    settings_free(gateway->settings);
+    settings_free(gateway->startup_settings);
     free(gateway);
 }
 

@@ -7,7 +7,7 @@
 
 #include "gateway/module.h"
 #include "gateway/request.h"
-#include "gateway/rules.h"
+#include "gateway/settings.h"
 #include "gateway/worker.h"
 #include "links/links.h"
 
@@ -43,7 +43,7 @@ struct gateway {
 
     /* Fixed once it is open. */
     struct gateway_setup setup CACHE_ALIGNED;
-    struct rules *first_rules; /* which has all the fixed settings, and so is kept */
+    struct settings *startup_settings; /* which have all the fixed ones, and so are kept */
     gid_t group;
     struct feed *feed;
     unsigned lanes_taken;
@@ -56,7 +56,7 @@ struct gateway {
 
     uint64_t now_ns CACHE_ALIGNED;
     bool stopping;
-    struct rules *rules;
+    struct settings *settings;
     bool port_is_up[IO_MAX_INTERFACES];
     struct control_counters control_counters;
     /* Hears of each request that comes back, before it is freed. May be NULL. */
@@ -94,7 +94,7 @@ void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, vo
 
 static inline const struct settings *gateway_settings(const struct gateway *gateway)
 {
-    return gateway->rules->settings;
+    return gateway->settings;
 }
 
 static inline const char *gateway_port_name(const struct gateway *gateway, unsigned port)

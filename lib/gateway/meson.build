@@ -1,13 +1,11 @@
-gateway_needs = [dlep, dlepfeed, io, ipnd, links, settings, stateless,
-  cc.find_library('urcu-common')]
+gateway_needs = [dlepfeed, io, links, settings, cc.find_library('urcu-common')]
 gateway = declare_dependency(
   dependencies: gateway_needs,
   link_with: static_library('gateway',
     files(
-      'access.c', 'counters.c', 'gateway.c', 'reload.c', 'request.c', 'rules.c',
-      'scheduler.c', 'settings.c',
-      'settings_draft14.c', 'settings_overrides.c', 'settings_scopes.c', 'settings_table.c',
-      'settings_types.c', 'worker.c',
+      'access.c', 'counters.c', 'gateway.c', 'overrides.c', 'reload.c', 'request.c', 'scheduler.c',
+      'scopes.c', 'selector.c', 'settings.c', 'settings_modems.c', 'settings_ports.c',
+      'settings_table.c', 'worker.c',
     ),
     dependencies: gateway_needs,
   ),

@@ -15,8 +15,8 @@
 
 struct gateway;
 struct module_control;
-struct rules;
 struct settings;
+struct settings_part;
 
 /* What the feed and the ports must hold. Each module raises it to what it needs. */
 struct capacity {
@@ -27,6 +27,10 @@ struct capacity {
 };
 
 struct module {
+    /* In a stand-in for a module that the build lacks: meson's option, which is its section too. */
+    const char *left_out_by;
+    const struct settings_part *settings;
+
     void (*measure)(const struct settings *settings, struct capacity *capacity);
 
     /*
@@ -45,10 +49,11 @@ struct module {
 
     /*
      * A reload happens to all modules or to none. The first takes all that could be lacking, and
-     * changes nothing. The second follows in any case, with NULL if the reload is given up.
+     * changes nothing. The second follows in any case, with NULL if the reload is given up. The
+     * settings last until the next reload has finished, and those of the start until the end.
      */
-    bool (*prepare_reload)(void *state, struct rules *rules, struct error *error);
-    void (*finish_reload)(void *state, struct rules *rules);
+    bool (*prepare_reload)(void *state, const struct settings *settings, struct error *error);
+    void (*finish_reload)(void *state, const struct settings *settings);
 
     /* Visits the same counters whether it is on or off, so that no series comes and goes. */
     void (*counters)(const void *state, const struct counter_visitor *visitor);

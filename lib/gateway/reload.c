@@ -16,20 +16,22 @@ static void report_fixed(void *context, const char *name)
         report->also(report->context, name);
 }
 
-static bool apply(struct gateway *gateway, struct rules *rules, struct error *error)
+static bool apply(struct gateway *gateway, struct settings *settings, struct error *error)
 {
+    struct settings *former = NULL;
     bool ready = true;
 
     gateway_for_each_module(each, gateway)
         if (ready && each->state && each->module->prepare_reload)
-            ready = each->module->prepare_reload(each->state, rules, error);
+            ready = each->module->prepare_reload(each->state, settings, error);
     if (ready) {
-        rules_release(gateway->rules);
-        gateway->rules = rules_hold(rules);
+        former = gateway->settings;
+        gateway->settings = settings_hold(settings);
     }
     gateway_for_each_module(each, gateway)
         if (each->state && each->module->finish_reload)
-            each->module->finish_reload(each->state, ready ? rules : NULL);
+            each->module->finish_reload(each->state, ready ? settings : NULL);
+    settings_free(former);
     return ready;
 }
 
@@ -38,15 +40,12 @@ bool gateway_reload(struct gateway *gateway, void (*fixed)(void *context, const 
 {
     struct log *log = gateway->setup.log;
     struct settings *settings = gateway->setup.load(gateway->setup.load_context, error);
-    struct rules *rules = NULL;
 
-    if (settings) {
-        settings_keep_fixed(settings, gateway->first_rules->settings, report_fixed,
+    if (settings)
+        settings_keep_fixed(settings, gateway->startup_settings, report_fixed,
                             &(struct fixed_report){log, fixed, context});
-        rules = rules_open(settings, error);
-    }
 
-    bool applied = rules && apply(gateway, rules, error);
+    bool applied = settings && apply(gateway, settings, error);
 
     if (applied) {
         log_set_level(log, settings->log_level);
@@ -54,6 +53,6 @@ bool gateway_reload(struct gateway *gateway, void (*fixed)(void *context, const 
     } else {
         log_error(log, "settings not reloaded: %s", error->text);
     }
-    rules_release(rules);
+    settings_free(settings);
     return applied;
 }

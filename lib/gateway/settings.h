@@ -1,147 +1,57 @@
 /*
- * The gateway's settings. settings_table.c declares each one once; parsing, printing and the help
- * all follow from that table.
+ * The gateway's settings: the core's, which settings_table.c declares, and a part for each module.
+ * Parsing, printing, the help and the reference all follow from their tables.
  *
- * A policy setting can be given for the gateway, a port (port.NAME.KEY), or a modem or the modems
- * of a prefix (modem.HOST.KEY), and the narrowest wins.
+ * Some can also be given for a port (port.NAME.KEY), or for a modem or the modems of a prefix
+ * (modem.HOST.KEY), and the narrowest scope wins; see scopes.h.
+ *
+ * Once loaded they never change, so any thread may read them for as long as a reference is held.
  */
 #pragma once
 
-#include "base/error.h"
 #include "base/map.h"
-#include "dlep/draft14/dialect.h"
-#include "dlep/profile.h"
-#include "io/io.h"
-#include "ipnd/node.h"
+#include "gateway/access.h"
+#include "gateway/module.h"
+#include "gateway/selector.h"
 #include "links/tuning.h"
 #include "settings/schema.h"
-#include "stateless/router.h"
 
-#define SETTINGS_SETUPS_MAX 1536
 #define SETTINGS_MAX_MODEM_SCOPES 100000
 
-struct cpu_list {
-    uint32_t count;
-    uint16_t items[IO_MAX_WORKERS];
+enum {
+    SCOPE_PORT,
+    SCOPE_MODEM,
+    SCOPE_COUNT,
 };
 
-enum tls_mode {
-    TLS_MODE_OFF,
-    TLS_MODE_PREFER,
-    TLS_MODE_REQUIRE,
-};
+/* A row's flags, beside those of settings/setting.h. */
+#define SETTING_FOR_PORT SETTING_SCOPE(SCOPE_PORT)
+#define SETTING_FOR_MODEM (SETTING_FOR_PORT | SETTING_SCOPE(SCOPE_MODEM))
+#define SETTING_IN_PRESET SETTING_OWN(0) /* a preset stands for it, in the same scope */
+#define SETTING_PRESET (SETTING_IN_PRESET | SETTING_OWN(1))
 
-/* Which of the two a configured modem speaks. */
-enum modem_protocol {
-    MODEM_PROTOCOL_BY_PORT, /* draft 14 on draft14.port, if that is enabled */
-    MODEM_PROTOCOL_DLEP,
-    MODEM_PROTOCOL_DRAFT14,
-};
-
-/* What the metrics of a Session Update do to the modem's destinations. */
-enum session_metrics {
-    SESSION_METRICS_OVERRIDE, /* they replace those of all (RFC 8175 section 12.7) */
-    SESSION_METRICS_DEFAULTS, /* only those that a destination never reported itself */
-};
-
-/* Where a policy has its profile from, and the settings that one stands for. Advice goes by it. */
-struct policy_origin {
-    bool has_tolerate_option;   /* so a further --tolerate adds to the gateway's list */
-    bool has_scoped_tolerances; /* they are a port's or a modem's, and not the gateway's */
-    bool has_scoped_parts;      /* the same for any of those settings */
-    /* What the narrowest of the modem's own such scopes names beside its address, or zero. */
-    uint16_t port;
-    char interface[IO_NAME_MAX];
-};
-
-/* How to treat a modem. Unused bytes stay zero, so that equal policies are equal memory. */
-struct policy {
-    uint32_t profile; /* enum dlep_profile; what it stands for is in the other fields */
-    uint32_t tolerances;
-    struct policy_origin origin;
-    struct dlep_offer offer;
-    uint32_t session_metrics; /* enum session_metrics */
-    uint32_t protocol;        /* enum modem_protocol */
-    bool discovery;
-    uint16_t port;
-    struct ip_addr group4, group6;
-    struct prefix_list allow, deny;
-    struct mac_list ignore;
-    uint8_t min_prefix4, min_prefix6;
-    uint32_t tls_mode;
-    struct {
-        bool verify, uses_expired_crl;
-        uint32_t min_version; /* in settings_tls_versions */
-        char ca[SETTINGS_TEXT_MAX];
-        char certificate[SETTINGS_TEXT_MAX];
-        char key[SETTINGS_TEXT_MAX];
-        char psk_identity[SETTINGS_TEXT_MAX];
-        char psk_file[SETTINGS_TEXT_MAX];
-        char peer_name[SETTINGS_TEXT_MAX];
-    } tls;
-};
-
-extern const char *const settings_tls_versions[];
-
-/* By access.ignore. */
-static inline bool policy_ignores(const struct policy *policy, const struct link_key *key)
-{
-    for (uint32_t i = 0; i < policy->ignore.count; i++) {
-        uint64_t length = policy->ignore.items[i].length;
-
-        if (length <= key->mac_length &&
-            key->mac >> (key->mac_length - length) * 8 == policy->ignore.items[i].mac)
-            return true;
-    }
-    return false;
-}
-
-/* By access.min-prefix4 and min-prefix6. */
-static inline bool policy_finds_too_large(const struct policy *policy,
-                                          const struct link_address *address)
-{
-    return address->prefix_length < (address->is_ip6 ? policy->min_prefix6 : policy->min_prefix4);
-}
-
-struct stateless_settings {
-    bool enabled;
-    uint16_t port;
-    struct ip_addr groups[2];
-    struct stateless_codes codes;
-    struct stateless_limits limits;
-    uint32_t work_per_s;
-    struct stateless_timing timing;
-    char setup_radio[SETTINGS_SETUPS_MAX], setup_destination[SETTINGS_SETUPS_MAX];
-};
-
-struct ipnd_settings {
-    bool enabled;
-    char eid[SETTINGS_TEXT_MAX];
-    char services[2 * IPND_OWN_SERVICES_MAX];
-    uint16_t port;
-    struct ip_addr groups[2];
-    bool broadcast;
-    struct endpoint_list listed, routers;
-    uint8_t ttl, unicast_ttl;
-    uint64_t interval_ns, max_hold_ns;
-    uint32_t misses;
-    bool use_filter;
-    struct ipnd_filter_shape shape;
-    uint8_t hash_id;
-    uint32_t max_neighbors, max_per_sender, changes_per_s, bytes_per_s, probes_per_s;
-};
-
-/* HOST[:PORT][%INTERFACE]. What is left out, as zero or empty, matches anything. */
-struct modem_selector {
-    struct ip_endpoint endpoint;
-    char interface[IO_NAME_MAX];
-};
-
-/* A policy setting of one scope, kept as text until it is laid over a policy. */
+/* One scope's value of a setting, kept as text until it is laid over a wider scope's. */
 struct override {
     struct override *next;
     const struct setting *setting;
     char value[];
+};
+
+/* The settings that the core or a module brings. */
+struct settings_part {
+    const struct setting *rows; /* with offsets in the part's own struct */
+    size_t count;
+    size_t size; /* of that struct */
+
+    /* Optional. Finds settings that contradict each other. */
+    bool (*check)(const struct settings *settings, struct error *error);
+    /* Optional. Tries what the settings name, such as files, before any port is opened. */
+    bool (*try_out)(const struct settings *settings, struct error *error);
+    /*
+     * For a part with a preset: changes the SETTING_IN_PRESET fields of its struct by one scope's
+     * values. False if they do not go together.
+     */
+    bool (*lay_preset)(const struct override *list, void *values, struct error *error);
 };
 
 struct port_scope {
@@ -157,13 +67,9 @@ struct modem_scope {
     struct override *overrides;
 };
 
-/* All are fixed. Its limits come on top of the gateway's. */
-struct draft14_settings {
-    bool enabled, heartbeats, announce_credit;
-    struct ip_addr group4, group6;
-    struct dlep_dialect_config dialect; /* see settings_dialect */
-    uint64_t credit_grant;
-    uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
+struct cpu_list {
+    uint32_t count;
+    uint16_t items[IO_MAX_WORKERS];
 };
 
 struct settings {
@@ -177,58 +83,48 @@ struct settings {
     bool spin;
     struct ip_endpoint metrics_listen; /* off with port zero */
     bool telemetry;
-
-    char peer_type[SETTINGS_TEXT_MAX];
-    uint64_t heartbeat_ns;
-    uint32_t connect_rate;
-    uint64_t connect_timeout_ns, init_timeout_ns, request_timeout_ns;
-    uint64_t reconnect_min_ns, reconnect_max_ns;
-    uint64_t hold_down_ns;
-    uint32_t hold_down_after;
     uint32_t ring_mib;
     uint64_t restart_hold_ns;
-    uint32_t max_modems, max_destinations, max_pending_connects, max_flap_history;
+    uint32_t max_modems, max_destinations, max_flap_history;
     struct tuning tuning;
-    struct policy policy;
-    struct draft14_settings draft14;
-    struct stateless_settings stateless;
-    struct ipnd_settings ipnd;
+    struct access_policy access;
 
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];
     struct port_scope port_scopes[IO_MAX_INTERFACES];
     struct map modem_scopes;
     bool has_prefixes[IP6_LENGTH * 8 + 1]; /* among those, by their host bits */
-    struct override
-        *overrides; /* the gateway's profile and what goes with it, as they were given */
+    struct override *presets; /* the gateway's own SETTING_IN_PRESET values, as they were given */
+
+    /* All parts in one table, whose values are this struct. The modules' structs follow it. */
+    struct schema schema;
+    struct schema_scope scopes[SCOPE_COUNT];
+    const struct module *const *modules;
+    unsigned part_count;
+    struct placed_part {
+        const struct settings_part *part;
+        size_t offset;
+    } parts[1 + MODULES_MAX];
+    unsigned references; /* the control thread's */
 };
 
-/* What the tables and the feed must hold, for all protocols together. */
-static inline uint32_t settings_all_modems(const struct settings *settings)
-{
-    uint32_t count = settings->max_modems;
+/* The core's, whose struct is `struct settings` itself. */
+extern const struct settings_part core_settings_part;
 
-    count += settings->draft14.enabled ? settings->draft14.max_modems : 0;
-    return count;
+/* With every default, and one reference; NULL without memory. `modules` is as in gateway_setup. */
+struct settings *settings_new(const struct module *const *modules);
+
+static inline struct settings *settings_hold(struct settings *settings)
+{
+    settings->references++;
+    return settings;
 }
 
-static inline uint32_t settings_all_destinations(const struct settings *settings)
-{
-    uint32_t count = settings->max_destinations;
-
-    count += settings->draft14.enabled ? settings->draft14.max_destinations : 0;
-    return count;
-}
-
-/* Draft 14's parameters, with the heartbeat interval rounded up to seconds. */
-struct dlep_dialect_config settings_dialect(const struct settings *settings);
-
-/* Its values are a struct settings. */
-extern const struct schema settings_schema;
-
-/* With every default; NULL without memory. */
-struct settings *settings_new(void);
+/* Gives up a reference. Takes NULL. */
 void settings_free(struct settings *settings);
+
+/* The struct of a part that the settings have. */
+void *settings_of(const struct settings *settings, const struct settings_part *part);
 
 /* `name` is SECTION.KEY, in any letter case but for a port's name. A later value replaces. */
 bool settings_set(struct settings *settings, const char *name, const char *value,
@@ -244,6 +140,9 @@ bool settings_add_modem(struct settings *settings, const char *selector, struct 
 /* Finds settings that contradict each other. */
 bool settings_check(const struct settings *settings, struct error *error);
 
+/* After that, for a start or --check: see settings_part.try_out. */
+bool settings_try_out(const struct settings *settings, struct error *error);
+
 /* Every effective setting, in a form that settings_set takes. `section` may hold dots. */
 void settings_visit(const struct settings *settings, settings_visit_fn *visit, void *context);
 
@@ -257,28 +156,4 @@ void settings_keep_fixed(struct settings *settings, const struct settings *runni
 /* The port's place, or -1. */
 int settings_find_port(const struct settings *settings, const char *name);
 
-/* Whether any modem scope changes the policy for that address. */
-bool settings_has_overrides(const struct settings *settings, const struct ip_addr *addr);
-
-/* The policy of a port, or with `endpoint` that of one modem on it. */
-void settings_policy(const struct settings *settings, unsigned port,
-                     const struct ip_endpoint *endpoint, struct policy *policy);
-
-/* That of a modem which no narrower scope than this one names. */
-void settings_scope_policy(const struct settings *settings, unsigned port,
-                           const struct modem_scope *scope, struct policy *policy);
-
-bool modem_selector_parse(const char *text, struct modem_selector *selector, struct error *error);
-bool modem_selector_matches(const struct modem_selector *selector,
-                            const struct ip_endpoint *endpoint, const char *interface);
-
-struct modem_text {
-    char text[sizeof(struct addr_text) + IO_NAME_MAX + sizeof("modem  on ")];
-};
-
-struct modem_text modem_selector_text(const struct modem_selector *selector);
-
 struct modem_text modem_scope_text(const struct modem_scope *scope);
-
-/* "modem 192.0.2.2:854 on g0", as log lines and errors begin. */
-struct modem_text modem_name(const struct ip_endpoint *endpoint, const char *interface);

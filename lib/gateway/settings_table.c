@@ -1,291 +1,94 @@
-/* Every setting: its name, default, range, and whether a port or a modem can have its own. */
-#include "gateway/settings_table.h"
+/* The core's settings: each one's name, default, range and scopes, and what they must agree on. */
+#include <limits.h>
+#include <sched.h>
 
-#include "dlep/dlep.h"
+#include "base/text.h"
 #include "feed/writer.h"
-#include "rfc5444/rfc5444.h"
+#include "gateway/scopes.h"
+#include "libdlepfeed/dlepfeed.h"
 
 #define METRICS_PORT 9854
+#define MAX_HALF_LIVES 64 /* in max-suppress; the ceiling has to fit a float */
 
 #define LIVE 0
 #define FIXED SETTING_FIXED
+#define COMMON SETTING_COMMON
 #define PORT SETTING_FOR_PORT
-#define MODEM (SETTING_FOR_PORT | SETTING_FOR_MODEM)
-#define PROFILE (MODEM | SETTING_IN_PROFILE)
-#define TLS (MODEM | SETTING_FULL_KEY)
+#define MODEM SETTING_FOR_MODEM
 
 #define PLAIN(type, field) SETTING_PLAIN(struct settings, field, type)
 #define RANGE(type, field, min, max) SETTING_RANGE(struct settings, field, type, min, max)
 #define NAMED(type, field, names) SETTING_NAMED(struct settings, field, type, names)
 
 static const char *const backends[] = {"dpdk", "kernel", NULL};
-static const char *const tls_modes[] = {"off", "prefer", "require", NULL};
-static const char *const session_metrics[] = {"override", "defaults", NULL};
-static const char *const protocols[] = {"auto", "dlep", "draft14", NULL};
-const char *const settings_tls_versions[] = {"1.2", "1.3", NULL};
+
+static bool parse_cpus(UNUSED const struct setting *setting, const char *text, void *field,
+                       struct error *error)
+{
+    struct cpu_list *list = field;
+
+    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);) {
+        uint64_t cpu, last;
+
+        if (!setting_parse_span(item, &cpu, &last) || last >= CPU_SETSIZE)
+            return error_set(error, "the value is not a list of CPUs such as 2,4-6");
+        for (; cpu <= last; cpu++) {
+            if (!setting_has_room(list->count, IO_MAX_WORKERS, error))
+                return false;
+            list->items[list->count++] = cpu;
+        }
+    }
+    return true;
+}
+
+static void print_cpus(UNUSED const struct setting *setting, const void *field, struct writer *out)
+{
+    const struct cpu_list *list = field;
+
+    for (uint32_t i = 0; i < list->count; i++)
+        setting_printf(out, "%s%u", i > 0 ? "," : "", list->items[i]);
+}
+
+static void describe_cpus(UNUSED const struct setting *setting, struct writer *out)
+{
+    setting_printf(out, "Up to %d CPUs, such as `2,4-6`", IO_MAX_WORKERS);
+}
+
+static const struct setting_type setting_cpus = {parse_cpus, print_cpus, describe_cpus};
 
 /* clang-format off */
-const struct setting settings_table[] = {
-    {"gateway", "name", "dlepgw", FIXED, PLAIN(text, name),
+static const struct setting rows[] = {
+    {"gateway", "name", "dlepgw", COMMON | FIXED, PLAIN(text, name),
      "Names the feed and the control socket"},
-    {"gateway", "io", "dpdk", FIXED, NAMED(choice, backend, backends),
+    {"gateway", "io", "dpdk", COMMON | FIXED, NAMED(choice, backend, backends),
      "DPDK and our own TCP, or kernel sockets"},
-    {"gateway", "user", "", FIXED, PLAIN(text, user),
+    {"gateway", "user", "", COMMON | FIXED, PLAIN(text, user),
      "The user to become, from root, once the ports are open"},
-    {"gateway", "group", "", FIXED, PLAIN(text, group),
+    {"gateway", "group", "", COMMON | FIXED, PLAIN(text, group),
      "The group that may read the feed and use the control socket"},
-    {"log", "level", "info", LIVE, NAMED(choice, log_level, log_level_names),
+
+    {"log", "level", "info", COMMON, NAMED(choice, log_level, log_level_names),
      "The least severe lines to write"},
 
-    {"workers", "count", "1", FIXED, RANGE(count, workers, 1, IO_MAX_WORKERS),
+    {"workers", "count", "1", COMMON | FIXED, RANGE(count, workers, 1, IO_MAX_WORKERS),
      "Threads that share the sessions"},
     {"workers", "cpus", "", FIXED, PLAIN(cpus, cpus),
      "CPUs for the workers, such as 2,4-6; by default the last allowed ones"},
     {"workers", "spin", "off", FIXED, PLAIN(switch, spin),
      "Poll without ever sleeping, for the least latency"},
 
-    {"dlep", "discovery", "on", FIXED | PORT, PLAIN(switch, policy.discovery),
-     "Send Peer Discovery and follow offers"},
-    {"dlep", "discovery-interval", "5s", LIVE,
-     RANGE(duration, tuning.discovery_interval_ns, NS_PER_S, NS_PER_HOUR),
-     "Between Peer Discovery signals"},
-    {"dlep", "heartbeat-interval", "5s", FIXED, RANGE(duration, heartbeat_ns, NS_PER_S, NS_PER_HOUR),
-     "Between our heartbeats"},
-    {"dlep", "port", "854", FIXED | MODEM, RANGE(count, policy.port, 1, UINT16_MAX),
-     "The UDP port of discovery, and the TCP port where none is named"},
-    {"dlep", "group4", DLEP_GROUP4, FIXED | PORT, RANGE(group, policy.group4, 4, 0),
-     "The IPv4 group of discovery; empty for none"},
-    {"dlep", "group6", DLEP_GROUP6, FIXED | PORT, RANGE(group, policy.group6, 6, 0),
-     "The IPv6 group of discovery; empty for none"},
-    {"dlep", "peer-type", "dlepgw", FIXED, PLAIN(text, peer_type),
-     "How we describe ourselves to modems"},
-    {"dlep", "profile", "none", PROFILE, NAMED(choice, policy.profile, dlep_profile_names),
-     "A known modem, for the tolerate, private-extensions and session-metrics that it needs"},
-    {"dlep", "tolerate", "", PROFILE, NAMED(flags, policy.tolerances, dlep_tolerance_names),
-     "Departures from RFC 8175 to accept"},
-    {"dlep", "extensions", "multi-hop,link-id,latency-range", MODEM,
-     NAMED(flags, policy.offer.extensions, dlep_extension_names),
-     "The extensions to offer"},
-    {"dlep", "private-extensions", "", PROFILE, PLAIN(privates, policy.offer.privates),
-     "Further ones, whose items go to consumers: each EXTENSION:ITEM:NAME:TYPE[:BAND]"},
-    {"dlep", "session-metrics", "override", PROFILE,
-     NAMED(choice, policy.session_metrics, session_metrics),
-     "Whether a Session Update's metrics replace those that a destination reported itself"},
-    {"dlep", "own-addresses", "", MODEM, PLAIN(addresses, policy.offer.addresses),
-     "The router's addresses and subnets, for each Session Initialization"},
-    {"dlep", "heartbeat-threshold", SETTING_TEXT_OF(DLEP_MIN_HEARTBEAT_THRESHOLD), MODEM,
-     RANGE(count, policy.offer.heartbeat_threshold, DLEP_MIN_HEARTBEAT_THRESHOLD, 100),
-     "Heartbeats that a modem must miss in a row for its session to end"},
-    {"dlep", "protocol", "auto", MODEM, NAMED(choice, policy.protocol, protocols),
-     "What a configured modem speaks; auto is draft14 on draft14.port, and otherwise dlep"},
-    {"dlep", "connect-rate", "5000", LIVE, RANGE(count, connect_rate, 1, 1000000),
-     "New connections a second"},
-    {"dlep", "connect-timeout", "5s", LIVE,
-     RANGE(duration, connect_timeout_ns, 100 * NS_PER_MS, NS_PER_MINUTE),
-     "For the TCP and TLS handshakes together"},
-    {"dlep", "init-timeout", "10s", FIXED,
-     RANGE(duration, init_timeout_ns, 100 * NS_PER_MS, NS_PER_HOUR),
-     "For the Session Initialization Response"},
-    {"dlep", "request-timeout", "5s", LIVE,
-     RANGE(duration, request_timeout_ns, NS_PER_MS, NS_PER_HOUR),
-     "How long a control client waits for a modem's answer"},
-    {"dlep", "reconnect-min", "500ms", LIVE,
-     RANGE(duration, reconnect_min_ns, 10 * NS_PER_MS, NS_PER_HOUR),
-     "The first wait before another attempt; it doubles, and up to half is taken off at random"},
-    {"dlep", "reconnect-max", "8s", LIVE,
-     RANGE(duration, reconnect_max_ns, 10 * NS_PER_MS, NS_PER_HOUR),
-     "The longest such wait"},
-
-    {"draft14", "enabled", "off", FIXED, PLAIN(switch, draft14.enabled),
-     "Also serve modems of draft-ietf-manet-dlep-14"},
-    {"draft14", "port", "22222", FIXED, RANGE(count, draft14.dialect.port, 1, UINT16_MAX),
-     "The UDP port of discovery, and the TCP port where none is named"},
-    {"draft14", "group4", DRAFT14_GROUP4, FIXED, RANGE(group, draft14.group4, 4, 0),
-     "The IPv4 group of discovery; empty for none"},
-    {"draft14", "group6", DRAFT14_GROUP6, FIXED, RANGE(group, draft14.group6, 6, 0),
-     "The IPv6 group of discovery; empty for none"},
-    {"draft14", "version", "1.0", FIXED, NAMED(choice, draft14.dialect.version, dlep_version_names),
-     "The version to send; both are accepted"},
-    {"draft14", "heartbeats", "on", FIXED, PLAIN(switch, draft14.heartbeats),
-     "Send them each dlep.heartbeat-interval, rounded up to seconds; off declares 0"},
-    {"draft14", "max-silence", "0s", FIXED,
-     RANGE(duration, draft14.dialect.max_silence_ns, 0, NS_PER_DAY),
-     "End a session that is silent this long, whatever interval it declared; 0s for no limit"},
-    {"draft14", "credit", "on", FIXED, PLAIN(switch, draft14.dialect.credit),
-     "Offer credit windowing"},
-    {"draft14", "credit-grant", "1000000", FIXED, RANGE(count, draft14.credit_grant, 1, UINT64_MAX),
-     "Bytes that we grant to a new destination, and for each Credit Request"},
-    {"draft14", "announce-credit", "off", FIXED, PLAIN(switch, draft14.announce_credit),
-     "Ask for credit windowing in our own Destination Ups"},
-    {"draft14", "experiments", "", FIXED, PLAIN(experiments, draft14.dialect.experiments),
-     "Experiments to announce, whose items go to consumers: each NAME[:ITEM:ATTRIBUTE:TYPE[:BAND]]"},
-    {"draft14", "signal-codes", "0-15", FIXED, PLAIN(codes, draft14.dialect.signal_codes),
-     "Signal types, in the order of the draft's Table 1"},
-    {"draft14", "item-codes", "0-25", FIXED, PLAIN(codes, draft14.dialect.item_codes),
-     "Data item types, in the order of Table 2 and then of section 9.2"},
-    {"draft14", "status-codes", "0-6", FIXED, PLAIN(codes, draft14.dialect.status_codes),
-     "Status codes, in the order of section 8.2"},
-    {"draft14", "credit-code", "1", FIXED, RANGE(count, draft14.dialect.credit_code, 0, UINT8_MAX),
-     "The extension type of credit windowing"},
-    {"draft14", "max-modems", "4096", FIXED, RANGE(count, draft14.max_modems, 1, 1000000),
-     "Sessions, on top of limits.modems"},
-    {"draft14", "max-destinations", "500000", FIXED,
-     RANGE(count, draft14.max_destinations, 1, 100000000),
-     "Destinations in all, on top of limits.destinations"},
-    {"draft14", "max-pending-connects", "256", FIXED,
-     RANGE(count, draft14.max_pending_connects, 1, 1000000),
-     "Connections whose session has not opened yet, on top of limits.pending-connects"},
-    {"draft14", "max-flap-history", "250000", FIXED,
-     RANGE(count, draft14.max_flap_history, 1, 100000000),
-     "Penalties that each worker remembers, on top of limits.flap-history"},
-
-    {"stateless", "enabled", "off", FIXED, PLAIN(switch, stateless.enabled),
-     "Listen to radios that speak stateless DLEP over RFC 5444"},
-    {"stateless", "setup-radio", "", LIVE, RANGE(setups, stateless.setup_radio, false, 0),
-     "Radio interfaces to switch: each RADIO=up or RADIO=down"},
-    {"stateless", "setup-destination", "", LIVE, RANGE(setups, stateless.setup_destination, true, 0),
-     "Destinations behind us, to tell radios of: each RADIO=MAC[+ADDRESS]..."},
-    {"stateless", "setup-interval", "2s", LIVE,
-     RANGE(duration, stateless.timing.interval_ns, 10 * NS_PER_MS, NS_PER_HOUR),
-     "Between Setup orders; up to a quarter is taken off at random"},
-    {"stateless", "setup-hold-time", "6s", LIVE,
-     RANGE(duration, stateless.timing.hold_ns, 10 * NS_PER_MS, NS_PER_DAY),
-     "Their validity time"},
-    {"stateless", "max-validity", "60m", LIVE,
-     RANGE(duration, stateless.limits.validity_ns, 10 * NS_PER_MS, 46 * NS_PER_DAY),
-     "A radio's longer validity time is cut to this"},
-    {"stateless", "max-radios", "4096", FIXED,
-     RANGE(count, stateless.limits.in_all.radios, 1, 100000),
-     "Radio interfaces in all"},
-    {"stateless", "max-radios-per-sender", "256", LIVE,
-     RANGE(count, stateless.limits.per_sender.radios, 1, 100000),
-     "Those of one IP address"},
-    {"stateless", "max-entries", "100000", FIXED,
-     RANGE(count, stateless.limits.in_all.entries, 1, 10000000),
-     "Interfaces, neighbours and local destinations in all"},
-    {"stateless", "max-entries-per-sender", "20000", LIVE,
-     RANGE(count, stateless.limits.per_sender.entries, 1, 10000000),
-     "Those of one IP address"},
-    {"stateless", "max-work", "2000000", LIVE, RANGE(count, stateless.work_per_s, 100, 100000000),
-     "Work a second, where a neighbour with metrics weighs about 20; one sender gets half"},
-    {"stateless", "port", "269", FIXED, RANGE(count, stateless.port, 1, UINT16_MAX),
-     "The UDP port"},
-    {"stateless", "group4", RFC5444_GROUP4, FIXED, RANGE(group, stateless.groups[0], 4, 0),
-     "The IPv4 group; empty for none"},
-    {"stateless", "group6", RFC5444_GROUP6, FIXED, RANGE(group, stateless.groups[1], 6, 0),
-     "The IPv6 group; empty for none"},
-    {"stateless", "message-type", "224", FIXED,
-     RANGE(count, stateless.codes.message_type, 0, UINT8_MAX),
-     "The RFC 5444 message type"},
-    {"stateless", "message-tlvs", "1,128", FIXED, PLAIN(codes, stateless.codes.message_tlvs),
-     "The types of VALIDITY_TIME and ORDER"},
-    {"stateless", "address-tlvs", "128-132", FIXED,
-     PLAIN(codes, stateless.codes.address_tlvs),
-     "Those of RADIOIF_STATUS, DESCRIPTION, ADD_ADDRESS, NETWORK_DATA and NEIGHBOR_DATA"},
-    {"stateless", "orders", "1-5", FIXED, PLAIN(codes, stateless.codes.orders),
-     "The values of ORDER, as the draft's table 2 lists them"},
-    {"stateless", "statuses", "0-1", FIXED, PLAIN(codes, stateless.codes.statuses),
-     "The values of RADIOIF_STATUS for down and up"},
-    {"stateless", "add-address", "1-3", FIXED, PLAIN(codes, stateless.codes.address_kinds),
-     "The type extensions of ADD_ADDRESS, as table 5 lists them"},
-    {"stateless", "network-data", "1-7", FIXED,
-     PLAIN(codes, stateless.codes.network_data),
-     "Those of NETWORK_DATA, as table 6 lists them"},
-    {"stateless", "neighbor-data", "1-9", FIXED,
-     PLAIN(codes, stateless.codes.neighbor_data),
-     "Those of NEIGHBOR_DATA, as table 7 lists them"},
-
-    {"ipnd", "enabled", "off", FIXED, PLAIN(switch, ipnd.enabled),
-     "Find DTN neighbours with IPND"},
-    {"ipnd", "eid", "", FIXED, PLAIN(text, ipnd.eid),
-     "Our endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
-    {"ipnd", "services", "", FIXED, PLAIN(services, ipnd.services),
-     "What we advertise: each tcp:HOST:PORT, udp:HOST:PORT, dccp:HOST:PORT:CODE or TAG:HEX"},
-    {"ipnd", "interval", "5s", FIXED, RANGE(duration, ipnd.interval_ns, 100 * NS_PER_MS, NS_PER_HOUR),
-     "Between our beacons, and the period of a neighbour that names none"},
-    {"ipnd", "misses", "3", FIXED, RANGE(count, ipnd.misses, 2, 100),
-     "Periods of silence that end a neighbour"},
-    {"ipnd", "max-hold", "60m", FIXED,
-     RANGE(duration, ipnd.max_hold_ns, NS_PER_S, 30 * NS_PER_DAY),
-     "The silence that ends any neighbour, also one whose period is zero"},
-    {"ipnd", "port", SETTING_TEXT_OF(IPND_PORT), FIXED, RANGE(count, ipnd.port, 1, UINT16_MAX),
-     "The UDP port"},
-    {"ipnd", "group4", IPND_GROUP4, FIXED, RANGE(group, ipnd.groups[0], 4, 0),
-     "The IPv4 group; empty for none"},
-    {"ipnd", "group6", IPND_GROUP6, FIXED, RANGE(group, ipnd.groups[1], 6, 0),
-     "The IPv6 group; empty for none"},
-    {"ipnd", "broadcast", "off", FIXED, PLAIN(switch, ipnd.broadcast),
-     "Send beacons to 255.255.255.255 too"},
-    {"ipnd", "neighbors", "", FIXED, RANGE(hosts, ipnd.listed, 0, UINT16_MAX),
-     "Hosts that get beacons of their own: each ADDRESS[:PORT]"},
-    {"ipnd", "routers", "", FIXED, RANGE(hosts, ipnd.routers, 0, 0),
-     "Next hops to those that are on no port's link"},
-    {"ipnd", "ttl", "1", FIXED, RANGE(count, ipnd.ttl, 1, UINT8_MAX),
-     "Of beacons to groups, to all, and to addresses that modems report"},
-    {"ipnd", "unicast-ttl", "64", FIXED, RANGE(count, ipnd.unicast_ttl, 1, UINT8_MAX),
-     "Of beacons to ipnd.neighbors"},
-    {"ipnd", "filter", "on", FIXED, PLAIN(switch, ipnd.use_filter),
-     "Send and read the Neighborhood Bloom Filter; ION 4.1.3 aborts on one"},
-    {"ipnd", "filter-bits", SETTING_TEXT_OF(IPND_FILTER_BITS), FIXED,
-     RANGE(count, ipnd.shape.bits, IPND_FILTER_BITS_MIN, IPND_FILTER_BITS_MAX),
-     "Its length; ION takes no other"},
-    {"ipnd", "filter-probes", SETTING_TEXT_OF(IPND_FILTER_PROBES), FIXED,
-     RANGE(count, ipnd.shape.probes, 1, IPND_FILTER_PROBES_MAX),
-     "The bits that each EID sets"},
-    {"ipnd", "filter-seed", SETTING_TEXT_OF(IPND_FILTER_SEED), FIXED,
-     RANGE(count, ipnd.shape.seed, 0, UINT32_MAX),
-     "Of its MurmurHash2"},
-    {"ipnd", "filter-hash-id", "1", FIXED, RANGE(count, ipnd.hash_id, 1, UINT8_MAX),
-     "What our NBF-Hashes service calls that hash"},
-    {"ipnd", "max-neighbors", "4096", FIXED, RANGE(count, ipnd.max_neighbors, 1, 100000),
-     "Neighbours in all"},
-    {"ipnd", "max-per-sender", "16", FIXED, RANGE(count, ipnd.max_per_sender, 1, 256),
-     "EIDs of one address on one port"},
-    {"ipnd", "byte-rate", "4000000", FIXED, RANGE(count, ipnd.bytes_per_s, 10000, 1000000000),
-     "Bytes of beacons to read a second from neighbours, and as many from strangers"},
-    {"ipnd", "change-rate", "1000", FIXED, RANGE(count, ipnd.changes_per_s, 1, 100000),
-     "New and changed neighbours a second, after a burst of ipnd.max-neighbors"},
-    {"ipnd", "probe-rate", "100", FIXED, RANGE(count, ipnd.probes_per_s, 1, 100000),
-     "Beacons a second to addresses that modems report, after a burst of 64"},
-
-    {"access", "allow", "", PORT, PLAIN(prefixes, policy.allow),
+    {"access", "allow", "", COMMON | PORT, PLAIN(prefixes, access.allow),
      "Prefixes of the modems to connect to; empty for all"},
-    {"access", "deny", "", PORT, PLAIN(prefixes, policy.deny),
+    {"access", "deny", "", PORT, PLAIN(prefixes, access.deny),
      "Prefixes of modems never to connect to; wins over allow"},
-    {"access", "hold-down", "1m", LIVE, RANGE(duration, hold_down_ns, 0, NS_PER_DAY),
-     "How long to ignore the offers of a host that keeps failing"},
-    {"access", "hold-down-after", "5", LIVE, RANGE(count, hold_down_after, 1, 1000),
-     "Failed initializations in a row that start a hold-down"},
-    {"access", "ignore", "", MODEM, PLAIN(macs, policy.ignore),
+    {"access", "ignore", "", MODEM, PLAIN(macs, access.ignore),
      "Destinations to answer with Not Interested: MACs, or their first bytes"},
-    {"access", "min-prefix4", "0", MODEM, RANGE(count, policy.min_prefix4, 0, 32),
+    {"access", "min-prefix4", "0", MODEM, RANGE(count, access.min_prefix4, 0, 32),
      "Leave out shorter IPv4 subnets from modems without the Secured Medium flag"},
-    {"access", "min-prefix6", "0", MODEM, RANGE(count, policy.min_prefix6, 0, 128),
+    {"access", "min-prefix6", "0", MODEM, RANGE(count, access.min_prefix6, 0, 128),
      "The same for IPv6 subnets"},
 
-    {"tls", "mode", "prefer", TLS, NAMED(choice, policy.tls_mode, tls_modes),
-     "Use TLS never, where an offer has it, or always"},
-    {"tls", "verify", "on", TLS, PLAIN(switch, policy.tls.verify),
-     "Verify the modem's certificate"},
-    {"tls", "ca", "", TLS, PLAIN(path, policy.tls.ca),
-     "PEM file of the authorities to trust and their CRLs; by default the system's authorities"},
-    {"tls", "allow-expired-crl", "off", TLS, PLAIN(switch, policy.tls.uses_expired_crl),
-     "Go on using a CRL that is out of date, instead of refusing all that its authority signed"},
-    {"tls", "peer-name", "", TLS, PLAIN(text, policy.tls.peer_name),
-     "The name that the modem's certificate must carry; by default its address"},
-    {"tls", "certificate", "", TLS, PLAIN(path, policy.tls.certificate),
-     "PEM file of our certificate chain"},
-    {"tls", "key", "", TLS, PLAIN(path, policy.tls.key),
-     "PEM file of its private key"},
-    {"tls", "psk-identity", "", TLS, PLAIN(text, policy.tls.psk_identity),
-     "The identity of our pre-shared key"},
-    {"tls", "psk-file", "", TLS, PLAIN(path, policy.tls.psk_file),
-     "File that holds that key in hex"},
-    {"tls", "min-version", "1.2", TLS,
-     NAMED(choice, policy.tls.min_version, settings_tls_versions),
-     "The oldest version to accept"},
-
-    {"dampening", "enabled", "on", LIVE, PLAIN(switch, tuning.dampening),
+    {"dampening", "enabled", "on", COMMON, PLAIN(switch, tuning.dampening),
      "Withhold destinations that flap"},
     {"dampening", "penalty", "1000", LIVE, RANGE(count, tuning.flaps.penalty, 1, 1000000),
      "Added by each Down"},
@@ -293,24 +96,24 @@ const struct setting settings_table[] = {
      "Above this penalty an Up is withheld"},
     {"dampening", "reuse", "1000", LIVE, RANGE(count, tuning.flaps.reuse, 1, 1000000),
      "Under this penalty it is published again"},
-    {"dampening", "half-life", "5s", LIVE,
+    {"dampening", "half-life", "5s", COMMON | LIVE,
      RANGE(duration, tuning.flaps.half_life_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "Of the penalty"},
-    {"dampening", "max-suppress", "20s", LIVE,
+    {"dampening", "max-suppress", "20s", COMMON | LIVE,
      RANGE(duration, tuning.flaps.max_suppress_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "The longest that an Up is withheld after the last Down"},
 
     {"hysteresis", "enabled", "on", LIVE, PLAIN(switch, tuning.hysteresis),
      "Hold back small changes of metrics"},
-    {"hysteresis", "rate", "10%", LIVE, PLAIN(percent, tuning.bands.rate_bp),
+    {"hysteresis", "rate", "10%", COMMON, PLAIN(percent, tuning.bands.rate_bp),
      "The change of a data rate that is published at once"},
-    {"hysteresis", "latency", "10%", LIVE, PLAIN(percent, tuning.bands.latency_bp),
+    {"hysteresis", "latency", "10%", COMMON, PLAIN(percent, tuning.bands.latency_bp),
      "The same for latency"},
     {"hysteresis", "quality", "5", LIVE, RANGE(count, tuning.bands.quality, 0, 100),
      "The same for link quality, in points"},
     {"hysteresis", "resources", "5", LIVE, RANGE(count, tuning.bands.resources, 0, 100),
      "The same for resources, in points"},
-    {"hysteresis", "settle", "10s", LIVE, RANGE(duration, tuning.settle_ns, 0, NS_PER_DAY),
+    {"hysteresis", "settle", "10s", COMMON, RANGE(duration, tuning.settle_ns, 0, NS_PER_DAY),
      "When a smaller change is published all the same"},
 
     {"feed", "batch-delay", "1ms", LIVE, RANGE(duration, tuning.batch_delay_ns, 0, 10 * NS_PER_S),
@@ -324,7 +127,7 @@ const struct setting settings_table[] = {
      "A modem that sends no Up for so long has finished reporting, which ends the hold for its "
      "links; 0 never assumes that"},
 
-    {"metrics", "listen", "off", FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
+    {"metrics", "listen", "off", COMMON | FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
      "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},
     {"metrics", "telemetry", "off", FIXED, PLAIN(switch, telemetry),
      "Serve the counters on DPDK's telemetry socket"},
@@ -339,15 +142,41 @@ const struct setting settings_table[] = {
     {"limits", "addresses-per-destination", "256", FIXED,
      RANGE(count, tuning.max_addresses, 0, FEED_MAX_ADDRESSES),
      "Addresses and subnets of one destination, or of a modem itself"},
-    {"limits", "pending-connects", "1024", LIVE, RANGE(count, max_pending_connects, 1, 1000000),
-     "Connections whose session has not opened yet"},
     {"limits", "flap-history", "1000000", FIXED, RANGE(count, max_flap_history, 1, 100000000),
      "Destinations whose penalty each worker remembers, at 16 bytes each"},
 };
 /* clang-format on */
 
-const size_t settings_table_size = ARRAY_SIZE(settings_table);
+static bool check_dampening(const struct damp_config *flaps, struct error *error)
+{
+    if (flaps->reuse > flaps->suppress)
+        return error_set(error, "dampening.reuse (%u) is above dampening.suppress (%u); lower it",
+                         flaps->reuse, flaps->suppress);
+    if (flaps->max_suppress_ns / flaps->half_life_ns > MAX_HALF_LIVES)
+        return error_set(error, "dampening.max-suppress is more than %d times dampening.half-life",
+                         MAX_HALF_LIVES);
+    if (damp_ceiling(flaps) <= flaps->suppress)
+        return error_set(error,
+                         "dampening.max-suppress (%s) caps the penalty at %.0f, which is not above "
+                         "dampening.suppress (%u); lengthen it or shorten dampening.half-life",
+                         text_duration(flaps->max_suppress_ns).text, damp_ceiling(flaps),
+                         flaps->suppress);
+    return true;
+}
 
-const struct schema settings_schema = {
-    settings_table, ARRAY_SIZE(settings_table), settings_scopes, SCOPE_COUNT, settings_store,
-};
+static bool check(const struct settings *settings, struct error *error)
+{
+    char path[PATH_MAX];
+
+    if (dlepfeed_path(settings->name, "feed", path, sizeof(path)) != 0)
+        return error_set(error,
+                         "gateway.name: '%s' is not 1 to 48 letters, digits, dots, "
+                         "hyphens and underscores",
+                         settings->name);
+    if (settings->telemetry && settings->backend != IO_BACKEND_DPDK)
+        return error_set(error, "metrics.telemetry is DPDK's, and gateway.io is kernel");
+    return !settings->tuning.dampening || check_dampening(&settings->tuning.flaps, error);
+}
+
+const struct settings_part core_settings_part = {rows, ARRAY_SIZE(rows), sizeof(struct settings),
+                                                 .check = check};

@@ -3,6 +3,8 @@
 
 #include "io/io.h"
 
+#define TLS_PEER_NAME_MAX 253
+
 /*
  * Parsed files, for contexts to share. A cache reads each file once. It and its contexts are opened
  * and closed by one thread, in any order.

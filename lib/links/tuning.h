@@ -13,7 +13,6 @@ struct tuning {
     struct damp_config flaps;
     uint64_t batch_delay_ns;
     uint64_t restart_quiet_ns;
-    uint64_t discovery_interval_ns;
     uint32_t max_destinations_per_modem;
     uint32_t max_addresses;
 };

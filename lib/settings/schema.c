@@ -208,6 +208,8 @@ bool schema_resolve(const struct schema *schema, void *values, const char *name,
         return resolve_scoped(schema, values, name + strlen(target->scope->kind) + 1, target,
                               error);
     target->setting = find_plain(schema, name, error);
+    if (!target->setting && schema->explain_missing)
+        schema->explain_missing(values, name, error);
     return target->setting;
 }
 

@@ -41,6 +41,8 @@ struct schema {
     const struct schema_scope *scopes;
     size_t scope_count;
     schema_store_fn *store; /* optional: in the place of parsing into the values */
+    /* Optional: may replace the error for a name that the table lacks. */
+    void (*explain_missing)(const void *values, const char *name, struct error *error);
 };
 
 /* Gives the rows their defaults: a schema's table, or a scope's keys. */

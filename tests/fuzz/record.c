@@ -9,6 +9,7 @@
 
 #include "base/textfile.h"
 #include "control/client.h"
+#include "dlep/draft14/dialect.h"
 #include "fuzz.h"
 #include "gateway/settings.h"
 #include "net/net.h"
@@ -193,7 +194,7 @@ WRAP(void, settings_free, struct settings *settings)
     FILE *file = fmemopen(text, sizeof(text) - 1, "w");
 
     if (settings)
-        settings_file_write(&settings_schema, settings, file);
+        settings_file_write(&settings->schema, settings, file);
     fclose(file);
     save("settings", text, strlen(text));
     __real_settings_free(settings);

@@ -90,7 +90,7 @@ static bool set_all(const struct world *world, struct settings *settings, struct
 static struct settings *load(void *context, struct error *error)
 {
     struct world *world = context;
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
 
     world->ever_banded |= world->hysteresis;
     world->forgiven |= !world->dampening;

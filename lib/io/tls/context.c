@@ -8,7 +8,6 @@
 #include "io/tls/files.h"
 
 #define PSK_IDENTITY_MAX 128 /* what RFC 4279 section 5.3 has every peer support */
-#define PEER_NAME_MAX 253
 
 struct tls_context {
     SSL_CTX *role;
@@ -18,7 +17,7 @@ struct tls_context {
     bool psk_only;
     bool uses_expired_crl;
     int min_version;
-    char peer_name[PEER_NAME_MAX + 1];
+    char peer_name[TLS_PEER_NAME_MAX + 1];
     char psk_identity[PSK_IDENTITY_MAX + 1];
 };
 
@@ -157,8 +156,8 @@ static bool check_config(const struct tls_config *config, struct error *error)
 
     if (is_set(version) && strcmp(version, "1.2") != 0 && strcmp(version, "1.3") != 0)
         return error_set(error, "the lowest TLS version is 1.2 or 1.3, not %s", version);
-    if (is_set(config->peer_name) && strlen(config->peer_name) > PEER_NAME_MAX)
-        return error_set(error, "a TLS peer's name has at most %u bytes", PEER_NAME_MAX);
+    if (is_set(config->peer_name) && strlen(config->peer_name) > TLS_PEER_NAME_MAX)
+        return error_set(error, "a TLS peer's name has at most %u bytes", TLS_PEER_NAME_MAX);
     if (is_set(config->psk_file) != is_set(config->psk_identity))
         return error_set(error, "a pre-shared key needs both its file and its identity");
     if (is_set(config->psk_identity) && strlen(config->psk_identity) > PSK_IDENTITY_MAX)

@@ -23,6 +23,7 @@ struct discovery {
     struct dlep_worker *worker;
     struct registry *registry;
     uint64_t waiting_bytes[DLEP_PROTOCOLS]; /* in the control thread's inbox; atomic */
+    uint64_t interval_ns;                   /* atomic */
     unsigned count, interfaces;
     struct sender senders[]; /* by protocol, and then by interface */
 };
@@ -59,7 +60,8 @@ static void send_discovery(struct timer *timer, uint64_t now_ns)
             sender->earliest_ns = now_ns + MIN_INTERVAL_NS;
         }
     }
-    timer_set(&worker->loop->timers, timer, now_ns + worker->links.tuning.discovery_interval_ns);
+    timer_set(&worker->loop->timers, timer,
+              now_ns + __atomic_load_n(&sender->discovery->interval_ns, __ATOMIC_RELAXED));
 }
 
 /* On the control thread. */
@@ -106,10 +108,10 @@ static void forward(void *context, unsigned interface, const struct io_datagram 
 static bool open_sender(struct sender *sender, const struct settings *settings, unsigned interface,
                         struct error *error)
 {
-    const struct draft14_settings *draft14 = &settings->draft14;
-    struct policy policy;
+    const struct draft14_settings *draft14 = &dlep_settings_of(settings)->draft14;
+    struct dlep_policy policy;
 
-    settings_policy(settings, interface, NULL, &policy);
+    policy_resolve(settings, (struct settings_place){.port = interface}, &policy);
 
     uint16_t port = sender->dialect ? draft14->dialect.port : policy.port;
 
@@ -148,11 +150,16 @@ static void stop(struct task *task)
         timer_cancel(&discovery->senders[i].timer);
 }
 
+void discovery_reload(struct discovery *discovery, const struct dlep_settings *settings)
+{
+    __atomic_store_n(&discovery->interval_ns, settings->discovery_interval_ns, __ATOMIC_RELAXED);
+}
+
 struct discovery *discovery_open(struct registry *registry, struct dlep_worker *worker,
                                  struct error *error)
 {
     static const struct task_ops ops = {.port_changed = port_changed, .stop = stop};
-    const struct settings *settings = registry->rules->settings;
+    const struct settings *settings = gateway_settings(registry->gateway);
     const unsigned count = (registry->dialect ? DLEP_PROTOCOLS : 1) * settings->port_count;
     struct discovery *discovery =
         calloc(1, sizeof(*discovery) + count * sizeof(*discovery->senders));
@@ -171,6 +178,7 @@ struct discovery *discovery_open(struct registry *registry, struct dlep_worker *
             return NULL;
         }
     }
+    discovery_reload(discovery, dlep_settings_of(settings));
     worker_add_task(worker->loop, &discovery->task, &ops);
     return discovery;
 }

@@ -10,3 +10,6 @@ struct discovery *discovery_open(struct registry *registry, struct dlep_worker *
 
 /* Once that loop is closed, and its sockets with it. Takes NULL. */
 void discovery_close(struct discovery *discovery);
+
+/* From the control thread. A new interval counts from the next signal on. */
+void discovery_reload(struct discovery *discovery, const struct dlep_settings *settings);

@@ -3,8 +3,8 @@
 
 #include "dlep/extensions/flow.h"
 #include "gateway/request.h"
-#include "gateway/settings.h"
 #include "io/tls.h"
+#include "modules/dlep/settings/settings.h"
 
 /* RFC 8175 and draft 14, the two that this module speaks, come first in enum link_protocol. */
 #define DLEP_PROTOCOLS (LINK_PROTOCOL_DRAFT14 + 1)
@@ -33,8 +33,8 @@ struct peer_connection {
     struct dlep_point point;
     const struct dlep_dialect *dialect; /* NULL for RFC 8175 */
     uint64_t connect_timeout_ns;
-    const struct policy *policy;
-    struct tls_context *tls; /* if point.tls */
+    const struct dlep_policy *policy; /* from policy_hold */
+    struct tls_context *tls;          /* its own, if point.tls */
 
     /* The worker's. */
     struct session *session; /* NULL once finished */
@@ -46,7 +46,6 @@ struct peer_connection {
 
     /* The control thread's. */
     struct peer *peer;
-    struct rules *rules;
     unsigned references; /* one until `finished`, and one for each request */
 };
 

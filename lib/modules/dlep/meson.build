@@ -6,4 +6,5 @@ module_sources += files(
   'registry/connections.c', 'registry/offers.c', 'registry/peers.c', 'registry/remedy.c',
   'session/draft14.c', 'session/flow.c', 'session/record.c', 'session/reports.c',
   'session/requests.c', 'session/retired_ids.c', 'session/session.c',
+  'settings/policy.c', 'settings/table.c', 'settings/types.c',
 )

@@ -11,16 +11,16 @@ struct tuning_mail {
 
 static void measure(const struct settings *settings, struct capacity *capacity)
 {
-    capacity->max_modems = max_u64(capacity->max_modems, settings_all_modems(settings));
+    capacity->max_modems = max_u64(capacity->max_modems, dlep_all_modems(settings));
     capacity->max_destinations =
-        max_u64(capacity->max_destinations, settings_all_destinations(settings));
-    capacity->max_streams += 2 * settings_all_modems(settings); /* a last connection may linger */
+        max_u64(capacity->max_destinations, dlep_all_destinations(settings));
+    capacity->max_streams += 2 * dlep_all_modems(settings); /* a last connection may linger */
 }
 
-static bool open_dialect(struct dlep_module_state *dlep, const struct settings *settings,
+static bool open_dialect(struct dlep_module_state *dlep, const struct dlep_settings *settings,
                          struct error *error)
 {
-    const struct dlep_dialect_config config = settings_dialect(settings);
+    const struct dlep_dialect_config config = dlep_settings_dialect(settings);
 
     dlep->quotas[LINK_PROTOCOL_DRAFT14].limit = settings->draft14.max_destinations;
     dlep->dialect = malloc(sizeof(*dlep->dialect));
@@ -33,12 +33,16 @@ static bool open_dialect(struct dlep_module_state *dlep, const struct settings *
 static bool open_module(struct gateway *gateway, void **state, struct error *error)
 {
     const struct settings *settings = gateway_settings(gateway);
+    const struct dlep_settings *own = dlep_settings_of(settings);
     struct dlep_module_state *dlep = *state = alloc_lines(sizeof(*dlep));
 
     if (!dlep)
         return error_set(error, "out of memory");
+    dlep->prepared = policies_open(settings, NULL, error);
+    if (!dlep->prepared)
+        return false;
     dlep->quotas[LINK_PROTOCOL_DLEP].limit = settings->max_destinations;
-    if (settings->draft14.enabled && !open_dialect(dlep, settings, error))
+    if (own->draft14.enabled && !open_dialect(dlep, own, error))
         return false;
     for (unsigned i = 0; i < gateway->worker_count; i++) {
         dlep->workers[i] = dlep_worker_open(gateway, gateway->workers[i], dlep->quotas, error);
@@ -48,9 +52,10 @@ static bool open_module(struct gateway *gateway, void **state, struct error *err
     if (!registry_init(&dlep->registry, gateway, dlep->workers, dlep->dialect))
         return error_set(error, "out of memory");
     dlep->discovery = discovery_open(&dlep->registry, dlep->workers[0], error);
-    if (!dlep->discovery || !registry_prepare(&dlep->registry, gateway->rules, error))
+    if (!dlep->discovery || !registry_prepare(&dlep->registry, dlep->prepared, error))
         return false;
-    registry_apply(&dlep->registry, gateway->rules);
+    registry_apply(&dlep->registry, dlep->prepared);
+    dlep->prepared = NULL;
     return true;
 }
 
@@ -62,6 +67,7 @@ static void close_module(void *state)
     registry_free(&dlep->registry);
     for (unsigned i = 0; i < IO_MAX_WORKERS; i++)
         dlep_worker_close(dlep->workers[i]);
+    policies_close(dlep->prepared);
     free(dlep->dialect);
     free(dlep);
 }
@@ -76,14 +82,15 @@ static void ports_changed(void *state)
     registry_ports_changed(&((struct dlep_module_state *)state)->registry);
 }
 
-static bool prepare_reload(void *state, struct rules *rules, struct error *error)
+static bool prepare_reload(void *state, const struct settings *settings, struct error *error)
 {
     struct dlep_module_state *dlep = state;
 
     for (unsigned i = 0; i < dlep->registry.gateway->worker_count; i++)
         if (!(dlep->tunings[i] = malloc(sizeof(*dlep->tunings[i]))))
             return error_set(error, "out of memory");
-    return registry_prepare(&dlep->registry, rules, error);
+    dlep->prepared = policies_open(settings, dlep->registry.policies, error);
+    return dlep->prepared && registry_prepare(&dlep->registry, dlep->prepared, error);
 }
 
 static void take_tuning(struct mail *mail)
@@ -94,19 +101,24 @@ static void take_tuning(struct mail *mail)
     free(news);
 }
 
-static void finish_reload(void *state, struct rules *rules)
+static void finish_reload(void *state, const struct settings *settings)
 {
     struct dlep_module_state *dlep = state;
 
-    if (rules)
-        registry_apply(&dlep->registry, rules);
+    if (settings) {
+        registry_apply(&dlep->registry, dlep->prepared);
+        discovery_reload(dlep->discovery, dlep_settings_of(settings));
+    } else {
+        policies_close(dlep->prepared);
+    }
+    dlep->prepared = NULL;
     for (unsigned i = 0; i < dlep->registry.gateway->worker_count; i++) {
         struct dlep_worker *worker = dlep->workers[i];
         struct tuning_mail *news = dlep->tunings[i];
 
         dlep->tunings[i] = NULL;
-        if (rules) {
-            *news = (struct tuning_mail){.links = &worker->links, rules->settings->tuning};
+        if (settings) {
+            *news = (struct tuning_mail){.links = &worker->links, settings->tuning};
             mailbox_post(&worker->loop->inbox, &news->mail, take_tuning);
         } else {
             free(news);
@@ -115,6 +127,7 @@ static void finish_reload(void *state, struct rules *rules)
 }
 
 const struct module dlep_module = {
+    .settings = &dlep_settings_part,
     .measure = measure,
     .open = open_module,
     .close = close_module,

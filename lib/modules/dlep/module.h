@@ -5,6 +5,7 @@
  *   discovery.c   on worker 0: Peer Discovery, and the offers on their way to the registry
  *   worker.c      on each worker: the loop's task, and the links
  *   session/      one connection on a worker
+ *   settings/     its settings, and each modem's policy
  *   control/      its commands, rows and metrics
  */
 #pragma once
@@ -18,6 +19,7 @@ struct dlep_module_state {
     struct dlep_worker *workers[IO_MAX_WORKERS];
     struct discovery *discovery;
     struct dlep_dialect *dialect;                /* NULL unless draft 14 is enabled */
+    struct policies *prepared;                   /* for a reload, or NULL */
     struct tuning_mail *tunings[IO_MAX_WORKERS]; /* of the reload that is being prepared */
 };
 

@@ -76,11 +76,12 @@ static bool open_parts(struct dlep_worker *worker, struct gateway *gateway,
                        struct links_quota quotas[static DLEP_PROTOCOLS], struct error *error)
 {
     const struct settings *settings = gateway_settings(gateway);
+    const struct dlep_settings *own = dlep_settings_of(settings);
     /* Any one worker may get all of the modems. */
     const struct links_setup links = {
         .protocol = LINK_PROTOCOL_DLEP,
-        .max_modems = settings_all_modems(settings),
-        .max_destinations = settings_all_destinations(settings),
+        .max_modems = dlep_all_modems(settings),
+        .max_destinations = dlep_all_destinations(settings),
         .max_flap_history = settings->max_flap_history,
         .tuning = &settings->tuning,
         .key = gateway->setup.key,
@@ -91,9 +92,9 @@ static bool open_parts(struct dlep_worker *worker, struct gateway *gateway,
 
     if (!links_init(&worker->links, &links, gateway->now_ns))
         return error_set(error, "no memory for the tables; lower limits.destinations");
-    if (settings->draft14.enabled)
+    if (own->draft14.enabled)
         links_add_share(&worker->links, LINK_PROTOCOL_DRAFT14, &quotas[LINK_PROTOCOL_DRAFT14],
-                        settings->draft14.max_flap_history, "draft14.max-destinations is reached");
+                        own->draft14.max_flap_history, "draft14.max-destinations is reached");
     worker->tls = tls_loop_open();
     return worker->tls || error_set(error, "out of memory");
 }
@@ -113,6 +114,7 @@ struct dlep_worker *dlep_worker_open(struct gateway *gateway, struct worker *loo
         .abandon = abandon,
     };
     const struct settings *settings = gateway_settings(gateway);
+    const struct dlep_settings *own = dlep_settings_of(settings);
     struct dlep_worker *worker = alloc_lines(sizeof(*worker));
 
     if (!worker) {
@@ -125,13 +127,13 @@ struct dlep_worker *dlep_worker_open(struct gateway *gateway, struct worker *loo
         .counters = &worker->dlep_counters,
         .room = &worker->links.room,
         .secret = gateway->setup.key,
-        .peer_type = settings->peer_type,
-        .heartbeat_ms = settings->heartbeat_ns / NS_PER_MS,
-        .init_timeout_ns = settings->init_timeout_ns,
+        .peer_type = own->peer_type,
+        .heartbeat_ms = own->heartbeat_ns / NS_PER_MS,
+        .init_timeout_ns = own->init_timeout_ns,
         .max_addresses = settings->tuning.max_addresses,
     };
     worker->loop = loop;
-    worker->draft14 = &settings->draft14;
+    worker->draft14 = &own->draft14;
     scheduler_init(&worker->scheduler, loop, &session_scheduler_ops,
                    hash_words(&gateway->setup.key, loop->setup.number, 0));
     list_init(&worker->sessions);

@@ -136,7 +136,7 @@ void beacons_probe(struct neighbors *neighbors, const struct address_counts_news
     const struct io_datagram datagram = {.destination.addr = news->address,
                                          .destination_mac = found < 0 ? news->mac : 0};
 
-    if (policy_denial(&neighbors->rules->policies[interface], &news->address))
+    if (policy_denial(&neighbors->config->policies[interface], &news->address))
         return;
 
     bool sent = (found >= 0 || news->mac) && probe(neighbors, interface, datagram);

@@ -5,8 +5,8 @@
 
 static void measure(const struct settings *settings, struct capacity *capacity)
 {
-    if (settings->ipnd.enabled)
-        capacity->max_neighbors = settings->ipnd.max_neighbors;
+    if (ipnd_settings_of(settings)->enabled)
+        capacity->max_neighbors = ipnd_settings_of(settings)->max_neighbors;
 }
 
 static void count_addresses(struct links_observer *observer, enum link_protocol protocol,
@@ -37,7 +37,7 @@ static bool observe_tables(struct ipnd_state *ipnd, struct gateway *gateway)
 
 static bool open_module(struct gateway *gateway, void **state, struct error *error)
 {
-    if (!gateway_settings(gateway)->ipnd.enabled)
+    if (!ipnd_settings_of(gateway_settings(gateway))->enabled)
         return true;
 
     struct ipnd_state *ipnd = *state = calloc(1, sizeof(*ipnd));
@@ -57,26 +57,27 @@ static void close_module(void *state)
     free(ipnd);
 }
 
-static bool prepare_reload(void *state, struct rules *rules, struct error *error)
+static bool prepare_reload(void *state, const struct settings *settings, struct error *error)
 {
     struct ipnd_state *ipnd = state;
 
-    ipnd->prepared = neighbors_rules_new(rules->settings);
+    ipnd->prepared = neighbors_config_new(settings);
     return ipnd->prepared || error_set(error, "out of memory");
 }
 
-static void finish_reload(void *state, struct rules *rules)
+static void finish_reload(void *state, const struct settings *settings)
 {
     struct ipnd_state *ipnd = state;
 
-    if (rules)
-        neighbors_post_rules(ipnd->neighbors, ipnd->prepared);
+    if (settings)
+        neighbors_post_config(ipnd->neighbors, ipnd->prepared);
     else
         free(ipnd->prepared);
     ipnd->prepared = NULL;
 }
 
 const struct module ipnd_module = {
+    .settings = &ipnd_settings_part,
     .measure = measure,
     .open = open_module,
     .close = close_module,

@@ -93,7 +93,7 @@ static bool is_allowed(const struct neighbors *neighbors, unsigned interface,
                        const struct ip_addr *address)
 {
     return neighbors->ports[interface].up && ip_addr_is_unicast(address) &&
-           !policy_denial(&neighbors->rules->policies[interface], address);
+           !policy_denial(&neighbors->config->policies[interface], address);
 }
 
 static void received(void *context, unsigned interface, const struct io_datagram *datagram)
@@ -219,35 +219,35 @@ static uint64_t next_ns(struct task *task)
                                                          : NEVER);
 }
 
-struct neighbors_rules *neighbors_rules_new(const struct settings *settings)
+struct neighbors_config *neighbors_config_new(const struct settings *settings)
 {
-    struct neighbors_rules *rules =
-        malloc(sizeof(*rules) + settings->port_count * sizeof(*rules->policies));
+    struct neighbors_config *config =
+        malloc(sizeof(*config) + settings->port_count * sizeof(*config->policies));
 
-    if (!rules)
+    if (!config)
         return NULL;
-    rules->tuning = settings->tuning;
-    rules->tuning.max_destinations_per_modem = settings->ipnd.max_neighbors;
+    config->tuning = settings->tuning;
+    config->tuning.max_destinations_per_modem = ipnd_settings_of(settings)->max_neighbors;
     for (unsigned i = 0; i < settings->port_count; i++)
-        settings_policy(settings, i, NULL, &rules->policies[i]);
-    return rules;
+        scopes_access(settings, (struct settings_place){.port = i}, &config->policies[i]);
+    return config;
 }
 
-static void take_rules(struct mail *mail)
+static void take_config(struct mail *mail)
 {
-    struct neighbors_rules *rules = container_of(mail, struct neighbors_rules, mail);
-    struct neighbors *neighbors = rules->neighbors;
+    struct neighbors_config *config = container_of(mail, struct neighbors_config, mail);
+    struct neighbors *neighbors = config->neighbors;
 
-    free(neighbors->rules);
-    neighbors->rules = rules;
-    links_tune(&neighbors->links, &rules->tuning);
+    free(neighbors->config);
+    neighbors->config = config;
+    links_tune(&neighbors->links, &config->tuning);
     end_the_unwanted(neighbors);
 }
 
-void neighbors_post_rules(struct neighbors *neighbors, struct neighbors_rules *rules)
+void neighbors_post_config(struct neighbors *neighbors, struct neighbors_config *config)
 {
-    rules->neighbors = neighbors;
-    mailbox_post(&neighbors->worker->inbox, &rules->mail, take_rules);
+    config->neighbors = neighbors;
+    mailbox_post(&neighbors->worker->inbox, &config->mail, take_config);
 }
 
 static bool open_node(struct neighbors *neighbors, const struct gateway *gateway,
@@ -292,7 +292,7 @@ static bool open_ports(struct neighbors *neighbors, const struct gateway *gatewa
         .max_modems = neighbors->port_count,
         .max_destinations = max_neighbors,
         .max_flap_history = FLAP_HISTORY_PER_NEIGHBOR * max_neighbors,
-        .tuning = &neighbors->rules->tuning,
+        .tuning = &neighbors->config->tuning,
         .key = gateway->setup.key,
         .feed = neighbors->worker->setup.lane,
         .quota = &neighbors->quota,
@@ -338,12 +338,12 @@ struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts 
     }
     neighbors->worker = worker;
     neighbors->counts = counts;
-    neighbors->settings = &settings->ipnd;
-    neighbors->quota.limit = settings->ipnd.max_neighbors;
-    neighbors->probes = pace_of(settings->ipnd.probes_per_s, PROBE_BURST);
+    neighbors->settings = ipnd_settings_of(settings);
+    neighbors->quota.limit = ipnd_settings_of(settings)->max_neighbors;
+    neighbors->probes = pace_of(ipnd_settings_of(settings)->probes_per_s, PROBE_BURST);
     neighbors->port_count = settings->port_count;
-    neighbors->rules = neighbors_rules_new(settings);
-    if ((neighbors->rules || error_set(error, "out of memory")) &&
+    neighbors->config = neighbors_config_new(settings);
+    if ((neighbors->config || error_set(error, "out of memory")) &&
         open_node(neighbors, gateway, error) && open_ports(neighbors, gateway, error) &&
         beacons_open(neighbors, error)) {
         address_counts_set_wake(neighbors->counts, worker->inbox.wake, worker->inbox.context);
@@ -361,6 +361,6 @@ void neighbors_close(struct neighbors *neighbors)
     beacons_close(neighbors);
     ipnd_free(&neighbors->node);
     links_free(&neighbors->links);
-    free(neighbors->rules);
+    free(neighbors->config);
     free(neighbors);
 }

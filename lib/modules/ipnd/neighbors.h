@@ -16,6 +16,7 @@
 #include "gateway/access.h"
 #include "gateway/gateway.h"
 #include "modules/ipnd/address_counts.h"
+#include "modules/ipnd/settings.h"
 
 #define NEIGHBORS_COUNTERS(X)                                                         \
     X(ipnd_denied, "Datagrams on IPND's port refused by access.allow or access.deny") \
@@ -29,11 +30,11 @@ struct neighbors_counters {
 };
 
 /* What a reload can change. The control thread makes it, and worker 0 frees it. */
-struct neighbors_rules {
+struct neighbors_config {
     struct mail mail;
     struct neighbors *neighbors;
     struct tuning tuning;
-    struct policy policies[]; /* by interface */
+    struct access_policy policies[]; /* by interface */
 };
 
 #define NEIGHBORS_SEQUENCES 16384
@@ -65,7 +66,7 @@ struct neighbors {
     struct worker *worker;
     struct address_counts *counts;
     const struct ipnd_settings *settings;
-    struct neighbors_rules *rules;
+    struct neighbors_config *config;
     uint8_t services[IPND_OWN_SERVICES_MAX];
     struct target *targets;
     unsigned target_count;
@@ -80,7 +81,7 @@ struct ipnd_state {
     struct links_observer observer;
     struct address_counts *counts;
     struct neighbors *neighbors;
-    struct neighbors_rules *prepared; /* for a reload, or NULL */
+    struct neighbors_config *prepared; /* for a reload, or NULL */
 };
 
 enum data_direction {
@@ -111,8 +112,8 @@ struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts 
 void neighbors_close(struct neighbors *neighbors);
 
 /* For the control thread. The first is NULL without memory, and the second gives it to worker 0. */
-struct neighbors_rules *neighbors_rules_new(const struct settings *settings);
-void neighbors_post_rules(struct neighbors *neighbors, struct neighbors_rules *rules);
+struct neighbors_config *neighbors_config_new(const struct settings *settings);
+void neighbors_post_config(struct neighbors *neighbors, struct neighbors_config *config);
 
 /* On worker 0. Returns NULL, or why not. */
 const char *neighbors_take_data(struct neighbors *neighbors, const struct data_report *data);

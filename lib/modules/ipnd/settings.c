@@ -1,7 +1,11 @@
-/* The kinds of value that only IPND's settings have, and what those must agree on. */
+#include "modules/ipnd/settings.h"
+
 #include <stdio.h>
 
-#include "gateway/settings_table.h"
+#define FIXED SETTING_FIXED
+
+#define PLAIN(type, field) SETTING_PLAIN(struct ipnd_settings, field, type)
+#define RANGE(type, field, min, max) SETTING_RANGE(struct ipnd_settings, field, type, min, max)
 
 #define SCHEME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+-."
 
@@ -28,10 +32,69 @@ static void describe_services(UNUSED const struct setting *setting, struct write
         out, "A list of `tcp:HOST:PORT`, `udp:HOST:PORT`, `dccp:HOST:PORT:CODE` or `TAG:HEX`");
 }
 
-const struct setting_type setting_services = {parse_services, print_services, describe_services};
+static const struct setting_type setting_services = {parse_services, print_services,
+                                                     describe_services};
 
-bool settings_check_ipnd(const struct ipnd_settings *ipnd, struct error *error)
+/* clang-format off */
+static const struct setting rows[] = {
+    {"ipnd", "enabled", "off", FIXED, PLAIN(switch, enabled),
+     "Find DTN neighbours with IPND"},
+    {"ipnd", "eid", "", FIXED, PLAIN(text, eid),
+     "Our endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
+    {"ipnd", "services", "", FIXED, PLAIN(services, services),
+     "What we advertise: each tcp:HOST:PORT, udp:HOST:PORT, dccp:HOST:PORT:CODE or TAG:HEX"},
+    {"ipnd", "interval", "5s", FIXED, RANGE(duration, interval_ns, 100 * NS_PER_MS, NS_PER_HOUR),
+     "Between our beacons, and the period of a neighbour that names none"},
+    {"ipnd", "misses", "3", FIXED, RANGE(count, misses, 2, 100),
+     "Periods of silence that end a neighbour"},
+    {"ipnd", "max-hold", "60m", FIXED,
+     RANGE(duration, max_hold_ns, NS_PER_S, 30 * NS_PER_DAY),
+     "The silence that ends any neighbour, also one whose period is zero"},
+    {"ipnd", "port", SETTING_TEXT_OF(IPND_PORT), FIXED, RANGE(count, port, 1, UINT16_MAX),
+     "The UDP port"},
+    {"ipnd", "group4", IPND_GROUP4, FIXED, RANGE(group, groups[0], 4, 0),
+     "The IPv4 group; empty for none"},
+    {"ipnd", "group6", IPND_GROUP6, FIXED, RANGE(group, groups[1], 6, 0),
+     "The IPv6 group; empty for none"},
+    {"ipnd", "broadcast", "off", FIXED, PLAIN(switch, broadcast),
+     "Send beacons to 255.255.255.255 too"},
+    {"ipnd", "neighbors", "", FIXED, RANGE(hosts, listed, 0, UINT16_MAX),
+     "Hosts that get beacons of their own: each ADDRESS[:PORT]"},
+    {"ipnd", "routers", "", FIXED, RANGE(hosts, routers, 0, 0),
+     "Next hops to those that are on no port's link"},
+    {"ipnd", "ttl", "1", FIXED, RANGE(count, ttl, 1, UINT8_MAX),
+     "Of beacons to groups, to all, and to addresses that modems report"},
+    {"ipnd", "unicast-ttl", "64", FIXED, RANGE(count, unicast_ttl, 1, UINT8_MAX),
+     "Of beacons to ipnd.neighbors"},
+    {"ipnd", "filter", "on", FIXED, PLAIN(switch, use_filter),
+     "Send and read the Neighborhood Bloom Filter; ION 4.1.3 aborts on one"},
+    {"ipnd", "filter-bits", SETTING_TEXT_OF(IPND_FILTER_BITS), FIXED,
+     RANGE(count, shape.bits, IPND_FILTER_BITS_MIN, IPND_FILTER_BITS_MAX),
+     "Its length; ION takes no other"},
+    {"ipnd", "filter-probes", SETTING_TEXT_OF(IPND_FILTER_PROBES), FIXED,
+     RANGE(count, shape.probes, 1, IPND_FILTER_PROBES_MAX),
+     "The bits that each EID sets"},
+    {"ipnd", "filter-seed", SETTING_TEXT_OF(IPND_FILTER_SEED), FIXED,
+     RANGE(count, shape.seed, 0, UINT32_MAX),
+     "Of its MurmurHash2"},
+    {"ipnd", "filter-hash-id", "1", FIXED, RANGE(count, hash_id, 1, UINT8_MAX),
+     "What our NBF-Hashes service calls that hash"},
+    {"ipnd", "max-neighbors", "4096", FIXED, RANGE(count, max_neighbors, 1, 100000),
+     "Neighbours in all"},
+    {"ipnd", "max-per-sender", "16", FIXED, RANGE(count, max_per_sender, 1, 256),
+     "EIDs of one address on one port"},
+    {"ipnd", "byte-rate", "4000000", FIXED, RANGE(count, bytes_per_s, 10000, 1000000000),
+     "Bytes of beacons to read a second from neighbours, and as many from strangers"},
+    {"ipnd", "change-rate", "1000", FIXED, RANGE(count, changes_per_s, 1, 100000),
+     "New and changed neighbours a second, after a burst of ipnd.max-neighbors"},
+    {"ipnd", "probe-rate", "100", FIXED, RANGE(count, probes_per_s, 1, 100000),
+     "Beacons a second to addresses that modems report, after a burst of 64"},
+};
+/* clang-format on */
+
+static bool check(const struct settings *settings, struct error *error)
 {
+    const struct ipnd_settings *ipnd = ipnd_settings_of(settings);
     size_t scheme = strspn(ipnd->eid, SCHEME_LETTERS);
 
     if (ipnd->enabled && !ipnd->eid[0])
@@ -41,3 +104,6 @@ bool settings_check_ipnd(const struct ipnd_settings *ipnd, struct error *error)
                          ipnd->eid);
     return true;
 }
+
+const struct settings_part ipnd_settings_part = {rows, ARRAY_SIZE(rows),
+                                                 sizeof(struct ipnd_settings), .check = check};

@@ -1,4 +1,4 @@
 module_needs += stateless
 module_sources += files(
-  'control.c', 'module.c', 'plan.c', 'radios.c', 'reports.c',
+  'control.c', 'module.c', 'plan.c', 'radios.c', 'reports.c', 'settings.c',
 )

@@ -5,9 +5,9 @@
 
 static void measure(const struct settings *settings, struct capacity *capacity)
 {
-    const struct stateless_amounts *amounts = &settings->stateless.limits.in_all;
+    const struct stateless_amounts *amounts = &stateless_settings_of(settings)->limits.in_all;
 
-    if (!settings->stateless.enabled)
+    if (!stateless_settings_of(settings)->enabled)
         return;
     capacity->own_lanes++;
     capacity->max_modems = max_u64(capacity->max_modems, amounts->radios);
@@ -16,7 +16,7 @@ static void measure(const struct settings *settings, struct capacity *capacity)
 
 static bool open_module(struct gateway *gateway, void **state, struct error *error)
 {
-    if (!gateway_settings(gateway)->stateless.enabled)
+    if (!stateless_settings_of(gateway_settings(gateway))->enabled)
         return true;
 
     struct stateless_state *stateless = *state = calloc(1, sizeof(*stateless));
@@ -35,20 +35,20 @@ static void close_module(void *state)
     free(state);
 }
 
-static bool prepare_reload(void *state, struct rules *rules, struct error *error)
+static bool prepare_reload(void *state, const struct settings *settings, struct error *error)
 {
     struct stateless_state *stateless = state;
 
-    stateless->prepared = radios_plan_new(rules->settings, error);
+    stateless->prepared = radios_plan_new(settings, error);
     return stateless->prepared &&
            radios_plan_inherit(stateless->prepared, &stateless->setups, error);
 }
 
-static void finish_reload(void *state, struct rules *rules)
+static void finish_reload(void *state, const struct settings *settings)
 {
     struct stateless_state *stateless = state;
 
-    if (rules)
+    if (settings)
         radios_post_plan(stateless, stateless->prepared);
     else
         free(stateless->prepared);
@@ -56,6 +56,7 @@ static void finish_reload(void *state, struct rules *rules)
 }
 
 const struct module stateless_module = {
+    .settings = &stateless_settings_part,
     .measure = measure,
     .open = open_module,
     .close = close_module,

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "gateway/settings_table.h"
 #include "modules/stateless/radios.h"
 
 static struct radios_setup *find(struct radios_setups *setups, uint64_t radio, uint64_t mac)
@@ -83,8 +82,8 @@ static bool parse_setup(struct radios_setups *setups, char *item, bool destinati
     return radios_setups_put(setups, &setup, error);
 }
 
-static bool parse_list(struct radios_setups *setups, const char *text, bool destinations,
-                       struct error *error)
+bool radios_setups_parse(struct radios_setups *setups, const char *text, bool destinations,
+                         struct error *error)
 {
     for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);) {
         if (strlen(item) == sizeof(item) - 1)
@@ -97,7 +96,7 @@ static bool parse_list(struct radios_setups *setups, const char *text, bool dest
 
 struct radios_plan *radios_plan_new(const struct settings *settings, struct error *error)
 {
-    const struct stateless_settings *own = &settings->stateless;
+    const struct stateless_settings *own = stateless_settings_of(settings);
     struct radios_plan *plan =
         calloc(1, sizeof(*plan) + settings->port_count * sizeof(*plan->policies));
 
@@ -108,9 +107,9 @@ struct radios_plan *radios_plan_new(const struct settings *settings, struct erro
     plan->tuning = settings->tuning;
     plan->settings = *own;
     for (unsigned i = 0; i < settings->port_count; i++)
-        settings_policy(settings, i, NULL, &plan->policies[i]);
-    if (parse_list(&plan->setups, own->setup_radio, false, error) &&
-        parse_list(&plan->setups, own->setup_destination, true, error))
+        scopes_access(settings, (struct settings_place){.port = i}, &plan->policies[i]);
+    if (radios_setups_parse(&plan->setups, own->setup_radio, false, error) &&
+        radios_setups_parse(&plan->setups, own->setup_destination, true, error))
         return plan;
     free(plan);
     return NULL;
@@ -126,34 +125,3 @@ bool radios_plan_inherit(struct radios_plan *plan, const struct radios_setups *b
             return false;
     return true;
 }
-
-/* It is checked, and kept as text. The setting's `min` says whether it lists destinations. */
-static bool parse_setups(const struct setting *setting, const char *text, void *field,
-                         struct error *error)
-{
-    if ((size_t)snprintf(field, setting->size, "%s", text) >= setting->size)
-        return error_set(error, "the list is longer than %zu bytes", setting->size - 1);
-    if (!*text)
-        return true;
-
-    struct radios_setups *setups = calloc(1, sizeof(*setups));
-    const bool good =
-        setups ? parse_list(setups, text, setting->min, error) : error_set(error, "out of memory");
-
-    free(setups);
-    return good;
-}
-
-static void print_setups(UNUSED const struct setting *setting, const void *field,
-                         struct writer *out)
-{
-    writer_bytes(out, field, strlen(field));
-}
-
-static void describe_setups(const struct setting *setting, struct writer *out)
-{
-    setting_printf(out, "A list of %s",
-                   setting->min ? "`RADIO=MAC[+ADDRESS]...`" : "`RADIO=up` or `RADIO=down`");
-}
-
-const struct setting_type setting_setups = {parse_setups, print_setups, describe_setups};

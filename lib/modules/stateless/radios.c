@@ -265,7 +265,7 @@ static const struct task_ops task_ops = {
 static bool open_sockets(struct radios *radios, const struct settings *settings,
                          struct error *error)
 {
-    const struct stateless_settings *own = &settings->stateless;
+    const struct stateless_settings *own = stateless_settings_of(settings);
 
     for (; radios->interface_count < settings->port_count; radios->interface_count++) {
         struct io_socket *socket = io_socket_open(radios->worker->io, radios->interface_count,
@@ -285,7 +285,7 @@ static bool open_sockets(struct radios *radios, const struct settings *settings,
 static bool open_parts(struct radios *radios, struct gateway *gateway, struct error *error)
 {
     const struct settings *settings = gateway_settings(gateway);
-    const struct stateless_amounts *limit = &settings->stateless.limits.in_all;
+    const struct stateless_amounts *limit = &stateless_settings_of(settings)->limits.in_all;
     const struct links_setup links = {
         .protocol = LINK_PROTOCOL_STATELESS,
         .max_modems = limit->radios,
@@ -326,7 +326,7 @@ struct radios *radios_open(struct gateway *gateway, struct error *error)
         return NULL;
     }
     radios->worker = gateway->workers[0];
-    radios->codes = gateway_settings(gateway)->stateless.codes;
+    radios->codes = stateless_settings_of(gateway_settings(gateway))->codes;
     radios->last_id = FIRST_MODEM_ID;
     list_init(&radios->modems);
     timers_init(&radios->timers, gateway->now_ns);

@@ -4,6 +4,7 @@
  * can take anything from a session.
  *
  *   module.c    on the control thread: its life, and reloads
+ *   settings.c  likewise: its settings
  *   plan.c      likewise: what the radios are to be told
  *   control.c   likewise: its commands, rows and counters
  *   radios.c    the sockets, who is listened to and how much, and the worker's task
@@ -13,7 +14,7 @@
 
 #include "base/queue.h"
 #include "gateway/gateway.h"
-#include "stateless/router.h"
+#include "modules/stateless/settings.h"
 
 #define RADIOS_MAX_SETUPS 256
 #define RADIOS_SETUP_ADDRESSES 32
@@ -42,7 +43,7 @@ struct radios_plan {
     struct tuning tuning;
     struct stateless_settings settings;
     struct radios_setups setups;
-    struct policy policies[]; /* by interface */
+    struct access_policy policies[]; /* by interface */
 };
 
 /* Other threads may read the counters, and the table through table/read.h. */
@@ -128,6 +129,10 @@ uint32_t radios_setups_remove(struct radios_setups *setups, uint64_t radio, uint
 
 bool radios_setup_add_address(struct radios_setup *setup, const struct link_address *address,
                               struct error *error);
+
+/* Adds those of stateless.setup-radio, or with `destinations` of stateless.setup-destination. */
+bool radios_setups_parse(struct radios_setups *setups, const char *text, bool destinations,
+                         struct error *error);
 
 /* With the settings' setups. NULL on failure. */
 struct radios_plan *radios_plan_new(const struct settings *settings, struct error *error);

@@ -202,7 +202,7 @@ static struct link_key key_of(const struct stateless_entry *entry)
     return key;
 }
 
-static void drop_large_subnets(struct radios *radios, const struct policy *policy,
+static void drop_large_subnets(struct radios *radios, const struct access_policy *policy,
                                struct link_addresses *set)
 {
     uint32_t kept = 0;
@@ -246,7 +246,7 @@ void radios_neighbor_reported(struct stateless_heard *heard, const struct statel
 {
     struct radios_modem *radio = heard->owner;
     struct radios *radios = radio->radios;
-    const struct policy *policy = &radios->plan->policies[heard->origin.interface];
+    const struct access_policy *policy = &radios->plan->policies[heard->origin.interface];
     const struct link_key key = key_of(entry);
     const uint32_t slot = links_find(&radios->links, &radio->modem, &key);
 

@@ -110,19 +110,8 @@ def test_a_missing_file_is_named():
     assert "/none.conf: No such file" in dlepgw("--config", "/none.conf", "--check", code=1)
 
 
-def reference_rows():
-    """The table of settings, as --help prints it, in the form that the reference has."""
-    entry = r"^  (\w+\.[\w-]+)=(\S*)(.*)\n +(.*)\n(?:      \((.*)\)\n)?"
-    for name, default, marks, meaning, names in re.findall(entry, dlepgw("--help"), re.M):
-        default = f"`{default}`" if default else ""
-        marks = ", ".join(re.findall(r"\w+", marks))
-        names = ": " + re.sub(r"([^, ]+)", r"`\1`", names) if names else ""
-        yield f"| `{name}` | {default} | {marks} | {meaning}{names} |"
-
-
-def test_the_reference_agrees_with_the_table():
-    rows = list(reference_rows())
-    assert len(rows) == dlepgw("--check").count(" =")
-    page = (ROOT / "docs/settings.md").read_text()
-    assert re.findall(r"^\| `\w+\.[\w-]+` \|.*", page.split("## Every setting")[1], re.M) == rows, \
-        "docs/settings.md must end with these rows:\n" + "\n".join(rows)
+def test_the_reference_is_current_and_has_every_setting():
+    tables = dlepgw("--help-markdown")
+    assert len(re.findall(r"^\| `\w+\.[\w-]+` \|", tables, re.M)) == dlepgw("--check").count(" =")
+    assert (ROOT / "docs/settings.md").read_text().endswith(tables), \
+        "docs/settings.md must end with the output of dlepgw --help-markdown"

@@ -4,7 +4,9 @@
 #include <stdio.h>
 
 #include "dlep/dlep.h"
-#include "gateway/settings_table.h"
+#include "modules/dlep/settings/policy.h"
+#include "modules/modules.h"
+#include "modules/stateless/settings.h"
 
 static void set(struct settings *settings, const char *name, const char *value)
 {
@@ -16,7 +18,7 @@ static void set(struct settings *settings, const char *name, const char *value)
 
 static void assert_refused(const char *name, const char *value, const char *wanted)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct error error = {""};
 
     assert_false(settings_set(settings, name, value, &error) && settings_check(settings, &error));
@@ -27,22 +29,21 @@ static void assert_refused(const char *name, const char *value, const char *want
 
 TEST(every_default_is_valid_and_prints_as_it_is_written)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct error error;
 
-    for (size_t i = 0; i < settings_table_size; i++) {
-        const struct setting *setting = &settings_table[i];
+    for (size_t i = 0; i < settings->schema.count; i++) {
+        const struct setting *setting = &settings->schema.table[i];
         void *field = (char *)settings + setting->offset;
 
-        assert_true(setting->size <= sizeof(struct prefix_list));
         assert_true(setting_parse(setting, setting->default_value, field, &error));
         assert_string_equal(setting_print(setting, field).text, setting->default_value);
     }
     assert_true(settings_check(settings, &error));
     assert_int_equal(settings->tuning.bands.rate_bp, 1000);
     assert_int_equal(settings->tuning.flaps.half_life_ns, 5000000000);
-    assert_int_equal(settings->policy.port, 854);
-    assert_memory_equal(&settings->stateless.codes, &stateless_default_codes,
+    assert_int_equal(dlep_settings_of(settings)->policy.port, 854);
+    assert_memory_equal(&stateless_settings_of(settings)->codes, &stateless_default_codes,
                         sizeof(stateless_default_codes));
     settings_free(settings);
 }
@@ -78,13 +79,14 @@ TEST(contradictions_are_named)
     assert_refused("dlep.reconnect-min", "9s", "above dlep.reconnect-max");
 }
 
-static struct policy policy_of(const struct settings *settings, unsigned port, const char *modem)
+static struct dlep_policy policy_of(const struct settings *settings, unsigned port,
+                                    const char *modem)
 {
     struct ip_endpoint endpoint;
-    struct policy policy;
+    struct dlep_policy policy;
 
     assert_true(ip_endpoint_parse(modem, 854, &endpoint));
-    settings_policy(settings, port, &endpoint, &policy);
+    policy_resolve(settings, (struct settings_place){port, &endpoint, 0}, &policy);
     return policy;
 }
 
@@ -95,7 +97,7 @@ static unsigned tolerances_of(const struct settings *settings, unsigned port, co
 
 TEST(the_narrowest_scope_wins_whatever_the_order)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
 
     set(settings, "modem.192.0.2.2:4854.tolerate", "none");
     set(settings, "Modem 192.0.2.2.DLEP.Tolerate", "undeclared-metrics");
@@ -127,7 +129,7 @@ static void note_name(void *names, const char *name)
 
 TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
 {
-    struct settings *running = settings_new(), *next = settings_new();
+    struct settings *running = settings_new(modules), *next = settings_new(modules);
     char names[200] = "";
     struct error error;
 
@@ -141,7 +143,7 @@ TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
     settings_keep_fixed(next, running, note_name, names);
     assert_string_equal(names, "");
     assert_int_equal(next->tuning.bands.rate_bp, 225);
-    assert_int_equal(next->policy.ignore.items[1].mac, 0x3333);
+    assert_int_equal(next->access.ignore.items[1].mac, 0x3333);
     assert_string_equal(next->ports[0].port, "xdp:g0");
 
     set(next, "workers.count", "2");
@@ -154,10 +156,10 @@ TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
     assert_int_equal(next->port_count, 1);
 
     struct ip_endpoint modem;
-    struct policy policy;
+    struct dlep_policy policy;
 
     assert_true(ip_endpoint_parse("2001:db8::2", 854, &modem));
-    settings_policy(next, 0, &modem, &policy);
+    policy_resolve(next, (struct settings_place){0, &modem, 0}, &policy);
     assert_false(policy.discovery);
     assert_int_equal(policy.tolerances, DLEP_TOLERATE_LOW_TTL);
     assert_int_equal(policy.tls_mode, TLS_MODE_REQUIRE);
@@ -178,7 +180,7 @@ TEST(the_longest_prefix_wins_between_a_port_and_a_modem)
         {"modem.192.0.2.0/30%g0", "192.0.2.3:4854"},
         {"modem.192.0.2.2/32", "192.0.2.2"},
     };
-    struct settings *settings = settings_new(), *copy = settings_new();
+    struct settings *settings = settings_new(modules), *copy = settings_new(modules);
     char name[SETTINGS_TEXT_MAX];
 
     for (size_t i = ARRAY_SIZE(steps); i-- > 0;) {
@@ -198,7 +200,7 @@ TEST(the_longest_prefix_wins_between_a_port_and_a_modem)
     assert_refused("modem.192.0.2.0/24%g9.tolerate", "all", "192.0.2.0/24%g9: the gateway has no");
 }
 
-static const struct dlep_private *private_named(const struct policy *policy, const char *name)
+static const struct dlep_private *private_named(const struct dlep_policy *policy, const char *name)
 {
     for (size_t i = 0; i < policy->offer.privates.count; i++)
         if (strcmp(policy->offer.privates.entries[i].name, name) == 0)
@@ -220,13 +222,13 @@ TEST(a_profile_stands_for_three_settings_in_its_scope_whatever_the_order)
     };
 
     for (int backwards = 0; backwards <= 1; backwards++) {
-        struct settings *first = settings_new(), *settings = settings_new();
+        struct settings *first = settings_new(modules), *settings = settings_new(modules);
 
         for (size_t n = 0, last = ARRAY_SIZE(given) - 1; n <= last; n++)
             set(first, given[backwards ? last - n : n][0], given[backwards ? last - n : n][1]);
         settings_visit(first, copy_setting, settings);
 
-        struct policy policy = policy_of(settings, 0, "192.0.2.9");
+        struct dlep_policy policy = policy_of(settings, 0, "192.0.2.9");
 
         assert_int_equal(policy.tolerances, dlep_profile_rules[DLEP_PROFILE_OONF].tolerances |
                                                 DLEP_TOLERATE_NO_HEARTBEATS);
@@ -234,7 +236,8 @@ TEST(a_profile_stands_for_three_settings_in_its_scope_whatever_the_order)
         assert_int_equal(private_named(&policy, "signal")->band, 250);
         assert_true(private_named(&policy, "signal")->band_is_relative);
         assert_int_equal(private_named(&policy, "noise")->band, 3000);
-        assert_int_equal(policy.offer.privates.count, first->policy.offer.privates.count);
+        assert_int_equal(policy.offer.privates.count,
+                         dlep_settings_of(first)->policy.offer.privates.count);
 
         policy = policy_of(settings, 0, "192.0.2.2");
         assert_int_equal(policy.tolerances,
@@ -254,7 +257,7 @@ TEST(a_profile_stands_for_three_settings_in_its_scope_whatever_the_order)
 
 TEST(every_profile_is_valid_and_one_that_does_not_fit_is_refused)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct error error;
 
     for (size_t i = 0; dlep_profile_names[i]; i++) {
@@ -270,12 +273,12 @@ TEST(every_profile_is_valid_and_one_that_does_not_fit_is_refused)
 
 TEST(bands_and_own_addresses_are_checked)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
 
     set(settings, "dlep.own-addresses", "192.0.2.1 2001:db8::/32");
-    assert_int_equal(settings->policy.offer.addresses.count, 2);
+    assert_int_equal(dlep_settings_of(settings)->policy.offer.addresses.count, 2);
     set(settings, "dlep.own-addresses", "none");
-    assert_int_equal(settings->policy.offer.addresses.count, 0);
+    assert_int_equal(dlep_settings_of(settings)->policy.offer.addresses.count, 0);
     settings_free(settings);
     assert_refused("dlep.private-extensions", "any", "add the item");
     assert_refused("dlep.private-extensions", "0:65408:x", "the extension is a number from 1");
@@ -294,12 +297,12 @@ TEST(the_codes_and_experiments_of_draft_14_read_back_or_are_refused)
         {"status-codes", "0,9,3-6,255"},
         {"experiments", "stats,stats:32:snr:signed:3,plain"},
     };
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct error error;
     size_t found = 0;
 
-    for (size_t i = 0; i < settings_table_size; i++) {
-        const struct setting *setting = &settings_table[i];
+    for (size_t i = 0; i < settings->schema.count; i++) {
+        const struct setting *setting = &settings->schema.table[i];
         void *field = (char *)settings + setting->offset;
 
         for (size_t n = 0; n < ARRAY_SIZE(values); n++) {

@@ -207,7 +207,7 @@ static uintptr_t shared_line(struct rig *rig, const struct sim_load *load)
 
 static struct settings *load_settings(UNUSED void *context, struct error *error)
 {
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
 
     snprintf(settings->name, sizeof(settings->name), "test-sharing-%d", getpid());
     settings->workers = WORKERS;

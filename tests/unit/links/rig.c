@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "gateway/settings.h"
+#include "modules/modules.h"
 
 static struct rig *rig_of(struct links_modem *modem)
 {
@@ -66,7 +67,7 @@ int setup(void **state)
 {
     static const struct links_events events = {on_unknown, on_judge, on_removed};
     struct rig *rig = *state = aligned_alloc(CACHE_LINE, sizeof(*rig));
-    struct settings *settings = settings_new();
+    struct settings *settings = settings_new(modules);
     struct error error;
     char name[32];
 

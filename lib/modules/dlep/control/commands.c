@@ -66,7 +66,8 @@ static struct modem_request *new_request(struct client *client, enum modem_reque
         return NULL;
     request->kind = kind;
     request->timeout_ns =
-        arguments->timeout_ns ?: gateway_settings(client->gateway)->request_timeout_ns;
+        arguments->timeout_ns
+            ?: dlep_settings_of(gateway_settings(client->gateway))->request_timeout_ns;
     request->deadline_ns = client->gateway->now_ns + request->timeout_ns;
     request->message = (struct dlep_message){
         .key = common->filter.key,

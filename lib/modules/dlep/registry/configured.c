@@ -31,9 +31,10 @@ static int find_port(const struct registry *registry, const struct settings *set
 
 /* Which protocol a configured modem speaks. It fills in a missing port. */
 static enum link_protocol choose_protocol(const struct settings *settings,
-                                          const struct policy *policy, struct ip_endpoint *endpoint)
+                                          const struct dlep_policy *policy,
+                                          struct ip_endpoint *endpoint)
 {
-    const struct draft14_settings *draft14 = &settings->draft14;
+    const struct draft14_settings *draft14 = &dlep_settings_of(settings)->draft14;
     bool is_draft14 = policy->protocol == MODEM_PROTOCOL_BY_PORT
                           ? draft14->enabled && endpoint->port == draft14->dialect.port
                           : policy->protocol == MODEM_PROTOCOL_DRAFT14;
@@ -44,24 +45,18 @@ static enum link_protocol choose_protocol(const struct settings *settings,
 }
 
 /* The named modem's entry. One that is new stays idle until it is configured. */
-static struct peer *find_or_add(struct registry *registry, struct rules *rules,
+static struct peer *find_or_add(struct registry *registry, const struct policies *policies,
                                 const struct modem_selector *selector, struct error *error)
 {
-    int port = find_port(registry, rules->settings, selector, error);
+    int port = find_port(registry, policies->settings, selector, error);
 
     if (port < 0)
         return NULL;
 
     struct dlep_point point = {.endpoint = selector->endpoint};
-    const struct shared_policy *shared = rules_policy(rules, port, &point.endpoint);
-
-    if (!shared) {
-        error_format(error, "out of memory");
-        return NULL;
-    }
-
-    enum link_protocol protocol =
-        choose_protocol(rules->settings, &shared->policy, &point.endpoint);
+    struct dlep_policy own;
+    const struct dlep_policy *policy = policies_find(policies, port, &point.endpoint, &own);
+    enum link_protocol protocol = choose_protocol(policies->settings, policy, &point.endpoint);
     const struct registry_share *share = &registry->shares[protocol];
     struct peer *peer = peer_find(registry, protocol, port, &point, 1);
 
@@ -82,7 +77,7 @@ static struct peer *find_or_add(struct registry *registry, struct rules *rules,
 static bool configure(struct registry *registry, const struct modem_selector *selector,
                       unsigned source, struct error *error)
 {
-    struct peer *peer = find_or_add(registry, registry->rules, selector, error);
+    struct peer *peer = find_or_add(registry, registry->policies, selector, error);
 
     if (!peer)
         return false;
@@ -118,15 +113,16 @@ void registry_remove(struct peer *peer)
     }
 }
 
-static bool check_modems(const struct registry *registry, const struct settings *settings,
+static bool check_modems(const struct registry *registry, const struct policies *policies,
                          struct error *error)
 {
+    const struct settings *settings = policies->settings;
     uint32_t counts[DLEP_PROTOCOLS] = {0};
 
     map_for_each(node, &settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
         struct ip_endpoint endpoint = scope->selector.endpoint;
-        struct policy policy;
+        struct dlep_policy own;
 
         if (!scope->connect)
             continue;
@@ -135,8 +131,8 @@ static bool check_modems(const struct registry *registry, const struct settings 
 
         if (port < 0)
             return false;
-        settings_policy(settings, port, &endpoint, &policy);
-        counts[choose_protocol(settings, &policy, &endpoint)]++;
+        counts[choose_protocol(settings, policies_find(policies, port, &endpoint, &own),
+                               &endpoint)]++;
     }
     for (size_t i = 0; i < DLEP_PROTOCOLS; i++) {
         const struct registry_share *share = &registry->shares[i];
@@ -149,23 +145,25 @@ static bool check_modems(const struct registry *registry, const struct settings 
 }
 
 /* Takes the memory first, so that a lack of it fails the whole change and drops no modem. */
-static bool reserve_modems(struct registry *registry, struct rules *rules, struct error *error)
+static bool reserve_modems(struct registry *registry, const struct policies *policies,
+                           struct error *error)
 {
-    map_for_each(node, &rules->settings->modem_scopes) {
+    map_for_each(node, &policies->settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
-        if (scope->connect && !find_or_add(registry, rules, &scope->selector, error))
+        if (scope->connect && !find_or_add(registry, policies, &scope->selector, error))
             return false;
     }
     return true;
 }
 
-bool registry_prepare(struct registry *registry, struct rules *rules, struct error *error)
+bool registry_prepare(struct registry *registry, const struct policies *policies,
+                      struct error *error)
 {
-    return check_modems(registry, rules->settings, error) && reserve_modems(registry, rules, error);
+    return check_modems(registry, policies, error) && reserve_modems(registry, policies, error);
 }
 
-void registry_apply(struct registry *registry, struct rules *rules)
+void registry_apply(struct registry *registry, struct policies *policies)
 {
     const unsigned was_listed = PEER_FROM_OPERATOR
                                 << 1; /* a mark, for the length of this function */
@@ -173,24 +171,24 @@ void registry_apply(struct registry *registry, struct rules *rules)
     struct peer *peer;
     struct error error;
 
-    rules_hold(rules);
-    rules_release(registry->rules);
-    registry->rules = rules;
+    policies_close(registry->policies);
+    registry->policies = policies;
+    registry->settings = dlep_settings_of(policies->settings);
     for (size_t i = 0; i < DLEP_PROTOCOLS; i++)
-        registry->shares[i].pace = pace_of(rules->settings->connect_rate, CONNECT_BURST);
-    registry->shares[LINK_PROTOCOL_DLEP].pending_limit = rules->settings->max_pending_connects;
+        registry->shares[i].pace = pace_of(registry->settings->connect_rate, CONNECT_BURST);
+    registry->shares[LINK_PROTOCOL_DLEP].pending_limit = registry->settings->max_pending_connects;
     registry->shares[LINK_PROTOCOL_DRAFT14].pending_limit =
-        rules->settings->draft14.max_pending_connects;
+        registry->settings->draft14.max_pending_connects;
 
     for (uint32_t at = 0; (peer = registry_next(registry, &all, &at));) {
         if (peer->configured & PEER_FROM_SETTINGS)
             peer->configured ^= PEER_FROM_SETTINGS | was_listed;
-        /* The new rules may admit whom the old ones did not. */
+        /* The new settings may admit whom the old ones did not. */
         peer->held_down = peer->relapses = false;
         peer->failures = peer->strikes = 0;
         peer->not_before_ns = 0;
     }
-    map_for_each(node, &rules->settings->modem_scopes) {
+    map_for_each(node, &policies->settings->modem_scopes) {
         const struct modem_scope *scope = container_of(node, struct modem_scope, node);
 
         if (scope->connect && !configure(registry, &scope->selector, PEER_FROM_SETTINGS, &error))

@@ -16,8 +16,7 @@
 void peer_schedule(struct peer *peer)
 {
     struct registry *registry = peer->registry;
-    uint64_t patience_ns =
-        max_u64(FORGET_NS, 3 * registry->rules->settings->tuning.discovery_interval_ns);
+    uint64_t patience_ns = max_u64(FORGET_NS, 3 * registry->settings->discovery_interval_ns);
 
     list_remove(&peer->node);
     timer_cancel(&peer->timer);
@@ -49,7 +48,7 @@ void peer_timer_fired(struct timer *timer, UNUSED uint64_t now_ns)
 static void back_off(struct peer *peer)
 {
     struct registry *registry = peer->registry;
-    const struct settings *settings = registry->rules->settings;
+    const struct dlep_settings *settings = registry->settings;
     unsigned doublings = min_u64(peer->failures - (peer->failures > 0), MAX_DOUBLINGS);
     uint64_t wait_ns = min_u64(settings->reconnect_min_ns << doublings, settings->reconnect_max_ns);
 
@@ -66,7 +65,7 @@ static void back_off(struct peer *peer)
 static void fail_round(struct peer *peer)
 {
     struct registry *registry = peer->registry;
-    const struct settings *settings = registry->rules->settings;
+    const struct dlep_settings *settings = registry->settings;
     const bool was_reached = peer->was_reached;
 
     peer->failures++;
@@ -165,7 +164,8 @@ static void connection_release(struct peer_connection *connection)
 {
     if (--connection->references > 0)
         return;
-    rules_release(connection->rules);
+    policy_release(connection->policy);
+    tls_context_close(connection->tls);
     free(connection);
 }
 
@@ -219,7 +219,7 @@ static void note_twin(struct peer *peer)
 static void connect_to(struct peer *peer)
 {
     struct registry *registry = peer->registry;
-    const struct settings *settings = registry->rules->settings;
+    const struct dlep_settings *settings = registry->settings;
     bool is_twin = !peer->configured && peer_has_twin(peer);
     struct peer_connection *connection = NULL;
 
@@ -239,12 +239,11 @@ static void connect_to(struct peer *peer)
     connection->worker =
         registry->workers[ip_addr_hash(&registry->key, &connection->point.endpoint.addr,
                                        peer->interface) %
-                          settings->workers];
+                          registry->gateway->worker_count];
     connection->interface = peer->interface;
     connection->dialect = peer->protocol == LINK_PROTOCOL_DRAFT14 ? registry->dialect : NULL;
     connection->connect_timeout_ns = settings->connect_timeout_ns;
     connection->peer = peer;
-    connection->rules = rules_hold(registry->rules);
     connection->references = 1;
     peer->connection = connection;
     peer_share(peer)->connections++;

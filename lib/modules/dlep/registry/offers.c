@@ -99,7 +99,7 @@ static bool read_offer(struct registry_counters *counters, struct reading *in, u
 }
 
 /* For an offer that needs these tolerances. It reads the offer again, to see whose it is. */
-static struct remedy remedy_for(struct reading *in, const struct policy *policy,
+static struct remedy remedy_for(struct reading *in, const struct dlep_policy *policy,
                                 const struct ip_addr *sender, unsigned tolerances)
 {
     const bool is_readable = !in->dialect && read_as(in, DLEP_ROUTER, ~0u) == DLEP_FLAW_NONE;
@@ -115,19 +115,19 @@ void registry_signal(struct registry *registry, enum link_protocol protocol, uns
     const struct dlep_dialect *dialect =
         protocol == LINK_PROTOCOL_DRAFT14 ? registry->dialect : NULL;
     struct dlep_point sender = {
-        .endpoint = {datagram->source.addr, dialect
-                                                ? dialect->config.port
-                                                : registry->rules->ports[interface]->policy.port}};
-    const struct shared_policy *shared = rules_policy(registry->rules, interface, &sender.endpoint);
-    struct reading in; /* too big to clear */
+        .endpoint = {datagram->source.addr,
+                     dialect ? dialect->config.port : registry->policies->ports[interface].port}};
+    struct reading in; /* too big to clear, like the next */
+    struct dlep_policy own;
 
     in.dialect = dialect;
     in.payload = datagram->payload;
     /* Another router's Peer Discovery is no fault of anyone's. */
-    if (!shared || read_as(&in, DLEP_MODEM, ~0u) == DLEP_FLAW_NONE)
+    if (read_as(&in, DLEP_MODEM, ~0u) == DLEP_FLAW_NONE)
         return;
 
-    const struct policy *policy = &shared->policy;
+    const struct dlep_policy *policy =
+        policies_find(registry->policies, interface, &sender.endpoint, &own);
     /* Draft 14 has no TTL rule. */
     bool low_ttl =
         !dialect && datagram->ttl != DLEP_TTL && !(policy->tolerances & DLEP_TOLERATE_LOW_TTL);
@@ -147,10 +147,10 @@ void registry_signal(struct registry *registry, enum link_protocol protocol, uns
         counter_inc(&registry->counters.offers_low_ttl);
         note_refusal(registry, protocol, interface, &sender, "its Peer Offer had a TTL under 255",
                      remedy_for(&in, policy, &sender.endpoint.addr, DLEP_TOLERATE_LOW_TTL).text);
-    } else if (prefix_list_has(&policy->deny, &sender.endpoint.addr)) {
+    } else if (prefix_list_has(&policy->access.deny, &sender.endpoint.addr)) {
         counter_inc(&registry->counters.modems_denied);
         note_refusal(registry, protocol, interface, &sender, "its address is not allowed",
-                     policy_denial(policy, &sender.endpoint.addr));
+                     policy_denial(&policy->access, &sender.endpoint.addr));
     } else {
         registry_choose_points(registry, protocol, interface, &sender, &in.signal);
         counter_inc(&registry->counters.offers_in);

@@ -1,4 +1,4 @@
-/* The registry's peers and its two indexes: by connection point, and by the MAC of their offers. */
+/* The registry's peers and their indexes: by connection point, host and MAC. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -9,14 +9,14 @@ bool registry_init(struct registry *registry, struct gateway *gateway,
 {
     const struct settings *settings = gateway_settings(gateway);
     const struct hash_key *key = &gateway->setup.key;
-    const uint32_t limits[DLEP_PROTOCOLS] = {settings->max_modems,
-                                             dialect ? settings->draft14.max_modems : 0};
+    const uint32_t limits[DLEP_PROTOCOLS] = {
+        settings->max_modems, dialect ? dlep_settings_of(settings)->draft14.max_modems : 0};
     static const char *const names[DLEP_PROTOCOLS] = {"limits.modems", "draft14.max-modems"};
     size_t places = 0;
 
     *registry = (struct registry){
         .gateway = gateway,
-        .rules = rules_hold(gateway->rules),
+        .settings = dlep_settings_of(settings),
         .workers = workers,
         .dialect = dialect,
         /* Modems can observe the jitter and the choice of worker, so neither may reveal the key. */
@@ -46,7 +46,9 @@ void registry_free(struct registry *registry)
     free(registry->peers);
     map_free(&registry->points);
     map_free(&registry->stations);
-    rules_release(registry->rules);
+    map_free(&registry->hosts);
+    map_free(&registry->held_policies);
+    policies_close(registry->policies);
 }
 
 static uint64_t point_hash(const struct registry *registry, unsigned interface,
@@ -81,12 +83,59 @@ struct peer *peer_find(const struct registry *registry, enum link_protocol proto
     return best;
 }
 
-static void drop_points(struct peer *peer)
+static struct peer_host *find_host(const struct registry *registry, const struct ip_addr *addr)
 {
-    for (unsigned i = 0; i < peer->point_count; i++)
-        map_remove(&peer->registry->points, &peer->points[i].node);
-    free(peer->points);
-    peer->points = NULL;
+    map_for_each_match(node, &registry->hosts, ip_addr_hash(&registry->key, addr, 0)) {
+        struct peer_host *host = container_of(node, struct peer_host, node);
+
+        if (ip_addr_equal(&host->addr, addr))
+            return host;
+    }
+    return NULL;
+}
+
+static struct peer_host *add_host(struct registry *registry, const struct ip_addr *addr)
+{
+    struct peer_host *host = calloc(1, sizeof(*host));
+
+    if (!host ||
+        !map_insert(&registry->hosts, &host->node, ip_addr_hash(&registry->key, addr, 0))) {
+        free(host);
+        return NULL;
+    }
+    host->addr = *addr;
+    list_init(&host->points);
+    return host;
+}
+
+static bool index_point(struct registry *registry, struct peer_point *point)
+{
+    const struct ip_endpoint *endpoint = &point->point.endpoint;
+
+    if (!map_insert(&registry->points, &point->node,
+                    point_hash(registry, point->peer->interface, endpoint)))
+        return false;
+    point->host = find_host(registry, &endpoint->addr) ?: add_host(registry, &endpoint->addr);
+    if (!point->host) {
+        map_remove(&registry->points, &point->node);
+        return false;
+    }
+    list_append(&point->host->points, &point->host_node);
+    point->host->count++;
+    return true;
+}
+
+static void free_points(struct registry *registry, struct peer_point *points, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        map_remove(&registry->points, &points[i].node);
+        list_remove(&points[i].host_node);
+        if (--points[i].host->count == 0) {
+            map_remove(&registry->hosts, &points[i].host->node);
+            free(points[i].host);
+        }
+    }
+    free(points);
 }
 
 bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count)
@@ -94,18 +143,16 @@ bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigne
     struct registry *registry = peer->registry;
     struct peer_point *copies = calloc(count, sizeof(*copies));
 
-    for (unsigned i = 0; copies && i < count; i++) {
-        copies[i] = (struct peer_point){.point = points[i], .peer = peer};
-        /* Only a map's very first insertion can fail, so there is nothing to undo. */
-        if (!map_insert(&registry->points, &copies[i].node,
-                        point_hash(registry, peer->interface, &points[i].endpoint))) {
-            free(copies);
-            copies = NULL;
-        }
-    }
     if (!copies)
         return false;
-    drop_points(peer);
+    for (unsigned i = 0; i < count; i++) {
+        copies[i] = (struct peer_point){.point = points[i], .peer = peer};
+        if (!index_point(registry, &copies[i])) {
+            free_points(registry, copies, i);
+            return false;
+        }
+    }
+    free_points(registry, peer->points, peer->point_count);
     peer->points = copies;
     peer->point_count = count;
     peer->point_at = 0;
@@ -208,7 +255,8 @@ void peer_forget(struct peer *peer)
 {
     timer_cancel(&peer->timer);
     leave_station(peer);
-    drop_points(peer);
+    free_points(peer->registry, peer->points, peer->point_count);
+    peer->points = NULL;
     free(peer->cause);
     free(peer->remedy);
     list_remove(&peer->node);
@@ -216,8 +264,37 @@ void peer_forget(struct peer *peer)
     peer_share(peer)->peers--;
 }
 
-struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
-                           uint32_t *at)
+/* Whichever comes first from `least` on: `found`, or the point's peer if the selector names it. */
+static struct peer *first_of(struct peer *found, const struct peer_point *point,
+                             const struct modem_selector *selector, const struct peer *least)
+{
+    return point->peer >= least && (!found || point->peer < found) &&
+                   modem_selector_matches(selector, &point->point.endpoint,
+                                          peer_interface(point->peer))
+               ? point->peer
+               : found;
+}
+
+static struct peer *next_at_host(const struct registry *registry, const struct peer_host *host,
+                                 const struct modem_selector *selector, const struct peer *least)
+{
+    const unsigned ports = registry->gateway->io_config.interface_count;
+    struct peer *found = NULL;
+
+    if (selector->endpoint.port == 0 || host->count <= ports) {
+        list_for_each(node, &host->points)
+            found =
+                first_of(found, container_of(node, struct peer_point, host_node), selector, least);
+        return found;
+    }
+    for (unsigned port = 0; port < ports; port++)
+        map_for_each_match(node, &registry->points, point_hash(registry, port, &selector->endpoint))
+            found = first_of(found, container_of(node, struct peer_point, node), selector, least);
+    return found;
+}
+
+static struct peer *scan(const struct registry *registry, const struct modem_selector *selector,
+                         uint32_t *at)
 {
     while (*at < registry->peer_end) {
         struct peer *peer = &registry->peers[(*at)++];
@@ -228,6 +305,25 @@ struct peer *registry_next(const struct registry *registry, const struct modem_s
                 return peer;
     }
     return NULL;
+}
+
+struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
+                           uint32_t *at)
+{
+    if (ip_addr_is_none(&selector->endpoint.addr))
+        return scan(registry, selector, at);
+
+    const struct peer_host *host = find_host(registry, &selector->endpoint.addr);
+
+    /* Each call walks the host's list, so where all of a crowd is wanted, one scan is less work. */
+    if (host && selector->endpoint.port == 0 &&
+        (uint64_t)host->count * host->count > registry->peer_end)
+        return scan(registry, selector, at);
+
+    struct peer *peer = host ? next_at_host(registry, host, selector, &registry->peers[*at]) : NULL;
+
+    *at = peer ? peer - registry->peers + 1 : registry->peer_end;
+    return peer;
 }
 
 const char *peer_state(const struct peer *peer)

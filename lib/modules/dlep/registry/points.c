@@ -22,23 +22,21 @@ static bool suits_tls_mode(const struct dlep_point *point, enum tls_mode mode)
     return mode != (point->tls ? TLS_MODE_OFF : TLS_MODE_REQUIRE);
 }
 
-static const struct policy *policy_at(const struct offer_source *source,
-                                      const struct ip_endpoint *endpoint)
+static const struct dlep_policy *policy_at(const struct offer_source *source,
+                                           const struct ip_endpoint *endpoint,
+                                           struct dlep_policy *own)
 {
-    struct rules *rules = source->registry->rules;
-
-    return &(rules_policy(rules, source->interface, endpoint) ?: rules->ports[source->interface])
-                ->policy;
+    return policies_find(source->registry->policies, source->interface, endpoint, own);
 }
 
 static uint16_t default_port(const struct offer_source *source, const struct ip_addr *addr)
 {
     const struct registry *registry = source->registry;
-    const struct ip_endpoint usual = {*addr,
-                                      registry->rules->ports[source->interface]->policy.port};
+    const struct ip_endpoint usual = {*addr, registry->policies->ports[source->interface].port};
+    struct dlep_policy own;
 
     return source->protocol == LINK_PROTOCOL_DRAFT14 ? registry->dialect->config.port
-                                                     : policy_at(source, &usual)->port;
+                                                     : policy_at(source, &usual, &own)->port;
 }
 
 static unsigned rank_point(void *context, struct dlep_point *point)
@@ -53,11 +51,12 @@ static unsigned rank_point(void *context, struct dlep_point *point)
     if (!io_system_on_link(source->registry->gateway->io, source->interface, addr))
         return POINT_OFF_LINK;
 
-    const struct policy *policy = policy_at(source, &point->endpoint);
+    struct dlep_policy own;
+    const struct dlep_policy *policy = policy_at(source, &point->endpoint, &own);
     const bool suits_tls =
         source->protocol == LINK_PROTOCOL_DRAFT14 || suits_tls_mode(point, policy->tls_mode);
 
-    return suits_tls && !policy_denial(policy, addr) ? POINT_USABLE : POINT_REFUSED;
+    return suits_tls && !policy_denial(&policy->access, addr) ? POINT_USABLE : POINT_REFUSED;
 }
 
 void registry_choose_points(struct registry *registry, enum link_protocol protocol,
@@ -180,22 +179,20 @@ static bool prepare(struct peer *peer, struct peer_connection *connection)
     connection->point = *peer_point(peer);
 
     const struct ip_addr *addr = &connection->point.endpoint.addr;
-    struct shared_policy *shared =
-        rules_policy(registry->rules, peer->interface, &connection->point.endpoint);
+    struct dlep_policy own;
+    const struct dlep_policy *policy =
+        policies_find(registry->policies, peer->interface, &connection->point.endpoint, &own);
 
-    if (!shared)
-        return refuse(peer, &counters->connects_failed, "out of memory", "");
-    connection->policy = &shared->policy;
     if (!io_system_on_link(registry->gateway->io, peer->interface, addr))
         return refuse(peer, &counters->modems_off_link, "its address is not on the link",
                       is_routable(addr)
                           ? "give the port an address in the modem's subnet"
                           : "have it offer its own address, or name that with --modem");
-    if (policy_denial(connection->policy, addr))
+    if (policy_denial(&policy->access, addr))
         return refuse(peer, &counters->modems_denied, "its address is not allowed",
-                      policy_denial(connection->policy, addr));
+                      policy_denial(&policy->access, addr));
 
-    enum tls_mode mode = connection->policy->tls_mode;
+    enum tls_mode mode = policy->tls_mode;
 
     /* An offer of draft 14 cannot speak of TLS. */
     connection->point.tls |=
@@ -204,10 +201,17 @@ static bool prepare(struct peer *peer, struct peer_connection *connection)
         return refuse(peer, &counters->modems_tls_mismatch,
                       connection->point.tls ? "it asks for TLS" : "it does not offer TLS",
                       "--set tls.mode=prefer");
-    connection->tls = connection->point.tls ? shared_policy_tls(shared, &error) : NULL;
+    if (connection->point.tls)
+        connection->tls = policies_open_tls(registry->policies, peer->interface,
+                                            &connection->point.endpoint, &error);
     if (connection->point.tls && !connection->tls)
         return refuse(peer, &counters->modems_tls_mismatch, error.text, "");
-    return true;
+    connection->policy = policy_hold(&registry->held_policies, policy);
+    if (connection->policy)
+        return true;
+    tls_context_close(connection->tls);
+    connection->tls = NULL;
+    return refuse(peer, &counters->connects_failed, "out of memory", "");
 }
 
 bool peer_choose_point(struct peer *peer, struct peer_connection *connection)

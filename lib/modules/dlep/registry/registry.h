@@ -13,8 +13,8 @@
 
 #include "base/pace.h"
 #include "base/rand.h"
-#include "gateway/access.h"
 #include "modules/dlep/registry/remedy.h"
+#include "modules/dlep/settings/policy.h"
 #include "modules/dlep/worker.h"
 
 /* Known modems beyond the limit on sessions. Past that, the one that was idle longest is forgotten.
@@ -34,6 +34,16 @@ struct peer_point {
     struct dlep_point point;
     bool is_adopted; /* by a configured modem, from its offer */
     struct peer *peer;
+    struct peer_host *host;
+    struct list host_node;
+};
+
+/* The points at one address, on any port. */
+struct peer_host {
+    struct map_node node;
+    struct ip_addr addr;
+    uint32_t count;
+    struct list points;
 };
 
 /* The modems whose offers came from one MAC address. */
@@ -97,7 +107,9 @@ struct registry_share {
 
 struct registry {
     struct gateway *gateway;
-    struct rules *rules;
+    const struct dlep_settings *settings;
+    struct policies *policies;
+    struct map held_policies; /* by connections */
     struct dlep_worker *const *workers;
     const struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
     struct hash_key key;
@@ -106,7 +118,7 @@ struct registry {
     struct peer *peers; /* they never move, so a listing can keep its place by number */
     uint32_t peer_end;
     struct list free;
-    struct map points, stations;
+    struct map points, hosts, stations;
     struct registry_share shares[DLEP_PROTOCOLS];
     uint64_t last_connection_id;
     struct registry_counters counters;
@@ -119,11 +131,12 @@ bool registry_init(struct registry *registry, struct gateway *gateway,
 /* Once every connection has finished. */
 void registry_free(struct registry *registry);
 
-/* Checks the modems that new rules list, and takes memory for them. No connection changes. */
-bool registry_prepare(struct registry *registry, struct rules *rules, struct error *error);
+/* Checks the modems that new settings list, and takes memory for them. No connection changes. */
+bool registry_prepare(struct registry *registry, const struct policies *policies,
+                      struct error *error);
 
-/* After that: takes a reference to the rules, and follows their list of modems. */
-void registry_apply(struct registry *registry, struct rules *rules);
+/* After that: takes over the policies, and follows the list of modems. */
+void registry_apply(struct registry *registry, struct policies *policies);
 
 /* The operator's own additions. They outlast a reload. */
 bool registry_add(struct registry *registry, const struct modem_selector *selector,
@@ -140,7 +153,10 @@ uint64_t registry_connect_waiting(struct registry *registry);
 /* Sends a request to the worker of the connection, which it keeps alive until the answer is in. */
 void registry_request(struct peer_connection *connection, struct modem_request *request);
 
-/* The first peer from number *at on that `selector` matches, with *at past it; or NULL. */
+/*
+ * The first peer from number *at on that `selector` matches, with *at past it; or NULL.
+ * A selector with a host is looked up, whatever the size of the fleet.
+ */
 struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
                            uint32_t *at);
 
@@ -153,7 +169,7 @@ static inline const struct dlep_point *peer_point(const struct peer *peer)
 
 static inline const char *peer_interface(const struct peer *peer)
 {
-    return peer->registry->rules->settings->ports[peer->interface].name;
+    return gateway_port_name(peer->registry->gateway, peer->interface);
 }
 
 static inline struct modem_text peer_name(const struct peer *peer)

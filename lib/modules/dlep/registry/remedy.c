@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 /* As narrow as the modem's own scopes, so that none of them wins over it. */
-static struct modem_text selector_of(const struct policy *policy, const struct ip_addr *addr)
+static struct modem_text selector_of(const struct dlep_policy *policy, const struct ip_addr *addr)
 {
     struct modem_selector selector = {.endpoint = {*addr, policy->origin.port}};
 
@@ -13,14 +13,14 @@ static struct modem_text selector_of(const struct policy *policy, const struct i
 
 /* "--tolerate " and the like, or the same for one modem where a scope would win over that. */
 static int put_option(struct remedy *remedy, const char *key, bool for_modem,
-                      const struct policy *policy, const struct ip_addr *addr)
+                      const struct dlep_policy *policy, const struct ip_addr *addr)
 {
     return for_modem ? snprintf(remedy->text, sizeof(remedy->text),
                                 "--set modem.%s.%s=", selector_of(policy, addr).text, key)
                      : snprintf(remedy->text, sizeof(remedy->text), "--%s ", key);
 }
 
-struct remedy remedy_of_profile(const struct policy *policy, const struct ip_addr *addr,
+struct remedy remedy_of_profile(const struct dlep_policy *policy, const struct ip_addr *addr,
                                 enum dlep_profile profile)
 {
     struct remedy remedy;
@@ -33,7 +33,7 @@ struct remedy remedy_of_profile(const struct policy *policy, const struct ip_add
 }
 
 /* A modem's list replaces its port's, and a first --tolerate the file's but not the profile's. */
-static unsigned replaced_by_advice(const struct policy *policy)
+static unsigned replaced_by_advice(const struct dlep_policy *policy)
 {
     if (policy->origin.has_scoped_tolerances)
         return policy->tolerances;
@@ -42,7 +42,7 @@ static unsigned replaced_by_advice(const struct policy *policy)
                : policy->tolerances & ~dlep_profile_rules[policy->profile].tolerances;
 }
 
-struct remedy remedy_of(const struct policy *policy, const struct ip_addr *addr,
+struct remedy remedy_of(const struct dlep_policy *policy, const struct ip_addr *addr,
                         unsigned tolerances, enum dlep_profile guess)
 {
     struct remedy remedy = {""};
@@ -72,7 +72,7 @@ struct remedy remedy_of(const struct policy *policy, const struct ip_addr *addr,
     return remedy;
 }
 
-struct remedy remedy_of_overwrites(const struct policy *policy, const struct ip_addr *addr)
+struct remedy remedy_of_overwrites(const struct dlep_policy *policy, const struct ip_addr *addr)
 {
     struct remedy remedy;
 

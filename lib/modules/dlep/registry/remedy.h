@@ -4,19 +4,19 @@
  */
 #pragma once
 
-#include "gateway/settings.h"
+#include "modules/dlep/settings/settings.h"
 
 struct remedy {
     char text[576];
 };
 
 /* "--profile NAME", or the same for that modem alone. */
-struct remedy remedy_of_profile(const struct policy *policy, const struct ip_addr *addr,
+struct remedy remedy_of_profile(const struct dlep_policy *policy, const struct ip_addr *addr,
                                 enum dlep_profile profile);
 
 /* Likewise "--tolerate NAME,...", with the guessed profile if that has them. Empty for none. */
-struct remedy remedy_of(const struct policy *policy, const struct ip_addr *addr,
+struct remedy remedy_of(const struct dlep_policy *policy, const struct ip_addr *addr,
                         unsigned tolerances, enum dlep_profile guess);
 
 /* A sentence, for Session Updates that keep overwriting the modem's destinations. */
-struct remedy remedy_of_overwrites(const struct policy *policy, const struct ip_addr *addr);
+struct remedy remedy_of_overwrites(const struct dlep_policy *policy, const struct ip_addr *addr);

@@ -90,7 +90,7 @@ bool session_judge(struct links_modem *modem, const struct link_report *report)
 /* RFC 8175 section 14: whoever can join an open medium must not attract the traffic of a /0. */
 bool session_finds_too_large(struct session *session, const struct link_address *address)
 {
-    if (!policy_finds_too_large(session->connection->policy, address) ||
+    if (!policy_finds_too_large(&session->connection->policy->access, address) ||
         session->modem.handle.modem->identity.secured_medium)
         return false;
     counter_inc(&links_of(session)->counters.subnets_too_large);
@@ -236,7 +236,7 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
         return DLEP_SUCCESS;
     }
     /* What the router itself announced is wanted, whatever the filter says. */
-    if (is_up && policy_ignores(session->connection->policy, key)) {
+    if (is_up && policy_ignores(&session->connection->policy->access, key)) {
         counter_inc(&links_of(session)->counters.ups_ignored);
         return decline(session, key, DLEP_NOT_INTERESTED);
     }

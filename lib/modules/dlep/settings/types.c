@@ -1,10 +1,7 @@
-/* The kinds of value that only the gateway's settings take. */
-#include <sched.h>
-#include <stdio.h>
+/* The kinds of value that only DLEP's and draft 14's settings take. */
 #include <strings.h>
 
-#include "base/text.h"
-#include "gateway/settings_table.h"
+#include "modules/dlep/settings/settings.h"
 
 /* A modem ends the session over an address that is added twice. */
 static bool parse_addresses(UNUSED const struct setting *setting, const char *text, void *field,
@@ -42,38 +39,6 @@ static void describe_addresses(UNUSED const struct setting *setting, struct writ
     setting_printf(out, "Up to %d addresses and subnets", DLEP_MAX_OWN_ADDRESSES);
 }
 
-static bool parse_cpus(UNUSED const struct setting *setting, const char *text, void *field,
-                       struct error *error)
-{
-    struct cpu_list *list = field;
-
-    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);) {
-        uint64_t cpu, last;
-
-        if (!setting_parse_span(item, &cpu, &last) || last >= CPU_SETSIZE)
-            return error_set(error, "the value is not a list of CPUs such as 2,4-6");
-        for (; cpu <= last; cpu++) {
-            if (!setting_has_room(list->count, IO_MAX_WORKERS, error))
-                return false;
-            list->items[list->count++] = cpu;
-        }
-    }
-    return true;
-}
-
-static void print_cpus(UNUSED const struct setting *setting, const void *field, struct writer *out)
-{
-    const struct cpu_list *list = field;
-
-    for (uint32_t i = 0; i < list->count; i++)
-        setting_printf(out, "%s%u", i > 0 ? "," : "", list->items[i]);
-}
-
-static void describe_cpus(UNUSED const struct setting *setting, struct writer *out)
-{
-    setting_printf(out, "Up to %d CPUs, such as `2,4-6`", IO_MAX_WORKERS);
-}
-
 static bool parse_privates(UNUSED const struct setting *setting, const char *text, void *field,
                            struct error *error)
 {
@@ -100,9 +65,28 @@ static void describe_privates(UNUSED const struct setting *setting, struct write
                    ARRAY_SIZE(((struct dlep_privates *)0)->entries));
 }
 
-#define TYPE(name) \
-    const struct setting_type setting_##name = {parse_##name, print_##name, describe_##name}
+static bool parse_experiments(UNUSED const struct setting *setting, const char *text, void *field,
+                              struct error *error)
+{
+    for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&text, item);)
+        if (!dlep_experiments_add(field, item, error))
+            return false;
+    return true;
+}
 
-TYPE(addresses);
-TYPE(cpus);
-TYPE(privates);
+static void print_experiments(UNUSED const struct setting *setting, const void *field,
+                              struct writer *out)
+{
+    dlep_experiments_print(field, out);
+}
+
+static void describe_experiments(UNUSED const struct setting *setting, struct writer *out)
+{
+    setting_printf(out, "A list of `NAME[:ITEM:ATTRIBUTE:TYPE[:BAND]]`");
+}
+
+const struct setting_type setting_addresses = {parse_addresses, print_addresses,
+                                               describe_addresses};
+const struct setting_type setting_privates = {parse_privates, print_privates, describe_privates};
+const struct setting_type setting_experiments = {parse_experiments, print_experiments,
+                                                 describe_experiments};

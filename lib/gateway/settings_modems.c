@@ -1,0 +1,165 @@
+/* The scopes of modems and prefixes: [modem HOST]. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "gateway/settings_internal.h"
+
+/* clang-format off */
+static const struct setting modem_keys[] = {
+    {NULL, "connect", "off", 0, SETTING_PLAIN(struct modem_scope, connect, switch),
+     "Connect without waiting for an offer, as --modem does"},
+};
+/* clang-format on */
+
+/* The operator picks these keys, so their hash needs no secret. */
+static uint64_t hash_of(const struct ip_addr *addr)
+{
+    return hash_bytes(&(struct hash_key){0}, addr, sizeof(*addr));
+}
+
+static struct ip_addr without_host_bits(const struct ip_addr *addr, unsigned host_bits)
+{
+    struct ip_addr network = *addr;
+    size_t at = IP6_LENGTH;
+
+    for (; host_bits >= 8; host_bits -= 8)
+        network.bytes[--at] = 0;
+    if (host_bits > 0)
+        network.bytes[at - 1] &= UINT8_MAX << host_bits;
+    return network;
+}
+
+static bool modem_scope_parse(const char *text, struct modem_scope *scope, struct error *error)
+{
+    const char *percent = strchrnul(text, '%');
+    struct modem_selector *selector = &scope->selector;
+    char prefix_text[SETTINGS_TEXT_MAX];
+    struct ip_prefix prefix;
+
+    *scope = (struct modem_scope){0};
+    if (!memchr(text, '/', percent - text))
+        return modem_selector_parse(text, selector, error);
+    snprintf(prefix_text, sizeof(prefix_text), "%.*s", (int)(percent - text), text);
+    if (!ip_prefix_parse(prefix_text, &prefix) || strlen(percent) > IO_NAME_MAX ||
+        (prefix.length == ip_addr_bits(&prefix.addr) && !ip_addr_is_unicast(&prefix.addr)))
+        return error_set(error, "'%s' is not a prefix of modems, such as 192.0.2.0/24[%%INTERFACE]",
+                         text);
+    scope->host_bits = ip_addr_bits(&prefix.addr) - prefix.length;
+    selector->endpoint.addr = without_host_bits(&prefix.addr, scope->host_bits);
+    snprintf(selector->interface, IO_NAME_MAX, "%s", percent + (*percent != '\0'));
+    return true;
+}
+
+struct modem_text modem_scope_text(const struct modem_scope *scope)
+{
+    const struct modem_selector *selector = &scope->selector;
+    const struct ip_prefix prefix = {selector->endpoint.addr,
+                                     ip_addr_bits(&selector->endpoint.addr) - scope->host_bits};
+    struct modem_text out;
+
+    if (scope->host_bits == 0)
+        return modem_selector_text(selector);
+    snprintf(out.text, sizeof(out.text), "%s%s%s", ip_prefix_text(&prefix).text,
+             selector->interface[0] ? "%" : "", selector->interface);
+    return out;
+}
+
+static void *open_modem(void *values, const char *text, struct error *error)
+{
+    struct settings *settings = values;
+    struct modem_scope named, *scope;
+
+    if (!modem_scope_parse(text, &named, error))
+        return NULL;
+
+    uint64_t hash = hash_of(&named.selector.endpoint.addr);
+
+    map_for_each_match(node, &settings->modem_scopes, hash) {
+        scope = container_of(node, struct modem_scope, node);
+        if (ip_endpoint_equal(&scope->selector.endpoint, &named.selector.endpoint) &&
+            scope->host_bits == named.host_bits &&
+            strcmp(scope->selector.interface, named.selector.interface) == 0)
+            return scope;
+    }
+    if (settings->modem_scopes.count == SETTINGS_MAX_MODEM_SCOPES) {
+        error_format(error, "more than %d modems have settings", SETTINGS_MAX_MODEM_SCOPES);
+        return NULL;
+    }
+    scope = calloc(1, sizeof(*scope));
+    if (!scope || !map_insert(&settings->modem_scopes, &scope->node, hash)) {
+        free(scope);
+        error_format(error, "out of memory");
+        return NULL;
+    }
+    scope->selector = named.selector;
+    scope->host_bits = named.host_bits;
+    settings->has_prefixes[named.host_bits] |= named.host_bits > 0;
+    return scope;
+}
+
+static bool store_for_modem(void *instance, const struct setting *setting, const char *text,
+                            struct error *error)
+{
+    struct modem_scope *scope = instance;
+
+    if (setting->section)
+        return overrides_set(&scope->overrides, setting, text, error);
+    if (scope->host_bits > 0)
+        return error_set(error, "a prefix cannot be connected to; name each modem's address");
+    return setting_parse(setting, text, &scope->connect, error);
+}
+
+/* Whether such a modem is to be connected to would be a guess. */
+static bool refuse_empty_modem(void *instance, struct error *error)
+{
+    const struct modem_scope *scope = instance;
+
+    return error_set(error, "[modem.%s] has no keys%s", modem_scope_text(scope).text,
+                     scope->host_bits > 0 ? "" : "; to connect to it, add 'connect = on'");
+}
+
+bool settings_add_modem(struct settings *settings, const char *selector, struct error *error)
+{
+    struct modem_scope *scope = open_modem(settings, selector, error);
+
+    return scope && store_for_modem(scope, modem_keys, "on", error);
+}
+
+static void visit_modems(const void *values, settings_visit_fn *visit, void *context)
+{
+    const struct settings *settings = values;
+    char section[SETTINGS_TEXT_MAX];
+
+    map_for_each(node, &settings->modem_scopes) {
+        const struct modem_scope *scope = container_of(node, struct modem_scope, node);
+
+        snprintf(section, sizeof(section), "modem.%s", modem_scope_text(scope).text);
+        if (scope->host_bits == 0)
+            settings_visit_rows(modem_keys, ARRAY_SIZE(modem_keys), scope, section, visit, context);
+        overrides_visit(settings, scope->overrides, section, visit, context);
+    }
+}
+
+const struct schema_scope settings_modem_scope = {
+    "modem",    "192.0.2.2",     modem_keys,         ARRAY_SIZE(modem_keys),
+    open_modem, store_for_modem, refuse_empty_modem, visit_modems,
+};
+
+const struct modem_scope *settings_next_around(const struct settings *settings,
+                                               const struct ip_addr *addr, unsigned host_bits,
+                                               const struct modem_scope *scope)
+{
+    if (host_bits > 0 && !settings->has_prefixes[host_bits])
+        return NULL;
+
+    const struct ip_addr network = without_host_bits(addr, host_bits);
+    struct map_node *node = scope ? (struct map_node *)&scope->node : NULL;
+
+    while ((node = map_match(&settings->modem_scopes, hash_of(&network), node))) {
+        scope = container_of(node, struct modem_scope, node);
+        if (scope->host_bits == host_bits &&
+            ip_addr_equal(&scope->selector.endpoint.addr, &network))
+            return scope;
+    }
+    return NULL;
+}
