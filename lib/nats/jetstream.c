@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #define CONFIG_MAX 1024
+#define NOT_JETSTREAM "the answer is not JetStream's"
 
 void jetstream_bucket_init(struct jetstream_bucket *bucket, const char *name, const char *domain)
 {
@@ -42,6 +43,7 @@ struct json_object *jetstream_answer(const struct nats_message *message, uint64_
 {
     struct json_object *answer = json_object_of(message->body);
     struct json_object *failure = json_object_object_get(answer, "error");
+    const char *description = json_text_at(failure, "description");
 
     *code = json_number_at(failure, "err_code");
     if (answer && !failure)
@@ -49,7 +51,7 @@ struct json_object *jetstream_answer(const struct nats_message *message, uint64_
     if (message->status == NATS_STATUS_NO_RESPONDERS)
         error_format(error, "nobody answers; is JetStream on, and is its domain right?");
     else
-        error_format(error, "%s", answer ? json_text_at(failure, "description") : "no JSON came");
+        error_format(error, "%s", description[0] ? description : NOT_JETSTREAM);
     json_object_put(answer);
     return NULL;
 }
@@ -74,7 +76,7 @@ uint64_t jetstream_stored_as(const struct nats_message *message, uint64_t *code,
 
     sequence = json_number_at(answer, "seq");
     if (answer && sequence == 0)
-        error_format(error, "the answer is not JetStream's");
+        error_format(error, NOT_JETSTREAM);
     json_object_put(answer);
     return sequence;
 }

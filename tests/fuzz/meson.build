@@ -47,6 +47,9 @@ harnesses = {
   'settings': modules,
   'stateless': stateless,
 }
+if has_nats
+  harnesses += {'nats': nats}
+endif
 fuzzers = []
 foreach name, needs : harnesses
   fuzzers += executable('fuzz_' + name, name + '.c', dependencies: [needs, fuzz_main])
