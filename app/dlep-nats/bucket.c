@@ -24,6 +24,7 @@
 /* The last token of a reply subject is one of these and a number. */
 #define ANSWER_WRITE "w"
 #define ANSWER_STREAM "s"
+#define ANSWER_PURGE "p"
 
 struct subject {
     char text[NATS_SUBJECT_MAX];
@@ -355,18 +356,21 @@ static void take_refusals(struct bucket *bucket)
 /* The last status must not stand for good. A purge needs no room. */
 static void take_refused_status(struct bucket *bucket, uint64_t code)
 {
+    uint64_t now_ns = bucket->client->now_ns;
     char body[NATS_SUBJECT_MAX];
 
-    if (bucket->status_refused || (code != JETSTREAM_STORE_FAILED &&
-                                   code != JETSTREAM_ACCOUNT_FULL && code != JETSTREAM_TOO_LARGE))
+    if ((bucket->status_refused && now_ns < bucket->purged_ns + CHECK_NS) ||
+        (code != JETSTREAM_STORE_FAILED && code != JETSTREAM_ACCOUNT_FULL &&
+         code != JETSTREAM_SERVER_FULL && code != JETSTREAM_TOO_LARGE))
         return;
     bucket->status_refused = true;
+    bucket->purged_ns = now_ns;
     snprintf(body, sizeof(body), "{\"filter\":\"$KV.%s.%s." STATUS_KEY "\"}", bucket->names.name,
              bucket->settings->gateway);
 
     struct subject reply;
 
-    compose_reply(bucket, "p", bucket->round, &reply);
+    compose_reply(bucket, ANSWER_PURGE, bucket->round, &reply);
     jetstream_call(bucket->client, &bucket->names, "STREAM.PURGE", NULL, reply.text, body);
 }
 

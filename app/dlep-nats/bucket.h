@@ -45,6 +45,7 @@ struct bucket {
     uint64_t mark;        /* the sequence number of the round's first status, or zero */
     uint64_t listed_mark; /* that of the last status in the listing */
     bool status_refused;
+    uint64_t purged_ns; /* when the status last was, for that reason */
 
     char created[sizeof("2000-01-01T00:00:00.000000000+00:00")];
     uint64_t ttl_ns, renew_ns;

@@ -101,7 +101,8 @@ static void pull(struct listing *listing)
     snprintf(body, sizeof(body),
              "{\"batch\":%u,\"max_bytes\":%" PRIu64 ",\"no_wait\":true,\"expires\":%" PRIu64 "}",
              listing->batch, BATCH_BYTES + listing->client->max_payload, pull_life_ns(listing));
-    call(listing, "CONSUMER.MSG.NEXT", "keys", body);
+    snprintf(listing->pull, sizeof(listing->pull), "%" PRIu64, ++listing->pulls);
+    call(listing, "CONSUMER.MSG.NEXT", listing->pull, body);
     listing->awaited = listing->batch;
     listing->pulled_ns = listing->client->now_ns;
 }
@@ -158,7 +159,8 @@ static bool take_key(struct listing *listing, const struct nats_message *message
     return listing->visit(listing->context, &listed, error);
 }
 
-/* A pull that is not filled ends with a status. */
+/* A pull that is not filled ends with a status. That of a filled one, from NATS 2.10 on, is moot.
+ */
 static bool take_status(struct listing *listing, const struct nats_message *message,
                         struct error *error)
 {
@@ -186,15 +188,15 @@ static void take_message(void *context, const struct nats_message *message)
 {
     struct listing *listing = context;
     struct span token = message->subject;
-    bool is_answer = nats_skip(&token, listing->inbox);
+    bool is_answer = nats_skip(&token, listing->inbox) && nats_skip(&token, ".");
 
-    if (listing->failed || (is_answer && nats_is(token, ".made") && listing->consumer[0]))
+    if (listing->failed || (is_answer && nats_is(token, "made") && listing->consumer[0]))
         return;
     if (!is_answer)
         listing->failed = !take_key(listing, message, &listing->failure);
-    else if (nats_is(token, ".made"))
+    else if (nats_is(token, "made"))
         listing->failed = !take_consumer(listing, message, &listing->failure);
-    else
+    else if (nats_is(token, listing->pull) && listing->awaited > 0)
         listing->failed = !take_status(listing, message, &listing->failure);
     if (!listing->failed)
         listing->heard_ns = listing->client->now_ns;

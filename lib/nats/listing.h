@@ -32,7 +32,8 @@ struct listing {
     char inbox[NATS_SUBJECT_MAX / 2], filter[NATS_SUBJECT_MAX / 2];
     char consumer[NATS_NAME_MAX]; /* empty until the server has made one */
     uint64_t subscription;
-    uint64_t began_wall_ns, pulled_ns, delivered;
+    char pull[sizeof("18446744073709551615")]; /* the last token of the latest pull's inbox */
+    uint64_t began_wall_ns, pulled_ns, pulls, delivered;
     uint32_t batch, max_batch, awaited;
     bool saw_end; /* in the last batch */
     bool failed;

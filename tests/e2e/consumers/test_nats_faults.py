@@ -48,11 +48,30 @@ def test_a_full_bucket_is_not_up_until_it_has_room(rig, link, limit):
     site.mirror(gateway.name)
     client.await_status(state="up")
     macs = session.up_many(400)
-    client.await_status(state="partial", links=400)
-    until(lambda: client.status().get("refused") == 400 - len(client.links()), "the count")
+
+    def is_truthful():  # NATS 2.10 has no room for the status either, once the bytes are used up
+        status = client.status()
+        return not status or (status["state"], status["refused"]) == (
+            "partial", len(macs) - len(client.links()))
+    until(is_truthful, "the status to change")
     assert client.api("STREAM.UPDATE.KV_dlep", {**config, "max_msgs": -1, "max_bytes": -1})
     client.await_status(state="up", owed=0)
     assert set(client.links()) == set(map(key, macs))
+
+
+@pytest.mark.parametrize("config", [
+    "jetstream {max_file_store: 30000}",
+    "no_auth_user: a, accounts {A {jetstream {max_file: 30000}, users: [{user: a, password: b}]}}",
+], ids=["server", "account"])
+def test_storage_that_is_used_up_leaves_no_status_that_says_up(rig, link, config):
+    gateway, session = rig.session(link, settings=EXACT)
+    site = Site(rig, config=config)
+    client = site.client()
+    site.mirror(gateway.name)
+    client.await_status(state="up")
+    macs = session.up_many(120)
+    until(lambda: client.status().get("state") in (None, "partial"), "the status to change")
+    assert 0 < len(client.links()) < len(macs)
 
 
 def test_a_status_that_cannot_be_replaced_does_not_stay_up(rig, link):
