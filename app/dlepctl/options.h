@@ -23,9 +23,9 @@ enum option_bit {
     OPTION_NAME = 1 << 13,
     OPTION_HELP = 1 << 14,
     OPTION_VERSION = 1 << 15,
+    OPTION_GRACEFUL = 1 << 16,
     /* No option, but the mark of a command that can read every gateway's rows from the bucket. */
     OPTION_BUCKET_ROWS = 1 << 29,
-    OPTION_GRACEFUL = 1 << 30,
     OPTION_NATS = 1 << 30, /* --nats and those that go with it, which a letter tells apart */
 };
 
