@@ -6,10 +6,13 @@
 #include <unistd.h>
 
 #include "core/control.h"
+#include "costs/costs.h"
+#include "peers/peers.h"
 #include "routes/routes.h"
+#include "shaping/shaping.h"
 
 /* They commit in this order: traffic is routed only to where it has an interface and a shaper. */
-static const struct part *const parts[] = {&routes_part};
+static const struct part *const parts[] = {&peers_part, &shaping_part, &routes_part, &costs_part};
 
 struct daemon {
     struct router router;
@@ -138,10 +141,12 @@ static struct daemon *create(const struct route_settings *settings, struct log *
 static bool open_parts(struct daemon *daemon, struct error *error)
 {
     for (size_t i = 0; i < ARRAY_SIZE(parts); i++) {
-        if (!parts[i]->is_enabled(daemon->router.settings))
-            parts[i]->purge(&daemon->router);
-        else if (!(daemon->selves[i] = parts[i]->open(&daemon->router)))
+        if (!parts[i]->is_enabled(daemon->router.settings)) {
+            if (parts[i]->purge)
+                parts[i]->purge(&daemon->router);
+        } else if (!(daemon->selves[i] = parts[i]->open(&daemon->router))) {
             return error_set(error, "cannot start: %s", strerror(errno));
+        }
     }
     return true;
 }
@@ -175,7 +180,8 @@ static bool serve(struct daemon *daemon, int stop_fd, struct error *error)
         daemon->watchdog_ns = watchdog_us * NS_PER_US / 4;
         feed_watchdog(&daemon->watchdog, 0);
     }
-    if (follower_open(follower, &router->loop, &router->topology, router->log)) {
+    if (follower_open(follower, &router->loop, &router->topology, router->log,
+                      router->has_inherited)) {
         log_info(router->log, "ready, and following the gateway %s", router->settings->gateway);
         sd_notify(false, "READY=1");
     }
@@ -208,7 +214,8 @@ bool daemon_flush(const struct route_settings *settings, struct log *log, struct
     if (!daemon)
         return false;
     for (size_t i = ARRAY_SIZE(parts); i-- > 0;)
-        parts[i]->purge(&daemon->router);
+        if (parts[i]->purge)
+            parts[i]->purge(&daemon->router);
     destroy(daemon);
     return true;
 }

@@ -11,8 +11,8 @@ struct follower {
     struct log *log;
     struct dlepfeed *feed;
     struct watch watch;
-    struct timer grace;
-    bool has_gateway;
+    struct timer grace, settling;
+    bool has_inherited;
     /* Until then the kernel may know more than we do, from an earlier run, and is left alone. */
     bool is_settled;
     bool has_news; /* set by each event, for the loop to clear */
@@ -21,7 +21,7 @@ struct follower {
 
 /* On failure, now or later, `failure` has text. */
 bool follower_open(struct follower *follower, struct loop *loop, struct topology *topology,
-                   struct log *log);
+                   struct log *log, bool has_inherited);
 void follower_close(struct follower *follower);
 
 /* Reads a bounded number of events. True if they were all that the gateway has published. */

@@ -107,6 +107,8 @@ void interface_note(struct topology *topology, struct interface *interface, unsi
 
 void interfaces_announce(struct topology *topology)
 {
+    if (!list_empty(&topology->changed_interfaces))
+        admission_refresh(topology);
     while (!list_empty(&topology->changed_interfaces)) {
         struct interface *interface =
             container_of(list_pop(&topology->changed_interfaces), struct interface, changed_node);

@@ -19,6 +19,7 @@ struct router {
     struct topology topology;
     struct netdevs netdevs;
     struct follower follower;
+    bool has_inherited; /* a part has found routes or interfaces of an earlier run as it opened */
 };
 
 struct part {
@@ -27,10 +28,10 @@ struct part {
     void *(*open)(struct router *router);
     /* Leaves what it has installed. */
     void (*close)(void *self);
-    /* Removes what an earlier run has installed. The part is not open. */
+    /* Optional: removes what an earlier run has installed. The part is not open. */
     void (*purge)(struct router *router);
 
-    /* Optional, but for the first. */
+    /* Optional. */
     void (*link_changed)(void *self, struct link *link, unsigned changes);
     void (*modem_changed)(void *self, struct modem *modem, bool is_down);
     void (*interface_changed)(void *self, struct interface *interface, unsigned changes);

@@ -4,8 +4,6 @@
 
 #include "base/log.h"
 
-#define DSCP_COUNT 64
-
 const char *const frr_daemon_names[] = {"ospfd", "ospf6d", "isisd", NULL};
 static const char *const formula_names[] = {"airtime", "cisco", NULL};
 
@@ -62,7 +60,7 @@ static const struct setting table[] = {
     {"routes", "table", "254", RANGE(routes.table, count, 1, UINT32_MAX),
      "The routing table; 254 is the main one"},
     {"routes", "metric", "2048", RANGE(routes.metric, count, 1, UINT32_MAX),
-     "The routes' metric. Connected, static, FRR's and BIRD's routes have lower ones, and win"},
+     "The routes' metric. Linux prefers lower ones, such as those of connected and static routes"},
     {"routes", "hosts", "on", PLAIN(routes.has_hosts, switch),
      "Give each address a host route as well as a neighbour entry"},
     {"routes", "margin", "20%", PLAIN(routes.choice.margin_bp, percent),
@@ -126,8 +124,8 @@ static const struct setting table[] = {
 
     {"shaping", "enabled", "off", PLAIN(shaping.is_enabled, switch),
      "Shape each neighbour's traffic to its current rate, and enforce pause and credit"},
-    {"shaping", "share", "95%", PLAIN(shaping.share_bp, percent),
-     "How much of the current rate to use"},
+    {"shaping", "share", "90%", PLAIN(shaping.share_bp, percent),
+     "How much of the current rate to use. Leave room for the gateway's hysteresis.rate"},
     {"shaping", "queue", "100ms", RANGE(shaping.queue_ns, duration, NS_PER_MS, 10 * NS_PER_S),
      "How much traffic each queue holds, at the neighbour's rate"},
     {"shaping", "expedited", "44, 46, 48, 56", PLAIN(shaping.expedited, dscps),

@@ -12,6 +12,7 @@
 #define SETTINGS_PREFIX_MAX 3
 #define SETTINGS_SOCKET_MAX 96
 #define SETTINGS_TEMPLATE_MAX 1024
+#define DSCP_COUNT 64
 
 struct station {
     uint64_t mac;

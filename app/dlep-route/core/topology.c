@@ -232,7 +232,7 @@ static bool update_modem(struct topology *topology, struct modem *modem,
     bool is_whole = copy_flow(&modem->record.flow, &record->flow);
 
     modem->record.port = record->port;
-    modem->is_stale = false;
+    modem->is_stale = record->stale;
     topology->observer->modem_changed(topology->context, modem, false);
     return is_whole;
 }
@@ -258,10 +258,10 @@ bool topology_apply(struct topology *topology, const struct dlepfeed_event *even
     }
 }
 
-void topology_mark_stale(struct topology *topology)
+void topology_set_stale(struct topology *topology, bool is_stale)
 {
     map_for_each(node, &topology->modems)
-        container_of(node, struct modem, by_id)->is_stale = true;
+        container_of(node, struct modem, by_id)->is_stale = is_stale;
 }
 
 void topology_drop_modems(struct topology *topology)
@@ -282,4 +282,5 @@ void topology_free(struct topology *topology)
     map_free(&topology->neighbors);
     map_free(&topology->links);
     free(topology->addresses);
+    free(topology->connected);
 }

@@ -101,6 +101,9 @@ struct topology {
     struct list changed_interfaces;
     struct address *addresses;
     size_t address_count;
+    struct connected *connected; /* the same, as the filter wants them */
+    size_t connected_count;
+    unsigned admission_version; /* rises when admission_judge may have changed its mind */
 };
 
 void topology_init(struct topology *topology, const struct route_settings *settings,
@@ -110,7 +113,7 @@ void topology_free(struct topology *topology);
 /* Takes an event of a modem or a link, and ignores others. False without memory. */
 bool topology_apply(struct topology *topology, const struct dlepfeed_event *event);
 
-void topology_mark_stale(struct topology *topology);
+void topology_set_stale(struct topology *topology, bool is_stale);
 void topology_drop_modems(struct topology *topology);
 
 /* Whether a modem whose data takes that interface has the address. */
@@ -119,6 +122,12 @@ bool topology_has_modem(const struct topology *topology, const struct interface 
 
 /* IPv4-mapped IPv6 addresses, which no link can have, come out as the unspecified address. */
 struct ip_prefix prefix_from_feed(const struct dlepfeed_address *address);
+
+/* admission.c */
+
+void admission_refresh(struct topology *topology);
+enum refusal admission_judge(const struct topology *topology, const struct link *link,
+                             const struct dlepfeed_address *address);
 
 /* neighbor.c */
 

@@ -130,3 +130,33 @@ bool netdevs_open(struct netdevs *netdevs, struct loop *loop, struct netlink *ne
     netdevs_refresh(netdevs);
     return true;
 }
+
+/* Requests */
+
+struct nlmsghdr *netdevs_change(struct netlink *netlink, int index, struct netlink_failure *failure)
+{
+    const struct ifinfomsg header = {.ifi_index = index};
+
+    return netlink_request(netlink, RTM_SETLINK, 0, &header, sizeof(header),
+                           failure ? netlink_keep_failure : NULL, failure);
+}
+
+void netdevs_set_enabled(struct netlink *netlink, int index, bool is_enabled,
+                         struct netlink_failure *failure)
+{
+    struct ifinfomsg *header = mnl_nlmsg_get_payload(netdevs_change(netlink, index, failure));
+
+    header->ifi_change = IFF_UP;
+    header->ifi_flags = is_enabled ? IFF_UP : 0;
+}
+
+void netdevs_forgo_link_local(struct netlink *netlink, int index)
+{
+    struct nlmsghdr *message = netdevs_change(netlink, index, NULL);
+    struct nlattr *families = mnl_attr_nest_start(message, IFLA_AF_SPEC);
+    struct nlattr *family = mnl_attr_nest_start(message, AF_INET6);
+
+    mnl_attr_put_u8(message, IFLA_INET6_ADDR_GEN_MODE, IN6_ADDR_GEN_MODE_NONE);
+    mnl_attr_nest_end(message, family);
+    mnl_attr_nest_end(message, families);
+}

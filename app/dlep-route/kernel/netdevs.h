@@ -19,6 +19,16 @@ bool netdevs_open(struct netdevs *netdevs, struct loop *loop, struct netlink *ne
 /* Takes in what has changed, without waiting for the loop: after a request of our own, say. */
 void netdevs_refresh(struct netdevs *netdevs);
 
+/* Begins a request that changes the interface. */
+struct nlmsghdr *netdevs_change(struct netlink *netlink, int index,
+                                struct netlink_failure *failure);
+
+void netdevs_set_enabled(struct netlink *netlink, int index, bool is_enabled,
+                         struct netlink_failure *failure);
+
+/* Keeps Linux from giving the interface a link-local address. It may have no IPv6 at all. */
+void netdevs_forgo_link_local(struct netlink *netlink, int index);
+
 /* The link group that marks an instance's interfaces. Unlike an alias, it is set as they are made.
  */
 static inline uint32_t netdevs_group(const struct route_settings *settings)

@@ -1,20 +1,6 @@
 /* What one link asks of the RIB. */
 #include "routes/rib.h"
 
-enum refusal rib_judge(const struct rib *rib, const struct link *link,
-                       const struct dlepfeed_address *address)
-{
-    struct ip_prefix prefix = prefix_from_feed(address);
-
-    if (!neighbor_is_station(link->neighbor))
-        return REFUSAL_MAC;
-    if (prefix_is_host(&prefix) &&
-        topology_has_modem(rib->topology, link->neighbor->radio, &prefix.addr))
-        return REFUSAL_MODEM;
-    return filter_judge(&rib->topology->settings->routes.filter, rib->connected,
-                        rib->connected_count, &link->modem->address, &prefix, address->is_subnet);
-}
-
 static struct rib_key route_key(const struct rib *rib, struct ip_prefix prefix)
 {
     const struct route_settings *settings = rib->topology->settings;
@@ -100,7 +86,7 @@ static void restake(struct rib *rib, struct claims *claims)
     for (uint32_t i = 0; items && i < record->address_count; i++) {
         const struct dlepfeed_address *address = &record->addresses[i];
         struct ip_prefix prefix = prefix_from_feed(address);
-        enum refusal refusal = rib_judge(rib, claims->link, address);
+        enum refusal refusal = admission_judge(rib->topology, claims->link, address);
 
         if (refusal) {
             rib->output->refused(rib->context, claims->link, &prefix, refusal);

@@ -8,7 +8,7 @@ void rib_init(struct rib *rib, struct topology *topology, struct timers *timers,
                         .timers = timers,
                         .output = output,
                         .context = context,
-                        .is_refiltering = true,
+
                         .keeps_inherited = true};
     list_init(&rib->adjacencies);
     list_init(&rib->links);
@@ -27,7 +27,6 @@ void rib_free(struct rib *rib)
     map_for_each(node, &rib->entries)
         rib_forget(container_of(node, struct rib_entry, by_key));
     map_free(&rib->entries);
-    free(rib->connected);
 }
 
 /* Inputs */
@@ -76,10 +75,11 @@ void rib_link_changed(struct rib *rib, struct link *link, unsigned changes)
         mark_entries(link->claims, true);
 }
 
-void rib_interface_changed(struct rib *rib, struct interface *interface, unsigned changes)
+void rib_interface_changed(struct rib *rib, struct interface *interface)
 {
-    if (changes & (INTERFACE_ADDRESSES | INTERFACE_RESET) && !interface->is_peer)
-        rib->is_refiltering = true;
+    if (rib->admission_version != rib->topology->admission_version)
+        outdate_all(rib);
+    rib->admission_version = rib->topology->admission_version;
     list_for_each(neighbor_node, &interface->neighbors) {
         struct neighbor *neighbor = container_of(neighbor_node, struct neighbor, egress_node);
 
@@ -90,38 +90,6 @@ void rib_interface_changed(struct rib *rib, struct interface *interface, unsigne
                 mark_entries(link->claims, false);
         }
     }
-}
-
-/* The neighbours' own interfaces only borrow addresses that the radio interface has. */
-static void refilter(struct rib *rib)
-{
-    const struct topology *topology = rib->topology;
-    struct connected *connected = calloc(topology->address_count + 1, sizeof(*connected));
-    size_t count = 0;
-
-    rib->is_refiltering = false;
-    if (!connected)
-        return;
-    for (size_t i = 0; i < topology->address_count; i++) {
-        const struct address *address = &topology->addresses[i];
-
-        if (address->interface->is_peer)
-            continue;
-        connected[count].address = address->local;
-        connected[count].subnet.addr = address->subnet.addr;
-        connected[count].subnet.length = address->subnet.length;
-        connected[count++].is_radio = address->interface->modem_count > 0;
-    }
-
-    /* calloc has cleared the padding. */
-    bool is_same = count == rib->connected_count && rib->connected &&
-                   !memcmp(connected, rib->connected, count * sizeof(*connected));
-
-    free(rib->connected);
-    rib->connected = connected;
-    rib->connected_count = count;
-    if (!is_same)
-        outdate_all(rib);
 }
 
 /* Decisions */
@@ -192,9 +160,7 @@ static struct rib_entry *pop_entry(struct list *work)
 
 bool rib_step(struct rib *rib, uint64_t now_ns)
 {
-    if (rib->is_refiltering)
-        refilter(rib);
-    else if (!list_empty(&rib->adjacencies))
+    if (!list_empty(&rib->adjacencies))
         decide(rib, pop_entry(&rib->adjacencies), now_ns);
     else if (!list_empty(&rib->links))
         claims_update(rib, container_of(list_pop(&rib->links), struct claims, work_node));

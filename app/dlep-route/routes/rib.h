@@ -85,9 +85,8 @@ struct rib {
     struct map entries;
     /* Work, most urgent first: a neighbour entry must exist for as long as any route uses it. */
     struct list adjacencies, links, routes, retirements;
-    struct connected *connected;
-    size_t connected_count;
-    bool is_refiltering, has_overflowed, keeps_inherited;
+    unsigned admission_version;
+    bool has_overflowed, keeps_inherited;
 };
 
 void rib_init(struct rib *rib, struct topology *topology, struct timers *timers,
@@ -95,7 +94,7 @@ void rib_init(struct rib *rib, struct topology *topology, struct timers *timers,
 void rib_free(struct rib *rib);
 
 void rib_link_changed(struct rib *rib, struct link *link, unsigned changes);
-void rib_interface_changed(struct rib *rib, struct interface *interface, unsigned changes);
+void rib_interface_changed(struct rib *rib, struct interface *interface);
 
 /* False if there was nothing to do. */
 bool rib_step(struct rib *rib, uint64_t now_ns);
@@ -105,9 +104,6 @@ void rib_release_inherited(struct rib *rib);
 
 /* If entries were left out and there is room again, asks all links for them. */
 void rib_retry_overflow(struct rib *rib);
-
-enum refusal rib_judge(const struct rib *rib, const struct link *link,
-                       const struct dlepfeed_address *address);
 
 /* entries.c: the table, which is also the way in for what is found in the kernel. */
 

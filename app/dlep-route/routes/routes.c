@@ -127,6 +127,7 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
         entry->state = RIB_INSTALLED;
         entry->target = record.target;
         entry->is_inherited = !entry->choice.holder;
+        routes->router->has_inherited = true;
         rib_mark(entry);
     }
 }
@@ -255,7 +256,7 @@ static void interface_changed(void *self, struct interface *interface, unsigned 
 {
     struct routes *routes = self;
 
-    rib_interface_changed(&routes->rib, interface, changes);
+    rib_interface_changed(&routes->rib, interface);
     if (changes & ~INTERFACE_CARRIER && interface->holds)
         audit_within(routes, AUDIT_DELAY_NS);
 }

@@ -97,7 +97,7 @@ static void put_link_rows(const struct rib *rib, struct report *report, const st
     for (uint32_t i = 0; i < link->record.address_count; i++) {
         const struct dlepfeed_address *address = &link->record.addresses[i];
         struct ip_prefix prefix = prefix_from_feed(address);
-        enum refusal refusal = rib_judge(rib, link, address);
+        enum refusal refusal = admission_judge(rib->topology, link, address);
 
         if (refusal && address->is_subnet != wants_adjacencies) {
             put_subject(report, &prefix, &(struct ip_addr){0});

@@ -4,10 +4,13 @@ import signal
 import subprocess
 import uuid
 
+from . import MODEM
 from .gateway import program
+from .network import FAR_END, Namespace
 from .waiting import PATIENCE_S, until
 
 PROTOCOL = "175"
+FAR_MODEM = "198.51.100.2"
 
 
 class Route:
@@ -59,6 +62,33 @@ class Route:
 
     def await_log(self, *parts):
         return until(lambda: self.log(*parts), f"a log line with {parts}")
+
+
+class Site:
+    """A router with a modem on g0, and perhaps another on g1. `items` open each session."""
+
+    def __init__(self, rig, settings=None, second=False, gateway_settings=None, items=(),
+                 wrapper=()):
+        self.rig, self.router, self.link = rig, rig.router, rig.link()
+        self.modems = [rig.modem(self.link)]
+        arguments = ["--modem", MODEM]
+        if second:
+            other = rig.link("g1", ["198.51.100.1/24"], [f"{FAR_MODEM}/24"])
+            self.modems.append(rig.modem(other, FAR_MODEM))
+            arguments = ["--modem", f"{MODEM}%g0", "--modem", f"{FAR_MODEM}%g1"]
+        self.gateway = rig.gateway(
+            *arguments, settings={"dampening.enabled": "off", **(gateway_settings or {})})
+        self.sessions = [modem.session(items=items) for modem in self.modems]
+        self.session = self.sessions[0]
+        self.route = Route(rig, self.gateway, settings, wrapper).start()
+
+    def station(self, mac, address):
+        """A host behind the modem on g0, in a namespace of its own."""
+        station = self.rig.own(Namespace())
+        self.link.far.ip(f"link add link {FAR_END} name s0 address {mac} netns {station.path} "
+                         "type macvlan")
+        station.bring_up("s0", [address])
+        return station
 
 
 def ip(namespace, *words):

@@ -4,38 +4,22 @@ import socket
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, wire
+from rig import MAC, MODEM, OTHER_MAC, route, wire
 from rig.network import FAR_END, veth
-from rig.route import Route, becomes, ip, neighbours, routes
+from rig.route import becomes, ip, neighbours, routes
 from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
 
-FAR_MODEM = "198.51.100.2"
 SUBNET, SUBNET6 = "10.1.0.0/16", "2001:db8:1::/48"
 IMPLIED, OTHER_IMPLIED = "fe80::ff:fe00:101", "fe80::ff:fe00:102"
+RTMGRP_IPV4_ROUTE = 0x40
 USUAL = "192.0.2.9", SUBNET, SUBNET6
 USUAL_ROUTES = {"192.0.2.9": (None, "g0"), SUBNET: ("192.0.2.9", "g0"), SUBNET6: (IMPLIED, "g0")}
 USUAL_NEIGHBOURS = {("192.0.2.9", "g0"): MAC, (IMPLIED, "g0"): MAC}
 
 
-class Site:
-    """A router with a modem on g0, and perhaps another on g1."""
-
-    def __init__(self, rig, settings=None, second=False, gateway_settings=None):
-        self.router, self.link = rig.router, rig.link()
-        self.modems = [rig.modem(self.link)]
-        arguments = ["--modem", MODEM]
-        if second:
-            other = rig.link("g1", ["198.51.100.1/24"], [f"{FAR_MODEM}/24"])
-            self.modems.append(rig.modem(other, FAR_MODEM))
-            arguments = ["--modem", f"{MODEM}%g0", "--modem", f"{FAR_MODEM}%g1"]
-        self.gateway = rig.gateway(
-            *arguments, settings={"dampening.enabled": "off", **(gateway_settings or {})})
-        self.sessions = [modem.session() for modem in self.modems]
-        self.session = self.sessions[0]
-        self.route = Route(rig, self.gateway, settings).start()
-
+class Site(route.Site):
     def has(self, wanted_routes, wanted_neighbours=None):
         becomes(lambda: routes(self.router), wanted_routes)
         if wanted_neighbours is not None:
@@ -226,11 +210,11 @@ def test_thousands_of_routes_come_and_go_with_their_modem(rig):
 
 
 class Monitor:
-    """Hears of every change to a route."""
+    """Hears of every change to an IPv4 route."""
 
     def __init__(self, rig):
         self.socket = rig.own(rig.router.socket(socket.AF_NETLINK, socket.SOCK_RAW))
-        self.socket.bind((0, 0x440))
+        self.socket.bind((0, RTMGRP_IPV4_ROUTE))
 
     def next_prefix_length(self):
         return self.socket.recv(4096)[17]
@@ -270,4 +254,27 @@ def test_without_a_gateway_routes_last_for_the_grace(rig):
     site.route.settings["gateway.grace"] = "1m"
     site.route.start("ready")
     assert "earlier run" in site.reasons("routes")[SUBNET, None][1]
+    site.gateway.start()
+    site.route.await_log("in step", "0 links")
     assert routes(site.router) == USUAL_ROUTES
+    site.has({}, {})
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_a_restart_of_the_gateway_changes_only_what_did_not_come_back(rig, how):
+    site = Site(rig, {"interfaces.enabled": "on"}, gateway_settings={"restart.hold": "3s"})
+    site.session.up(MAC, *USUAL)
+    site.session.up(OTHER_MAC, "10.2.0.0/23")
+    becomes(lambda: [row["state"] for row in site.route.show("routes")], ["installed"] * 4)
+    monitor = Monitor(rig)
+    site.gateway.process.send_signal(how)
+    if how == signal.SIGTERM:
+        site.session.expect_end(wire.Status.SHUTTING_DOWN)
+    site.gateway.wait()
+    becomes(lambda: site.reasons("routes")[SUBNET, MAC][1], "kept while the gateway restarts")
+    site.gateway.start()
+    site.modems[0].session().up(MAC, *USUAL)
+    until(lambda: not site.path("10.2.0.0/23"), "the Down of the link that did not come back")
+    assert site.path(SUBNET) == ("192.0.2.9", "dl020000000101")
+    assert monitor.next_prefix_length() == 23
+    becomes(lambda: site.reasons("routes")[SUBNET, MAC][1], "the only link")

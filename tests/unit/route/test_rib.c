@@ -24,9 +24,9 @@ static void modem_changed(UNUSED void *context, UNUSED struct modem *modem, UNUS
 {
 }
 
-static void interface_changed(void *context, struct interface *interface, unsigned changes)
+static void interface_changed(void *context, struct interface *interface, UNUSED unsigned changes)
 {
-    rib_interface_changed(&((struct world *)context)->rib, interface, changes);
+    rib_interface_changed(&((struct world *)context)->rib, interface);
 }
 
 static void program(void *context, UNUSED struct rib_entry *entry,
