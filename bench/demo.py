@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from . import demo_sdn
+from . import demo_routing, demo_sdn
 from .network import FIRST_MODEM
 from .process import Failure, output, program
 from .rig import Rig, Setup, running
@@ -37,6 +37,7 @@ What to try next:
 
     docs/guide/getting-started.md   start a fleet that keeps running, and explore it
     ./dev demo sdn                  watch an OpenFlow switch fail over between two radios
+    ./dev demo routing              watch FRR's OSPF follow a fade and a lost link
     ./dev bench --quick radio       measure the gateway on this machine"""
 
 
@@ -136,13 +137,15 @@ def show_many() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./dev demo", description=__doc__)
-    parser.add_argument("which", nargs="?", choices=["sdn"],
-                        help="instead, a failover on an OpenFlow switch")
-    sdn = parser.parse_args().which
+    parser.add_argument("which", nargs="?", choices=["sdn", "routing"],
+                        help="instead, a failover on an OpenFlow switch, or with FRR's OSPF")
+    which = parser.parse_args().which
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if sdn:
+        if which == "sdn":
             demo_sdn.show()
+        elif which == "routing":
+            demo_routing.show()
         else:
             show_few()
             show_many()

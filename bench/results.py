@@ -22,6 +22,7 @@ HEADINGS = {
     "downs_ratio": "last Down, × quiet",
     "error_percent": "worst rate error %",
     "flow_us": "µs/flow",
+    "excess_frames": "frames too many",
     "frames_lost": "frames lost",
     "held_s": "held, s",
     "hog_mbit_per_s": "hog, Mbit/s",

@@ -17,7 +17,7 @@ from .process import PATIENCE_S, Failure, wait_until
 from .switch import PYTHON
 
 WITH, WITHOUT, STEER = "dlep-route", "without", "dlep-steer"
-OSPF, KERNEL = "Down to FRR OSPF's route", "Down to the kernel's route, or the flow"
+OSPF, KERNEL_ROUTE = "Down to FRR OSPF's route", "Down to the kernel's route, or the flow"
 VOICE = "voice delay at twice the rate, through a fade"
 CREDIT, PAUSE = "beyond credit", "after a Pause"
 UNDAMPED = {"dampening.enabled": "off"}
@@ -211,8 +211,8 @@ def routing(plan: Plan) -> Scenario:
     cases: list[Case] = [
         case(WITH, OSPF, partial(ospf, plan.pick(11, 3))),
         *([] if plan.quick else [case(WITHOUT, OSPF, ospf_alone)]),
-        case(WITH, KERNEL, partial(kernel, samples)),
-        case(STEER, KERNEL, lambda: controllers.failover(samples)[0]),
+        case(WITH, KERNEL_ROUTE, partial(kernel, samples)),
+        case(STEER, KERNEL_ROUTE, lambda: controllers.failover(samples)[0]),
         *(case(WITH, loss_point(routes), partial(modem_loss, routes, plan.pick(5, 1)))
           for routes in ([10_000] if plan.quick else [10_000, 100_000])),
         *(case(series, VOICE, partial(voice, series == WITH, 0.3 if plan.quick else 1))

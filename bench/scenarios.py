@@ -3,7 +3,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import bucket, controllers, fairness, measure, scenarios_ports, scenarios_reports, stages
+from . import bucket, controllers, fairness, measure, routing, scenarios_ports, scenarios_reports, stages
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -176,6 +176,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "nats": bucket.scenario,
     "failover": failover,
     "modem-loss": modem_loss,
+    "routing": routing.routing,
     "heartbeats": heartbeats,
     "stages": cost_by_stage,
 }

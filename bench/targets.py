@@ -6,6 +6,7 @@ from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
 from .plan import FULL_WRITE
 from .results import Results, Row
 from .rig import Route
+from .routing import CREDIT, KERNEL_ROUTE, OSPF, PAUSE, STEER, VOICE, WITH, WITHOUT, loss_point
 from .scenarios import BARE_LOOP, WORKER
 from .scenarios_ports import BYPASS, OFFLOADS
 from .scenarios_reports import BASELINE
@@ -123,6 +124,16 @@ TARGETS = [
     *(_ratio(f"Writes/s, a bare NATS client against dlep-nats, 100,000 {load}", 1.5, False, "nats",
              "records_per_s", (BARE_CLIENT, f"100,000 {load}"), (OURS, f"100,000 {load}"))
       for load in LOADS),
+    _ratio("From a lost link to FRR OSPF's route, without dlep-route against with it", 1000, True,
+           "routing", "p50_us", (WITHOUT, OSPF), (WITH, OSPF)),
+    _ratio("From a Down to dlep-route's kernel route, against dlep-steer's flow", 1, False,
+           "routing", "p50_us", (WITH, KERNEL_ROUTE), (STEER, KERNEL_ROUTE)),
+    _ratio("Losing a modem with 100,000 routes against 10,000", 12, False,
+           "routing", "p50_us", (WITH, loss_point(100_000)), (WITH, loss_point(10_000))),
+    _ratio("Voice delay at twice the rate, through a fade, unshaped against shaped", 50, True,
+           "routing", "p50_us", (WITHOUT, VOICE), (WITH, VOICE)),
+    *(Target(f"Frames sent {point}", 1, False, "", Figure("routing", WITH, point, "excess_frames"))
+      for point in (CREDIT, PAUSE)),
     Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
 ]
