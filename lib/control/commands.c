@@ -26,6 +26,7 @@ static void clear_dampening(UNUSED void *state, struct client *client,
 {
     uint32_t count = 0;
 
+    client->gateway->state.penalties_were_cleared = true;
     gateway_for_each_module(each, client->gateway)
         if (each->state && each->module->control->clear_dampening)
             count += each->module->control->clear_dampening(each->state, client, arguments);

@@ -10,6 +10,7 @@
 #include "control/alarms.h"
 #include "control/http.h"
 #include "control/server.h"
+#include "control/state_file.h"
 #include "control/threads.h"
 #include "control/user.h"
 #include "io/telemetry.h"
@@ -164,7 +165,9 @@ static bool run(struct daemon *daemon, struct error *error)
 
 bool daemon_run(const struct gateway_setup *setup, struct error *error)
 {
+    struct gateway_setup with_store = *setup;
     struct daemon daemon = {0};
+    struct state_file state_file;
     bool succeeded = false;
     sigset_t signals;
 
@@ -182,15 +185,18 @@ bool daemon_run(const struct gateway_setup *setup, struct error *error)
     daemon.fds[FD_SIGNALS] = (struct pollfd){.fd = signal_fd, .events = POLLIN};
     daemon.fds[FD_MAIL] = (struct pollfd){.fd = mail_fd, .events = POLLIN};
     daemon.fds[FD_HTTP].fd = -1;
+    state_file_init(&state_file, setup->log);
+    with_store.store = &state_file.store;
     urcu_qsbr_register_thread();
     urcu_qsbr_thread_offline();
     if (signal_fd < 0 || mail_fd < 0)
         error_format(error, "cannot start: %s", strerror(errno));
-    else if ((daemon.gateway = gateway_open(setup, clock_now_ns(), error)))
+    else if ((daemon.gateway = gateway_open(&with_store, clock_now_ns(), error)))
         succeeded = run(&daemon, error);
     urcu_qsbr_thread_online();
     gateway_close(daemon.gateway);
     urcu_qsbr_unregister_thread();
+    state_file_close(&state_file);
     close(signal_fd);
     close(mail_fd);
     return succeeded;

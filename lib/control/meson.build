@@ -6,7 +6,8 @@ control = declare_dependency(
   link_with: static_library('control',
     files(
       'alarms.c', 'arguments.c', 'capture.c', 'client.c', 'commands.c', 'daemon.c', 'http.c',
-      'listing.c', 'metrics.c', 'rows.c', 'server.c', 'threads.c', 'user.c', 'watchdog.c',
+      'listing.c', 'metrics.c', 'rows.c', 'server.c', 'state_file.c',
+      'threads.c', 'user.c', 'watchdog.c',
     ),
     dependencies: control_needs,
   ),

@@ -124,3 +124,52 @@ void damp_history_forget(struct damp_history *history, uint64_t link_hash)
     if (entry)
         *entry = (struct entry){0};
 }
+
+uint32_t damp_history_size(const struct damp_history *history)
+{
+    return history->sets ? history->set_count * WAYS : 0;
+}
+
+bool damp_history_get(const struct damp_history *history, uint32_t place, uint64_t *link_hash,
+                      struct damp_flap *flap)
+{
+    const uint64_t set = place / WAYS;
+    const struct entry *entry = &history->sets[set].entries[place % WAYS];
+
+    if (entry->penalty == 0)
+        return false;
+    /* The middle of the hashes that lead to this set. */
+    *link_hash = ((2 * set + 1) << 31) / history->set_count << 32 | entry->tag;
+    *flap = flap_of(entry);
+    return true;
+}
+
+bool damp_history_put(struct damp_history *history, const struct damp_config *config,
+                      uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns)
+{
+    struct damp_flap kept = *flap;
+    double displaced;
+
+    kept.penalty = fminf(flap->penalty, (float)damp_ceiling(config));
+
+    const double penalty = damp_penalty(config, &kept, now_ns);
+
+    if (penalty < DAMP_NEGLIGIBLE)
+        return false;
+    if (!history->sets && !(history->sets = calloc(history->set_count, sizeof(*history->sets))))
+        return false;
+
+    /* Several workers may have saved it, and the one that saw the last Down has the most. */
+    struct entry *entry = find(history, link_hash);
+
+    if (entry)
+        displaced = damp_penalty(config, (struct damp_flap[]){flap_of(entry)}, now_ns);
+    else
+        entry = find_least(set_of(history, link_hash), config, now_ns, &displaced);
+    if (displaced >= penalty)
+        return false;
+    *entry = (struct entry){kept.at_ns, kept.penalty, tag_of(link_hash), kept.suppressed};
+    history->expires_ns =
+        max_u64(history->expires_ns, damp_decayed_ns(config, &kept, DAMP_NEGLIGIBLE));
+    return true;
+}

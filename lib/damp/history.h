@@ -38,3 +38,15 @@ struct damp_flap damp_history_up(struct damp_history *history, const struct damp
                                  uint64_t link_hash, uint64_t now_ns);
 
 void damp_history_forget(struct damp_history *history, uint64_t link_hash);
+
+/* For saving it: how many places it has now, and the link in one of them, if there is any. */
+uint32_t damp_history_size(const struct damp_history *history);
+bool damp_history_get(const struct damp_history *history, uint32_t place, uint64_t *link_hash,
+                      struct damp_flap *flap);
+
+/*
+ * Takes one of those back. A larger history looks for most of them in other sets, since only the
+ * part of the hash that mattered is known. False if it is negligible, or has no place.
+ */
+bool damp_history_put(struct damp_history *history, const struct damp_config *config,
+                      uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns);

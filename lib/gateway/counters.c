@@ -35,6 +35,7 @@ static void visit_port_counter(void *context, const struct counter_info *info, u
 
 void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, void *context)
 {
+    const struct state_store *store = gateway->setup.store;
     struct counter_visitor visitor = {visit, context};
 
     counters_visit(&visitor, of_links, ARRAY_SIZE(of_links), (const void *const *)gateway->tables,
@@ -49,5 +50,9 @@ void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, vo
                        true);
     counters_visit_one(&visitor, "log_lines_dropped", "Log lines that came too fast",
                        log_dropped(gateway->setup.log), false);
+    counters_visit_one(&visitor, "state_writes", "Times the state file was replaced",
+                       store ? counter_read(&store->writes) : 0, false);
+    counters_visit_one(&visitor, "state_write_failures", "Times that it could not be",
+                       store ? counter_read(&store->failures) : 0, false);
     io_system_counters(gateway->io, visit_port_counter, &visitor);
 }

@@ -139,8 +139,12 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
         if ((*module)->measure)
             (*module)->measure(settings, &capacity);
     /* The feed comes first: holding it is what makes the name ours. */
-    return open_feed(gateway, &capacity, now_ns, error) && open_io(gateway, &capacity, error) &&
-           open_workers(gateway, error) && open_modules(gateway, error);
+    if (!open_feed(gateway, &capacity, now_ns, error) || !open_io(gateway, &capacity, error) ||
+        !open_workers(gateway, error) || !state_load(gateway, error) ||
+        !open_modules(gateway, error))
+        return false;
+    state_restore(gateway);
+    return true;
 }
 
 struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
@@ -168,10 +172,12 @@ void gateway_close(struct gateway *gateway)
     if (!gateway)
         return;
     gateway->stopping = true;
+    state_stop(gateway);
     for (unsigned i = 0; i < gateway->worker_count; i++)
         worker_close(gateway->workers[i]);
     while (mailbox_deliver(&gateway->inbox, MAIL_PER_TURN))
         continue;
+    state_close(gateway);
     for (unsigned i = gateway->module_count; i-- > 0;)
         if (gateway->modules[i].state)
             gateway->modules[i].module->close(gateway->modules[i].state);
@@ -206,6 +212,7 @@ void gateway_stop(struct gateway *gateway)
         return;
     gateway->stopping = true;
     feed_freeze(gateway->feed);
+    state_stop(gateway);
     for (unsigned i = 0; i < gateway->worker_count; i++)
         worker_stop(gateway->workers[i]);
 }

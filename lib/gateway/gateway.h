@@ -8,6 +8,7 @@
 #include "gateway/module.h"
 #include "gateway/request.h"
 #include "gateway/settings.h"
+#include "gateway/state/state.h"
 #include "gateway/worker.h"
 #include "links/links.h"
 
@@ -21,8 +22,9 @@ struct gateway_setup {
     gateway_load_fn *load;
     void *load_context;
     struct log *log;
-    uint64_t (*clock)(void); /* see worker_setup */
-    struct hash_key key;     /* all randomness follows from it */
+    uint64_t (*clock)(void);   /* see worker_setup */
+    struct state_store *store; /* NULL for no state file */
+    struct hash_key key;       /* all randomness follows from it, or from the state file's */
     char *const *eal_arguments;
     unsigned eal_argument_count;
     /* In the place of io_system_open, for a test's own wire. May be NULL. */
@@ -62,6 +64,7 @@ struct gateway {
     /* Hears of each request that comes back, before it is freed. May be NULL. */
     void (*answered)(void *context, const struct request *request);
     void *answered_context;
+    struct state state;
     struct timers timers;
 };
 

@@ -15,6 +15,8 @@
 
 struct gateway;
 struct module_control;
+struct queue;
+struct saved_state;
 struct settings;
 struct settings_part;
 
@@ -54,6 +56,14 @@ struct module {
      */
     bool (*prepare_reload)(void *state, const struct settings *settings, struct error *error);
     void (*finish_reload)(void *state, const struct settings *settings);
+
+    /*
+     * Its section of the state file. It sets gateway.state.has_changed when that would differ.
+     * `restore` comes before any worker turns, trusts no byte, and returns how many modems it took.
+     */
+    const char *state_section;
+    bool (*save)(const void *state, struct queue *section);
+    uint32_t (*restore)(void *state, const struct saved_state *saved);
 
     /* Visits the same counters whether it is on or off, so that no series comes and goes. */
     void (*counters)(const void *state, const struct counter_visitor *visitor);

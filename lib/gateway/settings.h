@@ -85,6 +85,8 @@ struct settings {
     bool telemetry;
     uint32_t ring_mib;
     uint64_t restart_hold_ns;
+    bool warm_start;
+    char state_file[SETTINGS_TEXT_MAX];
     uint32_t max_modems, max_destinations, max_flap_history;
     struct tuning tuning;
     struct access_policy access;

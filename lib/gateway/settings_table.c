@@ -126,6 +126,10 @@ static const struct setting rows[] = {
     {"restart", "quiet", "5s", FIXED, RANGE(duration, tuning.restart_quiet_ns, 0, NS_PER_DAY),
      "A modem that sends no Up for so long has finished reporting, which ends the hold for its "
      "links; 0 never assumes that"},
+    {"restart", "warm", "on", FIXED, PLAIN(switch, warm_start),
+     "Keep the known modems and the flap penalties in the state file, if there is a place for one"},
+    {"restart", "state-file", "", FIXED, PLAIN(path, state_file),
+     "That file; by default NAME.state in systemd's state directory, and otherwise none"},
 
     {"metrics", "listen", "off", COMMON | FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
      "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},

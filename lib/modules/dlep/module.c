@@ -126,6 +126,16 @@ static void finish_reload(void *state, const struct settings *settings)
     }
 }
 
+static bool save(const void *state, struct queue *section)
+{
+    return registry_save(&((const struct dlep_module_state *)state)->registry, section);
+}
+
+static uint32_t restore(void *state, const struct saved_state *saved)
+{
+    return registry_restore(&((struct dlep_module_state *)state)->registry, saved);
+}
+
 const struct module dlep_module = {
     .settings = &dlep_settings_part,
     .measure = measure,
@@ -135,6 +145,9 @@ const struct module dlep_module = {
     .ports_changed = ports_changed,
     .prepare_reload = prepare_reload,
     .finish_reload = finish_reload,
+    .state_section = "dlep",
+    .save = save,
+    .restore = restore,
     .counters = dlep_visit_counters,
     .control = &dlep_control,
 };

@@ -348,6 +348,7 @@ struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts 
         beacons_open(neighbors, error)) {
         address_counts_set_wake(neighbors->counts, worker->inbox.wake, worker->inbox.context);
         worker_add_task(worker, &neighbors->task, &ops);
+        state_keep_penalties(gateway, worker, &neighbors->links);
         return neighbors;
     }
     neighbors_close(neighbors);

@@ -23,6 +23,7 @@ static bool open_module(struct gateway *gateway, void **state, struct error *err
 
     if (!stateless)
         return error_set(error, "out of memory");
+    stateless->gateway = gateway;
     stateless->radios = radios_open(gateway, error);
     if (stateless->radios)
         stateless->setups = stateless->radios->plan->setups; /* no worker turns yet */
@@ -55,6 +56,33 @@ static void finish_reload(void *state, const struct settings *settings)
     stateless->prepared = NULL;
 }
 
+static bool save(const void *state, struct queue *section)
+{
+    return radios_setups_save(&((const struct stateless_state *)state)->setups, section);
+}
+
+/* As by a reload, in which the settings' own setups win. */
+static uint32_t restore(void *state, const struct saved_state *saved)
+{
+    struct stateless_state *stateless = state;
+    const struct gateway *gateway = stateless->gateway;
+    struct error error;
+
+    if (saved->section.length == 0)
+        return 0;
+    stateless->setups.count = 0;
+    radios_setups_restore(&stateless->setups, saved->section);
+
+    const bool good = prepare_reload(stateless, gateway_settings(gateway), &error);
+
+    finish_reload(stateless, good ? gateway_settings(gateway) : NULL);
+    if (!good) {
+        stateless->setups = stateless->radios->plan->setups;
+        log_warning(gateway->setup.log, "the radios' setups are forgotten: %s", error.text);
+    }
+    return 0;
+}
+
 const struct module stateless_module = {
     .settings = &stateless_settings_part,
     .measure = measure,
@@ -62,6 +90,9 @@ const struct module stateless_module = {
     .close = close_module,
     .prepare_reload = prepare_reload,
     .finish_reload = finish_reload,
+    .state_section = "stateless",
+    .save = save,
+    .restore = restore,
     .counters = stateless_visit_counters,
     .control = &stateless_control,
 };

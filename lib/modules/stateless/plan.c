@@ -94,6 +94,47 @@ bool radios_setups_parse(struct radios_setups *setups, const char *text, bool de
     return true;
 }
 
+static bool append(struct queue *text, const char *before, const char *part)
+{
+    return queue_append(text, before, strlen(before)) && queue_append(text, part, strlen(part));
+}
+
+static bool save(const struct radios_setup *setup, struct queue *text)
+{
+    const bool is_status = setup->mac == STATELESS_NO_ID;
+    bool good = append(text, is_status ? "r" : "d", mac_text(setup->radio, EUI48_LENGTH).text) &&
+                (is_status ? append(text, "=", setup->up ? "up" : "down")
+                           : append(text, "=", mac_text(setup->mac, EUI48_LENGTH).text));
+
+    for (uint32_t i = 0; good && i < setup->address_count; i++)
+        good = append(text, "+", link_address_text(&setup->addresses[i]).text);
+    return good && queue_append(text, "", 1);
+}
+
+bool radios_setups_save(const struct radios_setups *setups, struct queue *text)
+{
+    for (uint32_t i = 0; i < setups->count; i++)
+        if (!setups->items[i].from_settings && !save(&setups->items[i], text))
+            return false;
+    return true;
+}
+
+void radios_setups_restore(struct radios_setups *setups, struct span text)
+{
+    char item[SETTINGS_VALUE_MAX];
+
+    for (const uint8_t *end; text.length > 0 && (end = memchr(text.data, 0, text.length));) {
+        const size_t size = end + 1 - text.data;
+        const uint8_t *record = state_next_record(&text, size);
+
+        if (size > 1 && size <= sizeof(item))
+            parse_setup(setups, memcpy(item, record + 1, size - 1), record[0] == 'd',
+                        &(struct error){0});
+    }
+    for (uint32_t i = 0; i < setups->count; i++)
+        setups->items[i].from_settings = false;
+}
+
 struct radios_plan *radios_plan_new(const struct settings *settings, struct error *error)
 {
     const struct stateless_settings *own = stateless_settings_of(settings);

@@ -207,6 +207,7 @@ static void take_plan(struct mail *mail)
 void radios_post_plan(struct stateless_state *state, struct radios_plan *plan)
 {
     state->setups = plan->setups;
+    state->gateway->state.has_changed = true;
     plan->radios = state->radios;
     mailbox_post(&state->radios->worker->inbox, &plan->mail, take_plan);
 }
@@ -345,6 +346,7 @@ struct radios *radios_open(struct gateway *gateway, struct error *error)
     }
     worker_add_task(radios->worker, &radios->task, &task_ops);
     gateway_add_table(gateway, &radios->links);
+    state_keep_penalties(gateway, radios->worker, &radios->links);
     return radios;
 }
 

@@ -85,6 +85,7 @@ struct radios_modem {
 
 /* The control thread's side. */
 struct stateless_state {
+    struct gateway *gateway;
     struct radios *radios;
     struct radios_setups setups;  /* as last posted */
     struct radios_plan *prepared; /* for a reload, or NULL */
@@ -133,6 +134,13 @@ bool radios_setup_add_address(struct radios_setup *setup, const struct link_addr
 /* Adds those of stateless.setup-radio, or with `destinations` of stateless.setup-destination. */
 bool radios_setups_parse(struct radios_setups *setups, const char *text, bool destinations,
                          struct error *error);
+
+/* Those that came by the control socket, as strings: r for a radio or d for a destination, and then
+ * as in the settings. */
+bool radios_setups_save(const struct radios_setups *setups, struct queue *text);
+
+/* Fills an empty list from that, and skips what is not one. */
+void radios_setups_restore(struct radios_setups *setups, struct span text);
 
 /* With the settings' setups. NULL on failure. */
 struct radios_plan *radios_plan_new(const struct settings *settings, struct error *error);

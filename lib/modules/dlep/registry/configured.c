@@ -93,13 +93,14 @@ static bool configure(struct registry *registry, const struct modem_selector *se
 bool registry_add(struct registry *registry, const struct modem_selector *selector,
                   struct error *error)
 {
+    registry->gateway->state.has_changed = true;
     return configure(registry, selector, PEER_FROM_OPERATOR, error);
 }
 
 void registry_remove(struct peer *peer)
 {
     peer->configured = 0;
-    peer->removed = true;
+    peer->removed = peer->registry->gateway->state.has_changed = true;
     if (!peer->connection) {
         peer_forget(peer);
         return;

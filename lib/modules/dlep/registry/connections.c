@@ -20,7 +20,7 @@ void peer_schedule(struct peer *peer)
 
     list_remove(&peer->node);
     timer_cancel(&peer->timer);
-    peer->wanted |= peer->configured != 0;
+    peer->wanted |= peer->configured || peer_is_remembered(peer);
     if (!peer->wanted) {
         list_append(&peer_share(peer)->idle, &peer->node);
         timer_set(&registry->gateway->timers, &peer->timer,
@@ -70,7 +70,7 @@ static void fail_round(struct peer *peer)
 
     peer->failures++;
     back_off(peer);
-    if (peer->configured || !was_reached || !settings->hold_down_ns ||
+    if (peer->configured || peer_is_remembered(peer) || !was_reached || !settings->hold_down_ns ||
         ++peer->strikes < settings->hold_down_after)
         return;
     peer->held_down = true;
@@ -113,7 +113,8 @@ static void take_opened(struct mail *mail)
     peer_share(peer)->pending--;
     peer->opened = true;
     peer->opened_ns = peer->registry->gateway->now_ns;
-    peer->offer_ns = 0;
+    peer->offer_ns = peer->remembered_ns = 0;
+    peer->registry->gateway->state.has_changed = true;
     peer->strikes = 0;
     peer->refused = false;
     free(peer->cause);
@@ -285,7 +286,7 @@ void registry_ports_changed(struct registry *registry)
     struct peer *peer;
 
     for (uint32_t at = 0; (peer = registry_next(registry, &(struct modem_selector){0}, &at));) {
-        if (peer->configured && !peer->connection &&
+        if ((peer->configured || peer_is_remembered(peer)) && !peer->connection &&
             registry->gateway->port_is_up[peer->interface]) {
             peer->not_before_ns = 0;
             peer_schedule(peer);

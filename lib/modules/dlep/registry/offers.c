@@ -35,6 +35,10 @@ static void follow_offer(struct registry *registry, enum link_protocol protocol,
         counter_inc(&registry->counters.offers_held_down);
         return;
     }
+    if (peer && peer->remembered_ns && !peer->connection) { /* the offer is newer, and says now */
+        peer->remembered_ns = peer->not_before_ns = 0;
+        peer->wanted = false;
+    }
     if (peer && (peer->connection || peer->wanted) && !peer->configured) {
         peer->offer_ns = registry->gateway->now_ns;
         return;

@@ -253,6 +253,7 @@ bool peer_has_twin(const struct peer *peer)
 
 void peer_forget(struct peer *peer)
 {
+    peer->registry->gateway->state.has_changed |= peer->opened_ns || peer->remembered_ns;
     timer_cancel(&peer->timer);
     leave_station(peer);
     free_points(peer->registry, peer->points, peer->point_count);

@@ -5,6 +5,7 @@
  *   peers.c         finding, adding and forgetting them
  *   offers.c        learning of them from their offers
  *   configured.c    and from the settings or the operator
+ *   remembered.c    and from the state file
  *   points.c        which of their connection points to try
  *   connections.c   pacing, connecting, back-off and hold-down
  *   remedy.c        the tolerance or profile that would admit one
@@ -80,6 +81,7 @@ struct peer {
     unsigned strikes; /* those of the failures that count towards a hold-down */
     uint64_t opened_ns;
     uint64_t not_before_ns;
+    uint64_t remembered_ns;           /* until when it is tried because the state file named it */
     uint64_t offer_ns;                /* of its last offer */
     char *cause, *remedy;             /* or NULL */
     uint32_t logged[PEER_LOG_MEMORY]; /* hashes of the causes that the log has had */
@@ -143,6 +145,10 @@ bool registry_add(struct registry *registry, const struct modem_selector *select
                   struct error *error);
 void registry_remove(struct peer *peer);
 
+/* For struct module. */
+bool registry_save(const struct registry *registry, struct queue *section);
+uint32_t registry_restore(struct registry *registry, const struct saved_state *saved);
+
 void registry_signal(struct registry *registry, enum link_protocol protocol, unsigned interface,
                      const struct io_datagram *datagram);
 void registry_ports_changed(struct registry *registry);
@@ -183,6 +189,11 @@ static inline bool peer_in_session(const struct peer *peer)
 }
 
 /* Between those files */
+
+static inline bool peer_is_remembered(const struct peer *peer)
+{
+    return peer->registry->gateway->now_ns < peer->remembered_ns && !peer->refused;
+}
 
 static inline struct registry_share *peer_share(const struct peer *peer)
 {
