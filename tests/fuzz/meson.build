@@ -45,6 +45,7 @@ harnesses = {
   'rfc5444': rfc5444_rewrite,
   'scenario': sim,
   'settings': modules,
+  'state': modules,
   'stateless': stateless,
 }
 if has_nats

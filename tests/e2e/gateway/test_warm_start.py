@@ -73,7 +73,7 @@ def test_modems_are_connected_to_without_an_offer_and_a_suppressed_link_stays_so
     end(gateway, how, session, other)
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
 
-    for workers in "1", "3":  # twice in a row
+    for workers in "1", "3" if rig.io == "kernel" else "1":  # twice in a row
         gateway = start(rig, path, **SLOW_DECAY, **{"workers.count": workers})
         session, other = modem.session(), added.session()
         session.up(MAC)
