@@ -97,7 +97,9 @@ static bool restore_discovered(struct registry *registry, unsigned interface,
 
     if (!peer)
         return false;
-    peer->remembered_ns = registry->gateway->now_ns + REMEMBERED_NS;
+    peer->remembered_ns =
+        registry->gateway->now_ns +
+        max_u64(REMEMBERED_NS, gateway_settings(registry->gateway)->restart_hold_ns);
     peer->heard_on_ip4 = record[AT_FLAGS] & HEARD_ON_IP4;
     peer->has_peer_type = record[AT_FLAGS] & HAS_PEER_TYPE;
     peer->peer_type_hash = load_be64(record + AT_PEER_TYPE_HASH);
