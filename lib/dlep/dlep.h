@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dlep/extensions/extension.h"
+#include "dlep/tolerance.h"
 #include "model/report.h"
 
 #define DLEP_PORT 854
@@ -53,28 +54,6 @@ enum dlep_status {
     DLEP_TIMED_OUT,
     DLEP_SHUTTING_DOWN = 255,
 };
-
-/* Departures from the RFC that real modems make, each refused unless its bit is set. */
-enum dlep_tolerance {
-    DLEP_TOLERATE_LOW_TTL = 1 << 0,
-    DLEP_TOLERATE_UNNEGOTIATED_ITEMS = 1 << 1,
-    DLEP_TOLERATE_UNDECLARED_METRICS = 1 << 2,
-    DLEP_TOLERATE_INCOMPLETE_LINK_RESPONSE = 1 << 3,
-    DLEP_TOLERATE_MISPLACED_ITEMS = 1 << 4,
-    DLEP_TOLERATE_MISSING_ITEMS = 1 << 5,
-    DLEP_TOLERATE_REPEATED_ITEMS = 1 << 6,
-    DLEP_TOLERATE_INVALID_VALUES = 1 << 7,
-    DLEP_TOLERATE_RESERVED_BITS = 1 << 8,
-    DLEP_TOLERATE_INCONSISTENT_ADDRESSES = 1 << 9,
-    DLEP_TOLERATE_NO_HEARTBEATS = 1 << 10,
-    DLEP_TOLERATE_DRAFT24_PEER_TYPE = 1 << 11,
-    DLEP_TOLERATE_UNEXPECTED_MESSAGES = 1 << 12,
-    DLEP_TOLERATE_UNKNOWN_DESTINATIONS = 1 << 13,
-    DLEP_TOLERATE_REUSED_LINK_IDS = 1 << 14,
-};
-
-/* The names that --tolerate takes, by bit number; ends with NULL. */
-extern const char *const dlep_tolerance_names[];
 
 /* The RFC's names, or "unknown". */
 const char *dlep_status_name(unsigned status);

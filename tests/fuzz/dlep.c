@@ -6,7 +6,7 @@
 #include <limits.h>
 
 #include "base/error.h"
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "staging.h"
 
 #define HEADER 4

@@ -35,6 +35,12 @@ static inline bool dlep_next_taken(const struct dlep_message *message, size_t *c
     return false;
 }
 
+/* Whether the value of an address item is a subnet with an impossible prefix length. */
+static inline bool dlep_has_long_prefix(const struct dlep_item_rule *rule, const uint8_t *value)
+{
+    return rule->is_subnet && value[1 + rule->ip_bytes] > rule->ip_bytes * 8;
+}
+
 /* Like dlep_next_address, but a subnet keeps its host bits. */
 bool dlep_next_address_as_sent(const struct dlep_message *message, size_t *cursor,
                                struct dlep_address_change *change);
@@ -43,6 +49,7 @@ bool dlep_next_address_as_sent(const struct dlep_message *message, size_t *curso
 struct dlep_decoding {
     const struct dlep_rule *rule;
     enum dlep_role sender;
+    uint16_t type;           /* of a message in a session */
     uint16_t declared;       /* the session's metrics */
     uint8_t mac_length;      /* the session's, or zero for either */
     struct dlep_terms terms; /* the session's; an initialization settles them here */
@@ -59,12 +66,6 @@ struct dlep_decoding {
  * the links behind one MAC, so it gets a log line of its own and is never advised.
  */
 #define DLEP_SKIP_LINK_IDS (1u << 31)
-
-static inline bool dlep_decoding_is(const struct dlep_decoding *decoding,
-                                    enum dlep_message_type type)
-{
-    return decoding->rule == &dlep_message_rules[type];
-}
 
 /* NULL for RFC 8175. */
 static inline const struct dlep_dialect *dlep_decoding_dialect(const struct dlep_decoding *decoding)

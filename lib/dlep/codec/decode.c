@@ -1,7 +1,5 @@
 /* Checks the items of a signal or message against the rules, and says in words what is wrong. */
 #include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "dlep/draft14/translate.h"
@@ -16,17 +14,6 @@
 
 /* The shortest item that may repeat is an IPv4 Address. */
 #define MAX_REPEATS (UINT16_MAX / (DLEP_HEADER_LENGTH + 1 + IP4_LENGTH))
-
-void dlep_fault_format(struct dlep_fault *fault, enum dlep_status status, const char *format, ...)
-{
-    va_list arguments;
-
-    fault->status = status;
-    fault->tolerances = 0;
-    va_start(arguments, format);
-    vsnprintf(fault->text, sizeof(fault->text), format, arguments);
-    va_end(arguments);
-}
 
 /* Of an item that has a row, among the RFC's or the dialect's own. */
 static const char *name_of(unsigned type)
@@ -58,11 +45,6 @@ static bool take_metric(struct dlep_decoding *decoding, const struct dlep_item_r
                         rule->name);
 }
 
-static bool has_long_prefix(const struct dlep_item_rule *rule, const uint8_t *value)
-{
-    return rule->is_subnet && value[1 + rule->ip_bytes] > rule->ip_bytes * 8;
-}
-
 static bool take_address(struct dlep_decoding *decoding, const struct dlep_item_rule *rule,
                          const uint8_t *value, struct dlep_message *message,
                          struct dlep_fault *fault)
@@ -72,12 +54,12 @@ static bool take_address(struct dlep_decoding *decoding, const struct dlep_item_
     if (message->addresses_to == 0)
         message->addresses_from = at - DLEP_HEADER_LENGTH;
     message->addresses_to = at + rule->min_length;
-    if (!has_long_prefix(rule, value)) {
+    if (!dlep_has_long_prefix(rule, value)) {
         message->address_count++;
         *(value[0] & DLEP_FLAG ? &message->has_adds : &message->has_drops) = true;
     }
     /* Draft 14 has no /0 (its sections 8.12 and 8.13). */
-    if (has_long_prefix(rule, value) ||
+    if (dlep_has_long_prefix(rule, value) ||
         (rule->is_subnet && value[1 + rule->ip_bytes] == 0 && dlep_decoding_dialect(decoding)))
         return DLEP_DEPARTS(INVALID_VALUES, "%s has an %s with prefix length %u", rule->name,
                             value[1 + rule->ip_bytes]);
@@ -377,56 +359,4 @@ bool dlep_decode_admit(const struct dlep_decoding *decoding, unsigned tolerances
     if (decoding->needs & ~tolerances & DLEP_SKIP_LINK_IDS)
         fault->tolerances = 0;
     return false;
-}
-
-/* The next one from *at on that is added, or else dropped. */
-static bool next_address_of(const struct dlep_message *message, bool add, bool as_sent, size_t *at,
-                            struct dlep_address_change *change)
-{
-    struct dlep_item item;
-
-    *at = max_u64(*at, message->addresses_from);
-    while (*at < message->addresses_to && dlep_next_item(message->items, at, &item)) {
-        const struct dlep_item_rule *rule = dlep_item_rule(item.type);
-        const uint8_t *value = item.value.data;
-
-        if (!rule || rule->form != DLEP_FORM_ADDRESS ||
-            !(message->taken & DLEP_ITEM_BIT(item.type)) || has_long_prefix(rule, value) ||
-            (value[0] & DLEP_FLAG) != add)
-            continue;
-        change->add = add;
-        change->address = link_address_of(value + 1, rule->ip_bytes == IP6_LENGTH, rule->is_subnet,
-                                          rule->is_subnet ? value[1 + rule->ip_bytes] : 0);
-        if (as_sent)
-            memcpy(change->address.bytes, value + 1, rule->ip_bytes);
-        return true;
-    }
-    return false;
-}
-
-/* The cursor goes through the items twice. From DLEP_MAX_MESSAGE on it is in its second round. */
-static bool next_address(const struct dlep_message *message, bool as_sent, size_t *cursor,
-                         struct dlep_address_change *change)
-{
-    if (message->has_drops && *cursor < DLEP_MAX_MESSAGE &&
-        next_address_of(message, false, as_sent, cursor, change))
-        return true;
-
-    size_t at = *cursor - min_u64(*cursor, DLEP_MAX_MESSAGE);
-    const bool found = message->has_adds && next_address_of(message, true, as_sent, &at, change);
-
-    *cursor = DLEP_MAX_MESSAGE + at;
-    return found;
-}
-
-bool dlep_next_address(const struct dlep_message *message, size_t *cursor,
-                       struct dlep_address_change *change)
-{
-    return next_address(message, false, cursor, change);
-}
-
-bool dlep_next_address_as_sent(const struct dlep_message *message, size_t *cursor,
-                               struct dlep_address_change *change)
-{
-    return next_address(message, true, cursor, change);
 }

@@ -159,43 +159,6 @@ const struct dlep_rule dlep_message_rules[] = {
 
 const struct dlep_message dlep_empty_message;
 
-const char *const dlep_tolerance_names[] = {
-    "low-ttl",
-    "unnegotiated-items",
-    "undeclared-metrics",
-    "incomplete-link-response",
-    "misplaced-items",
-    "missing-items",
-    "repeated-items",
-    "invalid-values",
-    "reserved-bits",
-    "inconsistent-addresses",
-    "no-heartbeats",
-    "draft24-peer-type",
-    "unexpected-messages",
-    "unknown-destinations",
-    "reused-link-ids",
-    NULL,
-};
-
-const char *dlep_status_name(unsigned status)
-{
-    static const char *const names[] = {
-        [DLEP_SUCCESS] = "Success",
-        [DLEP_NOT_INTERESTED] = "Not Interested",
-        [DLEP_REQUEST_DENIED] = "Request Denied",
-        [DLEP_INCONSISTENT_DATA] = "Inconsistent Data",
-        [DLEP_UNKNOWN_MESSAGE] = "Unknown Message",
-        [DLEP_UNEXPECTED_MESSAGE] = "Unexpected Message",
-        [DLEP_INVALID_DATA] = "Invalid Data",
-        [DLEP_INVALID_DESTINATION] = "Invalid Destination",
-        [DLEP_TIMED_OUT] = "Timed Out",
-        [DLEP_SHUTTING_DOWN] = "Shutting Down",
-    };
-
-    return status < ARRAY_SIZE(names) && names[status] ? names[status] : "unknown";
-}
-
 const char *dlep_message_name(unsigned type)
 {
     const struct dlep_rule *rule = dlep_message_rule(type);

@@ -1,5 +1,5 @@
 /* The items of draft 14's credit windowing (section 9.2). The windows are the owner's to keep. */
-#include "dlep/session/machine.h"
+#include "dlep/draft14/translate.h"
 
 bool draft14_credit_take(struct dlep_decoding *decoding, struct span value,
                          struct dlep_message *message, struct dlep_fault *fault)
@@ -63,17 +63,4 @@ void dlep_window_items_put(struct writer *writer, const struct dlep_window_items
 void dlep_window_items_owe(struct dlep_session *session, const struct dlep_window_items *items)
 {
     session->dialect_state->owed = *items;
-}
-
-void dlep_window_items_settle(struct dlep_session *session, const struct link_key *key)
-{
-    uint8_t bytes[DLEP_DIALECT_MORE_BYTES];
-    struct writer items = writer_on(bytes, sizeof(bytes));
-
-    dlep_window_items_put(&items, &session->dialect_state->owed);
-    session->dialect_state->owed = (struct dlep_window_items){0};
-    if (items.length > 0)
-        dlep_session_report(session, &(struct dlep_message){.type = DLEP_DESTINATION_UPDATE,
-                                                            .key = *key,
-                                                            .more_items = span_of_writer(&items)});
 }

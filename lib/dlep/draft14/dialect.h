@@ -5,11 +5,13 @@
  * back as it goes out. So one decoder and one session machine serve both, and all that their owner
  * sees is the RFC's. The dialect gives them its own rows, and the parameters below.
  *
- *   draft14.c         the rows: the draft's grammar, and how it spells each signal and item
- *   translate.c       between the two spellings
- *   dialect.c         a session's stream, and discovery, through that translation
- *   dialect_terms.c   the version, the extension and experiments
- *   dialect_credit.c  credit windowing (section 9)
+ *   rules.c      the rows: the draft's grammar, and how it encodes each signal and item
+ *   translate.c  between the two encodings
+ *   dialect.c    what a session receives, through that translation
+ *   send.c       what it sends
+ *   discovery.c  the signals that go over UDP
+ *   terms.c      the version, the extension and experiments
+ *   credit.c     credit windowing (section 9)
  *
  * A session speaks the dialect when it is started with the dialect's `offer`. A modem that encodes
  * messages itself passes them to the session's `send`, any number at once.

@@ -69,6 +69,13 @@ struct dlep_translation {
     struct dlep_dialect_state *dialect_state;
 };
 
+static inline struct dlep_translation dlep_translation_of(const struct dlep_session *session,
+                                                          enum dlep_role sender)
+{
+    return (struct dlep_translation){dlep_session_dialect(session), sender,
+                                     .dialect_state = session->dialect_state};
+}
+
 static inline size_t draft14_size(const uint8_t *header)
 {
     return DRAFT14_SIGNAL_HEADER + load_be16(header + 1);
@@ -88,15 +95,12 @@ void dlep_translate_out(const struct dlep_translation *translation, const uint8_
 /* False, with the fault, for a decoded message with a value that only the RFC can express. */
 bool dlep_dialect_can_spell(const struct dlep_message *message, struct dlep_fault *fault);
 
-/* dialect.c: the session's `send`, which takes several messages at once too. */
+/* send.c: the session's `send`, which takes several messages at once too. */
 bool dlep_dialect_send(struct dlep_session *session, const uint8_t *data, size_t length);
 
-/* dialect_terms.c */
+/* terms.c */
 bool dlep_version_is_known(struct span value);
 void dlep_dialect_negotiate(struct dlep_terms *terms, struct span items);
 /* Appends those of our Version, Extensions Supported and experiments that are in `allowed`. */
 void dlep_dialect_put_terms(const struct dlep_dialect *dialect, uint64_t allowed,
                             struct writer *writer);
-
-/* dialect_credit.c: sends what the handler of a Destination Update came to owe. */
-void dlep_window_items_settle(struct dlep_session *session, const struct link_key *key);

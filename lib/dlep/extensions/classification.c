@@ -1,7 +1,6 @@
-/* RFC 9892: the sets of flows, by DSCP or by VLAN and PCP, into which a modem sorts traffic. */
-#include "dlep/extensions/flow_parts.h"
+/* RFC 9892: the item Traffic Classification, which sorts flows by DSCP or by VLAN and PCP. */
+#include "dlep/extensions/flow_codec.h"
 
-#define CLASSIFICATION_HEAD 4 /* TID, Num SDIs and a reserved byte */
 #define FID_LENGTH 2
 #define ETHERNET_HEAD 4 /* FID, NumPCPs and VID */
 #define VID_BITS 12
@@ -81,8 +80,8 @@ static const char *load_ethernet(struct span value, struct flow_match *match)
     return __builtin_popcount(match->pcps) < count ? "repeats a PCP" : NULL;
 }
 
-static const char *load_match(const struct dlep_terms *terms, const struct dlep_item *sub,
-                              struct flow_match *match)
+const char *dlep_load_match(const struct dlep_terms *terms, const struct dlep_item *sub,
+                            struct flow_match *match)
 {
     const char *flaw = "is of an unknown type";
 
@@ -133,14 +132,14 @@ bool dlep_classification_take(struct dlep_decoding *decoding, struct span value,
 {
     unsigned tid = load_be16(value.data), announced = value.data[sizeof(uint16_t)], count = 0;
     struct flow_match all = {0};
-    size_t cursor = CLASSIFICATION_HEAD;
+    size_t cursor = DLEP_CLASSIFICATION_HEAD;
 
     for (struct dlep_item sub; dlep_next_item(value, &cursor, &sub); count++) {
         if (is_skipped(decoding, &sub))
             continue;
 
         struct flow_match match = {0};
-        const char *flaw = load_match(&decoding->terms, &sub, &match);
+        const char *flaw = dlep_load_match(&decoding->terms, &sub, &match);
 
         if (!flaw && (match.dscps & all.dscps || match.pcps & all.pcps))
             flaw = match.dscps ? "repeats a DSCP" : "repeats a PCP";
@@ -162,58 +161,6 @@ bool dlep_classification_take(struct dlep_decoding *decoding, struct span value,
                             "holds %u",
                             tid, announced, count);
     message->has_flow = true;
-    return true;
-}
-
-static void forget(struct dlep_flow *flow, unsigned tid)
-{
-    size_t kept = 0;
-
-    for (size_t i = 0; i < flow->match_count; i++)
-        if (flow->matches[i].tid != tid)
-            flow->matches[kept++] = flow->matches[i];
-    flow->match_count = kept;
-}
-
-/* All that a message replaces make room before any of its items needs that. */
-bool dlep_classification_forget(struct dlep_session *session,
-                                UNUSED const struct dlep_decoding *decoding,
-                                const struct dlep_item *item, UNUSED struct dlep_fault *fault)
-{
-    forget(session->flow, load_be16(item->value.data));
-    return true;
-}
-
-/* Section 2.1. One that does not fit is left out whole: a part might match the wrong traffic. */
-bool dlep_classification_apply(struct dlep_session *session, const struct dlep_decoding *decoding,
-                               const struct dlep_item *item, UNUSED struct dlep_fault *fault)
-{
-    struct dlep_flow *flow = session->flow;
-    unsigned tid = load_be16(item->value.data), count = item->value.data[sizeof(uint16_t)] ?: 1;
-    size_t cursor = CLASSIFICATION_HEAD;
-    struct dlep_item sub;
-
-    forget(flow, tid);
-    flow->changed = true;
-    if (flow->match_count + count > FLOW_MAX_MATCHES) {
-        flow->lacks_classifications = true;
-        dlep_flow_ignore(session, DLEP_IGNORED_CLASSIFICATION,
-                         "Traffic Classification %u is left out: a modem may have %d flows", tid,
-                         FLOW_MAX_MATCHES);
-        return true;
-    }
-
-    struct flow_match *matches =
-        dlep_flow_resize(session, flow->matches, flow->match_count + count, sizeof(*matches));
-
-    if (!matches)
-        return false;
-    flow->matches = matches;
-    for (; count > 0; count--, flow->match_count++) {
-        matches[flow->match_count] = (struct flow_match){.tid = tid};
-        if (dlep_next_item(item->value, &cursor, &sub))
-            load_match(&decoding->terms, &sub, &matches[flow->match_count]);
-    }
     return true;
 }
 

@@ -15,7 +15,7 @@ bool dlep_latency_range_take(struct dlep_decoding *decoding, struct span value,
 bool dlep_latency_range_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                                struct dlep_fault *fault)
 {
-    return !dlep_decoding_is(decoding, DLEP_SESSION_INIT_RESPONSE) ||
+    return decoding->type != DLEP_SESSION_INIT_RESPONSE ||
            message->metrics.present & LINK_RANGE_BITS ||
            DLEP_DEPARTS(UNDECLARED_METRICS, "%s lacks Latency Range");
 }

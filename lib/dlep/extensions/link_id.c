@@ -35,15 +35,16 @@ bool dlep_link_id_take(struct dlep_decoding *decoding, struct span value,
 bool dlep_link_id_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                          struct dlep_fault *fault)
 {
-    return message->key.id_length == 0 || !dlep_decoding_is(decoding, DLEP_DESTINATION_UP) ||
+    return message->key.id_length == 0 || decoding->type != DLEP_DESTINATION_UP ||
            message->has_adds || decoding->terms.has_oonf_link_ids ||
            DLEP_DEPARTS(MISSING_ITEMS, "%s has a Link Identifier, but no address or subnet");
 }
 
 void dlep_fault_reused_link_id(struct dlep_fault *fault, const struct link_key *key)
 {
-    dlep_fault_format(fault, DLEP_INVALID_DATA, "%s for %s uses a Link Identifier again",
-                      dlep_message_name(DLEP_DESTINATION_UP), link_key_text(key).text);
+    dlep_fault_format(fault, DLEP_INVALID_DATA,
+                      "Destination Up for %s uses a Link Identifier again",
+                      link_key_text(key).text);
     fault->tolerances = DLEP_TOLERATE_REUSED_LINK_IDS;
 }
 

@@ -9,9 +9,9 @@ bool dlep_hop_count_take(struct dlep_decoding *decoding, struct span value,
 {
     uint8_t hops = value.data[1];
 
-    if (hops == 0 && !dlep_decoding_is(decoding, DLEP_LINK_RESPONSE) &&
-        !DLEP_DEPARTS(INVALID_VALUES, "%s has a Hop Count of zero, which only a %s may have",
-                      dlep_message_name(DLEP_LINK_RESPONSE)))
+    if (hops == 0 && decoding->type != DLEP_LINK_RESPONSE &&
+        !DLEP_DEPARTS(INVALID_VALUES, "%s has a Hop Count of zero, which only a Link "
+                                      "Characteristics Response may have"))
         return false;
     link_metric_set(&message->metrics, LINK_HOP_COUNT, hops);
     message->potentially_direct = dlep_hops_are_potentially_direct(value.data);
@@ -25,7 +25,7 @@ bool dlep_hop_control_take(struct dlep_decoding *decoding, struct span value,
     uint16_t action = load_be16(value.data);
 
     if ((action == DLEP_HOP_TERMINATE || action == DLEP_HOP_DIRECT) &&
-        dlep_decoding_is(decoding, DLEP_SESSION_UPDATE))
+        decoding->type == DLEP_SESSION_UPDATE)
         return DLEP_INVALID("%s has the Hop Control action %s, which is only for one destination",
                             dlep_hop_action_names[action]);
     message->has_hop_action = true;
@@ -37,8 +37,8 @@ bool dlep_hop_control_take(struct dlep_decoding *decoding, struct span value,
 bool dlep_multi_hop_finish(struct dlep_decoding *decoding, struct dlep_message *message,
                            UNUSED struct dlep_fault *fault)
 {
-    bool is_refusal = message->status != DLEP_SUCCESS &&
-                      dlep_decoding_is(decoding, DLEP_DESTINATION_ANNOUNCE_RESPONSE);
+    bool is_refusal =
+        message->status != DLEP_SUCCESS && decoding->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE;
 
     if (decoding->rule->optional & DLEP_ITEM_BIT(DLEP_ITEM_HOP_COUNT) && !is_refusal &&
         !(message->metrics.present & LINK_BIT(LINK_HOP_COUNT)))

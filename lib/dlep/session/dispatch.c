@@ -1,30 +1,15 @@
-/* Judges one whole message (RFC 8175 sections 12.1 and 12.2), then acts on it. */
-#include "base/text.h"
-#include "dlep/extensions/flow_parts.h"
+/* Holds one whole message to the general processing rules (RFC 8175 sections 12.1 and 12.2). */
 #include "dlep/profile.h"
-#include "dlep/session/machine.h"
+#include "dlep/session/input.h"
 
-#define QUOTED_TEXT 120 /* bytes of a peer's status text that go into a fault */
-
-/* One message on its way. */
-struct input {
-    struct dlep_session *session;
-    const struct dlep_handlers *handlers;
-    uint64_t now_ns;
-    struct dlep_decoding decoding;
-    struct dlep_message message;
-    struct dlep_request *request; /* that it answers */
-    struct dlep_fault fault;
-};
-
-static bool unexpected(struct input *in, const char *why)
+static bool unexpected(struct dlep_input *in, const char *why)
 {
     return dlep_fault_set(&in->fault, DLEP_UNEXPECTED_MESSAGE, "%s %s", in->decoding.rule->name,
                           why);
 }
 
 /* Whether it is one that the peer may send at all. */
-static bool check_type(struct input *in, unsigned type)
+static bool check_type(struct dlep_input *in, unsigned type)
 {
     const struct dlep_rule *rule = in->decoding.rule;
 
@@ -40,7 +25,7 @@ static bool check_type(struct input *in, unsigned type)
 }
 
 /* The fault has a tolerance only where ignoring the message cannot leave a wrong picture. */
-static bool check_turn(struct input *in, unsigned type)
+static bool check_turn(struct dlep_input *in, unsigned type)
 {
     if (!check_type(in, type)) {
         in->fault.tolerances = DLEP_TOLERATE_UNEXPECTED_MESSAGES;
@@ -58,7 +43,7 @@ static bool check_turn(struct input *in, unsigned type)
     return false;
 }
 
-static bool match_request(struct input *in)
+static bool match_request(struct dlep_input *in)
 {
     switch (in->message.type) {
     case DLEP_DESTINATION_DOWN_RESPONSE:
@@ -85,20 +70,11 @@ static bool match_request(struct input *in)
     return true;
 }
 
-static void quote_status(struct input *in, uint8_t status, struct span text)
-{
-    char safe[QUOTED_TEXT];
-
-    dlep_fault_format(&in->fault, status, "%s has status %u (%s)%s%s", in->decoding.rule->name,
-                      status, dlep_status_name(status), text.length > 0 ? ": " : "",
-                      text_sanitize(safe, sizeof(safe), text));
-}
-
 /*
  * Ends the session if the message's Status asks for that (12.2, B.2). It counts whatever else is
  * wrong with the message: a peer that is giving up may not bother with the other items.
  */
-static bool obey_status(struct input *in, unsigned type, struct span items)
+static bool obey_status(struct dlep_input *in, unsigned type, struct span items)
 {
     struct dlep_item item;
     size_t cursor = 0;
@@ -120,7 +96,7 @@ static bool obey_status(struct input *in, unsigned type, struct span items)
 
     if (!terminates && !refused)
         return false;
-    quote_status(in, status, text);
+    dlep_input_quote_status(in, status, text);
     /* Where no Status belongs, it may only be meant as a reason. */
     in->fault.tolerances = in->decoding.needs & ~in->session->tolerances &
                            dlep_item_use(&in->decoding, DLEP_ITEM_STATUS).tolerance;
@@ -131,26 +107,21 @@ static bool obey_status(struct input *in, unsigned type, struct span items)
     return true;
 }
 
-static void fail(struct input *in)
-{
-    dlep_session_fail(in->session, DLEP_CAUSE_FAULT, &in->fault, in->now_ns);
-}
-
 /* A session's destinations have one MAC format (section 13.7), so any other cannot be kept. */
-static bool has_foreign_mac(const struct input *in)
+static bool has_foreign_mac(const struct dlep_input *in)
 {
     return in->message.key.mac_length > 0 && in->decoding.mac_length > 0 &&
            in->message.key.mac_length != in->decoding.mac_length;
 }
 
 /* The message will not be acted on. That ends the session, unless it is one to be ignored. */
-static void refuse(struct input *in, bool is_valid)
+static void refuse(struct dlep_input *in, bool is_valid)
 {
     struct dlep_session *session = in->session;
 
     if (in->fault.tolerances != DLEP_TOLERATE_UNEXPECTED_MESSAGES ||
         !dlep_session_tolerates(session, DLEP_TOLERATE_UNEXPECTED_MESSAGES, &in->fault)) {
-        fail(in);
+        dlep_input_fail(in);
         return;
     }
     dlep_session_hear(session, in->message.type, 1, in->now_ns);
@@ -160,7 +131,7 @@ static void refuse(struct input *in, bool is_valid)
         in->handlers->destination_update(session, &in->message, NULL);
 }
 
-static void note_tolerances(struct input *in)
+static void note_tolerances(struct dlep_input *in)
 {
     struct dlep_session *session = in->session;
     unsigned fresh = in->decoding.needs & ~session->tolerances_used;
@@ -170,238 +141,6 @@ static void note_tolerances(struct input *in)
         dlep_decode_explain(&in->decoding, fresh & -fresh, &in->fault);
         in->handlers->tolerated(session, &in->fault);
     }
-}
-
-static bool apply_peer_addresses(struct input *in)
-{
-    if (dlep_peer_addresses_apply(in->session, &in->decoding, &in->message, &in->fault))
-        return true;
-    fail(in);
-    return false;
-}
-
-/* The dialect's ACKs have a status for that (its section 8.2). */
-static bool goes_into_ack(const struct input *in, enum dlep_status status)
-{
-    return in->session->dialect_state && in->decoding.rule->response &&
-           status == DLEP_INVALID_DESTINATION;
-}
-
-/* Whether the session goes on after a destination's handler returned `status`. */
-static bool survives(struct input *in, enum dlep_status status)
-{
-    if (unlikely(status >= DLEP_UNKNOWN_MESSAGE) && !goes_into_ack(in, status)) {
-        dlep_fault_format(&in->fault, status, "%s for %s%s%s", in->decoding.rule->name,
-                          link_key_text(&in->message.key).text,
-                          status == DLEP_INVALID_DESTINATION ? ", which is not up" : ": ",
-                          status == DLEP_INVALID_DESTINATION ? "" : dlep_status_name(status));
-        if (status != DLEP_INVALID_DESTINATION || in->decoding.sender != DLEP_MODEM ||
-            !dlep_session_tolerates(in->session, DLEP_TOLERATE_UNKNOWN_DESTINATIONS, &in->fault))
-            fail(in);
-    }
-    return dlep_session_is_live(in->session);
-}
-
-/* A response of a Status and, if the request had one, its key. Each Up gets one. */
-static void send_response(struct input *in, enum dlep_status status)
-{
-    uint8_t buffer[4 * DLEP_HEADER_LENGTH + 1 + EUI64_LENGTH + LINK_ID_MAX];
-    uint8_t *to = buffer + DLEP_HEADER_LENGTH;
-    const struct link_key *key = &in->message.key;
-
-    store_be32(to, dlep_header(DLEP_ITEM_STATUS, 1));
-    to += DLEP_HEADER_LENGTH;
-    *to++ = status;
-    if (key->mac_length > 0) {
-        store_be32(to, dlep_header(DLEP_ITEM_MAC, key->mac_length));
-        store_be64(to + DLEP_HEADER_LENGTH, key->mac << (EUI64_LENGTH - key->mac_length) * 8);
-        to += DLEP_HEADER_LENGTH + key->mac_length;
-    }
-    if (key->id_length > 0) {
-        store_be32(to, dlep_header(dlep_terms_item(&in->session->terms, DLEP_ITEM_LINK_ID),
-                                   key->id_length));
-        to = mempcpy(to + DLEP_HEADER_LENGTH, key->id, key->id_length);
-    }
-    store_be32(buffer, dlep_header(in->decoding.rule->response, to - buffer - DLEP_HEADER_LENGTH));
-    dlep_session_write(in->session, buffer, to - buffer);
-}
-
-static void respond(struct input *in, enum dlep_status status)
-{
-    if (!survives(in, status))
-        return;
-    /* A Down of what is not up was tolerated, and that status would end the session after all. */
-    if (unlikely(status == DLEP_INVALID_DESTINATION) && !in->session->dialect_state)
-        status = DLEP_SUCCESS;
-    if (unlikely(in->message.has_flow) && in->message.type != DLEP_SESSION_UPDATE)
-        dlep_flow_respond(in->session, &in->message, status);
-    else
-        send_response(in, status);
-}
-
-static void turn_down(struct input *in)
-{
-    if (in->decoding.rule->response)
-        send_response(in, in->message.type == DLEP_DESTINATION_DOWN || in->decoding.is_ambiguous
-                              ? DLEP_SUCCESS
-                              : DLEP_NOT_INTERESTED);
-}
-
-/* RFC 8703 section 2 wants the status in the response, and then the session's end. */
-static void refuse_used_link_id(struct input *in)
-{
-    if (dlep_session_is_live(in->session))
-        send_response(in, DLEP_INVALID_DATA);
-    dlep_fault_reused_link_id(&in->fault, &in->message.key);
-    fail(in);
-}
-
-/* Modem: an Announce or a Link Characteristics Request, whose response the owner fills in. */
-static void serve_router(struct input *in)
-{
-    struct dlep_session *session = in->session;
-    struct dlep_message response = {.type = in->decoding.rule->response, .key = in->message.key};
-    enum dlep_status status =
-        in->message.type == DLEP_DESTINATION_ANNOUNCE
-            ? in->handlers->destination_up(session, &in->message, &response)
-            : in->handlers->destination_update(session, &in->message, &response);
-
-    if (!survives(in, status))
-        return;
-    response.status = status;
-    if (dlep_message_rules[response.type].reports_all) {
-        struct link_metrics all = session->config->declared;
-
-        all.present = session->declared;
-        link_metrics_merge(&all, &response.metrics);
-        response.metrics = all;
-    }
-    dlep_session_send(session, &response);
-}
-
-static void take_up_or_down(struct input *in)
-{
-    struct dlep_session *session = in->session;
-    bool up = in->message.type == DLEP_DESTINATION_UP;
-    enum dlep_status status = up ? in->handlers->destination_up(session, &in->message, NULL)
-                                 : in->handlers->destination_down(session, &in->message);
-
-    if (unlikely(status == DLEP_INVALID_DATA) && up && in->message.key.id_length > 0)
-        refuse_used_link_id(in);
-    else
-        respond(in, status);
-    if (session->requests.count > 0 &&
-        (!up || status == DLEP_SUCCESS || status == DLEP_INCONSISTENT_DATA))
-        dlep_request_cross(session, &in->message);
-}
-
-/* Gives a response's effect to the owner, and returns the owner's status. */
-static enum dlep_status apply_response(struct input *in)
-{
-    struct dlep_session *session = in->session;
-    const struct dlep_message *message = &in->message;
-    /* The modem's first Up crossed our request, and has another MAC format. */
-    const bool is_foreign = session->mac_length && session->mac_length != message->key.mac_length;
-
-    switch (message->type) {
-    case DLEP_DESTINATION_ANNOUNCE_RESPONSE:
-        return is_foreign ? DLEP_INCONSISTENT_DATA
-                          : in->handlers->destination_up(session, message, NULL);
-    case DLEP_LINK_RESPONSE:
-        return in->handlers->destination_update(session, message, NULL);
-    case DLEP_DESTINATION_DOWN_RESPONSE:
-        return is_foreign ? DLEP_SUCCESS : in->handlers->destination_down(session, message);
-    default:
-        dlep_own_addresses_apply(session, dlep_request_items(in->request));
-        return DLEP_SUCCESS;
-    }
-}
-
-static void take_response(struct input *in)
-{
-    struct dlep_session *session = in->session;
-    const struct dlep_message *message = &in->message;
-
-    if (!in->request) {
-        in->handlers->answered(session, 0, message);
-        return;
-    }
-
-    enum dlep_status status = dlep_request_takes_effect(session, in->request, message)
-                                  ? apply_response(in)
-                                  : DLEP_SUCCESS;
-
-    /* If nobody waits, the owner may have lost the destination, through no fault of the modem's. */
-    if (!survives(in, in->request->is_awaited ? status : DLEP_SUCCESS))
-        return;
-    if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && status != DLEP_SUCCESS)
-        dlep_request_withdraw(session, in->request, message, status);
-    else
-        dlep_request_close(session, in->request, message);
-}
-
-static void take_update(struct input *in)
-{
-    if (survives(in, in->handlers->destination_update(in->session, &in->message, NULL)) &&
-        in->session->dialect_state)
-        dlep_window_items_settle(in->session, &in->message.key);
-}
-
-static void act(struct input *in)
-{
-    struct dlep_session *session = in->session;
-
-    switch (in->message.type) {
-    case DLEP_SESSION_INIT:
-    case DLEP_SESSION_INIT_RESPONSE:
-        link_metrics_derive(&in->message.metrics);
-        if (apply_peer_addresses(in))
-            dlep_session_open(session, &in->message, &in->decoding.terms, in->now_ns);
-        break;
-    case DLEP_SESSION_UPDATE:
-        if (apply_peer_addresses(in))
-            respond(in, in->handlers->session_update(session, &in->message));
-        break;
-    case DLEP_SESSION_TERMINATION:
-        if (in->message.status_text.data)
-            quote_status(in, in->message.status, in->message.status_text);
-        else /* the dialect's section 7.7 */
-            dlep_fault_format(&in->fault, DLEP_SUCCESS, "%s for an unknown reason",
-                              in->decoding.rule->name);
-        dlep_session_reset(session, DLEP_CAUSE_PEER, &in->fault, in->decoding.rule->response);
-        break;
-    case DLEP_DESTINATION_UP:
-    case DLEP_DESTINATION_DOWN:
-        take_up_or_down(in);
-        break;
-    case DLEP_DESTINATION_UPDATE:
-        take_update(in);
-        break;
-    case DLEP_DESTINATION_ANNOUNCE:
-    case DLEP_LINK_REQUEST:
-        serve_router(in);
-        break;
-    case DLEP_HEARTBEAT:
-        counter_inc(&session->config->counters->heartbeats_in);
-        break;
-    case DLEP_CREDIT_CONTROL:
-        respond(in, DLEP_SUCCESS);
-        break;
-    default:
-        take_response(in);
-    }
-}
-
-static void act_with_flow(struct input *in)
-{
-    if (!dlep_flow_receive(in->session, &in->decoding, &in->message, &in->fault)) {
-        if (dlep_session_is_live(in->session))
-            fail(in);
-        return;
-    }
-    if (in->message.type != DLEP_CREDIT_RESPONSE)
-        act(in);
-    dlep_flow_flush(in->session);
 }
 
 /* Section 7.4. A Termination that crossed ours is as good as the response, and wants its own. */
@@ -419,7 +158,7 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
 {
     unsigned type = load_be16(data);
     struct span items = {data + DLEP_HEADER_LENGTH, dlep_size(data) - DLEP_HEADER_LENGTH};
-    struct input in; /* too big to clear for each message */
+    struct dlep_input in; /* too big to clear for each message */
 
     in.session = session;
     in.handlers = session->config->handlers;
@@ -464,14 +203,11 @@ static void dispatch(struct dlep_session *session, const uint8_t *data,
         if (!dlep_session_is_live(session) || !match_request(&in))
             return;
         if (has_foreign_mac(&in) || in.decoding.is_ambiguous) {
-            turn_down(&in);
+            dlep_input_turn_down(&in);
             return;
         }
     }
-    if (unlikely(in.decoding.terms.extensions & DLEP_FLOW_EXTENSIONS))
-        act_with_flow(&in);
-    else
-        act(&in);
+    dlep_input_process(&in);
 }
 
 void dlep_session_dispatch(struct dlep_session *session, const uint8_t *data, uint64_t now_ns)

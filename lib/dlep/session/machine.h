@@ -1,12 +1,15 @@
 /*
  * What the parts of the session share. Private to lib/dlep.
  *
- *   receive.c   cuts the stream into messages, and stages the reports
- *   shortcut.h  reads an Update of which only values are to be stored
- *   shortcut.c  derives from the rules where such an Update has them
- *   dispatch.c  judges every other message and acts on it
- *   request.c   keeps our own transactions
- *   session.c   sends, keeps time, and changes state
+ *   receive.c    cuts the stream into messages, and stages the reports
+ *   shortcut.h   reads an Update of which only values are to be stored
+ *   shortcut.c   derives from the rules where such an Update has them
+ *   dispatch.c   validates every other message
+ *   process.c    acts on it, and responds
+ *   addresses.c  keeps the two peers' own addresses
+ *   request.c    keeps our own transactions
+ *   matching.c   finds the one that a response answers
+ *   session.c    sends, keeps time, and changes state
  *
  * Any handler may end the session, so whoever calls one looks at the state afterwards.
  */
@@ -44,6 +47,7 @@ static inline struct dlep_decoding dlep_session_decoding(const struct dlep_sessi
     return (struct dlep_decoding){
         .rule = dlep_message_rule(type) ? &session->rules[type] : NULL,
         .sender = sender,
+        .type = type,
         .declared = session->declared,
         .mac_length = session->mac_length,
         .terms = session->terms,
@@ -106,7 +110,7 @@ bool dlep_own_addresses_check(struct dlep_session *session, const struct dlep_me
 /* The modem has accepted the Session Update with these items. */
 void dlep_own_addresses_apply(struct dlep_session *session, struct span items);
 
-/* request.c */
+/* request.c and matching.c */
 
 /* The last two do not hold up another request, and are kept only to know a late response. */
 enum dlep_request_state {
@@ -134,6 +138,22 @@ static inline struct span dlep_request_items(const struct dlep_request *request)
 {
     return (struct span){request->bytes + DLEP_HEADER_LENGTH, request->items_length};
 }
+
+/* The keys are our owner's choice, not the peer's, so the hash needs no secret. */
+static inline uint64_t dlep_request_hash(const struct link_key *key)
+{
+    return link_key_hash(&(struct hash_key){0, UINT64_MAX / 3}, key);
+}
+
+static inline bool dlep_request_expects(const struct dlep_request *request,
+                                        const struct dlep_message *response)
+{
+    return !request->is_held && dlep_message_rules[request->type].response == response->type;
+}
+
+/* The next request with that key; `after` is NULL for the first. */
+struct dlep_request *dlep_request_next(const struct dlep_session *session,
+                                       const struct link_key *key, struct dlep_request *after);
 
 /* Whether a Session Update of ours awaits its response, during which no request may go out. */
 bool dlep_request_holds_session(const struct dlep_session *session);

@@ -1,5 +1,5 @@
 /* Cuts the stream into messages where they lie, and stages the modem's reports with the owner. */
-#include "dlep/codec/shortcut.h"
+#include "dlep/session/shortcut.h"
 
 /* Its key is only to prefetch by, so this need not check what the rules will. */
 static void stage_unjudged(struct dlep_session *session, const uint8_t *data)

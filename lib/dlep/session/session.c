@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/text.h"
-#include "dlep/extensions/flow_parts.h"
+#include "dlep/flow/parts.h"
 #include "dlep/session/machine.h"
 
 #define MIN_HEARTBEAT_MS 1000 /* section 7.3.1 */

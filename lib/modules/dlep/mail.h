@@ -1,7 +1,7 @@
 /* What passes between the registry, on the control thread, and the sessions on the workers. */
 #pragma once
 
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "gateway/request.h"
 #include "io/tls.h"
 #include "modules/dlep/settings/settings.h"

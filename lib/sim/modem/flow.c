@@ -3,7 +3,7 @@
  * classification for all of its destinations. It carries no traffic, so it goes by what the router
  * says is left.
  */
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "sim/fleet.h"
 
 #define EXPEDITED_DSCP 46

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "base/text.h"
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "sim/fleet.h"
 
 #define ITEM_BYTES 32 /* of a Pause or a Grant, at most */

@@ -1,7 +1,7 @@
 /* A session whose owner writes down what happens, and RFC 8175's items written out in hex. */
 #pragma once
 
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "hex.h"
 
 #define STATUS(code) "0001 0001 " #code " "

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/arguments.h"
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 
 enum {
     ARGUMENT_METRICS = ARGUMENT_OWN << 0,

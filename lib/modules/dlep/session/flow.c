@@ -1,5 +1,5 @@
 /* Pause and credit, between a session and the link model. No band or batch delay holds them up. */
-#include "dlep/extensions/flow.h"
+#include "dlep/flow/flow.h"
 #include "modules/dlep/session/session.h"
 
 #define EPOCH_BITS 48 /* so that any reader of JSON keeps it exact */

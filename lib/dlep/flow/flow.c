@@ -1,9 +1,5 @@
 /* Joins flow control to a session, and keeps the Credit Control transactions (RFC 9893, 2.2). */
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-
-#include "dlep/extensions/flow_parts.h"
+#include "dlep/flow/parts.h"
 
 /* A Status, a Request and a header for each window are less than this. */
 #define ITEMS_MAX (FLOW_MAX_WINDOWS * 24)
@@ -24,49 +20,6 @@ static const struct step {
     {DLEP_ITEM_BIT(DLEP_ITEM_ASSOCIATION), dlep_association_apply},
     {DLEP_ITEM_BIT(DLEP_ITEM_GRANT), dlep_grant_apply},
 };
-
-/* For an item of which any value of the right length is well formed. */
-bool dlep_flow_take(UNUSED struct dlep_decoding *decoding, UNUSED struct span value,
-                    struct dlep_message *message, UNUSED struct dlep_fault *fault)
-{
-    message->has_flow = true;
-    return true;
-}
-
-void dlep_flow_ignore(struct dlep_session *session, enum dlep_ignored kind, const char *format, ...)
-{
-    struct dlep_fault why;
-    bool is_first = !(session->flow->reported & 1u << kind);
-    va_list arguments;
-
-    session->flow->reported |= 1u << kind;
-    if (is_first) {
-        va_start(arguments, format);
-        vsnprintf(why.text, sizeof(why.text), format, arguments);
-        va_end(arguments);
-    }
-    session->config->handlers->flow_ignored(session, is_first ? why.text : NULL);
-}
-
-void *dlep_flow_resize(struct dlep_session *session, void *array, size_t count, size_t size)
-{
-    void *resized = realloc(array, count * size);
-
-    if (!resized)
-        dlep_session_abort(session, "no memory for flow control");
-    return resized;
-}
-
-void dlep_flow_free(struct dlep_session *session)
-{
-    if (!session->flow)
-        return;
-    free(session->flow->queues);
-    free(session->flow->matches);
-    free(session->flow->windows);
-    free(session->flow);
-    session->flow = NULL;
-}
 
 static bool begin(struct dlep_session *session)
 {
@@ -174,6 +127,15 @@ void dlep_flow_flush(struct dlep_session *session)
     dlep_encode_request(&items, flow, &flow->wanted);
     flow->wanted = none;
     control(session, span_of_writer(&items));
+}
+
+bool dlep_flow_report(struct dlep_session *session, const struct dlep_credit_report *reports,
+                      size_t count, struct dlep_fault *fault)
+{
+    if (!dlep_windows_report(session, reports, count, fault))
+        return false;
+    dlep_flow_flush(session);
+    return true;
 }
 
 bool dlep_flow_grant(struct dlep_session *session, struct span grants)

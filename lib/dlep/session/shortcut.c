@@ -1,5 +1,5 @@
 /* What the short cut takes from the table of rules: above all, the shape of an Update. */
-#include "dlep/codec/shortcut.h"
+#include "dlep/session/shortcut.h"
 
 /* A message of these can tell something by an item that it lacks. */
 #define TELLING_EXTENSIONS (DLEP_EXTENSION_BIT(DLEP_MULTI_HOP) | DLEP_CREDIT_EXTENSIONS)

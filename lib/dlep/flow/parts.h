@@ -1,35 +1,11 @@
-/* What the files of flow control share, and what dispatch.c calls. Private to lib/dlep. */
+/* What the files of flow control share, and what the session calls. Private to lib/dlep. */
 #pragma once
 
-#include "dlep/extensions/flow.h"
+#include <stdlib.h>
+
+#include "dlep/extensions/flow_codec.h"
+#include "dlep/flow/flow.h"
 #include "dlep/session/machine.h"
-
-/* RFC 8651 and 9893 both give a size as 24 bits, times 1024 to the power of a scale. */
-#define DLEP_SIZE_BYTES 3
-#define DLEP_MAX_SCALE 3
-#define DLEP_SCALE_BITS 10
-
-/* The least scale that can express it. */
-static inline unsigned dlep_scale_for(uint64_t bytes)
-{
-    unsigned scale = 0;
-
-    while (scale < DLEP_MAX_SCALE && bytes >> (scale * DLEP_SCALE_BITS + DLEP_SIZE_BYTES * 8))
-        scale++;
-    return scale;
-}
-
-static inline uint64_t dlep_load_size(const uint8_t *size, unsigned scale)
-{
-    return load_be(size, DLEP_SIZE_BYTES) << scale * DLEP_SCALE_BITS;
-}
-
-/* A count and that many DS Fields, which end a sub-item in both RFC 8651 and 9892. */
-const char *dlep_dscps_flaw(struct span counted);
-bool dlep_dscps_have_spare_bits(struct span counted);
-#define DLEP_SPARE_DS_BITS "has a DS Field whose last two bits are not zero"
-uint64_t dlep_load_dscps(struct span counted);
-void dlep_encode_dscps(struct writer *writer, uint64_t dscps);
 
 /* What a router passes over, and tells its owner of. */
 enum dlep_ignored {
@@ -62,6 +38,10 @@ void dlep_pause_apply(struct dlep_flow *flow, const struct dlep_message *message
 void dlep_pause_annotate(const struct dlep_flow *flow, const struct dlep_message *message,
                          struct flow_link *link);
 
+/* dlep_flow_report, without the Credit Control that may follow. */
+bool dlep_windows_report(struct dlep_session *session, const struct dlep_credit_report *reports,
+                         size_t count, struct dlep_fault *fault);
+
 /* Appends a Status for each of these windows. */
 void dlep_encode_statuses(struct writer *writer, const struct dlep_flow *flow,
                           const struct dlep_window_set *set);
@@ -69,9 +49,6 @@ void dlep_encode_statuses(struct writer *writer, const struct dlep_flow *flow,
 /* Appends the items of a Credit Control that asks for these. Nothing if there are none. */
 void dlep_encode_request(struct writer *writer, const struct dlep_flow *flow,
                          const struct dlep_window_set *set);
-
-/* Appends a Status of zero for the window of the message's first Grant. */
-void dlep_encode_no_window(struct writer *writer, const struct dlep_message *message);
 
 /*
  * For a session on terms with flow control: takes what a valid message says about the whole modem,
@@ -87,4 +64,13 @@ void dlep_flow_respond(struct dlep_session *session, const struct dlep_message *
 /* Sends a router's Credit Control, if one is wanted and allowed. */
 void dlep_flow_flush(struct dlep_session *session);
 
-void dlep_flow_free(struct dlep_session *session);
+static inline void dlep_flow_free(struct dlep_session *session)
+{
+    if (!session->flow)
+        return;
+    free(session->flow->queues);
+    free(session->flow->matches);
+    free(session->flow->windows);
+    free(session->flow);
+    session->flow = NULL;
+}

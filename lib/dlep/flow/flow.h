@@ -1,21 +1,19 @@
 /*
  * Flow control on a session: pause (RFC 8651), and credit windows (RFC 9892 to 9895).
  *
- *   pause.c           queues, and what is paused
- *   classification.c  which traffic belongs to which flow
- *   credit.c          windows and their totals
- *   flow.c            joins them to the session, and keeps the Credit Control transactions
+ *   flow.c             joins them to the session, and keeps the Credit Control transactions
+ *   queues.c           queues, and what is paused
+ *   classifications.c  which traffic belongs to which flow
+ *   windows.c          credit windows and their totals
+ *   state.c            what those three share
  *
  * A router's session keeps what is modem-wide, and its owner a struct flow_link for each
- * destination. A modem's owner keeps everything, and writes its items with the encoders below.
+ * destination. A modem's owner keeps everything, and writes its items with flow_items.h.
  */
 #pragma once
 
+#include "dlep/extensions/flow_items.h"
 #include "dlep/session/session.h"
-#include "model/flow.h"
-
-#define DLEP_ALL_QUEUES 255
-#define DLEP_ALL_FIDS 0xffff
 
 /* A bit for each window, by its place. */
 struct dlep_window_set {
@@ -68,17 +66,3 @@ bool dlep_flow_report(struct dlep_session *session, const struct dlep_credit_rep
 
 /* Sends a Credit Control of these Grants. False while the last awaits its response. */
 bool dlep_flow_grant(struct dlep_session *session, struct span grants);
-
-/* Whether a router's Credit Control asks for that window. */
-bool dlep_credit_is_requested(const struct dlep_message *message, uint16_t fid);
-
-/* Sets *bytes to the size that the message's Status gives that window, if it has one. */
-void dlep_credit_status(const struct dlep_message *message, uint16_t fid, uint64_t *bytes);
-
-/* Each appends one item. Sizes are rounded down to what the item can express. */
-void dlep_encode_queues(struct writer *writer, const struct flow_queue *queues, size_t count);
-void dlep_encode_pause(struct writer *writer, bool pause, struct span queue_indexes);
-void dlep_encode_classification(struct writer *writer, const struct flow_match *matches,
-                                size_t count);
-void dlep_encode_window(struct writer *writer, uint16_t fid, uint64_t bytes, uint64_t max_bytes);
-void dlep_encode_grant(struct writer *writer, uint16_t fid, uint64_t bytes);
