@@ -2,11 +2,11 @@
 #include "ipnd/node.h"
 
 void ipnd_compose(const struct ipnd_node *node, unsigned interface,
-                  const struct ipnd_audience *audience, struct writer *out)
+                  const struct ipnd_destination *destination, struct writer *out)
 {
     const struct ipnd_config *config = &node->config;
     const struct ipnd_beacon beacon = {
-        .sequence = audience->sequence,
+        .sequence = destination->sequence,
         .eid = config->eid,
         .services = config->services,
         .hash_ids = {&config->hash_id, 1},
@@ -19,24 +19,26 @@ void ipnd_compose(const struct ipnd_node *node, unsigned interface,
     ipnd_encode(out, &beacon);
 }
 
-void ipnd_sent(const struct ipnd_node *node, unsigned interface, struct ipnd_audience *audience)
+void ipnd_sent(const struct ipnd_node *node, unsigned interface,
+               struct ipnd_destination *destination)
 {
-    audience->sequence++;
-    audience->generation = node->filters[interface].generation;
-    audience->has_beacon = true;
+    destination->sequence++;
+    destination->generation = node->filters[interface].generation;
+    destination->has_beacon = true;
 }
 
-void ipnd_data_sent(const struct ipnd_node *node, struct ipnd_audience *audience, uint64_t now_ns)
+void ipnd_data_sent(const struct ipnd_node *node, struct ipnd_destination *destination,
+                    uint64_t now_ns)
 {
-    audience->spared_till_ns = now_ns + node->config.interval_ns;
+    destination->suppressed_till_ns = now_ns + node->config.interval_ns;
 }
 
-bool ipnd_spare(struct ipnd_node *node, unsigned interface, const struct ipnd_audience *audience,
-                uint64_t now_ns)
+bool ipnd_suppress(struct ipnd_node *node, unsigned interface,
+                   const struct ipnd_destination *destination, uint64_t now_ns)
 {
-    bool spared = audience->has_beacon && now_ns < audience->spared_till_ns &&
-                  audience->generation == node->filters[interface].generation;
+    bool suppressed = destination->has_beacon && now_ns < destination->suppressed_till_ns &&
+                      destination->generation == node->filters[interface].generation;
 
-    counter_add(&node->counters.ipnd_beacons_spared, spared);
-    return spared;
+    counter_add(&node->counters.ipnd_beacons_spared, suppressed);
+    return suppressed;
 }

@@ -29,23 +29,23 @@ static uint32_t murmur2(struct span text, uint32_t seed)
     return hash ^ hash >> 15;
 }
 
-struct ipnd_print ipnd_print_of(const struct ipnd_filter_shape *shape, struct span eid)
+struct ipnd_hashes ipnd_filter_hash(const struct ipnd_filter_shape *shape, struct span eid)
 {
     uint32_t a = murmur2(eid, shape->seed);
 
-    return (struct ipnd_print){a, murmur2(eid, a)};
+    return (struct ipnd_hashes){a, murmur2(eid, a)};
 }
 
-static uint32_t probe(const struct ipnd_filter_shape *shape, struct ipnd_print print, uint32_t i)
+static uint32_t probe(const struct ipnd_filter_shape *shape, struct ipnd_hashes hashes, uint32_t i)
 {
-    return (print.a + i * print.b) % shape->bits;
+    return (hashes.a + i * hashes.b) % shape->bits;
 }
 
 void ipnd_filter_count(struct ipnd_filter *filter, const struct ipnd_filter_shape *shape,
-                       struct ipnd_print print, int change)
+                       struct ipnd_hashes hashes, int change)
 {
     for (uint32_t i = 0; i < shape->probes; i++) {
-        uint32_t bit = probe(shape, print, i);
+        uint32_t bit = probe(shape, hashes, i);
         bool was_set = filter->members[bit] > 0;
 
         filter->members[bit] += change;
@@ -57,10 +57,10 @@ void ipnd_filter_count(struct ipnd_filter *filter, const struct ipnd_filter_shap
 }
 
 bool ipnd_filter_has(const uint8_t *bytes, const struct ipnd_filter_shape *shape,
-                     struct ipnd_print print)
+                     struct ipnd_hashes hashes)
 {
     for (uint32_t i = 0; i < shape->probes; i++) {
-        uint32_t bit = probe(shape, print, i);
+        uint32_t bit = probe(shape, hashes, i);
 
         if (!(bytes[bit / 8] >> bit % 8 & 1))
             return false;

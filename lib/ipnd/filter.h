@@ -19,7 +19,7 @@ struct ipnd_filter_shape {
     uint32_t bits, probes, seed;
 };
 
-struct ipnd_print {
+struct ipnd_hashes {
     uint32_t a, b;
 };
 
@@ -35,12 +35,12 @@ static inline size_t ipnd_filter_length(const struct ipnd_filter_shape *shape)
     return (shape->bits + 7) / 8;
 }
 
-struct ipnd_print ipnd_print_of(const struct ipnd_filter_shape *shape, struct span eid);
+struct ipnd_hashes ipnd_filter_hash(const struct ipnd_filter_shape *shape, struct span eid);
 
 /* `change` is 1 to add a member, and -1 to remove one that was added. */
 void ipnd_filter_count(struct ipnd_filter *filter, const struct ipnd_filter_shape *shape,
-                       struct ipnd_print print, int change);
+                       struct ipnd_hashes hashes, int change);
 
 /* `bytes` has the shape's length. */
 bool ipnd_filter_has(const uint8_t *bytes, const struct ipnd_filter_shape *shape,
-                     struct ipnd_print print);
+                     struct ipnd_hashes hashes);

@@ -9,7 +9,7 @@
 #define READ_BURST_NS (2 * NS_PER_S)
 
 /* Who was heard, and what it said. */
-struct news {
+struct reception {
     unsigned interface;
     const struct ip_addr *from;
     struct span eid;
@@ -27,7 +27,7 @@ bool ipnd_init(struct ipnd_node *node, const struct ipnd_config *config,
         .context = context,
         .timers = timers,
         .changes = pace_of(config->changes_per_s, config->changes_per_s + config->max_neighbors),
-        .print = ipnd_print_of(&config->shape, config->eid),
+        .hashes = ipnd_filter_hash(&config->shape, config->eid),
         .filters = calloc(config->interfaces, sizeof(*node->filters)),
     };
     return node->filters;
@@ -73,8 +73,8 @@ static void count_in_filter(const struct ipnd_neighbor *neighbor, int change)
     const struct ipnd_node *node = neighbor->node;
 
     if (node->config.use_filter && neighbor->eid[0])
-        ipnd_filter_count(&node->filters[neighbor->interface], &node->config.shape, neighbor->print,
-                          change);
+        ipnd_filter_count(&node->filters[neighbor->interface], &node->config.shape,
+                          neighbor->hashes, change);
 }
 
 void ipnd_end(struct ipnd_neighbor *neighbor)
@@ -98,23 +98,23 @@ static uint32_t period_of(const struct ipnd_beacon *beacon)
 }
 
 /* By the beacon's own period, even if the change of that has to wait. */
-static void hold(struct ipnd_neighbor *neighbor, const struct news *news)
+static void hold(struct ipnd_neighbor *neighbor, const struct reception *reception)
 {
     const struct ipnd_config *config = &neighbor->node->config;
-    bool has_period = news->beacon ? news->beacon->has_period : neighbor->has_period;
-    uint64_t period_s = news->beacon ? period_of(news->beacon) : neighbor->period_s;
+    bool has_period = reception->beacon ? reception->beacon->has_period : neighbor->has_period;
+    uint64_t period_s = reception->beacon ? period_of(reception->beacon) : neighbor->period_s;
     uint64_t period_ns = has_period ? period_s * NS_PER_S : config->interval_ns;
     bool is_capped = period_ns == 0 || period_ns > config->max_hold_ns / config->misses;
 
-    neighbor->heard_ns = news->now_ns;
+    neighbor->heard_ns = reception->now_ns;
     timer_set(neighbor->node->timers, &neighbor->expiry,
-              news->now_ns + (is_capped ? config->max_hold_ns : period_ns * config->misses));
+              reception->now_ns + (is_capped ? config->max_hold_ns : period_ns * config->misses));
 }
 
 /* False, with nothing changed, when memory is out. */
-static bool take(struct ipnd_neighbor *neighbor, const struct news *news)
+static bool take(struct ipnd_neighbor *neighbor, const struct reception *reception)
 {
-    const struct ipnd_beacon *beacon = news->beacon;
+    const struct ipnd_beacon *beacon = reception->beacon;
 
     if (beacon && !span_equal(beacon->services, neighbor->services)) {
         size_t length = beacon->services.length;
@@ -130,8 +130,8 @@ static bool take(struct ipnd_neighbor *neighbor, const struct news *news)
         neighbor->has_period = beacon->has_period;
         neighbor->period_s = period_of(beacon);
     }
-    if (news->tells_direction)
-        neighbor->bidirectional = news->bidirectional;
+    if (reception->tells_direction)
+        neighbor->bidirectional = reception->bidirectional;
     return true;
 }
 
@@ -144,58 +144,60 @@ static bool may_change(struct ipnd_node *node, uint64_t now_ns)
     return false;
 }
 
-static void refresh(struct ipnd_neighbor *neighbor, const struct news *news)
+static void refresh(struct ipnd_neighbor *neighbor, const struct reception *reception)
 {
     struct ipnd_node *node = neighbor->node;
-    const struct ipnd_beacon *beacon = news->beacon;
-    bool urgent = neighbor->untold ||
-                  (news->tells_direction && news->bidirectional != neighbor->bidirectional) ||
-                  (beacon && !span_equal(beacon->services, neighbor->services));
+    const struct ipnd_beacon *beacon = reception->beacon;
+    bool urgent =
+        neighbor->untold ||
+        (reception->tells_direction && reception->bidirectional != neighbor->bidirectional) ||
+        (beacon && !span_equal(beacon->services, neighbor->services));
     bool new_period = beacon && (beacon->has_period != neighbor->has_period ||
                                  period_of(beacon) != neighbor->period_s);
 
-    hold(neighbor, news);
-    if ((urgent || new_period) && may_change(node, news->now_ns) && take(neighbor, news))
+    hold(neighbor, reception);
+    if ((urgent || new_period) && may_change(node, reception->now_ns) && take(neighbor, reception))
         neighbor->untold = !node->events->changed(node->context, neighbor, urgent);
 }
 
-static bool add(struct ipnd_node *node, const struct news *news, const char *eid, uint64_t eid_hash)
+static bool add(struct ipnd_node *node, const struct reception *reception, const char *eid,
+                uint64_t eid_hash)
 {
     struct ipnd_neighbor *neighbor = calloc(1, sizeof(*neighbor) + strlen(eid) + 1);
 
     if (!neighbor ||
-        !map_insert(&node->neighbors, &neighbor->by_address, hash_of(node, news->from))) {
+        !map_insert(&node->neighbors, &neighbor->by_address, hash_of(node, reception->from))) {
         free(neighbor);
         return false;
     }
     neighbor->node = node;
-    neighbor->interface = news->interface;
-    neighbor->address = *news->from;
+    neighbor->interface = reception->interface;
+    neighbor->address = *reception->from;
     neighbor->eid_hash = eid_hash;
-    neighbor->print = ipnd_print_of(&node->config.shape, news->eid);
+    neighbor->hashes = ipnd_filter_hash(&node->config.shape, reception->eid);
     memcpy(neighbor->eid, eid, strlen(eid) + 1);
     timer_init(&neighbor->expiry, expire);
-    if (!take(neighbor, news) || !node->events->added(node->context, neighbor)) {
+    if (!take(neighbor, reception) || !node->events->added(node->context, neighbor)) {
         destroy(neighbor);
         return false;
     }
     count_in_filter(neighbor, 1);
-    hold(neighbor, news);
+    hold(neighbor, reception);
     return true;
 }
 
 /* EIDs that read alike are one, as consumers could not tell them apart. */
-static bool hear(struct ipnd_node *node, const struct news *news)
+static bool hear(struct ipnd_node *node, const struct reception *reception)
 {
     struct ipnd_neighbor *known = NULL, *nameless = NULL;
     char eid[IPND_EID_TEXT_MAX];
-    size_t length = strlen(text_sanitize(eid, sizeof(eid), news->eid));
+    size_t length = strlen(text_sanitize(eid, sizeof(eid), reception->eid));
     bool has_eid = length > 0;
     uint64_t eid_hash = has_eid ? hash_bytes(&node->config.key, eid, length) : 0;
     uint32_t others = 0;
 
-    for (struct ipnd_neighbor *each = NULL; (each = ipnd_next_at(node, news->from, each));) {
-        if (each->interface != news->interface)
+    for (struct ipnd_neighbor *each = NULL; (each = ipnd_next_at(node, reception->from, each));) {
+        if (each->interface != reception->interface)
             continue;
         if (has_eid ? each->eid_hash == eid_hash : !known || each->heard_ns > known->heard_ns)
             known = each;
@@ -205,7 +207,7 @@ static bool hear(struct ipnd_node *node, const struct news *news)
             others++;
     }
     if (known) {
-        refresh(known, news);
+        refresh(known, reception);
         return true;
     }
     if (others >= node->config.max_per_sender) {
@@ -213,11 +215,11 @@ static bool hear(struct ipnd_node *node, const struct news *news)
         return false;
     }
     if (nameless || node->neighbors.count < node->config.max_neighbors) {
-        if (!may_change(node, news->now_ns))
+        if (!may_change(node, reception->now_ns))
             return false;
         if (nameless) /* it has told its name */
             ipnd_end(nameless);
-        if (add(node, news, eid, eid_hash))
+        if (add(node, reception, eid, eid_hash))
             return true;
     }
     counter_inc(&node->counters.ipnd_over_limit);
@@ -277,21 +279,21 @@ void ipnd_receive(struct ipnd_node *node, unsigned interface, const struct ip_ad
         return;
     }
 
-    struct news news = {interface, from, beacon.eid, &beacon, .now_ns = now_ns};
+    struct reception reception = {interface, from, beacon.eid, &beacon, .now_ns = now_ns};
 
     /* No hash identifier is assigned, and ION's are whatever its operator wrote. */
     if (config->use_filter && beacon.filter.length == ipnd_filter_length(&config->shape)) {
-        news.tells_direction = true;
-        news.bidirectional = ipnd_filter_has(beacon.filter.data, &config->shape, node->print);
+        reception.tells_direction = true;
+        reception.bidirectional = ipnd_filter_has(beacon.filter.data, &config->shape, node->hashes);
     } else if (config->use_filter && beacon.filter.length > 0) {
         counter_inc(&node->counters.ipnd_filters_ignored);
     }
-    hear(node, &news);
+    hear(node, &reception);
 }
 
 bool ipnd_data_received(struct ipnd_node *node, unsigned interface, const struct ip_addr *from,
                         struct span eid, bool unicast, uint64_t now_ns)
 {
-    return hear(node, &(struct news){interface, from, eid, .tells_direction = unicast,
-                                     .bidirectional = true, .now_ns = now_ns});
+    return hear(node, &(struct reception){interface, from, eid, .tells_direction = unicast,
+                                          .bidirectional = true, .now_ns = now_ns});
 }

@@ -57,7 +57,7 @@ struct ipnd_neighbor {
     struct ip_addr address;
     uint64_t heard_ns;
     uint64_t eid_hash; /* keyed, of `eid`, for which it stands; zero if that is empty */
-    struct ipnd_print print;
+    struct ipnd_hashes hashes;
     bool bidirectional;
     bool has_period;
     bool untold;       /* the owner could not take its last change */
@@ -86,7 +86,7 @@ struct ipnd_node {
     struct {
         uint64_t all_ns, sender_ns[IPND_SENDER_BUCKETS];
     } paid[2];                   /* by strangers, and by neighbours */
-    struct ipnd_print print;     /* of our EID */
+    struct ipnd_hashes hashes;   /* of our EID */
     struct ipnd_filter *filters; /* by interface */
     struct ipnd_counters counters;
 };
@@ -116,23 +116,25 @@ void ipnd_end(struct ipnd_neighbor *neighbor);
 /* Sending */
 
 /* Of one address that beacons go to. All zero is a new one. */
-struct ipnd_audience {
+struct ipnd_destination {
     uint16_t sequence;
-    uint32_t generation;     /* of the filter that it last got */
-    bool has_beacon;         /* it got one */
-    uint64_t spared_till_ns; /* data stands in for beacons until then */
+    uint32_t generation;         /* of the filter that it last got */
+    bool has_beacon;             /* it got one */
+    uint64_t suppressed_till_ns; /* data stands in for beacons until then */
 };
 
-/* Writes the audience's next beacon. */
+/* Writes the destination's next beacon. */
 void ipnd_compose(const struct ipnd_node *node, unsigned interface,
-                  const struct ipnd_audience *audience, struct writer *out);
+                  const struct ipnd_destination *destination, struct writer *out);
 
 /* That beacon has left. */
-void ipnd_sent(const struct ipnd_node *node, unsigned interface, struct ipnd_audience *audience);
+void ipnd_sent(const struct ipnd_node *node, unsigned interface,
+               struct ipnd_destination *destination);
 
 /* Section 2.4: data went there. */
-void ipnd_data_sent(const struct ipnd_node *node, struct ipnd_audience *audience, uint64_t now_ns);
+void ipnd_data_sent(const struct ipnd_node *node, struct ipnd_destination *destination,
+                    uint64_t now_ns);
 
-/* Whether a beacon that is due can wait until `spared_till_ns`, as it would say nothing new. */
-bool ipnd_spare(struct ipnd_node *node, unsigned interface, const struct ipnd_audience *audience,
-                uint64_t now_ns);
+/* Whether a beacon that is due can wait until `suppressed_till_ns`, as it would say nothing new. */
+bool ipnd_suppress(struct ipnd_node *node, unsigned interface,
+                   const struct ipnd_destination *destination, uint64_t now_ns);

@@ -10,8 +10,8 @@
 static bool send_some(struct stateless_advertiser *advertiser)
 {
     const struct stateless_host *host = advertiser->set.host;
-    const struct stateless_heading heading = {advertiser->order, advertiser->timing->hold_ns,
-                                              advertiser->originator};
+    const struct stateless_order_header heading = {advertiser->order, advertiser->timing->hold_ns,
+                                                   advertiser->originator};
     uint8_t bytes[STATELESS_PACKET_MAX];
     struct writer out = writer_on(bytes, sizeof(bytes));
     struct stateless_batch batch = {0};

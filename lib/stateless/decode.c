@@ -42,7 +42,7 @@ static bool find_only(struct rfc5444_tlvs tlvs, uint8_t type, struct span *value
 }
 
 static bool read_heading(struct stateless_decoder *decoder, const struct rfc5444_message *message,
-                         struct stateless_heading *heading)
+                         struct stateless_order_header *heading)
 {
     const struct stateless_codes *codes = decoder->codes;
     const struct rfc5444_header *header = &message->header;
@@ -70,19 +70,19 @@ static bool read_heading(struct stateless_decoder *decoder, const struct rfc5444
 }
 
 static bool is_peer(const struct stateless_decoder *decoder,
-                    const struct stateless_mention *mention)
+                    const struct stateless_address_tlv *address_tlv)
 {
-    return mention->tlv == STATELESS_ADD_ADDRESS &&
-           mention->extension == decoder->codes->address_kinds[STATELESS_MAC];
+    return address_tlv->tlv == STATELESS_ADD_ADDRESS &&
+           address_tlv->extension == decoder->codes->address_kinds[STATELESS_MAC];
 }
 
-/* Appends the mentions from `first` to `last`. */
+/* Appends the TLVs from `first` to `last`. */
 static void chain(struct stateless_decoder *decoder, struct stateless_object *object,
                   uint16_t first, uint16_t last)
 {
     if (first == 0)
         return;
-    *(object->first ? &decoder->mentions[object->last].next : &object->first) = first;
+    *(object->first ? &decoder->tlvs[object->last].next : &object->first) = first;
     object->last = last;
 }
 
@@ -100,15 +100,16 @@ static bool gather_tlv(struct stateless_decoder *decoder, struct stateless_objec
         if (decoder->weight > STATELESS_MAX_WEIGHT)
             return false;
 
-        const uint16_t number = ++decoder->mention_count;
-        struct stateless_mention *mention = &decoder->mentions[number];
+        const uint16_t number = ++decoder->tlv_count;
+        struct stateless_address_tlv *address_tlv = &decoder->tlvs[number];
 
-        *mention = (struct stateless_mention){value.data, value.length, 0, kind, tlv->extension};
+        *address_tlv =
+            (struct stateless_address_tlv){value.data, value.length, 0, kind, tlv->extension};
         chain(decoder, &objects[i], number, number);
         objects[i].has_status |= kind == STATELESS_RADIOIF_STATUS;
         objects[i].is_down |= kind == STATELESS_RADIOIF_STATUS &&
                               span_equal(value, (struct span){&decoder->codes->statuses[false], 1});
-        if (is_peer(decoder, mention) && value.length == EUI48_LENGTH)
+        if (is_peer(decoder, address_tlv) && value.length == EUI48_LENGTH)
             objects[i].peer = load_be(value.data, EUI48_LENGTH);
     }
     return true;
@@ -117,7 +118,7 @@ static bool gather_tlv(struct stateless_decoder *decoder, struct stateless_objec
 /* False if the message is too large. */
 static bool gather(struct stateless_decoder *decoder, struct rfc5444_message *message)
 {
-    decoder->object_count = decoder->mention_count = 0;
+    decoder->object_count = decoder->tlv_count = 0;
     for (struct rfc5444_block block; rfc5444_next_block(message, &block);) {
         struct stateless_object *objects = decoder->objects + decoder->object_count;
 
@@ -210,10 +211,10 @@ static bool repeats_a_tlv(const struct stateless_decoder *decoder)
     for (unsigned i = 0; i < decoder->object_count; i++) {
         uint64_t seen[STATELESS_TLVS][EXTENSIONS / WORD_BITS] = {0};
 
-        for (unsigned at = decoder->objects[i].first; at; at = decoder->mentions[at].next) {
-            const struct stateless_mention *mention = &decoder->mentions[at];
-            uint64_t *word = &seen[mention->tlv][mention->extension / WORD_BITS];
-            const uint64_t bit = UINT64_C(1) << mention->extension % WORD_BITS;
+        for (unsigned at = decoder->objects[i].first; at; at = decoder->tlvs[at].next) {
+            const struct stateless_address_tlv *address_tlv = &decoder->tlvs[at];
+            uint64_t *word = &seen[address_tlv->tlv][address_tlv->extension / WORD_BITS];
+            const uint64_t bit = UINT64_C(1) << address_tlv->extension % WORD_BITS;
 
             if (*word & bit)
                 return true;
@@ -228,14 +229,14 @@ static bool repeats_a_tlv(const struct stateless_decoder *decoder)
  * section 14.3 and figure 4 have NEIGHBOR_DATA.
  */
 static bool belongs(const struct stateless_decoder *decoder, enum stateless_order order,
-                    const struct stateless_mention *mention)
+                    const struct stateless_address_tlv *address_tlv)
 {
-    switch (mention->tlv) {
+    switch (address_tlv->tlv) {
     case STATELESS_RADIOIF_STATUS:
         return stateless_has_status(order);
     case STATELESS_ADD_ADDRESS:
         return order != STATELESS_INTERFACE_UPDATE && order != STATELESS_SETUP_RADIO &&
-               stateless_code_index(decoder->codes->address_kinds, mention->extension) <
+               stateless_code_index(decoder->codes->address_kinds, address_tlv->extension) <
                    STATELESS_ADDRESS_KINDS;
     case STATELESS_NEIGHBOR_DATA:
         return order == STATELESS_NEIGHBOR_UPDATE;
@@ -256,21 +257,21 @@ static bool read_entry(struct stateless_decoder *decoder, enum stateless_order o
     bool has_status = false, valid = true;
 
     *entry = (struct stateless_entry){object->address, STATELESS_NO_ID, .up = true};
-    for (unsigned at = object->first; at && valid; at = decoder->mentions[at].next) {
-        const struct stateless_mention *mention = &decoder->mentions[at];
-        const struct span bytes = {mention->data, mention->length};
+    for (unsigned at = object->first; at && valid; at = decoder->tlvs[at].next) {
+        const struct stateless_address_tlv *address_tlv = &decoder->tlvs[at];
+        const struct span bytes = {address_tlv->data, address_tlv->length};
 
-        if (!belongs(decoder, order, mention))
+        if (!belongs(decoder, order, address_tlv))
             continue;
-        if (mention->tlv == STATELESS_RADIOIF_STATUS) {
+        if (address_tlv->tlv == STATELESS_RADIOIF_STATUS) {
             has_status = true;
             entry->up = span_equal(bytes, (struct span){&statuses[true], 1});
             valid = entry->up || span_equal(bytes, (struct span){&statuses[false], 1});
-        } else if (is_peer(decoder, mention)) {
+        } else if (is_peer(decoder, address_tlv)) {
             valid = bytes.length == EUI48_LENGTH;
             entry->peer = load_be(bytes.data, valid ? EUI48_LENGTH : 0);
         } else {
-            stateless_values_add(&values, mention->tlv, mention->extension, bytes);
+            stateless_values_add(&values, address_tlv->tlv, address_tlv->extension, bytes);
         }
     }
     entry->values = span_of_writer(&values);
@@ -288,7 +289,7 @@ static bool is_foreign(struct stateless_decoder *decoder, bool foreign)
 
 static bool read_order(struct stateless_decoder *decoder)
 {
-    struct stateless_heading *heading = &decoder->heading;
+    struct stateless_order_header *heading = &decoder->heading;
     struct rfc5444_message message;
 
     if (!is_well_formed(decoder, rfc5444_read_message(&decoder->packet, &message)) ||

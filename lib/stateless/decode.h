@@ -16,7 +16,7 @@
 #define STATELESS_MAX_ADDRESSES 4096 /* of a message */
 
 /* A TLV's share for one address. */
-struct stateless_mention {
+struct stateless_address_tlv {
     const uint8_t *data;
     uint16_t length;
     uint16_t next; /* of that address; zero for none */
@@ -26,7 +26,7 @@ struct stateless_mention {
 /* An address, where a block has it. */
 struct stateless_object {
     uint64_t address, peer;
-    uint16_t first, last; /* its mentions */
+    uint16_t first, last; /* its TLVs */
     bool has_status, is_down;
 };
 
@@ -39,15 +39,15 @@ struct stateless_decoder {
     uint64_t weight; /* of the packet so far */
     bool as_router;
     struct rfc5444_packet packet;
-    struct stateless_heading heading;
-    unsigned object_count, objects_read, mention_count;
+    struct stateless_order_header heading;
+    unsigned object_count, objects_read, tlv_count;
     struct stateless_object objects[STATELESS_MAX_ADDRESSES];
-    struct stateless_mention mentions[STATELESS_MAX_WEIGHT + 1]; /* from 1 */
+    struct stateless_address_tlv tlvs[STATELESS_MAX_WEIGHT + 1]; /* from 1 */
     uint8_t values[STATELESS_VALUES_MAX];
 };
 
 /* The entry has only the values that belong in its order, and lasts as long as the call. */
-typedef void stateless_entry_fn(void *context, const struct stateless_heading *heading,
+typedef void stateless_entry_fn(void *context, const struct stateless_order_header *heading,
                                 const struct stateless_entry *entry);
 
 /* Visits the entries of the orders that a router receives, or else of those that a radio does. */

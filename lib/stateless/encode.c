@@ -41,7 +41,7 @@ bool stateless_batch_add(struct stateless_batch *batch, const struct stateless_e
 }
 
 static void write_heading(struct writer *out, const struct stateless_codes *codes,
-                          const struct stateless_heading *heading)
+                          const struct stateless_order_header *heading)
 {
     const uint8_t values[STATELESS_MESSAGE_TLVS] = {
         [STATELESS_VALIDITY_TIME] = rfc5497_encode(heading->validity_ns),
@@ -120,7 +120,8 @@ static void write_values(struct writer *out, const struct stateless_codes *codes
 }
 
 void stateless_encode(struct writer *out, const struct stateless_codes *codes,
-                      const struct stateless_heading *heading, const struct stateless_batch *batch)
+                      const struct stateless_order_header *heading,
+                      const struct stateless_batch *batch)
 {
     struct rfc5444_header header = {.type = codes->message_type, .address_length = EUI48_LENGTH};
 

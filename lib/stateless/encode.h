@@ -22,4 +22,5 @@ bool stateless_batch_add(struct stateless_batch *batch, const struct stateless_e
 
 /* The batch is not empty. The validity time is rounded up, as RFC 5497 does. */
 void stateless_encode(struct writer *out, const struct stateless_codes *codes,
-                      const struct stateless_heading *heading, const struct stateless_batch *batch);
+                      const struct stateless_order_header *heading,
+                      const struct stateless_batch *batch);

@@ -94,7 +94,8 @@ bool stateless_radio_is_idle(const struct stateless_radio *radio)
            stateless_advertiser_is_idle(&radio->destinations);
 }
 
-void stateless_radio_obey(struct stateless_radio *radio, const struct stateless_heading *heading,
+void stateless_radio_obey(struct stateless_radio *radio,
+                          const struct stateless_order_header *heading,
                           const struct stateless_entry *entry, uint64_t now_ns)
 {
     const struct stateless_set *destinations = &radio->destinations.set;

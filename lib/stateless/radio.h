@@ -50,12 +50,13 @@ void stateless_radio_leave(struct stateless_radio *radio, uint64_t now_ns);
 bool stateless_radio_is_idle(const struct stateless_radio *radio);
 
 /* The interface that an entry of either Setup order is for. */
-static inline uint64_t stateless_addressee(const struct stateless_heading *heading,
+static inline uint64_t stateless_addressee(const struct stateless_order_header *heading,
                                            const struct stateless_entry *entry)
 {
     return heading->order == STATELESS_SETUP_RADIO ? entry->address : entry->peer;
 }
 
 /* Sections 15.2 and 16.2, for an entry from stateless_decode whose addressee it is. */
-void stateless_radio_obey(struct stateless_radio *radio, const struct stateless_heading *heading,
+void stateless_radio_obey(struct stateless_radio *radio,
+                          const struct stateless_order_header *heading,
                           const struct stateless_entry *entry, uint64_t now_ns);

@@ -143,12 +143,12 @@ static void remove_tuple(struct stateless_router *router, struct stateless_tuple
     stateless_set_remove(tuple);
 }
 
-static void begin_chore(struct stateless_heard *radio, enum stateless_chore chore)
+static void begin_task(struct stateless_heard *radio, enum stateless_task task)
 {
-    radio->chore = chore;
+    radio->task = task;
     radio->unswitched = radio->neighbors.tuples.next;
     list_remove(&radio->busy);
-    list_append(&radio->router->chores, &radio->busy);
+    list_append(&radio->router->tasks, &radio->busy);
 }
 
 static void switch_one(struct stateless_heard *radio)
@@ -176,7 +176,7 @@ static void remove_one(struct stateless_heard *radio)
     struct stateless_tuple *tuple =
         stateless_set_first(&radio->neighbors) ?: stateless_set_first(&radio->interface);
 
-    if (radio->chore == STATELESS_FORGET) {
+    if (radio->task == STATELESS_FORGET) {
         timer_cancel(&radio->absent);
         tuple = tuple ?: stateless_set_first(&radio->destinations);
     } else if (tuple && tuple->set == &radio->neighbors) {
@@ -216,7 +216,7 @@ static void end_interface(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
     if (tuple->entry.up)
         end_own_tuple(radio, tuple);
     else
-        begin_chore(radio, STATELESS_LAPSE);
+        begin_task(radio, STATELESS_LAPSE);
 }
 
 static void end_destination(struct stateless_tuple *tuple, UNUSED uint64_t now_ns)
@@ -269,7 +269,7 @@ static struct stateless_set *set_for(struct stateless_heard *radio, enum statele
     return order == STATELESS_NEIGHBOR_UPDATE ? &radio->neighbors : &radio->destinations;
 }
 
-static uint64_t radio_named_by(const struct stateless_heading *heading,
+static uint64_t radio_named_by(const struct stateless_order_header *heading,
                                const struct stateless_entry *entry)
 {
     if (heading->order == STATELESS_INTERFACE_UPDATE)
@@ -278,13 +278,13 @@ static uint64_t radio_named_by(const struct stateless_heading *heading,
 }
 
 static uint64_t expiry_of(const struct stateless_router *router,
-                          const struct stateless_heading *heading)
+                          const struct stateless_order_header *heading)
 {
     return router->now_ns + min_u64(heading->validity_ns, router->limits.validity_ns);
 }
 
 /* `radio` and `known` are NULL for what is new. False at a limit. */
-static bool keep(struct stateless_router *router, const struct stateless_heading *heading,
+static bool keep(struct stateless_router *router, const struct stateless_order_header *heading,
                  const struct stateless_entry *entry, struct stateless_heard *radio,
                  const struct stateless_tuple *known)
 {
@@ -317,12 +317,13 @@ static bool keep(struct stateless_router *router, const struct stateless_heading
     else if (!was_down)
         router->events->neighbor_reported(radio, &tuple->entry);
     if (stateless_heard_is_down(radio) != was_down)
-        begin_chore(radio, STATELESS_SWITCH);
+        begin_task(radio, STATELESS_SWITCH);
     return true;
 }
 
 /* The same for a neighbour that is down. */
-static bool keep_absent(struct stateless_router *router, const struct stateless_heading *heading,
+static bool keep_absent(struct stateless_router *router,
+                        const struct stateless_order_header *heading,
                         const struct stateless_entry *entry, struct stateless_heard *radio,
                         struct stateless_tuple *known)
 {
@@ -344,7 +345,7 @@ static bool keep_absent(struct stateless_router *router, const struct stateless_
     return true;
 }
 
-static void process(void *context, const struct stateless_heading *heading,
+static void process(void *context, const struct stateless_order_header *heading,
                     const struct stateless_entry *entry)
 {
     struct stateless_router *router = context;
@@ -390,11 +391,11 @@ uint64_t stateless_router_step(struct stateless_router *router, uint64_t now_ns)
 
     router->now_ns = now_ns;
     router->step_weight = 0;
-    if (!list_empty(&router->chores)) {
+    if (!list_empty(&router->tasks)) {
         struct stateless_heard *radio =
-            container_of(router->chores.next, struct stateless_heard, busy);
+            container_of(router->tasks.next, struct stateless_heard, busy);
 
-        (radio->chore == STATELESS_SWITCH ? switch_one : remove_one)(radio);
+        (radio->task == STATELESS_SWITCH ? switch_one : remove_one)(radio);
     } else if (!timers_step(router->host.timers, due_ns)) {
         if (!router->reading)
             return 0;
@@ -410,7 +411,7 @@ void stateless_router_forget(struct stateless_router *router, unsigned interface
         struct stateless_heard *radio = container_of(node, struct stateless_heard, node);
 
         if (radio->origin.interface == interface)
-            begin_chore(radio, STATELESS_FORGET);
+            begin_task(radio, STATELESS_FORGET);
     }
 }
 
@@ -432,7 +433,7 @@ void stateless_router_init(struct stateless_router *router)
     router->radios = router->accounts = (struct map){0};
     router->used = (struct stateless_amounts){0};
     router->reading = false;
-    list_init(&router->chores);
+    list_init(&router->tasks);
     router->decoder.codes = router->host.codes;
     router->decoder.downs_first = true;
     router->decoder.counters = router->host.counters;

@@ -43,7 +43,7 @@ struct stateless_arrival {
 };
 
 /* What is being done to a radio's tuples, one in each step. */
-enum stateless_chore {
+enum stateless_task {
     STATELESS_SWITCH, /* its neighbours follow its interface's new status */
     STATELESS_LAPSE,  /* they go, with an interface that expired while it was down */
     STATELESS_FORGET, /* all go */
@@ -63,8 +63,8 @@ struct stateless_heard {
 
     struct map_node node;
     struct stateless_account *payer;
-    struct list busy; /* among the router's `chores` */
-    enum stateless_chore chore;
+    struct list busy; /* among the router's `tasks` */
+    enum stateless_task task;
     struct list *unswitched; /* the first such neighbour */
 };
 
@@ -96,7 +96,7 @@ struct stateless_router {
     struct stateless_advertiser setup_radios, setup_destinations; /* for the owner to fill */
     struct map radios, accounts;
     struct stateless_amounts used;
-    struct list chores; /* nothing else happens until they are done */
+    struct list tasks; /* nothing else happens until they are done */
     uint64_t now_ns, step_weight;
     bool reading;
     struct stateless_arrival arrival; /* the last */

@@ -126,7 +126,7 @@ static inline bool stateless_has_status(enum stateless_order order)
 }
 
 /* What an order says about all of its entries. */
-struct stateless_heading {
+struct stateless_order_header {
     enum stateless_order order;
     uint64_t validity_ns;
     uint64_t originator; /* or STATELESS_NO_ID */

@@ -86,7 +86,7 @@ static void on_switched(UNUSED struct stateless_radio *radio, UNUSED uint64_t no
 {
 }
 
-static void obey(void *context, const struct stateless_heading *heading,
+static void obey(void *context, const struct stateless_order_header *heading,
                  const struct stateless_entry *entry)
 {
     struct world *world = context;

@@ -49,7 +49,7 @@ static const uint8_t *take(struct dlep_session *session, const uint8_t *data, co
     const struct dlep_dialect *dialect = dlep_session_dialect(session);
 
     if (!dialect)
-        __builtin_unreachable(); /* so that the short cut is compiled for one spelling */
+        __builtin_unreachable(); /* so that the short cut is compiled for one encoding */
     for (;;) {
         data = dlep_shortcut_take(session, dialect, data, end, now_ns);
         if (session->state == DLEP_STATE_RESET || !is_whole(data, end - data))

@@ -7,7 +7,7 @@
     DLEP_FORM_METRIC, LENGTH(1, 1), .metric = LINK_##id, .highest = LINK_##id##_HIGHEST
 
 // clang-format off
-const struct dlep_spelling draft14_items[] = {
+const struct dlep_item_encoding draft14_items[] = {
     {DLEP_ITEM_VERSION,         DLEP_DIFFERS_NOT,        {0}},
     {DLEP_ITEM_STATUS,          DLEP_DIFFERS_IN_CODE,    {0}},
     {DLEP_ITEM_POINT4,          DLEP_DIFFERS_IN_FLAGS,   {4, 6}},

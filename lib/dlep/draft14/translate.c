@@ -1,5 +1,5 @@
 /*
- * Between the draft's spelling of a signal and the RFC's. It checks only what would be lost on the
+ * Between the draft's encoding of a signal and the RFC's. It checks only what would be lost on the
  * way, and leaves the rest to the decoder.
  */
 #include "dlep/draft14/translate.h"
@@ -34,14 +34,15 @@ static uint8_t status_out(const struct dlep_dialect *dialect, uint8_t status)
 
 /* False for a value that the draft forbids. */
 static bool item_in(const struct dlep_translation *translation,
-                    const struct dlep_spelling *spelling, struct span value, struct writer *out)
+                    const struct dlep_item_encoding *encoding, struct span value,
+                    struct writer *out)
 {
-    const unsigned type = spelling->type;
+    const unsigned type = encoding->type;
 
-    if (spelling->lengths[0] && value.length != spelling->lengths[0] &&
-        value.length != spelling->lengths[1])
+    if (encoding->lengths[0] && value.length != encoding->lengths[0] &&
+        value.length != encoding->lengths[1])
         return false;
-    switch (spelling->difference) {
+    switch (encoding->difference) {
     case DLEP_DIFFERS_NOT:
         dlep_encode_bytes(out, type, value);
         break;
@@ -230,7 +231,7 @@ void dlep_translate_out(const struct dlep_translation *translation, const uint8_
     store_be16(header + 1, out->length - start);
 }
 
-bool dlep_dialect_can_spell(const struct dlep_message *message, struct dlep_fault *fault)
+bool dlep_dialect_can_encode(const struct dlep_message *message, struct dlep_fault *fault)
 {
     struct dlep_address_change change;
 

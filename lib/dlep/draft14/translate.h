@@ -36,14 +36,14 @@ enum dlep_difference {
     DLEP_DIFFERS_IN_WIDTH,   /* a number that may have four bytes */
 };
 
-struct dlep_spelling {
+struct dlep_item_encoding {
     uint8_t type; /* once translated */
     enum dlep_difference difference;
     uint8_t lengths[2]; /* that a value which differs may have; zero for any */
 };
 
 /* Each in the order of the draft's table. A signal's type depends on its sender. */
-extern const struct dlep_spelling draft14_items[DRAFT14_ITEMS];
+extern const struct dlep_item_encoding draft14_items[DRAFT14_ITEMS];
 extern const uint8_t draft14_signals[DRAFT14_SIGNALS][2];
 extern const uint8_t draft14_statuses[DRAFT14_STATUSES];
 #define DRAFT14_DATAGRAM_SIGNALS 2 /* the first ones, which go over UDP */
@@ -61,7 +61,7 @@ struct dlep_dialect_state {
     bool short_latency; /* the peer has sent one of four bytes, and may take no other */
 };
 
-/* One signal on its way from one spelling to the other. */
+/* One signal on its way from one encoding to the other. */
 struct dlep_translation {
     const struct dlep_dialect *dialect;
     enum dlep_role sender;
@@ -93,7 +93,7 @@ void dlep_translate_out(const struct dlep_translation *translation, const uint8_
                         struct writer *out);
 
 /* False, with the fault, for a decoded message with a value that only the RFC can express. */
-bool dlep_dialect_can_spell(const struct dlep_message *message, struct dlep_fault *fault);
+bool dlep_dialect_can_encode(const struct dlep_message *message, struct dlep_fault *fault);
 
 /* send.c: the session's `send`, which takes several messages at once too. */
 bool dlep_dialect_send(struct dlep_session *session, const uint8_t *data, size_t length);

@@ -22,7 +22,7 @@ static void stage_unjudged(struct dlep_session *session, const uint8_t *data)
             memcpy(key->id, item.value.data, key->id_length = item.value.length);
     }
     if (load_be16(data) == DLEP_DESTINATION_UP)
-        dlep_shortcut_foretell(session, items, report);
+        dlep_shortcut_fingerprint_up(session, items, report);
     session->config->handlers->reports(session, 1);
 }
 

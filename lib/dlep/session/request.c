@@ -276,11 +276,11 @@ static bool encode_checked(const struct dlep_session *session, const struct dlep
     struct span items = {writer->data + DLEP_HEADER_LENGTH, writer->length - DLEP_HEADER_LENGTH};
 
     return dlep_decode_items(&decoding, items, sent, fault) &&
-           (!session->dialect_state || dlep_dialect_can_spell(sent, fault));
+           (!session->dialect_state || dlep_dialect_can_encode(sent, fault));
 }
 
-bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,
-                       struct dlep_fault *fault)
+bool dlep_session_send_update(struct dlep_session *session, const struct dlep_message *message,
+                              struct dlep_fault *fault)
 {
     uint8_t buffer[DLEP_MAX_MESSAGE];
     struct writer writer = writer_on(buffer, sizeof(buffer));

@@ -25,7 +25,7 @@ static uint64_t peer_interval_ns(const struct dlep_session *session)
     return max_u64(interval_ms, MIN_HEARTBEAT_MS) * NS_PER_MS;
 }
 
-static uint64_t patience_ns(const struct dlep_session *session)
+static uint64_t silence_limit_ns(const struct dlep_session *session)
 {
     const struct dlep_dialect *dialect = dlep_session_dialect(session);
 
@@ -44,11 +44,11 @@ static uint64_t patience_ns(const struct dlep_session *session)
 
 static uint64_t silent_ns(const struct dlep_session *session)
 {
-    return session->heard_ns + min_u64(patience_ns(session), NEVER - session->heard_ns);
+    return session->heard_ns + min_u64(silence_limit_ns(session), NEVER - session->heard_ns);
 }
 
 /* A radio of draft 14 may allow one interval and no more for the first. */
-static uint64_t first_beat_ns(const struct dlep_session *session, uint64_t now_ns)
+static uint64_t first_heartbeat_ns(const struct dlep_session *session, uint64_t now_ns)
 {
     uint64_t interval_ns = own_interval_ms(session) * NS_PER_MS;
 
@@ -101,7 +101,7 @@ static uint16_t own_metrics(const struct dlep_session *session)
     return metrics & dlep_terms_metrics(&session->terms) & ~LINK_BIT(LINK_HOP_COUNT);
 }
 
-static void introduce(struct dlep_session *session, enum dlep_status status)
+static void send_initialization(struct dlep_session *session, enum dlep_status status)
 {
     const struct dlep_config *config = session->config;
     const struct dlep_terms *terms = &session->terms;
@@ -156,7 +156,7 @@ void dlep_session_start(struct dlep_session *session, const struct dlep_config *
     if (offer->dialect && !session->dialect_state)
         dlep_session_abort(session, "no memory for the session");
     else if (config->role == DLEP_ROUTER)
-        introduce(session, DLEP_SUCCESS);
+        send_initialization(session, DLEP_SUCCESS);
 }
 
 void dlep_session_open(struct dlep_session *session, const struct dlep_message *message,
@@ -170,13 +170,13 @@ void dlep_session_open(struct dlep_session *session, const struct dlep_message *
         (is_modem ? terms->offer->link_id_length : message->link_id_length)
             ?: DLEP_DEFAULT_LINK_ID_LENGTH;
     if (is_modem)
-        introduce(session, DLEP_SUCCESS);
+        send_initialization(session, DLEP_SUCCESS);
     if (!dlep_session_is_live(session))
         return;
     session->state = DLEP_STATE_IN_SESSION;
     session->declared = is_modem ? own_metrics(session) : message->metrics.present;
     session->peer_heartbeat_ms = message->heartbeat_ms;
-    session->due_ns = first_beat_ns(session, now_ns);
+    session->due_ns = first_heartbeat_ns(session, now_ns);
     config->handlers->opened(session, message);
 }
 
@@ -222,7 +222,7 @@ void dlep_session_end(struct dlep_session *session, enum dlep_cause cause,
     /* Section 7.2: a modem says nothing until it has had a good Session Initialization. */
     if (session->state == DLEP_STATE_INITIALIZING && session->config->role == DLEP_MODEM) {
         if (session->dialect_state) /* draft 14 says why: its appendix A.3 */
-            introduce(session, fault->status ?: DLEP_REQUEST_DENIED);
+            send_initialization(session, fault->status ?: DLEP_REQUEST_DENIED);
         dlep_session_reset(session, cause, fault, 0);
         return;
     }
@@ -326,7 +326,7 @@ void dlep_session_extend_timeouts(struct dlep_session *session, uint64_t stalled
 }
 
 /* Whatever else flows: some modems reset their timer only for a Heartbeat. */
-static void beat(struct dlep_session *session, uint64_t now_ns)
+static void send_heartbeat(struct dlep_session *session, uint64_t now_ns)
 {
     uint64_t interval_ns = own_interval_ms(session) * NS_PER_MS;
 
@@ -356,9 +356,9 @@ void dlep_session_tick(struct dlep_session *session, uint64_t now_ns)
         session->state = DLEP_STATE_RESET;
     } else if (now_ns >= silent_ns(session)) {
         dlep_fault_format(&fault, DLEP_TIMED_OUT, "no message came for %s",
-                          text_duration(patience_ns(session)).text);
+                          text_duration(silence_limit_ns(session)).text);
         dlep_session_fail(session, DLEP_CAUSE_SILENCE, &fault, now_ns);
     } else {
-        beat(session, now_ns);
+        send_heartbeat(session, now_ns);
     }
 }

@@ -260,8 +260,8 @@ bool dlep_session_request(struct dlep_session *session, const struct dlep_messag
  * Sends what has no response, which for a router is the dialect's Destination Update. False, with
  * the fault, when the message's rules forbid it.
  */
-bool dlep_session_tell(struct dlep_session *session, const struct dlep_message *message,
-                       struct dlep_fault *fault);
+bool dlep_session_send_update(struct dlep_session *session, const struct dlep_message *message,
+                              struct dlep_fault *fault);
 
 /*
  * The cookie of the open request about that destination, or with a key of zero about the session,

@@ -131,7 +131,7 @@ bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *d
     shape->kind.parts |= shape->present & LINK_EXTRA_BITS ? LINK_REPORT_EXTRAS : 0;
     shape->kind.parts |=
         session->terms.extensions & TELLING_EXTENSIONS ? LINK_REPORT_FINGERPRINT : 0;
-    /* The rules may want a copy of it, and in the RFC's spelling. */
+    /* The rules may want a copy of it, and in the RFC's encoding. */
     if (shape->kind.parts & LINK_REPORT_FINGERPRINT && (dialect || size > LINK_REPORT_COPY_MAX))
         return false;
     shape->in_dialect = dialect;
@@ -139,8 +139,8 @@ bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *d
     return true;
 }
 
-void dlep_shortcut_foretell(const struct dlep_session *session, struct span items,
-                            struct link_report *up)
+void dlep_shortcut_fingerprint_up(const struct dlep_session *session, struct span items,
+                                  struct link_report *up)
 {
     uint64_t fingerprint = 0;
     struct dlep_item item;

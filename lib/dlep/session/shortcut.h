@@ -11,7 +11,7 @@
  * destination's last, and otherwise the owner hands the message back to them. It accepts only what
  * the rules accept, and refuses nothing. The fuzzers `dlep` and `draft14` hold the two equal.
  *
- * Its functions are inlined for each spelling of the wire: `dialect` is NULL for the RFC's.
+ * Its functions are inlined for each encoding of the wire: `dialect` is NULL for the RFC's.
  */
 #pragma once
 
@@ -38,8 +38,8 @@ bool dlep_shape_learn(struct dlep_session *session, const struct dlep_dialect *d
  * Gives an Up the fingerprint of an Update that only repeats its hop count and association. So the
  * destination's first Update need not go to the rules.
  */
-void dlep_shortcut_foretell(const struct dlep_session *session, struct span items,
-                            struct link_report *up);
+void dlep_shortcut_fingerprint_up(const struct dlep_session *session, struct span items,
+                                  struct link_report *up);
 
 static inline uint8_t load_be8(const uint8_t *from)
 {

@@ -27,7 +27,7 @@ int beacons_find_port(const struct neighbors *neighbors, unsigned first,
 }
 
 static bool transmit(struct neighbors *neighbors, unsigned interface, struct io_datagram datagram,
-                     struct ipnd_audience *audience)
+                     struct ipnd_destination *audience)
 {
     uint8_t bytes[IPND_BEACON_MAX];
     struct writer out = writer_on(bytes, sizeof(bytes));
@@ -74,8 +74,8 @@ static void beacon(struct timer *timer, uint64_t now_ns)
 
     if (is_listed(target))
         route(target, &datagram);
-    if (ipnd_spare(&neighbors->node, target->interface, &target->audience, now_ns)) {
-        next_ns = target->audience.spared_till_ns;
+    if (ipnd_suppress(&neighbors->node, target->interface, &target->audience, now_ns)) {
+        next_ns = target->audience.suppressed_till_ns;
     } else if (transmit(neighbors, target->interface, datagram, &target->audience)) {
         target->sent_ns = now_ns;
     } else {
@@ -87,7 +87,7 @@ static void beacon(struct timer *timer, uint64_t now_ns)
 
 static void hasten(struct target *target)
 {
-    target->audience.spared_till_ns = 0;
+    target->audience.suppressed_till_ns = 0;
     timer_set(&target->neighbors->worker->timers, &target->timer,
               target->audience.has_beacon ? target->sent_ns + RETRY_NS : 0);
 }
@@ -121,7 +121,7 @@ static bool probe(struct neighbors *neighbors, unsigned interface, struct io_dat
     datagram.destination.port = listed ? listed->to.port : neighbors->settings->port;
     return transmit(neighbors, interface, datagram,
                     listed ? &listed->audience
-                           : &(struct ipnd_audience){.sequence = (*sequence)++});
+                           : &(struct ipnd_destination){.sequence = (*sequence)++});
 }
 
 /*

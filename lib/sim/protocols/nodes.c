@@ -224,7 +224,7 @@ static void node_stats(const struct sim *sim, struct sim_node_stats *stats)
         const struct eid eid = eid_of(i);
 
         stats->two_way += ipnd_filter_has(nodes->heard_filter, shape,
-                                          ipnd_print_of(shape, span_of_string(eid.text)));
+                                          ipnd_filter_hash(shape, span_of_string(eid.text)));
     }
 }
 

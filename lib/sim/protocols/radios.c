@@ -112,7 +112,7 @@ static bool on_send(void *context, struct span packet)
                                           });
 }
 
-static void obey(void *context, const struct stateless_heading *heading,
+static void obey(void *context, const struct stateless_order_header *heading,
                  const struct stateless_entry *entry)
 {
     struct sim *sim = context;

@@ -305,13 +305,13 @@ TEST(the_default_filter_is_ions)
     struct ipnd_filter filter = {0};
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-        struct ipnd_print print = ipnd_print_of(&shape, span_of_string(cases[i][0]));
+        struct ipnd_hashes hashes = ipnd_filter_hash(&shape, span_of_string(cases[i][0]));
 
-        ipnd_filter_count(&filter, &shape, print, 1);
+        ipnd_filter_count(&filter, &shape, hashes, 1);
         assert_bytes((struct span){filter.bytes, ipnd_filter_length(&shape)}, cases[i][1]);
-        ipnd_filter_count(&filter, &shape, print, -1);
+        ipnd_filter_count(&filter, &shape, hashes, -1);
         for (size_t j = 0; j < ARRAY_SIZE(cases); j++)
-            assert_int_equal(ipnd_filter_has(hex(cases[j][1]).data, &shape, print), i == j);
+            assert_int_equal(ipnd_filter_has(hex(cases[j][1]).data, &shape, hashes), i == j);
     }
 }
 

@@ -122,13 +122,13 @@ static void pass(struct rig *rig, uint64_t ms, const char *events)
     expect(rig, events);
 }
 
-static void expect_beacon(struct rig *rig, unsigned interface, struct ipnd_audience *audience,
+static void expect_beacon(struct rig *rig, unsigned interface, struct ipnd_destination *destination,
                           const char *bytes)
 {
     struct writer out = writer_on((uint8_t[IPND_BEACON_MAX]){0}, IPND_BEACON_MAX);
 
-    ipnd_compose(&rig->node, interface, audience, &out);
-    ipnd_sent(&rig->node, interface, audience);
+    ipnd_compose(&rig->node, interface, destination, &out);
+    ipnd_sent(&rig->node, interface, destination);
     assert_bytes(span_of_writer(&out), bytes);
 }
 
@@ -169,7 +169,7 @@ NODE_TEST(only_a_filter_of_our_length_tells_the_direction)
 
 NODE_TEST(our_filter_holds_the_neighbors_that_are_up_on_that_interface)
 {
-    struct ipnd_audience near = {0}, far = {.sequence = UINT16_MAX};
+    struct ipnd_destination near = {0}, far = {.sequence = UINT16_MAX};
 
     hear(rig, 2, "04 09 0000" TWO "01", "up ipn:2.0@2;");
     hear(rig, 3, "04 09 0000" TWO "02", "up ipn:2.0@3;");
@@ -198,15 +198,15 @@ NODE_TEST(received_data_stands_in_for_a_beacon)
 
 NODE_TEST(sent_data_spares_a_beacon_for_an_interval_unless_that_has_news)
 {
-    struct ipnd_audience audience = {0};
+    struct ipnd_destination destination = {0};
 
-    ipnd_data_sent(&rig->node, &audience, 0);
-    assert_false(ipnd_spare(&rig->node, 0, &audience, 0));
-    ipnd_sent(&rig->node, 0, &audience);
-    assert_true(ipnd_spare(&rig->node, 0, &audience, 4499 * NS_PER_MS));
-    assert_false(ipnd_spare(&rig->node, 0, &audience, 4500 * NS_PER_MS));
+    ipnd_data_sent(&rig->node, &destination, 0);
+    assert_false(ipnd_suppress(&rig->node, 0, &destination, 0));
+    ipnd_sent(&rig->node, 0, &destination);
+    assert_true(ipnd_suppress(&rig->node, 0, &destination, 4499 * NS_PER_MS));
+    assert_false(ipnd_suppress(&rig->node, 0, &destination, 4500 * NS_PER_MS));
     hear(rig, 2, "04 01 0000" TWO, "up ipn:2.0@2;");
-    assert_false(ipnd_spare(&rig->node, 0, &audience, 0));
+    assert_false(ipnd_suppress(&rig->node, 0, &destination, 0));
 }
 
 NODE_TEST(a_nameless_neighbor_gives_way_to_its_name_which_it_need_not_repeat)

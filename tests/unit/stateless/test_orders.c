@@ -20,14 +20,14 @@
 /* What a packet came to. */
 struct outcome {
     struct stateless_counters counters;
-    struct stateless_heading heading;
+    struct stateless_order_header heading;
     struct stateless_batch batch;
     uint8_t values[ROOM];
     size_t value_bytes;
     char text[ROOM]; /* ADDRESS[/PEER] up|down VALUES; */
 };
 
-static void note(void *context, const struct stateless_heading *heading,
+static void note(void *context, const struct stateless_order_header *heading,
                  const struct stateless_entry *entry)
 {
     struct outcome *outcome = context;

@@ -65,7 +65,7 @@ static void on_neighbor_lost(struct stateless_heard *radio, const struct statele
     note(world_of(radio), "-", entry->address);
 }
 
-static void obey(void *context, const struct stateless_heading *heading,
+static void obey(void *context, const struct stateless_order_header *heading,
                  const struct stateless_entry *entry)
 {
     struct world *world = context;
@@ -208,7 +208,7 @@ static void tell(struct world *world, enum stateless_order order, uint64_t radio
                             address, order == STATELESS_LOCAL_DESTINATION ? radio : STATELESS_NO_ID,
                             up, span_of_writer(&values)});
     stateless_encode(&packet, &stateless_default_codes,
-                     &(struct stateless_heading){order, seconds * NS_PER_S, radio}, &batch);
+                     &(struct stateless_order_header){order, seconds * NS_PER_S, radio}, &batch);
     receive(world, span_of_writer(&packet));
     settle(world);
 }
@@ -527,7 +527,7 @@ WORLD_TEST(a_neighbor_that_goes_down_makes_room_for_one_in_the_same_order)
     stateless_batch_add(&batch, &(struct stateless_entry){1, STATELESS_NO_ID, .up = true});
     stateless_batch_add(&batch, &(struct stateless_entry){2, STATELESS_NO_ID, .up = false});
     stateless_encode(&packet, &stateless_default_codes,
-                     &(struct stateless_heading){STATELESS_NEIGHBOR_UPDATE, NS_PER_S, RADIO},
+                     &(struct stateless_order_header){STATELESS_NEIGHBOR_UPDATE, NS_PER_S, RADIO},
                      &batch);
     receive(world, span_of_writer(&packet));
     settle(world);

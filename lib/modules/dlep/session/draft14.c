@@ -182,5 +182,5 @@ bool session_report_window(struct session *session, const struct modem_request *
     const struct dlep_message update = {DLEP_DESTINATION_UPDATE, .key = *key,
                                         .more_items = span_of_writer(&items)};
 
-    return !report->wants_more || dlep_session_tell(&session->dlep, &update, fault);
+    return !report->wants_more || dlep_session_send_update(&session->dlep, &update, fault);
 }

@@ -68,7 +68,7 @@ static void send_request(struct session *session, struct modem_request *request)
         request_fail(&request->base, REQUEST_REFUSED, "the modem has never reported %s (RFC 8703)",
                      link_key_text(&message->key).text);
     } else if (message->type == DLEP_DESTINATION_UPDATE) { /* which has no response */
-        if (dlep_session_tell(&session->dlep, message, &fault))
+        if (dlep_session_send_update(&session->dlep, message, &fault))
             request_answer(&request->base);
         else
             request_fail(&request->base, REQUEST_REFUSED, "%s", fault.text);
