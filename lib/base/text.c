@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "base/utf8.h"
+
 #define BLANKS " \t"
 #define KNOWN_NAME_MAX 63
 
@@ -211,52 +213,12 @@ size_t text_distance(const char *given, const char *known)
     return row[length];
 }
 
-static bool is_harmless(uint32_t code)
-{
-    static const struct {
-        uint32_t first, last;
-    } harmful[] = {
-        {0x0000, 0x001f}, /* C0 controls */
-        {0x007f, 0x009f}, /* DEL and C1 controls */
-        {0x2028, 0x202e}, /* line and paragraph separators, bidirectional overrides */
-        {0x2066, 0x2069}, /* bidirectional isolates */
-        {0xd800, 0xdfff}, /* surrogates */
-        {0x110000, UINT32_MAX},
-    };
-
-    for (size_t i = 0; i < ARRAY_SIZE(harmful); i++)
-        if (code >= harmful[i].first && code <= harmful[i].last)
-            return false;
-    return true;
-}
-
-/* The length of the well-formed (RFC 3629), harmless character at `at`, or zero. */
-static size_t harmless_length(const uint8_t *at, size_t available)
-{
-    static const uint32_t smallest[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
-    size_t length = __builtin_clz(~((uint32_t)at[0] << 24)); /* the leading one bits */
-
-    if (length == 0)
-        return is_harmless(at[0]);
-    if (length == 1 || length >= ARRAY_SIZE(smallest) || length > available)
-        return 0;
-
-    uint32_t code = at[0] & 0x7f >> length;
-
-    for (size_t i = 1; i < length; i++) {
-        if (at[i] >> 6 != 2)
-            return 0;
-        code = code << 6 | (at[i] & 0x3f);
-    }
-    return code >= smallest[length] && is_harmless(code) ? length : 0;
-}
-
 char *text_sanitize(char *out, size_t capacity, struct span text)
 {
     struct writer writer = writer_on(out, capacity - 1);
 
     for (size_t at = 0; at < text.length && !writer.overflow;) {
-        size_t length = harmless_length(text.data + at, text.length - at);
+        size_t length = utf8_harmless_length(text.data + at, text.length - at);
         char escape[sizeof("\\xNN")];
 
         if (length > 0) {
