@@ -14,7 +14,7 @@ DEFAULT_SETTLE_S = 10
 
 
 def radio(plan: Plan) -> Scenario:
-    """The gateway's settings are the README's, so its worker sleeps when it can."""
+    """The gateway's settings are the defaults, so its worker sleeps when it can."""
     settle_s = plan.pick(DEFAULT_SETTLE_S, 1)
     load_s = 1.5 * settle_s
     setup = replace(fleet(plan.pick(1000, 100), 100, FULL_WRITE, load=RADIO,

@@ -74,7 +74,7 @@ def _memory(title: str, bound: float, unit: str, column: str, load: Load = BARE)
 FLEET = "1,000 × 1,000"
 SMALL_FLEET = "1,000 × 100"
 TARGETS = [
-    _ratio("Updates/s by the README's command against --router, radio load, veth", 12, True,
+    _ratio("Updates/s with a plain --interface against --router, radio load, veth", 12, True,
            "radio", "updates_per_s", (CHOSEN, SMALL_FLEET), (OTHER, SMALL_FLEET)),
     *(Target(f"Time per update, {load.name} against bare, memif", 1.5, False, "×",
              Figure("loads", MEMIF, load.name, "relative_time"))
