@@ -93,7 +93,8 @@ static bool apply(struct bridge *bridge, const struct dlepfeed_event *event)
     case DLEPFEED_SYNCED:
         if (bridge->state != UP) /* after a lap the bucket is no further behind than before */
             bucket_catch_up(&bridge->bucket);
-        bridge->state = UP;
+        /* After a restart, another comes once the old links are confirmed or given up. */
+        bridge->state = dlepfeed_stale_count(bridge->feed) > 0 ? SYNCING : UP;
         bridge->has_state = true;
         return true;
     case DLEPFEED_GATEWAY_BACK:
@@ -132,7 +133,8 @@ static bool read_feed(struct bridge *bridge, struct error *error)
 
 static bool open_feed(struct bridge *bridge, struct error *error)
 {
-    struct dlepfeed_options options = {.size = sizeof(options), .flags = DLEPFEED_LINK_IDS};
+    struct dlepfeed_options options = {.size = sizeof(options),
+                                       .flags = DLEPFEED_LINK_IDS | DLEPFEED_GRACEFUL};
     struct dlepfeed_error cause;
 
     bridge->feed = dlepfeed_open(bridge->settings->name, &options, &cause);
@@ -170,6 +172,7 @@ static void write_status(struct bridge *bridge, enum state state)
     out = json_put_count(out, "links", dlepfeed_link_count(bridge->feed));
     out = json_put_count(out, "owed", mirror_owed(&bridge->mirror));
     out = json_put_count(out, "writes", bridge->bucket.writes);
+    out = json_put_count(out, "stale", dlepfeed_stale_count(bridge->feed));
     out = json_put_count(out, "refused", bridge->mirror.refused_count);
     out = json_put_count(out, "listings", bridge->bucket.listings);
     if (bridge->settings->requests != REQUESTS_ALLOW_NONE) {

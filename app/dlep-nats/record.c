@@ -70,7 +70,16 @@ void record_key(const struct dlepfeed_event *event, char key[RECORD_KEY_MAX])
     *out = '\0';
 }
 
+/* No event says that a link has stopped being stale, so only the status tells of that. */
 size_t record_value(const struct dlepfeed_event *event, char value[RECORD_VALUE_MAX])
 {
-    return json_put_end(json_put_record(stpcpy(value, "{"), event), "}") - value;
+    struct dlepfeed_event unmarked = *event;
+    struct dlepfeed_link link;
+
+    if (event->link && event->link->stale) {
+        link = *event->link;
+        link.stale = 0;
+        unmarked.link = &link;
+    }
+    return json_put_end(json_put_record(stpcpy(value, "{"), &unmarked), "}") - value;
 }

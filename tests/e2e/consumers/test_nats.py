@@ -162,7 +162,7 @@ def test_changes_coalesce_while_the_server_is_stopped(rig, link):
 
 def test_watchers_see_a_gateway_come_die_and_return(rig, link):
     modem = rig.modem(link)
-    gateway = rig.gateway("--modem", MODEM, start=False)
+    gateway = rig.gateway("--modem", MODEM, start=False, settings={"restart.hold": "1s"})
     site = Site(rig)
     bucket = site.watch(site.mirror(gateway.name))
     bucket.await_state("east", "absent")
@@ -181,6 +181,42 @@ def test_watchers_see_a_gateway_come_die_and_return(rig, link):
     modem.close()
     assert gateway.stop() == 0
     bucket.await_state("east", "stopped")
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "crash"])
+def test_a_restart_rewrites_no_key_of_an_unchanged_link(rig, link, ending):
+    modem = rig.modem(link)
+    gateway = rig.gateway("--modem", MODEM,
+                          settings={**EXACT, "restart.hold": "5m", "restart.quiet": "1s"})
+    session = modem.session()
+    macs = session.up_many(100)
+    session.up(MAC, latency=1)
+    session.up(OTHER_MAC)
+    site = Site(rig)
+    bucket = site.watch(site.mirror(gateway.name))
+    bucket.wait(lambda: len(bucket.under("east.link")) == len(macs) + 2)
+    bucket.await_state("east", "up")
+
+    gateway.process.send_signal(ending)
+    if ending == signal.SIGTERM:
+        session.expect_end(wire.Status.SHUTTING_DOWN)
+    gateway.wait()
+    bucket.await_state("east", "stopped" if ending == signal.SIGTERM else "lost")
+    bucket.history.clear()
+    gateway.start()
+    bucket.await_state("east", "syncing")
+    bucket.wait(lambda: len(bucket.history) > 5)
+    assert bucket.values["east.status"]["stale"] == len(macs) + 3
+
+    session = modem.accept()
+    session.initialize()
+    session.socket.sendall(b"".join(  # at once, so that the modem does not count as finished
+        wire.message(wire.Type.UP, wire.mac(mac), wire.metrics(latency=latency))
+        for latency, mac in [*enumerate(macs), (2, MAC)]))
+    bucket.await_state("east", "up")
+    assert [(name, value and value["metrics"]["latency"]) for name, value in bucket.history
+            if name != "east.status"] == [(key(MAC), 2), (key(OTHER_MAC), None)]
+    assert bucket.values["east.status"]["stale"] == 0
 
 
 @pytest.mark.parametrize("server, client, watcher", [

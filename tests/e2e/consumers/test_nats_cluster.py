@@ -88,9 +88,7 @@ class Churn:
 def test_the_bucket_ends_exact_and_is_never_wrongly_up_when_its_leader_is(rig, fault):
     cluster = Cluster(rig)
     churn, hosts = Churn(rig), cluster.HOSTS
-    until(lambda: cluster.attempt(hosts[0], lambda client: client.make_bucket(
-        num_replicas=3, **ALL_HISTORY)), "a bucket")
-    leader = until(lambda: cluster.leader(hosts[0]), "a leader")
+    leader = cluster.make_bucket(**ALL_HISTORY)
     follower, other = (host for host in hosts if host != leader)
     for name, (first, *more) in zip(NAMES, ([follower], hosts, [leader])):
         cluster.mirror(churn.gateways[name].name, name, "--set", "nats.timeout=4s",

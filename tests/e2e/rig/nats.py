@@ -163,6 +163,7 @@ class Network:
             arguments += "--config", str(folder / "nats.conf")
         broker = Broker(self._rig, folder, entering(namespace or self.namespace), arguments)
         broker.start()
+        self._rig.callback(lambda: print(broker.server.log.read_text()[-3000:]))
         return broker
 
     def mirror(self, name, gateway="east", *arguments, url=URL):
@@ -258,6 +259,15 @@ class Cluster(Network):
             client.settimeout(patience_s)
             return action(client)
         return None
+
+    def make_bucket(self, **config):
+        """With three replicas. Returns its leader."""
+        def made():
+            self.attempt(self.HOSTS[0], lambda client: client.make_bucket(num_replicas=3, **config))
+            return self.leader(self.HOSTS[0])
+        until(lambda: any("Self is new JetStream" in broker.server.log.read_text()
+                          for broker in self.brokers.values()), "the cluster to form")
+        return until(made, "a bucket")
 
     def persistent_client(self, host):
         return _PersistentClient(self, host)
