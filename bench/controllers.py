@@ -22,6 +22,7 @@ GOOD = "cdrt=40M latency=2ms rlqr=90"
 FAIR = "cdrt=10M latency=5ms rlqr=80"
 ROUNDS = 5
 IDLE_S = 0.02  # before each Down, so that it finds every process asleep
+UPS_AT_ONCE = 1000
 COUNT_PAUSE_S = 2e-6  # for each flow
 NAME = f"bench-{os.getpid()}"
 READERS = {
@@ -103,11 +104,17 @@ def _move_ms(destinations: int) -> float:
                           destinations * COUNT_PAUSE_S):
             raise Failure(f"not all flows go to {port}")
 
-    setup = Setup(len(RADIOS), destinations, fleet={"rate": "0"}, spin=False)
+    macs = ["02:01:" + number.to_bytes(4, "big").hex(":") for number in range(destinations)]
+    setup = Setup(len(RADIOS), 0, fleet={"rate": "0"}, spin=False)
     with running(setup) as rig, ExitStack() as stack:
-        rig.ask("modem 2", f"session-update {FAIR}", "modem 1", f"session-update {GOOD}", "sync")
+        for modem, metrics in (2, FAIR), (1, GOOD):
+            for at in range(0, destinations, UPS_AT_ONCE):
+                rig.ask(f"modem {modem}",
+                        *(f"up {mac} {metrics}" for mac in macs[at:at + UPS_AT_ONCE]), "ready")
         switch = _steer(stack, rig, "--dlep-hold=0")
         await_flows(RADIOS[0])
+        if switch.count(f"out_port={RADIOS[1]}"):
+            raise Failure("some flows have moved before the loss")
         start_ns = time.monotonic_ns()
         rig.tell("reboot 60m")
         await_flows(RADIOS[1])

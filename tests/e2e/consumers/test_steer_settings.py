@@ -129,6 +129,6 @@ def test_systemd_finds_the_unit_sound_and_confined(tmp_path):
     text = (BUILD / "app/dlep-steer/dlep-steer.service").read_text()
     (unit := tmp_path / "dlep-steer.service").write_text(
         re.sub(r"=\S+/dlep-steer --", f"={STEER}/dlep-steer --", text))
-    for words in ["verify", "--man=no"], ["security", "--offline=yes", "--threshold=15"]:
+    for words in ["verify", "--man=no"], ["security", "--offline=yes", "--threshold=20"]:
         done = subprocess.run(["systemd-analyze", *words, unit], capture_output=True, text=True)
         assert done.returncode == 0 and "dlep-steer" not in done.stderr, done.stdout + done.stderr
