@@ -97,12 +97,12 @@ def steered(settings: dict[str, str], *arguments: str) -> Iterator[tuple[Rig, Sw
         yield rig, switch
 
 
-def _move_ms(destinations: int) -> float:
-    def await_flows(port: str) -> None:
+def _loss_ms(destinations: int) -> list[float]:
+    def await_flows(port: str, count: int = destinations) -> None:
         # Counting costs the switch time for each flow, so the pause grows with their number too.
-        if not wait_until(lambda: switch.count(f"out_port={port}") == destinations, PATIENCE_S,
+        if not wait_until(lambda: switch.count(f"out_port={port}") == count, PATIENCE_S,
                           destinations * COUNT_PAUSE_S):
-            raise Failure(f"not all flows go to {port}")
+            raise Failure(f"{port} does not get {count:,} flows")
 
     macs = ["02:01:" + number.to_bytes(4, "big").hex(":") for number in range(destinations)]
     setup = Setup(len(RADIOS), 0, fleet={"rate": "0"}, spin=False)
@@ -115,18 +115,20 @@ def _move_ms(destinations: int) -> float:
         await_flows(RADIOS[0])
         if switch.count(f"out_port={RADIOS[1]}"):
             raise Failure("some flows have moved before the loss")
-        start_ns = time.monotonic_ns()
-        rig.tell("reboot 60m")
-        await_flows(RADIOS[1])
-        end_ns = time.monotonic_ns()
-    return (end_ns - start_ns) / 1e6
+        times_ms = []
+        for modem, left in (1, destinations), (2, 0):
+            start_ns = time.monotonic_ns()
+            rig.tell(f"modem {modem}", "reboot 60m")
+            await_flows(RADIOS[1], left)
+            times_ms.append((time.monotonic_ns() - start_ns) / 1e6)
+    return times_ms
 
 
 def modem_loss(sizes: list[int]) -> list[Figures]:
-    """From the command to dlepsim until the switch has every flow on the other modem's port."""
-    times_ms = [_move_ms(size) for size in sizes]
-    return [{"moved_ms": time_ms, "flow_us": time_ms * 1e3 / size,
-             "relative_time": time_ms / times_ms[0]} for size, time_ms in zip(sizes, times_ms)]
+    """For each size, until every flow has moved; and then, for each, until every flow is gone."""
+    return [{"all_flows_ms": time_ms, "flow_us": time_ms * 1e3 / size,
+             "relative_time": time_ms / times_ms[0]}
+            for times_ms in zip(*map(_loss_ms, sizes)) for size, time_ms in zip(sizes, times_ms)]
 
 
 def await_port(switch: Switch, port: str) -> int:

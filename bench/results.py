@@ -11,6 +11,7 @@ DISTURBED_PERCENT = 5
 
 HEADINGS = {
     "all_down_ms": "last Down, ms",
+    "all_flows_ms": "last flow, ms",
     "busy_ns": "busy ns/update",
     "busy_percent": "busy %",
     "changes_in": "changes in",
@@ -30,7 +31,6 @@ HEADINGS = {
     "leaked_percent": "reached dlepgw %",
     "max_us": "worst µs",
     "memory_mib": "memory, MiB",
-    "moved_ms": "all moved, ms",
     "offered_per_s": "updates/s",
     "p50_ratio": "p50, × quiet",
     "p50_us": "p50 µs",

@@ -144,9 +144,9 @@ def failover(plan: Plan) -> Scenario:
 
 def modem_loss(plan: Plan) -> Scenario:
     sizes = [plan.pick(5000, 500), plan.pick(50_000, 5000)]
-    return Scenario("A modem is lost: time until dlep-steer has moved all its flows", "flows",
-                    ["moved_ms", "flow_us", "relative_time"], loads=[],
-                    cases=[Case([("dlep-steer", size) for size in sizes],
+    return Scenario("A modem is lost: time until dlep-steer has dealt with all its flows", "flows",
+                    ["all_flows_ms", "flow_us", "relative_time"], loads=[],
+                    cases=[Case([(fate, size) for fate in ("moved", "removed") for size in sizes],
                                 partial(controllers.modem_loss, sizes))])
 
 

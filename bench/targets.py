@@ -119,8 +119,6 @@ TARGETS = [
            1 / 3, False, "latency", "p99_us", (MEMIF, 10), (KERNEL, 10)),
     _ratio("Records/s, the C reader against a worker that publishes every update", 1, True,
            "readers", "records_per_s", ("100,000 links", "C"), ("100,000 links", WORKER)),
-    Target("Time to move a lost modem's flows, 50,000 against 5,000", 15, False, "×",
-           Figure("modem-loss", "dlep-steer", 50_000, "relative_time")),
     *(_ratio(f"Writes/s, a bare NATS client against dlep-nats, 100,000 {load}", 1.5, False, "nats",
              "records_per_s", (BARE_CLIENT, f"100,000 {load}"), (OURS, f"100,000 {load}"))
       for load in LOADS),
@@ -134,6 +132,8 @@ TARGETS = [
            "routing", "p50_us", (WITHOUT, VOICE), (WITH, VOICE)),
     *(Target(f"Frames sent {point}", 1, False, "", Figure("routing", WITH, point, "excess_frames"))
       for point in (CREDIT, PAUSE)),
+    *(Target(f"Time until a lost modem's flows are {fate}, 50,000 against 5,000", 15, False, "×",
+             Figure("modem-loss", fate, 50_000, "relative_time")) for fate in ("moved", "removed")),
     Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
 ]

@@ -23,6 +23,7 @@ AUDIT_S = 5.0  # between counts of our flows in the switch
 RECOUNT_S = 1.0
 XID_MASK = 2**32 - 1
 
+Key = tuple[Place, str]  # of a flow
 Macs = OrderedDict[str, None]  # a queue without repeats
 
 
@@ -59,7 +60,8 @@ class FlowTable:
         self._wanted: dict[str, int] = {}
         self._installed: dict[str, int] = {}  # once the batches under way are done
         self._doubtful: set[str] = set()  # the switch may have a flow of ours, to any port
-        self._strays: list[tuple[Place, str]] = []  # ours, in another place
+        self._strays: list[Key] = []  # ours, in another place
+        self._kept_strays: list[Key] = []  # whose removal was refused, until the next audit
         self._unmanaged = 0  # flows with our cookie in our table that we did not write
 
         # A destination whose flow differs moves through these.
@@ -67,7 +69,7 @@ class FlowTable:
         self._unsurveyed = Macs()
         self._survey: _Survey | None = None
         self._cleared = Macs()  # for an Add
-        self._batches: dict[int, dict[int, str]] = {}  # by the barrier's xid: MACs by xid
+        self._batches: dict[int, dict[int, Key]] = {}  # by the barrier's xid, then by their own
         self._refused = Macs()
 
         self._on_trial: set[str] = set()  # the refused ones that were last tried again
@@ -138,15 +140,15 @@ class FlowTable:
             del self._strays[-BATCH:]
         if not changes:
             return b""
-        macs: dict[int, str] = {}
-        out = [self._write(*change, macs) for change in changes]
-        self._batches[xid := next(self._xids)] = macs
+        keys: dict[int, Key] = {}
+        out = [self._write(*change, keys) for change in changes]
+        self._batches[xid := next(self._xids)] = keys
         return b"".join(out) + openflow.barrier(xid)
 
-    def _write(self, command: Command, place: Place, mac: str, macs: dict[int, str]) -> bytes:
+    def _write(self, command: Command, place: Place, mac: str, keys: dict[int, Key]) -> bytes:
         xid, port = next(self._xids), None
+        keys[xid] = place, mac
         if place == self._place:
-            macs[xid] = mac
             self._doubtful.discard(mac)
             if self._listing:
                 self._listing.changed.add(mac)
@@ -170,6 +172,7 @@ class FlowTable:
     def _audit(self) -> bytes:
         """A switch tells nobody when another's Add replaces a flow, but the count shows it."""
         xid = next(self._xids)
+        self._strays, self._kept_strays = self._strays + self._kept_strays, []
         if self._needs_listing:
             self._listing = _Listing(xid)
             return openflow.query(xid, Query.FLOWS, openflow.ALL_TABLES)
@@ -197,7 +200,7 @@ class FlowTable:
     def on_barrier(self, xid: int, now: float) -> bool:
         if (done := self._batches.pop(xid, None)) is None:
             return False
-        if not self._on_trial.isdisjoint(done.values()):
+        if self._on_trial and any(mac in self._on_trial for _, mac in done.values()):
             self._on_trial.clear()
             self._retry_at, self._retry_s = now, FIRST_RETRY_S / 2
         return True
@@ -236,6 +239,7 @@ class FlowTable:
         ours = {flow.mac: flow.port for flow in listing.flows
                 if flow.mac and flow.place == self._place}
         strays = [flow for flow in listing.flows if flow.place != self._place]
+        self._kept_strays = []
         self._strays = [(flow.place, flow.mac) for flow in strays if flow.mac]
         self._unmanaged = sum(not flow.mac and flow.place.table == self._place.table
                               for flow in listing.flows)
@@ -261,12 +265,15 @@ class FlowTable:
         return True
 
     def on_error(self, xid: int, error: str, now: float) -> bool:
-        macs = next((macs for macs in self._batches.values() if xid in macs), None)
-        if macs is not None:
-            mac = macs.pop(xid)
+        keys = next((keys for keys in self._batches.values() if xid in keys), None)
+        if keys is not None:
+            place, mac = keys.pop(xid)
             self._warn(f"the switch refused a flow: {error}", f"{mac}, which will be tried again")
-            self._doubt(mac)
-            self._refuse(mac, now)
+            if place == self._place:
+                self._doubt(mac)
+                self._refuse(mac, now)
+            else:
+                self._kept_strays.append((place, mac))
             return True
         self._warn(f"the switch reported an error: {error}", f"for message {xid:#x}")
         if self._survey and xid in self._survey.xids:
