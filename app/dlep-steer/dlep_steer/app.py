@@ -40,7 +40,8 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
         settings = self._settings = dlep_settings or self._settings_under_osken_manager()
         self._links = Links(settings.each("radio", "router"), settings["steering.grace"],
                             time.monotonic())
-        self._feed = dlepfeed.Feed(settings["gateway.name"], wait=True, view=False)
+        self._feed = dlepfeed.Feed(settings["gateway.name"], wait=True, graceful=True)
+        self._stale_count = 0
         self._posted: deque[Any] = deque()  # os-ken's events
         self._button, self._doorbell = socket.socketpair()
         self._button.setblocking(False)
@@ -111,11 +112,16 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
             self._review(now)
         if now >= self._links.deadline:
             self._links.end_grace()
+            self._feed.drop_stale()
+            return now
         return min(self._review_at, self._links.deadline,
                    *(switch.step(now) for switch in self._switches.values()))
 
     def _apply(self, events: list[dlepfeed.Event]) -> None:
-        now = time.monotonic()
+        now, before = time.monotonic(), self._stale_count
+        self._stale_count = self._feed.stale_count()
+        if self._stale_count < before:
+            self._links.note_confirmation()
         for event in events:
             self._links.apply(event, now)
             if event.type in GATEWAY_NEWS:

@@ -28,7 +28,10 @@ class Watcher:
 
 
 class Links:
-    """A destination is the MAC that frames are sent to: a radio's router, if `routers` has one."""
+    """A destination is the MAC that frames are sent to: a radio's router, if `routers` has one.
+
+    The feed is a graceful one, so links outlive their gateway. The grace says for how long.
+    """
 
     def __init__(self, routers: Mapping[str, str], grace_s: float, now: float) -> None:
         self._routers = routers
@@ -36,8 +39,9 @@ class Links:
         self.by_mac: dict[str, dict[tuple[int, str, str | None], Link]] = {}
         self.watchers: set[Watcher] = set()
         self.syncing = False  # nothing can be decided in the midst of a resync
-        # Destinations whose gateway ended, and of which no later one has said anything.
-        self.stale: set[str] = set()
+        # Destinations without a link whose flows stay as they are until the grace ends.
+        self.orphans: set[str] = set()
+        self._has_heard = False  # of any link, since the grace began
         self._in_grace = True
         self._grace_end = now + grace_s  # at first there may be no gateway
 
@@ -53,23 +57,28 @@ class Links:
             self.syncing = event.type is EventType.RESYNC
         elif event.type in (EventType.GATEWAY_LOST, EventType.GATEWAY_STOPPED):
             # A gateway that ends again before it has reported anything prolongs nothing.
-            if self.by_mac or not self._in_grace:
+            if self._has_heard or not self._in_grace:
                 self._grace_end = now + self._grace_s
-            self._in_grace, self.syncing = True, False
-            self.stale.update(self.by_mac)
-            self.by_mac.clear()
+            self._in_grace, self._has_heard, self.syncing = True, False, False
+
+    def note_confirmation(self) -> None:
+        """A new gateway has confirmed something, for which the feed has no event."""
+        self._has_heard = True
 
     def _apply_link(self, kind: EventType, link: Link) -> None:
         mac = self._routers.get(link.mac, link.mac)
         key = link.modem.id, link.mac, link.link_id
         if kind is not EventType.DOWN:
+            self._has_heard = True
             if _is_steerable(mac):
                 self.by_mac.setdefault(mac, {})[key] = link
-                self.stale.discard(mac)
+                self.orphans.discard(mac)
                 self._touch((mac,))
         elif (links := self.by_mac.get(mac)) and links.pop(key, None):
             if not links:
                 del self.by_mac[mac]
+                if link.stale and self._grace_s == math.inf:  # which outlasts the gateway's hold
+                    self.orphans.add(mac)
             for watcher in self.watchers:
                 watcher.lose(mac, link)
 
@@ -80,10 +89,10 @@ class Links:
     def found_in_switch(self, macs: Iterable[str]) -> None:
         """While there is no gateway to ask, an earlier run's flows get the grace too."""
         if self._in_grace:
-            self.stale.update(mac for mac in macs if mac not in self.by_mac)
+            self.orphans.update(mac for mac in macs if mac not in self.by_mac)
 
     def end_grace(self) -> None:
-        """From now on a flow without a link is removed."""
+        """From now on a flow without a link is removed. The caller drops the stale links."""
         self._in_grace = False
-        self._touch(self.stale)
-        self.stale.clear()
+        self._touch(self.orphans)
+        self.orphans.clear()

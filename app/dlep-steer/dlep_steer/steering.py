@@ -46,7 +46,6 @@ class Steering(Watcher):
         # dict would search for it past all that were removed.
         self._challenges: OrderedDict[tuple[str, int], float] = OrderedDict()
         self._challengers: dict[str, set[int]] = {}  # those ports, by MAC
-        links.found_in_switch([*flows, *earlier])
         links.watchers.add(self)
 
     def close(self) -> dict[str, int]:
@@ -105,7 +104,7 @@ class Steering(Watcher):
         return changes
 
     def _choose(self, mac: str, current: int, now: float) -> int | None:
-        if mac in self._links.stale:
+        if mac in self._links.orphans:
             self._challenge(mac, {}, None, now)
             return current if current and current in self._ports.values() else None
         costs: dict[int, float] = {}

@@ -76,6 +76,7 @@ class Switch:
                        f" (and {unlogged} more since the last such line)" if unlogged else "")
 
     def _adopt(self, flows: Mapping[str, int], strays: Mapping[str, int]) -> None:
+        self._links.found_in_switch(mac for mac in (*flows, *strays) if mac not in self._earlier)
         self._steering = Steering(self._links, self._policy, flows, {**strays, **self._earlier})
         self._earlier = {}
         _log.info("steering %s, which had %d flows", self._name, len(flows))

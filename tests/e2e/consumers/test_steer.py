@@ -1,19 +1,25 @@
 """dlep-steer with a real Open vSwitch: by which port do frames leave?"""
 import os
 import re
+import select
 import signal
 import socket
 import struct
 import subprocess
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
-from bench.switch import FALLBACK, OPENFLOW_PORT, PYTHON, START_LIMIT_S, STEER, Switch
+from bench.switch import FALLBACK, FAR, OPENFLOW_PORT, PORTS, PYTHON, START_LIMIT_S, STEER, Switch
+from bench.traffic import ETHERTYPE, SOURCE
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig.consumers import entering
 from rig.network import Namespace
 from rig.radio import Radio, neighbor
-from rig.waiting import until
+from rig.waiting import PATIENCE_S, until
 
 pytestmark = pytest.mark.kernel_only
 THIRD_MAC = "02:00:00:00:01:03"
@@ -26,13 +32,13 @@ FADED = {"cdrt": 1_000_000, "latency": 40_000, "rlqr": 30}
 class Network:
     """Two modems that reach MAC: `first` well, behind radio1, and `second` behind radio2."""
 
-    def __init__(self, rig, link):
+    def __init__(self, rig, link, quiet="100ms"):
         self._folder = rig.folder
         self._markers = (f"02:00:00:00:99:{number:02x}" for number in range(256))
         self._modems = rig.modem(link), rig.modem(link, OTHER_MODEM)
         self.gateway = rig.gateway("--modem", MODEM, "--modem", OTHER_MODEM, start=False,
                                    settings={"hysteresis.enabled": "off",
-                                             "stateless.enabled": "on"})
+                                             "stateless.enabled": "on", "restart.quiet": quiet})
         self.start_gateway()
         self.first.up(MAC, **GOOD)
         self.second.up(MAC, **FAIR)
@@ -50,6 +56,30 @@ class Network:
             "--dlep-name", self.gateway.name, "--dlep-port", f"{MODEM}=radio1",
             "--dlep-port", "%g0=radio2", "--verbose", *arguments,
             environment=[f"DLEPGW_DIR={self._folder}"])
+
+    @contextmanager
+    def streaming(self):
+        """Sends frames to MAC meanwhile, and counts them by their exit. None stands for a loss."""
+        def stream():
+            while not done.wait(0.001) and None not in exits:
+                entrance.send(bytes.fromhex(MAC.replace(":", "")) + SOURCE
+                              + ETHERTYPE.to_bytes(2, "big") + bytes(46))
+                ready = select.select(list(ports), [], [], PATIENCE_S)[0]
+                exits.update([ports[each] for each in ready if each.recv(64)] or [None])
+
+        ports = {self.namespace.socket(socket.AF_PACKET, socket.SOCK_RAW): port for port in PORTS}
+        for each, port in ports.items():
+            each.bind((port + FAR, ETHERTYPE))
+        entrance, done, exits = next(iter(ports)), threading.Event(), Counter()
+        with ThreadPoolExecutor() as threads:
+            streamed = threads.submit(stream)
+            try:
+                yield exits
+            finally:
+                done.set()
+        for each in ports:
+            each.close()
+        streamed.result()
 
     def await_log(self, words):
         until(lambda: words in self.controller.log.read_text(), words)
@@ -121,6 +151,30 @@ def test_flows_outlive_the_gateway_and_then_follow_the_next(network):
     assert network.settled_exit(OTHER_MAC) == "radio1"
 
 
+def test_a_gateways_restart_rewrites_no_flow_and_loses_no_frame(rig, link):
+    network = Network(rig, link, quiet="1m")
+    network.start_controller("--dlep-hold", "0", "--dlep-grace", "600")
+    network.await_exit("radio1")
+    with network.streaming() as exits:
+        def await_frames():
+            count = exits.total()
+            until(lambda: exits.total() > count + 20, "more frames")
+
+        for how, news in (signal.SIGTERM, "gateway-stopped"), (signal.SIGKILL, "gateway-lost"):
+            network.gateway.stop(how)
+            network.await_log(news)
+            await_frames()
+            network.start_gateway()
+            for session, port, metrics in ((network.second, "radio2", FAIR),  # the worse is first
+                                           (network.first, "radio1", GOOD)):
+                session.up(MAC, **metrics)
+                session.up(marker := f"02:00:00:00:{how:02x}:0{port[-1]}")
+                until(lambda: network.switch.flows().get(marker) == port, "the marker's flow")
+                await_frames()
+    assert set(exits) == {"radio1"}
+    assert network.controller.log.read_text().count(f"{MAC}: port") == 1
+
+
 def test_flows_go_when_the_grace_ends_under_osken_manager_too(rig, network):
     if subprocess.run([*PYTHON, "-c", "import os_ken.cmd"], capture_output=True).returncode:
         pytest.skip("this version of os-ken has no osken-manager")
@@ -135,6 +189,9 @@ def test_flows_go_when_the_grace_ends_under_osken_manager_too(rig, network):
     network.gateway.stop(signal.SIGKILL)
     network.await_exit(FALLBACK)
     assert network.switch.flows() == {}
+    network.start_gateway()
+    network.first.up(MAC, **GOOD)
+    network.await_exit("radio1")
 
 
 def test_flows_are_reconciled_after_restarts_of_the_switch_and_the_controller(network):

@@ -27,6 +27,7 @@ class Controller(Steering):
 
     def __init__(self, flows={}, routers={}):
         self.links = Links(routers, 30, 0)
+        self.links.found_in_switch(flows)
         super().__init__(self.links, Policy(margin_percent=20, hold_s=1), flows, {})
 
 
@@ -92,11 +93,12 @@ def test_nothing_changes_in_the_midst_of_a_resync(steering):
     assert at(steering, 1, event("up", 1, 1000), event("synced")) == {}
 
 
-def test_a_gateway_that_keeps_dying_does_not_prolong_the_grace(steering):
+def test_only_a_gateway_that_has_reported_something_prolongs_the_grace(steering):
+    restart = event("gateway-back"), event("synced"), event("gateway-stopped")
     assert at(steering, 10, event("gateway-lost")) == {} and steering.links.deadline == 40
-    assert at(steering, 20, event("gateway-back"), event("down", 1), event("down", 2),
-              event("synced"), event("gateway-stopped")) == at(steering, 39) == {}
-    assert at(steering, 40) == {MAC: None}
+    assert at(steering, 20, *restart) == {} and steering.links.deadline == 40
+    steering.links.note_confirmation()
+    assert at(steering, 30, *restart) == {} and steering.links.deadline == 60
 
 
 def test_flows_found_without_a_gateway_get_the_grace():
