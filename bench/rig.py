@@ -42,6 +42,7 @@ class Setup:
     route: Route = Route.MEMIF
     router_command: str = ""  # for Route.OTHER
     settings: Mapping[str, str] = field(default_factory=dict)  # dlepgw's --set
+    config: Path | None = None  # dlepgw's --config
     fleet: Mapping[str, str] = field(default_factory=dict)  # dlepsim's options
     consumers: int = 0  # that follow the feed from the start
     spin: bool = True
@@ -69,7 +70,8 @@ class Setup:
             **self.load.settings,
             **self.settings,
         }
-        return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+        words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+        return words + (["--config", str(self.config)] if self.config else [])
 
 
 def await_view(consumer: Child, router: Child, truth: Record) -> None:

@@ -3,7 +3,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import bucket, controllers, fairness, measure, routing, scenarios_ports, scenarios_reports, stages
+from . import bucket, controllers, fairness, measure, routing, scenarios_ports, scenarios_reports
+from . import scenarios_settings, stages
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -177,6 +178,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "failover": failover,
     "modem-loss": modem_loss,
     "routing": routing.routing,
+    "reload": scenarios_settings.reload,
     "heartbeats": heartbeats,
     "stages": cost_by_stage,
 }

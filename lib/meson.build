@@ -5,8 +5,10 @@ subdir('settings')
 subdir('model')
 subdir('net')
 subdir('dlep')
-subdir('rfc5444')
-subdir('stateless')
+if 'stateless' in protocols
+  subdir('rfc5444')
+  subdir('stateless')
+endif
 subdir('ipnd')
 subdir('io')
 subdir('damp')

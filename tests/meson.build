@@ -5,4 +5,7 @@ endif
 
 subdir('unit')
 subdir('simulation')
-subdir('fuzz')
+# The fuzzers share one recorder of seeds, which knows every protocol.
+if protocols.length() > optional_protocols.length()
+  subdir('fuzz')
+endif

@@ -34,6 +34,7 @@ and DTN neighbour discovery (IPND).
 
 *--modem* _HOST_[*:*_PORT_][*%*_INTERFACE_]
 	Connect to a modem without waiting for its offer.
+	_HOST_ is an IP address, not a name.
 
 *--profile* _NAME_
 	Set all that a known modem needs: *oonf*, *ll-dlep*, *emane*, *cisco-sim*,
@@ -54,6 +55,9 @@ and DTN neighbour discovery (IPND).
 
 *--set* _SECTION_*.*_KEY_*=*_VALUE_
 	Change any setting.
+
+*--help-markdown*
+	Print every setting with its default and range, as Markdown, and exit.
 
 *--check*
 	Print the effective settings and exit, touching no port.

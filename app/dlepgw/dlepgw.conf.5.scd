@@ -11,7 +11,7 @@ lists every setting as _SECTION_*.*_KEY_, with its default and its meaning.
 
 A *#* or *;* at the start of a line, or after a space, begins a comment, except
 between double quotes. Letter case and indentation do not matter. Times take
-*us*, *ms*, *s* or *m*; switches take *on* or *off*; a list goes on one line, with
+*us*, *ms*, *s*, *m*, *h* or *d*; switches take *on* or *off*; a list goes on one line, with
 commas. The relative name of a certificate or key counts from this file's folder.
 
 # PORTS AND MODEMS
@@ -21,14 +21,15 @@ commas. The relative name of a certificate or key counts from this file's folder
 	and the settings that the help marks with [port].
 
 *[modem* _HOST_[*:*_PORT_][*%*_INTERFACE_]*]*
+	_HOST_ is an IP address, not a name.
 	Applies to the modems that match. Its keys are *connect*, to connect without
 	waiting for an offer, and the settings that the help marks with [modem].
 
 *[modem* _PREFIX_[*%*_INTERFACE_]*]*
 	The same for all modems in a prefix, without *connect*.
 
-There a key stands without its section, except for TLS: *tolerate*, *tls.mode*.
-The narrowest scope wins.
+There a key stands without its section, except for TLS, dampening and
+hysteresis: *tolerate*, *tls.mode*, *dampening.enabled*. The narrowest scope wins.
 
 # PROFILES
 

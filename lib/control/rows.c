@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/text.h"
+#include "gateway/scopes.h"
 #include "libdlepfeed/flow.h"
 #include "libdlepfeed/json/event.h"
 
@@ -163,12 +164,17 @@ void row_add_modem(struct json_object *row, const struct gateway *gateway, unsig
 }
 
 void row_add_dampening(struct json_object *row, const struct gateway *gateway,
-                       const struct table_penalty *penalty)
+                       const struct table_row *entry)
 {
-    const struct damp_config *config = &gateway_settings(gateway)->tuning.flaps;
+    const struct table_identity *modem = &entry->modem->identity;
+    const struct table_penalty *penalty = &entry->penalty;
+    struct link_filters filters = gateway_settings(gateway)->tuning.filters;
+    const struct damp_config *config = &filters.flaps;
     const struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
     uint64_t now_ns = gateway->now_ns;
 
+    if (penalty->penalty > 0)
+        scopes_filters(gateway_settings(gateway), modem->interface, &modem->endpoint, &filters);
     field_add_flag(row, "suppressed", penalty->suppressed);
     field_add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
     if (penalty->suppressed)
@@ -196,6 +202,6 @@ struct json_object *row_of_destination(const struct gateway *gateway, const stru
         entry->attachments[LINK_ATTACHMENT_FLOW]);
     if (entry->on_feed)
         field_add_metrics(row, "published", &entry->published);
-    row_add_dampening(row, gateway, &entry->penalty);
+    row_add_dampening(row, gateway, entry);
     return row;
 }

@@ -32,7 +32,7 @@ void row_add_modem(struct json_object *row, const struct gateway *gateway, unsig
 
 /* `suppressed`, `penalty`, and perhaps `reuse_ms`. */
 void row_add_dampening(struct json_object *row, const struct gateway *gateway,
-                       const struct table_penalty *penalty);
+                       const struct table_row *entry);
 
 struct json_object *row_of_destination(const struct gateway *gateway,
                                        const struct table_row *entry);

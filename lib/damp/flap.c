@@ -7,13 +7,21 @@ double damp_ceiling(const struct damp_config *config)
     return config->reuse * exp2((double)config->max_suppress_ns / (double)config->half_life_ns);
 }
 
+/* It may have been earned under a higher ceiling, which a reload has since lowered. */
+static double capped(const struct damp_config *config, const struct damp_flap *flap)
+{
+    return flap->penalty <= (double)config->reuse
+               ? flap->penalty
+               : fminf(flap->penalty, (float)damp_ceiling(config));
+}
+
 double damp_penalty(const struct damp_config *config, const struct damp_flap *flap, uint64_t now_ns)
 {
     uint64_t age_ns = now_ns - min_u64(now_ns, flap->at_ns);
 
     if (flap->penalty == 0)
         return 0;
-    return flap->penalty * exp2(-(double)age_ns / (double)config->half_life_ns);
+    return capped(config, flap) * exp2(-(double)age_ns / (double)config->half_life_ns);
 }
 
 void damp_down(const struct damp_config *config, struct damp_flap *flap, uint64_t now_ns)
@@ -36,7 +44,9 @@ void damp_up(const struct damp_config *config, struct damp_flap *flap, uint64_t 
 uint64_t damp_decayed_ns(const struct damp_config *config, const struct damp_flap *flap,
                          double level)
 {
-    if (flap->penalty <= level)
+    const double penalty = capped(config, flap);
+
+    if (penalty <= level)
         return flap->at_ns;
-    return flap->at_ns + (uint64_t)ceil(log2(flap->penalty / level) * (double)config->half_life_ns);
+    return flap->at_ns + (uint64_t)ceil(log2(penalty / level) * (double)config->half_life_ns);
 }

@@ -1,15 +1,19 @@
 #include "damp/history.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 #define WAYS 4
+#define SPARE_SHARE 2 /* one more entry for each two links, so that those nearly always fit */
+#define MANTISSA_BITS 8
+#define MAX_EXPONENT 31
 
+/* Links differ in their half-lives, so each entry says for itself how long it matters. */
 struct entry {
-    uint64_t at_ns;
+    uint64_t at_us : 50;
+    uint64_t life_ms : MANTISSA_BITS, life_shift : 5;
+    uint64_t suppressed : 1;
     float penalty; /* zero in a free entry */
-    uint32_t tag : 31;
-    uint32_t suppressed : 1;
+    uint32_t tag;
 };
 
 struct damp_set {
@@ -18,7 +22,9 @@ struct damp_set {
 
 void damp_history_init(struct damp_history *history, uint32_t capacity)
 {
-    *history = (struct damp_history){.set_count = capacity / WAYS + (capacity % WAYS != 0)};
+    const uint64_t entries = (uint64_t)capacity + capacity / SPARE_SHARE;
+
+    *history = (struct damp_history){.set_count = (entries + WAYS - 1) / WAYS};
 }
 
 void damp_history_clear(struct damp_history *history)
@@ -34,19 +40,52 @@ void damp_history_expire(struct damp_history *history, uint64_t now_ns)
         damp_history_clear(history);
 }
 
-static struct damp_set *set_of(const struct damp_history *history, uint64_t link_hash)
+static uint32_t scaled(const struct damp_history *history, uint32_t hash)
 {
-    return &history->sets[(link_hash >> 32) * history->set_count >> 32];
+    return (uint64_t)hash * history->set_count >> 32;
 }
 
-static uint32_t tag_of(uint64_t link_hash)
+/* Either of a tag's two sets leads to the other. */
+static uint32_t other_set(const struct damp_history *history, uint32_t set, uint32_t tag)
 {
-    return link_hash & INT32_MAX;
+    const uint32_t sum = scaled(history, tag);
+
+    return sum >= set ? sum - set : sum + history->set_count - set;
+}
+
+struct place {
+    uint32_t tag, sets[2];
+};
+
+static struct place place_of(const struct damp_history *history, uint64_t link_hash)
+{
+    const uint32_t first = scaled(history, link_hash >> 32), tag = (uint32_t)link_hash;
+
+    return (struct place){tag, {first, other_set(history, first, tag)}};
 }
 
 static struct damp_flap flap_of(const struct entry *entry)
 {
-    return (struct damp_flap){entry->at_ns, entry->penalty, entry->suppressed};
+    return (struct damp_flap){entry->at_us * NS_PER_US, entry->penalty, entry->suppressed};
+}
+
+static struct entry entry_of(const struct damp_flap *flap, uint32_t tag, uint64_t expires_ns)
+{
+    const uint64_t life_ms = (expires_ns - flap->at_ns) / NS_PER_MS;
+    unsigned shift = 0;
+
+    while (life_ms >> shift >> MANTISSA_BITS && shift < MAX_EXPONENT)
+        shift++;
+    return (struct entry){flap->at_ns / NS_PER_US, life_ms >> shift, shift,
+                          flap->suppressed,        flap->penalty,    tag};
+}
+
+/* When its penalty will be negligible, or up to 1 % later. */
+static uint64_t expiry_ns(const struct entry *entry)
+{
+    const uint64_t life_ms = ((uint64_t)entry->life_ms + 1) << entry->life_shift;
+
+    return entry->penalty > 0 ? entry->at_us * NS_PER_US + life_ms * NS_PER_MS : 0;
 }
 
 static struct entry *find(const struct damp_history *history, uint64_t link_hash)
@@ -54,53 +93,98 @@ static struct entry *find(const struct damp_history *history, uint64_t link_hash
     if (!history->sets)
         return NULL;
 
-    struct entry *entries = set_of(history, link_hash)->entries;
+    const struct place place = place_of(history, link_hash);
 
-    for (size_t i = 0; i < WAYS; i++)
-        if (entries[i].tag == tag_of(link_hash) && entries[i].penalty > 0)
-            return &entries[i];
+    __builtin_prefetch(&history->sets[place.sets[1]]);
+    for (size_t i = 0; i < ARRAY_SIZE(place.sets); i++) {
+        struct entry *entries = history->sets[place.sets[i]].entries;
+
+        for (size_t way = 0; way < WAYS; way++)
+            if (entries[way].tag == place.tag && entries[way].penalty > 0)
+                return &entries[way];
+    }
     return NULL;
 }
 
-static struct entry *find_least(struct damp_set *set, const struct damp_config *config,
-                                uint64_t now_ns, double *least)
+struct survey {
+    struct entry *least; /* the one that runs out first */
+    unsigned unused;
+};
+
+static struct survey survey(const struct damp_history *history, uint32_t set, uint64_t now_ns)
 {
-    struct entry *found = &set->entries[0];
+    struct entry *entries = history->sets[set].entries;
+    struct survey found = {entries, 0};
 
-    *least = INFINITY;
-    for (size_t i = 0; i < WAYS; i++) {
-        struct damp_flap flap = flap_of(&set->entries[i]);
-        double penalty = damp_penalty(config, &flap, now_ns);
-
-        if (penalty < *least) {
-            *least = penalty;
-            found = &set->entries[i];
-        }
+    for (size_t way = 0; way < WAYS; way++) {
+        found.unused += expiry_ns(&entries[way]) <= now_ns;
+        if (expiry_ns(&entries[way]) < expiry_ns(found.least))
+            found.least = &entries[way];
     }
     return found;
+}
+
+/* Frees an entry of a full set by moving it to its other set, or returns NULL. */
+static struct entry *move_over(const struct damp_history *history, uint32_t set, uint64_t now_ns)
+{
+    struct entry *entries = history->sets[set].entries;
+
+    for (size_t way = 0; way < WAYS; way++)
+        __builtin_prefetch(&history->sets[other_set(history, set, entries[way].tag)]);
+    for (size_t way = 0; way < WAYS; way++) {
+        const struct survey other =
+            survey(history, other_set(history, set, entries[way].tag), now_ns);
+
+        if (other.unused > 0) {
+            *other.least = entries[way];
+            entries[way] = (struct entry){0};
+            return &entries[way];
+        }
+    }
+    return NULL;
+}
+
+/* An entry for a new link: one that is unused, if there can be. */
+static struct entry *make_room(const struct damp_history *history, uint64_t link_hash,
+                               uint64_t now_ns)
+{
+    const struct place place = place_of(history, link_hash);
+    const struct survey a = survey(history, place.sets[0], now_ns),
+                        b = survey(history, place.sets[1], now_ns);
+
+    if (a.unused + b.unused > 0)
+        return a.unused >= b.unused ? a.least : b.least;
+
+    struct entry *freed =
+        move_over(history, place.sets[0], now_ns) ?: move_over(history, place.sets[1], now_ns);
+
+    return freed ?: expiry_ns(a.least) <= expiry_ns(b.least) ? a.least : b.least;
+}
+
+static bool take_memory(struct damp_history *history)
+{
+    history->sets = history->sets ?: calloc(history->set_count, sizeof(*history->sets));
+    return history->sets;
 }
 
 bool damp_history_down(struct damp_history *history, const struct damp_config *config,
                        uint64_t link_hash, uint64_t now_ns)
 {
-    if (!history->sets)
-        history->sets = calloc(history->set_count, sizeof(*history->sets));
-    if (!history->sets)
+    if (!take_memory(history))
         return false;
 
-    struct entry *entry = find(history, link_hash);
-    struct damp_flap flap = {0};
-    double displaced = 0;
+    struct entry *known = find(history, link_hash);
+    struct entry *entry = known ?: make_room(history, link_hash, now_ns);
+    struct damp_flap flap = known ? flap_of(known) : (struct damp_flap){0};
+    const bool displaces = !known && expiry_ns(entry) > now_ns;
 
-    if (entry)
-        flap = flap_of(entry);
-    else
-        entry = find_least(set_of(history, link_hash), config, now_ns, &displaced);
     damp_down(config, &flap, now_ns);
-    *entry = (struct entry){flap.at_ns, flap.penalty, tag_of(link_hash), flap.suppressed};
-    history->expires_ns =
-        max_u64(history->expires_ns, damp_decayed_ns(config, &flap, DAMP_NEGLIGIBLE));
-    return displaced < DAMP_NEGLIGIBLE;
+
+    const uint64_t expires_ns = damp_decayed_ns(config, &flap, DAMP_NEGLIGIBLE);
+
+    *entry = entry_of(&flap, (uint32_t)link_hash, expires_ns);
+    history->expires_ns = max_u64(history->expires_ns, expires_ns);
+    return !displaces;
 }
 
 struct damp_flap damp_history_up(struct damp_history *history, const struct damp_config *config,
@@ -138,7 +222,7 @@ bool damp_history_get(const struct damp_history *history, uint32_t place, uint64
 
     if (entry->penalty == 0)
         return false;
-    /* The middle of the hashes that lead to this set. */
+    /* The middle of the hashes that lead to this set, and so to the tag's other one too. */
     *link_hash = ((2 * set + 1) << 31) / history->set_count << 32 | entry->tag;
     *flap = flap_of(entry);
     return true;
@@ -147,29 +231,18 @@ bool damp_history_get(const struct damp_history *history, uint32_t place, uint64
 bool damp_history_put(struct damp_history *history, const struct damp_config *config,
                       uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns)
 {
-    struct damp_flap kept = *flap;
-    double displaced;
+    const uint64_t expires_ns = damp_decayed_ns(config, flap, DAMP_NEGLIGIBLE);
 
-    kept.penalty = fminf(flap->penalty, (float)damp_ceiling(config));
-
-    const double penalty = damp_penalty(config, &kept, now_ns);
-
-    if (penalty < DAMP_NEGLIGIBLE)
-        return false;
-    if (!history->sets && !(history->sets = calloc(history->set_count, sizeof(*history->sets))))
+    if (expires_ns <= now_ns || !take_memory(history))
         return false;
 
     /* Several workers may have saved it, and the one that saw the last Down has the most. */
-    struct entry *entry = find(history, link_hash);
+    struct entry *entry = find(history, link_hash) ?: make_room(history, link_hash, now_ns);
+    const struct entry saved = entry_of(flap, (uint32_t)link_hash, expires_ns);
 
-    if (entry)
-        displaced = damp_penalty(config, (struct damp_flap[]){flap_of(entry)}, now_ns);
-    else
-        entry = find_least(set_of(history, link_hash), config, now_ns, &displaced);
-    if (displaced >= penalty)
+    if (expiry_ns(entry) >= expiry_ns(&saved))
         return false;
-    *entry = (struct entry){kept.at_ns, kept.penalty, tag_of(link_hash), kept.suppressed};
-    history->expires_ns =
-        max_u64(history->expires_ns, damp_decayed_ns(config, &kept, DAMP_NEGLIGIBLE));
+    *entry = saved;
+    history->expires_ns = max_u64(history->expires_ns, expires_ns);
     return true;
 }

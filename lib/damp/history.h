@@ -1,9 +1,10 @@
 /*
  * The flap state of links, which outlives them and their sessions, in bounded memory.
  *
- * It is a set-associative cache: when a set is full, the link with the least penalty is forgotten,
- * so a storm of single Downs cannot clear the record of a link that really flaps. Links are known
- * by a keyed 64-bit hash alone; about one look-up in 500 million of a full set meets a stranger.
+ * It is a cuckoo hash table: a link is in one of two sets of four, and another moves over to make
+ * room. When none can, the penalty that would run out first is forgotten, so a storm of single
+ * Downs cannot clear the record of a link that really flaps. Links are known by a keyed 64-bit hash
+ * alone; about one look-up in 500 million of a full table meets a stranger.
  */
 #pragma once
 
@@ -20,7 +21,7 @@ struct damp_history {
     uint64_t expires_ns; /* when every penalty will be negligible */
 };
 
-/* Room for about `capacity` links, at 16 bytes each, taken at the first Down. */
+/* Room for about `capacity` links, at 24 bytes each, taken at the first Down. */
 void damp_history_init(struct damp_history *history, uint32_t capacity);
 
 /* Forgets everything and frees the memory; the history stays usable. */
@@ -45,8 +46,8 @@ bool damp_history_get(const struct damp_history *history, uint32_t place, uint64
                       struct damp_flap *flap);
 
 /*
- * Takes one of those back. A larger history looks for most of them in other sets, since only the
- * part of the hash that mattered is known. False if it is negligible, or has no place.
+ * Takes one of those back. A history of another size looks for many of them in other sets, since
+ * only a part of the hash is known. False if it is negligible, or has no place.
  */
 bool damp_history_put(struct damp_history *history, const struct damp_config *config,
                       uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns);

@@ -4,6 +4,7 @@
 
 #include "base/alloc.h"
 #include "base/text.h"
+#include "gateway/scopes.h"
 
 #define MAIL_PER_TURN 1024
 
@@ -126,6 +127,7 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
 
     if (!settings)
         return false;
+    scopes_complete_tuning(settings);
     gateway->startup_settings = settings;
     gateway->settings = settings_hold(settings);
     if (!settings_try_out(settings, error))

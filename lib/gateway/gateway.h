@@ -51,10 +51,14 @@ struct gateway {
     unsigned lanes_taken;
     struct io_config io_config;
     struct io_system *io;
-    unsigned worker_count, module_count, table_count;
+    unsigned worker_count, module_count, table_count, tuned_count;
     struct worker *workers[IO_MAX_WORKERS];
     struct gateway_module modules[MODULES_MAX];
     struct links *tables[GATEWAY_MAX_TABLES];
+    struct {
+        struct worker *worker;
+        struct links *links;
+    } tuned[GATEWAY_MAX_TABLES];
 
     uint64_t now_ns CACHE_ALIGNED;
     bool stopping;
@@ -117,4 +121,12 @@ static inline struct feed_writer *gateway_take_lane(struct gateway *gateway)
 static inline void gateway_add_table(struct gateway *gateway, struct links *links)
 {
     gateway->tables[gateway->table_count++] = links;
+}
+
+/* Has each reload's tuning given to these links, on the worker that runs them. */
+static inline void gateway_keep_tuned(struct gateway *gateway, struct worker *worker,
+                                      struct links *links)
+{
+    gateway->tuned[gateway->tuned_count].worker = worker;
+    gateway->tuned[gateway->tuned_count++].links = links;
 }

@@ -73,7 +73,7 @@ static bool touches(const struct override *list, struct settings_group group)
     return list;
 }
 
-bool scopes_touch(const struct settings *settings, struct settings_group group)
+static bool any_touches(const struct settings *settings, struct settings_group group)
 {
     for (unsigned port = 0; port < settings->port_count; port++)
         if (touches(settings->port_scopes[port].overrides, group))
@@ -82,6 +82,24 @@ bool scopes_touch(const struct settings *settings, struct settings_group group)
         if (touches(container_of(node, struct modem_scope, node)->overrides, group))
             return true;
     return false;
+}
+
+void scopes_filters(const void *context, unsigned port, const struct ip_endpoint *endpoint,
+                    struct link_filters *filters)
+{
+    const struct settings *settings = context;
+    const struct settings_place place = {port, ip_addr_is_none(&endpoint->addr) ? NULL : endpoint,
+                                         0};
+
+    scopes_resolve(settings, SETTINGS_GROUP(settings, &settings->tuning.filters), place, filters);
+}
+
+void scopes_complete_tuning(struct settings *settings)
+{
+    if (!any_touches(settings, SETTINGS_GROUP(settings, &settings->tuning.filters)))
+        return;
+    settings->tuning.find_filters = scopes_filters;
+    settings->tuning.context = settings;
 }
 
 /* Marks the ports that a scope sets apart in the group. */

@@ -38,11 +38,15 @@ static inline void scopes_access(const struct settings *settings, struct setting
     scopes_resolve(settings, SETTINGS_GROUP(settings, &settings->access), place, access);
 }
 
+/* A link_filters_fn; its context is the settings. */
+void scopes_filters(const void *settings, unsigned port, const struct ip_endpoint *endpoint,
+                    struct link_filters *filters);
+
+/* Once they are loaded: has their tuning look each modem's filters up, if any scope has its own. */
+void scopes_complete_tuning(struct settings *settings);
+
 /* Whether a modem's or a prefix's scope has values for that address. */
 bool scopes_name_host(const struct settings *settings, const struct ip_addr *addr);
-
-/* Whether any port's, prefix's or modem's scope has a value of the group. */
-bool scopes_touch(const struct settings *settings, struct settings_group group);
 
 /*
  * Calls `check` for each place at which the group can differ, and puts the place before its error.

@@ -15,6 +15,7 @@
 #define COMMON SETTING_COMMON
 #define PORT SETTING_FOR_PORT
 #define MODEM SETTING_FOR_MODEM
+#define FILTER (MODEM | SETTING_FULL_KEY)
 
 #define PLAIN(type, field) SETTING_PLAIN(struct settings, field, type)
 #define RANGE(type, field, min, max) SETTING_RANGE(struct settings, field, type, min, max)
@@ -59,67 +60,67 @@ static const struct setting_type setting_cpus = {parse_cpus, print_cpus, describ
 /* clang-format off */
 static const struct setting rows[] = {
     {"gateway", "name", "dlepgw", COMMON | FIXED, PLAIN(text, name),
-     "Names the feed and the control socket"},
+     "The name of the feed and the control socket"},
     {"gateway", "io", "dpdk", COMMON | FIXED, NAMED(choice, backend, backends),
-     "DPDK and our own TCP, or kernel sockets"},
+     "Use DPDK and the gateway's own TCP, or kernel sockets"},
     {"gateway", "user", "", COMMON | FIXED, PLAIN(text, user),
-     "The user to become, from root, once the ports are open"},
+     "The user to switch to, from root, once the ports are open"},
     {"gateway", "group", "", COMMON | FIXED, PLAIN(text, group),
      "The group that may read the feed and use the control socket"},
 
     {"log", "level", "info", COMMON, NAMED(choice, log_level, log_level_names),
-     "The least severe lines to write"},
+     "The least severe level that is logged"},
 
     {"workers", "count", "1", COMMON | FIXED, RANGE(count, workers, 1, IO_MAX_WORKERS),
-     "Threads that share the sessions"},
+     "Worker threads, which share the sessions"},
     {"workers", "cpus", "", FIXED, PLAIN(cpus, cpus),
-     "CPUs for the workers, such as 2,4-6; by default the last allowed ones"},
+     "The workers' CPUs; by default the last ones allowed"},
     {"workers", "spin", "off", FIXED, PLAIN(switch, spin),
      "Poll without ever sleeping, for the least latency"},
 
     {"access", "allow", "", COMMON | PORT, PLAIN(prefixes, access.allow),
      "Prefixes of the modems to connect to; empty for all"},
     {"access", "deny", "", PORT, PLAIN(prefixes, access.deny),
-     "Prefixes of modems never to connect to; wins over allow"},
+     "Prefixes of modems never to connect to; it overrides access.allow"},
     {"access", "ignore", "", MODEM, PLAIN(macs, access.ignore),
-     "Destinations to answer with Not Interested: MACs, or their first bytes"},
+     "Destinations to answer with Not Interested"},
     {"access", "min-prefix4", "0", MODEM, RANGE(count, access.min_prefix4, 0, 32),
      "Leave out shorter IPv4 subnets from modems without the Secured Medium flag"},
     {"access", "min-prefix6", "0", MODEM, RANGE(count, access.min_prefix6, 0, 128),
-     "The same for IPv6 subnets"},
+     "Leave out shorter IPv6 subnets from modems without the Secured Medium flag"},
 
-    {"dampening", "enabled", "on", COMMON, PLAIN(switch, tuning.dampening),
+    {"dampening", "enabled", "on", COMMON | FILTER, PLAIN(switch, tuning.filters.dampening),
      "Withhold destinations that flap"},
-    {"dampening", "penalty", "1000", LIVE, RANGE(count, tuning.flaps.penalty, 1, 1000000),
-     "Added by each Down"},
-    {"dampening", "suppress", "2000", LIVE, RANGE(count, tuning.flaps.suppress, 1, 1000000),
+    {"dampening", "penalty", "1000", FILTER, RANGE(count, tuning.filters.flaps.penalty, 1, 1000000),
+     "Penalty added by each Down"},
+    {"dampening", "suppress", "2000", FILTER, RANGE(count, tuning.filters.flaps.suppress, 1, 1000000),
      "Above this penalty an Up is withheld"},
-    {"dampening", "reuse", "1000", LIVE, RANGE(count, tuning.flaps.reuse, 1, 1000000),
-     "Under this penalty it is published again"},
-    {"dampening", "half-life", "5s", COMMON | LIVE,
-     RANGE(duration, tuning.flaps.half_life_ns, 10 * NS_PER_MS, NS_PER_DAY),
-     "Of the penalty"},
-    {"dampening", "max-suppress", "20s", COMMON | LIVE,
-     RANGE(duration, tuning.flaps.max_suppress_ns, 10 * NS_PER_MS, NS_PER_DAY),
+    {"dampening", "reuse", "1000", FILTER, RANGE(count, tuning.filters.flaps.reuse, 1, 1000000),
+     "Below this penalty a withheld link is published again"},
+    {"dampening", "half-life", "5s", COMMON | FILTER | LIVE,
+     RANGE(duration, tuning.filters.flaps.half_life_ns, 10 * NS_PER_MS, NS_PER_DAY),
+     "Time in which the penalty halves"},
+    {"dampening", "max-suppress", "20s", COMMON | FILTER | LIVE,
+     RANGE(duration, tuning.filters.flaps.max_suppress_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "The longest that an Up is withheld after the last Down"},
 
-    {"hysteresis", "enabled", "on", LIVE, PLAIN(switch, tuning.hysteresis),
+    {"hysteresis", "enabled", "on", FILTER, PLAIN(switch, tuning.filters.hysteresis),
      "Hold back small changes of metrics"},
-    {"hysteresis", "rate", "10%", COMMON, PLAIN(percent, tuning.bands.rate_bp),
+    {"hysteresis", "rate", "10%", COMMON | FILTER, PLAIN(percent, tuning.filters.bands.rate_bp),
      "The change of a data rate that is published at once"},
-    {"hysteresis", "latency", "10%", COMMON, PLAIN(percent, tuning.bands.latency_bp),
-     "The same for latency"},
-    {"hysteresis", "quality", "5", LIVE, RANGE(count, tuning.bands.quality, 0, 100),
-     "The same for link quality, in points"},
-    {"hysteresis", "resources", "5", LIVE, RANGE(count, tuning.bands.resources, 0, 100),
-     "The same for resources, in points"},
-    {"hysteresis", "settle", "10s", COMMON, RANGE(duration, tuning.settle_ns, 0, NS_PER_DAY),
-     "When a smaller change is published all the same"},
+    {"hysteresis", "latency", "10%", COMMON | FILTER, PLAIN(percent, tuning.filters.bands.latency_bp),
+     "The change of latency that is published at once"},
+    {"hysteresis", "quality", "5", FILTER, RANGE(count, tuning.filters.bands.quality, 0, 100),
+     "The change of link quality, in points, that is published at once"},
+    {"hysteresis", "resources", "5", FILTER, RANGE(count, tuning.filters.bands.resources, 0, 100),
+     "The change of resources, in points, that is published at once"},
+    {"hysteresis", "settle", "10s", COMMON | FILTER, RANGE(duration, tuning.filters.settle_ns, 0, NS_PER_DAY),
+     "Time after which a smaller change is published anyway"},
 
     {"feed", "batch-delay", "1ms", LIVE, RANGE(duration, tuning.batch_delay_ns, 0, 10 * NS_PER_S),
      "The longest that a busy worker gathers changes into one batch"},
     {"feed", "ring-size", "16", FIXED, RANGE(count, ring_mib, 1, 1024),
-     "MiB of changes, for each worker, that a consumer may fall behind before it must resync"},
+     "MiB of changes per worker that a consumer may fall behind before it must resync"},
 
     {"restart", "hold", "30s", FIXED, RANGE(duration, restart_hold_ns, 0, NS_PER_DAY),
      "How long, from this gateway's start, graceful consumers keep links that are not confirmed"},
@@ -137,17 +138,17 @@ static const struct setting rows[] = {
      "Serve the counters on DPDK's telemetry socket"},
 
     {"limits", "modems", "16384", FIXED, RANGE(count, max_modems, 1, 1000000),
-     "Sessions"},
+     "Sessions in total"},
     {"limits", "destinations", "2000000", FIXED, RANGE(count, max_destinations, 1, 100000000),
-     "Destinations in all"},
+     "Destinations in total"},
     {"limits", "destinations-per-modem", "100000", LIVE,
      RANGE(count, tuning.max_destinations_per_modem, 1, 100000000),
-     "Destinations of one session"},
+     "Destinations per session"},
     {"limits", "addresses-per-destination", "256", FIXED,
      RANGE(count, tuning.max_addresses, 0, FEED_MAX_ADDRESSES),
      "Addresses and subnets of one destination, or of a modem itself"},
     {"limits", "flap-history", "1000000", FIXED, RANGE(count, max_flap_history, 1, 100000000),
-     "Destinations whose penalty each worker remembers, at 16 bytes each"},
+     "Destinations whose penalty each worker remembers, at 24 bytes each"},
 };
 /* clang-format on */
 
@@ -168,6 +169,15 @@ static bool check_dampening(const struct damp_config *flaps, struct error *error
     return true;
 }
 
+static bool check_filters(void *context, struct settings_place place, struct error *error)
+{
+    const struct settings *settings = context;
+    struct link_filters filters;
+
+    scopes_resolve(settings, SETTINGS_GROUP(settings, &settings->tuning.filters), place, &filters);
+    return !filters.dampening || check_dampening(&filters.flaps, error);
+}
+
 static bool check(const struct settings *settings, struct error *error)
 {
     char path[PATH_MAX];
@@ -179,7 +189,8 @@ static bool check(const struct settings *settings, struct error *error)
                          settings->name);
     if (settings->telemetry && settings->backend != IO_BACKEND_DPDK)
         return error_set(error, "metrics.telemetry is DPDK's, and gateway.io is kernel");
-    return !settings->tuning.dampening || check_dampening(&settings->tuning.flaps, error);
+    return scopes_check(settings, SETTINGS_GROUP(settings, &settings->tuning.filters),
+                        check_filters, (void *)settings, error);
 }
 
 const struct settings_part core_settings_part = {rows, ARRAY_SIZE(rows), sizeof(struct settings),

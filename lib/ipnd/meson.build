@@ -1,5 +1,8 @@
 # libdlepfeed reads the services on the feed with these.
 ipnd_tlv_sources = files('service.c', 'tlv.c')
+if 'ipnd' not in protocols
+  subdir_done()
+endif
 
 ipnd = declare_dependency(
   dependencies: model,

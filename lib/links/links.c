@@ -1,6 +1,8 @@
 /* Modems and destinations entering and leaving the table and the feed, with flap dampening. */
 #include "links/links.h"
 
+#include <stdlib.h>
+
 #define FEED_RETRY_NS NS_PER_S
 
 bool links_init(struct links *links, const struct links_setup *setup, uint64_t now_ns)
@@ -18,8 +20,10 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     links_add_share(links, setup->protocol, setup->quota, setup->max_flap_history,
                     "limits.destinations is reached");
     links_set_time(links, now_ns);
-    links_tune(links, setup->tuning);
-    return table_init(&links->table, setup->max_modems, setup->max_destinations, setup->key) &&
+    memcpy(&links->tuning, setup->tuning, sizeof(links->tuning));
+    links->modems = calloc(setup->max_modems, sizeof(struct links_modem *));
+    return links->modems &&
+           table_init(&links->table, setup->max_modems, setup->max_destinations, setup->key) &&
            deadlines_init(&links->deadlines, setup->max_destinations, now_ns);
 }
 
@@ -40,29 +44,23 @@ void links_free(struct links *links)
 {
     deadlines_free(&links->deadlines);
     links_forget_flaps(links);
+    links_free_filters(links);
     table_free(&links->table);
-}
-
-void links_tune(struct links *links, const struct tuning *tuning)
-{
-    links->tuning = *tuning;
-    links->bands = tuning->hysteresis && tuning->settle_ns > 0 ? damp_bands_of(&tuning->bands)
-                                                               : (struct damp_bands){0};
-    if (!tuning->dampening)
-        links_forget_flaps(links);
-    links->unreviewed = links->table.destination_slots.end;
-    links_set_time(links, links->now_ns);
 }
 
 bool links_open(struct links *links, struct links_modem *modem,
                 const struct table_identity *identity, const char *peer_type,
                 const struct link_metrics *defaults, struct table_fields fields)
 {
-    modem->share = &links->shares[identity->protocol];
+    modem->protocol = identity->protocol;
     list_init(&modem->closing);
     modem->quiet_ns = links->tuning.restart_quiet_ns;
     if (!table_add_modem(&links->table, &modem->handle, identity, peer_type, defaults, fields))
         return false;
+    if (!links_take_filters(links, modem)) {
+        table_remove_modem(&links->table, &modem->handle);
+        return false;
+    }
     counter_inc(&links->gauges.sessions);
     return true;
 }
@@ -250,11 +248,12 @@ void links_publish_whole(struct links *links, uint32_t slot)
     if (unlikely(links->observer))
         set_reached(links, slot, !links_is_unreachable(links, slot));
     if (penalty->suppressed) {
-        const struct damp_config *config = &links->tuning.flaps;
+        const struct link_filters *filters = &links_filters_of(links, slot)->config;
+        const struct damp_config *config = &filters->flaps;
         struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
         uint64_t reuse_ns = damp_decayed_ns(config, &flap, config->reuse);
 
-        if (links->tuning.dampening && reuse_ns >= links->now_ns) {
+        if (filters->dampening && reuse_ns >= links->now_ns) {
             links_wait(links, slot, LINKS_WAITING_WHOLE, deadlines_tick_after(reuse_ns));
             return;
         }
@@ -288,24 +287,26 @@ const char *links_up(struct links *links, struct links_modem *modem,
                      const struct table_entry *entry)
 {
     expect_links(links, modem);
-    if (modem->handle.index.count >= links->tuning.max_destinations_per_modem)
+    if (!links->of_neighbors &&
+        modem->handle.index.count >= links->tuning.max_destinations_per_modem)
         return "limits.destinations-per-modem is reached";
-    if (!quota_take(modem->share->quota))
-        return modem->share->when_full;
+    if (!quota_take(links->shares[modem->protocol].quota))
+        return links->shares[modem->protocol].when_full;
 
     uint32_t slot = table_add(&links->table, &modem->handle, entry);
 
     if (slot == TABLE_NO_SLOT) {
-        quota_return(modem->share->quota);
+        quota_return(links->shares[modem->protocol].quota);
         return "memory is out";
     }
 
     const struct table_destination *destination = &links->table.destinations[slot];
     struct damp_flap flap = {0};
 
-    if (modem->share->history.sets)
-        flap = damp_history_up(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),
-                               links->now_ns);
+    if (links->shares[modem->protocol].history.sets && modem->filters->config.dampening)
+        flap =
+            damp_history_up(&links->shares[modem->protocol].history, &modem->filters->config.flaps,
+                            link_hash(links, slot), links->now_ns);
     if (flap.penalty > 0)
         set_flap(links, slot, &flap);
     if (flap.suppressed) {
@@ -313,7 +314,7 @@ const char *links_up(struct links *links, struct links_modem *modem,
         links_publish_whole(links, slot);
     } else if (!links_is_unreachable(links, slot) && !put_whole(links, slot)) {
         table_remove(&links->table, &modem->handle, slot);
-        quota_return(modem->share->quota);
+        quota_return(links->shares[modem->protocol].quota);
         return "the feed's file system is full";
     }
     if (unlikely(links->observer))
@@ -363,14 +364,14 @@ void links_down(struct links *links, struct links_modem *modem, uint32_t slot, b
     if (unlikely(links->observer))
         set_reached(links, slot, false);
     withdraw(links, slot);
-    if (flap && links->tuning.dampening &&
-        !damp_history_down(&modem->share->history, &links->tuning.flaps, link_hash(links, slot),
-                           links->now_ns))
+    if (flap && modem->filters->config.dampening &&
+        !damp_history_down(&links->shares[modem->protocol].history, &modem->filters->config.flaps,
+                           link_hash(links, slot), links->now_ns))
         counter_inc(&links->counters.flaps_forgotten);
     if (table_penalty(&links->table, slot)->suppressed)
         counter_dec(&links->gauges.destinations_suppressed);
     table_remove(&links->table, &modem->handle, slot);
-    quota_return(modem->share->quota);
+    quota_return(links->shares[modem->protocol].quota);
     counter_inc(&links->counters.downs_in);
     counter_dec(&links->gauges.destinations);
 }
@@ -379,7 +380,7 @@ static void clear_penalty(struct links *links, struct links_modem *modem, uint32
 {
     if (slot == TABLE_NO_SLOT || table_penalty(&links->table, slot)->penalty == 0)
         return;
-    damp_history_forget(&modem->share->history, link_hash(links, slot));
+    damp_history_forget(&links->shares[modem->protocol].history, link_hash(links, slot));
     set_flap(links, slot, &(struct damp_flap){0});
     if (links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);

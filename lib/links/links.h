@@ -4,6 +4,7 @@
  *
  *   update.c   the path of a report
  *   links.c    modems and destinations coming and going
+ *   filters.c  which hysteresis and dampening each modem has
  *   work.c     what is put off: settling, reuse, sweeps and batches
  *
  * links_stage only queues its reports. Call links_sync before any other function here, except in an
@@ -12,6 +13,7 @@
 #pragma once
 
 #include "base/list.h"
+#include "base/map.h"
 #include "damp/deadlines.h"
 #include "damp/history.h"
 #include "feed/writer.h"
@@ -19,14 +21,25 @@
 #include "links/tuning.h"
 #include "table/table.h"
 
+/* Shared by all of a worker's modems that have the same. */
+struct links_filters {
+    struct damp_bands bands;
+    bool holds_back; /* a small change waits for `config.settle_ns` */
+    struct link_filters config;
+    struct map_node node;
+    uint32_t references;
+};
+
 /* For a session to embed. */
 struct links_modem {
     struct table_handle handle;
-    struct list closing; /* from links_close until it is removed */
-    struct links_share *share;
+    struct links_filters *filters; /* in the cache line that an update reads anyway */
+    struct list closing;           /* from links_close until it is removed */
     uint64_t
         quiet_ns; /* without an Up, after which it has reported all; zero if that cannot be told */
+    uint8_t protocol; /* whose share it uses */
     bool published;
+    bool is_dismissed;    /* for the owner to set: we close it, so its Downs are no flaps */
     bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets
                              it */
 };
@@ -41,6 +54,8 @@ struct links_events {
     bool (*judge)(struct links_modem *modem, const struct link_report *report);
     /* A closed modem has left the table and the feed, and its memory is the owner's again. */
     void (*removed)(struct links_modem *modem);
+    /* A new tuning has given it other filters. May be NULL. */
+    void (*retuned)(struct links_modem *modem);
 };
 
 /* Hears which addresses the destinations have, on the threads of all links that it observes. */
@@ -91,13 +106,13 @@ struct links {
     uint32_t outbox_count;
 
     uint64_t now_ns;
-    uint32_t settle_tick; /* for a difference that appears now */
-    struct damp_bands bands;
     struct tuning tuning;
     struct links_counters counters;
     struct links_gauges gauges;
     struct deadlines deadlines;
     struct table table;
+    struct links_modem **modems; /* by their slots in the table */
+    struct map filters;
     struct list closing;
     uint32_t unreviewed; /* slots below this may still wait by the tuning before */
     struct feed_writer *feed;
@@ -129,12 +144,12 @@ void links_free(struct links *links);
 void links_add_share(struct links *links, enum link_protocol protocol, struct links_quota *quota,
                      uint32_t max_flap_history, const char *when_full);
 
+/* Applies to the modems that are open too, and to what is being held back. */
 void links_tune(struct links *links, const struct tuning *tuning);
 
 static inline void links_set_time(struct links *links, uint64_t now_ns)
 {
     links->now_ns = now_ns;
-    links->settle_tick = deadlines_tick_after(now_ns + links->tuning.settle_ns);
 }
 
 /* Modems. The feed hears of one at its first links_publish_modem. */
@@ -153,7 +168,7 @@ bool links_set_defaults(struct links_modem *modem, const struct link_metrics *me
 bool links_sweep(struct links *links, struct links_modem *modem);
 
 /* Stores the modem's own numbers, and says whether they are worth publishing it. */
-struct damp_verdict links_report_modem(struct links *links, struct links_modem *modem,
+struct damp_verdict links_report_modem(struct links_modem *modem,
                                        const struct link_numbers *numbers);
 
 /* Takes its destinations down, slice by slice, and then calls `removed`. It needs no sync. */
@@ -234,7 +249,24 @@ void links_commit(struct links *links, bool dry);
 /* When links_work next has something to do. */
 uint64_t links_next_ns(const struct links *links);
 
-/* Between the three files */
+/* Between those files */
+
+/* For a modem in the table. False without memory. */
+bool links_take_filters(struct links *links, struct links_modem *modem);
+void links_drop_filters(struct links *links, struct links_modem *modem);
+void links_free_filters(struct links *links);
+
+static inline const struct links_filters *links_filters_of(const struct links *links, uint32_t slot)
+{
+    return links->modems[links->table.destinations[slot].modem - 1]->filters;
+}
+
+/* For a difference that appears now. */
+static inline uint32_t links_settle_tick(const struct links *links,
+                                         const struct links_filters *filters)
+{
+    return deadlines_tick_after(links->now_ns + filters->config.settle_ns);
+}
 
 /* Publishes what was reported, unless it is withheld. links_flush finishes the job. */
 void links_publish_values(struct links *links, uint32_t slot);

@@ -3,7 +3,7 @@ links = declare_dependency(
   dependencies: links_needs,
   link_with: static_library('links',
     files(
-      'links.c', 'update.c', 'work.c',
+      'filters.c', 'links.c', 'update.c', 'work.c',
     ),
     dependencies: links_needs,
   ),

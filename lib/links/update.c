@@ -74,10 +74,10 @@ void links_publish_values(struct links *links, uint32_t slot)
 
 /* Judge */
 
-HOT void judge_number(const struct links *links, struct damp_verdict *verdict,
+HOT void judge_number(const struct damp_bands *bands, struct damp_verdict *verdict,
                       const struct table_field *field, const struct table_number *number)
 {
-    const uint64_t mask = -(uint64_t)links->bands.numbers;
+    const uint64_t mask = -(uint64_t)bands->numbers;
 
     damp_judge_number(verdict, field->band & mask, field->relative_band & mask,
                       field->type == ATTRIBUTE_SIGNED, number->published, number->reported);
@@ -88,19 +88,20 @@ struct damp_verdict links_verdict(const struct links *links, uint32_t slot)
     const struct table *table = &links->table;
     const struct link_metrics published = table_published(table, slot);
     const struct link_metrics reported = table_reported(table, slot);
-    struct damp_verdict verdict = damp_judge(&links->bands, &published, &reported);
+    const struct links_filters *filters = links_filters_of(links, slot);
+    struct damp_verdict verdict = damp_judge(&filters->bands, &published, &reported);
 
     for_each_bit(field, table->destinations[slot].numbers)
-        judge_number(links, &verdict, &table_modem_of(table, slot)->fields[field],
+        judge_number(&filters->bands, &verdict, &table_modem_of(table, slot)->fields[field],
                      table_number(table, slot, field));
     if (table->destinations[slot].is_reshaped) {
         verdict.differs = true;
-        verdict.publish |= !links->tuning.hysteresis || links->tuning.settle_ns == 0;
+        verdict.publish |= !filters->holds_back;
     }
     return verdict;
 }
 
-struct damp_verdict links_report_modem(struct links *links, struct links_modem *modem,
+struct damp_verdict links_report_modem(struct links_modem *modem,
                                        const struct link_numbers *numbers)
 {
     const struct table_field *fields = modem->handle.modem->fields;
@@ -108,7 +109,7 @@ struct damp_verdict links_report_modem(struct links *links, struct links_modem *
 
     table_set_modem_numbers(&modem->handle, numbers);
     for_each_bit(field, numbers->present)
-        judge_number(links, &verdict, &fields[field], &fields[field].value);
+        judge_number(&modem->filters->bands, &verdict, &fields[field], &fields[field].value);
     return verdict;
 }
 
@@ -118,7 +119,8 @@ HOT void act(struct links *links, const struct table_destination *destination, u
     if (unlikely(verdict.publish))
         links_publish_values(links, slot);
     else if (unlikely(destination->waiting == LINKS_WAITING_NONE) && verdict.differs)
-        links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
+        links_wait(links, slot, LINKS_WAITING_SETTLE,
+                   links_settle_tick(links, links_filters_of(links, slot)));
 }
 
 void links_judge(struct links *links, uint32_t slot)
@@ -128,26 +130,26 @@ void links_judge(struct links *links, uint32_t slot)
 
 /* Apply */
 
-HOT void merge_extras(struct links *links, uint32_t slot, const struct link_metrics *metrics,
-                      struct damp_verdict *verdict)
+HOT void merge_extras(struct links *links, const struct damp_bands *bands, uint32_t slot,
+                      const struct link_metrics *metrics, struct damp_verdict *verdict)
 {
     struct table_destination *destination = &links->table.destinations[slot];
     struct table_extras *extras = &links->table.extras[slot];
 
     if (unlikely(metrics->present & ~destination->published.present & LINK_EXTRA_BITS))
         destination->has_extras = destination->is_reshaped = true;
-    damp_merge_extra(verdict, &links->bands, &extras->published, &extras->reported, metrics);
+    damp_merge_extra(verdict, bands, &extras->published, &extras->reported, metrics);
     if (metrics->present & LINK_SIDED_BITS) {
         struct link_metrics all = table_reported(&links->table, slot);
 
         link_metrics_derive(&all);
         destination->reported = all.core;
-        damp_judge_one(verdict, &links->bands, LINK_KIND_RESOURCES,
-                       destination->published.resources, all.resources);
+        damp_judge_one(verdict, bands, LINK_KIND_RESOURCES, destination->published.resources,
+                       all.resources);
     }
 }
 
-HOT void merge_numbers(struct links *links, const struct table_handle *handle, uint32_t slot,
+HOT void merge_numbers(struct links *links, const struct links_modem *modem, uint32_t slot,
                        const struct link_numbers *numbers, struct damp_verdict *verdict)
 {
     struct table_destination *destination = &links->table.destinations[slot];
@@ -160,7 +162,7 @@ HOT void merge_numbers(struct links *links, const struct table_handle *handle, u
         struct table_number *number = table_number(&links->table, slot, field);
 
         number->reported = numbers->values[field];
-        judge_number(links, verdict, &handle->modem->fields[field], number);
+        judge_number(&modem->filters->bands, verdict, &modem->handle.modem->fields[field], number);
     }
 }
 
@@ -168,23 +170,24 @@ HOT void merge_numbers(struct links *links, const struct table_handle *handle, u
  * The one way of new values into a destination that is up. It judges only those: the others were
  * judged when they last changed. `parts` says which there are beside the core metrics.
  */
-HOT struct damp_verdict merge(struct links *links, const struct table_handle *handle, uint32_t slot,
+HOT struct damp_verdict merge(struct links *links, const struct links_modem *modem, uint32_t slot,
                               unsigned parts, const struct link_metrics *metrics,
                               const struct link_numbers *numbers)
 {
     struct table_destination *destination = &links->table.destinations[slot];
+    const struct damp_bands *bands = &modem->filters->bands;
 
     sequence_write_begin(&destination->sequence);
 
     struct damp_verdict verdict =
-        damp_merge(&links->bands, &destination->published, &destination->reported, &metrics->core);
+        damp_merge(bands, &destination->published, &destination->reported, &metrics->core);
 
     if (unlikely(metrics->present & ~destination->own)) /* which spares a store to that line */
         destination->own |= metrics->present;
     if (parts & LINK_REPORT_EXTRAS)
-        merge_extras(links, slot, metrics, &verdict);
+        merge_extras(links, bands, slot, metrics, &verdict);
     if (parts & LINK_REPORT_NUMBERS)
-        merge_numbers(links, handle, slot, numbers, &verdict);
+        merge_numbers(links, modem, slot, numbers, &verdict);
     sequence_write_end(&destination->sequence);
     return verdict;
 }
@@ -214,7 +217,7 @@ static void update(struct links *links, struct links_modem *modem, uint32_t slot
     if (links->table.destinations[slot].generation != modem->handle.generation)
         links_catch_up(links, modem, slot);
 
-    const bool is_news = merge(links, &modem->handle, slot, parts, metrics, numbers).publish;
+    const bool is_news = merge(links, modem, slot, parts, metrics, numbers).publish;
 
     conclude(links, &links->table.destinations[slot], slot,
              is_news ? (struct damp_verdict){.publish = true} : links_verdict(links, slot));
@@ -286,11 +289,11 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
 
 HOT void apply(struct links *links, const struct link_report *report, unsigned parts)
 {
-    const struct table_handle *handle = &((const struct links_modem *)report->sender)->handle;
+    const struct links_modem *modem = report->sender;
     const uint32_t slot = report->place;
 
     if (unlikely(parts & LINK_REPORT_UNJUDGED ||
-                 !table_confirm(&links->table, handle, &report->key, slot) ||
+                 !table_confirm(&links->table, &modem->handle, &report->key, slot) ||
                  (parts && !is_repeat(links, report, slot)))) {
         apply_slowly(links, report);
         return;
@@ -299,7 +302,7 @@ HOT void apply(struct links *links, const struct link_report *report, unsigned p
     const struct table_destination *destination = &links->table.destinations[slot];
 
     conclude(links, destination, slot,
-             merge(links, handle, slot, parts, &report->metrics, &report->numbers));
+             merge(links, modem, slot, parts, &report->metrics, &report->numbers));
 }
 
 /* Guess */

@@ -42,12 +42,15 @@ static void review(struct links *links, uint32_t slot)
 
     if (destination->waiting == LINKS_WAITING_NONE || table_modem_of(&links->table, slot)->closed)
         return;
+
+    const uint32_t settle_tick = links_settle_tick(links, links_filters_of(links, slot));
+
     if (destination->waiting == LINKS_WAITING_WHOLE)
         links_publish_whole(links, slot);
     else if (links_verdict(links, slot).publish)
         links_publish_values(links, slot);
-    else if ((int32_t)(destination->due_tick - links->settle_tick) > 0)
-        links_wait(links, slot, LINKS_WAITING_SETTLE, links->settle_tick);
+    else if ((int32_t)(destination->due_tick - settle_tick) > 0)
+        links_wait(links, slot, LINKS_WAITING_SETTLE, settle_tick);
 }
 
 static bool review_some(struct links *links)
@@ -79,6 +82,7 @@ static void remove_modem(struct links *links, struct links_modem *modem)
 {
     if (modem->published)
         feed_drop_modem(links->feed, modem->handle.modem->slot);
+    links_drop_filters(links, modem);
     table_remove_modem(&links->table, &modem->handle);
     links->events->removed(modem);
 }
@@ -92,7 +96,7 @@ static void take_some_down(struct links *links)
     const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
 
     for (size_t i = 0; i < count; i++)
-        links_down(links, modem, slots[i], true);
+        links_down(links, modem, slots[i], !modem->is_dismissed);
     if (modem->handle.index.count > 0)
         list_append(&links->closing, &modem->closing);
     else

@@ -9,9 +9,13 @@ subdir('base')
 subdir('settings')
 subdir('net')
 subdir('dlep')
-subdir('rfc5444')
-subdir('stateless')
-subdir('ipnd')
+if 'stateless' in protocols
+  subdir('rfc5444')
+  subdir('stateless')
+endif
+if 'ipnd' in protocols
+  subdir('ipnd')
+endif
 subdir('io')
 subdir('damp')
 subdir('table')

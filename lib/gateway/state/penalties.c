@@ -32,7 +32,7 @@ static void add_record(struct saved_history *history, uint64_t hash, const struc
 {
     const uint32_t room = STATE_MAX_PENALTIES / history->gateway->state.history_count;
     const bool is_lone =
-        !flap->suppressed && flap->penalty <= (float)history->links->tuning.flaps.penalty;
+        !flap->suppressed && flap->penalty <= (float)history->links->tuning.filters.flaps.penalty;
     uint8_t record[RECORD_BYTES] = {
         [AT_WORKER] = history->worker->setup.number,
         [AT_PROTOCOL] = history->protocol,
@@ -126,8 +126,9 @@ static bool restore(const struct saved_history *history, const uint8_t *record,
         (origin->workers == gateway->worker_count &&
          record[AT_WORKER] != history->worker->setup.number))
         return false;
-    return damp_history_put(&links->shares[record[AT_PROTOCOL]].history, &links->tuning.flaps,
-                            load_be64(record + AT_HASH), &flap, gateway->now_ns);
+    return damp_history_put(&links->shares[record[AT_PROTOCOL]].history,
+                            &links->tuning.filters.flaps, load_be64(record + AT_HASH), &flap,
+                            gateway->now_ns);
 }
 
 uint32_t penalties_restore(struct gateway *gateway, struct span records,

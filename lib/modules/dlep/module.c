@@ -3,12 +3,6 @@
 #include "base/alloc.h"
 #include "modules/dlep/discovery.h"
 
-struct tuning_mail {
-    struct mail mail;
-    struct links *links;
-    struct tuning tuning;
-};
-
 static void measure(const struct settings *settings, struct capacity *capacity)
 {
     capacity->max_modems = max_u64(capacity->max_modems, dlep_all_modems(settings));
@@ -86,19 +80,8 @@ static bool prepare_reload(void *state, const struct settings *settings, struct 
 {
     struct dlep_module_state *dlep = state;
 
-    for (unsigned i = 0; i < dlep->registry.gateway->worker_count; i++)
-        if (!(dlep->tunings[i] = malloc(sizeof(*dlep->tunings[i]))))
-            return error_set(error, "out of memory");
     dlep->prepared = policies_open(settings, dlep->registry.policies, error);
     return dlep->prepared && registry_prepare(&dlep->registry, dlep->prepared, error);
-}
-
-static void take_tuning(struct mail *mail)
-{
-    struct tuning_mail *news = container_of(mail, struct tuning_mail, mail);
-
-    links_tune(news->links, &news->tuning);
-    free(news);
 }
 
 static void finish_reload(void *state, const struct settings *settings)
@@ -112,18 +95,6 @@ static void finish_reload(void *state, const struct settings *settings)
         policies_close(dlep->prepared);
     }
     dlep->prepared = NULL;
-    for (unsigned i = 0; i < dlep->registry.gateway->worker_count; i++) {
-        struct dlep_worker *worker = dlep->workers[i];
-        struct tuning_mail *news = dlep->tunings[i];
-
-        dlep->tunings[i] = NULL;
-        if (settings) {
-            *news = (struct tuning_mail){.links = &worker->links, settings->tuning};
-            mailbox_post(&worker->loop->inbox, &news->mail, take_tuning);
-        } else {
-            free(news);
-        }
-    }
 }
 
 static bool save(const void *state, struct queue *section)

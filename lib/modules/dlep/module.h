@@ -18,9 +18,8 @@ struct dlep_module_state {
     struct registry registry;
     struct dlep_worker *workers[IO_MAX_WORKERS];
     struct discovery *discovery;
-    struct dlep_dialect *dialect;                /* NULL unless draft 14 is enabled */
-    struct policies *prepared;                   /* for a reload, or NULL */
-    struct tuning_mail *tunings[IO_MAX_WORKERS]; /* of the reload that is being prepared */
+    struct dlep_dialect *dialect; /* NULL unless draft 14 is enabled */
+    struct policies *prepared;    /* for a reload, or NULL */
 };
 
 /* control/ */

@@ -145,6 +145,7 @@ struct dlep_worker *dlep_worker_open(struct gateway *gateway, struct worker *loo
     worker_add_task(loop, &worker->task, &ops);
     gateway_add_table(gateway, &worker->links);
     state_keep_penalties(gateway, loop, &worker->links);
+    gateway_keep_tuned(gateway, loop, &worker->links);
     return worker;
 }
 

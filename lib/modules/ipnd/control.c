@@ -44,7 +44,7 @@ static void add_row(struct client *client, const struct table_row *entry, char *
 
     struct json_object *row = json_tokener_parse(text);
 
-    row_add_dampening(row, client->gateway, &entry->penalty);
+    row_add_dampening(row, client->gateway, entry);
     client_row(client, row);
 }
 

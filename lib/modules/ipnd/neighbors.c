@@ -81,9 +81,12 @@ static bool changed(void *context, struct ipnd_neighbor *neighbor, bool urgent)
 static void ended(void *context, struct ipnd_neighbor *neighbor)
 {
     struct neighbors *neighbors = context;
+    /* One that a reload has shut out did not flap. */
+    const bool is_flap =
+        !policy_denial(&neighbors->config->policies[neighbor->interface], &neighbor->address);
 
     links_down(&neighbors->links, &neighbors->ports[neighbor->interface].modem, neighbor->slot,
-               true);
+               is_flap);
     address_counts_unwatch(neighbors->counts, neighbor->interface, &neighbor->address);
 }
 
@@ -226,8 +229,6 @@ struct neighbors_config *neighbors_config_new(const struct settings *settings)
 
     if (!config)
         return NULL;
-    config->tuning = settings->tuning;
-    config->tuning.max_destinations_per_modem = ipnd_settings_of(settings)->max_neighbors;
     for (unsigned i = 0; i < settings->port_count; i++)
         scopes_access(settings, (struct settings_place){.port = i}, &config->policies[i]);
     return config;
@@ -240,7 +241,6 @@ static void take_config(struct mail *mail)
 
     free(neighbors->config);
     neighbors->config = config;
-    links_tune(&neighbors->links, &config->tuning);
     end_the_unwanted(neighbors);
 }
 
@@ -292,7 +292,7 @@ static bool open_ports(struct neighbors *neighbors, const struct gateway *gatewa
         .max_modems = neighbors->port_count,
         .max_destinations = max_neighbors,
         .max_flap_history = FLAP_HISTORY_PER_NEIGHBOR * max_neighbors,
-        .tuning = &neighbors->config->tuning,
+        .tuning = &gateway_settings(gateway)->tuning,
         .key = gateway->setup.key,
         .feed = neighbors->worker->setup.lane,
         .quota = &neighbors->quota,
@@ -347,6 +347,7 @@ struct neighbors *neighbors_open(struct gateway *gateway, struct address_counts 
         open_node(neighbors, gateway, error) && open_ports(neighbors, gateway, error) &&
         beacons_open(neighbors, error)) {
         address_counts_set_wake(neighbors->counts, worker->inbox.wake, worker->inbox.context);
+        gateway_keep_tuned(gateway, worker, &neighbors->links);
         worker_add_task(worker, &neighbors->task, &ops);
         state_keep_penalties(gateway, worker, &neighbors->links);
         return neighbors;

@@ -33,7 +33,6 @@ struct neighbors_counters {
 struct neighbors_config {
     struct mail mail;
     struct neighbors *neighbors;
-    struct tuning tuning;
     struct access_policy policies[]; /* by interface */
 };
 

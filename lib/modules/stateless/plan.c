@@ -145,7 +145,6 @@ struct radios_plan *radios_plan_new(const struct settings *settings, struct erro
         error_format(error, "out of memory");
         return NULL;
     }
-    plan->tuning = settings->tuning;
     plan->settings = *own;
     for (unsigned i = 0; i < settings->port_count; i++)
         scopes_access(settings, (struct settings_place){.port = i}, &plan->policies[i]);

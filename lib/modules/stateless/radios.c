@@ -181,19 +181,10 @@ static void follow_plan(struct radios *radios, struct radios_plan *plan)
     radios->plan = plan;
     router->limits = plan->settings.limits;
     router->timing = plan->settings.timing;
-    links_tune(&radios->links, &plan->tuning);
     for (uint32_t i = 0; i < plan->setups.count; i++)
         put_setup(radios, &plan->setups.items[i]);
     drop_former_setups(radios, &router->setup_radios, retimed);
     drop_former_setups(radios, &router->setup_destinations, retimed);
-    list_for_each(node, &radios->modems) {
-        struct timer *settle = &container_of(node, struct radios_modem, node)->settle;
-        const uint64_t settled_ns = plan->tuning.hysteresis ? plan->tuning.settle_ns : 0;
-
-        if (timer_is_set(settle))
-            timer_set(router->host.timers, settle,
-                      min_u64(settle->deadline_ns, radios->links.now_ns + settled_ns));
-    }
     free(former);
 }
 
@@ -347,6 +338,7 @@ struct radios *radios_open(struct gateway *gateway, struct error *error)
     worker_add_task(radios->worker, &radios->task, &task_ops);
     gateway_add_table(gateway, &radios->links);
     state_keep_penalties(gateway, radios->worker, &radios->links);
+    gateway_keep_tuned(gateway, radios->worker, &radios->links);
     return radios;
 }
 

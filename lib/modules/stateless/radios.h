@@ -40,7 +40,6 @@ struct radios_setups {
 struct radios_plan {
     struct mail mail;
     struct radios *radios;
-    struct tuning tuning;
     struct stateless_settings settings;
     struct radios_setups setups;
     struct access_policy policies[]; /* by interface */

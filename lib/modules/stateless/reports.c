@@ -75,7 +75,17 @@ static void on_removed(struct links_modem *modem)
     free(radio);
 }
 
-const struct links_events radios_links_events = {.removed = on_removed};
+static void retuned(struct links_modem *modem)
+{
+    struct radios_modem *radio = container_of(modem, struct radios_modem, modem);
+    const uint64_t wait_ns = modem->filters->holds_back ? modem->filters->config.settle_ns : 0;
+
+    if (timer_is_set(&radio->settle))
+        timer_set(&radio->radios->timers, &radio->settle,
+                  min_u64(radio->settle.deadline_ns, radio->radios->links.now_ns + wait_ns));
+}
+
+const struct links_events radios_links_events = {.retuned = retuned, .removed = on_removed};
 
 /* In the worker's scratch, and so until the next call. */
 static struct stateless_facts blank_facts(struct radios *radios)
@@ -151,13 +161,13 @@ static struct stateless_facts facts_of_radio(struct radios *radios,
 
 static bool is_news(const struct radios_modem *radio, const struct stateless_facts *facts)
 {
-    const struct links *links = &radio->radios->links;
+    const struct links_filters *filters = radio->modem.filters;
     struct damp_verdict verdict = {0};
 
-    damp_judge_one(&verdict, &links->bands, LINK_KIND_RESOURCES, radio->published_resources,
+    damp_judge_one(&verdict, &filters->bands, LINK_KIND_RESOURCES, radio->published_resources,
                    facts->resources);
     return verdict.publish || facts->configuration_hash != radio->published_hash ||
-           !links->tuning.hysteresis || links->tuning.settle_ns == 0;
+           !filters->holds_back;
 }
 
 /* Without memory the table stays behind, until the radio repeats itself. */
@@ -186,7 +196,7 @@ void radios_reported(struct stateless_heard *heard)
         publish(&radio->settle, links->now_ns);
     } else if (changed && !timer_is_set(&radio->settle)) {
         timer_set(heard->router->host.timers, &radio->settle,
-                  links->now_ns + links->tuning.settle_ns);
+                  links->now_ns + radio->modem.filters->config.settle_ns);
     }
 }
 

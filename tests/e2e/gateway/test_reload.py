@@ -146,3 +146,19 @@ def test_a_fixed_setting_says_so_and_the_rest_applies(running):
     assert "restart: port, workers.count" in answer
     assert gateway.ctl("show", "config", "workers.count").split()[-1] == "1"
     assert gateway.ctl("show", "config", "dampening.penalty").split()[-1] == "7"
+
+
+@pytest.mark.kernel_only
+def test_a_session_holds_no_copy_of_the_settings_that_it_began_under(rig, link, certificates):
+    text = f"[tls]\nca = {certificates.path('ca')}\n" + "".join(
+        f"[modem 10.0.{n // 250}.{n % 250 + 1}]\ntls.peer-name = m{n}.example\n"
+        for n in range(5000))
+    modems = [rig.modem(link, port=port) for port in range(860, 868)]
+    file = Configured(rig, text)
+    heaps = []
+    for port, modem in enumerate(modems, 860):
+        text += f"[modem {MODEM}:{port}]\nconnect = on\n"
+        file.reload(text)
+        modem.session().sync()
+        heaps.append(file.gateway.counter("heap_bytes"))
+    assert (heaps[-1] - heaps[1]) / (len(heaps) - 2) < 200_000  # a copy has about 1,000,000

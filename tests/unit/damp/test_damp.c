@@ -166,6 +166,55 @@ TEST(the_history_agrees_with_a_plain_model)
     assert_in_range(suppressions, 2000, 18000);
 }
 
+TEST(a_history_holds_as_many_links_as_it_was_made_for)
+{
+    enum {
+        CAPACITY = 200000
+    };
+    struct damp_history history;
+    struct rand rand = {1}, again = {1};
+    unsigned displaced = 0, remembered = 0;
+
+    damp_history_init(&history, CAPACITY);
+    for (unsigned i = 0; i < CAPACITY; i++) {
+        displaced += !damp_history_down(&history, &config, rand_next(&rand), NS_PER_S);
+        if (i < CAPACITY * 3 / 4)
+            assert_int_equal(displaced, 0);
+    }
+    for (unsigned i = 0; i < CAPACITY; i++)
+        remembered += damp_history_up(&history, &config, rand_next(&again), NS_PER_S).penalty > 0;
+    assert_in_range(displaced, 0, CAPACITY / 10000);
+    assert_int_equal(remembered, CAPACITY - displaced);
+    damp_history_clear(&history);
+}
+
+TEST(links_with_a_short_half_life_do_not_take_others_for_spent)
+{
+    const struct damp_config brief = {1000, 2000, 1000, 10 * NS_PER_MS, 40 * NS_PER_MS};
+    struct damp_history history;
+    struct rand rand = {1};
+
+    damp_history_init(&history, 8);
+    for (int i = 0; i < 4; i++)
+        damp_history_down(&history, &config, 42, NS_PER_S);
+    for (uint64_t ms = 1000; ms < 3000; ms++)
+        damp_history_down(&history, &brief, rand_next(&rand), ms * NS_PER_MS);
+    assert_true(damp_history_up(&history, &config, 42, 3 * NS_PER_S).suppressed);
+    damp_history_clear(&history);
+}
+
+TEST(a_shorter_max_suppress_holds_for_a_penalty_that_was_earned_before)
+{
+    struct damp_config shorter = config;
+    struct damp_flap flap = {0};
+
+    for (int i = 0; i < 100; i++)
+        damp_down(&config, &flap, NS_PER_S);
+    shorter.max_suppress_ns = 10 * NS_PER_S;
+    assert_int_equal(damp_decayed_ns(&shorter, &flap, shorter.reuse), 11 * NS_PER_S);
+    assert_true(damp_penalty(&shorter, &flap, 6 * NS_PER_S) == 2000);
+}
+
 TEST(a_full_history_forgets_single_downs_and_keeps_a_flapper)
 {
     struct damp_history history;
@@ -177,7 +226,7 @@ TEST(a_full_history_forgets_single_downs_and_keeps_a_flapper)
         assert_true(damp_history_down(&history, &config, 42, NS_PER_S));
     for (int i = 0; i < 10000; i++)
         displaced += !damp_history_down(&history, &config, rand_next(&rand), NS_PER_S);
-    assert_int_equal(displaced, 10000 - 63);
+    assert_int_equal(displaced, 10000 - (64 + 32 - 1));
     assert_true(damp_history_up(&history, &config, 42, NS_PER_S).suppressed);
     damp_history_forget(&history, 42);
     assert_false(damp_history_up(&history, &config, 42, NS_PER_S).suppressed);
@@ -245,6 +294,9 @@ int main(void)
         cmocka_unit_test(the_third_quick_flap_is_suppressed_until_the_penalty_is_under_reuse),
         cmocka_unit_test(no_storm_makes_the_wait_longer_than_max_suppress),
         cmocka_unit_test(the_history_agrees_with_a_plain_model),
+        cmocka_unit_test(a_history_holds_as_many_links_as_it_was_made_for),
+        cmocka_unit_test(links_with_a_short_half_life_do_not_take_others_for_spent),
+        cmocka_unit_test(a_shorter_max_suppress_holds_for_a_penalty_that_was_earned_before),
         cmocka_unit_test(a_full_history_forgets_single_downs_and_keeps_a_flapper),
         cmocka_unit_test(the_deadlines_visits_each_slot_within_a_tick_even_across_the_wrap),
     };

@@ -40,8 +40,8 @@ TEST(every_default_is_valid_and_prints_as_it_is_written)
         assert_string_equal(setting_print(setting, field).text, setting->default_value);
     }
     assert_true(settings_check(settings, &error));
-    assert_int_equal(settings->tuning.bands.rate_bp, 1000);
-    assert_int_equal(settings->tuning.flaps.half_life_ns, 5000000000);
+    assert_int_equal(settings->tuning.filters.bands.rate_bp, 1000);
+    assert_int_equal(settings->tuning.filters.flaps.half_life_ns, 5000000000);
     assert_int_equal(dlep_settings_of(settings)->policy.port, 854);
     assert_memory_equal(&stateless_settings_of(settings)->codes, &stateless_default_codes,
                         sizeof(stateless_default_codes));
@@ -142,7 +142,7 @@ TEST(a_listing_reads_back_and_a_reload_keeps_what_is_fixed)
     settings_visit(running, copy_setting, next);
     settings_keep_fixed(next, running, note_name, names);
     assert_string_equal(names, "");
-    assert_int_equal(next->tuning.bands.rate_bp, 225);
+    assert_int_equal(next->tuning.filters.bands.rate_bp, 225);
     assert_int_equal(next->access.ignore.items[1].mac, 0x3333);
     assert_string_equal(next->ports[0].port, "xdp:g0");
 

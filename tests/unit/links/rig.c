@@ -65,7 +65,8 @@ void open_session(struct rig *rig)
 
 int setup(void **state)
 {
-    static const struct links_events events = {on_unknown, on_judge, on_removed};
+    static const struct links_events events = {
+        .unknown = on_unknown, .judge = on_judge, .removed = on_removed};
     struct rig *rig = *state = aligned_alloc(CACHE_LINE, sizeof(*rig));
     struct settings *settings = settings_new(modules);
     struct error error;

@@ -54,7 +54,7 @@ static void without_hysteresis_no_attachment_waits_even_for_a_sync(void **state)
     struct rig *rig = *state;
     struct tuning tuning = rig->links.tuning;
 
-    tuning.hysteresis = false;
+    tuning.filters.hysteresis = false;
     links_tune(&rig->links, &tuning);
     up(rig, 1);
     annotate(rig, 8, false);
@@ -140,7 +140,7 @@ static void a_private_number_has_its_own_band_and_settles(void **state)
     assert_int_equal(rig->numbers_seen[RELATIVE], -901);
     assert_int_equal(rig->numbers_seen[SIGNAL], INT64_MIN);
     assert_int_equal(rig->attribute_seen, 7);
-    tuning.hysteresis = false;
+    tuning.filters.hysteresis = false;
     links_tune(&rig->links, &tuning);
     assert_int_equal(number_after(rig, RELATIVE, -902), -902);
 }

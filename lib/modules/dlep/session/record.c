@@ -93,8 +93,7 @@ static bool store_attributes(struct session *session, const struct dlep_message 
 static void describe(struct session *session, const struct dlep_message *message, bool is_news)
 {
     struct links *links = &session->worker->links;
-    const struct damp_verdict verdict =
-        links_report_modem(links, &session->modem, &message->numbers);
+    const struct damp_verdict verdict = links_report_modem(&session->modem, &message->numbers);
 
     if ((message->address_count > 0 && !store_addresses(session, &is_news)) ||
         !store_attributes(session, message, &is_news))
@@ -102,7 +101,7 @@ static void describe(struct session *session, const struct dlep_message *message
     else if (is_news || verdict.publish)
         session_publish_record(session);
     else if (verdict.differs)
-        publish_by(session, links->now_ns + links->tuning.settle_ns);
+        publish_by(session, links->now_ns + session->modem.filters->config.settle_ns);
 }
 
 /* Describes the negotiated numeric private items in `fields`, which is all zero. */

@@ -46,6 +46,7 @@ static void begin_ending(struct session *session, enum connection_end end, unsig
     session->ending = true;
     session->record_due_ns = NEVER;
     if (session->modem.handle.modem) {
+        session->modem.is_dismissed = end == CONNECTION_END_US;
         links_close(&worker->links, &session->modem);
         counter_inc(&worker->counters.sessions_ended);
     } else {
@@ -394,7 +395,8 @@ static bool on_judge(struct links_modem *modem, const struct link_report *report
     return session_judge(modem, report);
 }
 
-const struct links_events session_links_events = {session_unknown, on_judge, on_removed};
+const struct links_events session_links_events = {
+    .unknown = session_unknown, .judge = on_judge, .removed = on_removed};
 
 /* The scheduler's events */
 
