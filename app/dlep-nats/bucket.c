@@ -6,6 +6,9 @@
  * Each write has a reply subject of its own. A leader answers those that it stores in order, so an
  * answer that overtakes another shows a loss; only refusals can come early. A write that was given
  * up may still land from some buffer, even after a restart, and its answer then arrives as a stray.
+ *
+ * In NATS 2.9, a leader that was frozen can keep writes that the other replicas never had. So it is
+ * the leader's copy that is listed, and each new leader's.
  */
 #include "bucket.h"
 
@@ -161,7 +164,8 @@ static void start_listing(struct bucket *bucket)
     bucket->listing = (struct listing){.client = bucket->client,
                                        .bucket = &bucket->names,
                                        .visit = take_listed,
-                                       .context = bucket};
+                                       .context = bucket,
+                                       .server = bucket->leader};
     snprintf(filter, sizeof(filter), "%s.>", bucket->settings->gateway);
     compose_reply(bucket, "", bucket->round, &inbox);
     listing_start(&bucket->listing, filter, inbox.text);
@@ -245,9 +249,14 @@ static void take_stream(struct bucket *bucket, struct json_object *stream)
 {
     struct json_object *config = json_object_object_get(stream, "config");
     const char *created = json_text_at(stream, "created");
+    const char *leader = jetstream_leader(stream);
     uint64_t replicas = json_number_at(config, "num_replicas");
 
     bucket->heard_ns = bucket->client->now_ns;
+    if (!leader[0] && json_object_object_get(stream, "cluster"))
+        return; /* it is asked again, by when there may be one */
+    if (!bucket->leader[0] || bucket->phase == BUCKET_OPENING) /* STREAM.CREATE may name none */
+        snprintf(bucket->leader, sizeof(bucket->leader), "%s", leader);
     read_config(bucket, config);
     if (bucket->phase == BUCKET_OPENING) {
         if (replicas < bucket->settings->replicas)
@@ -261,6 +270,8 @@ static void take_stream(struct bucket *bucket, struct json_object *stream)
         /* To the second, since each server of a cluster has its own idea of the rest. */
         if (strncmp(created, bucket->created, strlen("2000-01-01T00:00:00")) != 0)
             doubt(bucket, "it was made anew");
+        else if (leader[0] && strncmp(leader, bucket->leader, sizeof(bucket->leader) - 1) != 0)
+            doubt(bucket, "it has a new leader");
         else
             check_keys(bucket, json_object_object_get(stream, "state"));
     }

@@ -48,6 +48,7 @@ struct bucket {
     uint64_t purged_ns; /* when the status last was, for that reason */
 
     char created[sizeof("2000-01-01T00:00:00.000000000+00:00")];
+    char leader[NI_MAXHOST]; /* whose copy was listed */
     uint64_t ttl_ns, renew_ns;
     uint64_t sequence; /* of the last write that was stored */
     uint64_t floor_ns; /* every change up to then must be stored before it is current */

@@ -41,6 +41,12 @@ struct json_object *jetstream_answer(const struct nats_message *message, uint64_
 uint64_t jetstream_stored_as(const struct nats_message *message, uint64_t *code,
                              struct error *error);
 
+/* The server that leads a stream or a consumer, by the answer about it. Empty outside a cluster. */
+static inline const char *jetstream_leader(struct json_object *answer)
+{
+    return json_text_at(json_object_object_get(answer, "cluster"), "leader");
+}
+
 /* How long to wait before a call is made again. A server that is down loses it without a word. */
 static inline uint64_t jetstream_repeat_ns(const struct nats_client *client)
 {

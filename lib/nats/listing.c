@@ -14,6 +14,7 @@
 #define PULL_LIFE_NS (2 * NS_PER_S)
 #define LAST_PULL_LIFE_NS (250 * NS_PER_MS)
 #define CONSUMER_LIFE_NS (60 * NS_PER_S) /* without a pull */
+#define MAX_MISSES 16
 #define STATUS_TIMEOUT 408
 #define BODY_MAX (2 * (size_t)NATS_SUBJECT_MAX)
 
@@ -67,6 +68,20 @@ static uint64_t parse_time(const char *text)
     return time_ns;
 }
 
+/* No call chooses a consumer's server, so one on another is given back and a new one asked for. */
+static bool try_elsewhere(struct listing *listing, struct json_object *consumer)
+{
+    const char *server = jetstream_leader(consumer);
+
+    if (!listing->server || !listing->server[0] || !server[0] ||
+        strcmp(server, listing->server) == 0 || listing->misses++ >= MAX_MISSES)
+        return false;
+    call(listing, "CONSUMER.DELETE", "gone", "");
+    listing->consumer[0] = '\0';
+    listing->due_ns = 0;
+    return true;
+}
+
 static bool take_consumer(struct listing *listing, const struct nats_message *message,
                           struct error *error)
 {
@@ -82,7 +97,8 @@ static bool take_consumer(struct listing *listing, const struct nats_message *me
         listing->max_batch = min_u64(limit ?: MAX_BATCH, MAX_BATCH);
         listing->batch = min_u64(FIRST_BATCH, listing->max_batch);
         listing->began_wall_ns = parse_time(json_text_at(answer, "created"));
-        listing->drained = json_number_at(answer, "num_pending") == 0;
+        listing->drained =
+            !try_elsewhere(listing, answer) && json_number_at(answer, "num_pending") == 0;
     }
     json_object_put(answer);
     return good;

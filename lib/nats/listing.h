@@ -23,6 +23,7 @@ struct listing {
     const struct jetstream_bucket *bucket;
     listing_visitor *visit;
     void *context;
+    const char *server; /* whose copy to read, if the cluster can be brought to it; or NULL */
 
     /* The caller may read these. */
     bool drained;      /* the server that it reads from had nothing more */
@@ -35,7 +36,8 @@ struct listing {
     char pull[sizeof("18446744073709551615")]; /* the last token of the latest pull's inbox */
     uint64_t began_wall_ns, pulled_ns, pulls, delivered;
     uint32_t batch, max_batch, awaited;
-    bool saw_end; /* in the last batch */
+    uint32_t misses; /* consumers that were made on other servers */
+    bool saw_end;    /* in the last batch */
     bool failed;
     struct error failure;
 };

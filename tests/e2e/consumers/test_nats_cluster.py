@@ -107,12 +107,21 @@ def test_the_bucket_ends_exact_and_is_never_wrongly_up_when_its_leader_is(rig, f
     churn.check(client.history())
 
 
-def test_a_bucket_gets_the_replicas_that_are_asked_for(rig):
+def test_a_bucket_gets_its_replicas_and_each_new_leaders_copy_is_listed(rig):
     cluster = Cluster(rig)
     mirror = cluster.mirror("none", "east", "--replicas", "3", url=cluster.HOSTS[0])
     await_log(mirror, "keys differ")
-    stream = until(lambda: cluster.persistent_client(cluster.HOSTS[1]).api("STREAM.INFO.KV_dlep"))
+    client = cluster.persistent_client(cluster.HOSTS[1])
+    stream = until(lambda: client.api("STREAM.INFO.KV_dlep"))
     assert (stream["config"]["num_replicas"], len(stream["cluster"]["replicas"])) == (3, 2)
+    listings = mirror.log.read_text().count("keys differ")
+    leader = until(lambda: cluster.leader(cluster.HOSTS[1]), "the leader")
+
+    def has_moved():
+        if cluster.leader(cluster.HOSTS[1]) == leader:
+            client.api("STREAM.LEADER.STEPDOWN.KV_dlep")
+        return mirror.log.read_text().count("keys differ") > listings
+    until(has_moved, "another listing")
 
 
 def test_the_bucket_ends_exact_over_tls_at_a_round_trip_of_1200_ms(rig, certificates):
