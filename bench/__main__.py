@@ -61,7 +61,8 @@ def run_case(name: str, scenario: Scenario, case: Case, results: Results) -> str
     for row, figures in zip(rows, runs, strict=True):
         row.runs.append(figures)
     column = scenario.columns[0]
-    return f"{' / '.join(number_text(run[column]) for run in runs)} {HEADINGS[column]}"
+    numbers = [number_text(run[column]) for run in runs if column in run]
+    return f"{' / '.join(numbers)} {HEADINGS[column]}"
 
 
 def run_rounds(scenarios: dict[str, Scenario], repeats: int, results: Results) -> None:

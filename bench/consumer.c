@@ -26,6 +26,8 @@ struct consumer {
     struct dlepfeed *feed;
     bool synced;
     uint64_t events, downs, resyncs, last_down_ns;
+    uint64_t changes;      /* events about a modem or a link */
+    uint64_t confirmed_ns; /* when it was last in step with nothing stale */
     uint64_t *samples_ns;
     size_t sample_count;
     uint64_t since_ns; /* probes from before it are not timed */
@@ -39,6 +41,7 @@ static uint64_t mac_of(const struct dlepfeed_link *link)
 static void observe(struct consumer *consumer, const struct dlepfeed_event *event, uint64_t now_ns)
 {
     consumer->events++;
+    consumer->changes += event->modem || event->link;
     switch (event->type) {
     case DLEPFEED_UPDATE:
         if (mac_of(event->link) - SIM_PROBE_MAC < SIM_PROBE_LINKS &&
@@ -57,6 +60,8 @@ static void observe(struct consumer *consumer, const struct dlepfeed_event *even
         break;
     case DLEPFEED_SYNCED:
         consumer->synced = true;
+        if (dlepfeed_stale_count(consumer->feed) == 0)
+            consumer->confirmed_ns = now_ns;
         break;
     default:
         break;
@@ -143,12 +148,15 @@ static void print_report(struct consumer *consumer)
 {
     qsort(consumer->samples_ns, consumer->sample_count, sizeof(uint64_t), compare_samples);
     printf("{\"event\":\"report\",\"events\":%" PRIu64 ",\"downs\":%" PRIu64 ",\"resyncs\":%" PRIu64
-           ",\"last_down_ns\":%" PRIu64 ",\"samples\":%zu,\"p50_ns\":%" PRIu64
-           ",\"p99_ns\":%" PRIu64 ",\"p999_ns\":%" PRIu64 ",\"max_ns\":%" PRIu64 "}\n",
-           consumer->events, consumer->downs, consumer->resyncs, consumer->last_down_ns,
-           consumer->sample_count, percentile_ns(consumer, 500), percentile_ns(consumer, 990),
-           percentile_ns(consumer, 999), percentile_ns(consumer, 1000));
-    consumer->events = consumer->downs = consumer->resyncs = consumer->sample_count = 0;
+           ",\"changes\":%" PRIu64 ",\"confirmed_ns\":%" PRIu64 ",\"last_down_ns\":%" PRIu64
+           ",\"samples\":%zu,\"p50_ns\":%" PRIu64 ",\"p99_ns\":%" PRIu64 ",\"p999_ns\":%" PRIu64
+           ",\"max_ns\":%" PRIu64 "}\n",
+           consumer->events, consumer->downs, consumer->resyncs, consumer->changes,
+           consumer->confirmed_ns, consumer->last_down_ns, consumer->sample_count,
+           percentile_ns(consumer, 500), percentile_ns(consumer, 990), percentile_ns(consumer, 999),
+           percentile_ns(consumer, 1000));
+    consumer->events = consumer->changes = consumer->downs = consumer->resyncs =
+        consumer->sample_count = 0;
     consumer->since_ns = clock_now_ns();
 }
 
@@ -195,11 +203,13 @@ int main(int argc, char **argv)
     struct dlepfeed_options options = {sizeof(options), DLEPFEED_VIEW, 0};
     struct dlepfeed_error error = {.text = "out of memory"};
     bool spin = argc == 3 && strcmp(argv[2], "--spin") == 0;
+    bool graceful = argc == 3 && strcmp(argv[2], "--graceful") == 0;
 
-    if (argc != 2 + spin) {
-        fputs("usage: bench-consumer NAME [--spin]\n", stderr);
+    if (argc != 2 + spin + graceful) {
+        fputs("usage: bench-consumer NAME [--spin | --graceful]\n", stderr);
         return EXIT_FAILURE;
     }
+    options.flags |= graceful ? DLEPFEED_GRACEFUL : 0;
 
     struct consumer consumer = {.samples_ns = calloc(MAX_SAMPLES, sizeof(uint64_t))};
 

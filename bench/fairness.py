@@ -15,7 +15,7 @@ from .process import Child, Failure, pinned, wait_until
 from .rig import Rig, Route, Setup, running
 
 HOG_ADDRESS = "198.18.1.1"
-QUIET = "none"
+QUIET, WORST = "nothing", "the worst of these"
 PROBES_PER_S = 2000
 SETUP = Setup(1, 20_000, consumers=1, fleet={"probe-rate": "0", "heartbeat": "60s"}, settings={
     "dlep.extensions": "pause,diffserv-credit", "dlep.reconnect-min": "10ms",
@@ -88,7 +88,8 @@ def beside_hogs(setup: Setup, names: list[str], rounds: int) -> list[Figures]:
                 "downs_ratio": figures["all_down_ms"] / quiet[-1]["all_down_ms"],
                 "p50_ratio": figures["p50_us"] / quiet[-1]["p50_us"],
                 "hog_mbit_per_s": (after - before) * 8 / (ended - began) / 1e6})
-    return [{key: median(run[key] for run in quiet) for key in quiet[0]}, *results]
+    return [{key: median(run[key] for run in quiet) for key in quiet[0]}, *results,
+            {key: max(run[key] for run in results) for key in ("downs_ratio", "p50_ratio")}]
 
 
 def scenario(plan: Plan) -> Scenario:
@@ -97,6 +98,6 @@ def scenario(plan: Plan) -> Scenario:
         f"One modem's latency, and the loss of its {SETUP.destinations:,} links, beside a modem "
         "that floods their worker", "the hog sends",
         ["all_down_ms", "downs_ratio", "p50_us", "p50_ratio", "p99_us", "hog_mbit_per_s"],
-        [Case([(route.value, name) for name in (QUIET, *names)],
+        [Case([(route.value, name) for name in (QUIET, *names, WORST)],
               partial(beside_hogs, replace(SETUP, route=route), names, plan.pick(3, 1)))
          for route in (Route.XDP, Route.KERNEL)], repeated=False)

@@ -126,7 +126,7 @@ def bare_loop(destinations: int, timing: Timing) -> Figures:
             "published_percent": 100 * result["published"] / result["updates"]}
 
 
-def _have_memory_backed(size: int) -> None:
+def have_memory_backed(size: int) -> None:
     """A virtual machine's host takes free pages back, and supplies them again slowly. Touching some
     just before leaves a run with Linux's own cost for new pages, whatever ran earlier."""
     with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS) as pages:
@@ -136,7 +136,7 @@ def _have_memory_backed(size: int) -> None:
 
 
 def cold_start(setup: Setup) -> Figures:
-    _have_memory_backed(BACKED_BYTES_PER_LINK * setup.total)
+    have_memory_backed(BACKED_BYTES_PER_LINK * setup.total)
     with running(setup) as rig:
         busy_s = rig.counters()["worker_busy_ns"] / 1e9
         rig.verify()

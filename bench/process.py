@@ -137,9 +137,9 @@ class Child:
         if self._process.poll() is None:
             os.killpg(self.pid, number)
 
-    def stop(self) -> None:
+    def stop(self, gently: bool = True) -> None:
         self.signal(signal.SIGCONT)
-        for number in (signal.SIGTERM, signal.SIGKILL):
+        for number in (signal.SIGTERM, signal.SIGKILL)[not gently:]:
             self.signal(number)
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(10)

@@ -15,6 +15,8 @@ HEADINGS = {
     "busy_ns": "busy ns/update",
     "busy_percent": "busy %",
     "changes_in": "changes in",
+    "confirmed_s": "all confirmed, s",
+    "consumer_events": "events at the consumer",
     "converged_s": "exact after, s",
     "crossing_percent": "real changes %",
     "datagrams": "datagrams",

@@ -45,6 +45,7 @@ class Setup:
     config: Path | None = None  # dlepgw's --config
     fleet: Mapping[str, str] = field(default_factory=dict)  # dlepsim's options
     consumers: int = 0  # that follow the feed from the start
+    graceful: bool = False  # of those
     spin: bool = True
     load: Load = BARE
     wire: network.Wire = network.Wire()
@@ -102,7 +103,7 @@ class Rig:
         if setup.route is Route.OTHER:
             self._start_other(self.router_end)
         else:
-            self._start_gateway(self.router_end)
+            self._start_gateway()
         for _ in range(setup.consumers):
             self._add_consumer()
         self._start_fleet()
@@ -119,10 +120,16 @@ class Rig:
         self.router = self.start("router", ["sh", "-c", command],
                                  end.prefix + pinned([self.cpus.router]), talks=False)
 
-    def _start_gateway(self, end: network.End) -> None:
-        command = [program("dlepgw", self.setup.build), "--name", self.name, *end.arguments,
-                   *self.setup.gateway_settings([self.cpus.router])]
-        self.router = self.start("dlepgw", command, end.prefix, talks=False)
+    def launch_gateway(self) -> None:
+        """In the settings, {folder} stands for the run's own."""
+        settings = [word.replace("{folder}", str(self.folder))
+                    for word in self.setup.gateway_settings([self.cpus.router])]
+        command = [program("dlepgw", self.setup.build), "--name", self.name,
+                   *self.router_end.arguments, *settings]
+        self.router = self.start("dlepgw", command, self.router_end.prefix, talks=False)
+
+    def _start_gateway(self) -> None:
+        self.launch_gateway()
         if not wait_until(self._answers, START_LIMIT_S):
             raise self.router.failure("does not answer dlepctl")
 
@@ -154,7 +161,8 @@ class Rig:
 
     def _add_consumer(self) -> None:
         spin = self.setup.spin and 0 < self.setup.consumers <= len(self.cpus.spare)
-        command = [program("bench-consumer"), self.name, *(["--spin"] if spin else [])]
+        flags = ["--graceful"] if self.setup.graceful else ["--spin"] if spin else []
+        command = [program("bench-consumer"), self.name, *flags]
         prefix = pinned(self.cpus.spare or [self.cpus.fleet])
         if self._probes_share_a_cpu() and may_use_real_time():
             prefix += REAL_TIME  # else the generator sometimes keeps the CPU for a scheduler tick

@@ -3,8 +3,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import bucket, controllers, fairness, measure, routing, scenarios_ports, scenarios_reports
-from . import scenarios_settings, stages
+from . import (bucket, controllers, fairness, measure, restart, routing, scenarios_ports,
+               scenarios_reports, scenarios_settings, stages)
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -172,6 +172,8 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "dampening": dampening,
     "session-loss": session_loss,
     "fairness": fairness.scenario,
+    "restart": restart.scenario,
+    "state-file": restart.state_file,
     "consumers": consumers,
     "readers": readers,
     "nats": bucket.scenario,

@@ -2,6 +2,7 @@
 from dataclasses import dataclass, replace
 
 from .bucket import BARE_CLIENT, LOADS, OURS
+from . import fairness, restart
 from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
 from .plan import FULL_WRITE
 from .results import Results, Row
@@ -134,6 +135,18 @@ TARGETS = [
       for point in (CREDIT, PAUSE)),
     *(Target(f"Time until a lost modem's flows are {fate}, 50,000 against 5,000", 15, False, "×",
              Figure("modem-loss", fate, 50_000, "relative_time")) for fate in ("moved", "removed")),
+    *(Target(f"{what} beside the worst hog, against a quiet worker, {route}", bound, False, "×",
+             Figure("fairness", route, fairness.WORST, column))
+      for route in (XDP, KERNEL)
+      for what, bound, column in (("20,000 Downs", 2, "downs_ratio"),
+                                  ("Median latency", 3, "p50_ratio"))),
+    *(target for end in restart.ENDS for target in (
+        Target(f"Events at a graceful consumer across a {end}", 0, False, "",
+               Figure("restart", restart.WARM, end, "consumer_events")),
+        _ratio(f"Time until all is confirmed after a {end}, warm against cold", 1.5, False,
+               "restart", "confirmed_s", (restart.WARM, end), (restart.COLD, end)))),
+    Target("Update rate with the state file, against without", 0.97, True, "×",
+           Figure("state-file", restart.WARM, restart.FLEET, "relative_rate")),
     Target("Sessions held for a minute with 1 s heartbeats, none lost, memif", 50_000, True, "",
            Figure("heartbeats", MEMIF, "50,000 × 1", "sessions")),
 ]
