@@ -114,8 +114,9 @@ class Router(Host):
         sockets = [self.folder / f"run/frr/{name}.vty" for name in names]
         for name, socket in zip(names, sockets):
             socket.unlink(missing_ok=True)
-            self.start(name, f"/usr/lib/frr/{name}", "--user=root", "--group=frrvty", "--vty_port=0",
-                       "--config_file=/dev/null", "--limit-fds=1024", wrapper=AS_FRR)
+            self.start(name, f"/usr/lib/frr/{name}", "--user=root", "--group=frrvty",
+                       "--vty_port=0", "--config_file=/dev/null", "--limit-fds=1024",
+                       wrapper=AS_FRR)
         self.await_that(lambda: all(socket.exists() for socket in sockets), "FRR to start")
 
     def configure_frr(self) -> None:
@@ -202,8 +203,8 @@ class Radio(Host):
 
     def start_modem(self, *options: str) -> None:
         self.modem = self.start("dlepsim", program("dlepsim"), "--io=kernel", "--interface=modem",
-                                f"--address={self.address}", "--scenario=-", "--progress=0", "--json",
-                                *options)
+                                f"--address={self.address}", "--scenario=-", "--progress=0",
+                                "--json", *options)
 
     def tell(self, verb: str, *words: str) -> None:
         """A command about the router at the other end."""
@@ -236,7 +237,8 @@ class Lab:
             far.join(near)
             self.radios += [near, far]
         for router in self.routers.values():  # part of the ring leaves some ports without a radio
-            for name in {"radio1", "radio2"} - {radio.interface for radio in router.radios.values()}:
+            used = {radio.interface for radio in router.radios.values()}
+            for name in {"radio1", "radio2"} - used:
                 router.ip(f"link add {name} up type veth")
 
     def start(self, gateway: Mapping[str, str] = {}, route: Mapping[str, str] | None = {},
@@ -268,7 +270,8 @@ class Lab:
 
     def await_best_paths(self) -> None:
         """Also the other path is complete, so that there is one to fail over to."""
-        for source, target, number in (1, 4, 2), (4, 1, 2), (2, 4, 4), (2, 1, 1), (1, 3, 3), (3, 4, 4):
+        for source, target, number in ((1, 4, 2), (4, 1, 2), (2, 4, 4), (2, 1, 1), (1, 3, 3),
+                                       (3, 4, 4)):
             self.routers[source].await_path(self.routers[target].address, number)
 
 

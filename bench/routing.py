@@ -1,8 +1,10 @@
 """The routing scenario: what dlep-route does for four routers, against the same without it."""
 import json
+import os
 import signal
+import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,8 +15,8 @@ from . import lab as labs
 from .lab import Lab, Radio, Streams
 from .measure import Figures
 from .plan import Case, Plan, Scenario, case
-from .process import PATIENCE_S, Failure, wait_until
-from .switch import PYTHON
+from .process import PATIENCE_S, Child, Failure, wait_until
+from .switch import PYTHON, RADIOS
 
 WITH, WITHOUT, STEER = "dlep-route", "without", "dlep-steer"
 OSPF, KERNEL_ROUTE = "Down to FRR OSPF's route", "Down to the kernel's route, or the flow"
@@ -28,12 +30,12 @@ FRAME_BYTES, TRAILER_BYTES, LEAST_FRAME_BYTES = 1242, 4, 60
 VOICE_FRAME_BYTES = 206  # they have a window of their own
 FLOOD_BPS = 50e6
 IPV6_START_S = 2.5  # by then Linux has made its own link-local routes
-# Prints the time at which the gateway published each Pause, and each Restart.
+# Prints a line once the gateway has published a Pause or a Restart.
 PAUSE_WATCHER = """
 import dlepfeed
 for event in dlepfeed.Feed():
     if event.type in ("synced", "modem-update"):
-        print('{"time_ns": %d}' % event.time_ns, flush=True)
+        print("{}", flush=True)
 """
 
 
@@ -48,27 +50,31 @@ def _times(times_ns: list[int]) -> Figures:
             "samples": len(times_ns)}
 
 
-def _failovers(lab: Lab, samples: int, rest_s: float, *subnets: str) -> Figures:
-    """From the command to dlepsim until `ip monitor` shows router 1's new route to router 4."""
-    first, last = lab.routers[1], lab.routers[4]
-    radio, times = first.radios[2], []
-    with first.watching(last.address) as await_change:
+def _order(modem: Child, command: str) -> Callable[[], int]:
+    """Gives the time at which dlepsim came to the command, which is up to 5 ms after now."""
+    modem.send(f"report\n{command}\n")
+    return lambda: int(modem.receive()["time_ns"])
+
+
+def _failovers(lab: Lab, radios: list[Radio], samples: int, rest_s: float,
+               *subnets: str) -> Figures:
+    """From the modem's Down until `ip monitor` shows router 1's new route to router 4."""
+    first, times = lab.routers[1], []
+    with first.watching(lab.routers[4].address) as await_change:
         for _ in range(samples):
             time.sleep(rest_s)
-            start_ns = time.monotonic_ns()
-            radio.tell("down")
-            radio.far.tell("down")
-            times.append(await_change(first.radios[3]) - start_ns)
-            radio.up(*subnets)
-            radio.far.up()
-            await_change(radio)
+            starts = [_order(radio.modem, f"down {radio.far.router_mac}") for radio in radios]
+            times.append(await_change(first.radios[3]) - min(start() for start in starts))
+            for radio in radios:
+                radio.up(*subnets)
+            await_change(first.radios[2])
     return _times(times)
 
 
 def ospf(samples: int) -> Figures:
     with ring(labs.FRR_OSPF) as lab:
         lab.start(UNDAMPED).up().await_best_paths()
-        return _failovers(lab, samples, 1.5)
+        return _failovers(lab, [lab.routers[1].radios[2], lab.routers[2].radios[1]], samples, 1.5)
 
 
 def ospf_alone() -> Figures:
@@ -94,13 +100,32 @@ def kernel(samples: int) -> Figures:
         lab.start(UNDAMPED, {"routes.hold": "0"}).report_subnets()
         address = lab.routers[4].address
         lab.routers[1].await_path(address, 2)
-        return _failovers(lab, samples, controllers.IDLE_S, f"{address}/32")
+        return _failovers(lab, [lab.routers[1].radios[2]], samples, controllers.IDLE_S,
+                          f"{address}/32")
+
+
+def flow(samples: int) -> Figures:
+    """dlep-steer's side of that comparison, timed in the same way."""
+    times = []
+    with controllers.steered(UNDAMPED, "--dlep-hold=0") as (rig, switch), subprocess.Popen(
+            switch.ofctl_command("monitor", f"watch:dl_dst={controllers.MAC}"),
+            stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0) as monitor:
+        try:
+            for _ in range(samples):
+                controllers._await_flow(monitor, RADIOS[0])
+                time.sleep(controllers.IDLE_S)
+                start = _order(rig.fleet, f"down {controllers.MAC}")
+                times.append(controllers._await_flow(monitor, RADIOS[1]) - start())
+                rig.tell(f"up {controllers.MAC} {controllers.GOOD}")
+        finally:
+            monitor.terminate()
+    return _times(times)
 
 
 def modem_loss(routes: int, samples: int) -> Figures:
     """Each route is a destination of its own, so it has a neighbour entry to remove as well."""
     with ring(labs.KERNEL_ROUTES) as lab:
-        lab.start({"limits.destinations-per-modem": str(routes + 1), **UNDAMPED,
+        lab.start({"limits.destinations-per-modem": str(2 * routes), **UNDAMPED,
                    "dlep.reconnect-min": "100ms"})
         router, times = lab.routers[1], []
         radio = router.radios[2]
@@ -117,13 +142,13 @@ def modem_loss(routes: int, samples: int) -> Figures:
         others = count()
         for _ in range(samples):
             radio.stop("dlepsim")
-            radio.start_modem(f"--destinations={routes}", "--subnets=1", "--rate=0")
+            # One of them has the router's own MAC, and is refused.
+            radio.start_modem(f"--destinations={routes + 1}", "--subnets=1", "--rate=0")
             await_count(routes)
             time.sleep(0.5)
-            start_ns = time.monotonic_ns()
-            radio.modem.send("reboot 10m\n")
+            start = _order(radio.modem, "reboot 10m")
             await_count(0)
-            times.append(time.monotonic_ns() - start_ns)
+            times.append(time.monotonic_ns() - start())
             router.await_that(lambda: json.loads(router.ip("neighbour show nud permanent")) == [],
                               "the neighbour entries to go")
         if json.loads(router.ip("route show table all proto 175")):
@@ -164,11 +189,11 @@ def _gated(extension: str) -> Iterator[tuple[Radio, Streams]]:
         yield radio, Streams(radio.router, radio.far.router, radio.far.router_address)
 
 
-def _captured(radio: Radio) -> list[tuple[int, int]]:
-    """The time and the bytes on the wire of each frame that has reached the modem."""
+def _captured(radio: Radio) -> list[int]:
+    """The bytes on the wire of each frame that has reached the modem since the last call."""
     radio.children["capture"].send("\n")
-    return [(time_ns, max(length, LEAST_FRAME_BYTES) + TRAILER_BYTES)
-            for time_ns, length in radio.children["capture"].receive()["frames"]]
+    return [max(length, LEAST_FRAME_BYTES) + TRAILER_BYTES
+            for length in radio.children["capture"].receive()["lengths"]]
 
 
 def credit() -> Figures:
@@ -177,7 +202,7 @@ def credit() -> Figures:
         radio.modem.signal(signal.SIGSTOP)
         streams.begin(0.5, FLOOD_BPS)
         streams.end()
-        sizes = [size for _, size in _captured(radio) if size != VOICE_FRAME_BYTES]
+        sizes = [size for size in _captured(radio) if size != VOICE_FRAME_BYTES]
         if sum(sizes) < WINDOW_BYTES - FRAME_BYTES - TRAILER_BYTES:
             raise Failure(f"only {sum(sizes):,} bytes of the window were used")
         return {"excess_frames": max(0, sum(sizes) - WINDOW_BYTES) / FRAME_BYTES,
@@ -185,21 +210,32 @@ def credit() -> Figures:
 
 
 def pause(samples: int) -> Figures:
-    """The most frames that reached the modem between a Pause's publication and its Restart's."""
+    """The most frames that reached the modem while a Pause was on the feed.
+
+    The worst case is that it gets there while dlep-route is in the midst of sending. Freezing
+    dlep-route until then brings that about, and makes it certain which frames came later.
+    """
     with _gated("pause") as (radio, streams):
         watcher = radio.router.start("watcher", *PYTHON, "-c", PAUSE_WATCHER)
+        route, counts = radio.router.children["dlep-route"], []
         watcher.receive()
-        spans = []
-        streams.begin(samples * 0.1 + 0.3, FLOOD_BPS)
         for _ in range(samples):
-            radio.modem.send("wait 50ms\npause\nwait 50ms\nrestart\n")
-            spans.append((watcher.receive()["time_ns"], watcher.receive()["time_ns"]))
-        streams.end()
-        times = [time_ns for time_ns, _ in _captured(radio)]
-        if not all(any(0 < start - time_ns < 2e7 for time_ns in times) for start, _ in spans[1:]):
-            raise Failure("no traffic flowed before a Pause")
-        return {"excess_frames": max(sum(start < time_ns < end for time_ns in times)
-                                     for start, end in spans), "samples": samples}
+            streams.begin(0.1, FLOOD_BPS)
+            time.sleep(0.05)
+            route.signal(signal.SIGSTOP)
+            os.waitpid(route.pid, os.WUNTRACED)
+            radio.modem.send("pause\n")
+            watcher.receive()
+            if not _captured(radio):
+                raise Failure("no traffic flowed before a Pause")
+            route.signal(signal.SIGCONT)
+            streams.begin(0.05, FLOOD_BPS)
+            streams.end()
+            streams.end()
+            counts.append(len(_captured(radio)))
+            radio.modem.send("restart\n")
+            watcher.receive()
+        return {"excess_frames": max(counts), "samples": samples}
 
 
 def loss_point(routes: int) -> str:
@@ -212,7 +248,7 @@ def routing(plan: Plan) -> Scenario:
         case(WITH, OSPF, partial(ospf, plan.pick(11, 3))),
         *([] if plan.quick else [case(WITHOUT, OSPF, ospf_alone)]),
         case(WITH, KERNEL_ROUTE, partial(kernel, samples)),
-        case(STEER, KERNEL_ROUTE, lambda: controllers.failover(samples)[0]),
+        case(STEER, KERNEL_ROUTE, partial(flow, samples)),
         *(case(WITH, loss_point(routes), partial(modem_loss, routes, plan.pick(5, 1)))
           for routes in ([10_000] if plan.quick else [10_000, 100_000])),
         *(case(series, VOICE, partial(voice, series == WITH, 0.3 if plan.quick else 1))

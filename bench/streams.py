@@ -1,8 +1,8 @@
 """Traffic for the routing lab. It runs in a namespace, and takes a line at a time on stdin.
 
-send HOST       for each line `SECONDS BULK_BPS`, sends voice and bulk for that long; prints {}
+send HOST       for each line `SECONDS BULK_BPS`, sends voice and bulk, and prints how much
 receive         for each line, prints what has arrived since the last
-capture MAC     for each line, prints the times and sizes of the wire's frames to MAC since the last
+capture MAC     for each line, prints the lengths of the wire's frames to MAC since the last
 """
 import json
 import select
@@ -78,9 +78,7 @@ def receive() -> None:
 
 def capture(mac: str) -> None:
     def summary(packets: list[tuple[int, bytes]]) -> dict[str, object]:
-        offset_ns = time.time_ns() - time.monotonic_ns()
-        return {"frames": [(arrival - offset_ns, len(data)) for arrival, data in packets
-                           if data[:6].hex(":") == mac]}
+        return {"lengths": [len(data) for _, data in packets if data[:6].hex(":") == mac]}
     sink = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     sink.bind(("wire", ETH_P_ALL))
     serve([sink], summary)

@@ -17,7 +17,7 @@ void admission_refresh(struct topology *topology)
         connected[count].address = address->local;
         connected[count].subnet.addr = address->subnet.addr;
         connected[count].subnet.length = address->subnet.length;
-        connected[count++].is_radio = address->interface->modem_count > 0;
+        connected[count++].is_radio = address->interface->is_radio;
     }
     /* calloc has cleared the padding. */
     if (count != topology->connected_count ||

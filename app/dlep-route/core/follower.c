@@ -8,6 +8,7 @@
 
 #define EVENTS_PER_READ 256
 #define READS_PER_TURN 64
+#define DOWNS_MAX (256 * KIB)
 #define GATEWAY_START_NS (2 * NS_PER_S)
 
 static void on_ready(struct watch *watch)
@@ -24,6 +25,7 @@ static bool open_feed(struct follower *follower)
     struct dlepfeed_error error;
 
     follower->feed = dlepfeed_open(follower->topology->settings->gateway, &options, &error);
+    free(follower->downs);
     if (!follower->feed)
         return error_set(&follower->failure, "%.390s", error.text);
 
@@ -91,9 +93,56 @@ static void lose_gateway(struct follower *follower)
              text_duration(grace_ns).text);
 }
 
+static void apply(struct follower *follower, const struct dlepfeed_event *event)
+{
+    if (!topology_apply(follower->topology, event))
+        error_format(&follower->failure, "out of memory");
+}
+
+/*
+ * A lost modem's Downs come in no useful order, and its MODEM_DOWN after them. So a run of Downs is
+ * put aside until the end of the reading. If that event comes first, the topology drops all the
+ * modem's links in one walk, with no look-ups and far fewer cache misses.
+ */
+struct down {
+    struct dlepfeed_mac mac;
+    struct dlepfeed_link_id link_id;
+};
+
+static void apply_downs(struct follower *follower)
+{
+    const struct dlepfeed_modem modem = {.id = follower->downs_modem_id};
+    struct dlepfeed_link link = {0};
+
+    for (size_t i = 0; i < follower->down_count; i++) {
+        link.mac = follower->downs[i].mac;
+        link.link_id = follower->downs[i].link_id;
+        apply(follower,
+              &(struct dlepfeed_event){.type = DLEPFEED_DOWN, .modem = &modem, .link = &link});
+    }
+    follower->down_count = 0;
+}
+
+static bool put_aside(struct follower *follower, const struct dlepfeed_event *event)
+{
+    bool is_same_modem = event->modem && event->modem->id == follower->downs_modem_id;
+
+    if (is_same_modem && event->type == DLEPFEED_MODEM_DOWN)
+        follower->down_count = 0;
+    if (!is_same_modem || event->type != DLEPFEED_DOWN || follower->down_count == DOWNS_MAX)
+        apply_downs(follower);
+    if (event->type != DLEPFEED_DOWN || !event->modem)
+        return false;
+    follower->downs_modem_id = event->modem->id;
+    follower->downs[follower->down_count++] = (struct down){event->link->mac, event->link->link_id};
+    return true;
+}
+
 static void take(struct follower *follower, const struct dlepfeed_event *event)
 {
     follower->has_news = true;
+    if (put_aside(follower, event))
+        return;
     if (event->type == DLEPFEED_GATEWAY_BACK || event->type == DLEPFEED_MODEM_UP ||
         (event->type == DLEPFEED_SYNCED && !follower->is_settled))
         timer_cancel(&follower->grace);
@@ -101,25 +150,25 @@ static void take(struct follower *follower, const struct dlepfeed_event *event)
         lose_gateway(follower);
     else if (event->type == DLEPFEED_SYNCED)
         take_synced(follower);
-    else if (!topology_apply(follower->topology, event))
-        error_format(&follower->failure, "out of memory");
+    else
+        apply(follower, event);
 }
 
 bool follower_read(struct follower *follower)
 {
     const struct dlepfeed_event *events[EVENTS_PER_READ];
+    int count = -1;
 
-    for (unsigned reads = 0; reads < READS_PER_TURN; reads++) {
-        int count = dlepfeed_read(follower->feed, events, EVENTS_PER_READ, 0);
-
-        if (count == 0)
-            return true;
+    for (size_t reads = 0; count && reads < READS_PER_TURN + follower->down_count / EVENTS_PER_READ;
+         reads++) {
+        count = dlepfeed_read(follower->feed, events, EVENTS_PER_READ, 0);
         if (count < 0)
             log_warning(follower->log, "%s", dlepfeed_last_error(follower->feed)->text);
         for (int i = 0; i < count; i++)
             take(follower, events[i]);
     }
-    return false;
+    apply_downs(follower);
+    return count == 0;
 }
 
 bool follower_open(struct follower *follower, struct loop *loop, struct topology *topology,
@@ -133,11 +182,13 @@ bool follower_open(struct follower *follower, struct loop *loop, struct topology
     timer_init(&follower->settling, settle);
     timer_init(&follower->grace, end_grace);
     loop_set_timer(loop, &follower->grace, topology->settings->grace_ns);
-    return open_feed(follower);
+    follower->downs = calloc(DOWNS_MAX, sizeof(*follower->downs));
+    return follower->downs ? open_feed(follower) : error_set(&follower->failure, "out of memory");
 }
 
 void follower_close(struct follower *follower)
 {
+    free(follower->downs);
     if (!follower->feed)
         return;
     loop_unwatch(follower->loop, &follower->watch);

@@ -12,6 +12,9 @@ struct follower {
     struct dlepfeed *feed;
     struct watch watch;
     struct timer grace, settling;
+    struct down *downs; /* one modem's, read and not yet applied */
+    size_t down_count;
+    uint64_t downs_modem_id;
     bool has_inherited;
     /* Until then the kernel may know more than we do, from an earlier run, and is left alone. */
     bool is_settled;

@@ -108,7 +108,7 @@ static bool apply_link(struct topology *topology, struct modem *modem,
     size_t bytes = record->address_count * sizeof(*record->addresses);
 
     if (record->address_count != link->record.address_count ||
-        (bytes && memcmp(record->addresses, link->record.addresses, bytes) != 0)) {
+        (link->record.addresses && memcmp(record->addresses, link->record.addresses, bytes) != 0)) {
         free((void *)link->record.addresses);
         link->record.addresses = copy_of(record->addresses, bytes);
         link->record.address_count = link->record.addresses ? record->address_count : 0;
@@ -201,8 +201,9 @@ static struct modem *add_modem(struct topology *topology, const struct dlepfeed_
         if (map_insert(
                 &topology->modem_addresses, &modem->by_address,
                 ip_addr_hash(&topology->key, &modem->address, (uintptr_t)modem->interface))) {
+            modem->interface->is_radio = true;
             if (modem->interface->modem_count++ == 0)
-                interface_note(topology, modem->interface, INTERFACE_ADDRESSES);
+                interface_note(topology, modem->interface, INTERFACE_MODEMS);
             return modem;
         }
         map_remove(&topology->modems, &modem->by_id);
@@ -219,7 +220,7 @@ static void drop_modem(struct topology *topology, struct modem *modem)
     map_remove(&topology->modems, &modem->by_id);
     map_remove(&topology->modem_addresses, &modem->by_address);
     if (--modem->interface->modem_count == 0)
-        interface_note(topology, modem->interface, INTERFACE_ADDRESSES);
+        interface_note(topology, modem->interface, INTERFACE_MODEMS);
     free_modem(topology, modem);
 }
 

@@ -18,8 +18,9 @@
 
 enum interface_change {
     INTERFACE_CARRIER = 1 << 0,
-    INTERFACE_RESET = 1 << 1,     /* it came, went, or changed its MAC, MTU or enabled state */
-    INTERFACE_ADDRESSES = 1 << 2, /* or it got its first modem, or lost its last */
+    INTERFACE_RESET = 1 << 1, /* it came, went, or changed its MAC, MTU or enabled state */
+    INTERFACE_ADDRESSES = 1 << 2,
+    INTERFACE_MODEMS = 1 << 3, /* it got its first, or lost its last */
 };
 
 /* It is known by its name, and exists as long as Linux has it or anything holds it. */
@@ -31,6 +32,7 @@ struct interface {
     char name[SETTINGS_TEXT_MAX];
     int index; /* zero while Linux has none of that name */
     bool is_enabled, has_carrier, is_ethernet;
+    bool is_radio;       /* it has had a modem */
     bool is_peer;        /* we made it for a neighbour */
     bool is_unconfirmed; /* by the dump that is under way */
     const char *trouble; /* as last logged */

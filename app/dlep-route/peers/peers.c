@@ -332,7 +332,7 @@ static bool commit(void *self)
         netdevs_refresh(&router->netdevs);
     while (!list_empty(&built))
         finish(container_of(list_pop(&built), struct peer, work_node), &failure);
-    if (failure.code)
+    if (failure.code && failure.code != ENODEV) /* a deletion, of which we are about to hear */
         log_once(router, &peers->failure_logged, failure.code,
                  "cannot set up a neighbour's veth interface: %s", failure.reason);
     return !list_empty(&peers->work);

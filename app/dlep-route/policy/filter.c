@@ -57,14 +57,25 @@ bool prefix_is_link_local(const struct ip_prefix *prefix)
     return any_covers(link_locals, ARRAY_SIZE(link_locals), prefix);
 }
 
-static enum refusal judge_against(const struct connected *connected, const struct ip_addr *modem,
+/* The longest of the connected subnets that hold the prefix. In a tie, a radio's. */
+static const struct connected *find_home(const struct connected *connected, size_t count,
+                                         const struct ip_prefix *prefix)
+{
+    const struct connected *home = NULL;
+
+    for (const struct connected *each = connected; each < connected + count; each++)
+        if (covers(&each->subnet, prefix) &&
+            (!home || each->subnet.length + each->is_radio > home->subnet.length))
+            home = each;
+    return home;
+}
+
+static enum refusal judge_at_home(const struct connected *home, const struct ip_addr *modem,
                                   const struct ip_prefix *prefix)
 {
-    if (!covers(&connected->subnet, prefix) || prefix_is_link_local(prefix))
-        return REFUSAL_NONE;
-    if (!connected->is_radio)
+    if (!home->is_radio)
         return REFUSAL_OWN_SUBNET;
-    if (prefix_is_host(prefix) && !ip_prefix_has_host(&connected->subnet, &prefix->addr))
+    if (prefix_is_host(prefix) && !ip_prefix_has_host(&home->subnet, &prefix->addr))
         return REFUSAL_MARTIAN; /* the subnet's broadcast address */
     return ip_prefix_contains(prefix, modem) ? REFUSAL_MODEM : REFUSAL_NONE;
 }
@@ -74,7 +85,7 @@ enum refusal filter_judge(const struct filter_policy *policy, const struct conne
                           const struct ip_prefix *prefix, bool is_subnet)
 {
     bool is_link_local = prefix_is_link_local(prefix);
-    enum refusal refusal = REFUSAL_NONE;
+    const struct connected *home = find_home(connected, connected_count, prefix);
 
     if (any_covers(martians, ARRAY_SIZE(martians), prefix) || (is_link_local && is_subnet))
         return REFUSAL_MARTIAN;
@@ -85,10 +96,8 @@ enum refusal filter_judge(const struct filter_policy *policy, const struct conne
         (policy->allow.count && !is_link_local && prefix->length > 0 &&
          !any_covers(policy->allow.items, policy->allow.count, prefix)))
         return REFUSAL_DENIED;
-    for (size_t i = 0; i < connected_count; i++) {
-        if (prefix_is_host(prefix) && ip_addr_equal(&prefix->addr, &connected[i].address))
+    for (size_t i = 0; i < connected_count && prefix_is_host(prefix); i++)
+        if (ip_addr_equal(&prefix->addr, &connected[i].address))
             return REFUSAL_OWN_ADDRESS;
-        refusal = refusal ?: judge_against(&connected[i], modem, prefix);
-    }
-    return refusal;
+    return home && !is_link_local ? judge_at_home(home, modem, prefix) : REFUSAL_NONE;
 }

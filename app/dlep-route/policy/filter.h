@@ -12,7 +12,7 @@ struct filter_policy {
 struct connected {
     struct ip_addr address;
     struct ip_prefix subnet;
-    bool is_radio; /* on an interface that leads to a modem */
+    bool is_radio; /* on an interface that has ever led to a modem */
 };
 
 enum refusal {

@@ -1,6 +1,10 @@
 /* The RIB's table of entries. */
 #include "routes/rib.h"
 
+/* A sort needs this many new marks, and this share of the table, so that it never dominates. */
+#define SORT_MIN_ROUTES 1024
+#define SORT_MIN_SHARE 16
+
 static uint64_t hash_of(const struct rib *rib, const struct rib_key *key)
 {
     return ip_addr_hash(&rib->topology->key, &key->prefix.addr,
@@ -56,8 +60,47 @@ void rib_mark(struct rib_entry *entry)
 
     if (entry->key.interface)
         work = list_empty(&entry->choice.candidates) ? &rib->retirements : &rib->adjacencies;
+    else
+        rib->unsorted_count++;
     list_remove(&entry->work_node);
     list_append(work, &entry->work_node);
+}
+
+struct place {
+    struct ip_addr addr;
+    struct rib_entry *entry;
+};
+
+static int compare_places(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(struct ip_addr));
+}
+
+/*
+ * In the order of their prefixes, each route finds its branch of the kernel's trie still in the
+ * cache.
+ */
+void rib_sort_routes(struct rib *rib)
+{
+    if (rib->unsorted_count < max_u64(SORT_MIN_ROUTES, rib->entries.count / SORT_MIN_SHARE))
+        return;
+
+    struct place *places = calloc(rib->entries.count, sizeof(*places));
+    size_t count = 0;
+
+    rib->unsorted_count = 0;
+    if (!places)
+        return;
+    list_for_each(node, &rib->routes) {
+        struct rib_entry *entry = container_of(node, struct rib_entry, work_node);
+
+        places[count++] = (struct place){entry->key.prefix.addr, entry};
+    }
+    qsort(places, count, sizeof(*places), compare_places);
+    list_init(&rib->routes);
+    for (size_t i = 0; i < count; i++)
+        list_append(&rib->routes, &places[i].entry->work_node);
+    free(places);
 }
 
 void rib_forget(struct rib_entry *entry)

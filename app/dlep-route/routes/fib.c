@@ -79,6 +79,15 @@ bool fib_parse(const struct topology *topology, const struct nlmsghdr *message,
     }
 }
 
+/* Linux makes the table, and then refuses this route, which leads nowhere. */
+void fib_prepare(struct netlink *netlink)
+{
+    const struct rtmsg header = {
+        .rtm_family = AF_INET, .rtm_table = RT_TABLE_LOCAL, .rtm_type = RTN_UNICAST};
+
+    netlink_request(netlink, RTM_NEWROUTE, 0, &header, sizeof(header), NULL, NULL);
+}
+
 bool fib_dump(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit, void *context)
 {
     static const uint8_t families[] = {AF_INET, AF_INET6};

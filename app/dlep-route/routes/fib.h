@@ -16,6 +16,12 @@ struct fib_record {
 bool fib_parse(const struct topology *topology, const struct nlmsghdr *message,
                struct fib_record *record);
 
+/*
+ * Until a namespace has a local table, Linux takes each IPv4 next hop for a broadcast address. The
+ * first address makes that table, but where only the gateway has addresses there may be none.
+ */
+void fib_prepare(struct netlink *netlink);
+
 /* Visits our routes in all tables, and everybody's neighbour entries. */
 bool fib_dump(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit, void *context);
 

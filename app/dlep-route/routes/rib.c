@@ -50,8 +50,9 @@ static void outdate(struct rib *rib, struct link *link)
 
 static void outdate_all(struct rib *rib)
 {
-    map_for_each(node, &rib->topology->links)
-        outdate(rib, container_of(node, struct link, by_key));
+    map_for_each(by_id, &rib->topology->modems)
+        list_for_each(node, &container_of(by_id, struct modem, by_id)->links)
+            outdate(rib, container_of(node, struct link, modem_node));
 }
 
 static void mark_entries(struct claims *claims, bool only_contested)

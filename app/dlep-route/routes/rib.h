@@ -85,6 +85,7 @@ struct rib {
     struct map entries;
     /* Work, most urgent first: a neighbour entry must exist for as long as any route uses it. */
     struct list adjacencies, links, routes, retirements;
+    size_t unsorted_count; /* routes marked since the last sort */
     unsigned admission_version;
     bool has_overflowed, keeps_inherited;
 };
@@ -115,6 +116,9 @@ struct rib_entry *rib_enter(struct rib *rib, const struct rib_key *key);
 /* Has it decided again. */
 void rib_mark(struct rib_entry *entry);
 void rib_forget(struct rib_entry *entry);
+
+/* Puts the marked routes in a quicker order, if there are many. */
+void rib_sort_routes(struct rib *rib);
 
 static inline struct claim *rib_holder(const struct rib_entry *entry)
 {

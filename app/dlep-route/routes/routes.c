@@ -19,6 +19,7 @@ struct routes {
     struct watch watch;
     struct timer audit;
     uint64_t rested_ns, retry_ns;
+    bool is_installing;               /* the last request was not a removal */
     bool has_failures;                /* since the last audit */
     bool is_logged[2][UINT8_MAX + 1]; /* for routes and neighbour entries, by errno value */
     int overflow_logged;
@@ -61,7 +62,8 @@ static void on_failure(void *context, int code, const char *reason)
 
 static void program(void *context, struct rib_entry *entry, const struct rib_target *target)
 {
-    struct router *router = ((struct routes *)context)->router;
+    struct routes *routes = context;
+    struct router *router = routes->router;
     uint8_t protocol = router->settings->protocol;
     bool replaces = target && entry->state == RIB_INSTALLED;
 
@@ -69,6 +71,10 @@ static void program(void *context, struct rib_entry *entry, const struct rib_tar
         log_debug(router->log, "%s %s: %s", kind_of(entry), ip_prefix_text(&entry->key.prefix).text,
                   target ? neighbor_text(rib_holder(entry)->claims->link->neighbor).text
                          : "removed");
+    /* The entry may be freed next, so no request may still name it as its context. */
+    if (!target && routes->is_installing)
+        netlink_flush(router->netlink);
+    routes->is_installing = target;
     if (!target || (replaces && entry->is_shared && !entry->key.interface)) {
         fib_remove(router->netlink, protocol, entry);
         replaces = false;
@@ -228,6 +234,7 @@ static void *open_routes(struct router *router)
         return NULL;
     }
     netlink_ignore_own(router->netlink, fd);
+    fib_prepare(router->netlink);
     audit(&routes->audit, router->loop.now_ns);
     return routes;
 }
@@ -257,7 +264,7 @@ static void interface_changed(void *self, struct interface *interface, unsigned 
     struct routes *routes = self;
 
     rib_interface_changed(&routes->rib, interface);
-    if (changes & ~INTERFACE_CARRIER && interface->holds)
+    if (changes & (INTERFACE_RESET | INTERFACE_ADDRESSES) && interface->holds)
         audit_within(routes, AUDIT_DELAY_NS);
 }
 
@@ -269,6 +276,7 @@ static bool commit(void *self)
 
     if (router->follower.is_settled && routes->rib.keeps_inherited)
         rib_release_inherited(&routes->rib);
+    rib_sort_routes(&routes->rib);
     while (steps < STEPS_PER_COMMIT && rib_step(&routes->rib, router->loop.now_ns))
         steps++;
     netlink_flush(router->netlink);

@@ -1,6 +1,7 @@
 """dlep-route's interface for each neighbour."""
 import signal
 import socket
+import struct
 
 import pytest
 
@@ -43,7 +44,7 @@ class Talk:
         self.near.sendto(b"there", (self.address, 9))
         self.far.sendto(b"back", self.far.recvfrom(9)[1])
         data, [(_, _, info)], _, _ = self.near.recvmsg(9, 64)
-        return data == b"back" and int.from_bytes(info[:4], "little") == self.site.router.index(name)
+        return (data, *struct.unpack_from("i", info)) == (b"back", self.site.router.index(name))
 
 
 def test_an_interface_carries_only_its_neighbours_frames_and_follows_its_link(rig):
@@ -96,7 +97,8 @@ def test_it_follows_the_radio_interface_and_mends_what_others_break(rig):
     becomes(lambda: ip(site.router, "link", "show", NAME)[0]["mtu"], 1400)
 
     for damage in (["nft", "flush", "ruleset"], ["ip", "link", "del", NAME],
-                   ["ip", "address", "flush", NAME], ["ip", "link", "set", f"_{NAME}", "down"]):
+                   ["ip", "address", "del", "192.0.2.1", "peer", "192.0.2.9", "dev", NAME],
+                   ["ip", "link", "set", f"_{NAME}", "down"]):
         site.router.run(*damage)
         until(lambda: f'"_{NAME}"' in site.router.run("nft", "list", "ruleset"), "the rules")
         becomes(lambda: carriers(site), {NAME: True})

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, route, wire
+from rig import MAC, MODEM, OTHER_MAC, Rig, route, wire
 from rig.network import FAR_END, veth
 from rig.route import becomes, ip, neighbours, routes
 from rig.waiting import until
@@ -84,6 +84,20 @@ def test_the_cheapest_link_carries_a_subnet_and_an_address(rig):
     second.down(OTHER_MAC)
     is_on("g0")
     assert site.route.log("warning") == []
+
+
+def test_an_address_in_a_lost_modems_subnet_moves_to_the_other_radio(rig):
+    site = Site(rig, second=True)
+    for session, interface in zip(site.sessions, ("g0", "g1")):
+        session.up(MAC, "192.0.2.9")
+        until(lambda: ("192.0.2.9", interface) in neighbours(site.router))
+    site.session.close()
+    site.has({"192.0.2.9": (None, "g1")}, {("192.0.2.9", "g1"): MAC})
+
+
+def test_it_finds_the_interface_of_a_port_that_bypasses_linux():
+    with Rig("dpdk") as rig:
+        Site(rig).with_usual_link()
 
 
 def test_two_destinations_with_one_address_each_get_their_own_subnets(rig):

@@ -151,6 +151,7 @@ static struct ip_prefix prefix_of(const char *text)
 static enum refusal judge(const struct route_settings *settings, const char *text)
 {
     const struct connected connected[] = {
+        {prefix_of("192.0.2.254").addr, prefix_of("192.0.2.254/24"), false},
         {prefix_of("192.0.2.1").addr, prefix_of("192.0.2.1/24"), true},
         {prefix_of("10.9.0.1").addr, prefix_of("10.9.0.1/16"), false},
         {prefix_of("fe80::1").addr, prefix_of("fe80::1/64"), false},
