@@ -307,8 +307,13 @@ static enum dlep_status on_session_update(struct dlep_session *dlep,
     require(change.add != radio->has_our_subnet,
             "session %u: the gateway is wrong about which of its addresses the modem has",
             radio->serial);
-    radio->has_our_subnet = change.add;
-    return DLEP_SUCCESS;
+
+    const bool denied = denies(radio);
+
+    if (!denied)
+        radio->has_our_subnet = change.add;
+    link_addresses_edit(&dlep->peer_addresses, &change.address, radio->has_our_subnet);
+    return denied ? DLEP_REQUEST_DENIED : DLEP_SUCCESS;
 }
 
 static void on_answered(struct dlep_session *dlep, uint64_t cookie,
