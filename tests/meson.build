@@ -4,6 +4,7 @@ if not cmocka.found()
 endif
 
 subdir('unit')
+subdir('races')
 subdir('simulation')
 # The fuzzers share one recorder of seeds, which knows every protocol.
 if protocols.length() > optional_protocols.length()

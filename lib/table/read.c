@@ -133,7 +133,8 @@ bool table_read(const struct table *table, uint32_t slot, struct table_row *row)
         const unsigned kept = row->modem->identity.keeps_own ? own : 0;
 
         /* Defaults set after a later report of this destination do not belong on this copy. */
-        if (defaults.generation != generation && sequence_read_retry(&destination->sequence, begun))
+        if (defaults.generation != generation &&
+            sequence_has_changed(&destination->sequence, begun))
             continue;
         take_attachments(row, &attachments);
         table_defaults_apply(&defaults, table_defaults_since(&defaults, generation) & ~kept,

@@ -3,6 +3,8 @@
 
 #include <string.h>
 
+#include "base/speculate.h"
+
 /* A change takes nanoseconds. One that outlasts these was preempted, stopped or killed. */
 #define SLOT_ATTEMPTS 256
 
@@ -113,11 +115,13 @@ enum lane_result lane_read_slot(struct lane *lane, enum feed_kind kind, uint32_t
 
         if (version % 2)
             continue;
+        speculate_begin();
         memcpy(&lane->record, shared, sizeof(lane->record));
         atomic_signal_fence(memory_order_seq_cst); /* from here on, only the copy is read */
 
         bool in_bounds = copy_items(lane, kind, shared);
 
+        speculate_end();
         atomic_thread_fence(memory_order_acquire); /* the copies before the second look */
         if (__atomic_load_n(&shared->version, __ATOMIC_RELAXED) == version)
             return in_bounds ? LANE_READ : LANE_DAMAGED;

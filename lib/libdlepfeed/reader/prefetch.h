@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "base/speculate.h"
 #include "libdlepfeed/reader/view.h"
 
 #define PREFETCH_BURST 64 /* entries */
@@ -14,9 +15,12 @@
 static ALWAYS_INLINE void prefetch_up(const struct view *view, unsigned worker,
                                       const struct feed_record *record, bool near)
 {
+    speculate_begin();
+
     uint32_t modem_slot = __atomic_load_n(&record->modem_slot, __ATOMIC_RELAXED);
     uint64_t mac = __atomic_load_n(&record->key, __ATOMIC_RELAXED);
 
+    speculate_end();
     if (modem_slot >= view->shelves[FEED_KIND_MODEM].slots)
         return;
 

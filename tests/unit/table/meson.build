@@ -1,5 +1,4 @@
 unit_tests += [
   ['table', files('test_table.c'), table],
   ['table_interleavings', files('test_interleavings.c'), table],
-  ['table_readers', files('test_readers.c'), table],
 ]
