@@ -144,6 +144,8 @@ bool cable_from_gateway(void *context, UNUSED unsigned port, const uint8_t *fram
         world->port_stalled = true;
         return false;
     }
+    if (world->restart.is_mute)
+        return true;
     if (world->plan.proxy)
         proxy_hear(world, frame, length);
     for (struct modem *modem = world->modems; modem < world->modems + world->plan.modems; modem++) {
@@ -179,10 +181,10 @@ void cable_deliver(struct world *world)
         struct parcel *parcel = parcel_of(list_pop(&world->in_flight));
         struct modem *modem = parcel->modem;
 
-        if (parcel->to_gateway) {
+        if (parcel->to_gateway && world->gateway) {
             wire_deliver(world->gateway->io, 0, parcel->data, parcel->length);
             world->gateway_next_ns = world->now_ns;
-        } else {
+        } else if (!parcel->to_gateway) {
             net_set_time(modem->net, world->now_ns);
             net_input(modem->net, 0, &(struct net_frame){parcel->data, parcel->length, false}, 1);
             modem->next_ns = world->now_ns;

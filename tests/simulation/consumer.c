@@ -103,29 +103,90 @@ static unsigned link_of(const struct radio *radio, const struct dlepfeed_link *r
     return extras_link(radio->modem, &key);
 }
 
+static bool is_graceful(enum reader_kind kind)
+{
+    return kind >= READER_GRACEFUL;
+}
+
+/* The gateway that the reader follows is the one that runs. */
+static bool is_current(const struct world *world, enum reader_kind kind)
+{
+    return world->gateway && world->readers[kind].has_gateway &&
+           world->readers[kind].generation == world->restart.generation;
+}
+
 static void take_news(struct world *world, enum reader_kind kind, uint32_t type)
 {
     struct consumer *reader = &world->readers[kind];
 
     trace("reader %u: %s", kind, dlepfeed_event_name(type));
+    require(reader->has_gateway == (type != DLEPFEED_GATEWAY_BACK), "%s is out of turn",
+            dlepfeed_event_name(type));
     if (type == DLEPFEED_SYNCED) {
-        journal_judge_synced(world, kind, reader->scan_from);
+        require(reader->scan_from != NEVER || is_graceful(kind), "a reader was synced twice");
+        if (is_current(world, kind) && reader->scan_from != NEVER)
+            journal_judge_synced(world, kind, reader->scan_from);
         reader->scan_from = NEVER;
         reader->time_ns = 0;
-    } else if (type == DLEPFEED_RESYNC) {
-        world->feats->readers_lapped++;
+    } else if (type == DLEPFEED_RESYNC || type == DLEPFEED_GATEWAY_BACK) {
+        world->feats->readers_lapped += type == DLEPFEED_RESYNC;
         reader->scan_from = world->journal.clock;
-        reader->has_lagged = true;
+        reader->generation = reader->has_gateway ? reader->generation : world->restart.generation;
+        reader->has_lagged = reader->has_gateway = true;
     } else {
-        require(type == DLEPFEED_GATEWAY_STOPPED && !world->gateway, "a reader was told %s",
-                dlepfeed_event_name(type));
+        const bool crashed = world->restart.crashes >> reader->generation & 1;
+
+        require(type == (crashed ? DLEPFEED_GATEWAY_LOST : DLEPFEED_GATEWAY_STOPPED) &&
+                    !is_current(world, kind),
+                "a reader was told %s", dlepfeed_event_name(type));
         reader->has_gateway = false;
+        if (is_graceful(kind))
+            restart_carry(world, kind);
+    }
+}
+
+static bool differ(const struct link_state *one, const struct link_state *other)
+{
+    return !link_metrics_equal(&one->metrics, &other->metrics) || one->snr != other->snr ||
+           one->addresses.digest != other->addresses.digest ||
+           one->attributes_size != other->attributes_size ||
+           memcmp(&one->flow, &other->flow, sizeof(one->flow)) != 0;
+}
+
+/* The gateway's Up of a link that the reader has kept is an update, and only if it differs. */
+static void judge_update(struct radio *radio, unsigned link, enum reader_kind kind,
+                         const struct link_state *before, bool is_stale)
+{
+    const struct debt *debt = &radio->records[link].debts[kind];
+    const struct link_state *after = &radio->seen[kind].links[link];
+    struct feats *feats = radio->modem->world->feats;
+
+    if (is_stale) {
+        require(debt->is_carried && differ(before, after) && !after->flow.pauses &&
+                    !after->flow.as_of && after->flow.tid == before->flow.tid,
+                "reader %u: a stale link was updated", kind);
+        feats->stale_unpaused++;
+    } else if (debt->is_carried && debt->ups > 0 && differ(before, after)) {
+        journal_judge_event(radio, link, kind, CHANGE_UP);
+        feats->stale_changed++;
+    } else {
+        journal_judge_event(radio, link, kind, CHANGE_UPDATE);
     }
 }
 
 static enum change change_of(const struct dlepfeed_event *event)
 {
     return event->type - (event->link ? DLEPFEED_UP : DLEPFEED_MODEM_UP);
+}
+
+static void take_id(struct radio *radio, enum reader_kind kind, uint64_t id)
+{
+    const struct world *world = radio->modem->world;
+
+    for (unsigned i = 0; i < world->radio_count; i++)
+        require(!world->radios[i]->seen[kind].modem.up || world->radios[i]->seen[kind].id != id,
+                "reader %u has two modems with one id", kind);
+    radio->seen[kind].id = id;
 }
 
 static void take(struct world *world, enum reader_kind kind, const struct dlepfeed_event *event)
@@ -151,15 +212,46 @@ static void take(struct world *world, enum reader_kind kind, const struct dlepfe
     require(link < LINKS, "the feed made up a link");
     trace("reader %u: %s, session %lu, link %u", kind, dlepfeed_event_name(event->type), serial,
           link);
+
+    const struct link_state before = radio->seen[kind].links[link];
+    const bool is_stale = event->link ? event->link->stale : event->modem->stale;
+    const bool is_back =
+        is_graceful(kind) && event->type == DLEPFEED_MODEM_UPDATE && !radio->seen[kind].modem.up;
+
+    if (is_back)
+        restart_adopt(radio, kind, event->modem->id);
+    if (event->type == DLEPFEED_MODEM_UP)
+        take_id(radio, kind, event->modem->id);
+    require(radio->seen[kind].id == event->modem->id, "a modem changed its id");
     if (event->link)
         take_link(&radio->seen[kind], link, event);
     else
         take_modem(&radio->seen[kind], event);
-    journal_judge_event(radio, event->link ? link : OWN, kind, change_of(event));
+    if (event->type == DLEPFEED_UPDATE)
+        judge_update(radio, link, kind, &before, is_stale);
+    else if (is_stale && change_of(event) == CHANGE_DOWN)
+        restart_judge_stale_down(radio, event->link ? link : OWN, kind);
+    else
+        journal_judge_event(radio, event->link ? link : OWN, kind,
+                            is_back ? CHANGE_UP : change_of(event));
     if (kind == READER_PROMPT && event->link)
         judge_flap(world, &radio->modem->flaps[link], event);
     if (kind == READER_PROMPT && event->type == DLEPFEED_MODEM_DOWN)
         judge_death(world, radio);
+}
+
+static void judge_caught_up(struct world *world, enum reader_kind kind)
+{
+    const struct restart *restart = &world->restart;
+
+    if (world->now_ns >= (world->gateway ? restart->started_ns : restart->ended_ns) + NOTICE_NS)
+        require(world->gateway ? is_current(world, kind) : !world->readers[kind].has_gateway,
+                "reader %u is slow to learn of a gateway's end or return", kind);
+    if (!world->at_rest || !is_current(world, kind))
+        return;
+    journal_judge_caught_up(world, kind);
+    if (is_graceful(kind) && !world->journal.is_closed)
+        restart_judge_stale(world, kind);
 }
 
 void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
@@ -170,21 +262,28 @@ void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
     int count = 1;
     char name[IO_NAME_MAX];
 
+    if (!reader->feed && (!world->gateway || (is_graceful(kind) && !world->plan.restarts)))
+        return;
     if (!reader->feed) {
-        struct dlepfeed_options options = {
-            sizeof(options), DLEPFEED_LINK_IDS | (kind == READER_FITFUL ? DLEPFEED_VIEW : 0), 0};
+        struct dlepfeed_options options = {sizeof(options),
+                                           DLEPFEED_LINK_IDS |
+                                               (kind == READER_FITFUL ? DLEPFEED_VIEW : 0) |
+                                               (is_graceful(kind) ? DLEPFEED_GRACEFUL : 0),
+                                           0};
 
         *reader = (struct consumer){
             .feed = dlepfeed_open(operator_feed_name(getpid(), name), &options, &error),
             .has_gateway = true,
+            .generation = world->restart.generation,
             .has_lagged = true,
             .scan_from = world->journal.clock,
         };
         require(reader->feed, "%s", error.text);
     }
     for (; budget > 0 && count != 0; budget -= count < 0 ? 1 : count) {
-        platform_risk(world->troubled && kind != READER_PROMPT ? world->plan.allocation_failures
-                                                               : 0);
+        platform_risk(world->troubled && kind != READER_PROMPT && kind != READER_GRACEFUL
+                          ? world->plan.allocation_failures
+                          : 0);
         count = dlepfeed_read(reader->feed, events, min_u64(budget, BATCH), 0);
         platform_spare();
         require(count >= 0 || (count == -ENOMEM && platform_failures() > 0), "%s",
@@ -192,13 +291,14 @@ void consumer_read(struct world *world, enum reader_kind kind, unsigned budget)
         for (int i = 0; i < count && !world->plan.stranger; i++)
             take(world, kind, events[i]);
     }
-    if (count == 0 && world->at_rest && !world->plan.stranger)
-        journal_judge_caught_up(world, kind);
+    if (count == 0 && !world->plan.stranger)
+        judge_caught_up(world, kind);
 }
 
 void consumer_read_promptly(struct world *world)
 {
     consumer_read(world, READER_PROMPT, UINT32_MAX);
+    consumer_read(world, READER_GRACEFUL, UINT32_MAX);
 }
 
 static bool is_in_band(enum link_kind kind, uint64_t seen, uint64_t truth)
@@ -281,7 +381,7 @@ static void compare(const struct radio *radio, int link, const struct link_state
 
 bool consumer_is_settled(const struct radio *radio)
 {
-    return radio->agreed_ns != NEVER && !radio->died &&
+    return radio->agreed_ns != NEVER && !radio->died && !radio->is_orphan &&
            radio->dlep.state == DLEP_STATE_IN_SESSION &&
            radio->modem->world->now_ns - radio->agreed_ns >= SETTLED_NS;
 }
@@ -303,8 +403,9 @@ static void judge_view(struct radio *radio, const struct view *seen)
 /* The gateway has taken in all that the modem said, and has answered. */
 static bool is_agreed(const struct radio *radio)
 {
-    return radio->dlep.state == DLEP_STATE_IN_SESSION && radio->seen[READER_PROMPT].modem.up &&
-           stream_backlog(radio->stream) == 0 && !memchr(radio->awaiting, true, LINKS);
+    return radio->dlep.state == DLEP_STATE_IN_SESSION && !radio->is_orphan &&
+           radio->seen[READER_PROMPT].modem.up && stream_backlog(radio->stream) == 0 &&
+           !memchr(radio->awaiting, true, LINKS);
 }
 
 /* Once as a session comes to rest, when only dampening may stand between, and once after that. */
@@ -336,6 +437,8 @@ uint64_t consumer_judge_all(struct world *world)
         uint64_t reachable = 0;
 
         consumer_read(world, kind, UINT32_MAX);
+        if (!world->readers[kind].feed)
+            continue;
         links = 0;
         for (unsigned i = 0; i < world->radio_count; i++) {
             struct radio *radio = world->radios[i];

@@ -70,13 +70,12 @@ static void report_hops(struct world *world, struct link_state *state, struct dl
     state->potentially_direct = message->potentially_direct && hops > 1;
 }
 
-static void report_private(struct radio *radio, struct link_state *state,
-                           struct dlep_message *message)
+static void put_private(struct radio *radio, const struct link_state *state,
+                        struct dlep_message *message)
 {
     struct writer item = writer_on(radio->private_item, sizeof(radio->private_item));
     uint8_t value[sizeof(int32_t)];
 
-    state->snr = (int64_t)pick(radio->modem->world, SNR_SPAN) - SNR_SPAN / 2;
     store_be32(value, state->snr);
     dlep_encode_bytes(&item, radio->modem->offer.privates.entries[0].item,
                       (struct span){value, sizeof(value)});
@@ -92,10 +91,22 @@ void extras_report(struct radio *radio, struct link_state *state, struct dlep_me
         report_range(world, state, message);
     if (dlep_terms_have(terms, DLEP_MULTI_HOP) && state != &radio->truth.modem)
         report_hops(world, state, message);
-    if (terms->privates && chance(world, MILLE / 8))
-        report_private(radio, state, message);
+    if (terms->privates && chance(world, MILLE / 8)) {
+        state->snr = (int64_t)pick(world, SNR_SPAN) - SNR_SPAN / 2;
+        put_private(radio, state, message);
+    }
     flow_report(radio, state, message);
     radio->agreed_ns = NEVER;
+}
+
+void extras_repeat(struct radio *radio, const struct link_state *state,
+                   struct dlep_message *message)
+{
+    message->potentially_direct = state->potentially_direct;
+    message->has_tid = state->tid != 0;
+    message->tid = state->tid;
+    if (state->snr)
+        put_private(radio, state, message);
 }
 
 void extras_see(struct link_state *state, const struct dlepfeed_attributes *attributes)
@@ -104,6 +115,7 @@ void extras_see(struct link_state *state, const struct dlepfeed_attributes *attr
 
     if (dlepfeed_attribute_find(attributes, "snr", &attribute))
         state->snr = (int64_t)attribute.number;
+    state->attributes_size = attributes->size;
     state->potentially_direct =
         dlepfeed_attribute_find(attributes, "potentially_direct", &attribute);
 }

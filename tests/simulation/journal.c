@@ -31,14 +31,18 @@ static struct journal_lane *lane_of(struct feed_writer *writer)
 
 static void note_put(struct journal_place place)
 {
-    if (!place.radio || journal()->is_closed)
+    if (!place.radio)
         return;
 
     struct record *record = &place.radio->records[place.link];
     const bool is_up = !record->born;
 
-    if (is_up)
+    if (is_up && journal()->is_closed)
+        return;
+    if (is_up) {
         record->born = ++journal()->clock;
+        place.radio->last_up_ns = platform_world()->now_ns;
+    }
     for (struct debt *debt = record->debts; debt < record->debts + READER_KINDS; debt++) {
         debt->ups += is_up;
         debt->updates += !is_up;
@@ -48,20 +52,43 @@ static void note_put(struct journal_place place)
     place.radio->unsettled = ~0u;
 }
 
-static void note_drop(struct journal_place *place)
+static void note_end(struct radio *radio, unsigned link)
 {
-    if (!place->radio || journal()->is_closed)
-        return;
-
-    struct record *record = &place->radio->records[place->link];
+    struct record *record = &radio->records[link];
 
     record->born = 0;
     record->ended = ++journal()->clock;
     for (struct debt *debt = record->debts; debt < record->debts + READER_KINDS; debt++)
-        if (debt->is_told && !debt->down_since)
+        if (debt->is_told && !debt->is_carried && !debt->down_since)
             debt->down_since = record->ended;
-    place->radio->unsettled = ~0u;
+    radio->unsettled = ~0u;
+}
+
+static void note_drop(struct journal_place *place)
+{
+    if (place->radio && !journal()->is_closed)
+        note_end(place->radio, place->link);
     place->radio = NULL;
+}
+
+void journal_close(struct world *world)
+{
+    world->journal.is_closed = true;
+    for (unsigned i = 0; i < world->radio_count; i++)
+        world->radios[i]->doomed = world->radios[i]->is_orphan = true;
+}
+
+void journal_end(struct world *world)
+{
+    memset(world->journal.lanes, 0, sizeof(world->journal.lanes));
+    for (unsigned i = 0; i < world->radio_count; i++) {
+        for (unsigned link = 0; link <= OWN; link++) {
+            if (world->radios[i]->records[link].born) {
+                world->radios[i]->records[link].was_left = true;
+                note_end(world->radios[i], link);
+            }
+        }
+    }
 }
 
 /* A superseded entry stands for the changes of other modems. */
@@ -91,7 +118,7 @@ WRAP(bool, feed_put_modem, struct feed_writer *writer, uint32_t slot,
     struct world *world = platform_world();
     struct journal_place *place = &lane_of(writer)->modems[slot];
 
-    if (!place->radio)
+    if (!place->radio && !world->journal.is_closed)
         crowd_batch(world, writer);
 
     const bool done = __real_feed_put_modem(writer, slot, modem);
@@ -193,14 +220,16 @@ void journal_judge_event(struct radio *radio, unsigned link, enum reader_kind ki
         require(record->ended,
                 "reader %u: %s of session %u went down, which the gateway never said", kind,
                 name_of(link), radio->serial);
-        debt->is_told = false;
+        debt->is_told = debt->is_carried = false;
         debt->down_since = 0;
         return;
     }
     require((change == CHANGE_UP ? debt->ups-- : debt->updates--) > 0,
             "reader %u: %s of session %u was repeated", kind, name_of(link), radio->serial);
     if (change == CHANGE_UP) {
-        judge_rivals(radio, link, kind);
+        if (!debt->is_carried)
+            judge_rivals(radio, link, kind);
+        debt->is_carried = false;
         debt->is_told = true;
         debt->down_since = record->born ? 0 : record->ended;
     }
@@ -248,7 +277,9 @@ void journal_judge_caught_up(struct world *world, enum reader_kind kind)
 
             require(debt->ups == 0 || !hears_every_life(world, kind),
                     "a reader that kept up missed an Up of %s of session %u", name_of(link), i);
-            *debt = (struct debt){.is_told = debt->is_told};
+            world->feats->stale_confirmed += debt->is_carried && radio->records[link].born;
+            *debt = (struct debt){.is_told = debt->is_told,
+                                  .is_carried = debt->is_carried && !radio->records[link].born};
         }
     }
     world->readers[kind].has_lagged = false;

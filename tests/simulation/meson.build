@@ -3,7 +3,7 @@ foreach name : ['malloc', 'calloc', 'realloc', 'aligned_alloc', 'strdup', 'free'
     'dallocx', 'posix_fallocate64', 'fstat64', 'madvise',
     'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line', 'clock_gettime',
     'io_poll', 'feed_heap_take', 'feed_put_modem', 'feed_put_destination', 'feed_put_metrics',
-    'feed_put_values', 'feed_drop_destination', 'feed_drop_modem']
+    'feed_put_values', 'feed_drop_destination', 'feed_drop_modem', 'feed_wake_readers']
   world_wraps += '-Wl,--wrap=' + name
 endforeach
 
@@ -20,7 +20,7 @@ world = declare_dependency(
   link_args: world_wraps,
   link_whole: static_library('world',
     files('cable.c', 'consumer.c', 'extras.c', 'flow.c', 'journal.c',
-      'modem.c', 'operator.c', 'platform.c', 'proxy.c', 'radio.c', 'world.c'),
+      'modem.c', 'operator.c', 'platform.c', 'proxy.c', 'radio.c', 'restart.c', 'world.c'),
     reader_object,
     dependencies: [modules, net],
   ),

@@ -89,6 +89,8 @@ static bool on_accept(void *context, struct stream *stream, UNUSED const struct 
     radio->modem = modem;
     radio->stream = stream;
     radio->serial = world->radio_count++;
+    radio->generation = world->restart.generation;
+    radio->is_orphan = world->journal.is_closed;
     radio->agreed_ns = radio->resume_ns = NEVER;
     snprintf(radio->peer_type, sizeof(radio->peer_type), "%u", radio->serial);
     world->radios[radio->serial] = radio;

@@ -65,6 +65,8 @@ static bool set_all(const struct world *world, struct settings *settings, struct
         {"dampening.half-life", HALF_LIFE_MS, "ms"},
         {"dampening.max-suppress", MAX_SUPPRESS_MS, "ms"},
         {"feed.ring-size", 1, ""},
+        {"restart.hold", plan->hold_ms, "ms"},
+        {"restart.quiet", plan->quiet_ms, "ms"},
         {"limits.flap-history", 16 * MAX_MODEMS * LINKS, ""},
         {"limits.modems", MAX_MODEM_SLOTS, ""},
         {"limits.destinations", MAX_MODEMS * LINKS, ""},
@@ -139,6 +141,9 @@ void operator_open(struct world *world)
     world->gateway->answered = answered;
     world->gateway->answered_context = world;
     client_init(&world->client, world->gateway, 0);
+    if (world->link_back_ns != NEVER)
+        wire_set_link(world->gateway->io, 0, false);
+    world->journal.is_closed = false;
 }
 
 /* However late the earlier ones are, an answer is that to its own request. */
@@ -320,7 +325,7 @@ void operator_request(struct world *world)
     int length = sprintf(line, "{\"command\":%s", requests[choice].text);
 
     /* Only a modem that makes offers comes back once it is forgotten. */
-    if (world->asking || (flags & FORGETS && modem->configured))
+    if (world->asking || world->journal.is_closed || (flags & FORGETS && modem->configured))
         return;
     if (flags & MODEM)
         length += sprintf(line + length, ",\"modem\":\"%s\"", modem_text(modem, name));
@@ -383,4 +388,6 @@ void operator_close(struct world *world)
     world->gateway->answered = NULL;
     gateway_close(world->gateway);
     world->gateway = NULL;
+    world->row.addresses = NULL;
+    world->asking = false;
 }

@@ -290,12 +290,18 @@ void platform_begin(struct world *world)
     platform.failures = 0;
 }
 
-void platform_end(bool abrupt)
+void platform_drop_arenas(void)
 {
     for (const struct block *block = platform.blocks; block < platform.blocks + BLOCK_SLOTS;
          block++)
-        while (abrupt && block->start && !block->caller)
+        while (block->start && !block->caller)
             __wrap_free(block->start);
+}
+
+void platform_end(bool abrupt)
+{
+    if (abrupt)
+        platform_drop_arenas();
     for (unsigned i = 0; platform.block_count > 0; i++) {
         const struct block *block = &platform.blocks[i];
 

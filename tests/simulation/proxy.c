@@ -87,7 +87,7 @@ static bool may_be_misled(const struct world *world)
     for (unsigned i = 0; i < world->plan.modems; i++)
         harmed |= world->modems[i].harmed_ns > 0;
     return harmed || world->plan.workers > 1 || world->plan.disasters || world->plan.delay ||
-           world->plan.allocation_failures;
+           world->plan.allocation_failures || world->plan.restarts;
 }
 
 void proxy_hear(struct world *world, const uint8_t *frame, size_t length)

@@ -107,25 +107,69 @@ static void drop_link(struct radio *radio, unsigned link)
     radio->agreed_ns = NEVER;
 }
 
+/* `changes` are the message's addresses, and have room for the ballast. */
+static void send_up(struct radio *radio, unsigned link, struct dlep_message *message,
+                    struct dlep_address_change *changes)
+{
+    message->addresses = changes;
+    for (unsigned i = 0; link == 0 && i < radio->modem->world->plan.ballast; i++) {
+        struct link_address address =
+            link_address_of((uint8_t[]){198, 19, i >> 8, i}, false, false, 0);
+
+        changes[message->address_count++] = (struct dlep_address_change){address, true};
+        address_sum_edit(&radio->truth.links[link].addresses, &address, true);
+    }
+    radio->awaiting[link] = true;
+    dlep_session_report(&radio->dlep, message);
+}
+
 static void report_up(struct radio *radio, unsigned link)
 {
-    struct world *world = radio->modem->world;
     struct dlep_message message = about(radio, DLEP_DESTINATION_UP, link);
     struct dlep_address_change changes[MAX_CHANGES + MAX_BALLAST];
 
     raise_link(radio, link, &message);
-    message.addresses = changes;
-    if (chance(world, MILLE / 2) || message.key.id_length > 0)
+    if (chance(radio->modem->world, MILLE / 2) || message.key.id_length > 0)
         change_addresses(radio, link, &message, changes);
-    for (unsigned i = 0; link == 0 && i < world->plan.ballast; i++) {
-        struct link_address address =
-            link_address_of((uint8_t[]){198, 19, i >> 8, i}, false, false, 0);
+    send_up(radio, link, &message, changes);
+}
 
-        changes[message.address_count++] = (struct dlep_address_change){address, true};
-        address_sum_edit(&radio->truth.links[link].addresses, &address, true);
+/* As the session under the last gateway had it, but for its pauses. */
+static void repeat_up(struct radio *radio, unsigned link)
+{
+    struct dlep_message message = about(radio, DLEP_DESTINATION_UP, link);
+    struct dlep_address_change changes[ADDRESS_CHOICES + MAX_BALLAST];
+    struct link_state *state = &radio->truth.links[link];
+
+    *state = radio->former->truth.links[link];
+    state->addresses = (struct address_sum){0};
+    state->paused = radio->truth.modem.paused;
+    state->pauses = 0;
+    radio->held[link] = radio->former->held[link];
+    radio->spent[link] = message.key.id_length > 0;
+    message.metrics = state->metrics;
+    extras_repeat(radio, state, &message);
+    for_each_bit(choice, radio->held[link]) {
+        changes[message.address_count] =
+            (struct dlep_address_change){address_of(link, choice), true};
+        address_sum_edit(&state->addresses, &changes[message.address_count++].address, true);
     }
-    radio->awaiting[link] = true;
-    dlep_session_report(&radio->dlep, &message);
+    send_up(radio, link, &message, changes);
+}
+
+/* Most links are as they were; some have changed, gone or come meanwhile. */
+static void resume_link(struct radio *radio, unsigned link)
+{
+    const struct link_state *before = &radio->former->truth.links[link];
+    const unsigned fate = pick(radio->modem->world, 8);
+    const bool can_repeat =
+        (before->metrics.hop_count > 0 || !(before->metrics.present & LINK_BIT(LINK_HOP_COUNT))) &&
+        (radio->former->held[link] || extras_key(radio->modem, link).id_length == 0);
+
+    if (fate == 0)
+        report_up(radio, link);
+    else if (fate > 1 && before->up && can_repeat)
+        repeat_up(radio, link);
 }
 
 static void report_down(struct radio *radio, unsigned link)
@@ -226,8 +270,12 @@ static void on_opened(struct dlep_session *dlep, UNUSED const struct dlep_messag
                         link_metric_get(&radio->config.declared, metric));
     if (chance(radio->modem->world, MILLE / 2))
         report_session(radio, true);
-    for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link += 2)
-        report_up(radio, link);
+    for (unsigned link = 0; link < radio->modem->world->plan.links_in_play; link++)
+        if (radio->former)
+            resume_link(radio, link);
+        else if (link % 2 == 0)
+            report_up(radio, link);
+    radio->modem->last_opened = radio;
 }
 
 /* Whatever the weather, neither side may find the other breaking the protocol. */
@@ -357,6 +405,8 @@ void radio_start(struct radio *radio)
 
     radio->truth.modem =
         (struct link_state){true, .metrics = some_metrics(world, ALL_METRICS | LINK_RANGE_BITS)};
+    if (radio->modem->last_opened && radio->modem->last_opened->is_orphan)
+        radio->former = radio->modem->last_opened;
     radio->config = (struct dlep_config){
         .role = DLEP_MODEM,
         .handlers = &handlers,

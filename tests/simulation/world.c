@@ -13,6 +13,8 @@
 #define MAX_OUTAGE_NS (3 * NS_PER_S)
 #define MAX_CALM_NS (600 * NS_PER_S)
 #define SMALL_WINDOW 96
+#define MAX_HOLD_MS 8000
+#define MAX_QUIET_MS 2000
 #define SMALLEST_BATCH 256
 
 void world_fail(const char *format, ...)
@@ -64,6 +66,9 @@ static struct plan draw_plan(struct rand *rand)
     plan.batch_limit += plan.batch_limit ? SMALLEST_BATCH : 0;
     plan.twins = some(rand, 3, 1);
     plan.busy = some(rand, 3, 1);
+    plan.restarts = some(rand, 3, 30);
+    plan.hold_ms = rand_below(rand, MAX_HOLD_MS);
+    plan.quiet_ms = rand_below(rand, 4) ? rand_below(rand, MAX_QUIET_MS) : 0;
     return plan;
 }
 
@@ -76,7 +81,7 @@ static struct world *world_open(const struct plan *plan, uint64_t seed, struct f
     world->rand.state = seed;
     world->feats = feats;
     world->now_ns = NS_PER_S + pick(world, NS_PER_S);
-    world->link_back_ns = NEVER;
+    world->link_back_ns = world->restart.due_ns = NEVER;
     world->hysteresis = pick(world, 4);
     world->dampening = pick(world, 4);
     list_init(&world->lent);
@@ -127,11 +132,12 @@ void world_close(struct world *world)
 {
     bool abrupt = !world->journal.is_closed || world->troubled;
 
-    operator_close(world);
-    if (!world->plan.stranger) {
-        consumer_read_promptly(world);
-        require(!world->readers[READER_PROMPT].has_gateway, "a reader was not told of the stop");
+    if (world->gateway) {
+        world->restart.ended_ns = world->now_ns;
+        operator_close(world);
     }
+    world->now_ns += NOTICE_NS;
+    consumer_read_promptly(world);
     for (struct modem *modem = world->modems; modem < world->modems + world->plan.modems; modem++)
         if (modem->host == modem)
             modem_halt(modem);
@@ -145,15 +151,22 @@ void world_close(struct world *world)
     free(world);
 }
 
+static void set_link(struct world *world, bool up)
+{
+    if (!world->gateway)
+        return;
+    wire_set_link(world->gateway->io, 0, up);
+    world->gateway_next_ns = world->now_ns;
+}
+
 /* Does all that is due now, and returns when more is. */
 static uint64_t step(struct world *world)
 {
-    uint64_t next_ns = NEVER;
+    uint64_t next_ns = restart_step(world);
 
     if (world->link_back_ns <= world->now_ns) {
         world->link_back_ns = NEVER;
-        world->gateway_next_ns = world->now_ns;
-        wire_set_link(world->gateway->io, 0, true);
+        set_link(world, true);
     }
     cable_deliver(world);
     for (unsigned i = 0; i < world->plan.modems; i++) {
@@ -207,9 +220,8 @@ static void strike(struct world *world, struct modem *modem, struct radio *radio
     } else if (disaster == LINK_LOSS) {
         for (unsigned i = 0; i < world->plan.modems; i++)
             modem_doom(&world->modems[i]);
-        wire_set_link(world->gateway->io, 0, false);
+        set_link(world, false);
         world->link_back_ns = until_ns;
-        world->gateway_next_ns = world->now_ns;
     }
 }
 
@@ -224,6 +236,8 @@ static void make_trouble(struct world *world)
         operator_get_busy(world);
     if (chance(world, world->plan.full_spells))
         world->full_until_ns = world->now_ns + pick(world, MAX_OUTAGE_NS);
+    if (chance(world, world->plan.restarts))
+        restart_strike(world);
     if (chance(world, world->plan.laps))
         journal_fill_ring(world);
     if (chance(world, world->plan.disasters)) {
@@ -239,6 +253,8 @@ static void make_trouble(struct world *world)
     }
     if (chance(world, MILLE / 4))
         consumer_read(world, READER_FITFUL, 1 + pick(world, LINKS));
+    if (world->plan.restarts && chance(world, MILLE / 4))
+        consumer_read(world, READER_GRACEFUL_FITFUL, 1 + pick(world, LINKS));
     if (!world->readers[READER_LATE].feed && chance(world, 4 * MILLE / EVENTS))
         consumer_read(world, READER_LATE, pick(world, LINKS));
 }
@@ -253,7 +269,7 @@ static bool is_settled(const struct world *world)
             !consumer_is_settled(container_of(radios->next, struct radio, node)))
             return false;
     }
-    return !world->asking && !is_cramped(world) && world->at_rest;
+    return !world->asking && !is_cramped(world) && world->at_rest && restart_is_over(world);
 }
 
 static void await_calm(struct world *world)
@@ -266,12 +282,7 @@ static void await_calm(struct world *world)
 
 void world_stop(struct world *world)
 {
-    trace("the gateway stops");
-    world->journal.is_closed = true;
-    gateway_stop(world->gateway);
-    world->gateway_next_ns = world->now_ns;
-    for (unsigned i = 0; i < world->plan.modems; i++)
-        modem_doom(&world->modems[i]);
+    restart_stop(world);
     world_run_for(world, WORKER_STOP_NS / 2);
     world->feats->links_left += dlepfeed_link_count(world->readers[READER_PROMPT].feed);
 }
@@ -301,7 +312,7 @@ uint64_t world_run_seed(uint64_t seed, struct feats *feats)
         await_calm(world);
         operator_check_listing(world, consumer_judge_all(world));
         world_stop(world);
-    } else if (pick(world, 2)) {
+    } else if (world->restart.due_ns == NEVER && pick(world, 2)) {
         world_stop(world);
     }
 

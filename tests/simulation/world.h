@@ -1,5 +1,5 @@
 /*
- * The real gateway, a few modems and three consumers in one thread, on virtual time. All that
+ * The real gateway, a few modems and five consumers in one thread, on virtual time. All that
  * happens follows from a seed. docs/testing.md says what is checked, and how to replay a run.
  *
  *   world.c     the plan of a run, its loop and its end
@@ -12,6 +12,7 @@
  *   operator.c  the gateway, its settings and its control requests
  *   consumer.c  the feed's readers, and the judgement of what they see
  *   journal.c   what the gateway published, and the feed's guarantees
+ *   restart.c   stops, crashes and new gateways, and what graceful readers make of them
  *   platform.c  allocations that are counted and can fail, RCU, the log and sequence numbers
  */
 #pragma once
@@ -33,6 +34,8 @@
 #define MAX_BALLAST 1000
 #define MODEL_QUEUES 3
 #define MODEL_WINDOWS 2
+#define MAX_RESTARTS 4              /* in one run */
+#define NOTICE_NS (200 * NS_PER_MS) /* within which a reader learns what the clock tells */
 #define MILLE 1000
 #define GROUP_BIT 1 /* of a MAC's first byte */
 
@@ -50,47 +53,54 @@
 #define BAND_POINTS 5
 
 /* What runs must reach between them, lest the checks pass for want of trouble. */
-#define FEATS(X)                                                               \
-    X(links_compared, "Links compared with the model")                         \
-    X(deaths_excused, "Sessions that ended, each with a cause")                \
-    X(frames_lost, "Frames lost")                                              \
-    X(frames_duplicated, "Frames duplicated")                                  \
-    X(frames_corrupted, "Frames corrupted")                                    \
-    X(proxy_answers, "Answers by a proxy for a modem")                         \
-    X(windows_shrunk, "Windows that a modem took back")                        \
-    X(sequence_wraps, "Segments that crossed sequence number zero")            \
-    X(allocations_failed, "Allocations failed")                                \
-    X(reboots, "Modem reboots")                                                \
-    X(partitions, "Partitions")                                                \
-    X(requests_answered, "Control requests answered")                          \
-    X(reloads, "Reloads")                                                      \
-    X(readers_lapped, "Readers lapped")                                        \
-    X(rows_held, "Table rows held across the workers' turns")                  \
-    X(net_tcp_out_of_order, "Segments that reached the gateway out of order")  \
-    X(net_tcp_fast_retransmits, "Fast retransmits by the gateway")             \
-    X(net_tcp_window_probes, "Zero-window probes by the gateway")              \
-    X(port_handovers, "Frames handed between workers")                         \
-    X(sessions_timed_out, "Sessions timed out")                                \
-    X(session_updates_in, "Session Updates")                                   \
-    X(updates_settled, "Updates published once settled")                       \
-    X(flaps_suppressed, "Ups suppressed")                                      \
-    X(identified_compared, "Links with an identifier compared with the model") \
-    X(ranges_compared, "Links with a latency range compared")                  \
-    X(hops_compared, "Links of several hops compared")                         \
-    X(cut_off_compared, "Links with a hop count of zero compared")             \
-    X(privates_compared, "Links with a private item compared")                 \
-    X(pauses_compared, "Paused queues of links compared")                      \
-    X(windows_compared, "Credit windows compared")                             \
-    X(grants_capped, "Grants that overfilled a window")                        \
-    X(packets_sent, "Packets charged to a window")                             \
-    X(credit_requests, "Credit Controls that the gateway sent")                \
-    X(requests_denied, "Requests that a modem denied")                         \
-    X(answers_late, "Requests that timed out")                                 \
-    X(answers_compared, "Answers compared with their requests")                \
-    X(rivals_seen, "Ups beside another session's at the same address")         \
-    X(busy_turns, "Turns that left a batch open")                              \
-    X(cramped_compared, "Links compared while the feed was full")              \
-    X(links_left, "Links that a stopped gateway left")                         \
+#define FEATS(X)                                                                   \
+    X(links_compared, "Links compared with the model")                             \
+    X(deaths_excused, "Sessions that ended, each with a cause")                    \
+    X(frames_lost, "Frames lost")                                                  \
+    X(frames_duplicated, "Frames duplicated")                                      \
+    X(frames_corrupted, "Frames corrupted")                                        \
+    X(proxy_answers, "Answers by a proxy for a modem")                             \
+    X(windows_shrunk, "Windows that a modem took back")                            \
+    X(sequence_wraps, "Segments that crossed sequence number zero")                \
+    X(allocations_failed, "Allocations failed")                                    \
+    X(reboots, "Modem reboots")                                                    \
+    X(partitions, "Partitions")                                                    \
+    X(requests_answered, "Control requests answered")                              \
+    X(reloads, "Reloads")                                                          \
+    X(readers_lapped, "Readers lapped")                                            \
+    X(rows_held, "Table rows held across the workers' turns")                      \
+    X(net_tcp_out_of_order, "Segments that reached the gateway out of order")      \
+    X(net_tcp_fast_retransmits, "Fast retransmits by the gateway")                 \
+    X(net_tcp_window_probes, "Zero-window probes by the gateway")                  \
+    X(port_handovers, "Frames handed between workers")                             \
+    X(sessions_timed_out, "Sessions timed out")                                    \
+    X(session_updates_in, "Session Updates")                                       \
+    X(updates_settled, "Updates published once settled")                           \
+    X(flaps_suppressed, "Ups suppressed")                                          \
+    X(identified_compared, "Links with an identifier compared with the model")     \
+    X(ranges_compared, "Links with a latency range compared")                      \
+    X(hops_compared, "Links of several hops compared")                             \
+    X(cut_off_compared, "Links with a hop count of zero compared")                 \
+    X(privates_compared, "Links with a private item compared")                     \
+    X(pauses_compared, "Paused queues of links compared")                          \
+    X(windows_compared, "Credit windows compared")                                 \
+    X(grants_capped, "Grants that overfilled a window")                            \
+    X(packets_sent, "Packets charged to a window")                                 \
+    X(credit_requests, "Credit Controls that the gateway sent")                    \
+    X(requests_denied, "Requests that a modem denied")                             \
+    X(answers_late, "Requests that timed out")                                     \
+    X(answers_compared, "Answers compared with their requests")                    \
+    X(rivals_seen, "Ups beside another session's at the same address")             \
+    X(busy_turns, "Turns that left a batch open")                                  \
+    X(cramped_compared, "Links compared while the feed was full")                  \
+    X(links_left, "Links that a stopped gateway left")                             \
+    X(restarts, "Restarts of the gateway")                                         \
+    X(restarts_in_a_row, "Restarts that another followed at once")                 \
+    X(stale_confirmed, "Stale links confirmed without an event")                   \
+    X(stale_changed, "Stale links that came back changed")                         \
+    X(stale_unpaused, "Stale links that lost their own pauses")                    \
+    X(stale_downs, "Stale records given up")                                       \
+    X(stale_downs_early, "Stale links given up as their modem finished reporting") \
     X(ups_denied, "Ups denied")
 
 struct feats {
@@ -108,8 +118,10 @@ struct plan {
     unsigned disasters, requests; /* of the events */
     unsigned denials;             /* of the requests that reach a modem */
     unsigned full_spells, laps; /* of the events: the feed has no room, or a ring is overwritten */
-    unsigned batch_limit;       /* in bytes; zero for the feed's own */
-    uint64_t trouble_ns;        /* how long all that lasts */
+    unsigned restarts;          /* of the events */
+    unsigned hold_ms, quiet_ms;
+    unsigned batch_limit; /* in bytes; zero for the feed's own */
+    uint64_t trouble_ns;  /* how long all that lasts */
     bool rss, wraps, proxy;
     bool twins;             /* modems may share an address, each on a port of its own */
     bool busy;              /* the workers have spells in which they never run dry */
@@ -128,7 +140,8 @@ struct link_state {
     struct link_metrics metrics;
     struct address_sum addresses;
     bool potentially_direct;
-    int64_t snr; /* the private item; zero without it */
+    size_t attributes_size; /* as a consumer has them */
+    int64_t snr;            /* the private item; zero without it */
     /* The modem's truth: a bit for each queue, how many Pauses, and the TID or zero. */
     unsigned paused, pauses, tid;
     struct dlepfeed_link_flow flow; /* as a consumer has it */
@@ -144,33 +157,39 @@ struct flow_seen {
 
 /* A session, as its modem has it or as a consumer does. */
 struct view {
+    uint64_t id; /* as a consumer has it */
     struct link_state modem;
     struct link_state links[LINKS];
     struct flow_seen flow;
 };
 
 enum reader_kind {
-    READER_PROMPT, /* reads all there is, whenever the gateway rests */
-    READER_FITFUL, /* a few events now and then */
-    READER_LATE,   /* opens at any time, reads a little, and then not until the end */
+    READER_PROMPT,   /* reads all there is, whenever the gateway rests */
+    READER_FITFUL,   /* a few events now and then */
+    READER_LATE,     /* opens at any time, reads a little, and then not until the end */
+    READER_GRACEFUL, /* like the prompt one; only in runs with restarts, as is the next */
+    READER_GRACEFUL_FITFUL,
     READER_KINDS,
 };
 
 struct consumer {
     struct dlepfeed *feed;
     bool has_gateway;
-    bool has_lagged;    /* it has scanned the tables since it last caught up */
-    uint64_t scan_from; /* the journal's clock when its scan began, or NEVER */
-    uint64_t time_ns;   /* of its last change */
+    unsigned generation; /* of that gateway */
+    bool has_lagged;     /* it has scanned the tables since it last caught up */
+    uint64_t scan_from;  /* the journal's clock when its scan began, or NEVER */
+    uint64_t time_ns;    /* of its last change */
 };
 
 /* What the gateway has published of a modem or a link. Times are by the journal's clock. */
 struct record {
     uint64_t born; /* zero while it is down */
     uint64_t ended;
+    bool was_left; /* it was up when its gateway ended */
     /* What each reader has yet to hear, since it last caught up. */
     struct debt {
-        bool is_told; /* that it is up */
+        bool is_told;    /* that it is up */
+        bool is_carried; /* that was under an earlier gateway, and it may not be confirmed */
         unsigned ups, updates;
         uint64_t first_born;
         uint64_t down_since; /* the life that it was told of had ended by then; or zero */
@@ -187,6 +206,15 @@ struct journal {
             unsigned link;
         } modems[MAX_MODEM_SLOTS], links[MAX_MODEMS * LINKS];
     } lanes[MAX_WORKERS];
+};
+
+struct restart {
+    unsigned generation; /* how many gateways came before the last to start */
+    uint64_t crashes;    /* a bit for each generation */
+    uint64_t started_ns, ended_ns;
+    uint64_t due_ns; /* of the next stop, end or start; or NEVER */
+    uint64_t tick_ns;
+    bool is_crashing, is_mute; /* the second: its last frames are lost */
 };
 
 /* One connection of a modem's. The record outlives it, since consumers may lag. */
@@ -214,7 +242,11 @@ struct radio {
     uint64_t resume_ns;       /* while it does not read; or NEVER */
     bool doomed;              /* it has been given a cause to die */
     bool died, judged_settled;
-    struct dlep_fault fault; /* with which it ended at the modem */
+    bool is_orphan;             /* its gateway has stopped or crashed */
+    unsigned generation;        /* of that gateway */
+    uint64_t last_up_ns;        /* that was published, of the modem or a link */
+    const struct radio *former; /* the orphan whose links it reports again; or NULL */
+    struct dlep_fault fault;    /* with which it ended at the modem */
 
     bool has_our_subnet; /* from the gateway's Session Updates */
 
@@ -234,6 +266,7 @@ struct modem {
     struct net *net;
     struct net_socket *socket;
     struct list radios; /* that have not ended */
+    const struct radio *last_opened;
     uint64_t next_ns;
     uint64_t booted_ns;
     uint64_t cut_until_ns;
@@ -265,7 +298,8 @@ struct world {
     struct list in_flight; /* by their time of arrival */
     uint64_t link_back_ns; /* while the gateway's link is down; or NEVER */
 
-    struct gateway *gateway;
+    struct gateway *gateway; /* NULL between two */
+    struct restart restart;
     uint64_t gateway_next_ns;
     uint64_t busy_until_ns;
     uint64_t full_until_ns; /* the feed's file system */
@@ -379,6 +413,10 @@ unsigned extras_link(const struct modem *modem, const struct link_key *key);
 /* Adds some items to a report about `state`, a link or the modem, and puts them into it. */
 void extras_report(struct radio *radio, struct link_state *state, struct dlep_message *message);
 
+/* Adds the items by which a link's Up says what `state` has. */
+void extras_repeat(struct radio *radio, const struct link_state *state,
+                   struct dlep_message *message);
+
 /* Fills in the state's part that comes from a record's attributes. */
 void extras_see(struct link_state *state, const struct dlepfeed_attributes *attributes);
 
@@ -431,6 +469,10 @@ enum change {
     CHANGE_DOWN,
 };
 
+/* The gateway publishes no more Ups and Downs; and then it is gone. */
+void journal_close(struct world *world);
+void journal_end(struct world *world);
+
 /* Laps all readers but the prompt one. */
 void journal_fill_ring(struct world *world);
 
@@ -441,6 +483,25 @@ void journal_judge_event(struct radio *radio, unsigned link, enum reader_kind ki
 /* The reader must have been told all that happened by then. */
 void journal_judge_synced(struct world *world, enum reader_kind kind, uint64_t clock);
 void journal_judge_caught_up(struct world *world, enum reader_kind kind);
+
+/* restart.c */
+
+void restart_strike(struct world *world);
+void restart_stop(struct world *world);
+
+/* Does what is due, and returns when more is. */
+uint64_t restart_step(struct world *world);
+bool restart_is_over(const struct world *world);
+
+/* A graceful reader has heard of its gateway's end. */
+void restart_carry(struct world *world, enum reader_kind kind);
+
+/* The modem that it knows by that id is back in this session. */
+void restart_adopt(struct radio *radio, enum reader_kind kind, uint64_t id);
+void restart_judge_stale_down(struct radio *radio, unsigned link, enum reader_kind kind);
+
+/* When it has caught up with a gateway. */
+void restart_judge_stale(struct world *world, enum reader_kind kind);
 
 /* platform.c */
 
@@ -454,6 +515,7 @@ void platform_begin(struct world *world);
 
 /* Checks for leaks. An `abrupt` end leaves the tables' blocks to go with their arenas. */
 void platform_end(bool abrupt);
+void platform_drop_arenas(void);
 void platform_set_verbose(bool verbose);
 void trace(const char *format, ...) PRINTF(1, 2);
 
