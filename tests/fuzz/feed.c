@@ -1,6 +1,7 @@
 /*
  * libdlepfeed on a damaged feed. A real writer leaves two states, an early and a late one. Each
- * input damages the first, lets a reader at it, then damages the second and reads on.
+ * input damages the first, lets a reader at it, then damages the second and reads on. A graceful
+ * reader is told of a stop in between, and so takes the second for a new gateway's.
  *
  * After a byte of flags, a piece of damage is: which state and region, an offset, and a byte.
  */
@@ -255,6 +256,8 @@ static void read_all(struct dlepfeed *reader, uint64_t *links, uint64_t *neighbo
             else if (events[i]->modem)
                 visit_modem(events[i]->modem, &sum);
         }
+        if (count > 0 && events[count - 1]->type == DLEPFEED_GATEWAY_STOPPED)
+            break; /* a further read would look for the next gateway, and then not for a while */
     }
     dlepfeed_each_modem(reader, visit_modem, &sum);
     dlepfeed_each_link(reader, visit_link, &sum);
@@ -265,7 +268,8 @@ static void read_all(struct dlepfeed *reader, uint64_t *links, uint64_t *neighbo
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct span input = {data, size};
-    struct dlepfeed_options options = {sizeof(options), take_number(&input, 1) & DLEPFEED_VIEW, 0};
+    struct dlepfeed_options options = {
+        sizeof(options), take_number(&input, 1) & (DLEPFEED_VIEW | DLEPFEED_GRACEFUL), 0};
     uint64_t links = 0, neighbors = 0;
 
     if (!bench.feed)
@@ -276,6 +280,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     if (reader) {
         read_all(reader, &links, &neighbors);
+        if (options.flags & DLEPFEED_GRACEFUL) {
+            ((struct feed_control *)bench.regions[CONTROL])->stopped = 1;
+            read_all(reader, &links, &neighbors);
+        }
         damage(LATE, input);
         read_all(reader, &links, &neighbors);
     }
