@@ -3,6 +3,8 @@ lib_include = include_directories('.')
 subdir('base')
 subdir('settings')
 subdir('model')
+subdir('query')
+subdir('history')
 subdir('net')
 subdir('dlep')
 if 'stateless' in protocols

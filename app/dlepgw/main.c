@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "control/check.h"
 #include "control/daemon.h"
 #include "modules/modules.h"
 #include "options.h"
@@ -12,10 +13,10 @@
 
 #define EXIT_USAGE 2
 
-static bool check(struct options *options, struct error *error)
+static bool check(struct options *options, struct log *log, struct error *error)
 {
     struct settings *settings = options_load(options, error);
-    const bool good = settings && settings_try_out(settings, error);
+    const bool good = settings && check_start(settings, log, error);
 
     if (good)
         settings_file_write(&settings->schema, settings, stdout);
@@ -47,7 +48,7 @@ static bool act(struct options *options, struct log *log, struct error *error)
         puts("dlepgw " DLEPGW_VERSION);
         return true;
     case OPTIONS_CHECK:
-        return check(options, error);
+        return check(options, log, error);
     default:
         return daemon_run(&setup, error);
     }

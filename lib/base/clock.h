@@ -22,6 +22,20 @@ static inline uint64_t clock_wall_ns(void)
     return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
 }
 
+/*
+ * What to add to a monotonic time for the wall clock's. It stays `before` unless the wall clock was
+ * set, so that one moment always gets the same time stamp.
+ */
+static inline uint64_t clock_wall_offset_ns(uint64_t before)
+{
+    for (;;) {
+        const uint64_t began_ns = clock_now_ns(), offset_ns = clock_wall_ns() - began_ns;
+
+        if (clock_now_ns() - began_ns < NS_PER_MS)
+            return offset_ns - before + 2 * NS_PER_MS < 4 * NS_PER_MS ? before : offset_ns;
+    }
+}
+
 static inline struct timespec clock_timespec(uint64_t ns)
 {
     return (struct timespec){.tv_sec = (time_t)(ns / NS_PER_S), .tv_nsec = (long)(ns % NS_PER_S)};

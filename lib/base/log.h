@@ -11,6 +11,10 @@
 /* For each level apart, so that chatter cannot crowd out a warning. */
 #define LOG_LINES_PER_S 100
 #define LOG_BURST_LINES 500
+/* For each topic of log_topic. */
+#define LOG_TOPIC_LINES_PER_S 10
+#define LOG_TOPIC_BURST_LINES 50
+#define LOG_MAX_TOPICS 16
 
 enum log_level {
     LOG_LEVEL_ERROR,
@@ -32,6 +36,16 @@ void log_close(struct log *log);
 
 /* The line goes through text_sanitize. A NULL log discards it. */
 void log_line(struct log *log, enum log_level level, const char *format, ...) PRINTF(3, 4);
+
+/*
+ * For a line that a whole fleet may cause at once. Past the topic's rate, one line a second says
+ * "N more TOPIC" in their place. `topic` is a constant, such as "sessions ended".
+ */
+void log_topic(struct log *log, enum log_level level, const char *topic, const char *format, ...)
+    PRINTF(4, 5);
+
+/* From now on each line begins with its time, unless the output is systemd's journal. */
+void log_add_times(struct log *log);
 
 void log_set_level(struct log *log, enum log_level level);
 uint64_t log_dropped(struct log *log);

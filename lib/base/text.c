@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
+#include <time.h>
 
 #include "base/utf8.h"
 
@@ -249,4 +250,26 @@ char *text_hex(char *out, struct span bytes)
     }
     out[2 * bytes.length] = '\0';
     return out;
+}
+
+struct number_text text_time(uint64_t wall_ns)
+{
+    const time_t seconds = (time_t)(wall_ns / NS_PER_S);
+    struct number_text out;
+    struct tm parts;
+    const size_t length = strftime(out.text, sizeof(out.text), "%FT%T", gmtime_r(&seconds, &parts));
+
+    snprintf(out.text + length, sizeof(out.text) - length, ".%03uZ",
+             (unsigned)(wall_ns % NS_PER_S / NS_PER_MS));
+    return out;
+}
+
+bool text_is_name(const char *text)
+{
+    size_t length = 0;
+
+    for (char letter; (letter = text_fold(text[length])); length++)
+        if ((letter < 'a' || letter > 'z') && (length == 0 || !strchr("0123456789.-", letter)))
+            return false;
+    return length > 0 && length < TEXT_NAME_MAX;
 }

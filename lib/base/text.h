@@ -52,6 +52,14 @@ struct number_text text_period(uint64_t ns);
 /* Exactly, in the form that text_parse_count reads: 64k, 1500. */
 struct number_text text_count(uint64_t value);
 
+/* RFC 3339 in UTC, to the millisecond, of a time since 1970. */
+struct number_text text_time(uint64_t wall_ns);
+
+#define TEXT_NAME_MAX 32
+
+/* A letter, and then letters, digits, dots, hyphens and underscores: so never an IP address. */
+bool text_is_name(const char *text);
+
 /* In lower case, and with - for _. */
 static inline char text_fold(char letter)
 {

@@ -13,7 +13,12 @@ static bool read_what(struct json_object *value, struct arguments *arguments,
 
 static bool read_modem(struct json_object *value, struct arguments *arguments, struct error *error)
 {
-    return modem_selector_parse(json_object_get_string(value), &arguments->filter.modem, error);
+    const char *text = json_object_get_string(value);
+
+    if (!text_is_name(text))
+        return modem_selector_parse(text, &arguments->filter.modem, error);
+    return settings_find_modem(arguments->settings, text, &arguments->filter.modem) ||
+           error_set(error, "'%s' is not a modem's name, or its ADDRESS[:PORT][%%INTERFACE]", text);
 }
 
 static bool read_interface(struct json_object *value, struct arguments *arguments,

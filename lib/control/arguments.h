@@ -18,6 +18,7 @@ enum {
 };
 
 struct arguments {
+    const struct settings *settings; /* for the names of modems; set it before reading */
     unsigned given;
     const char *what; /* lives as long as the request */
     struct filter filter;

@@ -6,15 +6,19 @@
 
 #include "base/text.h"
 
-void client_row(struct client *client, struct json_object *row)
+void client_line(struct client *client, const char *text, size_t length)
 {
-    const int flags = JSON_C_TO_STRING_PLAIN | JSON_C_TO_STRING_NOSLASHESCAPE;
-    size_t length;
-    const char *text = row ? json_object_to_json_string_length(row, flags, &length) : NULL;
-
     if (!text || !queue_append(&client->output, text, length) ||
         !queue_append(&client->output, "\n", 1))
         client->broken = true;
+}
+
+void client_row(struct client *client, struct json_object *row)
+{
+    size_t length = 0;
+    const char *text = row_text_of(row, &length);
+
+    client_line(client, text, length);
     json_object_put(row);
 }
 

@@ -9,6 +9,7 @@
 
 #include "base/queue.h"
 #include "control/rows.h"
+#include "query/ranking.h"
 
 #define CLIENT_LINE_MAX (64 * KIB)
 #define CLIENT_DEPTH_MAX 4
@@ -24,6 +25,29 @@ struct filter {
     bool suppressed, not_suppressed;
 };
 
+static inline bool filter_has_link(const struct filter *filter, const struct link_key *key)
+{
+    const struct link_key *wanted = &filter->key;
+
+    return (wanted->mac_length == 0 ||
+            (wanted->mac == key->mac && wanted->mac_length == key->mac_length)) &&
+           (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key)));
+}
+
+struct event_filter {
+    uint32_t kinds; /* zero for all */
+    uint64_t max_age_ms;
+    bool has_max_age, follows;
+};
+
+struct event_listing {
+    struct event_filter filter;
+    struct history_cursor cursor;
+    uint64_t from_ns, end; /* the earliest time, and the first number that is too late */
+    uint64_t to_rewind;    /* wanted events that the cursor must still go back over */
+    bool is_waiting;
+};
+
 /* Adds some rows, from `listing.table` and `listing.at` on. False when there are no more. */
 typedef bool listing_step_fn(void *state, struct client *client);
 
@@ -32,6 +56,12 @@ struct listing {
     unsigned source;  /* whose rows are next: a module's, by its place, or after those our own */
     struct filter filter;
     uint32_t table, at; /* for the source, and zero when it begins */
+    struct query query;
+    struct ranking ranking;
+    uint64_t sent;
+    size_t ranked_at;   /* the next of the sorted rows to send */
+    struct error error; /* why it fails, or empty */
+    struct event_listing events;
 };
 
 struct client {
@@ -70,6 +100,9 @@ void client_answered(struct client *client, const struct request *request);
 
 /* Takes over the row. NULL stands for one that memory did not allow. */
 void client_row(struct client *client, struct json_object *row);
+
+/* A row that is text already. */
+void client_line(struct client *client, const char *text, size_t length);
 
 /* The start of a closing line of success, for client_row. */
 struct json_object *client_success(void);

@@ -13,12 +13,22 @@ void client_fail_modem(struct client *client, const struct modem_selector *selec
         if (each->state && control->explain && control->explain(each->state, client, selector))
             return;
     }
+    list_for_each(node, &client->gateway->history.lost) {
+        const struct history_modem *lost = &container_of(node, struct history_record, age)->modem;
+        const char *port = gateway_port_name(client->gateway, lost->interface);
+
+        if (modem_selector_matches(selector, &lost->endpoint, port)) {
+            client_fail(client, "not-found", "%s has no session: it is lost; see `clear lost`",
+                        modem_name(&lost->endpoint, port).text);
+            return;
+        }
+    }
     client_fail(client, "not-found", "no modem %s is known", modem_selector_text(selector).text);
 }
 
 static void show(UNUSED void *state, struct client *client, const struct arguments *arguments)
 {
-    listing_start(client, arguments->what, &arguments->filter);
+    listing_start(client, arguments);
 }
 
 static void clear_dampening(UNUSED void *state, struct client *client,
@@ -34,6 +44,14 @@ static void clear_dampening(UNUSED void *state, struct client *client,
         client_fail_modem(client, &arguments->filter.modem);
     else
         client_await(client, count, NEVER);
+}
+
+static void clear_lost(UNUSED void *state, struct client *client, const struct arguments *arguments)
+{
+    struct json_object *line = client_success();
+
+    field_add_number(line, "cleared", show_clear_lost(client->gateway, &arguments->filter.modem));
+    client_row(client, line);
 }
 
 static void list_fixed(void *names, const char *name)
@@ -65,11 +83,17 @@ static void capture(UNUSED void *state, struct client *client, const struct argu
 }
 
 #define LINK (ARGUMENT_MODEM | ARGUMENT_MAC | ARGUMENT_LINK_ID)
+#define CHOICE                                                                            \
+    (ARGUMENT_WHERE | ARGUMENT_SORT | ARGUMENT_LIMIT | ARGUMENT_SINCE | ARGUMENT_EVENTS | \
+     ARGUMENT_FOLLOW)
 
 static const struct module_control own = {
+    .fields = show_fields,
+    .arguments_size = sizeof(struct show_arguments),
     .commands =
         (const struct command[]){
-            {"show", show, ARGUMENT_WHAT, LINK | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED},
+            {"show", show, ARGUMENT_WHAT, LINK | ARGUMENT_INTERFACE | ARGUMENT_SUPPRESSED | CHOICE},
+            {"clear-lost", clear_lost, 0, ARGUMENT_MODEM | ARGUMENT_INTERFACE},
             {"clear-dampening", clear_dampening, 0, LINK},
             {"capture", capture, 0, ARGUMENT_MODEM | ARGUMENT_INTERFACE},
             {"reload", reload, 0, 0},
@@ -95,6 +119,7 @@ static bool run_among(const struct module_control *control, void *state, struct 
         client->broken = true;
         return true;
     }
+    arguments->settings = gateway_settings(client->gateway);
     if (arguments_read(request, control->fields, command->required, command->optional, arguments,
                        &error))
         command->run(state, client, arguments);
@@ -144,10 +169,8 @@ bool client_step(struct client *client)
         return false;
     if (client->capture)
         return capture_step(client);
-    if (client->listing.what) {
-        listing_step(client);
-        return true;
-    }
+    if (client->listing.what)
+        return listing_step(client);
     if (client->input.length == 0)
         return false;
 
@@ -169,6 +192,7 @@ void client_free(struct client *client)
 {
     timer_cancel(&client->timeout);
     capture_stop(client);
+    listing_stop(client);
     queue_clear(&client->input);
     queue_clear(&client->output);
 }

@@ -73,6 +73,8 @@ static void serve(struct daemon *daemon)
     struct pollfd *fds = daemon->fds;
 
     do {
+        gateway->wall_offset_ns = clock_wall_offset_ns(gateway->wall_offset_ns);
+
         uint64_t now_ns = clock_now_ns();
         uint64_t deadline_ns =
             min_u64(gateway_step(gateway, now_ns), alarms_step(&daemon->alarms, gateway, now_ns));
@@ -143,9 +145,12 @@ static bool run(struct daemon *daemon, struct error *error)
     gateway->inbox.wake = wake;
     gateway->inbox.context = daemon;
 
-    bool started = open_services(daemon, error) && user_become(gateway, daemon->server, error) &&
-                   threads_start(&threads, gateway, error);
+    bool started = open_services(daemon, error) && user_become(gateway, daemon->server, error);
 
+    if (started) {
+        log_add_times(gateway->setup.log);
+        started = threads_start(&threads, gateway, error);
+    }
     if (started) {
         log_info(gateway->setup.log, "ready as '%s', with %u worker%s on %s", settings->name,
                  settings->workers, settings->workers == 1 ? "" : "s",

@@ -4,41 +4,56 @@
 
 #include "control/module.h"
 
-#define SLOTS_PER_STEP 16384
-
-static bool passes(const struct client *client, const struct table_row *entry)
+void listing_send(struct client *client, struct json_object *row)
 {
-    const struct filter *filter = &client->listing.filter;
-    const struct link_key *wanted = &filter->key, *key = &entry->key;
-
-    return (wanted->mac_length == 0 ||
-            (wanted->mac == key->mac && wanted->mac_length == key->mac_length)) &&
-           (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key))) &&
-           !(entry->penalty.suppressed ? filter->not_suppressed : filter->suppressed) &&
-           modem_selector_matches(
-               &filter->modem, &entry->modem->identity.endpoint,
-               gateway_port_name(client->gateway, entry->modem->identity.interface));
+    client->listing.sent++;
+    client_row(client, row);
 }
 
-static bool list_destinations(UNUSED void *state, struct client *client)
+void listing_hold(struct client *client, const struct query_value *key, const void *row,
+                  size_t size)
 {
     struct listing *listing = &client->listing;
-    const struct gateway *gateway = client->gateway;
-    const struct table *table = &gateway->tables[listing->table]->table;
-    uint32_t end = table_read_end(table), stop = min_u64(end, listing->at + SLOTS_PER_STEP);
-    struct table_row entry;
+    size_t *held = &client->gateway->sorted_bytes;
 
-    for (unsigned rows = 0; listing->at < stop && rows < LISTING_ROWS_PER_STEP; listing->at++) {
-        if (table_read(table, listing->at, &entry) && passes(client, &entry)) {
-            client_row(client, row_of_destination(client->gateway, &entry));
-            rows++;
-        }
+    if (*held > LISTING_MAX_SORTED_BYTES) {
+        error_format(&listing->error, "too many rows are being sorted; add --limit or a filter");
+        return;
     }
-    if (listing->at == end) {
-        listing->table++;
-        listing->at = 0;
+    *held -= listing->ranking.bytes;
+    ranking_add(&listing->ranking, key, row, size, &listing->error);
+    *held += listing->ranking.bytes;
+}
+
+static void hold_json(struct client *client, struct json_object *row)
+{
+    struct query_value key = {0};
+    size_t length;
+
+    query_value_of_json(&client->listing.query.order, row, &key);
+    if (!ranking_wants(&client->listing.ranking, &key))
+        return;
+
+    const char *text = row_text_of(row, &length);
+
+    if (text)
+        listing_hold(client, &key, text, length);
+    client->broken |= !text;
+}
+
+void listing_row(struct client *client, struct json_object *row)
+{
+    const struct listing *listing = &client->listing;
+    const bool is_wanted =
+        listing_wants_more(listing) && query_selects(&listing->query, &query_json_reader, row);
+
+    if (!row || (is_wanted && !listing->query.order.name)) {
+        listing_send(client, row);
+        return;
     }
-    return listing->table < gateway->table_count;
+    if (is_wanted)
+        hold_json(client, row);
+    json_object_put(row);
 }
 
 static void counter_row(void *client, const struct counter_info *info, uint64_t value, bool gauge)
@@ -49,7 +64,7 @@ static void counter_row(void *client, const struct counter_info *info, uint64_t 
     field_add_number(row, "value", value);
     field_add_text(row, "help", info->help);
     field_add_flag(row, "gauge", gauge);
-    client_row(client, row);
+    listing_row(client, row);
 }
 
 static bool list_counters(UNUSED void *state, struct client *client)
@@ -68,7 +83,7 @@ static void setting_row(void *client, const char *section, const char *key, cons
     field_add_text(row, "name", name);
     field_add_text(row, "value", value);
     field_add_text(row, "help", help);
-    client_row(client, row);
+    listing_row(client, row);
 }
 
 static bool list_config(UNUSED void *state, struct client *client)
@@ -78,10 +93,10 @@ static bool list_config(UNUSED void *state, struct client *client)
 }
 
 static const struct listing_type own[] = {
-    {"destinations", list_destinations},
-    {"counters", list_counters},
-    {"config", list_config},
-    {0},
+    {"modems", show_lost_modems},    {"destinations", show_destinations},
+    {"events", show_events},         {"status", show_status},
+    {"interfaces", show_interfaces}, {"counters", list_counters},
+    {"config", list_config},         {0},
 };
 
 static const struct listing_type *types_of(const struct gateway *gateway, unsigned source)
@@ -124,33 +139,130 @@ static void fail_unknown(struct client *client, const char *what)
     client_fail(client, "invalid", "show: '%s' is not %s", what, known);
 }
 
-void listing_start(struct client *client, const char *what, const struct filter *filter)
+/* Fails the request for a query that the gateway cannot answer, or no row could meet. */
+static bool check_query(struct client *client, const struct query *query)
 {
-    const struct listing_type *type = find(client->gateway, what, &(unsigned){0});
+    const struct settings *settings = gateway_settings(client->gateway);
+    struct modem_selector named;
 
-    if (type)
-        client->listing = (struct listing){.what = type->what, .filter = *filter};
-    else
-        fail_unknown(client, what);
+    if (query_is_local(query)) {
+        client_fail(client, "invalid", "show: only dlepctl selects by gateway, tid or paused");
+        return false;
+    }
+    for (const struct query_condition *each = query->conditions;
+         each < query->conditions + query->condition_count; each++) {
+        const char *field = each->field.name;
+        char text[sizeof(each->value.text) + 1] = "";
+        bool exists = each->orders != QUERY_EQUAL;
+
+        memcpy(text, each->value.text, sizeof(each->value.text));
+        if (strcmp(field, "interface") == 0)
+            for (unsigned port = 0; port < settings->port_count; port++)
+                exists |= strcasecmp(settings->ports[port].name, text) == 0;
+        else
+            exists |= strcmp(field, "name") != 0 || settings_find_modem(settings, text, &named);
+        if (!exists) {
+            client_fail(client, "invalid", "no row can match: the settings have no %s '%s'",
+                        strcmp(field, "name") == 0 ? "modem named" : field, text);
+            return false;
+        }
+    }
+    return true;
 }
 
-void listing_step(struct client *client)
+/* With a limit, the latest events are wanted, and not the first. */
+static void start_events(struct listing *listing, struct gateway *gateway,
+                         const struct event_filter *filter)
+{
+    const uint64_t age_ms = min_u64(filter->max_age_ms, gateway->now_ns / NS_PER_MS);
+
+    listing->events = (struct event_listing){
+        .filter = *filter,
+        .from_ns = filter->has_max_age ? gateway->now_ns - age_ms * NS_PER_MS : 0,
+        .end = filter->follows ? UINT64_MAX : gateway->history.event_count,
+        .to_rewind = listing->query.limit,
+    };
+    if (listing->query.limit)
+        listing->events.cursor = history_end(&gateway->history);
+    gateway->history.followers += filter->follows;
+}
+
+void listing_start(struct client *client, const struct arguments *arguments)
+{
+    const struct show_arguments *show = container_of(arguments, struct show_arguments, common);
+    struct gateway *gateway = client->gateway;
+    const struct listing_type *type = find(gateway, arguments->what, &(unsigned){0});
+    struct listing *listing = &client->listing;
+
+    if (!type) {
+        fail_unknown(client, arguments->what);
+    } else if (show->events.follows && gateway->history.followers == LISTING_MAX_FOLLOWERS) {
+        client_fail(client, "refused", "%d clients follow the events already",
+                    LISTING_MAX_FOLLOWERS);
+    } else if (check_query(client, &show->query)) {
+        history_catch_up(&gateway->history);
+        *listing = (struct listing){.what = type->what,
+                                    .filter = arguments->filter,
+                                    .query = show->query,
+                                    .ranking.query = &listing->query};
+        start_events(listing, gateway, &show->events);
+    }
+}
+
+void listing_stop(struct client *client)
+{
+    struct listing *listing = &client->listing;
+
+    if (!listing->what)
+        return;
+    client->gateway->history.followers -= listing->events.filter.follows;
+    client->gateway->sorted_bytes -= listing->ranking.bytes;
+    ranking_free(&listing->ranking);
+    listing->what = NULL;
+}
+
+/* False when all are sent. */
+static bool send_sorted(struct client *client)
+{
+    struct listing *listing = &client->listing;
+    const struct ranking *ranking = &listing->ranking;
+
+    if (!ranking_sort_some(&listing->ranking))
+        return true;
+    for (unsigned i = 0; i < LISTING_ROWS_PER_STEP && listing->ranked_at < ranking->count; i++) {
+        const struct ranked *item = ranking->items[listing->ranked_at++];
+        struct json_object *row;
+
+        if (strcmp(listing->what, "destinations") != 0)
+            client_line(client, item->row, item->size);
+        else if ((row = show_held_destination(client, item->row)))
+            client_row(client, row);
+    }
+    return listing->ranked_at < ranking->count;
+}
+
+bool listing_step(struct client *client)
 {
     const struct gateway *gateway = client->gateway;
     struct listing *listing = &client->listing;
-    const struct listing_type *type = find(gateway, listing->what, &listing->source);
+    const struct listing_type *type =
+        listing_wants_more(listing) ? find(gateway, listing->what, &listing->source) : NULL;
 
-    if (!type) {
-        listing->what = NULL;
+    listing->events.is_waiting = false;
+    if (type) {
+        const bool is_own = listing->source == gateway->module_count;
+        void *state = is_own ? NULL : gateway->modules[listing->source].state;
+
+        if (!(is_own || state) || !type->step(state, client)) {
+            listing->source++;
+            listing->table = listing->at = 0;
+        }
+    } else if (listing->error.text[0]) {
+        client_fail(client, "failed", "%s", listing->error.text);
+        listing_stop(client);
+    } else if (!send_sorted(client)) {
         client_row(client, client_success());
-        return;
+        listing_stop(client);
     }
-
-    const bool is_own = listing->source == gateway->module_count;
-    void *state = is_own ? NULL : gateway->modules[listing->source].state;
-
-    if (!(is_own || state) || !type->step(state, client)) {
-        listing->source++;
-        listing->table = listing->at = 0;
-    }
+    return !listing->events.is_waiting;
 }

@@ -37,6 +37,18 @@ struct alarm {
     const char *counter, *text;
 };
 
+struct survey_counts {
+    uint64_t modems, missing; /* with a session, and without */
+    uint64_t destinations, neighbors;
+};
+
+/* For `show status` and `show interfaces`. What the tables have is counted already. */
+struct survey {
+    struct survey_counts ports[IO_MAX_INTERFACES];
+    uint64_t suppressed;
+    const char *no_modems, *no_neighbors, *no_setups; /* why there may be none; constants */
+};
+
 struct module_control {
     const struct command *commands;
     /* Its commands' own fields, from ARGUMENT_OWN on, and its struct that begins with theirs. */
@@ -49,6 +61,11 @@ struct module_control {
                                 const struct arguments *arguments);
     /* If it has such a modem, fails the request with why that one cannot be asked. */
     bool (*explain)(void *state, struct client *client, const struct modem_selector *selector);
+    /* Whether it lists that modem, which the history has as lost; and the end of that. */
+    bool (*knows)(void *state, const struct history_modem *modem);
+    void (*forget)(void *state, const struct history_modem *modem);
+    /* Adds its part. It is called also while the module is switched off. */
+    void (*survey)(void *state, const struct gateway *gateway, struct survey *survey);
 
     const struct metric_group *metric_groups;
     const struct metric_rename *metric_renames;

@@ -163,23 +163,81 @@ void row_add_modem(struct json_object *row, const struct gateway *gateway, unsig
     add_modem_flow(row, modem->attachments[LINK_ATTACHMENT_FLOW]);
 }
 
+void field_add_time(struct json_object *object, const char *key, const struct gateway *gateway,
+                    uint64_t time_ns)
+{
+    field_add_text(object, key, text_time(time_ns + gateway->wall_offset_ns).text);
+}
+
+void row_add_name(struct json_object *row, const struct gateway *gateway,
+                  const struct ip_endpoint *endpoint, unsigned port)
+{
+    const char *name =
+        settings_modem_name(gateway_settings(gateway), endpoint, gateway_port_name(gateway, port));
+
+    if (name)
+        field_add_text(row, "name", name);
+}
+
+void row_add_key(struct json_object *row, const struct link_key *key)
+{
+    field_add_text(row, "mac", mac_text(key->mac, key->mac_length).text);
+    if (key->id_length > 0)
+        field_add_text(row, "link_id", text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(key)));
+}
+
+void row_add_no_attempts(struct json_object *row, const char *peer_type)
+{
+    field_add_flag(row, "configured", false);
+    field_add_number(row, "failures", 0);
+    field_add_number(row, "retry_ms", 0);
+    field_add_text(row, "peer_type", peer_type);
+    field_add(row, "extensions", json_object_new_array_ext(1));
+    field_add(row, "extension_names", json_object_new_array_ext(1));
+}
+
+static struct damp_flap flap_of(const struct table_row *entry)
+{
+    return (struct damp_flap){.at_ns = entry->penalty.at_ns, .penalty = entry->penalty.penalty};
+}
+
+static struct damp_config dampening_of(const struct gateway *gateway, const struct table_row *entry)
+{
+    const struct table_identity *modem = &entry->modem->identity;
+    struct link_filters filters;
+
+    scopes_filters(gateway_settings(gateway), modem->interface, &modem->endpoint, &filters);
+    return filters.flaps;
+}
+
+uint64_t row_penalty(const struct gateway *gateway, const struct table_row *entry)
+{
+    if (entry->penalty.penalty == 0)
+        return 0;
+
+    const struct damp_config config = dampening_of(gateway, entry);
+    const struct damp_flap flap = flap_of(entry);
+
+    return llround(damp_penalty(&config, &flap, gateway->now_ns));
+}
+
+uint64_t row_reuse_ms(const struct gateway *gateway, const struct table_row *entry)
+{
+    const struct damp_config config = dampening_of(gateway, entry);
+    const struct damp_flap flap = flap_of(entry);
+
+    return ms_between(gateway->now_ns, damp_decayed_ns(&config, &flap, config.reuse));
+}
+
 void row_add_dampening(struct json_object *row, const struct gateway *gateway,
                        const struct table_row *entry)
 {
-    const struct table_identity *modem = &entry->modem->identity;
     const struct table_penalty *penalty = &entry->penalty;
-    struct link_filters filters = gateway_settings(gateway)->tuning.filters;
-    const struct damp_config *config = &filters.flaps;
-    const struct damp_flap flap = {.at_ns = penalty->at_ns, .penalty = penalty->penalty};
-    uint64_t now_ns = gateway->now_ns;
 
-    if (penalty->penalty > 0)
-        scopes_filters(gateway_settings(gateway), modem->interface, &modem->endpoint, &filters);
     field_add_flag(row, "suppressed", penalty->suppressed);
-    field_add_number(row, "penalty", llround(damp_penalty(config, &flap, now_ns)));
+    field_add_number(row, "penalty", row_penalty(gateway, entry));
     if (penalty->suppressed)
-        field_add_number(row, "reuse_ms",
-                         ms_between(now_ns, damp_decayed_ns(config, &flap, config->reuse)));
+        field_add_number(row, "reuse_ms", row_reuse_ms(gateway, entry));
 }
 
 struct json_object *row_of_destination(const struct gateway *gateway, const struct table_row *entry)
@@ -189,10 +247,8 @@ struct json_object *row_of_destination(const struct gateway *gateway, const stru
 
     field_add_number(row, "modem_id", entry->modem->identity.id);
     add_radio_id(row, &entry->modem->identity);
-    field_add_text(row, "mac", mac_text(entry->key.mac, entry->key.mac_length).text);
-    if (entry->key.id_length > 0)
-        field_add_text(row, "link_id",
-                       text_hex((char[2 *LINK_ID_MAX + 1]){0}, link_key_id(&entry->key)));
+    row_add_name(row, gateway, &entry->modem->identity.endpoint, entry->modem->identity.interface);
+    row_add_key(row, &entry->key);
     field_add_metrics(row, "metrics", &entry->reported);
     add_addresses(row, entry->addresses);
     add_attributes(row, entry->modem, &entry->numbers, entry->attachments);

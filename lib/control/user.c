@@ -65,6 +65,16 @@ static void check_folder(struct log *log, const struct settings *settings)
                     path);
 }
 
+bool user_check(const char *name, struct error *error)
+{
+    const struct passwd *user = name[0] ? find_user(name) : NULL;
+
+    if (name[0] && !user)
+        return error_set(error, "gateway.user: there is no user '%s'", name);
+    return !user || user->pw_uid != 0 ||
+           error_set(error, "gateway.user: %s is root; name another, or leave it empty", name);
+}
+
 bool user_become(struct gateway *gateway, struct server *server, struct error *error)
 {
     const struct settings *settings = gateway_settings(gateway);
@@ -72,13 +82,11 @@ bool user_become(struct gateway *gateway, struct server *server, struct error *e
 
     if (!name[0])
         return true;
+    if (!user_check(name, error))
+        return false;
 
     const struct passwd *user = find_user(name);
 
-    if (!user)
-        return error_set(error, "gateway.user: there is no user '%s'", name);
-    if (user->pw_uid == 0)
-        return error_set(error, "gateway.user: %s is root; name another, or leave it empty", name);
     if (user->pw_uid == getuid() && user->pw_uid == geteuid())
         return true;
     if (geteuid() != 0)

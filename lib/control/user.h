@@ -8,3 +8,6 @@
  * before the workers start: only this thread, and those that it starts later, keep a capability.
  */
 bool user_become(struct gateway *gateway, struct server *server, struct error *error);
+
+/* Whether gateway.user is empty, or a user whom root can become. */
+bool user_check(const char *name, struct error *error);

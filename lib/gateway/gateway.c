@@ -8,7 +8,7 @@
 
 #define MAIL_PER_TURN 1024
 
-static bool find_group(const char *name, gid_t *gid, struct error *error)
+bool gateway_find_group(const char *name, gid_t *gid, struct error *error)
 {
     const struct group *group = name[0] ? getgrnam(name) : NULL;
     uint64_t number = FEED_NO_GROUP;
@@ -24,7 +24,7 @@ static bool open_feed(struct gateway *gateway, const struct capacity *capacity, 
 {
     const struct settings *settings = gateway_settings(gateway);
 
-    if (!find_group(settings->group, &gateway->group, error))
+    if (!gateway_find_group(settings->group, &gateway->group, error))
         return false;
 
     const struct feed_config config = {
@@ -75,8 +75,13 @@ static void take_port_news(struct mail *mail)
         return;
     /* Cleared first: a change that these loads miss posts the mail again. */
     __atomic_store_n(&news->is_posted, false, __ATOMIC_SEQ_CST);
-    for (unsigned port = 0; port < gateway->io_config.interface_count; port++)
-        gateway->port_is_up[port] = __atomic_load_n(&news->is_up[port], __ATOMIC_SEQ_CST);
+    for (unsigned port = 0; port < gateway->io_config.interface_count; port++) {
+        const bool is_up = __atomic_load_n(&news->is_up[port], __ATOMIC_SEQ_CST);
+
+        if (gateway->port_is_up[port] != is_up)
+            gateway->port_changed_ns[port] = gateway->now_ns;
+        gateway->port_is_up[port] = is_up;
+    }
     gateway_for_each_module(each, gateway)
         if (each->state && each->module->ports_changed)
             each->module->ports_changed(each->state);
@@ -140,6 +145,9 @@ static bool open_parts(struct gateway *gateway, uint64_t now_ns, struct error *e
     for (const struct module *const *module = gateway->setup.modules; *module; module++)
         if ((*module)->measure)
             (*module)->measure(settings, &capacity);
+    if (!history_init(&gateway->history, capacity.max_modems * (1 + capacity.own_lanes),
+                      gateway->setup.key))
+        return error_set(error, "no memory for the history; lower limits.modems");
     /* The feed comes first: holding it is what makes the name ours. */
     if (!open_feed(gateway, &capacity, now_ns, error) || !open_io(gateway, &capacity, error) ||
         !open_workers(gateway, error) || !state_load(gateway, error) ||
@@ -159,7 +167,7 @@ struct gateway *gateway_open(const struct gateway_setup *setup, uint64_t now_ns,
         return NULL;
     }
     gateway->setup = *setup;
-    gateway->now_ns = now_ns;
+    gateway->now_ns = gateway->opened_ns = now_ns;
     mailbox_init(&gateway->inbox);
     timers_init(&gateway->timers, now_ns);
     if (!open_parts(gateway, now_ns, error)) {
@@ -191,12 +199,13 @@ void gateway_close(struct gateway *gateway)
         feed_destroy(gateway->feed);
     settings_free(gateway->settings);
     settings_free(gateway->startup_settings);
+    history_free(&gateway->history);
     free(gateway);
 }
 
 uint64_t gateway_step(struct gateway *gateway, uint64_t now_ns)
 {
-    uint64_t next_ns = NEVER;
+    uint64_t next_ns = history_step(&gateway->history, now_ns);
 
     gateway->now_ns = now_ns;
     mailbox_deliver(&gateway->inbox, MAIL_PER_TURN);

@@ -10,9 +10,12 @@
 #include "gateway/settings.h"
 #include "gateway/state/state.h"
 #include "gateway/worker.h"
+#include "history/history.h"
 #include "links/links.h"
 
 #define GATEWAY_MAX_TABLES (IO_MAX_WORKERS + MODULES_MAX)
+
+_Static_assert(GATEWAY_MAX_TABLES <= HISTORY_MAX_JOURNALS, "each table has a journal");
 
 /* Reads the settings from wherever they come; NULL on failure. */
 typedef struct settings *gateway_load_fn(void *context, struct error *error);
@@ -64,7 +67,11 @@ struct gateway {
     bool stopping;
     struct settings *settings;
     bool port_is_up[IO_MAX_INTERFACES];
+    uint64_t opened_ns, port_changed_ns[IO_MAX_INTERFACES];
+    uint64_t wall_offset_ns; /* from our times to the wall clock's; whoever runs it sets this */
+    struct history history;
     struct control_counters control_counters;
+    size_t sorted_bytes; /* that the control socket's listings hold */
     /* Hears of each request that comes back, before it is freed. May be NULL. */
     void (*answered)(void *context, const struct request *request);
     void *answered_context;
@@ -96,6 +103,9 @@ void gateway_stop(struct gateway *gateway);
 bool gateway_reload(struct gateway *gateway, void (*fixed)(void *context, const char *name),
                     void *context, struct error *error);
 
+/* The number of gateway.group, which may be one, or empty. */
+bool gateway_find_group(const char *name, gid_t *gid, struct error *error);
+
 /* Visits every counter and gauge, summed over the workers. */
 void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, void *context);
 
@@ -117,10 +127,18 @@ static inline struct feed_writer *gateway_take_lane(struct gateway *gateway)
     return feed_writer(gateway->feed, gateway->lanes_taken++);
 }
 
-/* Has these links listed as destinations, and their counters summed with the others'. */
+/* Has their events go into the history. */
+static inline void gateway_add_journal(struct gateway *gateway, struct links *links)
+{
+    gateway->history.journals[gateway->history.journal_count++] = &links->journal;
+}
+
+/* Does that, and has these links listed as destinations, and their counters summed with the
+ * others'. */
 static inline void gateway_add_table(struct gateway *gateway, struct links *links)
 {
     gateway->tables[gateway->table_count++] = links;
+    gateway_add_journal(gateway, links);
 }
 
 /* Has each reload's tuning given to these links, on the worker that runs them. */

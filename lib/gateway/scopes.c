@@ -2,12 +2,6 @@
 
 #define NARROWEST 3
 
-/* From 0, a bare address, to NARROWEST, one with a port and an interface. */
-static unsigned narrowness(const struct modem_selector *selector)
-{
-    return (selector->endpoint.port != 0) * 2 + (selector->interface[0] != '\0');
-}
-
 static void visit_around(const struct settings *settings, struct settings_place place,
                          unsigned host_bits, scope_fn *visit, void *context)
 {

@@ -103,6 +103,7 @@ void settings_free(struct settings *settings)
         free(scope);
     }
     map_free(&settings->modem_scopes);
+    map_free(&settings->modem_names);
     free(settings);
 }
 

@@ -10,6 +10,7 @@
 #pragma once
 
 #include "base/map.h"
+#include "base/text.h"
 #include "gateway/access.h"
 #include "gateway/module.h"
 #include "gateway/selector.h"
@@ -64,7 +65,10 @@ struct modem_scope {
     struct modem_selector selector;
     uint8_t host_bits; /* of a prefix, which are zero in the selector; none for one modem */
     bool connect;
+    char name[TEXT_NAME_MAX];  /* or empty */
+    struct map_node name_node; /* if it has one */
     struct override *overrides;
+    struct settings *settings;
 };
 
 struct cpu_list {
@@ -94,7 +98,7 @@ struct settings {
     unsigned port_count;
     struct io_interface_config ports[IO_MAX_INTERFACES];
     struct port_scope port_scopes[IO_MAX_INTERFACES];
-    struct map modem_scopes;
+    struct map modem_scopes, modem_names;
     bool has_prefixes[IP6_LENGTH * 8 + 1]; /* among those, by their host bits */
     struct override *presets; /* the gateway's own SETTING_IN_PRESET values, as they were given */
 
@@ -159,3 +163,11 @@ void settings_keep_fixed(struct settings *settings, const struct settings *runni
 int settings_find_port(const struct settings *settings, const char *name);
 
 struct modem_text modem_scope_text(const struct modem_scope *scope);
+
+/* The name that the narrowest scope gives that modem, or NULL. */
+const char *settings_modem_name(const struct settings *settings, const struct ip_endpoint *endpoint,
+                                const char *interface);
+
+/* The modem of that name, in any letter case. */
+bool settings_find_modem(const struct settings *settings, const char *name,
+                         struct modem_selector *selector);

@@ -19,6 +19,12 @@ const struct modem_scope *settings_next_around(const struct settings *settings,
                                                const struct ip_addr *addr, unsigned host_bits,
                                                const struct modem_scope *scope);
 
+/* From 0, a bare address, to 3, one with a port and an interface. */
+static inline unsigned narrowness(const struct modem_selector *selector)
+{
+    return (selector->endpoint.port != 0) * 2 + (selector->interface[0] != '\0');
+}
+
 static inline unsigned ip_addr_bits(const struct ip_addr *addr)
 {
     return (ip_addr_is4(addr) ? IP4_LENGTH : IP6_LENGTH) * 8;

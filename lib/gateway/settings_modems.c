@@ -8,6 +8,8 @@
 static const struct setting modem_keys[] = {
     {NULL, "connect", "off", 0, SETTING_PLAIN(struct modem_scope, connect, switch),
      "Connect without waiting for an offer, as --modem does"},
+    {NULL, "name", "", 0, SETTING_PLAIN(struct modem_scope, name, text),
+     "A name that listings show, and that commands take in the place of its address"},
 };
 /* clang-format on */
 
@@ -91,10 +93,75 @@ static void *open_modem(void *values, const char *text, struct error *error)
         error_format(error, "out of memory");
         return NULL;
     }
+    scope->settings = settings;
     scope->selector = named.selector;
     scope->host_bits = named.host_bits;
     settings->has_prefixes[named.host_bits] |= named.host_bits > 0;
     return scope;
+}
+
+static uint64_t hash_of_name(const char *name)
+{
+    char folded[TEXT_NAME_MAX] = "";
+
+    for (size_t i = 0; name[i] && i < sizeof(folded); i++)
+        folded[i] = text_fold(name[i]);
+    return hash_bytes(&(struct hash_key){0}, folded, sizeof(folded));
+}
+
+static const struct modem_scope *find_named(const struct settings *settings, const char *name)
+{
+    const uint64_t hash = hash_of_name(name);
+
+    map_for_each_match(node, &settings->modem_names, hash)
+        if (text_same_word(container_of(node, struct modem_scope, name_node)->name, name))
+            return container_of(node, struct modem_scope, name_node);
+    return NULL;
+}
+
+static bool store_name(struct modem_scope *scope, const char *name, struct error *error)
+{
+    struct map *names = &scope->settings->modem_names;
+    const struct modem_scope *other = find_named(scope->settings, name);
+
+    if (scope->host_bits > 0)
+        return error_set(error, "a prefix cannot have a name; name each modem's address");
+    if (name[0] && !text_is_name(name))
+        return error_set(error,
+                         "'%s' is not a letter and then up to %d letters, digits, dots, hyphens "
+                         "and underscores",
+                         name, TEXT_NAME_MAX - 2);
+    if (other && other != scope)
+        return error_set(error, "modem %s has that name already", modem_scope_text(other).text);
+    if (scope->name[0])
+        map_remove(names, &scope->name_node);
+    snprintf(scope->name, sizeof(scope->name), "%s", name);
+    return !name[0] || map_insert(names, &scope->name_node, hash_of_name(name)) ||
+           error_set(error, "out of memory");
+}
+
+bool settings_find_modem(const struct settings *settings, const char *name,
+                         struct modem_selector *selector)
+{
+    const struct modem_scope *scope = find_named(settings, name);
+
+    if (scope)
+        *selector = scope->selector;
+    return scope;
+}
+
+const char *settings_modem_name(const struct settings *settings, const struct ip_endpoint *endpoint,
+                                const char *interface)
+{
+    const struct modem_scope *best = NULL;
+
+    for (const struct modem_scope *scope = NULL;
+         settings->modem_names.count > 0 &&
+         (scope = settings_next_around(settings, &endpoint->addr, 0, scope));)
+        if (scope->name[0] && modem_selector_matches(&scope->selector, endpoint, interface) &&
+            (!best || narrowness(&scope->selector) > narrowness(&best->selector)))
+            best = scope;
+    return best ? best->name : NULL;
 }
 
 static bool store_for_modem(void *instance, const struct setting *setting, const char *text,
@@ -104,6 +171,8 @@ static bool store_for_modem(void *instance, const struct setting *setting, const
 
     if (setting->section)
         return overrides_set(&scope->overrides, setting, text, error);
+    if (setting->offset == offsetof(struct modem_scope, name))
+        return store_name(scope, text, error);
     if (scope->host_bits > 0)
         return error_set(error, "a prefix cannot be connected to; name each modem's address");
     return setting_parse(setting, text, &scope->connect, error);
@@ -135,7 +204,8 @@ static void visit_modems(const void *values, settings_visit_fn *visit, void *con
 
         snprintf(section, sizeof(section), "modem.%s", modem_scope_text(scope).text);
         if (scope->host_bits == 0)
-            settings_visit_rows(modem_keys, ARRAY_SIZE(modem_keys), scope, section, visit, context);
+            settings_visit_rows(modem_keys, ARRAY_SIZE(modem_keys) - !scope->name[0], scope,
+                                section, visit, context);
         overrides_visit(settings, scope->overrides, section, visit, context);
     }
 }

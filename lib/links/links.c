@@ -1,5 +1,5 @@
 /* Modems and destinations entering and leaving the table and the feed, with flap dampening. */
-#include "links/links.h"
+#include "links/events.h"
 
 #include <stdlib.h>
 
@@ -22,7 +22,9 @@ bool links_init(struct links *links, const struct links_setup *setup, uint64_t n
     links_set_time(links, now_ns);
     memcpy(&links->tuning, setup->tuning, sizeof(links->tuning));
     links->modems = calloc(setup->max_modems, sizeof(struct links_modem *));
-    return links->modems &&
+    links->sources = calloc(setup->max_modems, sizeof(*links->sources));
+    return journal_init(&links->journal, setup->max_modems, setup->max_destinations) &&
+           links->modems && links->sources &&
            table_init(&links->table, setup->max_modems, setup->max_destinations, setup->key) &&
            deadlines_init(&links->deadlines, setup->max_destinations, now_ns);
 }
@@ -46,6 +48,8 @@ void links_free(struct links *links)
     links_forget_flaps(links);
     links_free_filters(links);
     table_free(&links->table);
+    journal_free(&links->journal);
+    free(links->sources);
 }
 
 bool links_open(struct links *links, struct links_modem *modem,
@@ -62,6 +66,7 @@ bool links_open(struct links *links, struct links_modem *modem,
         return false;
     }
     counter_inc(&links->gauges.sessions);
+    links_note_modem_up(links, modem, peer_type);
     return true;
 }
 
@@ -124,8 +129,9 @@ bool links_set_defaults(struct links_modem *modem, const struct link_metrics *me
     return differ;
 }
 
-void links_close(struct links *links, struct links_modem *modem)
+void links_close(struct links *links, struct links_modem *modem, const char *cause)
 {
+    links_note_modem_down(links, modem, cause);
     table_close_modem(&modem->handle);
     counter_dec(&links->gauges.sessions);
     list_append(&links->closing, &modem->closing);
@@ -258,8 +264,12 @@ void links_publish_whole(struct links *links, uint32_t slot)
             return;
         }
         set_flap(links, slot, &flap);
+        links_note_change(links, slot, HISTORY_REUSED,
+                          filters->dampening ? "its penalty has decayed" : "dampening is off");
     }
     if (links_is_unreachable(links, slot)) {
+        if (links->table.destinations[slot].on_feed)
+            links_note_change(links, slot, HISTORY_UNREACHABLE, "its hop count is 0");
         withdraw(links, slot);
         links->table.destinations[slot].waiting = LINKS_WAITING_NONE;
     } else if (!put_whole(links, slot)) {
@@ -283,8 +293,8 @@ static void quota_return(struct links_quota *quota)
     __atomic_fetch_sub(&quota->used, 1, __ATOMIC_RELAXED);
 }
 
-const char *links_up(struct links *links, struct links_modem *modem,
-                     const struct table_entry *entry)
+static const char *add(struct links *links, struct links_modem *modem,
+                       const struct table_entry *entry)
 {
     expect_links(links, modem);
     if (!links->of_neighbors &&
@@ -322,7 +332,18 @@ const char *links_up(struct links *links, struct links_modem *modem,
     counter_inc(&links->counters.ups_in);
     counter_add(&links->counters.updates_implausible, links_implausible(&destination->reported));
     counter_inc(&links->gauges.destinations);
+    links_note_up(links, slot, &flap);
     return NULL;
+}
+
+const char *links_up(struct links *links, struct links_modem *modem,
+                     const struct table_entry *entry)
+{
+    const char *limit = add(links, modem, entry);
+
+    if (unlikely(limit))
+        links_note_refusal(links, modem, entry, limit);
+    return limit;
 }
 
 bool links_set_addresses(struct links *links, uint32_t slot, const struct link_addresses *addresses)
@@ -359,8 +380,10 @@ bool links_attachment(struct links *links, uint32_t slot, enum link_attachment k
     return true;
 }
 
-void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap)
+void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap,
+                const char *reason)
 {
+    links_note_down(links, slot, reason);
     if (unlikely(links->observer))
         set_reached(links, slot, false);
     withdraw(links, slot);
@@ -380,6 +403,8 @@ static void clear_penalty(struct links *links, struct links_modem *modem, uint32
 {
     if (slot == TABLE_NO_SLOT || table_penalty(&links->table, slot)->penalty == 0)
         return;
+    if (table_penalty(&links->table, slot)->suppressed)
+        links_note_change(links, slot, HISTORY_REUSED, "its penalty was cleared");
     damp_history_forget(&links->shares[modem->protocol].history, link_hash(links, slot));
     set_flap(links, slot, &(struct damp_flap){0});
     if (links->table.destinations[slot].waiting == LINKS_WAITING_WHOLE)

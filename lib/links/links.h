@@ -6,6 +6,7 @@
  *   links.c    modems and destinations coming and going
  *   filters.c  which hysteresis and dampening each modem has
  *   work.c     what is put off: settling, reuse, sweeps and batches
+ *   events.c   what the history hears of all that
  *
  * links_stage only queues its reports. Call links_sync before any other function here, except in an
  * event: all reports before that one have been applied.
@@ -17,6 +18,7 @@
 #include "damp/deadlines.h"
 #include "damp/history.h"
 #include "feed/writer.h"
+#include "history/journal.h"
 #include "links/counters.h"
 #include "links/tuning.h"
 #include "table/table.h"
@@ -122,6 +124,8 @@ struct links {
     const struct links_events *events;
     struct links_observer *observer; /* may be NULL; set it before the first Up */
     bool of_neighbors;
+    struct journal_source *sources; /* by the modem's slot */
+    struct history_journal journal;
 };
 
 /* The pointers but `tuning` must outlive the links. */
@@ -172,7 +176,13 @@ struct damp_verdict links_report_modem(struct links_modem *modem,
                                        const struct link_numbers *numbers);
 
 /* Takes its destinations down, slice by slice, and then calls `removed`. It needs no sync. */
-void links_close(struct links *links, struct links_modem *modem);
+void links_close(struct links *links, struct links_modem *modem, const char *cause);
+
+static inline struct history_modem links_history_modem(const struct table_identity *identity)
+{
+    return (struct history_modem){identity->radio_id, identity->endpoint, identity->protocol,
+                                  identity->interface};
+}
 
 /* Destinations */
 
@@ -190,6 +200,10 @@ static inline uint32_t links_find(const struct links *links, const struct links_
 /* Adds a destination that is not up. Returns NULL, or the limit that stood in the way. */
 const char *links_up(struct links *links, struct links_modem *modem,
                      const struct table_entry *entry);
+
+/* Tells the history of one that its protocol turned away. `reason` is a constant. */
+void links_note_refusal(struct links *links, struct links_modem *modem,
+                        const struct table_entry *entry, const char *reason);
 
 /*
  * An update of any metrics and numbers (or NULL), which has taken effect when this returns. With a
@@ -217,8 +231,9 @@ static inline struct span links_attachment_of(const struct links *links, uint32_
     return table_attachment_span(table_attachments(&links->table, slot)->attachments[kind]);
 }
 
-/* `flap` says whether it earns a penalty. */
-void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap);
+/* `flap` says whether it earns a penalty. `reason` is a constant, for the history. */
+void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap,
+                const char *reason);
 
 /* Clears the penalty of one destination, or with a NULL `key` of all of the modem's. */
 void links_clear_penalty(struct links *links, struct links_modem *modem,

@@ -83,6 +83,7 @@ static void remove_modem(struct links *links, struct links_modem *modem)
     if (modem->published)
         feed_drop_modem(links->feed, modem->handle.modem->slot);
     links_drop_filters(links, modem);
+    journal_summarize(&links->journal, &links->sources[modem->handle.modem->slot], links->now_ns);
     table_remove_modem(&links->table, &modem->handle);
     links->events->removed(modem);
 }
@@ -96,7 +97,7 @@ static void take_some_down(struct links *links)
     const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
 
     for (size_t i = 0; i < count; i++)
-        links_down(links, modem, slots[i], !modem->is_dismissed);
+        links_down(links, modem, slots[i], !modem->is_dismissed, "its modem went down");
     if (modem->handle.index.count > 0)
         list_append(&links->closing, &modem->closing);
     else
@@ -116,6 +117,8 @@ bool links_work(struct links *links)
     for (size_t i = 0; i < LINK_PROTOCOLS; i++)
         if (links->shares[i].history.sets)
             damp_history_expire(&links->shares[i].history, links->now_ns);
+    if (unlikely(links->now_ns >= links->journal.summaries_ns))
+        journal_summarize_all(&links->journal, links->now_ns);
     arena_flush(links->table.arena);
     return worked;
 }
@@ -138,7 +141,8 @@ uint64_t links_next_ns(const struct links *links)
     if (links_downs_wait(links) || links->unreviewed > 0)
         return links->now_ns;
 
-    uint64_t next_ns = deadlines_next_ns(&links->deadlines, links->now_ns);
+    uint64_t next_ns =
+        min_u64(deadlines_next_ns(&links->deadlines, links->now_ns), links->journal.summaries_ns);
 
     for (size_t i = 0; i < LINK_PROTOCOLS; i++)
         if (links->shares[i].history.sets)

@@ -27,6 +27,9 @@ struct dlep_module_state {
 extern const struct module_control dlep_control;
 
 bool dlep_list_modems(void *state, struct client *client);
+bool dlep_knows(void *state, const struct history_modem *modem);
+void dlep_forget(void *state, const struct history_modem *modem);
+void dlep_survey(void *state, const struct gateway *gateway, struct survey *survey);
 
 void dlep_visit_counters(const void *state, const struct counter_visitor *visitor);
 void dlep_write_metrics(const void *state, FILE *out);

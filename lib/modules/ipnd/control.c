@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "control/listing.h"
 #include "control/module.h"
 #include "libdlepfeed/json/event.h"
 #include "libdlepfeed/neighbor.h"
@@ -45,7 +46,7 @@ static void add_row(struct client *client, const struct table_row *entry, char *
     struct json_object *row = json_tokener_parse(text);
 
     row_add_dampening(row, client->gateway, entry);
-    client_row(client, row);
+    listing_row(client, row);
 }
 
 static bool list_neighbors(void *state, struct client *client)
@@ -62,6 +63,17 @@ static bool list_neighbors(void *state, struct client *client)
             add_row(client, &entry, text);
     free(text);
     return !client->broken && listing->at < end;
+}
+
+static void survey(void *state, const struct gateway *gateway, struct survey *survey)
+{
+    const struct ipnd_state *ipnd = state;
+    struct table_modem_row port;
+
+    survey->no_neighbors = ipnd ? "no beacon is heard" : "ipnd.enabled is off";
+    for (unsigned i = 0; ipnd && i < gateway->io_config.interface_count; i++)
+        if (table_read_modem(&ipnd->neighbors->links.table, i, &port))
+            survey->ports[port.modem->identity.interface].neighbors += port.destination_count;
 }
 
 static struct data_report *data_of(const struct arguments *common)
@@ -190,6 +202,7 @@ const struct module_control ipnd_control = {
     .fields = fields,
     .arguments_size = sizeof(struct data_arguments),
     .listings = (const struct listing_type[]){{"neighbors", list_neighbors}, {0}},
+    .survey = survey,
     .clear_dampening = clear_dampening,
     .metric_groups = metric_groups,
     .alarms = alarms,

@@ -78,6 +78,16 @@ static bool changed(void *context, struct ipnd_neighbor *neighbor, bool urgent)
                             pack(neighbors, neighbor, attachment), urgent);
 }
 
+static const char *why_ended(const struct neighbors *neighbors,
+                             const struct ipnd_neighbor *neighbor)
+{
+    if (!neighbors->ports[neighbor->interface].up)
+        return "its port is down";
+    /* A timer that has fired is no longer set. */
+    return timer_is_set(&neighbor->expiry) ? "its link went down, or it has told its EID"
+                                           : "its beacons stopped";
+}
+
 static void ended(void *context, struct ipnd_neighbor *neighbor)
 {
     struct neighbors *neighbors = context;
@@ -86,7 +96,7 @@ static void ended(void *context, struct ipnd_neighbor *neighbor)
         !policy_denial(&neighbors->config->policies[neighbor->interface], &neighbor->address);
 
     links_down(&neighbors->links, &neighbors->ports[neighbor->interface].modem, neighbor->slot,
-               is_flap);
+               is_flap, is_flap ? why_ended(neighbors, neighbor) : "its address is not allowed");
     address_counts_unwatch(neighbors->counts, neighbor->interface, &neighbor->address);
 }
 
@@ -283,8 +293,7 @@ static bool open_node(struct neighbors *neighbors, const struct gateway *gateway
            error_set(error, "out of memory");
 }
 
-static bool open_ports(struct neighbors *neighbors, const struct gateway *gateway,
-                       struct error *error)
+static bool open_ports(struct neighbors *neighbors, struct gateway *gateway, struct error *error)
 {
     const uint32_t max_neighbors = neighbors->quota.limit;
     const struct links_setup links = {
@@ -301,6 +310,7 @@ static bool open_ports(struct neighbors *neighbors, const struct gateway *gatewa
 
     if (!links_init(&neighbors->links, &links, gateway->now_ns))
         return error_set(error, "no memory for the tables; lower ipnd.max-neighbors");
+    gateway_add_journal(gateway, &neighbors->links);
     for (unsigned i = 0; i < neighbors->port_count; i++) {
         struct neighbors_port *port = &neighbors->ports[i];
         const struct table_identity identity = {.interface = i, .protocol = LINK_PROTOCOL_IPND};

@@ -68,12 +68,7 @@ static struct json_object *radio_row(const struct gateway *gateway,
 
     field_add_text(row, "protocol", link_protocol_names[identity->protocol]);
     field_add_text(row, "state", status_of(radio));
-    field_add_flag(row, "configured", false);
-    field_add_number(row, "failures", 0);
-    field_add_number(row, "retry_ms", 0);
-    field_add_text(row, "peer_type", table_peer_type(radio->modem));
-    field_add(row, "extensions", json_object_new_array_ext(1));
-    field_add(row, "extension_names", json_object_new_array_ext(1));
+    row_add_no_attempts(row, table_peer_type(radio->modem));
     row_add_modem(row, gateway, 0, radio);
     return row;
 }
@@ -86,7 +81,11 @@ static bool list_radios(void *state, struct client *client)
     for (unsigned rows = 0; rows < LISTING_ROWS_PER_STEP; rows++) {
         if (!next_radio(state, &listing->filter.modem, &listing->at, &radio))
             return false;
-        client_row(client, radio_row(client->gateway, &radio));
+
+        const struct history_modem modem = links_history_modem(&radio.modem->identity);
+
+        listing_modem_row(client, radio_row(client->gateway, &radio), &modem,
+                          history_find(&client->gateway->history, &modem));
     }
     return true;
 }
@@ -112,9 +111,15 @@ static bool list_setups(void *state, struct client *client)
             field_add_addresses(row, setup->addresses, setup->address_count);
         }
         field_add(row, "configured", json_object_new_boolean(setup->from_settings));
-        client_row(client, row);
+        listing_row(client, row);
     }
     return false;
+}
+
+static void survey(void *state, UNUSED const struct gateway *gateway, struct survey *survey)
+{
+    if (!state)
+        survey->no_setups = "stateless.enabled is off";
 }
 
 /* Commands */
@@ -306,6 +311,7 @@ const struct module_control stateless_control = {
     .arguments_size = sizeof(struct setup_arguments),
     .listings =
         (const struct listing_type[]){{"modems", list_radios}, {"setups", list_setups}, {0}},
+    .survey = survey,
     .clear_dampening = clear_dampening,
     .explain = explain,
     .metric_groups = metric_groups,

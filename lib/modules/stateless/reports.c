@@ -15,9 +15,10 @@ static void log_about(const struct radios_modem *radio, const char *what)
 {
     const struct table_identity *identity = &radio->modem.handle.modem->identity;
 
-    log_info(radio->radios->worker->setup.log, "%s: stateless radio %s %s",
-             modem_name(&identity->endpoint, interface_of(radio)).text,
-             mac_text(identity->radio_id, EUI48_LENGTH).text, what);
+    log_topic(radio->radios->worker->setup.log, LOG_LEVEL_INFO, "stateless radios found or lost",
+              "%s: stateless radio %s %s",
+              modem_name(&identity->endpoint, interface_of(radio)).text,
+              mac_text(identity->radio_id, EUI48_LENGTH).text, what);
 }
 
 static void publish(struct timer *settle, uint64_t now_ns)
@@ -64,7 +65,7 @@ void radios_lost(struct stateless_heard *heard)
     log_about(radio, "lost");
     radio->heard = NULL;
     timer_cancel(&radio->settle);
-    links_close(&radio->radios->links, &radio->modem);
+    links_close(&radio->radios->links, &radio->modem, "none of its orders is valid any more");
 }
 
 static void on_removed(struct links_modem *modem)
@@ -296,7 +297,9 @@ void radios_neighbor_lost(struct stateless_heard *heard, const struct stateless_
     const uint32_t slot = links_find(&radio->radios->links, &radio->modem, &key);
 
     if (slot != TABLE_NO_SLOT)
-        links_down(&radio->radios->links, &radio->modem, slot, true);
+        links_down(&radio->radios->links, &radio->modem, slot, true,
+                   stateless_heard_is_down(heard) ? "the radio's interface is down"
+                                                  : "the radio withdrew it, or its report expired");
 }
 
 void radios_clear_penalty(struct radios_modem *radio, const struct link_key *key)

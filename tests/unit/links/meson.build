@@ -1,3 +1,3 @@
-foreach name : ['dampening', 'full_feed', 'hysteresis', 'pipeline', 'plain_model']
+foreach name : ['dampening', 'full_feed', 'history', 'hysteresis', 'pipeline', 'plain_model']
   unit_tests += [['links_' + name, files('test_' + name + '.c', 'rig.c'), modules]]
 endforeach

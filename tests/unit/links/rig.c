@@ -16,7 +16,7 @@ static struct rig *rig_of(struct links_modem *modem)
 static void on_unknown(struct links_modem *modem, UNUSED const struct link_key *key)
 {
     rig_of(modem)->unknown++;
-    links_close(&rig_of(modem)->links, modem);
+    links_close(&rig_of(modem)->links, modem, "it left");
 }
 
 static void on_removed(struct links_modem *modem)
@@ -39,7 +39,7 @@ static bool on_judge(struct links_modem *modem, const struct link_report *report
     if (!(report->kind.parts & LINK_REPORT_UNJUDGED))
         links_report(&rig->links, modem, slot, &report->metrics, NULL);
     else if (report->message)
-        links_down(&rig->links, modem, slot, false);
+        links_down(&rig->links, modem, slot, false, NULL);
     else
         assert_null(
             links_up(&rig->links, modem,
@@ -162,7 +162,8 @@ void up(struct rig *rig, uint64_t mac)
 void down(struct rig *rig, uint64_t mac)
 {
     links_sync(&rig->links);
-    links_down(&rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)), true);
+    links_down(&rig->links, &rig->modem, links_find(&rig->links, &rig->modem, KEY(mac)), true,
+               NULL);
 }
 
 void stage(struct rig *rig, const struct link_report *report)

@@ -9,7 +9,7 @@ static void a_lost_session_is_a_flap_that_its_successor_inherits(void **state)
         up(rig, 1);
         run(rig, 0);
         assert_int_equal(rig->seen[1], session < 3 ? RATE : 0);
-        links_close(&rig->links, &rig->modem);
+        links_close(&rig->links, &rig->modem, "it left");
         run(rig, 0);
         open_session(rig);
     }

@@ -20,7 +20,7 @@ static void large_sessions_change_and_end_in_slices(void **state)
     for (uint64_t mac = 0; mac < MACS; mac++)
         assert_int_equal(rig->seen[mac], mac == 7 ? 3 * RATE : 2 * RATE);
 
-    links_close(&rig->links, &rig->modem);
+    links_close(&rig->links, &rig->modem, "it left");
     links_work(&rig->links);
     assert_in_range(rig->quota.used, MACS / 2, MACS - 1);
     run(rig, 0);
@@ -150,7 +150,7 @@ static void defaults_yield_to_what_a_destination_reported_only_if_asked_to(void 
         assert_int_equal(rig->modem.has_overwritten, !keeps);
         set_defaults(rig, RATE / 4);
         assert_int_equal(rig->modem.handle.stale, keeps ? 0 : 2);
-        links_close(&rig->links, &rig->modem);
+        links_close(&rig->links, &rig->modem, "it left");
         run(rig, 0);
         rig->keeps_own = true;
         rig->modem.has_overwritten = false;

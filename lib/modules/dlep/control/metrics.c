@@ -3,6 +3,7 @@
 
 #include <ctype.h>
 
+#include "control/listing.h"
 #include "modules/dlep/module.h"
 
 const struct metric_group dlep_metric_groups[] = {
@@ -57,6 +58,15 @@ void dlep_visit_counters(const void *state, const struct counter_visitor *visito
     counters_visit(visitor, &of_state, 1, &state, 1);
 }
 
+static uint64_t count_lost(const struct gateway *gateway)
+{
+    uint64_t count = 0;
+
+    list_for_each(node, &gateway->history.lost)
+        count += show_is_only_remembered(gateway, container_of(node, struct history_record, age));
+    return count;
+}
+
 static void write_modems(const struct dlep_module_state *dlep, FILE *out)
 {
     static const char *const states[] = {"in-session", "connecting", "terminating", "retrying",
@@ -75,6 +85,7 @@ static void write_modems(const struct dlep_module_state *dlep, FILE *out)
     metrics_write_header(out, "modems", "gauge", "Known modems, by the state of their session");
     for (size_t i = 0; i < ARRAY_SIZE(states); i++)
         metrics_write_sample(out, "modems", "state", states[i], counts[i]);
+    metrics_write_sample(out, "modems", "state", "lost", count_lost(dlep->registry.gateway));
 }
 
 static uint64_t read_at(const struct dlep_worker *worker, size_t offset)

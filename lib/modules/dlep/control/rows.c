@@ -1,4 +1,4 @@
-/* The rows of `show modems` for the modems of the registry. */
+/* The modems of the registry in `show modems` and `show status`. */
 #include "control/listing.h"
 #include "modules/dlep/module.h"
 
@@ -48,6 +48,11 @@ static struct json_object *modem_row(const struct gateway *gateway, const struct
     return row;
 }
 
+static bool is_listed(const struct peer *peer)
+{
+    return peer->connection || !peer_has_twin(peer);
+}
+
 bool dlep_list_modems(void *state, struct client *client)
 {
     const struct dlep_module_state *dlep = state;
@@ -59,8 +64,50 @@ bool dlep_list_modems(void *state, struct client *client)
 
         if (!peer)
             return false;
-        if (peer->connection || !peer_has_twin(peer))
-            client_row(client, modem_row(client->gateway, peer));
+
+        const struct history_modem modem = peer_history_modem(peer, peer->point_at);
+
+        if (is_listed(peer))
+            listing_modem_row(client, modem_row(client->gateway, peer), &modem, peer_record(peer));
     }
     return true;
+}
+
+static struct peer *peer_of(void *state, const struct history_modem *modem)
+{
+    return peer_find(&((struct dlep_module_state *)state)->registry, modem->protocol,
+                     modem->interface, &(struct dlep_point){.endpoint = modem->endpoint}, 1);
+}
+
+bool dlep_knows(void *state, const struct history_modem *modem)
+{
+    return peer_of(state, modem);
+}
+
+/* One that is configured, or still offers, stays. */
+void dlep_forget(void *state, const struct history_modem *modem)
+{
+    struct peer *peer = peer_of(state, modem);
+
+    if (peer && !peer->connection && !peer->configured && !peer->wanted && !peer->held_down)
+        peer_forget(peer);
+}
+
+void dlep_survey(void *state, UNUSED const struct gateway *gateway, struct survey *survey)
+{
+    const struct dlep_module_state *dlep = state;
+    const struct registry_counters *counters = &dlep->registry.counters;
+    const struct peer *peer;
+
+    for (uint32_t at = 0;
+         (peer = registry_next(&dlep->registry, &(struct modem_selector){0}, &at));)
+        survey->ports[peer->interface].missing += !peer_in_session(peer) && is_listed(peer);
+    if (counters->offers_malformed > 0)
+        survey->no_modems = "the offers that were heard are malformed; see `show counters offers`";
+    else if (counters->offers_in + counters->draft14_offers_in > 0)
+        survey->no_modems = "offers were heard earlier, or ignored; see `show counters offers`";
+    else if (counter_read(&dlep->workers[0]->counters.discoveries_out) == 0)
+        survey->no_modems = "no Peer Discovery was sent; set dlep.discovery, or use --modem";
+    else
+        survey->no_modems = "no offer has been heard; a modem without discovery needs --modem";
 }

@@ -102,6 +102,7 @@ void registry_remove(struct peer *peer)
     peer->configured = 0;
     peer->removed = peer->registry->gateway->state.has_changed = true;
     if (!peer->connection) {
+        peer_clear_losses(peer);
         peer_forget(peer);
         return;
     }

@@ -77,10 +77,9 @@ static void fail_round(struct peer *peer)
     peer->not_before_ns = registry->gateway->now_ns + settings->hold_down_ns;
     counter_inc(&registry->counters.hold_downs);
     if (peer->strikes == settings->hold_down_after)
-        log_warning(registry->gateway->setup.log,
-                    "%s: failed %u times in a row; ignoring its offers for %s",
-                    peer_name(peer).text, peer->strikes,
-                    text_duration(settings->hold_down_ns).text);
+        log_topic(registry->gateway->setup.log, LOG_LEVEL_WARNING, "modems are held down",
+                  "%s: failed %u times in a row; ignoring its offers for %s", peer_name(peer).text,
+                  peer->strikes, text_duration(settings->hold_down_ns).text);
 }
 
 static enum dlep_profile guess_profile(const struct peer_connection *connection)
@@ -99,10 +98,10 @@ static void advise_profile(const struct peer_connection *connection)
         connection->policy->session_metrics == SESSION_METRICS_DEFAULTS)
         return;
     peer->profile_logged = true;
-    log_info(peer->registry->gateway->setup.log,
-             "%s: it looks like a known modem, whose links read right with %s",
-             peer_name(peer).text,
-             remedy_of_profile(connection->policy, &connection->point.endpoint.addr, guess).text);
+    log_topic(peer->registry->gateway->setup.log, LOG_LEVEL_INFO, "modems look like known ones",
+              "%s: it looks like a known modem, whose links read right with %s",
+              peer_name(peer).text,
+              remedy_of_profile(connection->policy, &connection->point.endpoint.addr, guess).text);
 }
 
 static void take_opened(struct mail *mail)
@@ -123,10 +122,12 @@ static void take_opened(struct mail *mail)
     if (!peer->configured)
         peer->failures = 0;
     /* Its end is logged only once, and the log must not read as if it had a session. */
-    log_line(peer->registry->gateway->setup.log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
-             "%s: session opened%s%s", peer_name(peer).text,
-             connection->dialect ? " in draft 14" : "", connection->point.tls ? " over TLS" : "");
+    log_topic(peer->registry->gateway->setup.log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
+              "sessions opened", "%s: session opened%s%s", peer_name(peer).text,
+              connection->dialect ? " in draft 14" : "", connection->point.tls ? " over TLS" : "");
     advise_profile(connection);
+    if (peer->point_count > 1)
+        peer_clear_losses(peer);
 }
 
 static bool was_stable(const struct peer *peer)
@@ -151,8 +152,8 @@ static void take_ending(struct mail *mail)
     if (registry->gateway->stopping)
         return;
     if (peer->opened && connection->end == CONNECTION_END_US)
-        log_info(registry->gateway->setup.log, "%s: session ended: %s", peer_name(peer).text,
-                 connection->cause);
+        log_topic(registry->gateway->setup.log, LOG_LEVEL_INFO, SESSIONS_ENDED,
+                  "%s: session ended: %s", peer_name(peer).text, connection->cause);
     else
         peer_explain(peer, peer->opened ? "session ended" : "no session", connection->cause,
                      remedy_of(connection->policy, &connection->point.endpoint.addr,
@@ -189,7 +190,7 @@ static void take_finished(struct mail *mail)
         fail_round(peer);
     }
 
-    /* A discovered modem that has simply left needs no entry. */
+    /* The history remembers a discovered modem that has simply left. */
     bool has_left = peer->opened && connection->end != CONNECTION_END_FAULT && !peer->wanted &&
                     !peer->configured;
 
@@ -197,6 +198,8 @@ static void take_finished(struct mail *mail)
     peer->opened = peer->ending = false;
     peer_share(peer)->connections--;
     connection_release(connection);
+    if (peer->removed)
+        peer_clear_losses(peer);
     if (peer->removed || has_left)
         peer_forget(peer);
     else
@@ -210,11 +213,13 @@ static void note_twin(struct peer *peer)
 
     counter_inc(&registry->counters.offers_twin);
     if (!peer->twin_logged)
-        log_info(registry->gateway->setup.log,
-                 "%s: not connected: it has the MAC address and Peer Type of a modem on the other "
-                 "IP family; if they are two, name it with --modem",
-                 peer_name(peer).text);
+        log_topic(registry->gateway->setup.log, LOG_LEVEL_INFO,
+                  "modems are heard on both IP families",
+                  "%s: not connected: it has the MAC address and Peer Type of a modem on the other "
+                  "IP family; if they are two, name it with --modem",
+                  peer_name(peer).text);
     peer->twin_logged = true;
+    peer_clear_losses(peer);
 }
 
 static void connect_to(struct peer *peer)

@@ -327,6 +327,33 @@ struct peer *registry_next(const struct registry *registry, const struct modem_s
     return peer;
 }
 
+struct history_record *peer_record(const struct peer *peer)
+{
+    struct history_record *best = NULL;
+
+    for (unsigned i = 0; i < peer->point_count; i++) {
+        const struct history_modem modem = peer_history_modem(peer, i);
+        struct history_record *record = history_find(&peer->registry->gateway->history, &modem);
+
+        if (record && (!best || record->is_up || record->is_lost))
+            best = record;
+    }
+    return best;
+}
+
+void peer_clear_losses(const struct peer *peer)
+{
+    struct history *history = &peer->registry->gateway->history;
+
+    history_catch_up(history);
+    for (unsigned i = 0; i < peer->point_count; i++) {
+        const struct history_modem modem = peer_history_modem(peer, i);
+
+        if (!peer_in_session(peer) || i != peer->point_at)
+            history_forget(history, history_find(history, &modem));
+    }
+}
+
 const char *peer_state(const struct peer *peer)
 {
     if (peer->connection && peer->opened)
@@ -363,7 +390,20 @@ void peer_explain(struct peer *peer, const char *what, const char *cause, const 
         peer->remedy = remedy[0] ? strdup(remedy) : NULL;
         peer->refused = remedy[0];
     }
+
+    struct gateway *gateway = peer->registry->gateway;
+    const struct history_modem modem = peer_history_modem(peer, peer->point_at);
+
+    /* The links have told the history of a session's end. */
+    if (!peer->opened)
+        history_note_failure(&gateway->history, &modem,
+                             remedy[0] || !peer->connection ? HISTORY_MODEM_REFUSED
+                                                            : HISTORY_MODEM_FAILED,
+                             cause, gateway->now_ns);
     if (!once || !was_logged(peer, cause))
-        log_warning(peer->registry->gateway->setup.log, "%s: %s: %s%s%s", peer_name(peer).text,
-                    what, cause, remedy[0] ? "; to admit it: " : "", remedy);
+        log_topic(gateway->setup.log, LOG_LEVEL_WARNING,
+                  peer->opened ? SESSIONS_ENDED
+                               : "modems have no session; see dlepctl show modems --missing",
+                  "%s: %s: %s%s%s", peer_name(peer).text, what, cause,
+                  remedy[0] ? "; to admit it: " : "", remedy);
 }

@@ -22,6 +22,7 @@
  */
 #define REGISTRY_SPARE 4096
 #define PEER_LOG_MEMORY 4
+#define SESSIONS_ENDED "sessions ended; see dlepctl show events" /* a topic of the log */
 
 /* Why a modem is connected to without an offer. */
 enum {
@@ -166,11 +167,21 @@ void registry_request(struct peer_connection *connection, struct modem_request *
 struct peer *registry_next(const struct registry *registry, const struct modem_selector *selector,
                            uint32_t *at);
 
+/* What the history has of it: by the point of its last session, or else by any. May be NULL. */
+struct history_record *peer_record(const struct peer *peer);
+
 const char *peer_state(const struct peer *peer);
 
 static inline const struct dlep_point *peer_point(const struct peer *peer)
 {
     return &peer->points[peer->point_at].point;
+}
+
+static inline struct history_modem peer_history_modem(const struct peer *peer, unsigned point)
+{
+    return (struct history_modem){.endpoint = peer->points[point].point.endpoint,
+                                  .protocol = peer->protocol,
+                                  .interface = peer->interface};
 }
 
 static inline const char *peer_interface(const struct peer *peer)
@@ -210,6 +221,9 @@ struct peer *peer_add(struct registry *registry, enum link_protocol protocol, un
 bool peer_set_points(struct peer *peer, const struct dlep_point *points, unsigned count);
 void peer_set_station(struct peer *peer, uint64_t mac);
 void peer_forget(struct peer *peer);
+
+/* None of its points is a lost modem: it was removed, or has a session by another way. */
+void peer_clear_losses(const struct peer *peer);
 
 /* Whether it is, as far as anyone can tell, a connected modem heard on its other IP family. */
 bool peer_has_twin(const struct peer *peer);

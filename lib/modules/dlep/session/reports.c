@@ -208,6 +208,8 @@ static enum dlep_status add_destination(struct session *session, const struct dl
 
     if (!limit)
         return DLEP_SUCCESS;
+    if (crowded)
+        links_note_refusal(links_of(session), &session->modem, &entry, limit);
     session->last_limit = limit;
     counter_inc(&session->worker->counters.ups_denied);
     session_warn(session, crowded ? SESSION_WARNING_ADDRESSES : SESSION_WARNING_DESTINATIONS,
@@ -238,6 +240,8 @@ enum dlep_status session_destination_up(struct dlep_session *dlep,
     /* What the router itself announced is wanted, whatever the filter says. */
     if (is_up && policy_ignores(&session->connection->policy->access, key)) {
         counter_inc(&links_of(session)->counters.ups_ignored);
+        links_note_refusal(links_of(session), &session->modem, &(struct table_entry){.key = key},
+                           "access.ignore names it");
         return decline(session, key, DLEP_NOT_INTERESTED);
     }
     return add_destination(session, message);
@@ -268,7 +272,10 @@ enum dlep_status session_destination_down(struct dlep_session *dlep,
     if (message->status != DLEP_SUCCESS)
         declined_test(session, &message->key, true);
     /* A Down that we asked for says nothing about the link. */
-    links_down(links_of(session), &session->modem, slot, message->type == DLEP_DESTINATION_DOWN);
+    const bool is_flap = message->type == DLEP_DESTINATION_DOWN;
+
+    links_down(links_of(session), &session->modem, slot, is_flap,
+               is_flap ? "the modem reported it down" : "the router asked for it");
     retire_id(session, &message->key);
     return DLEP_SUCCESS;
 }

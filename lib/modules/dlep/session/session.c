@@ -21,8 +21,8 @@ void session_warn(struct session *session, enum session_warning kind, const char
                   const char *why)
 {
     if (!(session->warned & 1u << kind))
-        log_warning(session->worker->loop->setup.log, "%s: %s: %s", session_name(session).text,
-                    what, why);
+        log_topic(session->worker->loop->setup.log, LOG_LEVEL_WARNING, "warnings about sessions",
+                  "%s: %s: %s", session_name(session).text, what, why);
     session->warned |= 1u << kind;
 }
 
@@ -47,7 +47,7 @@ static void begin_ending(struct session *session, enum connection_end end, unsig
     session->record_due_ns = NEVER;
     if (session->modem.handle.modem) {
         session->modem.is_dismissed = end == CONNECTION_END_US;
-        links_close(&worker->links, &session->modem);
+        links_close(&worker->links, &session->modem, cause);
         counter_inc(&worker->counters.sessions_ended);
     } else {
         session->connection->looks_like = session->dlep.looks_like;
@@ -362,8 +362,8 @@ static void on_ending(struct dlep_session *dlep, enum dlep_cause cause,
 
 static void on_tolerated(struct dlep_session *dlep, const struct dlep_fault *fault)
 {
-    log_info(worker_of(dlep)->loop->setup.log, "%s: tolerated: %s",
-             session_name(session_of(dlep)).text, fault->text);
+    log_topic(worker_of(dlep)->loop->setup.log, LOG_LEVEL_INFO, "departures tolerated",
+              "%s: tolerated: %s", session_name(session_of(dlep)).text, fault->text);
 }
 
 const struct dlep_handlers session_handlers = {
