@@ -7,11 +7,12 @@ _dlepgw_names() {
     done
 }
 
-# _dlepgw_commands DLEPCTL PREVIOUS-WORD: the second words that can follow, or else the first ones.
+# _dlepgw_commands DLEPCTL PREVIOUS-WORD: the words that can follow it, or else the first ones.
 _dlepgw_commands() {
     local commands
-    commands=$("$1" --help | sed -n 's/^  \([a-z-]*[a-z]\( [a-z]\+\)\?\) .*/\1/p' | grep -v ^-)
-    grep "^$2 " <<<"$commands" | cut -d' ' -f2 | grep . || cut -d' ' -f1 <<<"$commands"
+    commands=$("$1" --help | sed -n 's/^  \([a-z-]*[a-z]\( [a-z]\+\)*\) .*/\1/p' | grep -v ^-)
+    grep -o "\(^\| \)$2 [a-z]*" <<<"$commands" | sed 's/.* //' | grep . ||
+        cut -d' ' -f1 <<<"$commands"
 }
 
 # _dlepgw_values PROGRAM SETTING: the names that the help of the dlepgw beside it lists for it.
@@ -27,6 +28,7 @@ _dlepgw() {
         return
         ;;
     --interface) words=$(command ls /sys/class/net) ;;
+    --event) words='up down suppressed reused refused summary modem-up modem-down modem-failed' ;;
     --io) words='dpdk kernel' ;;
     --name) words=$(_dlepgw_names) ;;
     --profile) words=$(_dlepgw_values "$program" dlep.profile) ;;

@@ -14,16 +14,25 @@ dlepctl - show and steer a running DLEP gateway
 
 *dlepctl* talks to the *dlepgw*(8) of that name, by default *dlepgw*. It must run
 as the gateway's user or in its group. A _MODEM_ is
-_HOST_[*:*_PORT_][*%*_INTERFACE_], where _HOST_ is an IP address. A _MAC_ may be followed by */*_LINK-ID_.
+_HOST_[*:*_PORT_][*%*_INTERFACE_], where _HOST_ is an IP address, or the name
+that the settings give it. A _MAC_ may be followed by */*_LINK-ID_.
 A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
-*dlepctl --help* lists every command and option.
+*dlepctl --help* lists every command and option, and *dlepctl help* _COMMAND_
+describes one. Words may be in any letter case, and cut to a unique prefix.
 
 # COMMANDS
+
+*show status*, *show interfaces*
+	The gateway at a glance, and its ports.
+
+*show events* [*--since* _TIME_] [*--event* _LIST_] [*--follow*]
+	What came up or went down, when, and why. *--modem* and *--mac* narrow it.
 
 *show modems*, *show destinations*
 	Sessions, with why others failed, and links as the modems report them.
 	*--modem*, *--interface*, *--address*, *--where*, *--sort* and *--limit*
-	choose the rows.
+	choose the rows, and *--missing* the modems without a session. Cisco's
+	*show dlep clients* and *show dlep neighbors* are the same.
 
 *show neighbors*
 	The DTN nodes that IPND has found, and their services.
@@ -32,7 +41,7 @@ A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 	Tell IPND of data that stands in for a beacon.
 
 *show modem* _MODEM_, *show destination* _MAC_
-	One in detail.
+	One in detail, with its last events, also if it is gone.
 
 *show counters* [_TEXT_], *show config* [_TEXT_]
 	The counters, or the settings in effect, whose names contain _TEXT_.
@@ -41,7 +50,7 @@ A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 	The feed as a controller sees it: its state, then its changes.
 
 *top*
-	Live rates and link quality.
+	Live rates and link quality. */* searches, and Enter shows a modem's links.
 
 *capture* _FILE_
 	Write the frames of a DPDK port (*--interface*) or of one *--modem* as
@@ -75,6 +84,9 @@ A _MAC_ is written as *02:00:24:00:00:01* or *0200.2400.0001*.
 
 *clear dampening*
 	Forget flap penalties: all, or those of a *--modem* or *--mac*.
+
+*clear lost*
+	Stop listing lost modems: all, or a *--modem*.
 
 *reload*
 	Have the gateway read its settings again.

@@ -9,15 +9,15 @@ endif
 
 dlepctl = executable('dlepctl',
   files(
-    'main.c', 'options.c',
-    'commands/capture.c', 'commands/pcapng.c', 'commands/request.c', 'commands/show.c',
-    'commands/watch.c',
+    'help.c', 'main.c', 'options.c', 'vocabulary.c',
+    'commands/capture.c', 'commands/events.c', 'commands/pcapng.c', 'commands/request.c',
+    'commands/show.c', 'commands/status.c', 'commands/watch.c',
     'gateway/control.c', 'gateway/locate.c',
     'output/detail.c', 'output/event.c', 'output/flow.c', 'output/format.c', 'output/grid.c',
     'output/tables.c',
-    'rows/field.c', 'rows/query.c', 'rows/row.c', 'rows/scope.c',
-    'top/screen.c', 'top/top.c', 'top/trend.c',
+    'rows/query.c', 'rows/row.c', 'rows/scope.c',
+    'top/keys.c', 'top/screen.c', 'top/top.c', 'top/trend.c',
   ),
-  dependencies: [feed_json, json_c, ncurses, remote],
+  dependencies: [feed_json, json_c, ncurses, query, remote],
   install: true,
 )

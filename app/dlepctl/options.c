@@ -14,6 +14,10 @@ static const struct option known[] = {
     {"mac", required_argument, NULL, OPTION_MAC},
     {"address", required_argument, NULL, OPTION_ADDRESS},
     {"suppressed", no_argument, NULL, OPTION_SUPPRESSED},
+    {"missing", no_argument, NULL, OPTION_MISSING},
+    {"since", required_argument, NULL, OPTION_SINCE},
+    {"event", required_argument, NULL, OPTION_EVENT},
+    {"follow", no_argument, NULL, OPTION_FOLLOW},
     {"where", required_argument, NULL, OPTION_WHERE},
     {"sort", required_argument, NULL, OPTION_SORT},
     {"limit", required_argument, NULL, OPTION_LIMIT},
@@ -127,6 +131,14 @@ static bool take(struct options *options, unsigned option, const char *value, st
     case OPTION_SORT:
         options->sort = value;
         break;
+    case OPTION_SINCE:
+        options->since = value;
+        break;
+    case OPTION_EVENT:
+        if (options->events)
+            return error_set(error, "give --event once, with a list such as down,modem-down");
+        options->events = value;
+        break;
     case OPTION_WHERE:
         if (options->condition_count == OPTIONS_MAX_CONDITIONS)
             return error_set(error, "--where: at most %d conditions", OPTIONS_MAX_CONDITIONS);
@@ -144,9 +156,17 @@ static bool take(struct options *options, unsigned option, const char *value, st
     return true;
 }
 
+static void fold_option_names(int argc, char **argv)
+{
+    for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++)
+        for (char *at = argv[i]; strncmp(argv[i], "--", 2) == 0 && *at && *at != '='; at++)
+            *at = text_fold(*at);
+}
+
 bool options_parse(struct options *options, int argc, char **argv, struct error *error)
 {
     *options = (struct options){.name = "dlepgw"};
+    fold_option_names(argc, argv);
     for (int option; (option = getopt_long(argc, argv, ":h", known, NULL)) != -1;) {
         if (option == ':')
             return error_set(error, "%s needs a value", argv[optind - 1]);

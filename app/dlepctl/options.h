@@ -24,6 +24,10 @@ enum option_bit {
     OPTION_HELP = 1 << 14,
     OPTION_VERSION = 1 << 15,
     OPTION_GRACEFUL = 1 << 16,
+    OPTION_MISSING = 1 << 17,
+    OPTION_SINCE = 1 << 18,
+    OPTION_EVENT = 1 << 19,
+    OPTION_FOLLOW = 1 << 20,
     /* No option, but the mark of a command that can read every gateway's rows from the bucket. */
     OPTION_BUCKET_ROWS = 1 << 29,
     OPTION_NATS = 1 << 30, /* --nats and those that go with it, which a letter tells apart */
@@ -33,7 +37,7 @@ enum option_bit {
 struct options {
     unsigned given; /* of enum option_bit */
     const char *name;
-    const char *modem, *interface, *mac, *address, *sort;
+    const char *modem, *interface, *mac, *address, *sort, *since, *events;
     const char *conditions[OPTIONS_MAX_CONDITIONS];
     unsigned condition_count;
     uint64_t limit;

@@ -54,20 +54,9 @@ static struct json_object *request_about(const char *command, const char *modem,
     return request;
 }
 
-/* Like control_set, for an item of the list `key`. */
-static void append_value(struct json_object **request, const char *key, struct json_object *item)
-{
-    if (!row_member(*request, key))
-        control_set(request, key, json_object_new_array());
-    if (!*request || !item || json_object_array_add(row_member(*request, key), item) != 0) {
-        json_object_put(item);
-        control_set(request, key, NULL);
-    }
-}
-
 static void append(struct json_object **request, const char *key, const char *text)
 {
-    append_value(request, key, json_object_new_string(text));
+    control_append(request, key, json_object_new_string(text));
 }
 
 static bool parse_wish(const char *word, struct link_metrics *wishes, struct error *error)
@@ -196,7 +185,7 @@ enum outcome request_credit(const struct options *options, char **words, struct 
     control_set(&window, "more", json_object_new_boolean(more));
     if (has_spent)
         control_set(&window, "spent", json_object_new_uint64(spent));
-    append_value(&request, "windows", window);
+    control_append(&request, "windows", window);
     if (!more)
         return ask(options, request, "Noted.", error);
     return ask(options, request,
@@ -270,6 +259,15 @@ enum outcome request_clear_dampening(const struct options *options, UNUSED char 
 {
     return ask(options, request_about("clear-dampening", options->modem, options->mac),
                "Dampening cleared.", error);
+}
+
+enum outcome request_clear_lost(const struct options *options, UNUSED char **words,
+                                struct error *error)
+{
+    struct json_object *request = request_about("clear-lost", options->modem, NULL);
+
+    control_set_text(&request, "interface", options->interface);
+    return ask(options, request, "Lost modems cleared.", error);
 }
 
 enum outcome request_reload(const struct options *options, UNUSED char **words, struct error *error)

@@ -14,7 +14,7 @@ struct listing {
     uint64_t count;
 };
 
-static bool print_element(const char *line, void *context, UNUSED struct error *error)
+bool show_print_element(const char *line, void *context, UNUSED struct error *error)
 {
     uint64_t *count = context;
 
@@ -23,8 +23,7 @@ static bool print_element(const char *line, void *context, UNUSED struct error *
     return !ferror(stdout);
 }
 
-/* After a failure the value stays open, so that no parser takes a part for the whole. */
-static enum outcome close_json(enum outcome outcome, uint64_t count, const char *brackets)
+enum outcome show_close_json(enum outcome outcome, uint64_t count, const char *brackets)
 {
     if (outcome == OUTCOME_DONE)
         printf("%c%c\n", count ? '\n' : brackets[0], brackets[1]);
@@ -34,9 +33,9 @@ static enum outcome close_json(enum outcome outcome, uint64_t count, const char 
 enum outcome show_array(const char *what, const struct options *options, uint64_t *count,
                         struct error *error)
 {
-    enum outcome outcome = query_list(what, options, print_element, count, error);
+    enum outcome outcome = query_list(what, options, show_print_element, count, error);
 
-    return close_json(outcome, *count, "[]");
+    return show_close_json(outcome, *count, "[]");
 }
 
 static bool is_wanted(const struct listing *listing, struct json_object *row)
@@ -73,6 +72,27 @@ static bool take_row(const char *line, void *context, struct error *error)
     return !ferror(stdout);
 }
 
+static void explain_emptiness(const char *what, const struct options *options, bool is_filtered)
+{
+    enum outcome outcome;
+    struct json_object *status =
+        options_span_gateways(options)
+            ? NULL
+            : control_first_row(options, "status", &outcome, &(struct error){0});
+    const struct phrase why = row_text(row_member(status, "why_empty"), what);
+
+    if (why.text[0])
+        format_print_wrapped(phrase_printf("No %s: %s.", what, why.text).text, 0);
+    else if (options->given & OPTION_MISSING &&
+             !(options->given & ~(OPTION_NAME | OPTION_MISSING | OPTION_SORT | OPTION_LIMIT)))
+        puts("No modem is missing.");
+    else if (is_filtered)
+        puts("Nothing matches.");
+    else
+        printf("No %s.\n", what);
+    json_object_put(status);
+}
+
 static enum outcome print_table(struct listing *listing, struct error *error)
 {
     const struct table *table = listing->table;
@@ -89,10 +109,7 @@ static enum outcome print_table(struct listing *listing, struct error *error)
 
     if (grid_close(listing->grid) > 0 || outcome != OUTCOME_DONE)
         return outcome;
-    if (filtered)
-        puts("Nothing matches.");
-    else
-        printf("No %s.\n", table->what);
+    explain_emptiness(table->what, listing->options, filtered);
     return OUTCOME_DONE;
 }
 
@@ -116,7 +133,7 @@ static enum outcome show_values(const struct table *table, const struct options 
 
     enum outcome outcome = query_list(table->what, options, take_row, &listing, error);
 
-    return close_json(outcome, listing.count, "{}");
+    return show_close_json(outcome, listing.count, "{}");
 }
 
 enum outcome show_modems(const struct options *options, UNUSED char **words, struct error *error)
@@ -136,6 +153,34 @@ enum outcome show_destinations(const struct options *options, UNUSED char **word
                                struct error *error)
 {
     return show_rows(&table_of_destinations, options, error);
+}
+
+enum outcome show_interfaces(const struct options *options, UNUSED char **words,
+                             struct error *error)
+{
+    return show_rows(&table_of_interfaces, options, error);
+}
+
+static enum outcome on_interface(command_run *run, const struct options *options, char **words,
+                                 struct error *error)
+{
+    struct options narrowed = *options;
+
+    if (words[0]) {
+        narrowed.interface = words[0];
+        narrowed.given |= OPTION_INTERFACE;
+    }
+    return run(&narrowed, words, error);
+}
+
+enum outcome show_dlep_neighbors(const struct options *options, char **words, struct error *error)
+{
+    return on_interface(show_destinations, options, words, error);
+}
+
+enum outcome show_dlep_clients(const struct options *options, char **words, struct error *error)
+{
+    return on_interface(show_modems, options, words, error);
 }
 
 enum outcome show_setups(const struct options *options, UNUSED char **words, struct error *error)

@@ -13,7 +13,7 @@ static bool is_wanted(const struct scope *scope, const struct dlepfeed_event *ev
 {
     if (event->neighbor)
         return ip_addr_is_none(&scope->modem.addr) && scope->mac.length == 0 &&
-               (!scope->interface || strcmp(scope->interface, event->neighbor->interface) == 0);
+               (!scope->interface[0] || strcmp(scope->interface, event->neighbor->interface) == 0);
     if (event->link)
         return scope_has_link(scope, event->link);
     return !event->modem || scope_has_modem(scope, event->modem);

@@ -37,6 +37,16 @@ void control_set_text(struct json_object **request, const char *key, const char 
         control_set(request, key, json_object_new_string(text_or_null));
 }
 
+void control_append(struct json_object **request, const char *key, struct json_object *item)
+{
+    if (!row_member(*request, key))
+        control_set(request, key, json_object_new_array());
+    if (!*request || !item || json_object_array_add(row_member(*request, key), item) != 0) {
+        json_object_put(item);
+        control_set(request, key, NULL);
+    }
+}
+
 void control_set_destination(struct json_object **request, const char *text_or_null)
 {
     const char *slash = text_or_null ? strchrnul(text_or_null, '/') : NULL;
@@ -205,7 +215,7 @@ enum outcome control_list(const struct options *options, struct json_object *req
 {
     struct exchange exchange = {
         .options = options,
-        .patience_ms = options->timeout_ms ? options->timeout_ms : PATIENCE_MS,
+        .patience_ms = options_have(options, OPTION_FOLLOW) ? 0 : options->timeout_ms ?: PATIENCE_MS,
         .visit = visit,
         .context = context,
     };
@@ -227,4 +237,31 @@ enum outcome control_ask(const struct options *options, struct json_object *requ
 
     *answer = exchange.answer;
     return outcome;
+}
+
+struct options control_options(const struct options *options)
+{
+    struct options bare = *options;
+
+    bare.given &= OPTION_NAME | OPTION_NATS;
+    bare.modem = bare.interface = bare.mac = bare.address = bare.sort = NULL;
+    bare.since = bare.events = NULL;
+    bare.condition_count = bare.limit = 0;
+    return bare;
+}
+
+static bool keep_row(const char *line, void *row, struct error *error)
+{
+    *(struct json_object **)row = control_parse(line, error);
+    return false;
+}
+
+struct json_object *control_first_row(const struct options *options, const char *what,
+                                      enum outcome *outcome, struct error *error)
+{
+    const struct options bare = control_options(options);
+    struct json_object *row = NULL;
+
+    *outcome = control_list(&bare, control_show(what, &bare), keep_row, &row, error);
+    return row;
 }

@@ -20,6 +20,9 @@ struct json_object *control_show(const char *what, const struct options *options
 void control_set(struct json_object **request, const char *key, struct json_object *value);
 void control_set_text(struct json_object **request, const char *key, const char *text_or_null);
 
+/* The same for an item of the list `key`. */
+void control_append(struct json_object **request, const char *key, struct json_object *item);
+
 /* MAC, or MAC/LINK-ID. */
 void control_set_destination(struct json_object **request, const char *text_or_null);
 
@@ -27,7 +30,14 @@ void control_set_destination(struct json_object **request, const char *text_or_n
 enum outcome control_list(const struct options *options, struct json_object *request,
                           control_visitor *visit, void *context, struct error *error);
 
-/* The same for a request without rows. The caller frees `*answer`, NULL if none came. */
+/* The first row of `show WHAT`, which the caller frees; or NULL, also from an older gateway. */
+struct json_object *control_first_row(const struct options *options, const char *what,
+                                      enum outcome *outcome, struct error *error);
+
+/* Only the gateway, and the way to it: for a further request that has none of the filters. */
+struct options control_options(const struct options *options);
+
+/* Like control_list, for a request without rows. The caller frees `*answer`, NULL if none came. */
 enum outcome control_ask(const struct options *options, struct json_object *request,
                          struct json_object **answer, struct error *error);
 

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "commands/events.h"
 #include "commands/show.h"
 #include "output/flow.h"
 #include "rows/query.h"
@@ -10,6 +11,8 @@
 #define INDENT 2
 #define LABEL_WIDTH 26
 #define VALUE_WIDTH 24
+#define EVENTS_SHOWN 6
+#define EVENTS_COUNTED 1000
 
 struct details {
     void (*print)(struct json_object *row);
@@ -86,11 +89,18 @@ void detail_print_link(struct json_object *row)
 static void print_modem(struct json_object *row)
 {
     printf("Modem %s\n", row_modem(row).text);
+    print_fact("name", row_text(row, "name"));
     print_fact("state", row_text(row, "state"));
+    if (row_member(row, "downtime_ms"))
+        print_fact("down for", format_period(row_number(row, "downtime_ms")));
     print_fact("protocol", row_text(row, "protocol"));
     print_fact("found by", phrase_of(row_flag(row, "configured") ? "configuration" : "discovery"));
     print_fact("cause", row_text(row, "cause"));
     print_fact("remedy", row_text(row, "remedy"));
+    if (row_number(row, "flaps"))
+        print_fact("sessions lost", row_text(row, "flaps"));
+    if (strcmp(row_text(row, "last_cause").text, row_text(row, "cause").text) != 0)
+        print_fact("last cause", row_text(row, "last_cause"));
     if (row_number(row, "failures"))
         print_fact("failures in a row", row_text(row, "failures"));
     if (row_number(row, "retry_ms"))
@@ -113,7 +123,10 @@ static void print_modem(struct json_object *row)
 static void print_destination(struct json_object *row)
 {
     printf("Destination %s through %s\n", row_destination(row).text, row_modem(row).text);
+    print_fact("modem's name", row_text(row, "name"));
     print_fact("radio", row_text(row, "radio_id"));
+    if (row_member(row, "up_since"))
+        print_fact("uptime", events_age(row_text(row, "up_since").text));
     print_fact("on the feed", phrase_of(row_member(row, "published") ? "yes" : "no"));
     print_fact("flap penalty", row_text(row, "penalty"));
     if (row_flag(row, "suppressed"))
@@ -135,17 +148,67 @@ static bool take_row(const char *line, void *context, struct error *error)
     return !ferror(stdout);
 }
 
+/* Its Downs on record, through any modem, and the last of them. */
+static void print_downs(struct json_object *events)
+{
+    struct json_object *last = NULL;
+    size_t count = 0;
+
+    for (size_t i = 0; i < row_count(events); i++) {
+        if (strcmp(row_text(json_object_array_get_idx(events, i), "event").text, "down") == 0) {
+            last = json_object_array_get_idx(events, i);
+            count++;
+        }
+    }
+    if (!last)
+        return;
+    print_fact("downs on record", phrase_printf("%zu", count));
+    print_fact("last down", phrase_printf("%s ago", events_age(row_text(last, "time").text).text));
+    print_fact("last cause", row_text(last, "reason"));
+}
+
+/* False if nothing is on record. A modem's own events stand apart, or its links' would hide them.
+ */
+static bool print_story(const char *wanted, const struct options *options, bool is_gone)
+{
+    struct json_object *events =
+        options->mac ? events_latest(options, NULL, EVENTS_COUNTED)
+                     : events_latest(options, "modem-up,modem-down,modem-failed,modem-refused",
+                                     EVENTS_SHOWN);
+    struct json_object *of_links =
+        options->mac ? NULL
+                     : events_latest(options, "down,suppressed,reused,unreachable,refused,summary",
+                                     EVENTS_SHOWN);
+    const bool has_any = row_count(events) > 0;
+
+    if (has_any && is_gone)
+        printf("%s %s is gone\n", options->mac ? "Destination" : "Modem", phrase_of(wanted).text);
+    print_downs(events);
+    events_print_story("Recent events", events, EVENTS_SHOWN);
+    events_print_story("Recent events of its links, other than Ups", of_links, EVENTS_SHOWN);
+    json_object_put(events);
+    json_object_put(of_links);
+    return has_any;
+}
+
 static enum outcome show_each(const char *what, const char *wanted, const struct options *options,
                               void (*print)(struct json_object *row), struct error *error)
 {
+    const bool is_json = options_have(options, OPTION_JSON);
     struct details details = {.print = print};
-    enum outcome outcome = options_have(options, OPTION_JSON)
-                               ? show_array(what, options, &details.count, error)
-                               : query_list(what, options, take_row, &details, error);
+    enum outcome outcome = is_json ? show_array(what, options, &details.count, error)
+                                   : query_list(what, options, take_row, &details, error);
 
-    if (outcome == OUTCOME_DONE && details.count == 0)
-        return fail(OUTCOME_NOT_FOUND, error, "%s is not known; see `show %s`", wanted, what);
-    return outcome;
+    if (outcome != OUTCOME_DONE)
+        return outcome;
+
+    const bool has_story = !is_json && print_story(wanted, options, details.count == 0);
+
+    if (details.count > 0)
+        return OUTCOME_DONE;
+    return has_story
+               ? OUTCOME_NOT_FOUND
+               : fail(OUTCOME_NOT_FOUND, error, "%s is not known; see `show %s`", wanted, what);
 }
 
 enum outcome detail_modem(const struct options *options, char **words, struct error *error)

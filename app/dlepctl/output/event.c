@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "base/text.h"
 #include "libdlepfeed/json/event.h"
 #include "output/flow.h"
 #include "output/format.h"
@@ -11,6 +12,13 @@
 #define MAIN_METRICS                                                                            \
     (LINK_BIT(LINK_CDRR) | LINK_BIT(LINK_CDRT) | LINK_BIT(LINK_LATENCY) | LINK_BIT(LINK_RLQR) | \
      LINK_BIT(LINK_HOP_COUNT))
+
+static uint64_t wall_ns_of(uint64_t monotonic_ns)
+{
+    const uint64_t now_ns = clock_now_ns();
+
+    return clock_wall_ns() - now_ns + monotonic_ns;
+}
 
 void event_print_json(const struct dlepfeed_event *event)
 {
@@ -21,19 +29,14 @@ void event_print_json(const struct dlepfeed_event *event)
     if (event->modem && !event->link)
         out = json_put_text(out, "state",
                             event->type == DLEPFEED_MODEM_DOWN ? "ended" : "in-session");
+    out = json_put_text(out, "time", text_time(wall_ns_of(event->time_ns)).text);
     fwrite(line, 1, json_put_end(out, "}\n") - line, stdout);
 }
 
 static void print_time_of_day(uint64_t monotonic_ns)
 {
-    uint64_t now_ns = clock_now_ns();
-    struct timespec wall;
+    const time_t then = clock_timespec(wall_ns_of(monotonic_ns)).tv_sec;
     struct tm local;
-
-    clock_gettime(CLOCK_REALTIME, &wall);
-
-    uint64_t wall_ns = wall.tv_sec * NS_PER_S + wall.tv_nsec;
-    time_t then = clock_timespec(wall_ns - now_ns + monotonic_ns).tv_sec;
 
     localtime_r(&then, &local);
     printf("%02d:%02d:%02d ", local.tm_hour, local.tm_min, local.tm_sec);

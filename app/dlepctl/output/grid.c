@@ -87,7 +87,7 @@ static void print_sample(struct grid *grid, bool is_whole)
             tells |= strcmp(text, usual) != 0;
         }
         titles.cells[i] = phrase_of(grid->columns[i].title);
-        if (!tells && is_whole && grid->columns[i].optional)
+        if (!tells && (is_whole || grid->columns[i].rare) && grid->columns[i].optional)
             continue;
         width = max_u64(width, strlen(grid->columns[i].title));
         if (i + 1 == grid->column_count &&

@@ -6,7 +6,7 @@
 
 #include "output/format.h"
 
-#define GRID_MAX_COLUMNS 11
+#define GRID_MAX_COLUMNS 13
 #define GRID_SAMPLE_ROWS 1024
 #define GRID_MAX_NOTES 2
 
@@ -14,6 +14,7 @@ struct grid_column {
     const char *title; /* NULL ends the list */
     bool right;        /* aligned to the right */
     bool optional;     /* left out if the whole table is in the sample and has nothing in it */
+    bool rare;         /* and also in a longer table, if the sample has nothing in it */
     const char *usual; /* a cell that counts as nothing there, or NULL */
 };
 

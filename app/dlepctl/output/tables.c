@@ -7,11 +7,14 @@ static void fill_modem(struct grid_row *out, struct json_object *row)
     bool in_session = row_member(row, "modem_id");
 
     *cell++ = format_modem(row_text(row, "modem").text, row_number(row, "port"), "");
+    *cell++ = row_text(row, "name");
     *cell++ = row_text(row, "interface");
     *cell++ = row_text(row, "protocol");
     *cell++ = row_text(row, "radio_id");
     *cell++ = row_text(row, "state");
     *cell++ = in_session ? format_period(row_number(row, "uptime_ms")) : phrase_of("-");
+    *cell++ = row_member(row, "downtime_ms") ? format_period(row_number(row, "downtime_ms"))
+                                             : phrase_of("");
     *cell++ = in_session ? row_text(row, "destinations") : phrase_of("-");
     *cell++ = phrase_of(row_flag(row, "tls") ? "yes" : "");
     *cell++ =
@@ -28,11 +31,13 @@ const struct table table_of_modems = {
     .columns =
         (const struct grid_column[]){
             {.title = "MODEM"},
+            {.title = "NAME", .optional = true, .rare = true},
             {.title = "INTERFACE"},
             {.title = "PROTOCOL", .optional = true, .usual = "dlep"},
             {.title = "RADIO", .optional = true},
             {.title = "STATE"},
             {.title = "UPTIME", .right = true},
+            {.title = "DOWN", .right = true, .optional = true, .rare = true},
             {.title = "DESTS", .right = true},
             {.title = "TLS", .optional = true},
             {.title = "RETRY", .right = true, .optional = true},
@@ -131,7 +136,7 @@ static void fill_destination(struct grid_row *out, struct json_object *row)
 {
     struct phrase *cell = out->cells;
 
-    *cell++ = row_modem(row);
+    *cell++ = row_modem_name(row);
     *cell++ = row_destination(row);
     *cell++ = row_metric(row, LINK_CDRR);
     *cell++ = row_metric(row, LINK_CDRT);
@@ -223,6 +228,40 @@ const struct table table_of_neighbors = {
         },
     .cut_last = true,
     .fill = fill_neighbor,
+};
+
+static void fill_interface(struct grid_row *out, struct json_object *row)
+{
+    struct phrase *cell = out->cells;
+
+    *cell++ = row_text(row, "interface");
+    *cell++ = row_text(row, "state");
+    *cell++ = format_period(row_number(row, "state_ms"));
+    *cell++ = row_text(row, "modems");
+    *cell++ = row_text(row, "missing");
+    *cell++ = row_text(row, "destinations");
+    *cell++ = row_text(row, "neighbors");
+    *cell = row_text(row, "addresses");
+    if (strcmp(row_text(row, "state").text, "up") != 0)
+        out->notes[0] = phrase_of("it has no carrier, or no usable address");
+}
+
+const struct table table_of_interfaces = {
+    .what = "interfaces",
+    .columns =
+        (const struct grid_column[]){
+            {.title = "INTERFACE"},
+            {.title = "STATE"},
+            {.title = "FOR", .right = true},
+            {.title = "MODEMS", .right = true},
+            {.title = "MISSING", .right = true},
+            {.title = "DESTS", .right = true},
+            {.title = "NEIGHBORS", .right = true, .optional = true, .usual = "0"},
+            {.title = "ADDRESSES", .optional = true},
+            {0},
+        },
+    .cut_last = true,
+    .fill = fill_interface,
 };
 
 static void fill_named_value(struct grid_row *out, struct json_object *row)

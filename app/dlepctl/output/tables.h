@@ -12,5 +12,5 @@ struct table {
 };
 
 extern const struct table table_of_modems, table_of_destinations, table_of_counters,
-    table_of_settings, table_of_setups, table_of_neighbors;
+    table_of_settings, table_of_setups, table_of_interfaces, table_of_neighbors;
 extern const struct table table_of_published_modems, table_of_gateways;

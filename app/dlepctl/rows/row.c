@@ -24,6 +24,11 @@ struct phrase row_modem(struct json_object *row)
                         row_text(row, "interface").text);
 }
 
+struct phrase row_modem_name(struct json_object *row)
+{
+    return row_member(row, "name") ? row_text(row, "name") : row_modem(row);
+}
+
 struct phrase row_destination(struct json_object *row)
 {
     return phrase_printf("%s%s%s", row_text(row, "mac").text, row_member(row, "link_id") ? "/" : "",

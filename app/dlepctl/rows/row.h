@@ -29,6 +29,9 @@ struct phrase row_text(struct json_object *row, const char *key);
 /* The modem that a row belongs to, as commands take it. */
 struct phrase row_modem(struct json_object *row);
 
+/* The same, but its name if it has one. */
+struct phrase row_modem_name(struct json_object *row);
+
 /* MAC, or MAC/LINK-ID. */
 struct phrase row_destination(struct json_object *row);
 

@@ -7,10 +7,10 @@
 #include "options.h"
 #include "rows/row.h"
 
-/* What is zero or NULL matches all. */
+/* What is zero or empty matches all. */
 struct scope {
     struct ip_endpoint modem;
-    const char *interface;
+    char interface[64];
     struct dlepfeed_mac mac;
     struct dlepfeed_link_id link_id;
 };

@@ -18,40 +18,85 @@ static int compare_names(const struct trend *a, const struct trend *b)
     return order ? order : memcmp(&a->link_id, &b->link_id, sizeof(a->link_id));
 }
 
-/* Without a link, the modem's. */
-static struct trend *find_or_add(struct trends *trends, const struct dlepfeed_modem *modem,
-                                 const struct dlepfeed_link *link)
+/* `wanted` has only its key. */
+static struct trend *find_or_add(struct trends *trends, const struct trend *wanted)
 {
-    struct trend wanted = {.modem = scope_endpoint(modem)};
-    uint64_t hash = wanted.modem.port;
-    struct dlepfeed_attribute radio;
+    const uint64_t hash =
+        wanted->modem.port + hash_bytes(&trends->key, wanted->radio, strlen(wanted->radio)) +
+        hash_bytes(&trends->key, wanted->link_id.bytes, wanted->link_id.length) +
+        ip_addr_hash(&trends->key, &wanted->modem.addr, load_be64(wanted->mac.bytes));
 
-    if (strcmp(modem->protocol, "stateless") == 0 &&
-        dlepfeed_attribute_find(&modem->attributes, "radio_id", &radio)) {
-        memcpy(wanted.radio, radio.bytes, min_u64(radio.length, sizeof(wanted.radio) - 1));
-        hash += hash_bytes(&trends->key, wanted.radio, sizeof(wanted.radio));
-    }
-    if (link) {
-        wanted.mac = link->mac;
-        wanted.link_id = link->link_id;
-        hash += hash_bytes(&trends->key, link->link_id.bytes, link->link_id.length);
-    }
-    hash += ip_addr_hash(&trends->key, &wanted.modem.addr, load_be64(wanted.mac.bytes));
-    strncpy(wanted.interface, modem->interface, sizeof(wanted.interface) - 1);
     map_for_each_match(node, &trends->map, hash)
-        if (compare_names(container_of(node, struct trend, node), &wanted) == 0)
+        if (compare_names(container_of(node, struct trend, node), wanted) == 0)
             return container_of(node, struct trend, node);
 
     struct trend *trend = malloc(sizeof(*trend));
 
     if (!trend)
         return NULL;
-    *trend = wanted;
+    *trend = *wanted;
     memset(trend->quality, TREND_NO_QUALITY, sizeof(trend->quality));
     if (map_insert(&trends->map, &trend->node, hash))
         return trend;
     free(trend);
     return NULL;
+}
+
+/* Without a link, the modem's. */
+static struct trend *trend_of(struct trends *trends, const struct dlepfeed_modem *modem,
+                              const struct dlepfeed_link *link)
+{
+    struct trend wanted = {.modem = scope_endpoint(modem)};
+    struct dlepfeed_attribute radio;
+
+    if (strcmp(modem->protocol, "stateless") == 0 &&
+        dlepfeed_attribute_find(&modem->attributes, "radio_id", &radio))
+        memcpy(wanted.radio, radio.bytes, min_u64(radio.length, sizeof(wanted.radio) - 1));
+    if (link) {
+        wanted.mac = link->mac;
+        wanted.link_id = link->link_id;
+    }
+    strncpy(wanted.interface, modem->interface, sizeof(wanted.interface) - 1);
+    return find_or_add(trends, &wanted);
+}
+
+/* Cuts between characters. */
+static void copy_text(char *out, size_t size, struct phrase text)
+{
+    text_sanitize(out, size, span_of_string(text.text));
+}
+
+bool trends_note_modem(struct trends *trends, struct json_object *row)
+{
+    struct trend wanted = {.modem.port = row_number(row, "port")};
+
+    if (trends->of_links || !scope_has_row(&trends->scope, row))
+        return true;
+    ip_addr_parse(row_text(row, "modem").text, &wanted.modem.addr);
+    copy_text(wanted.interface, sizeof(wanted.interface), row_text(row, "interface"));
+    copy_text(wanted.radio, sizeof(wanted.radio), row_text(row, "radio_id"));
+
+    struct trend *trend = find_or_add(trends, &wanted);
+
+    if (!trend)
+        return false;
+    copy_text(trend->name, sizeof(trend->name), row_text(row, "name"));
+    if (row_member(row, "modem_id"))
+        return true;
+    trend->absences = 0;
+    copy_text(trend->trouble, sizeof(trend->trouble),
+              phrase_printf("%s  %s",
+                            row_member(row, "downtime_ms")
+                                ? format_period(row_number(row, "downtime_ms")).text
+                                : row_text(row, "state").text,
+                            row_text(row, "cause").text));
+    return true;
+}
+
+void trends_forget_troubles(struct trends *trends)
+{
+    map_for_each(node, &trends->map)
+        container_of(node, struct trend, node)->trouble[0] = '\0';
 }
 
 static int visit_modem(const struct dlepfeed_modem *modem, void *context)
@@ -61,7 +106,7 @@ static int visit_modem(const struct dlepfeed_modem *modem, void *context)
     if (trends->of_links || !scope_has_modem(&trends->scope, modem))
         return 0;
 
-    struct trend *trend = find_or_add(trends, modem, NULL);
+    struct trend *trend = trend_of(trends, modem, NULL);
 
     if (!trend)
         return -ENOMEM;
@@ -77,7 +122,7 @@ static int visit_link(const struct dlepfeed_link *link, void *context)
     if (!scope_has_link(&trends->scope, link))
         return 0;
 
-    struct trend *trend = find_or_add(trends, link->modem, trends->of_links ? link : NULL);
+    struct trend *trend = trend_of(trends, link->modem, trends->of_links ? link : NULL);
 
     if (!trend)
         return -ENOMEM;
@@ -162,4 +207,6 @@ void trends_free(struct trends *trends)
     }
     map_free(&trends->map);
     free(trends->order);
+    trends->map = (struct map){0};
+    trends->order = NULL;
 }

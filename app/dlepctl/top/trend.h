@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/map.h"
+#include "base/text.h"
 #include "rows/scope.h"
 
 #define TREND_SAMPLES 120
@@ -14,6 +15,10 @@ struct trend {
     char radio[sizeof("02:00:00:00:00:01")]; /* stateless radios may share all of the above */
     struct dlepfeed_mac mac;                 /* zero for a modem */
     struct dlepfeed_link_id link_id;
+
+    /* A modem's, from the control socket. */
+    char name[TEXT_NAME_MAX];
+    char trouble[96]; /* since when it is missing, and why; or empty */
 
     /* The last sample. The sums are over its links, and floating because rates reach 2^64. */
     bool up;
@@ -31,6 +36,12 @@ struct trends {
     struct map map;
     struct trend **order; /* map.count of them, after trends_sample */
 };
+
+/* Before a sample: takes in a row of `show modems`, for its name, and its trouble if it has any. */
+bool trends_note_modem(struct trends *trends, struct json_object *row);
+
+/* Also before a sample, and before those rows. */
+void trends_forget_troubles(struct trends *trends);
 
 /* Adds a sample from the feed's view, and forgets what is long gone. False without memory. */
 bool trends_sample(struct trends *trends, const struct dlepfeed *feed);

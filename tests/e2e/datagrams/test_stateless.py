@@ -78,7 +78,8 @@ def test_every_value_reaches_the_table_and_the_feed(rig, link, address, twin):
     watch.expect("modem-update", peer_type="south")
     radio.interface(description="south", validity=0.05)
     watch.expect("modem-down", modem=address)
-    assert gateway.show("modems") == []
+    assert [(row["state"], row["missing"]) for row in gateway.show("modems")] == [("lost", True)]
+    assert "orders" in gateway.show("events", "--event", "modem-down")[0]["reason"]
 
 
 @pytest.mark.kernel_only

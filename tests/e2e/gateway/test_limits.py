@@ -167,7 +167,7 @@ def test_log_lines_past_the_rate_are_counted_and_owned_up_to(rig, link):
     sent = []
     assert reload(490) == 0
     dropped = until(lambda: reload(1000))
-    until(lambda: dropped == sum(int(line.split()[2]) for line in gateway.log("came too fast")))
+    until(lambda: dropped == sum(int(line.split()[3]) for line in gateway.log("came too fast")))
     assert len(gateway.log("settings reloaded")) == sum(sent) - dropped
 
 

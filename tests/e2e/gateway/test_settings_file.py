@@ -115,3 +115,17 @@ def test_the_reference_is_current_and_has_every_setting():
     assert len(re.findall(r"^\| `\w+\.[\w-]+` \|", tables, re.M)) == dlepgw("--check").count(" =")
     assert (ROOT / "docs/settings.md").read_text().endswith(tables), \
         "docs/settings.md must end with the output of dlepgw --help-markdown"
+
+
+@pytest.mark.parametrize("arguments, message", [
+    ("--set gateway.group=no-such-group", "no group"),
+    ("--set gateway.user=no-such-user", "no user"),
+    ("--set gateway.user=root", "is root"),
+    ("--set workers.cpus=1023", "CPU 1023"),
+    ("--set metrics.listen=203.0.113.9:9854", "not an address of this machine"),
+    ("--modem 192.0.2.2%g9", "no port"),
+    ("--interface g1 --address 198.51.100.1/24 --modem 203.0.113.2", "no port"),
+])
+def test_a_check_fails_what_a_start_would(arguments, message):
+    assert message in dlepgw("--check", "--interface", "g0", "--address", "192.0.2.1/24",
+                             *arguments.split(), code=1)

@@ -21,6 +21,9 @@ class Terminal:
         """Waits until each of `parts` has been drawn."""
         until(lambda: all(part.encode() in self._output for part in parts), parts)
 
+    def type(self, keys):
+        os.write(self._master, keys.encode())
+
     def quit(self):
         os.write(self._master, b"q")
         return self._client.wait(PATIENCE_S)

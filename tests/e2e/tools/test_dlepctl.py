@@ -75,6 +75,33 @@ def test_filters_sorting_and_limits(gateway):
     assert gateway.ctl("show", "modems", "--where", "state=refused") == "Nothing matches.\n"
 
 
+def test_commands_may_be_short_in_any_case_or_ciscos(gateway):
+    destinations = gateway.ctl("show", "destinations", "--sort", "cdrr")
+    for words in "sh dest", "SHOW Destinations", "sh dl n", "show dlep neighbors g0":
+        assert gateway.ctl(*words.split(), "--SORT", "RX") == destinations
+    assert gateway.ctl("sh", "mod", MODEM).startswith("Modem ")
+    assert gateway.show("dlep", "clients", "--where", "Peer Type = scripted modem")[0]["port"] == 854
+    assert gateway.show("dlep", "config") == gateway.show("config")
+    about = gateway.ctl("help", "sh", "ev")
+    assert "--since" in about and "--nonzero" not in about
+    assert gateway.ctl("show", "events", "--help") == about
+
+
+def test_rows_of_an_older_gateway_are_selected_here(absent):
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.settimeout(PATIENCE_S)
+        listener.bind(str(absent.socket_path))
+        listener.listen()
+        client = absent.spawn("show", "modems", "--json", "--missing", "--sort", "-port")
+        for answer in (b'{"ok":false,"code":"invalid","error":"show: it takes no field \'where\'"}',
+                       b'{"port":1}\n{"port":2,"modem_id":1}\n{"port":3}\n{"ok":true}'):
+            with listener.accept()[0] as connection:
+                request = json.loads(connection.makefile().readline())
+                connection.sendall(answer + b"\n")
+    assert request == {"command": "show", "what": "modems"}
+    assert json.loads(absent.finish(client)) == [{"port": 3}, {"port": 1}]
+
+
 def test_counters_and_settings_are_flat_objects(gateway):
     counters = json.loads(gateway.ctl("--json", "show", "counters"))
     assert counters["messages_in"] >= 6 and {type(value) for value in counters.values()} == {int}
@@ -92,18 +119,19 @@ def test_every_screen_fits_80_columns(gateway):
 def test_watch_and_show_agree_on_names_and_values(gateway):
     modem_up, *ups = gateway.watch().state
     [modem] = gateway.show("modems")
-    assert modem_up.pop("event") == "modem-up"
+    assert modem_up.pop("event") == "modem-up" and modem_up.pop("time")
     assert {"protocol", "state", "peer_type", "extensions"} < modem_up.keys()
     assert modem_up == {key: modem[key] for key in modem_up}
     for up in ups:
         [row] = gateway.show("destinations", "--mac", up["mac"])
+        del up["time"]
         assert up == {"event": "up", "metrics": row["published"], **{key: row[key] for key in (
             "modem", "port", "interface", "modem_id", "mac", "addresses", "subnets")}}
 
 
 def test_watch_needs_only_the_feed(gateway):
     gateway.socket_path.unlink()
-    assert gateway.ctl("watch", "--once", "--json").endswith('\n{"event":"synced"}\n')
+    assert '\n{"event":"synced","time":' in gateway.ctl("watch", "--once", "--json")
     lines = gateway.ctl("watch", "--once", "--mac", OTHER_MAC).splitlines()
     assert [line.split(" ", 1)[1] for line in lines] == [
         'modem-up 192.0.2.2%g0 "scripted modem"',
@@ -250,6 +278,12 @@ def test_sorting_without_a_limit_holds_100000_rows(absent, rows, wanted_code):
     ("show destinations --where cdrr", "<="),
     ("show destinations --where latency<5", "5ms"),
     ("show destinations --sort mac --limit 1M", "100000"),
+    ("show modems --where state=asleep", "in-session"),
+    ("show destinations --where rlq>100", "at most 100"),
+    ("show destinations --where mac=02:00", "whole MAC"),
+    ("show events --since soon", "10m"),
+    ("show co", "counters, config"),
+    ("show dlep", "neighbors, clients"),
     ("watch --mac 5", "--mac"),
     (f"down {MODEM}", "MODEM MAC"),
     (f"down {MODEM} {MAC} --timeout 5", "500ms"),
