@@ -10,6 +10,8 @@ SATURATED_PERCENT = 90
 DISTURBED_PERCENT = 5
 
 HEADINGS = {
+    "answer_ms": "answer, ms",
+    "other_ms": "another client's longest wait, ms",
     "all_down_ms": "last Down, ms",
     "all_flows_ms": "last flow, ms",
     "busy_ns": "busy ns/update",

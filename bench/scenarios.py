@@ -3,8 +3,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import (bucket, controllers, fairness, measure, restart, routing, scenarios_ports,
-               scenarios_reports, scenarios_settings, stages)
+from . import (bucket, controllers, fairness, listings, measure, restart, routing,
+               scenarios_ports, scenarios_reports, scenarios_settings, stages)
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
 from .rig import Route, Setup
@@ -174,6 +174,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "fairness": fairness.scenario,
     "restart": restart.scenario,
     "state-file": restart.state_file,
+    "listings": listings.scenario,
     "consumers": consumers,
     "readers": readers,
     "nats": bucket.scenario,
