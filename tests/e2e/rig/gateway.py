@@ -29,6 +29,13 @@ def matches(row, wanted):
     return all(row.get(key) == value for key, value in wanted.items())
 
 
+def event_of(line):
+    """A line of `watch --json` without its time, so that events can be compared."""
+    event = json.loads(line)
+    del event["time"]
+    return event
+
+
 class Gateway:
     """`settings` become --set options. `wrapper` is a command to run it under, such as taskset."""
 
@@ -151,7 +158,7 @@ class Gateway:
 
     def published(self):
         """The links on the feed now, as `up` events."""
-        events = map(json.loads, self.ctl("watch", "--once", "--json").splitlines())
+        events = map(event_of, self.ctl("watch", "--once", "--json").splitlines())
         return [event for event in events if event["event"] == "up"]
 
     def watch(self, *words):
@@ -173,7 +180,7 @@ class Watcher:
             assert data, "dlepctl watch ended"
             self._input += data
         line, self._input = self._input.split(b"\n", 1)
-        return json.loads(line)
+        return event_of(line)
 
     def expect(self, event, **wanted):
         """The next event, which must be this one."""

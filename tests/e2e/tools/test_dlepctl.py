@@ -119,12 +119,11 @@ def test_every_screen_fits_80_columns(gateway):
 def test_watch_and_show_agree_on_names_and_values(gateway):
     modem_up, *ups = gateway.watch().state
     [modem] = gateway.show("modems")
-    assert modem_up.pop("event") == "modem-up" and modem_up.pop("time")
+    assert modem_up.pop("event") == "modem-up"
     assert {"protocol", "state", "peer_type", "extensions"} < modem_up.keys()
     assert modem_up == {key: modem[key] for key in modem_up}
     for up in ups:
         [row] = gateway.show("destinations", "--mac", up["mac"])
-        del up["time"]
         assert up == {"event": "up", "metrics": row["published"], **{key: row[key] for key in (
             "modem", "port", "interface", "modem_id", "mac", "addresses", "subnets")}}
 
