@@ -122,10 +122,15 @@ def test_the_reference_is_current_and_has_every_setting():
     ("--set gateway.user=no-such-user", "no user"),
     ("--set gateway.user=root", "is root"),
     ("--set workers.cpus=1023", "CPU 1023"),
-    ("--set metrics.listen=203.0.113.9:9854", "not an address of this machine"),
     ("--modem 192.0.2.2%g9", "no port"),
     ("--interface g1 --address 198.51.100.1/24 --modem 203.0.113.2", "no port"),
 ])
 def test_a_check_fails_what_a_start_would(arguments, message):
     assert message in dlepgw("--check", "--interface", "g0", "--address", "192.0.2.1/24",
                              *arguments.split(), code=1)
+
+
+@pytest.mark.kernel_only
+def test_a_check_fails_a_listener_on_a_foreign_address(rig, link):
+    gateway = rig.gateway("--check", settings={"metrics.listen": "203.0.113.9:9854"}, start=False)
+    assert "not an address of this machine" in gateway.refusal()
