@@ -67,7 +67,7 @@ TEST(a_refusal_names_the_setting_and_what_would_do)
     assert_refused("port.g0 .vlan", "1", "takes letters, digits");
     assert_refused("port.g0.vlan", "4095", "not a VLAN");
     assert_refused("modem.192.0.2.2.allow", "::/0",
-                   "the keys here are connect and those that --help marks [modem]");
+                   "the keys here are connect, name and those that --help marks [modem]");
     assert_refused("modem.224.0.0.1.connect", "on", "not a modem's");
     assert_refused("modem.192.0.2.2%g9.connect", "on", "no port g9");
 }
