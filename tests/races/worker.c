@@ -28,7 +28,7 @@ static bool on_judge(struct links_modem *modem, const struct link_report *report
                              &(struct table_entry){&report->key, &report->metrics, &report->numbers,
                                                    .addresses = addresses}));
     else if (*report->message == VERB_DOWN)
-        links_down(links, modem, slot, false);
+        links_down(links, modem, slot, false, NULL);
     else
         assert_true(links_readdress(links, slot, &addresses));
     return true;
@@ -108,7 +108,7 @@ void worker_turn(struct worker *worker)
         stage_one(worker);
     links_sync(&worker->links);
     if (choice == 0) {
-        links_close(&worker->links, &worker->modem);
+        links_close(&worker->links, &worker->modem, "it left");
         while (worker->modem.handle.modem)
             links_work(&worker->links);
         open_session(worker);
