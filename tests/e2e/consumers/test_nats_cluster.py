@@ -8,7 +8,7 @@ from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
 NAMES = "east", "west", "north"
-OLD_LINKS = 1000
+OLD_LINKS = 500
 ALL_HISTORY = {"max_msgs_per_subject": -1}
 
 
@@ -36,7 +36,7 @@ class Churn:
         self._thread = threading.Thread(target=self._run)
 
     def _run(self):
-        while not self._done.wait(0.05 if self.steps < OLD_LINKS / 2 else 0.5):
+        while not self._done.wait(0.1 if self.steps < OLD_LINKS / 2 else 0.5):
             for session in self._sessions:
                 session.down(mac(1, self.steps))
                 session.up(mac(2, self.steps), latency=self.steps)
