@@ -208,7 +208,7 @@ static struct tls_file *hold(struct tls_file *file)
 static struct tls_file *load(enum tls_file_kind kind, const char *path, struct tls_file *known,
                              struct error *error)
 {
-    struct tls_file *file = calloc(1, sizeof(*file) + strlen(path) + 1), *loaded = NULL;
+    struct tls_file *file = calloc(1, sizeof(*file) + strlen(path) + 1);
     BIO *contents = BIO_new(BIO_s_mem());
 
     if (file) {
@@ -216,18 +216,19 @@ static struct tls_file *load(enum tls_file_kind kind, const char *path, struct t
         file->kind = kind;
         memcpy(file->path, path, strlen(path) + 1);
     }
-    if (!file || !contents)
-        error_format(error, "out of memory");
-    else if (!read_file(file, contents, error))
-        loaded = NULL;
-    else if (known && memcmp(known->digest, file->digest, sizeof(file->digest)) == 0)
-        loaded = hold(known);
-    else if (parsers[kind](file, contents, error))
-        loaded = hold(file);
+
+    const bool was_read =
+        file && contents ? read_file(file, contents, error) : error_set(error, "out of memory");
+    const bool is_same =
+        was_read && known && memcmp(known->digest, file->digest, sizeof(file->digest)) == 0;
+    const bool is_new = was_read && !is_same && parsers[kind](file, contents, error);
+
     BIO_free(contents);
-    tls_file_release(file);
     ERR_clear_error();
-    return loaded;
+    if (is_new)
+        return file;
+    tls_file_release(file);
+    return is_same ? hold(known) : NULL;
 }
 
 static struct cached *add(struct tls_cache *cache, struct tls_file *file, uint64_t hash)
@@ -267,11 +268,11 @@ struct tls_file *tls_cache_file(struct tls_cache *cache, enum tls_file_kind kind
 
     if (!file)
         return NULL;
-    if (cached) {
+    if (!cached) {
+        cached = add(cache, file, hash);
+    } else if (cached->file != file) {
         tls_file_release(cached->file);
         cached->file = hold(file);
-    } else {
-        cached = add(cache, file, hash);
     }
     if (cached) /* without memory for it, the file is only not shared */
         cached->is_current = true;
