@@ -97,7 +97,8 @@ def test_a_reload_takes_a_new_crl_and_no_session_is_resumed(rig, link, pki):
     expect(gateway, modem, "revoked")
 
 
-@pytest.mark.parametrize("trusted, words", [("ca-none", "no certificate"), ("ca ca-delta", "delta")])
+@pytest.mark.parametrize("trusted, words", [("ca-none", "no certificate"),
+                                            ("ca ca-delta", "delta")])
 def test_a_ca_file_that_cannot_do_its_job_stops_the_start(rig, link, pki, trusted, words):
     path = pki.join(rig.folder / "ca.pem", *trusted.split())
     assert words in rig.gateway(settings={"tls.ca": path}, start=False).refusal()
