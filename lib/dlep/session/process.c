@@ -169,12 +169,13 @@ static void take_response(struct dlep_input *in)
         return;
     }
 
+    const bool is_awaited = in->request->is_awaited; /* it is freed if the session ends */
     enum dlep_status status = dlep_request_takes_effect(session, in->request, message)
                                   ? apply_response(in)
                                   : DLEP_SUCCESS;
 
     /* If nobody waits, the owner may have lost the destination, through no fault of the modem's. */
-    if (!survives(in, in->request->is_awaited ? status : DLEP_SUCCESS))
+    if (!survives(in, is_awaited ? status : DLEP_SUCCESS))
         return;
     if (message->type == DLEP_DESTINATION_ANNOUNCE_RESPONSE && status != DLEP_SUCCESS)
         dlep_request_withdraw(session, in->request, message, status);

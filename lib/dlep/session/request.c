@@ -250,11 +250,6 @@ static bool check_destination(const struct dlep_session *session,
 {
     const struct dlep_request *open = open_about(session, &request->key);
 
-    /* Section 13.7: an EUI-48 fits a modem on Ethernet. Any other format is for it to show. */
-    if (!session->mac_length && request->key.mac_length == EUI64_LENGTH)
-        return dlep_fault_set(fault, DLEP_INVALID_DATA,
-                              "%s is an EUI-64, and the modem has reported none in that format",
-                              link_key_text(&request->key).text);
     return !open ||
            dlep_fault_set(fault, DLEP_UNEXPECTED_MESSAGE, "a %s for %s still awaits its response",
                           dlep_message_name(open->type), link_key_text(&open->key).text);

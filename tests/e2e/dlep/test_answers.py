@@ -92,3 +92,17 @@ def test_a_timed_out_peer_update_of_draft_14_holds_up_nothing_and_counts_once_ac
     session.sync()
     gateway.spawn("session-update", MODEM, "drop", "198.51.100.1")
     session.expect(Signal.PEER_UPDATE, draft14.address("198.51.100.1", add=False))
+
+
+@pytest.mark.parametrize("accepts", [True, False])
+def test_the_first_announce_may_be_of_an_eui_64_and_the_answer_decides(rig, link, accepts):
+    eui64 = "02:00:00:00:00:00:00:01"
+    gateway, session = rig.session(link)
+    client = gateway.spawn("announce", MODEM, eui64)
+    assert session.expect(Type.ANNOUNCE).mac == eui64
+    session.send(Type.ANNOUNCE_RESPONSE, wire.mac(eui64),
+                 wire.status(Status.SUCCESS if accepts else Status.REQUEST_DENIED))
+    gateway.finish(client, 0 if accepts else DECLINED)
+    if not accepts:
+        session.up(MAC)
+    assert [row["mac"] for row in gateway.show("destinations")] == [eui64 if accepts else MAC]

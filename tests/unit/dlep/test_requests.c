@@ -373,7 +373,6 @@ TEST(our_announce_does_not_choose_the_mac_format)
     for (int accepts = 0; accepts < 2; accepts++) {
         struct rig *rig = rig_asking(9);
 
-        assert_false(dlep_session_request(&rig->session, &eui64, 0, &rig->fault));
         feed(rig, 7, MAC64);
         forget_record(rig);
         feed(rig, 10, accepts ? MAC1 SUCCESS : MAC1 STATUS(02));
