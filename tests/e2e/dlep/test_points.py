@@ -1,4 +1,6 @@
 """Which of an offer's connection points the gateway tries (RFC 8175 section 7.1)."""
+import socket
+
 import pytest
 
 from rig import MODEM, OTHER_MODEM, draft14, wire
@@ -6,6 +8,8 @@ from rig.waiting import until
 from rig.wire import Status, Type
 
 pytestmark = pytest.mark.kernel_only  # the choice is the control thread's, whatever the back end
+
+TLS_HANDSHAKE = b"\x16"
 
 
 def test_a_configured_modem_prefers_the_tls_point_of_its_offer(rig, link, certificates):
@@ -86,3 +90,21 @@ def test_draft_14_chooses_among_points_in_the_same_way(rig, link):
     rig.gateway(settings=draft14.ENABLED)
     rude.accept().close()
     modem.session()
+
+
+@pytest.mark.parametrize("mode", ["off", "prefer"])
+def test_an_offer_of_tls_does_not_take_a_configured_modems_own_point_away(
+        rig, link, certificates, mode):
+    responder = rig.responder(link, wire.point(MODEM, tls=True))
+    gateway = rig.gateway("--modem", MODEM,
+                          settings={"tls.mode": mode, "tls.ca": certificates.path("ca")})
+    until(lambda: gateway.counter("offers_in"))
+    responder.close()
+    modem = rig.modem(link)
+    for _ in range(2):
+        session = modem.accept()
+        if session.socket.recv(1, socket.MSG_PEEK) != TLS_HANDSHAKE:
+            break
+        session.close()
+    session.initialize()
+    session.sync()

@@ -80,12 +80,16 @@ void registry_choose_points(struct registry *registry, enum link_protocol protoc
     offer->point_count = on_link ?: offer->point_count;
 }
 
-/* Whether the modem was given that endpoint, and did not only offer it later. */
-static bool is_own(const struct peer *peer, const struct ip_endpoint *endpoint)
+static bool are_equal(const struct dlep_point *a, const struct dlep_point *b)
+{
+    return ip_endpoint_equal(&a->endpoint, &b->endpoint) && a->tls == b->tls;
+}
+
+/* Whether the modem was given that point, and did not only offer it later. */
+static bool is_own(const struct peer *peer, const struct dlep_point *point)
 {
     for (unsigned i = 0; i < peer->point_count; i++)
-        if (!peer->points[i].is_adopted &&
-            ip_endpoint_equal(&peer->points[i].point.endpoint, endpoint))
+        if (!peer->points[i].is_adopted && are_equal(&peer->points[i].point, point))
             return true;
     return false;
 }
@@ -109,20 +113,20 @@ static bool may_adopt(const struct peer *peer, const struct dlep_point *point)
 }
 
 /* Its place among `points`, or `count`. */
-static unsigned find_endpoint(const struct dlep_point *points, unsigned count,
-                              const struct ip_endpoint *endpoint)
+static unsigned find_point(const struct dlep_point *points, unsigned count,
+                           const struct dlep_point *point)
 {
     unsigned at = 0;
 
-    while (at < count && !ip_endpoint_equal(&points[at].endpoint, endpoint))
+    while (at < count && !are_equal(&points[at], point))
         at++;
     return at;
 }
 
-/* The offer wins "even if a priori configuration exists", so it also decides which have TLS. */
+/* The offer wins "even if a priori configuration exists", so the modem's own come last. */
 void peer_adopt_points(struct peer *peer, const struct dlep_signal *offer)
 {
-    const struct ip_endpoint current = peer_point(peer)->endpoint;
+    const struct dlep_point current = *peer_point(peer);
     const bool is_trying = peer->connection || peer->point_at > 0;
     struct dlep_point
         points[2 * DLEP_MAX_POINTS + 1]; /* the offer's, its own, and the current one */
@@ -130,20 +134,19 @@ void peer_adopt_points(struct peer *peer, const struct dlep_signal *offer)
     unsigned count = 0;
 
     for (unsigned i = 0; i < offer->point_count; i++)
-        if (is_own(peer, &offer->points[i].endpoint) || may_adopt(peer, &offer->points[i]))
+        if (is_own(peer, &offer->points[i]) || may_adopt(peer, &offer->points[i]))
             points[count++] = offer->points[i];
     for (unsigned i = 0; i < peer->point_count; i++) {
         const struct peer_point *known = &peer->points[i];
 
         if ((!known->is_adopted || (is_trying && i == peer->point_at)) &&
-            find_endpoint(points, count, &known->point.endpoint) == count &&
-            count < ARRAY_SIZE(points))
+            find_point(points, count, &known->point) == count && count < ARRAY_SIZE(points))
             points[count++] = known->point;
     }
     for (unsigned i = 0; i < count; i++)
-        is_adopted[i] = !is_own(peer, &points[i].endpoint);
+        is_adopted[i] = !is_own(peer, &points[i]);
 
-    const unsigned at = is_trying ? find_endpoint(points, count, &current) : 0;
+    const unsigned at = is_trying ? find_point(points, count, &current) : 0;
 
     if (at == count || !peer_set_points(peer, points, count))
         return;
