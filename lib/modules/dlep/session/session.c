@@ -217,8 +217,8 @@ static void on_ended(void *owner, enum stream_end why, const char *detail)
     char cause[CONNECTION_CAUSE_MAX];
 
     session->stream = NULL;
-    give_up_stream(session, stream_abort);
     scheduler_drain(&session->worker->scheduler, &session->account);
+    give_up_stream(session, stream_abort); /* only now, since that input may have set the timer */
     links_sync(&session->worker->links);
     counter_add(&counters->sessions_low_ttl, why == STREAM_END_LOW_TTL);
     counter_add(&counters->sessions_tls_failed, why == STREAM_END_TLS);
