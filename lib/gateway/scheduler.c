@@ -40,13 +40,17 @@ static void charge(struct scheduler *scheduler, struct time_account *account, ui
     const uint64_t burst_ns = SCHEDULER_BURST_NS * SCHEDULER_SHARES;
     const bool was_hog = is_hog(scheduler, account);
 
+    account->used_ns = cost_ns + (account->paid_ns > now_ns ? account->used_ns : 0);
     account->paid_ns = min_u64(max_u64(account->paid_ns, now_ns) + cost_ns * SCHEDULER_SHARES,
                                now_ns + 2 * SCHEDULER_HOG_NS * SCHEDULER_SHARES);
     if (account->paid_ns > now_ns + burst_ns)
         scheduler->wary_until_ns = max_u64(scheduler->wary_until_ns, account->paid_ns - burst_ns);
-    if (unlikely(!was_hog && is_hog(scheduler, account))) {
-        counter_inc(&scheduler->worker->counters.worker_hogs);
-        scheduler->ops->became_hog(account);
+    if (likely(!is_hog(scheduler, account)))
+        return;
+    counter_add(&scheduler->worker->counters.worker_hogs, !was_hog);
+    if (account->used_ns >= SCHEDULER_WARN_NS) {
+        account->used_ns = 0;
+        scheduler->ops->warn_of_hog(account);
     }
 }
 

@@ -23,6 +23,8 @@
 /* A modem that has used this much beyond its share is metered, or a hog. */
 #define SCHEDULER_BURST_NS (5 * NS_PER_MS)
 #define SCHEDULER_HOG_NS (25 * NS_PER_MS)
+/* A hog that has used this much since it last owed nothing is not just making a large report. */
+#define SCHEDULER_WARN_NS NS_PER_S
 #define SCHEDULER_SLICE_NS (200 * NS_PER_US)
 /* The most input that is handled without a look at the account. */
 #define SCHEDULER_CHUNK_BYTES (4 * KIB)
@@ -36,6 +38,7 @@ struct time_account {
     struct list node; /* among the bursts or the hogs, while it has input or chores */
     struct queue input;
     uint64_t paid_ns; /* when its share will have paid for what it has used */
+    uint64_t used_ns; /* since it last owed nothing, or was warned of */
     bool has_chores;
     bool is_paused;
 };
@@ -49,7 +52,7 @@ struct scheduler_ops {
     void (*sync)(struct time_account *account);
     /* account.is_paused has changed. */
     void (*pause)(struct time_account *account);
-    void (*became_hog)(struct time_account *account);
+    void (*warn_of_hog)(struct time_account *account);
 };
 
 struct scheduler_class {

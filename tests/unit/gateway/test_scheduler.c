@@ -145,8 +145,21 @@ TEST(a_hog_gets_all_then_a_third_then_an_eighth)
     assert_in_range(share_of(hog, &modems[1], false), 30, 35);
     assert_in_range(longest_turn_ns, SCHEDULER_SLICE_NS, 2 * SCHEDULER_SLICE_NS);
     assert_in_range(share_of(hog, &modems[1], true), 11, 14);
-    assert_true(hog->warnings > 0 && modems[1].warnings == 0);
     assert_in_range(scheduler.queued_bytes, 1, SCHEDULER_PAUSE_BYTES + SEGMENT);
+}
+
+TEST(large_reports_earn_no_warning_and_a_flood_does)
+{
+    struct modem *modem = &modems[0];
+
+    for (int i = 0; i < 12; i++) {
+        start_hog(modem, 1000, 20)->floods = false;
+        run(NS_PER_S / 2, NULL, false);
+    }
+    assert_int_equal(modem->warnings, 0);
+    start_hog(modem, 1000, 20);
+    run(SCHEDULER_WARN_NS, NULL, false);
+    assert_int_equal(modem->warnings, 1);
 }
 
 TEST(bytes_that_are_dear_on_the_short_path_are_found_by_sampling)
@@ -235,6 +248,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         WITH_SETUP(a_hog_gets_all_then_a_third_then_an_eighth),
+        WITH_SETUP(large_reports_earn_no_warning_and_a_flood_does),
         WITH_SETUP(bytes_that_are_dear_on_the_short_path_are_found_by_sampling),
         WITH_SETUP(hogs_share_by_time_and_not_by_bytes),
         WITH_SETUP(a_burst_goes_ahead_of_a_hog),
