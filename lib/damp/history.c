@@ -1,5 +1,6 @@
 #include "damp/history.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #define WAYS 4
@@ -214,8 +215,7 @@ uint32_t damp_history_size(const struct damp_history *history)
     return history->sets ? history->set_count * WAYS : 0;
 }
 
-bool damp_history_get(const struct damp_history *history, uint32_t place, uint64_t *link_hash,
-                      struct damp_flap *flap)
+bool damp_history_get(const struct damp_history *history, uint32_t place, struct damp_saved *saved)
 {
     const uint64_t set = place / WAYS;
     const struct entry *entry = &history->sets[set].entries[place % WAYS];
@@ -223,26 +223,37 @@ bool damp_history_get(const struct damp_history *history, uint32_t place, uint64
     if (entry->penalty == 0)
         return false;
     /* The middle of the hashes that lead to this set, and so to the tag's other one too. */
-    *link_hash = ((2 * set + 1) << 31) / history->set_count << 32 | entry->tag;
-    *flap = flap_of(entry);
+    saved->link_hash = ((2 * set + 1) << 31) / history->set_count << 32 | entry->tag;
+    saved->flap = flap_of(entry);
+    saved->life_ns =
+        expiry_ns(entry) - saved->flap.at_ns - NS_PER_MS; /* so that it stays the same */
     return true;
 }
 
-bool damp_history_put(struct damp_history *history, const struct damp_config *config,
-                      uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns)
+bool damp_history_put(struct damp_history *history, const struct damp_saved *saved, uint64_t age_ns,
+                      uint64_t now_ns)
 {
-    const uint64_t expires_ns = damp_decayed_ns(config, flap, DAMP_NEGLIGIBLE);
+    struct damp_flap flap = saved->flap;
 
-    if (expires_ns <= now_ns || !take_memory(history))
+    if (age_ns >= saved->life_ns || flap.penalty <= DAMP_NEGLIGIBLE || !take_memory(history))
         return false;
+
+    /* After a reboot the clock does not reach back to the flap, so that much decays here. */
+    const uint64_t before_clock_ns = age_ns - min_u64(age_ns, now_ns);
+    const uint64_t expires_ns = now_ns + (saved->life_ns - age_ns);
+
+    flap.at_ns = now_ns - min_u64(age_ns, now_ns);
+    flap.penalty *= (float)pow(DAMP_NEGLIGIBLE / flap.penalty,
+                               (double)before_clock_ns / (double)saved->life_ns);
 
     /* Several workers may have saved it, and the one that saw the last Down has the most. */
-    struct entry *entry = find(history, link_hash) ?: make_room(history, link_hash, now_ns);
-    const struct entry saved = entry_of(flap, (uint32_t)link_hash, expires_ns);
+    struct entry *entry =
+        find(history, saved->link_hash) ?: make_room(history, saved->link_hash, now_ns);
+    const struct entry restored = entry_of(&flap, (uint32_t)saved->link_hash, expires_ns);
 
-    if (expiry_ns(entry) >= expiry_ns(&saved))
+    if (expiry_ns(entry) >= expiry_ns(&restored))
         return false;
-    *entry = saved;
+    *entry = restored;
     history->expires_ns = max_u64(history->expires_ns, expires_ns);
     return true;
 }

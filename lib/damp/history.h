@@ -40,14 +40,22 @@ struct damp_flap damp_history_up(struct damp_history *history, const struct damp
 
 void damp_history_forget(struct damp_history *history, uint64_t link_hash);
 
+/* A link's entry, as it is saved. Its half-life is its modem's, which cannot be told from a hash.
+ */
+struct damp_saved {
+    uint64_t link_hash;
+    struct damp_flap flap;
+    uint64_t life_ns; /* from the flap until its penalty is negligible */
+};
+
 /* For saving it: how many places it has now, and the link in one of them, if there is any. */
 uint32_t damp_history_size(const struct damp_history *history);
-bool damp_history_get(const struct damp_history *history, uint32_t place, uint64_t *link_hash,
-                      struct damp_flap *flap);
+bool damp_history_get(const struct damp_history *history, uint32_t place, struct damp_saved *saved);
 
 /*
- * Takes one of those back. A history of another size looks for many of them in other sets, since
- * only a part of the hash is known. False if it is negligible, or has no place.
+ * Takes one of those back, whose flap was `age_ns` ago by whatever clock. A history of another size
+ * looks for many of them in other sets, since only a part of the hash is known. False if it is
+ * negligible, or has no place.
  */
-bool damp_history_put(struct damp_history *history, const struct damp_config *config,
-                      uint64_t link_hash, const struct damp_flap *flap, uint64_t now_ns);
+bool damp_history_put(struct damp_history *history, const struct damp_saved *saved, uint64_t age_ns,
+                      uint64_t now_ns);

@@ -208,6 +208,7 @@ uint64_t gateway_step(struct gateway *gateway, uint64_t now_ns)
     uint64_t next_ns = history_step(&gateway->history, now_ns);
 
     gateway->now_ns = now_ns;
+    gateway->state.has_run = gateway->state.path != NULL;
     mailbox_deliver(&gateway->inbox, MAIL_PER_TURN);
     timers_run(&gateway->timers, now_ns);
     gateway_for_each_module(each, gateway)
@@ -223,6 +224,7 @@ void gateway_stop(struct gateway *gateway)
         return;
     gateway->stopping = true;
     feed_freeze(gateway->feed);
+    mailbox_deliver(&gateway->inbox, MAIL_PER_TURN); /* a session may have opened just now */
     state_stop(gateway);
     for (unsigned i = 0; i < gateway->worker_count; i++)
         worker_stop(gateway->workers[i]);

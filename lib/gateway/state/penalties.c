@@ -14,7 +14,8 @@ enum {
     AT_PENALTY = 4, /* IEEE 754's binary32 */
     AT_HASH = 8,
     AT_TIME_NS = 16,
-    RECORD_BYTES = 24,
+    AT_LIFE_MS = 24,
+    RECORD_BYTES = 28,
 };
 
 union binary32 {
@@ -28,8 +29,9 @@ static uint64_t changes_of(const struct links *links)
            counter_read(&links->counters.flaps_suppressed);
 }
 
-static void add_record(struct saved_history *history, uint64_t hash, const struct damp_flap *flap)
+static void add_record(struct saved_history *history, const struct damp_saved *saved)
 {
+    const struct damp_flap *flap = &saved->flap;
     const uint32_t room = STATE_MAX_PENALTIES / history->gateway->state.history_count;
     const bool is_lone =
         !flap->suppressed && flap->penalty <= (float)history->links->tuning.filters.flaps.penalty;
@@ -43,8 +45,9 @@ static void add_record(struct saved_history *history, uint64_t hash, const struc
         (is_lone && history->lone_count++ >= room / LONE_DIVISOR))
         return;
     store_be32(record + AT_PENALTY, (union binary32){flap->penalty}.bits);
-    store_be64(record + AT_HASH, hash);
+    store_be64(record + AT_HASH, saved->link_hash);
     store_be64(record + AT_TIME_NS, flap->at_ns);
+    store_be32(record + AT_LIFE_MS, min_u64(saved->life_ns / NS_PER_MS, UINT32_MAX));
     queue_append(&history->records, record, sizeof(record)); /* without memory, it is forgotten */
 }
 
@@ -54,12 +57,11 @@ static bool collect_some(struct saved_history *history)
     const struct damp_history *flaps = &history->links->shares[history->protocol].history;
     const uint32_t end = damp_history_size(flaps);
     const uint32_t stop = min_u64(end, history->cursor + ENTRIES_PER_MAIL);
-    struct damp_flap flap;
-    uint64_t hash;
+    struct damp_saved saved;
 
     for (; history->cursor < stop; history->cursor++)
-        if (damp_history_get(flaps, history->cursor, &hash, &flap))
-            add_record(history, hash, &flap);
+        if (damp_history_get(flaps, history->cursor, &saved))
+            add_record(history, &saved);
     if (history->cursor < end)
         return true;
     history->cursor = 0;
@@ -114,20 +116,21 @@ static bool restore(const struct saved_history *history, const uint8_t *record,
     const struct gateway *gateway = history->gateway;
     struct links *links = history->links;
     const uint64_t then_ns = load_be64(record + AT_TIME_NS);
-    const uint64_t saved_ns = gateway->now_ns - min_u64(gateway->now_ns, origin->age_ns);
-    const struct damp_flap flap = {
-        .at_ns = saved_ns - min_u64(saved_ns, origin->now_ns - min_u64(origin->now_ns, then_ns)),
-        .penalty = (union binary32){.bits = load_be32(record + AT_PENALTY)}.value,
-        .suppressed = record[AT_SUPPRESSED],
+    const uint64_t earlier_ns = origin->now_ns - min_u64(origin->now_ns, then_ns);
+    const struct damp_saved saved = {
+        .link_hash = load_be64(record + AT_HASH),
+        .flap.penalty = (union binary32){.bits = load_be32(record + AT_PENALTY)}.value,
+        .flap.suppressed = record[AT_SUPPRESSED],
+        .life_ns = load_be32(record + AT_LIFE_MS) * NS_PER_MS,
     };
 
     if (record[AT_PROTOCOL] >= LINK_PROTOCOLS || !links->shares[record[AT_PROTOCOL]].quota ||
-        !isfinite(flap.penalty) ||
+        !isfinite(saved.flap.penalty) ||
         (origin->workers == gateway->worker_count &&
          record[AT_WORKER] != history->worker->setup.number))
         return false;
-    return damp_history_put(&links->shares[record[AT_PROTOCOL]].history,
-                            &links->tuning.filters.flaps, load_be64(record + AT_HASH), &flap,
+    return damp_history_put(&links->shares[record[AT_PROTOCOL]].history, &saved,
+                            origin->age_ns + min_u64(earlier_ns, NEVER - origin->age_ns),
                             gateway->now_ns);
 }
 

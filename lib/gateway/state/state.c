@@ -111,7 +111,7 @@ void state_stop(struct gateway *gateway)
 {
     struct state *state = &gateway->state;
 
-    if (!state->is_complete || !timer_is_set(&state->timer))
+    if (!state->has_run || !timer_is_set(&state->timer))
         return;
     timer_cancel(&state->timer);
     begin_file(gateway, &state->file);
@@ -121,7 +121,7 @@ void state_close(struct gateway *gateway)
 {
     struct state *state = &gateway->state;
 
-    if (state->is_complete) {
+    if (state->has_run) {
         for (unsigned i = 0; i < state->history_count; i++)
             penalties_collect_now(&state->histories[i]);
         finish_and_write(gateway, &state->file);
@@ -244,7 +244,7 @@ void state_restore(struct gateway *gateway)
     if (state->sections.data)
         restore(gateway, state->sections);
     queue_clear(&state->file);
-    state->is_complete = state->has_changed = state->penalties_were_cleared = true;
+    state->has_changed = state->penalties_were_cleared = true;
     timer_init(&state->timer, check);
     timer_set(&gateway->timers, &state->timer, gateway->now_ns + CHECK_NS);
 }

@@ -56,7 +56,7 @@ struct state {
     uint64_t earliest_ns; /* for the next write */
     bool has_changed, penalties_were_cleared;
     bool is_collecting;   /* the workers have been asked for the next file */
-    bool is_complete;     /* the gateway has opened, so the file may be replaced */
+    bool has_run;         /* the start has not failed, so the file may be replaced */
     struct queue file;    /* as read, until it is restored; or as begun at the stop */
     struct span sections; /* of the one that was read */
     unsigned history_count;

@@ -91,8 +91,9 @@ static const char *why_ended(const struct neighbors *neighbors,
 static void ended(void *context, struct ipnd_neighbor *neighbor)
 {
     struct neighbors *neighbors = context;
-    /* One that a reload has shut out did not flap. */
+    /* One that a reload has shut out, or that ends because we stop, did not flap. */
     const bool is_flap =
+        !worker_is_stopping(neighbors->worker) &&
         !policy_denial(&neighbors->config->policies[neighbor->interface], &neighbor->address);
 
     links_down(&neighbors->links, &neighbors->ports[neighbor->interface].modem, neighbor->slot,

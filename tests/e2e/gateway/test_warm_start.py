@@ -4,10 +4,11 @@ import pathlib
 import shutil
 import signal
 import stat
+import time
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, draft14, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, draft14, ipnd, wire
 from rig.waiting import until
 
 ENDS = pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "crash"])
@@ -199,3 +200,45 @@ def test_a_bare_command_line_writes_nothing(rig, link):
     gateway, session = rig.session(link)
     session.sync()
     assert gateway.counter("state_writes") == 0 and not gateway.log("state file")
+
+
+@pytest.mark.kernel_only
+def test_a_stop_is_no_flap(rig, link, path):
+    settings = {**ipnd.SETTINGS, **SLOW_DECAY}
+    node = rig.own(ipnd.Node(link, OTHER_MODEM))
+    gateway, modem, session = discover(rig, link, path, **settings)
+    session.up(MAC)
+    node.beacon()
+    gateway.await_row("neighbors")
+    end(gateway, signal.SIGTERM, session)
+    modem.close()
+    assert start(rig, path, **settings).log("0 flap penalties")
+
+
+@pytest.mark.kernel_only
+def test_a_start_that_fails_leaves_the_file_alone(rig, link, path):
+    shutil.copy(VERSION_1, path)
+    settings = {"restart.state-file": str(path), "dlep.discovery": "off", "gateway.user": "no-one"}
+    gateway = rig.gateway(settings=settings, name="dlepgw", start=False)
+    gateway.launch()
+    assert gateway.wait() > 0 and gateway.log("no user")
+    assert path.read_bytes() == GOOD
+
+
+@pytest.mark.kernel_only
+def test_a_penalty_lasts_by_its_own_modems_half_life(rig, link, path):
+    config = rig.folder / "dlepgw.conf"
+    config.write_text(f"[dampening]\nhalf-life = 10ms\nmax-suppress = 20ms\n[modem {MODEM}]\n"
+                      "connect = on\ndampening.half-life = 10m\ndampening.max-suppress = 60m\n"
+                      f"[restart]\nstate-file = {path}\n")
+    modem = rig.modem(link)
+    gateway = rig.gateway("--config", str(config))
+    session = modem.session()
+    flap(session, MAC, 5)
+    end(gateway, signal.SIGTERM, session)
+    time.sleep(0.2)  # twenty of the common half-lives
+    gateway.start()
+    session = modem.session()
+    session.up(MAC)
+    assert suppressed(gateway) == {MAC: True}
+    session.close()

@@ -284,6 +284,28 @@ TEST(the_deadlines_visits_each_slot_within_a_tick_even_across_the_wrap)
     }
 }
 
+TEST(a_saved_penalty_has_decayed_by_its_age_even_if_the_clock_is_younger)
+{
+    struct damp_history history;
+    struct damp_saved saved;
+
+    damp_history_init(&history, 64);
+    for (int downs = 0; downs < 8; downs++)
+        damp_history_down(&history, &config, 42, NS_PER_S);
+    for (uint32_t place = 0; !damp_history_get(&history, place, &saved);)
+        assert_true(++place < damp_history_size(&history));
+    for (uint64_t now_ns = NS_PER_S; now_ns <= 100 * NS_PER_S; now_ns *= 10) {
+        damp_history_clear(&history);
+        assert_false(damp_history_put(&history, &saved, 70 * NS_PER_S, now_ns));
+        assert_true(damp_history_put(&history, &saved, 4 * config.half_life_ns, now_ns));
+
+        const struct damp_flap flap = damp_history_up(&history, &config, 42, now_ns);
+
+        assert_in_range((uint64_t)damp_penalty(&config, &flap, now_ns), 499, 515);
+    }
+    damp_history_clear(&history);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -298,6 +320,7 @@ int main(void)
         cmocka_unit_test(links_with_a_short_half_life_do_not_take_others_for_spent),
         cmocka_unit_test(a_shorter_max_suppress_holds_for_a_penalty_that_was_earned_before),
         cmocka_unit_test(a_full_history_forgets_single_downs_and_keeps_a_flapper),
+        cmocka_unit_test(a_saved_penalty_has_decayed_by_its_age_even_if_the_clock_is_younger),
         cmocka_unit_test(the_deadlines_visits_each_slot_within_a_tick_even_across_the_wrap),
     };
 
