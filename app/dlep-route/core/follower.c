@@ -25,7 +25,6 @@ static bool open_feed(struct follower *follower)
     struct dlepfeed_error error;
 
     follower->feed = dlepfeed_open(follower->topology->settings->gateway, &options, &error);
-    free(follower->downs);
     if (!follower->feed)
         return error_set(&follower->failure, "%.390s", error.text);
 
