@@ -37,9 +37,8 @@ struct links_modem {
     struct table_handle handle;
     struct links_filters *filters; /* in the cache line that an update reads anyway */
     struct list closing;           /* from links_close until it is removed */
-    uint64_t
-        quiet_ns; /* without an Up, after which it has reported all; zero if that cannot be told */
-    uint8_t protocol; /* whose share it uses */
+    uint64_t quiet_ns;             /* without an Up, and it has reported all; zero if unknown */
+    uint8_t protocol;              /* whose share it uses */
     bool published;
     bool is_dismissed;    /* for the owner to set: we close it, so its Downs are no flaps */
     bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets

@@ -149,6 +149,7 @@ static bool differ(const struct link_state *one, const struct link_state *other)
 {
     return !link_metrics_equal(&one->metrics, &other->metrics) || one->snr != other->snr ||
            one->addresses.digest != other->addresses.digest ||
+           one->addresses.count != other->addresses.count ||
            one->attributes_size != other->attributes_size ||
            memcmp(&one->flow, &other->flow, sizeof(one->flow)) != 0;
 }

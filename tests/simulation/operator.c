@@ -352,7 +352,7 @@ void operator_request(struct world *world)
         world->dampening = pick(world, 4);
         world->feats->reloads++;
     }
-    world->forgiven |= flags & CLEARS_PENALTIES;
+    world->forgiven |= flags & (CLEARS_PENALTIES | ENDS); /* the operator's end is no flap */
     ask(world, line);
 }
 

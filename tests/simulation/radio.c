@@ -16,10 +16,10 @@ static struct radio *radio_of(struct dlep_session *dlep)
 void address_sum_edit(struct address_sum *sum, const struct link_address *address, bool add)
 {
     uint64_t high = load_be64(address->bytes), low = load_be64(address->bytes + sizeof(high));
-    struct hash_key key = {address->prefix_length * 4u + address->is_ip6 * 2u + address->is_subnet,
-                           UINT64_MAX / 3};
+    const uint64_t kind = address->prefix_length * 4u + address->is_ip6 * 2u + address->is_subnet;
+    const struct hash_key key = {UINT64_MAX / 7, UINT64_MAX / 3};
 
-    sum->digest ^= hash_words(&key, high, low);
+    sum->digest ^= hash_words(&key, hash_words(&key, high, low), kind);
     sum->count += add ? 1 : -1;
 }
 
@@ -297,14 +297,11 @@ static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep
                                     struct dlep_message *response)
 {
     struct radio *radio = radio_of(dlep);
-    const struct plan *plan = &radio->modem->world->plan;
     unsigned link = extras_link(radio->modem, &message->key);
 
     require(message->key.id_length == 0 || (link < LINKS && radio->spent[link]),
             "the gateway announced a link identifier that it had never been told");
-    /* DLEP has no way to tell a modem that its Announce Response was past a limit. */
-    if (link == LINKS || radio->awaiting[link] || plan->link_limit || plan->allocation_failures ||
-        plan->full_spells || denies(radio))
+    if (link == LINKS || radio->awaiting[link] || denies(radio))
         return DLEP_REQUEST_DENIED;
     if (!radio->truth.links[link].up)
         raise_link(radio, link, response);

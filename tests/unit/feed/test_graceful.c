@@ -322,7 +322,7 @@ static void put_flow(struct scene *scene, struct flow_link flow)
     assert_true(feed_put_destination(
         scene->writer, 0,
         &(struct feed_destination){
-            .key = {0x020000000007, EUI48_LENGTH},
+            .key = {.mac = 0x020000000007, .mac_length = EUI48_LENGTH},
             .attachments[LINK_ATTACHMENT_FLOW] = {(const uint8_t *)&flow, sizeof(flow)}}));
 }
 
