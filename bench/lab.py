@@ -28,6 +28,7 @@ HOPS = [((1, 1), (2, 1)), ((1, 2), (3, 1)), ((2, 2), (4, 1)), ((3, 2), (4, 2))]
 GOOD = "cdrt=40M latency=2ms"
 FAIR = "cdrt=10M latency=5ms"
 POOR = "cdrt=1M latency=40ms"
+MARKER = "203.0.113.0/24"
 STREAMS = ["/usr/bin/python3", str(Path(__file__).with_name("streams.py"))]
 OWN_RUN = ["unshare", "--mount", "sh", "-ec",
            'mount --bind "$0/run" /run; mount --bind "$0/tmp" /var/tmp; exec "$@"']
@@ -142,19 +143,26 @@ class Router(Host):
     @contextmanager
     def watching(self, address: str) -> Iterator[Callable[["Radio"], int]]:
         """Gives a function that waits for a new route by a radio, and returns when that came."""
-        def await_change(radio: Radio) -> int:
+        command = [*self.entry, "setpriv", "--pdeathsig", "TERM", "ip", "-4", "monitor", "route"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as monitor:
             assert monitor.stdout
-            pattern = rf"(?m)^{address} .*dev ({radio.interface}|{radio.peer_interface}) ".encode()
-            text = b""
-            while not re.search(pattern, text):
-                if not select.select([monitor.stdout], [], [], PATIENCE_S)[0]:
-                    raise Failure(f"the route to {address} never moved to {radio.interface}")
-                text += monitor.stdout.read(65536)
-            return time.monotonic_ns()
+            lines = monitor.stdout
 
-        with subprocess.Popen([*self.entry, "setpriv", "--pdeathsig", "TERM", "ip", "-4", "monitor",
-                               "route"], stdout=subprocess.PIPE, bufsize=0) as monitor:
+            def is_listening() -> bool:
+                self.ip(f"route add blackhole {MARKER}", f"route del {MARKER}")
+                return bool(select.select([lines], [], [], 0.05)[0])
+
+            def await_change(radio: Radio) -> int:
+                pattern = rf"(?m)^{address} .*dev ({radio.interface}|{radio.peer_interface}) "
+                text = b""
+                while not re.search(pattern.encode(), text):
+                    if not select.select([lines], [], [], PATIENCE_S)[0]:
+                        raise Failure(f"the route to {address} never moved to {radio.interface}")
+                    text += lines.read(65536)
+                return time.monotonic_ns()
+
             try:
+                self.await_that(is_listening, "ip monitor")
                 yield await_change
             finally:
                 monitor.terminate()
