@@ -1,5 +1,19 @@
 #include "settings/reference.h"
 
+#define ONE_TABLE_MAX 64 /* a schema with more settings gets a table for each section */
+
+static bool is_common(const struct setting *row)
+{
+    return row->flags & SETTING_COMMON;
+}
+
+static unsigned marks_of(const struct schema *schema, const struct setting *row)
+{
+    const unsigned scopes = SETTING_SCOPE(schema->scope_count) - SETTING_SCOPE(0);
+
+    return row->flags & (scopes | SETTING_FIXED);
+}
+
 /* The scopes that take the row, and whether it needs a restart. */
 static void write_marks(const struct schema *schema, const struct setting *row, const char *before,
                         const char *between, const char *after, FILE *out)
@@ -38,7 +52,8 @@ static void write_cell(const char *text, const char *quote, FILE *out)
     fprintf(out, "%s |", *text ? quote : "");
 }
 
-static void write_row(const struct schema *schema, const struct setting *row, FILE *out)
+static void write_row(const struct schema *schema, const struct setting *row, bool with_marks,
+                      FILE *out)
 {
     char values[SETTINGS_VALUE_MAX] = "";
     struct writer writer = writer_on(values, sizeof(values) - 1);
@@ -48,47 +63,59 @@ static void write_row(const struct schema *schema, const struct setting *row, FI
     write_cell(setting_name(row).text, "`", out);
     write_cell(row->default_value, "`", out);
     write_cell(values, "", out);
-    write_marks(schema, row, " ", ", ", "", out);
-    fputs(" |", out);
+    if (with_marks) {
+        write_marks(schema, row, " ", ", ", "", out);
+        fputs(" |", out);
+    }
     write_cell(row->help, "", out);
     fputc('\n', out);
 }
 
-static void write_heading(const char *before, const char *name, const char *after, FILE *out)
+/* Writes the common rows, or the others. Marks that they all share stand once, above the table. */
+static void write_table(const struct schema *schema, const char *heading,
+                        const struct setting *rows, size_t count, bool common, FILE *out)
 {
-    fprintf(out,
-            "\n### %s%s%s\n\n| Setting | Default | Values | Marks | Meaning |\n"
-            "|---|---|---|---|---|\n",
-            before, name, after);
+    const struct setting *first = NULL;
+    bool marks_differ = false;
+
+    for (const struct setting *row = rows; row < rows + count; row++) {
+        if (is_common(row) != common)
+            continue;
+        first = first ?: row;
+        marks_differ |= marks_of(schema, row) != marks_of(schema, first);
+    }
+    if (!first)
+        return;
+    fprintf(out, "\n### %s\n\n", heading);
+    if (!marks_differ)
+        write_marks(schema, first, "Marks for this table: ", ", ", ".\n\n", out);
+    fprintf(out, "| Setting | Default | Values |%s Meaning |\n|---|---|---|%s---|\n",
+            marks_differ ? " Marks |" : "", marks_differ ? "---|" : "");
+    for (const struct setting *row = first; row < rows + count; row++)
+        if (is_common(row) == common)
+            write_row(schema, row, marks_differ, out);
 }
 
 void schema_write_reference(const struct schema *schema, FILE *out)
 {
     const struct setting *end = schema->table + schema->count;
-    const char *section = "";
-    unsigned common = 0;
+    char heading[SETTINGS_TEXT_MAX];
 
-    for (const struct setting *row = schema->table; row < end; row++) {
-        if (!(row->flags & SETTING_COMMON))
-            continue;
-        if (common++ == 0)
-            write_heading("", "Common settings", "", out);
-        write_row(schema, row, out);
-    }
+    write_table(schema, "Common settings", schema->table, schema->count, true, out);
     for (size_t i = 0; i < schema->scope_count; i++) {
         const struct schema_scope *scope = &schema->scopes[i];
 
-        if (scope->key_count > 0)
-            write_heading("`[", scope->kind, " NAME]`", out);
-        for (size_t k = 0; k < scope->key_count; k++)
-            write_row(schema, &scope->keys[k], out);
+        snprintf(heading, sizeof(heading), "`[%s NAME]`", scope->kind);
+        write_table(schema, heading, scope->keys, scope->key_count, false, out);
     }
-    for (const struct setting *row = schema->table; row < end; row++) {
-        if (row->flags & SETTING_COMMON)
-            continue;
-        if (strcmp(section, row->section) != 0)
-            write_heading("`[", row->section, "]`", out);
-        section = row->section;
-        write_row(schema, row, out);
+    if (schema->count <= ONE_TABLE_MAX) {
+        write_table(schema, "Other settings", schema->table, schema->count, false, out);
+        return;
+    }
+    for (const struct setting *row = schema->table, *next = row; row < end; row = next) {
+        while (next < end && strcmp(next->section, row->section) == 0)
+            next++;
+        snprintf(heading, sizeof(heading), "`[%s]`", row->section);
+        write_table(schema, heading, row, (size_t)(next - row), false, out);
     }
 }

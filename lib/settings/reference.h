@@ -10,6 +10,7 @@ void schema_write_help(const struct schema *schema, FILE *out);
 
 /*
  * Markdown tables of defaults, ranges and meanings under level-3 headings: the common settings,
- * each scope's own keys, and then the rest by section. Each setting appears once.
+ * each scope's own keys, and then the rest, by section if there are many. Each setting appears
+ * once.
  */
 void schema_write_reference(const struct schema *schema, FILE *out);
