@@ -1,4 +1,4 @@
-/* The table of profiles. docs/dlepsim.md says what each does on the wire. */
+/* The table of profiles. profile.h says what each quirk does on the wire. */
 #include "sim/profile.h"
 
 #include "sim/setting.h"

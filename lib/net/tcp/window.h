@@ -7,6 +7,9 @@
  * ration, which is renewed when the ring has been read to its end; without it, a connection whose
  * window runs out waits for its turn. Turns are long where time allows, since a large window for
  * a few at a time costs both ends less than a small one for all.
+ *
+ * The ring can still overflow if very many idle connections start sending at once, or if a large
+ * window is filled with tiny segments.
  */
 #pragma once
 
