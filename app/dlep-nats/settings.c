@@ -88,16 +88,17 @@ static const struct setting table[] = {
     {"gateway", "name", "dlepgw", SETTING_COMMON, PLAIN(name, text),
      "The name of the gateway to follow (--name)"},
     {"gateway", "key", "", SETTING_COMMON, PLAIN(gateway, token),
-     "Its name in keys and subjects, which no other may share; if empty, HOST_NAME (--gateway)"},
+     "Its unique name in keys and subjects; by default the host's name, _ and gateway.name "
+     "(--gateway)"},
     {"gateway", "heartbeat", "1s", 0, RANGE(heartbeat_ns, duration, 10 * NS_PER_MS, NS_PER_MINUTE),
-     "How often its status is written (--heartbeat)"},
+     "How often the gateway's status is written (--heartbeat)"},
 
     {"nats", "servers", "", SETTING_COMMON, PLAIN(servers, servers),
      "nats://HOST[:PORT] or tls://HOST[:PORT] of each server (--server, once for each)"},
     {"nats", "bucket", REQUESTS_DEFAULT_BUCKET, 0, NAME(bucket),
      "The key-value bucket, which is made on disk if it is missing (--bucket)"},
     {"nats", "replicas", "1", SETTING_COMMON, RANGE(replicas, count, 1, JETSTREAM_MAX_REPLICAS),
-     "How many servers hold a bucket that it makes (--replicas)"},
+     "How many servers hold a new bucket (--replicas)"},
     {"nats", "domain", "", 0, PLAIN(domain, token),
      "The bucket's JetStream domain; if empty, the server's own (--domain)"},
     {"nats", "timeout", "10s", 0, RANGE(timeout_ns, duration, NS_PER_S, 10 * NS_PER_MINUTE),
@@ -113,7 +114,7 @@ static const struct setting table[] = {
      "A file whose first line is a token (--token-file)"},
 
     {"tls", "required", "off", 0, PLAIN(tls, switch),
-     "Insists on TLS, as a tls:// URL, tls.ca and tls.cert also do (--tls)"},
+     "Require TLS; a tls:// URL, tls.ca or tls.cert implies it (--tls)"},
     {"tls", "ca", "", 0, PLAIN(ca_path, path),
      "The authorities to trust, in PEM; if empty, the system's (--ca)"},
     {"tls", "cert", "", 0, PLAIN(certificate_path, path), "A client certificate, in PEM (--cert)"},
@@ -121,9 +122,9 @@ static const struct setting table[] = {
 
     {"requests", "allow", "off", SETTING_COMMON,
      SETTING_NAMED(struct nats_settings, requests, choice, allowed_names),
-     "Which requests it takes over NATS: none, those that only read, or all (--requests)"},
+     "Which requests are accepted from NATS: none, those that only read, or all (--requests)"},
     {"requests", "prefix", REQUESTS_DEFAULT_PREFIX, 0, NAME(prefix),
-     "The first token of their subjects"},
+     "The first token of the requests' subjects"},
 };
 
 const struct schema nats_schema = {table, .count = ARRAY_SIZE(table)};

@@ -12,7 +12,7 @@ lists every setting as _SECTION_*.*_KEY_, with its default and its meaning.
 A *#* or *;* at the start of a line, or after a space, begins a comment, except
 between double quotes. Letter case and indentation do not matter. Times take
 *us*, *ms*, *s*, *m*, *h* or *d*; switches take *on* or *off*; a list goes on one line, with
-commas. The relative name of a certificate or key counts from this file's folder.
+commas. A relative path starts at this file's directory.
 
 # PORTS AND MODEMS
 

@@ -33,7 +33,7 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 	The size of the fleet, and the links of each modem.
 
 *--rate* _N_, *--flap-rate* _N_, *--fade-rate* _N_
-	Updates, flaps and fades a second, for the whole fleet.
+	Updates, flaps and fades per second, for the whole fleet.
 
 *--tolerate* _LIST_
 	Admit a router that breaks the RFC. *low-ttl* admits a TTL under 255.
@@ -48,7 +48,7 @@ measure a router. *dlepsim --help* lists every option and scenario command.
 	Give the destinations MACs of eight bytes.
 
 *--scenario* _FILE_
-	Run commands such as *up*, *fade* and *down*, one a line. *-* is standard input.
+	Run commands such as *up*, *fade* and *down*, one per line. *-* is standard input.
 
 *--duration* _TIME_
 	End after this long.

@@ -108,7 +108,7 @@ static void print_help(void)
     print_settings(false);
     puts("\nIts load, for all modems together:");
     print_settings(true);
-    puts("\nA scenario's commands, one a line:\n"
+    puts("\nA scenario's commands, one per line:\n"
          "  modem N|N-M|ADDRESS|all                   up MAC [METRIC=VALUE|ADDRESS]...\n"
          "  update MAC [METRIC=VALUE|[+-]ADDRESS]...  fade MAC TIME METRIC=VALUE...\n"
          "  session-update [METRIC=VALUE|[+-]ADDRESS]...\n"

@@ -9,7 +9,7 @@ static const struct setting modem_keys[] = {
     {NULL, "connect", "off", 0, SETTING_PLAIN(struct modem_scope, connect, switch),
      "Connect without waiting for an offer, as --modem does"},
     {NULL, "name", "", 0, SETTING_PLAIN(struct modem_scope, name, text),
-     "A name that listings show, and that commands take in the place of its address"},
+     "A name that listings show, and that commands accept instead of its address"},
 };
 /* clang-format on */
 

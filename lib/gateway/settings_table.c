@@ -123,14 +123,13 @@ static const struct setting rows[] = {
      "MiB of changes per worker that a consumer may fall behind before it must resync"},
 
     {"restart", "hold", "30s", FIXED, RANGE(duration, restart_hold_ns, 0, NS_PER_DAY),
-     "How long, from this gateway's start, graceful consumers keep links that are not confirmed"},
+     "How long after a start graceful consumers keep links that have not come back"},
     {"restart", "quiet", "5s", FIXED, RANGE(duration, tuning.restart_quiet_ns, 0, NS_PER_DAY),
-     "A modem that sends no Up for so long has finished reporting, which ends the hold for its "
-     "links; 0 never assumes that"},
+     "Time without a new Up after which a modem's missing links are given up; 0s for never"},
     {"restart", "warm", "on", FIXED, PLAIN(switch, warm_start),
-     "Keep the known modems and the flap penalties in the state file, if there is a place for one"},
+     "Keep the known modems and the flap penalties in restart.state-file"},
     {"restart", "state-file", "", FIXED, PLAIN(path, state_file),
-     "That file; by default NAME.state in systemd's state directory, and otherwise none"},
+     "The state file; by default NAME.state in systemd's state directory, and otherwise none"},
 
     {"metrics", "listen", "off", COMMON | FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
      "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},

@@ -88,7 +88,7 @@ static void write_table(const struct schema *schema, const char *heading,
         return;
     fprintf(out, "\n### %s\n\n", heading);
     if (!marks_differ)
-        write_marks(schema, first, "Marks for this table: ", ", ", ".\n\n", out);
+        write_marks(schema, first, "Each of these is marked *", "*, *", "*.\n\n", out);
     fprintf(out, "| Setting | Default | Values |%s Meaning |\n|---|---|---|%s---|\n",
             marks_differ ? " Marks |" : "", marks_differ ? "---|" : "");
     for (const struct setting *row = first; row < rows + count; row++)

@@ -38,7 +38,7 @@ static const struct setting_type setting_services = {parse_services, print_servi
 /* clang-format off */
 static const struct setting rows[] = {
     {"ipnd", "enabled", "off", FIXED, PLAIN(switch, enabled),
-     "Find DTN neighbours with IPND"},
+     "Find delay-tolerant nodes with IP Neighbor Discovery"},
     {"ipnd", "eid", "", FIXED, PLAIN(text, eid),
      "The gateway's endpoint identifier, such as ipn:1.0; ipnd.enabled needs it"},
     {"ipnd", "services", "", FIXED, PLAIN(services, services),
@@ -84,7 +84,7 @@ static const struct setting rows[] = {
     {"ipnd", "max-per-sender", "16", FIXED, RANGE(count, max_per_sender, 1, 256),
      "Endpoint identifiers per address and port"},
     {"ipnd", "byte-rate", "4000000", FIXED, RANGE(count, bytes_per_s, 10000, 1000000000),
-     "Beacon bytes read per second, for neighbours and for strangers separately"},
+     "Beacon bytes read per second, for known and for unknown senders separately"},
     {"ipnd", "change-rate", "1000", FIXED, RANGE(count, changes_per_s, 1, 100000),
      "New and changed neighbours per second, after a burst of ipnd.max-neighbors"},
     {"ipnd", "probe-rate", "100", FIXED, RANGE(count, probes_per_s, 1, 100000),

@@ -54,7 +54,7 @@ static const struct setting rows[] = {
      "Destinations behind the router to announce, each RADIO=MAC[+ADDRESS]..."},
     {"stateless", "setup-interval", "2s", LIVE,
      RANGE(duration, timing.interval_ns, 10 * NS_PER_MS, NS_PER_HOUR),
-     "Time between Setup orders, less up to a quarter at random"},
+     "Time between Setup orders, cut by up to a quarter at random"},
     {"stateless", "setup-hold-time", "6s", LIVE,
      RANGE(duration, timing.hold_ns, 10 * NS_PER_MS, NS_PER_DAY),
      "Validity time of Setup orders"},

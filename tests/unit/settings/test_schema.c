@@ -179,7 +179,8 @@ TEST(the_reference_has_ranges_and_begins_with_the_common_settings)
 
     schema_write_reference(&schema, out);
     fclose(out);
-    assert_has(text, "| `queue.speed` | `64k` | 1 to 1G bit/s | Of the line |\n\n### `[shop NAME]`");
+    assert_has(text,
+               "| `queue.speed` | `64k` | 1 to 1G bit/s | Of the line |\n\n### `[shop NAME]`");
     assert_has(text, "| `tills` | `3` | 1 to 2k | How many |\n");
     assert_has(text, "| `brand.colour` | `red` | `red`, `sea-green` | restart | Either \\| or |\n");
     assert_null(strstr(strstr(text, "queue.speed") + 1, "queue.speed"));
