@@ -190,7 +190,7 @@ static bool follow(struct consumer *consumer, int timeout_ms)
             return false;
         for (int i = 0; i < count; i++)
             observe(consumer, events[i], now_ns);
-        if (count == 0 && consumer->synced && now_ns >= command_ns) {
+        if (count < BATCH && consumer->synced && now_ns >= command_ns) {
             if (!obey(consumer))
                 return true;
             command_ns = now_ns + COMMAND_INTERVAL_NS;

@@ -17,22 +17,22 @@ from .rig import Rig, Route, Setup, running
 HOG_ADDRESS = "198.18.1.1"
 QUIET, WORST = "nothing", "the worst of these"
 PROBES_PER_S = 2000
-SETUP = Setup(1, 20_000, consumers=1, fleet={"probe-rate": "0", "heartbeat": "60s"}, settings={
+SETUP = Setup(1, 20_000, consumers=1, yields=True,
+              fleet={"probe-rate": "0", "heartbeat": "60s"}, settings={
     "dlep.extensions": "pause,diffserv-credit", "dlep.reconnect-min": "10ms",
     "dlep.reconnect-max": "10ms", "limits.destinations-per-modem": str(2 * hog.LINKS),
+    "dampening.penalty": "10",  # so that the victim is never suppressed
     "draft14.enabled": "on", "stateless.enabled": "on", "ipnd.enabled": "on",
     "ipnd.eid": "dtn://bench"})
 
 
 @contextmanager
 def _flooding(rig: Rig, name: str) -> Iterator[Child]:
-    """The hog has the fleet's CPU only when that rests, or it would delay the probes itself."""
     kind = hog.KINDS[name]
     modem = f"{HOG_ADDRESS}:{kind.port}"
     child = rig.start(
         "hog", [sys.executable, str(Path(hog.__file__)), name, HOG_ADDRESS, network.ROUTER_ADDRESS],
-        rig.fleet_end.prefix + pinned(rig.cpus.spare[-1:] or [rig.cpus.fleet])
-        + ["chrt", "--idle", "0"])
+        rig.fleet_end.prefix + pinned(rig.cpus.spare[-1:] or [rig.cpus.fleet]))
     child.receive()
     if kind.first:
         rig.dlepctl("add-modem", modem)
@@ -48,8 +48,7 @@ def _flooding(rig: Rig, name: str) -> Iterator[Child]:
 
 def _victim(rig: Rig, seconds: float) -> Figures:
     """Probes for a while, and then loses its session."""
-    rig.dlepctl("clear", "dampening")
-    rig.ask("ready", "set rate 0", "set probe-rate 20000", "start", "wait 60ms")
+    rig.ask("ready", "set rate 0", "set probe-rate 20000", "start", "wait 200ms")
     rig.ask(f"set probe-rate {PROBES_PER_S}", "wait 20ms")
     rig.ask_consumer("r")
     rig.ask(f"wait {seconds}s", "stop")
@@ -78,6 +77,7 @@ def beside_hogs(setup: Setup, names: list[str], rounds: int) -> list[Figures]:
     quiet: list[Figures] = []
     results = []
     with running(setup) as rig:
+        _victim(rig, 0.1)  # the first Downs pay for the memory of the flap history
         for name in names:
             quiet.append(_medians(rig, rounds))
             with _flooding(rig, name) as child:

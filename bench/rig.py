@@ -47,6 +47,7 @@ class Setup:
     consumers: int = 0  # that follow the feed from the start
     graceful: bool = False  # of those
     spin: bool = True
+    yields: bool = False  # the fleet sleeps between probes, and has its CPU at once when it wakes
     load: Load = BARE
     wire: network.Wire = network.Wire()
     build: Path = BUILD  # of the gateway
@@ -150,10 +151,12 @@ class Rig:
         command = [program("dlepsim"), "--json", *self.fleet_end.arguments]
         command += [f"--{key}={value}" for key, value in options.items()]
         prefix = pinned([self.cpus.fleet])
-        if self._probes_share_a_cpu():
+        if setup.yields:
+            prefix += REAL_TIME if may_use_real_time() else []
+        elif self._probes_share_a_cpu():
             prefix += ["chrt", "--idle", "0"]  # the consumer gets their CPU the moment it wakes
-        self.fleet = self.start("dlepsim", command + (["--spin"] if setup.spin else []),
-                                self.fleet_end.prefix + prefix)
+        command += ["--spin"] if setup.spin and not setup.yields else []
+        self.fleet = self.start("dlepsim", command, self.fleet_end.prefix + prefix)
         self.announced = self.ask("stop", "ready")
         if self.announced["destinations"] != setup.total:
             raise Failure(f"the router accepted {self.announced['destinations']:,} of "

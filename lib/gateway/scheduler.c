@@ -277,10 +277,10 @@ void scheduler_input(struct scheduler *scheduler, struct time_account *account, 
 {
     size_t taken = take_unmetered(scheduler, account, (struct span){data, length});
 
-    if (taken == length) {
+    if (!is_hog(scheduler, account))
         scheduler->others_ns = scheduler->worker->now_ns + TALKING_NS;
+    if (taken == length)
         return;
-    }
     taken += take_metered(scheduler, account, (struct span){data + taken, length - taken});
     if (queue_append(&account->input, data + taken, length - taken)) {
         scheduler->queued_bytes += length - taken;

@@ -90,19 +90,24 @@ bool worker_step(struct worker *worker, uint64_t now_ns)
     return busy || feed_pending(worker->setup.lane);
 }
 
-bool worker_serve_links(const struct worker *worker, struct links *links)
+bool worker_serve_links(struct worker *worker, struct links *links)
 {
     const bool downs_wait = links_downs_wait(links);
 
     if (likely(!downs_wait && !links_work(links)))
         return false;
 
-    const uint64_t began_ns = worker_clock_ns(worker), rest_ns = began_ns - worker->now_ns;
+    /* Downs that go on from the last turn are owed for the end of that one too. */
+    const uint64_t began_ns = worker_clock_ns(worker);
+    const uint64_t rest_ns =
+        began_ns - (downs_wait && worker->downs_left_ns ? worker->downs_left_ns : worker->now_ns);
     const uint64_t share_ns = downs_wait ? rest_ns * DOWNS_PARTS : rest_ns / DEFERRED_DIVISOR;
     const uint64_t end_ns = began_ns + min_u64(share_ns, DEFERRED_MAX_NS);
 
     while (links_work(links) && worker_clock_ns(worker) < end_ns)
         continue;
+    if (downs_wait)
+        worker->downs_left_ns = links_downs_wait(links) ? worker_clock_ns(worker) : 0;
     return true;
 }
 

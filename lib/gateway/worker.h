@@ -76,7 +76,8 @@ struct worker {
     uint64_t turn_lengths[WORKER_TURN_BUCKETS]; /* counters of those that had work */
 
     uint64_t now_ns;
-    uint64_t stop_ns; /* when to stop waiting for its tasks; NEVER until told to stop */
+    uint64_t stop_ns;       /* when to stop waiting for its tasks; NEVER until told to stop */
+    uint64_t downs_left_ns; /* when it last left Downs unfinished, or zero */
     struct task *tasks;
     struct io *io;
     struct worker_setup setup;
@@ -120,7 +121,7 @@ static inline uint64_t worker_clock_ns(const struct worker *worker)
  * For a task's `work`: what the links have put off, for a time in proportion to the rest of the
  * turn. True if there was any.
  */
-bool worker_serve_links(const struct worker *worker, struct links *links);
+bool worker_serve_links(struct worker *worker, struct links *links);
 
 /* After such a turn: when the next one is due, if no input or mail comes first. */
 uint64_t worker_next_ns(struct worker *worker);
