@@ -1,6 +1,9 @@
 /*
  * Gateways that start together take turns by a lock file, which exists only meanwhile. The old
  * feed cannot serve for that: any reader could hold a lock on it, and keep every gateway out.
+ *
+ * The winner builds dlepgw.NAME.draft and renames it over any dead gateway's feed. Its lock on the
+ * feed then keeps a second gateway out, and tells readers that it lives.
  */
 #include "feed/claim.h"
 

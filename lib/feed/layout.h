@@ -1,11 +1,35 @@
 /*
- * The feed's bytes, as the writer and the reader share them. docs/feed.md has the rules by which
- * they may grow. Numbers are in the host's order, and what is spare is zero.
+ * The feed's bytes, as the writer and the reader share them. Numbers are in the host's order, and
+ * what is spare is zero.
  *
  *     file:  header | lane of worker 0 | lane of worker 1 | ...
  *     lane:  control | ring of entries | a table of slots for each kind of record | heap
  *     slot:  the writer's word | record | its items, or their offset in the heap
  *     entry: entry header | record | its items
+ *
+ * Each worker writes only its own lane, and stateless DLEP has one more. A record changes in its
+ * slot under a sequence count, which is also its version, and is copied into the ring's open batch.
+ * A commit advances the ring's head, and costs one futex call. A reader copies entries out, and
+ * then checks that the head has not come too close to them.
+ *
+ * To synchronize, a reader notes the head, scans the tables, and follows the ring from there,
+ * ignoring versions that it has reported. Its snapshot may include changes whose batch is still
+ * open. Each record also names the version of its Up, which reveals a Down that the reader did not
+ * see.
+ *
+ * Nothing moves, and nothing changes its meaning. To add:
+ *   - a metric, use a spare byte, a trailing field or an item, and the next `present` bit and
+ *     `reserved` member of the API's metrics. An older reader masks the bit.
+ *   - something optional or of varying length, define an item type, and add members at the end of
+ *     the API's structure. An older reader skips the item.
+ *   - links that an older reader would misread, as those of RFC 8703, make their `modem_born` odd,
+ *     and add a flag that asks for them. That reader finds no modem for them, and skips them.
+ *   - a field of every record, append it. The header gives each table's record and slot size.
+ *   - a kind of record, take the header's next table, whose number is also its entries' kind, and
+ *     add event types. An older reader skips both.
+ *   - a header field, append it, and check `header_size` before reading it.
+ * A change that old readers must not ignore raises FEED_LAYOUT, and they refuse the feed with
+ * EPROTONOSUPPORT.
  */
 #pragma once
 

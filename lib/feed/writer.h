@@ -1,5 +1,5 @@
 /*
- * The gateway's side of the feed. docs/feed.md describes the layout; dlepfeed.h is the reader.
+ * The gateway's side of the feed. layout.h describes its bytes; dlepfeed.h is the reader.
  *
  * Each worker has a writer of its own, and shares no written memory with another. The caller
  * names a modem or a destination by a slot below the configured limit, which it hands out densely

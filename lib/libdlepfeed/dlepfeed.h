@@ -66,7 +66,7 @@ enum dlepfeed_metric {
 /* In the order of enum dlepfeed_metric. The size is fixed. A metric that is absent is zero. */
 struct dlepfeed_metrics {
     uint64_t present;    /* bit 1 << metric for each that has a value */
-    uint64_t mdrr, mdrt; /* maximum data rate to receive and to transmit, bits a second */
+    uint64_t mdrr, mdrt; /* maximum data rate to receive and to transmit, bits per second */
     uint64_t cdrr, cdrt; /* current data rate */
     uint64_t latency;    /* microseconds */
     uint64_t resources;  /* percent */
@@ -184,7 +184,7 @@ enum dlepfeed_event_type {
     DLEPFEED_MODEM_UP,        /* modem */
     DLEPFEED_MODEM_UPDATE,    /* modem */
     DLEPFEED_MODEM_DOWN,      /* modem, as last reported */
-    DLEPFEED_SYNCED,          /* all is told that happened before the open, RESYNC or BACK */
+    DLEPFEED_SYNCED,          /* the snapshot is complete; later events are live changes */
     DLEPFEED_RESYNC,          /* the reader fell behind; differences follow, then SYNCED */
     DLEPFEED_GATEWAY_LOST,    /* it died; its links stand until GATEWAY_BACK, but are stale */
     DLEPFEED_GATEWAY_STOPPED, /* the same after an orderly exit */
@@ -243,7 +243,13 @@ enum dlepfeed_flag {
      * stateless radio the same radio_id. It keeps its `id`. So after a restart ids are the handle's
      * own: still unique, but not those that the gateway lists. Flow control starts anew with each
      * session: a MODEM_UPDATE brings the new `flow.epoch`, at which the caller zeroes its ledger,
-     * and before that each link that had pauses of its own gets an UPDATE without them.
+     * and before that each link that had pauses of its own gets an UPDATE without them. Until then
+     * it stays as it was, and a stale link keeps its traffic classification. If another modem
+     * appears at an address that had just one, the stale one goes down first.
+     *
+     * A slow caller first reads all that was published by the end of the hold, so it loses no link.
+     * A gateway of version 0.2 is given a hold of 30 s. The Downs that it publishes as it stops are
+     * left out, provided that the caller can see its control socket beside the feed.
      */
     DLEPFEED_GRACEFUL = 1 << 4
 };
