@@ -38,6 +38,10 @@ enum {
     SOURCE_RELAY /* and those after it */
 };
 
+/* Each kind is logged apart, so that a denial which does no harm hides none that does. */
+static const char *const denial_kinds[] = {"for Subscription", "$KV.", ".CONSUMER.DELETE.",
+                                           ".STREAM.PURGE.", "$JS."};
+
 struct bridge {
     const struct nats_settings *settings;
     struct log *log;
@@ -45,7 +49,9 @@ struct bridge {
     struct mirror mirror;
     struct nats_access access;
     struct nats_client client;
-    struct retry retry, denial;
+    struct retry retries[NATS_MAX_SERVERS]; /* so that one that is down delays no other */
+    uint64_t connect_ns;                    /* not before */
+    struct retry denials[ARRAY_SIZE(denial_kinds) + 1];
     bool is_connected, has_connected;
     unsigned rejections; /* in a row */
     struct relay relay;
@@ -206,10 +212,13 @@ static void report_denial(void *context, struct span text)
 {
     struct bridge *bridge = context;
     struct error cause;
+    size_t kind = 0;
 
-    if (retry_is_quiet(&bridge->denial, bridge->client.now_ns)) {
+    while (kind < ARRAY_SIZE(denial_kinds) && !nats_contains(text, denial_kinds[kind]))
+        kind++;
+    if (retry_is_quiet(&bridge->denials[kind], bridge->client.now_ns)) {
         error_format(&cause, "NATS says: %.*s", NATS_TEXT(text));
-        retry_later(&bridge->denial, bridge->log, &cause, bridge->client.now_ns);
+        retry_later(&bridge->denials[kind], bridge->log, &cause, bridge->client.now_ns);
     }
 }
 
@@ -245,7 +254,8 @@ static bool back_off(struct bridge *bridge, const struct error *cause, uint64_t 
     bridge->is_connected = false;
     if (!bridge->has_connected && bridge->rejections == bridge->access.server_count)
         return false;
-    retry_later(&bridge->retry, bridge->log, cause, now_ns);
+    retry_later(&bridge->retries[bridge->client.server], bridge->log, cause, now_ns);
+    bridge->connect_ns = bridge->retries[nats_next_server(&bridge->client)].due_ns;
     return true;
 }
 
@@ -260,7 +270,7 @@ static bool take_turn(struct bridge *bridge, struct error *error)
 
     /* Against half of the gateway's state, a listing would delete the other half. */
     bool is_well =
-        !bridge->has_state || now_ns < bridge->retry.due_ns || serve(bridge, now_ns, error);
+        !bridge->has_state || now_ns < bridge->connect_ns || serve(bridge, now_ns, error);
 
     /* A part that waits for room must find that room before the loop sleeps. */
     is_well = is_well && nats_flush(&bridge->client, error);
@@ -281,7 +291,7 @@ static void wait_until(struct pollfd *sources, size_t count, uint64_t due_ns)
 static bool await_work(struct bridge *bridge)
 {
     uint64_t due_ns = bridge->is_connected ? min_u64(bridge->bucket.due_ns, status_due_ns(bridge))
-                      : bridge->client.phase == NATS_DISCONNECTED ? bridge->retry.due_ns
+                      : bridge->client.phase == NATS_DISCONNECTED ? bridge->connect_ns
                                                                   : bridge->client.deadline_ns;
 
     bridge->sources[SOURCE_SERVER] = nats_pollfd(&bridge->client);

@@ -29,6 +29,11 @@ struct nats_url {
     uint16_t port;
 };
 
+/* What the files held when they were last read, or empty. */
+struct nats_secrets {
+    char password[NATS_SECRET_MAX], token[NATS_SECRET_MAX];
+};
+
 /* The error leaves the URL out, since it may hold a password. */
 bool nats_url_parse(const char *text, struct nats_url *url, struct error *error);
 
@@ -44,6 +49,14 @@ static inline bool nats_name_check(const char *text, struct error *error)
 /* Checks the URLs and that each half of a pair has the other, and sets `tls` if any implies it. */
 bool nats_access_complete(struct nats_access *access, struct error *error);
 
-/* Adds the credentials to a CONNECT. It reads their files each time, so they can be renewed. */
+/* If it has no login, and there is no user or token, it gets the first login of the other URLs. */
+bool nats_access_url(const struct nats_access *access, unsigned server, struct nats_url *url,
+                     struct error *error);
+
+/*
+ * Adds the credentials to a CONNECT. It reads their files each time, so they can be renewed. A
+ * password or token from a pipe, or from a file that has since gone, is taken from `kept`.
+ */
 bool nats_access_sign_in(const struct nats_access *access, const struct nats_url *url,
-                         const char *nonce, struct json_object *connect, struct error *error);
+                         struct nats_secrets *kept, const char *nonce, struct json_object *connect,
+                         struct error *error);

@@ -38,7 +38,7 @@ static struct json_object *compose_connect(struct nats_client *client, const cha
         return NULL;
     }
     json_object_object_add(connect, "name", json_object_new_string(client->name));
-    if (nats_access_sign_in(client->access, &client->url, nonce, connect, error))
+    if (nats_access_sign_in(client->access, &client->url, &client->secrets, nonce, connect, error))
         return connect;
     json_object_put(connect);
     return NULL;
@@ -50,7 +50,7 @@ bool nats_init(struct nats_client *client, struct error *error)
 
     json_object_put(trial);
     client->deadline_ns = NEVER;
-    client->next_server = hash_key_random().k0 % client->access->server_count;
+    client->server = hash_key_random().k0 % client->access->server_count;
     return trial &&
            (!client->access->tls || transport_load_tls(&client->transport, client->access, error));
 }
@@ -58,6 +58,7 @@ bool nats_init(struct nats_client *client, struct error *error)
 void nats_free(struct nats_client *client)
 {
     transport_free(&client->transport);
+    explicit_bzero(&client->secrets, sizeof(client->secrets));
 }
 
 static bool fail(struct nats_client *client, struct error *error)
@@ -70,15 +71,13 @@ static bool fail(struct nats_client *client, struct error *error)
 
 bool nats_connect(struct nats_client *client, uint64_t now_ns, struct error *error)
 {
-    const struct nats_access *access = client->access;
-
     client->now_ns = now_ns;
     client->deadline_ns = now_ns + client->patience_ns;
     client->max_payload = DEFAULT_MAX_PAYLOAD;
     client->rejected = false;
     client->phase = NATS_AWAITING_INFO;
-    client->next_server = (client->next_server + 1) % access->server_count;
-    return (nats_url_parse(access->servers[client->next_server], &client->url, error) &&
+    client->server = nats_next_server(client);
+    return (nats_access_url(client->access, client->server, &client->url, error) &&
             transport_open(&client->transport, &client->url, error)) ||
            fail(client, error);
 }

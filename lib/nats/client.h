@@ -38,6 +38,7 @@ struct nats_client {
     /* The caller may read these. */
     enum nats_phase phase;
     struct nats_url url; /* of the current server, or the last */
+    unsigned server;     /* that one's index in `access` */
     uint64_t now_ns;     /* as nats_connect or nats_receive was last told */
     uint64_t deadline_ns;
     uint64_t round_trip_ns; /* of the handshake's last step */
@@ -45,7 +46,7 @@ struct nats_client {
     bool rejected; /* the last failure was of credentials or certificates */
 
     struct transport transport;
-    unsigned next_server;
+    struct nats_secrets secrets;
     bool out_of_memory;
     uint64_t last_subscription;
     struct nats_subscription {
@@ -58,6 +59,11 @@ struct nats_client {
 /* Checks that the credentials can be read. It connects to nothing. */
 bool nats_init(struct nats_client *client, struct error *error);
 void nats_free(struct nats_client *client);
+
+static inline unsigned nats_next_server(const struct nats_client *client)
+{
+    return (client->server + 1) % client->access->server_count;
+}
 
 /* Starts on the next server in turn. When this, nats_receive or nats_flush fails, disconnect. */
 bool nats_connect(struct nats_client *client, uint64_t now_ns, struct error *error);

@@ -8,6 +8,7 @@ import shutil
 import signal
 import ssl
 import subprocess
+import threading
 
 import nacl.signing
 import pytest
@@ -379,6 +380,36 @@ def test_a_login_in_the_url_is_used_and_not_logged(rig):
     refused = site.mirror("none", "west", url="nats://ann:s3cret@127.0.0.1")
     assert await_exit(refused) == 1
     assert "s3cret" not in refused.log.read_text()
+
+
+def test_every_form_of_url_is_taken_and_one_login_serves_all_servers(rig):
+    site = Site(rig, "--auth", "s3cret")
+    for mirror in (site.mirror("none", "a", url=f" NATS://s3cret@localhost:{PORT}/ "),
+                   site.mirror("none", "b", url="s3cret:@127.0.0.1"),
+                   site.mirror("none", "c", "--server", "s3cret@[::1]:1")):
+        await_log(mirror, "keys differ")
+
+
+@pytest.mark.parametrize("source", ["pipe", "removed", "renewed"])
+def test_a_token_serves_later_connections_too(rig, source):
+    token, config = rig.folder / "token", rig.folder / "token.conf"
+    config.write_text("authorization {token: first}")
+    site = Site(rig, "--config", str(config))
+    if source == "pipe":
+        os.mkfifo(token)
+        threading.Thread(target=token.write_text, args=["first\n"], daemon=True).start()
+    else:
+        token.write_text("first\n")
+    mirror = site.mirror("none", "east", "--token-file", str(token))
+    await_log(mirror, "keys differ")
+    site.kill()
+    if source == "removed":
+        token.unlink()
+    if source == "renewed":
+        token.write_text("second\n")
+        config.write_text("authorization {token: second}")
+    site.broker.start()
+    await_log(mirror, "keys differ", 2)
 
 
 def test_dtn_neighbors_are_mirrored(rig, link):

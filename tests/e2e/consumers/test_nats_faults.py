@@ -1,4 +1,5 @@
 """dlep-nats with buckets that refuse or lose keys, and with paths and servers that fail."""
+import json
 import os
 import signal
 import socket
@@ -157,6 +158,35 @@ def test_writes_that_the_server_denies_are_not_up(rig, link):
     await_log(mirror, "Permissions Violation for Publish")
     until(lambda: client.status()["listings"] > 2, "further attempts")
     assert mirror.log.read_text().count("up to date") == 1
+
+
+@pytest.mark.parametrize("verb, subject", [
+    ("subscribe", "_INBOX.dlep-nats.>"), ("publish", "$JS.API.STREAM.CREATE.>"),
+    ("publish", "$JS.API.CONSUMER.MSG.NEXT.>"), ("publish", "$KV.dlep.east.modem.>")])
+def test_a_missing_permission_is_named_and_is_never_up(rig, link, verb, subject):
+    gateway, _ = rig.session(link)
+    denied = {"publish": ["$JS.API.CONSUMER.DELETE.>"]}  # which does no harm, and must hide nothing
+    denied.setdefault(verb, []).append(subject)
+    permissions = json.dumps({each: {"deny": subjects} for each, subjects in denied.items()})
+    site = Site(rig, config=f"""no_auth_user: a, authorization {{users: [
+        {{user: a, password: b, permissions: {permissions}}}]}}""")
+    mirror = site.mirror(gateway.name)
+    await_log(mirror, f'to "{subject[:-1]}')
+    mirror.stop()
+    assert "up to date" not in mirror.log.read_text()
+
+
+def test_servers_that_are_down_are_each_logged_once_and_delay_no_other(rig):
+    network = Network(rig)
+    listener = rig.own(network.namespace.socket(socket.AF_INET))
+    listener.bind(("127.0.0.1", PORT))
+    listener.listen()
+    mirror = network.mirror("none", "east", *(f"--server=127.0.0.1:{n}" for n in range(1, 16)))
+    for _ in range(3):  # with a pause after each server, these rounds would take over a minute
+        listener.accept()[0].close()
+    await_log(mirror, "Connection refused", 15)
+    mirror.stop()
+    assert mirror.log.read_text().count("Connection refused") == 15
 
 
 @pytest.mark.parametrize("greeting, hangs_up, words", [
