@@ -17,7 +17,7 @@ QUERIES = {
     "--where, no match": ["--where", "cdrr<1k"],
     "--sort, worst 10": ["--sort", "rlqr", "--limit", "10"],
     "--where and --sort": ["--where", "cdrr<10M", "--sort", "-latency", "--limit", "100"],
-    "--sort, each row the best so far": ["--sort", "-mac", "--limit", "10"],
+    "--sort, last 10 MACs": ["--sort", "-mac", "--limit", "10"],
 }
 REPEATS = 3
 
@@ -64,5 +64,6 @@ def scenario(plan: Plan) -> Scenario:
     setup = replace(setup, spin=False, settings={"hysteresis.settle": "1s"})
     return Scenario(f"dlepctl show destinations under 100,000 updates a second, {size(setup)}",
                     "query", ["answer_ms", "other_ms"], repeated=False,
-                    cases=[Case([(setup.route.value, query) for query in QUERIES],
+                    cases=[Case([(setup.route.value, f"{query}, {setup.total:,}")
+                                 for query in QUERIES],
                                 partial(_run, setup))])

@@ -86,6 +86,8 @@ TARGETS = [
            "ups", "ups_per_busy_s", (MEMIF, ADDRESSED.name), (MEMIF, BARE.name)),
     *(Target(f"Published under jitter, settling aside, {load.name} load, memif", 1, False, "%",
              Figure("jitter", MEMIF, load.name, "unsettled_percent")) for load in (RADIO, BARE)),
+    Target("A filtered and sorted listing of a million destinations", 500, False, "ms",
+           Figure("listings", MEMIF, f"--where and --sort, {MILLION:,}", "answer_ms")),
     _memory("Memory per destination", 500, "B", "destination_bytes", RADIO),
     _memory("Memory per destination", 400, "B", "destination_bytes"),
     _memory("Memory per idle session", 4096, "B", "session_bytes"),

@@ -60,6 +60,9 @@ def test_with_only_an_eid_it_sends_and_receives_in_both_families(rig):
         watcher.expect("neighbor-update", bidirectional=True, **row)
         gateway.await_row("neighbors", bidirectional=True, suppressed=False, **row)
     assert gateway.show("modems") == gateway.show("destinations") == []
+    assert {(row["event"], row["eid"]) for row in gateway.show("events")} == {
+        ("neighbor-up", "ipn:2.0")}
+    assert gateway.show("status")["neighbors"] == len(gateway.show("neighbors"))
     assert [event["event"] for event in gateway.watch().state] == ["neighbor-up"] * 2
     assert gateway.ctl("show", "neighbors", "--address", "fe80::2").split() == [
         *"EID ADDRESS INTERFACE LINK PERIOD SERVICES".split(),

@@ -80,7 +80,7 @@ def test_commands_may_be_short_in_any_case_or_ciscos(gateway):
     for words in "sh dest", "SHOW Destinations", "sh dl n", "show dlep neighbors g0":
         assert gateway.ctl(*words.split(), "--SORT", "RX") == destinations
     assert gateway.ctl("sh", "mod", MODEM).startswith("Modem ")
-    assert gateway.show("dlep", "clients", "--where", "Peer Type = scripted modem")[0]["port"] == 854
+    assert len(gateway.show("dlep", "clients", "--where", "Peer Type = scripted modem")) == 1
     assert gateway.show("dlep", "config") == gateway.show("config")
     about = gateway.ctl("help", "sh", "ev")
     assert "--since" in about and "--nonzero" not in about

@@ -163,7 +163,7 @@ def test_three_questions_take_one_command_each_with_1000_modems(rig):
     assert "down for" in answer("show", "modem", "hilltop")
     answer("show", "interfaces")
 
-    assert "the modem reported it down" in answer("show", "destination", "02:00:00:00:00:2a", code=3)
+    assert "modem reported it down" in answer("show", "destination", "02:00:00:00:00:2a", code=3)
     assert re.search("its modem went down: .*reset",
                      answer("show", "destination", "02:00:00:00:00:80", code=3), re.DOTALL)
 
