@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "feed/path.h"
 #include "nats/jetstream.h"
 #include "nats/requests.h"
 
@@ -85,7 +86,7 @@ static const char *const allowed_names[] = {[REQUESTS_ALLOW_NONE] = "off",
 #define NAME(field) RANGE(field, token, 1, 0)
 
 static const struct setting table[] = {
-    {"gateway", "name", "dlepgw", SETTING_COMMON, PLAIN(name, text),
+    {"gateway", "name", "dlepgw", SETTING_COMMON, RANGE(name, text, 0, FEED_NAME_MAX),
      "The name of the gateway to follow (--name)"},
     {"gateway", "key", "", SETTING_COMMON, PLAIN(gateway, token),
      "Its unique name in keys and subjects; by default the host's name, _ and gateway.name "

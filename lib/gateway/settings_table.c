@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include "base/text.h"
+#include "feed/path.h"
 #include "feed/writer.h"
 #include "gateway/scopes.h"
 #include "libdlepfeed/dlepfeed.h"
@@ -59,7 +60,7 @@ static const struct setting_type setting_cpus = {parse_cpus, print_cpus, describ
 
 /* clang-format off */
 static const struct setting rows[] = {
-    {"gateway", "name", "dlepgw", COMMON | FIXED, PLAIN(text, name),
+    {"gateway", "name", "dlepgw", COMMON | FIXED, RANGE(text, name, 0, FEED_NAME_MAX),
      "The name of the feed and the control socket"},
     {"gateway", "io", "dpdk", COMMON | FIXED, NAMED(choice, backend, backends),
      "Use DPDK and the gateway's own TCP, or kernel sockets"},

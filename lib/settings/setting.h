@@ -62,7 +62,7 @@ extern const struct setting_type setting_duration; /* nanoseconds, from `min` to
 extern const struct setting_type setting_percent;  /* hundredths of a percent */
 extern const struct setting_type setting_choice;   /* the index of one of `names` */
 extern const struct setting_type setting_flags;    /* a bit for each of `names` */
-extern const struct setting_type setting_text;     /* char[] */
+extern const struct setting_type setting_text;     /* char[]; its owner checks any `max` */
 extern const struct setting_type setting_path;     /* char[]; in a file, relative to that file */
 extern const struct setting_type setting_codes;    /* uint8_t[], filled with different numbers */
 

@@ -210,7 +210,7 @@ static void print_text(UNUSED const struct setting *setting, const void *field, 
 static void describe_text(const struct setting *setting, struct writer *out)
 {
     setting_printf(out, "%s, up to %zu bytes", setting->type == &setting_path ? "A path" : "Text",
-                   setting->size - 1);
+                   (size_t)setting->max ?: setting->size - 1);
 }
 
 static bool parse_codes(const struct setting *setting, const char *text, void *field,

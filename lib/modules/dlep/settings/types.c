@@ -61,7 +61,7 @@ static void print_privates(UNUSED const struct setting *setting, const void *fie
 
 static void describe_privates(UNUSED const struct setting *setting, struct writer *out)
 {
-    setting_printf(out, "Up to %zu of `EXTENSION:ITEM:NAME:TYPE[:BAND]`",
+    setting_printf(out, "Up to %zu of `EXTENSION[:ITEM:NAME[:TYPE[:BAND]]]`",
                    ARRAY_SIZE(((struct dlep_privates *)0)->entries));
 }
 
@@ -82,7 +82,7 @@ static void print_experiments(UNUSED const struct setting *setting, const void *
 
 static void describe_experiments(UNUSED const struct setting *setting, struct writer *out)
 {
-    setting_printf(out, "A list of `NAME[:ITEM:ATTRIBUTE:TYPE[:BAND]]`");
+    setting_printf(out, "A list of `NAME[:ITEM:ATTRIBUTE[:TYPE[:BAND]]]`");
 }
 
 const struct setting_type setting_addresses = {parse_addresses, print_addresses,
