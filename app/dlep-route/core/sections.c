@@ -43,7 +43,7 @@ static bool parse_prefix(const struct setting *setting, const char *text, void *
 
 static void describe_prefix(UNUSED const struct setting *setting, struct writer *out)
 {
-    setting_printf(out, "a letter, and perhaps a letter or digit");
+    setting_printf(out, "a letter and an optional letter or digit");
 }
 
 static bool parse_mac(UNUSED const struct setting *setting, const char *text, void *field,
@@ -93,7 +93,7 @@ static const struct setting interface_key = {
     "",
     0,
     SETTING_PLAIN(struct section, prefix, peer_prefix),
-    "Takes the place of interfaces.prefix for the neighbours on this interface"};
+    "Replaces interfaces.prefix for the neighbours on this interface"};
 
 static struct section *open_section(struct sections *sections, const struct section *wanted,
                                     struct error *error)
