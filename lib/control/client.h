@@ -62,6 +62,7 @@ struct listing {
     size_t ranked_at;   /* the next of the sorted rows to send */
     struct error error; /* why it fails, or empty */
     struct event_listing events;
+    bool *has_listed; /* for each of the history's records; NULL until one is listed */
 };
 
 struct client {

@@ -218,6 +218,7 @@ void listing_stop(struct client *client)
     client->gateway->history.followers -= listing->events.filter.follows;
     client->gateway->sorted_bytes -= listing->ranking.bytes;
     ranking_free(&listing->ranking);
+    free(listing->has_listed);
     listing->what = NULL;
 }
 

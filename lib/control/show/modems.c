@@ -4,12 +4,28 @@
 
 #define RECORDS_PER_STEP 4096
 
+/* A modem may be lost between its module's rows and ours, and must not appear in both. */
+static void note_listed(struct client *client, const struct history_record *record)
+{
+    const struct history *history = &client->gateway->history;
+    struct listing *listing = &client->listing;
+
+    if (!listing->has_listed)
+        listing->has_listed = calloc(history->record_limit, sizeof(*listing->has_listed));
+    if (listing->has_listed)
+        listing->has_listed[record - history->records] = true;
+    else
+        client->broken = true;
+}
+
 void listing_modem_row(struct client *client, struct json_object *row,
                        const struct history_modem *modem, const struct history_record *record)
 {
     const struct gateway *gateway = client->gateway;
     const bool is_missing = !json_object_object_get(row, "modem_id");
 
+    if (record)
+        note_listed(client, record);
     row_add_name(row, gateway, &modem->endpoint, modem->interface);
     field_add_flag(row, "missing", is_missing);
     field_add_number(row, "flaps", record ? record->downs : 0);
@@ -64,7 +80,8 @@ bool show_lost_modems(UNUSED void *state, struct client *client)
     for (unsigned rows = 0; listing->at < stop && rows < LISTING_ROWS_PER_STEP; listing->at++) {
         const struct history_record *record = &gateway->history.records[listing->at];
 
-        if (show_is_only_remembered(gateway, record) &&
+        if (!(listing->has_listed && listing->has_listed[listing->at]) &&
+            show_is_only_remembered(gateway, record) &&
             is_named(gateway, &listing->filter.modem, record)) {
             listing_modem_row(client, lost_row(gateway, record), &record->modem, record);
             rows++;
