@@ -70,7 +70,11 @@ bool netlink_read(int fd, netlink_message_fn *visit, void *context)
     _Alignas(struct nlmsghdr) char buffer[RECEIVE_BYTES];
     bool is_whole = true;
 
-    for (unsigned reads = 0; reads < READS_PER_CALL; reads++) {
+    /*
+     * After a loss Linux queues nothing until the socket is empty. What was left in it would be
+     * taken for newer than the caller's dump.
+     */
+    for (unsigned reads = 0; reads < READS_PER_CALL || !is_whole; reads++) {
         int length = recv(fd, buffer, sizeof(buffer), 0);
 
         if (length < 0 && errno != ENOBUFS)

@@ -202,6 +202,21 @@ def test_somebody_elses_entries_are_never_replaced_or_deleted(rig):
                                              SUBNET6: ("fe80::77", "g0")}
 
 
+def test_old_notifications_do_not_outlast_the_dump_that_follows_a_loss(rig):
+    site = Site(rig).with_usual_link()
+    site.router.ip("link add lan type veth")
+    churn = [f"address {verb} 10.200.0.1/24 dev lan" for verb in ("add", "del")]
+    site.route.process.send_signal(signal.SIGSTOP)
+    try:  # The address lies deep in the socket's queue, and its deletion no longer fits.
+        site.router.ip(*churn * 2200, "address add 10.1.0.1/16 dev lan", *churn * 4000,
+                       "address del 10.1.0.1/16 dev lan")
+    finally:
+        site.route.process.send_signal(signal.SIGCONT)
+    for _ in range(4):  # each answer takes a turn of its loop
+        site.route.show("routes")
+    site.has(USUAL_ROUTES)
+
+
 def test_a_full_table_gets_one_line_and_the_rest_goes_on(rig):
     site = Site(rig, {"routes.limit": 5}).with_usual_link()
     site.session.up(OTHER_MAC, "10.2.0.0/16", "10.3.0.0/16")
