@@ -31,7 +31,7 @@ struct interface {
     unsigned holds, modem_count;
     char name[SETTINGS_TEXT_MAX];
     int index; /* zero while Linux has none of that name */
-    bool is_enabled, has_carrier, is_ethernet;
+    bool is_enabled, has_carrier, is_ethernet, has_arp;
     bool is_radio;       /* it has had a modem */
     bool is_peer;        /* we made it for a neighbour */
     bool is_unconfirmed; /* by the dump that is under way */

@@ -19,6 +19,7 @@ static void update(struct topology *topology, struct interface *interface,
     interface->is_enabled = is_enabled;
     interface->has_carrier = has_carrier;
     interface->is_ethernet = header->ifi_type == ARPHRD_ETHER;
+    interface->has_arp = !(header->ifi_flags & IFF_NOARP);
     interface->is_peer =
         netlink_get_u32(attributes[IFLA_GROUP]) == netdevs_group(topology->settings);
     interface->is_unconfirmed = false;

@@ -50,8 +50,9 @@ static bool parse_adjacency(const struct topology *topology, const struct nlmsgh
 
     struct interface *interface = interface_by_index(topology, header->ndm_ifindex);
     struct ip_addr address = netlink_get_ip(attributes[NDA_DST]);
-    bool is_static =
-        header->ndm_state & (NUD_PERMANENT | NUD_NOARP) || header->ndm_flags & NTF_EXT_LEARNED;
+    /* Where ARP is off, Linux itself makes a NOARP entry for each address that it sends to. */
+    bool is_static = header->ndm_state & NUD_PERMANENT || header->ndm_flags & NTF_EXT_LEARNED ||
+                     (header->ndm_state & NUD_NOARP && interface && interface->has_arp);
 
     *record = (struct fib_record){
         .key.prefix = {address, 8 * (ip_addr_is4(&address) ? IP4_LENGTH : IP6_LENGTH)},

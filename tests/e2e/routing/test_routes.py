@@ -217,6 +217,21 @@ def test_old_notifications_do_not_outlast_the_dump_that_follows_a_loss(rig):
     site.has(USUAL_ROUTES)
 
 
+def test_what_linux_assumes_on_an_interface_without_arp_gives_way(rig):
+    site = Site(rig, {"modem.%g0.interface": "data"})
+    site.route.stop()
+    veth(site.router, "data", site.link.far, "data")
+    site.router.ip("link set data arp off")
+    site.router.bring_up("data", ["172.16.0.1/24"])
+    site.link.far.bring_up("data")
+    site.router.await_ready("data")
+    with site.router.socket(socket.AF_INET, socket.SOCK_DGRAM) as early:
+        early.sendto(b"hello", ("172.16.0.9", 9))
+    site.route.start()
+    site.session.up(MAC, "172.16.0.9")
+    site.has({"172.16.0.9": (None, "data")}, {("172.16.0.9", "data"): MAC})
+
+
 def test_a_full_table_gets_one_line_and_the_rest_goes_on(rig):
     site = Site(rig, {"routes.limit": 5}).with_usual_link()
     site.session.up(OTHER_MAC, "10.2.0.0/16", "10.3.0.0/16")
