@@ -32,13 +32,13 @@ enum refusal admission_judge(const struct topology *topology, const struct link 
                              const struct dlepfeed_address *address)
 {
     struct ip_prefix prefix = prefix_from_feed(address);
+    const struct ip_addr *modem = interface_find_modem(link->neighbor->radio, &prefix);
 
     if (!neighbor_is_station(link->neighbor))
         return REFUSAL_MAC;
-    if (prefix_is_host(&prefix) &&
-        topology_has_modem(topology, link->neighbor->radio, &prefix.addr))
+    if (modem && prefix_is_host(&prefix))
         return REFUSAL_MODEM;
     return filter_judge(&topology->settings->routes.filter, topology->connected,
-                        topology->connected_count, &link->modem->address, &prefix,
+                        topology->connected_count, modem ?: &link->modem->address, &prefix,
                         address->is_subnet);
 }

@@ -98,6 +98,64 @@ void interface_set_address(struct topology *topology, const struct address *addr
     interface_note(topology, address->interface, INTERFACE_ADDRESSES);
 }
 
+/* The first place whose address is not lower. */
+static unsigned place_of_modem(const struct interface *interface, const struct ip_addr *address)
+{
+    unsigned low = 0, high = interface->modem_count;
+
+    while (low < high) {
+        unsigned middle = low + (high - low) / 2;
+
+        if (memcmp(&interface->modems[middle], address, sizeof(*address)) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+bool interface_add_modem(struct topology *topology, struct interface *interface,
+                         const struct ip_addr *address)
+{
+    unsigned at = place_of_modem(interface, address);
+    struct ip_addr *grown =
+        reallocarray(interface->modems, interface->modem_count + 1, sizeof(*grown));
+
+    if (!grown)
+        return false;
+    memmove(&grown[at + 1], &grown[at], (interface->modem_count - at) * sizeof(*grown));
+    grown[at] = *address;
+    interface->modems = grown;
+    interface->is_radio = true;
+    if (interface->modem_count++ == 0)
+        interface_note(topology, interface, INTERFACE_MODEMS);
+    return true;
+}
+
+void interface_remove_modem(struct topology *topology, struct interface *interface,
+                            const struct ip_addr *address)
+{
+    unsigned at = place_of_modem(interface, address);
+
+    memmove(&interface->modems[at], &interface->modems[at + 1],
+            (--interface->modem_count - at) * sizeof(*address));
+    if (interface->modem_count > 0)
+        return;
+    free(interface->modems);
+    interface->modems = NULL;
+    interface_note(topology, interface, INTERFACE_MODEMS);
+}
+
+const struct ip_addr *interface_find_modem(const struct interface *interface,
+                                           const struct ip_prefix *prefix)
+{
+    unsigned at = place_of_modem(interface, &prefix->addr);
+
+    return at < interface->modem_count && ip_prefix_contains(prefix, &interface->modems[at])
+               ? &interface->modems[at]
+               : NULL;
+}
+
 void interface_note(struct topology *topology, struct interface *interface, unsigned changes)
 {
     interface->changes |= changes;

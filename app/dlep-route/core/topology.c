@@ -134,20 +134,6 @@ static struct modem *find_modem(const struct topology *topology, uint64_t id)
     return NULL;
 }
 
-bool topology_has_modem(const struct topology *topology, const struct interface *interface,
-                        const struct ip_addr *address)
-{
-    uint64_t hash = ip_addr_hash(&topology->key, address, (uintptr_t)interface);
-
-    map_for_each_match(node, &topology->modem_addresses, hash) {
-        const struct modem *modem = container_of(node, struct modem, by_address);
-
-        if (modem->interface == interface && ip_addr_equal(&modem->address, address))
-            return true;
-    }
-    return false;
-}
-
 static void free_flow(struct dlepfeed_flow *flow)
 {
     free((void *)flow->queues);
@@ -198,14 +184,8 @@ static struct modem *add_modem(struct topology *topology, const struct dlepfeed_
     list_init(&modem->links);
     if (modem->interface && modem->record.interface && modem->record.protocol &&
         map_insert(&topology->modems, &modem->by_id, hash_words(&topology->key, record->id, 0))) {
-        if (map_insert(
-                &topology->modem_addresses, &modem->by_address,
-                ip_addr_hash(&topology->key, &modem->address, (uintptr_t)modem->interface))) {
-            modem->interface->is_radio = true;
-            if (modem->interface->modem_count++ == 0)
-                interface_note(topology, modem->interface, INTERFACE_MODEMS);
+        if (interface_add_modem(topology, modem->interface, &modem->address))
             return modem;
-        }
         map_remove(&topology->modems, &modem->by_id);
     }
     free_modem(topology, modem);
@@ -218,9 +198,7 @@ static void drop_modem(struct topology *topology, struct modem *modem)
         drop_link(topology, container_of(node, struct link, modem_node));
     topology->observer->modem_changed(topology->context, modem, true);
     map_remove(&topology->modems, &modem->by_id);
-    map_remove(&topology->modem_addresses, &modem->by_address);
-    if (--modem->interface->modem_count == 0)
-        interface_note(topology, modem->interface, INTERFACE_MODEMS);
+    interface_remove_modem(topology, modem->interface, &modem->address);
     free_modem(topology, modem);
 }
 
@@ -279,7 +257,6 @@ void topology_free(struct topology *topology)
     map_free(&topology->interfaces);
     map_free(&topology->indexes);
     map_free(&topology->modems);
-    map_free(&topology->modem_addresses);
     map_free(&topology->neighbors);
     map_free(&topology->links);
     free(topology->addresses);

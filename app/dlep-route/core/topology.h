@@ -38,7 +38,8 @@ struct interface {
     const char *trouble; /* as last logged */
     uint32_t mtu;
     uint64_t mac;
-    struct list neighbors; /* whose egress it is */
+    struct ip_addr *modems; /* their addresses, in order */
+    struct list neighbors;  /* whose egress it is */
     struct cost *cost;
 };
 
@@ -49,7 +50,7 @@ struct address {
 };
 
 struct modem {
-    struct map_node by_id, by_address;
+    struct map_node by_id;
     struct dlepfeed_modem record; /* with our own copy of its port's name and flow control */
     struct ip_addr address;
     struct interface *interface; /* for its data */
@@ -99,7 +100,7 @@ struct topology {
     const struct topology_observer *observer;
     void *context;
     struct hash_key key;
-    struct map interfaces, indexes, modems, modem_addresses, neighbors, links;
+    struct map interfaces, indexes, modems, neighbors, links;
     struct list changed_interfaces;
     struct address *addresses;
     size_t address_count;
@@ -117,10 +118,6 @@ bool topology_apply(struct topology *topology, const struct dlepfeed_event *even
 
 void topology_set_stale(struct topology *topology, bool is_stale);
 void topology_drop_modems(struct topology *topology);
-
-/* Whether a modem whose data takes that interface has the address. */
-bool topology_has_modem(const struct topology *topology, const struct interface *interface,
-                        const struct ip_addr *address);
 
 /* IPv4-mapped IPv6 addresses, which no link can have, come out as the unspecified address. */
 struct ip_prefix prefix_from_feed(const struct dlepfeed_address *address);
@@ -167,6 +164,16 @@ struct interface *interface_by_index(const struct topology *topology, int index)
 void interface_set_index(struct topology *topology, struct interface *interface, int index);
 void interface_set_address(struct topology *topology, const struct address *address, bool exists);
 void interface_note(struct topology *topology, struct interface *interface, unsigned changes);
+
+/* The modems whose data takes it. False without memory. */
+bool interface_add_modem(struct topology *topology, struct interface *interface,
+                         const struct ip_addr *address);
+void interface_remove_modem(struct topology *topology, struct interface *interface,
+                            const struct ip_addr *address);
+
+/* The address of one of them that lies within the prefix, or NULL. */
+const struct ip_addr *interface_find_modem(const struct interface *interface,
+                                           const struct ip_prefix *prefix);
 
 /* Tells the observer what was noted, and frees the interfaces that are no longer needed. */
 void interfaces_announce(struct topology *topology);

@@ -32,7 +32,8 @@ const char *refusal_text(enum refusal refusal);
 bool prefix_is_host(const struct ip_prefix *prefix);
 bool prefix_is_link_local(const struct ip_prefix *prefix);
 
-/* `modem` is the address of the modem that reports the prefix. */
+/* `modem` is the address of a modem on the reporting one's interface, within the prefix if any is.
+ */
 enum refusal filter_judge(const struct filter_policy *policy, const struct connected *connected,
                           size_t connected_count, const struct ip_addr *modem,
                           const struct ip_prefix *prefix, bool is_subnet);

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, Rig, route, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, Rig, route, wire
 from rig.network import FAR_END, veth
 from rig.route import becomes, ip, neighbours, routes
 from rig.waiting import until
@@ -125,6 +125,18 @@ def test_harmful_reports_are_refused_with_a_reason_and_the_rest_is_taken(rig):
     site.has({})
     site.router.ip("link del lan")
     site.has({SUBNET: ("fe80::9", "g0")})
+
+
+def test_a_subnet_does_not_divert_the_session_of_another_modem(rig):
+    hosts = [MODEM, "192.0.2.130", OTHER_MODEM]
+    link = rig.link(modems=[f"{host}/24" for host in hosts])
+    modems = [rig.modem(link, host) for host in hosts]
+    gateway = rig.gateway(*(word for host in hosts for word in ("--modem", host)))
+    first, second, _ = (modem.session() for modem in modems)
+    route.Route(rig, gateway).start()
+    first.up(MAC, "192.0.2.64/26", "192.0.2.128/26", "192.0.2.192/26", OTHER_MODEM)
+    becomes(lambda: set(routes(rig.router)), {"192.0.2.64/26", "192.0.2.192/26"})
+    second.sync()
 
 
 def test_settings_choose_the_table_the_interface_and_the_router_behind_a_radio(rig):
