@@ -72,7 +72,7 @@ static const struct setting table[] = {
     {"routes", "deny", "", PLAIN(routes.filter.deny, prefixes),
      "Addresses and subnets within these are refused"},
     {"routes", "allow-default", "off", PLAIN(routes.filter.allows_default, switch),
-     "Take a default route, or any prefix shorter than /4, from a modem"},
+     "Take a default route, or any prefix shorter than /7, from a modem"},
     {"routes", "limit", "2M", RANGE(routes.limit, count, 1, UINT32_MAX),
      "The most routes and neighbour entries together"},
 

@@ -1,7 +1,10 @@
 #include "policy/filter.h"
 
-/* Shorter prefixes add up to a default route, as 0.0.0.0/1 and 128.0.0.0/1 or 2000::/3 do. */
-#define SHORTEST_SUBNET 4
+/*
+ * A few shorter prefixes add up to a default route, and 2000::/4 alone holds all of IPv6's
+ * Internet. No network is larger than fc00::/7.
+ */
+#define SHORTEST_SUBNET 7
 
 #define IP4(a, b, length)                            \
     {                                                \
