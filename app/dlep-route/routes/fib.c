@@ -13,6 +13,23 @@ static bool is_ip(uint8_t family)
     return family == AF_INET || family == AF_INET6;
 }
 
+/* Of an IPv6 route's paths, the first is the one whose protocol Linux names. */
+static struct rib_target first_path(const struct nlattr *paths)
+{
+    const struct rtnexthop *path = mnl_attr_get_payload(paths);
+    const struct nlattr *attribute = (const void *)(path + 1);
+    struct rib_target target = {0};
+
+    if (mnl_attr_get_payload_len(paths) < sizeof(*path) ||
+        mnl_attr_get_payload_len(paths) < path->rtnh_len)
+        return target;
+    target.index = path->rtnh_ifindex;
+    if (mnl_attr_ok(attribute, path->rtnh_len - (int)sizeof(*path)) &&
+        mnl_attr_get_type(attribute) == RTA_GATEWAY)
+        target.gateway = netlink_get_ip(attribute);
+    return target;
+}
+
 static bool parse_route(const struct topology *topology, const struct nlmsghdr *message,
                         struct fib_record *record)
 {
@@ -34,6 +51,10 @@ static bool parse_route(const struct topology *topology, const struct nlmsghdr *
     };
     if (!attributes[RTA_DST] && header->rtm_family == AF_INET)
         record->key.prefix.addr = ip_addr_from4((uint8_t[IP4_LENGTH]){0});
+    if (attributes[RTA_MULTIPATH] && header->rtm_family == AF_INET6) {
+        record->target = first_path(attributes[RTA_MULTIPATH]);
+        record->is_multipath = true;
+    }
     if (via && mnl_attr_get_payload_len(via) == sizeof(struct via6))
         record->target.gateway = ip_addr_from6(((struct via6 *)mnl_attr_get_payload(via))->bytes);
     return true;
@@ -89,7 +110,8 @@ void fib_prepare(struct netlink *netlink)
     netlink_request(netlink, RTM_NEWROUTE, 0, &header, sizeof(header), NULL, NULL);
 }
 
-bool fib_dump(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit, void *context)
+bool fib_dump_routes(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit,
+                     void *context)
 {
     static const uint8_t families[] = {AF_INET, AF_INET6};
 
@@ -99,7 +121,13 @@ bool fib_dump(struct netlink *netlink, uint8_t protocol, netlink_message_fn *vis
         if (!netlink_dump(netlink, RTM_GETROUTE, &routes, sizeof(routes), visit, context))
             return false;
     }
-    return netlink_dump(netlink, RTM_GETNEIGH, &(struct ndmsg){0}, sizeof(struct ndmsg), visit,
+    return true;
+}
+
+bool fib_dump(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit, void *context)
+{
+    return fib_dump_routes(netlink, protocol, visit, context) &&
+           netlink_dump(netlink, RTM_GETNEIGH, &(struct ndmsg){0}, sizeof(struct ndmsg), visit,
                         context);
 }
 

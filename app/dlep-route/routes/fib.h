@@ -10,6 +10,7 @@ struct fib_record {
     struct rib_target target;
     bool exists;  /* false for a deletion, and for what ARP or neighbour discovery has learnt */
     bool is_ours; /* it bears our protocol number */
+    bool is_multipath; /* `target` is its first path */
 };
 
 /* False for a message of another kind, or for something that we could never have made. */
@@ -31,3 +32,7 @@ void fib_install(struct netlink *netlink, uint8_t protocol, struct rib_entry *en
 
 /* A route goes only if it has our protocol number and the entry's target. */
 void fib_remove(struct netlink *netlink, uint8_t protocol, const struct rib_entry *entry);
+
+/* Routes alone. With RTPROT_UNSPEC they are everybody's. */
+bool fib_dump_routes(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit,
+                     void *context);

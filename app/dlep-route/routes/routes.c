@@ -20,6 +20,7 @@ struct routes {
     struct timer audit;
     uint64_t rested_ns, retry_ns;
     bool is_installing;               /* the last request was not a removal */
+    bool has_missed;                  /* notifications, by a loss or by not running */
     bool has_failures;                /* since the last audit */
     bool is_logged[2][UINT8_MAX + 1]; /* for routes and neighbour entries, by errno value */
     int overflow_logged;
@@ -124,6 +125,7 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
     if (!entry)
         return;
     entry->is_unconfirmed = false;
+    entry->is_shared |= record.is_multipath;
     /* Whoever overwrites a neighbour entry leaves our protocol number on it. */
     if (!record.is_ours || (record.key.interface && entry->state == RIB_FOREIGN)) {
         entry->state = RIB_FOREIGN;
@@ -138,6 +140,21 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
     }
 }
 
+/* Listing everybody's routes can take long, so it is done only where one may have come unseen. */
+static void take_rival(void *context, const struct nlmsghdr *message)
+{
+    struct routes *routes = context;
+    struct fib_record record;
+
+    if (!fib_parse(routes->rib.topology, message, &record) || record.is_ours)
+        return;
+
+    struct rib_entry *entry = rib_find(&routes->rib, &record.key);
+
+    if (entry)
+        entry->is_shared = true;
+}
+
 static void audit(struct timer *timer, UNUSED uint64_t now_ns)
 {
     struct routes *routes = container_of(timer, struct routes, audit);
@@ -147,10 +164,13 @@ static void audit(struct timer *timer, UNUSED uint64_t now_ns)
     netdevs_refresh(&router->netdevs);
     map_for_each(node, &routes->rib.entries)
         container_of(node, struct rib_entry, by_key)->is_unconfirmed = true;
-    if (!fib_dump(router->netlink, router->settings->protocol, take_dumped, routes)) {
+    if (!fib_dump(router->netlink, router->settings->protocol, take_dumped, routes) ||
+        (routes->has_missed && routes->rib.entries.count &&
+         !fib_dump_routes(router->netlink, RTPROT_UNSPEC, take_rival, routes))) {
         audit_within(routes, RETRY_MIN_NS);
         return;
     }
+    routes->has_missed = false;
     map_for_each(node, &routes->rib.entries) {
         struct rib_entry *entry = container_of(node, struct rib_entry, by_key);
 
@@ -195,8 +215,10 @@ static void on_notifications(struct watch *watch)
 {
     struct routes *routes = container_of(watch, struct routes, watch);
 
-    if (!netlink_read(watch->fd, take_notification, routes))
-        audit_within(routes, AUDIT_DELAY_NS);
+    if (netlink_read(watch->fd, take_notification, routes))
+        return;
+    routes->has_missed = true;
+    audit_within(routes, AUDIT_DELAY_NS);
 }
 
 /* The part */
@@ -223,6 +245,7 @@ static void *open_routes(struct router *router)
     if (!routes)
         return NULL;
     routes->router = router;
+    routes->has_missed = true;
     routes->retry_ns = RETRY_MIN_NS;
     rib_init(&routes->rib, &router->topology, &router->loop.timers, &output, routes);
     timer_init(&routes->audit, audit);

@@ -244,6 +244,20 @@ def test_what_linux_assumes_on_an_interface_without_arp_gives_way(rig):
     site.has({"172.16.0.9": (None, "data")}, {("172.16.0.9", "data"): MAC})
 
 
+def test_routes_that_somebody_else_put_beside_ours_are_known_after_a_restart(rig):
+    site = Site(rig).with_usual_link()
+    site.route.stop()
+    site.router.ip(f"route prepend {SUBNET} via 192.0.2.77 metric 2048 proto static",
+                   f"route append {SUBNET6} via fe80::77 dev g0 metric 2048 proto static")
+    site.route.start()
+    site.session.update(MAC, wire.address("192.0.2.10"), wire.address("192.0.2.9", False))
+    until(lambda: site.path("192.0.2.10"))
+    site.session.down(MAC)
+    site.has({}, {})
+    assert routes(site.router, "static") == {SUBNET: ("192.0.2.77", "g0"),
+                                             SUBNET6: ("fe80::77", "g0")}
+
+
 def test_a_full_table_gets_one_line_and_the_rest_goes_on(rig):
     site = Site(rig, {"routes.limit": 5}).with_usual_link()
     site.session.up(OTHER_MAC, "10.2.0.0/16", "10.3.0.0/16")
