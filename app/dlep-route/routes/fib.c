@@ -212,3 +212,13 @@ void fib_remove(struct netlink *netlink, uint8_t protocol, const struct rib_entr
     else
         put_route(netlink, RTM_DELROUTE, 0, protocol, &entry->key, &entry->target, NULL, NULL);
 }
+
+/* The number can be changed, but not removed. */
+void fib_disown(struct netlink *netlink, const struct fib_record *record)
+{
+    struct nlmsghdr *message =
+        put_adjacency(netlink, RTM_NEWNEIGH, 0, &record->key, record->target.index, NULL, NULL);
+
+    netlink_put_mac(message, NDA_LLADDR, record->target.mac);
+    mnl_attr_put_u8(message, NDA_PROTOCOL, RTPROT_STATIC);
+}

@@ -36,3 +36,6 @@ void fib_remove(struct netlink *netlink, uint8_t protocol, const struct rib_entr
 /* Routes alone. With RTPROT_UNSPEC they are everybody's. */
 bool fib_dump_routes(struct netlink *netlink, uint8_t protocol, netlink_message_fn *visit,
                      void *context);
+
+/* Takes our protocol number off a permanent neighbour entry, and changes nothing else. */
+void fib_disown(struct netlink *netlink, const struct fib_record *record);

@@ -204,6 +204,8 @@ static void take_notification(void *context, const struct nlmsghdr *message)
             return;
         if (entry || (entry = rib_enter(&routes->rib, &record.key)))
             entry->state = RIB_FOREIGN;
+        if (record.is_ours) /* or the next run would take it back */
+            fib_disown(routes->router->netlink, &record);
     } else if (entry || (record.is_ours && record.exists)) {
         if (entry && !record.is_ours)
             entry->is_shared = true;

@@ -208,6 +208,8 @@ def test_somebody_elses_entries_are_never_replaced_or_deleted(rig):
                    f"route append {SUBNET6} via fe80::77 dev g0 metric 2048 proto static",
                    "route del 192.0.2.9")
     until(lambda: site.path("192.0.2.9"), "an audit")
+    site.route.stop()
+    site.route.start()
     site.session.down(MAC)
     site.has({}, theirs)
     assert routes(site.router, "static") == {SUBNET: ("192.0.2.77", "g0"),
