@@ -181,7 +181,7 @@ static bool serve(struct daemon *daemon, int stop_fd, struct error *error)
         feed_watchdog(&daemon->watchdog, 0);
     }
     if (follower_open(follower, &router->loop, &router->topology, router->log,
-                      router->has_inherited)) {
+                      router->inheritance)) {
         log_info(router->log, "ready, and following the gateway %s", router->settings->gateway);
         sd_notify(false, "READY=1");
     }

@@ -350,6 +350,12 @@ DLEPFEED_API uint64_t dlepfeed_link_count(const struct dlepfeed *feed);
 /* How many modems, links and neighbours are stale. Without DLEPFEED_GRACEFUL it is zero. */
 DLEPFEED_API uint64_t dlepfeed_stale_count(const struct dlepfeed *feed);
 
+/*
+ * What is left of the running gateway's restart.hold, for a caller that has links from before its
+ * own start. Zero without a gateway, before the first read, or without DLEPFEED_GRACEFUL.
+ */
+DLEPFEED_API uint64_t dlepfeed_hold_left_ns(const struct dlepfeed *feed);
+
 /* Gives up all that is stale now: the next reads bring the Downs, whether a gateway runs or not. */
 DLEPFEED_API void dlepfeed_drop_stale(struct dlepfeed *feed);
 

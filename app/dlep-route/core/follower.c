@@ -44,7 +44,12 @@ static void end_grace(struct timer *timer, UNUSED uint64_t now_ns)
                 settings->gateway, text_duration(settings->grace_ns).text);
     dlepfeed_drop_stale(follower->feed);
     follower_read(follower);
-    follower->is_settled = true;
+    follower->is_settled = follower->is_complete = true;
+}
+
+static void end_hold(struct timer *timer, UNUSED uint64_t now_ns)
+{
+    container_of(timer, struct follower, hold)->is_complete = true;
 }
 
 static void settle(struct timer *timer, UNUSED uint64_t now_ns)
@@ -65,13 +70,19 @@ static uint64_t gateway_age_ns(const char *name)
 
 /*
  * When both programs restart together, as in an upgrade, no handle remembers the earlier links, and
- * the gateway's first state lacks the modems that it is still calling.
+ * the gateway's first state lacks the modems that it is still calling. Entries that are older than
+ * the gateway wait for those as long as a handle would have.
  */
 static void take_synced(struct follower *follower)
 {
     uint64_t age_ns = gateway_age_ns(follower->topology->settings->gateway);
+    uint64_t inherited_age_ns = follower->inheritance.age_ns + clock_now_ns() - follower->opened_ns;
 
-    if (follower->has_inherited && age_ns < GATEWAY_START_NS)
+    if (follower->inheritance.exists && inherited_age_ns > age_ns)
+        loop_set_timer(follower->loop, &follower->hold, dlepfeed_hold_left_ns(follower->feed));
+    else
+        follower->is_complete = true;
+    if (follower->inheritance.exists && age_ns < GATEWAY_START_NS)
         loop_set_timer(follower->loop, &follower->settling, GATEWAY_START_NS - age_ns);
     else
         follower->is_settled = true;
@@ -87,6 +98,7 @@ static void lose_gateway(struct follower *follower)
     uint64_t grace_ns = follower->topology->settings->grace_ns;
 
     topology_set_stale(follower->topology, true);
+    timer_cancel(&follower->hold);
     loop_set_timer(follower->loop, &follower->grace, grace_ns);
     log_info(follower->log, "the gateway has ended; its links stay for %s",
              text_duration(grace_ns).text);
@@ -171,13 +183,15 @@ bool follower_read(struct follower *follower)
 }
 
 bool follower_open(struct follower *follower, struct loop *loop, struct topology *topology,
-                   struct log *log, bool has_inherited)
+                   struct log *log, struct inheritance inheritance)
 {
     *follower = (struct follower){.topology = topology,
                                   .loop = loop,
                                   .log = log,
                                   .watch.fd = -1,
-                                  .has_inherited = has_inherited};
+                                  .inheritance = inheritance,
+                                  .opened_ns = clock_now_ns()};
+    timer_init(&follower->hold, end_hold);
     timer_init(&follower->settling, settle);
     timer_init(&follower->grace, end_grace);
     loop_set_timer(loop, &follower->grace, topology->settings->grace_ns);

@@ -19,7 +19,7 @@ struct router {
     struct topology topology;
     struct netdevs netdevs;
     struct follower follower;
-    bool has_inherited; /* a part has found routes or interfaces of an earlier run as it opened */
+    struct inheritance inheritance;
 };
 
 struct part {

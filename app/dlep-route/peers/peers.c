@@ -406,7 +406,7 @@ static void *open_peers(struct router *router)
     peers->router = router;
     peers->needs_sweep = true;
     map_for_each(node, &router->topology.interfaces)
-        router->has_inherited |= container_of(node, struct interface, by_name)->is_peer;
+        router->inheritance.exists |= container_of(node, struct interface, by_name)->is_peer;
     list_init(&peers->all);
     list_init(&peers->work);
     ruleset_open(&peers->ruleset, router, PURPOSE, print_rules);

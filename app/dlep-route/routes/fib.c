@@ -1,6 +1,7 @@
 #include "routes/fib.h"
 
 #include <linux/neighbour.h>
+#include <unistd.h>
 
 /* RTA_VIA: an IPv4 route's IPv6 next hop. */
 struct via6 {
@@ -60,6 +61,14 @@ static bool parse_route(const struct topology *topology, const struct nlmsghdr *
     return true;
 }
 
+static uint64_t age_ns(const struct nlattr *times)
+{
+    if (!times || mnl_attr_get_payload_len(times) < sizeof(struct nda_cacheinfo))
+        return 0;
+    return ((const struct nda_cacheinfo *)mnl_attr_get_payload(times))->ndm_updated *
+           (NS_PER_S / sysconf(_SC_CLK_TCK));
+}
+
 static bool parse_adjacency(const struct topology *topology, const struct nlmsghdr *message,
                             struct fib_record *record)
 {
@@ -79,6 +88,7 @@ static bool parse_adjacency(const struct topology *topology, const struct nlmsgh
         .key.prefix = {address, 8 * (ip_addr_is4(&address) ? IP4_LENGTH : IP6_LENGTH)},
         .key.interface = interface,
         .target = {.mac = netlink_get_mac(attributes[NDA_LLADDR]), .index = header->ndm_ifindex},
+        .age_ns = age_ns(attributes[NDA_CACHEINFO]),
         .exists = message->nlmsg_type == RTM_NEWNEIGH && is_static,
         .is_ours = header->ndm_state == NUD_PERMANENT && attributes[NDA_PROTOCOL] &&
                    mnl_attr_get_u8(attributes[NDA_PROTOCOL]) == topology->settings->protocol,

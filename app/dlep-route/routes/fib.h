@@ -8,8 +8,9 @@
 struct fib_record {
     struct rib_key key;
     struct rib_target target;
-    bool exists;  /* false for a deletion, and for what ARP or neighbour discovery has learnt */
-    bool is_ours; /* it bears our protocol number */
+    bool exists;     /* false for a deletion, and for what ARP or neighbour discovery has learnt */
+    bool is_ours;    /* it bears our protocol number */
+    uint64_t age_ns; /* of a neighbour entry */
     bool is_multipath; /* `target` is its first path */
 };
 

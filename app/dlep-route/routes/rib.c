@@ -4,12 +4,8 @@
 void rib_init(struct rib *rib, struct topology *topology, struct timers *timers,
               const struct rib_output *output, void *context)
 {
-    *rib = (struct rib){.topology = topology,
-                        .timers = timers,
-                        .output = output,
-                        .context = context,
-
-                        .keeps_inherited = true};
+    *rib =
+        (struct rib){.topology = topology, .timers = timers, .output = output, .context = context};
     list_init(&rib->adjacencies);
     list_init(&rib->links);
     list_init(&rib->routes);
@@ -130,12 +126,19 @@ static void program(struct rib *rib, struct rib_entry *entry, const struct claim
     entry->state = holder ? RIB_INSTALLED : RIB_ABSENT;
 }
 
+static bool is_kept(const struct rib *rib, const struct rib_entry *entry)
+{
+    return entry->is_inherited && !entry->choice.holder &&
+           (rib->keeping == RIB_KEEPS_ALL ||
+            (rib->keeping == RIB_KEEPS_UNCLAIMED && list_empty(&entry->choice.candidates)));
+}
+
 static void decide(struct rib *rib, struct rib_entry *entry, uint64_t now_ns)
 {
     const struct neighbor *before = neighbor_of(rib_holder(entry));
 
     weigh(entry);
-    if (entry->is_inherited && !entry->choice.holder && rib->keeps_inherited)
+    if (is_kept(rib, entry))
         return;
     timer_set(rib->timers, &entry->hold,
               choice_decide(&entry->choice, &rib->topology->settings->routes.choice, now_ns));
@@ -174,9 +177,11 @@ bool rib_step(struct rib *rib, uint64_t now_ns)
     return true;
 }
 
-void rib_release_inherited(struct rib *rib)
+void rib_release_inherited(struct rib *rib, enum rib_keeping keeping)
 {
-    rib->keeps_inherited = false;
+    if (keeping <= rib->keeping)
+        return;
+    rib->keeping = keeping;
     map_for_each(node, &rib->entries) {
         struct rib_entry *entry = container_of(node, struct rib_entry, by_key);
 

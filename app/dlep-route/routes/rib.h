@@ -77,6 +77,13 @@ struct rib_output {
     void (*overflowed)(void *context);
 };
 
+/* How much of what an earlier run has left stays, unless a link takes it over as it is. */
+enum rib_keeping {
+    RIB_KEEPS_ALL,
+    RIB_KEEPS_UNCLAIMED,
+    RIB_KEEPS_NONE,
+};
+
 struct rib {
     struct topology *topology;
     struct timers *timers;
@@ -87,7 +94,8 @@ struct rib {
     struct list adjacencies, links, routes, retirements;
     size_t unsorted_count; /* routes marked since the last sort */
     unsigned admission_version;
-    bool has_overflowed, keeps_inherited;
+    enum rib_keeping keeping;
+    bool has_overflowed;
 };
 
 void rib_init(struct rib *rib, struct topology *topology, struct timers *timers,
@@ -100,8 +108,8 @@ void rib_interface_changed(struct rib *rib, struct interface *interface);
 /* False if there was nothing to do. */
 bool rib_step(struct rib *rib, uint64_t now_ns);
 
-/* What an earlier run has left stays until a link takes it over, or until this call. */
-void rib_release_inherited(struct rib *rib);
+/* At first it keeps all. It never goes back to keeping more. */
+void rib_release_inherited(struct rib *rib, enum rib_keeping keeping);
 
 /* If entries were left out and there is room again, asks all links for them. */
 void rib_retry_overflow(struct rib *rib);

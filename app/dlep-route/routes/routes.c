@@ -135,7 +135,9 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
         entry->state = RIB_INSTALLED;
         entry->target = record.target;
         entry->is_inherited = !entry->choice.holder;
-        routes->router->has_inherited = true;
+        routes->router->inheritance.exists = true;
+        routes->router->inheritance.age_ns =
+            max_u64(routes->router->inheritance.age_ns, record.age_ns);
         rib_mark(entry);
     }
 }
@@ -271,7 +273,7 @@ static void purge(struct router *router)
 
     if (!routes)
         return;
-    rib_release_inherited(&routes->rib);
+    rib_release_inherited(&routes->rib, RIB_KEEPS_NONE);
     while (rib_step(&routes->rib, router->loop.now_ns))
         continue;
     netlink_flush(router->netlink);
@@ -299,8 +301,9 @@ static bool commit(void *self)
     struct router *router = routes->router;
     unsigned steps = 0;
 
-    if (router->follower.is_settled && routes->rib.keeps_inherited)
-        rib_release_inherited(&routes->rib);
+    if (router->follower.is_settled)
+        rib_release_inherited(&routes->rib,
+                              router->follower.is_complete ? RIB_KEEPS_NONE : RIB_KEEPS_UNCLAIMED);
     rib_sort_routes(&routes->rib);
     while (steps < STEPS_PER_COMMIT && rib_step(&routes->rib, router->loop.now_ns))
         steps++;

@@ -126,6 +126,11 @@ uint64_t dlepfeed_stale_count(const struct dlepfeed *feed)
     return stale_count(&feed->view);
 }
 
+uint64_t dlepfeed_hold_left_ns(const struct dlepfeed *feed)
+{
+    return feed->restart.hold_end_ns - min_u64(feed->restart.hold_end_ns, clock_now_ns());
+}
+
 void dlepfeed_drop_stale(struct dlepfeed *feed)
 {
     restart_give_up(&feed->restart, &feed->view);

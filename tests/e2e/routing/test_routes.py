@@ -314,7 +314,8 @@ def test_its_own_restart_changes_only_what_changed_meanwhile(rig, how):
 
 
 def test_without_a_gateway_routes_last_for_the_grace(rig):
-    site = Site(rig, {"gateway.grace": "300ms"}).with_usual_link()
+    site = Site(rig, {"gateway.grace": "300ms"}, gateway_settings={"restart.hold": "1s"})
+    site.with_usual_link()
     site.gateway.stop(signal.SIGKILL)
     site.has({}, {})
     site.gateway.start()
@@ -330,6 +331,24 @@ def test_without_a_gateway_routes_last_for_the_grace(rig):
     site.route.await_log("in step", "0 links")
     assert routes(site.router) == USUAL_ROUTES
     site.has({}, {})
+
+
+def test_after_a_restart_of_both_a_slow_modems_routes_last_for_the_hold(rig):
+    site = Site(rig, second=True, gateway_settings={"restart.hold": "1h"}).with_usual_link()
+    site.sessions[1].up(OTHER_MAC, "172.16.0.8", "10.2.0.0/16")
+    until(lambda: site.path("10.2.0.0/16"))
+    site.route.stop()
+    site.gateway.stop(signal.SIGKILL)
+    site.gateway.start()
+    site.route.start()
+    site.modems[1].session().up(OTHER_MAC, "172.16.0.7", "10.2.0.0/16")
+    site.has({**USUAL_ROUTES, "10.2.0.0/16": ("172.16.0.7", "g1"), "172.16.0.7": (None, "g1"),
+              "172.16.0.8": (None, "g1")})
+    session = site.modems[0].session()
+    session.up(MAC, *USUAL)
+    becomes(lambda: site.reasons("routes").get((SUBNET, MAC)), ("installed", "the only link"))
+    session.down(MAC)
+    becomes(lambda: site.path(SUBNET), None)
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])

@@ -191,7 +191,10 @@ static void an_inherited_route_keeps_its_margin_and_an_orphan_goes(void **state)
     report(world, 2, 2, 1000, "10.0.0.2 10.1.0.0/16");
     advance(world, 0);
     assert_int_equal(station_for(world, "10.2.0.0/16"), 2);
-    rib_release_inherited(&world->rib);
+    rib_release_inherited(&world->rib, RIB_KEEPS_UNCLAIMED);
+    advance(world, 5000);
+    assert_int_equal(station_for(world, "10.2.0.0/16"), 2);
+    rib_release_inherited(&world->rib, RIB_KEEPS_NONE);
     advance(world, 5000);
     assert_int_equal(station_for(world, "10.1.0.0/16"), 2);
     assert_int_equal(station_for(world, "10.2.0.0/16"), 0);
