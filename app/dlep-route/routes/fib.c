@@ -224,11 +224,11 @@ void fib_remove(struct netlink *netlink, uint8_t protocol, const struct rib_entr
 }
 
 /* The number can be changed, but not removed. */
-void fib_disown(struct netlink *netlink, const struct fib_record *record)
+void fib_disown(struct netlink *netlink, const struct rib_entry *entry)
 {
     struct nlmsghdr *message =
-        put_adjacency(netlink, RTM_NEWNEIGH, 0, &record->key, record->target.index, NULL, NULL);
+        put_adjacency(netlink, RTM_NEWNEIGH, 0, &entry->key, entry->target.index, NULL, NULL);
 
-    netlink_put_mac(message, NDA_LLADDR, record->target.mac);
+    netlink_put_mac(message, NDA_LLADDR, entry->target.mac);
     mnl_attr_put_u8(message, NDA_PROTOCOL, RTPROT_STATIC);
 }

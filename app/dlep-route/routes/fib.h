@@ -39,4 +39,4 @@ bool fib_dump_routes(struct netlink *netlink, uint8_t protocol, netlink_message_
                      void *context);
 
 /* Takes our protocol number off a permanent neighbour entry, and changes nothing else. */
-void fib_disown(struct netlink *netlink, const struct fib_record *record);
+void fib_disown(struct netlink *netlink, const struct rib_entry *entry);

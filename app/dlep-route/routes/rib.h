@@ -48,6 +48,7 @@ struct rib_entry {
     bool is_shared;           /* somebody else's route may stand before ours, so never replace */
     bool is_inherited;        /* found in the kernel, and not yet decided */
     bool is_unconfirmed;      /* by the audit that is under way */
+    bool is_overwritten;      /* by somebody else, as that audit has found */
 };
 
 struct claim {

@@ -111,6 +111,14 @@ static const struct rib_output output = {program, on_refusal, on_overflow};
 
 /* From the kernel */
 
+/* Whoever overwrites a neighbour entry leaves our protocol number on it. */
+static bool is_overwritten(const struct rib_entry *entry, const struct fib_record *record)
+{
+    return record->key.interface && record->is_ours &&
+           (entry->state == RIB_FOREIGN ||
+            (entry->state == RIB_INSTALLED && entry->target.mac != record->target.mac));
+}
+
 static void take_dumped(void *context, const struct nlmsghdr *message)
 {
     struct routes *routes = context;
@@ -126,9 +134,10 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
         return;
     entry->is_unconfirmed = false;
     entry->is_shared |= record.is_multipath;
-    /* Whoever overwrites a neighbour entry leaves our protocol number on it. */
-    if (!record.is_ours || (record.key.interface && entry->state == RIB_FOREIGN)) {
+    entry->is_overwritten = is_overwritten(entry, &record);
+    if (!record.is_ours || entry->is_overwritten) {
         entry->state = RIB_FOREIGN;
+        entry->target = record.target;
     } else if (!record.target.index) { /* somebody has added a path, which makes it multipath */
         entry->is_shared = true;
     } else if (entry->state != RIB_INSTALLED || !rib_target_equal(&entry->target, &record.target)) {
@@ -179,7 +188,10 @@ static void audit(struct timer *timer, UNUSED uint64_t now_ns)
         if (entry->is_unconfirmed && entry->state != RIB_ABSENT) {
             entry->state = RIB_ABSENT;
             rib_mark(entry);
+        } else if (entry->is_overwritten) { /* or the next run would take it back */
+            fib_disown(router->netlink, entry);
         }
+        entry->is_overwritten = false;
     }
     routes->retry_ns =
         routes->has_failures ? min_u64(2 * routes->retry_ns, RETRY_MAX_NS) : RETRY_MIN_NS;
@@ -206,8 +218,8 @@ static void take_notification(void *context, const struct nlmsghdr *message)
             return;
         if (entry || (entry = rib_enter(&routes->rib, &record.key)))
             entry->state = RIB_FOREIGN;
-        if (record.is_ours) /* or the next run would take it back */
-            fib_disown(routes->router->netlink, &record);
+        if (record.is_ours)
+            audit_within(routes, AUDIT_DELAY_NS);
     } else if (entry || (record.is_ours && record.exists)) {
         if (entry && !record.is_ours)
             entry->is_shared = true;

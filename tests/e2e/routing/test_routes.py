@@ -260,6 +260,24 @@ def test_routes_that_somebody_else_put_beside_ours_are_known_after_a_restart(rig
                                              SUBNET6: ("fe80::77", "g0")}
 
 
+def test_what_somebody_else_puts_over_ours_stays_although_the_notification_is_lost(rig):
+    site = Site(rig).with_usual_link()
+    churn = [f"route {verb} 10.200.0.0/24 dev g0" for verb in ("add", "del")]
+    site.route.process.send_signal(signal.SIGSTOP)
+    try:
+        site.router.ip(*churn * 6000, f"neighbour replace 192.0.2.9 lladdr {OTHER_MAC} dev g0",
+                       f"route prepend {SUBNET} via 192.0.2.77 metric 2048 proto static",
+                       f"route del {SUBNET6}")
+    finally:
+        site.route.process.send_signal(signal.SIGCONT)
+    until(lambda: site.path(SUBNET6), "an audit")
+    site.session.update(MAC, wire.address("192.0.2.10"), wire.address("192.0.2.9", False))
+    until(lambda: site.path("192.0.2.10"))
+    site.session.down(MAC)
+    site.has({}, {("192.0.2.9", "g0"): OTHER_MAC})
+    assert routes(site.router, "static") == {SUBNET: ("192.0.2.77", "g0")}
+
+
 def test_a_full_table_gets_one_line_and_the_rest_goes_on(rig):
     site = Site(rig, {"routes.limit": 5}).with_usual_link()
     site.session.up(OTHER_MAC, "10.2.0.0/16", "10.3.0.0/16")
