@@ -119,6 +119,11 @@ static bool is_ip4(const struct claim *claim)
     return ip_addr_is4(&claim->entry->key.prefix.addr);
 }
 
+static bool is_global6(const struct ip_addr *addr)
+{
+    return !ip_addr_is_none(addr) && !ip_addr_is4(addr) && !ip_addr_is_link_local6(addr);
+}
+
 static bool claim_implied(struct rib *rib, struct claims *claims)
 {
     const struct link *link = claims->link;
@@ -138,6 +143,8 @@ static void find_next_hops(struct rib *rib, struct claims *claims)
         struct rib_entry **best = &found[is_ip4(claim)];
 
         is_needed[is_ip4(claim)] |= claim->is_subnet;
+        if (claims->needs_link_local && is_global6(&claim->entry->key.prefix.addr))
+            continue;
         /* IPv6 routers are known by their link-local addresses (RFC 4861 section 8). */
         if (is_next_hop(claim) &&
             (!*best || ip_addr_is_link_local6(&claim->entry->key.prefix.addr)))
@@ -172,6 +179,16 @@ void claims_mark(struct rib *rib, struct claims *claims)
 {
     if (list_empty(&claims->work_node))
         list_append(&rib->links, &claims->work_node);
+}
+
+void claims_avoid_next_hop(struct rib *rib, const struct rib_entry *entry)
+{
+    const struct claim *holder = rib_holder(entry);
+
+    if (!holder || !is_global6(&entry->target.gateway))
+        return;
+    holder->claims->needs_link_local = true;
+    claims_mark(rib, holder->claims);
 }
 
 void claims_free(struct claims *claims)

@@ -63,6 +63,7 @@ struct claims {
     struct list work_node;
     struct link *link;
     bool is_outdated;
+    bool needs_link_local; /* the kernel has refused another IPv6 address as its next hop */
     struct rib_entry *next_hops[2]; /* for IPv6 and IPv4 */
     struct claim implied;           /* in use while it has an entry */
     struct claim *items;
@@ -145,6 +146,12 @@ static inline bool rib_target_equal(const struct rib_target *a, const struct rib
 /* Brings the claims in line with the link's addresses, and finds its next hops. */
 void claims_update(struct rib *rib, struct claims *claims);
 void claims_mark(struct rib *rib, struct claims *claims);
+
+/*
+ * For a route that the kernel calls invalid. Before 7.0, Linux takes no global IPv6 next hop that
+ * has a route through another interface, even with RTNH_F_ONLINK.
+ */
+void claims_avoid_next_hop(struct rib *rib, const struct rib_entry *entry);
 void claims_free(struct claims *claims);
 
 /* False while the claim cannot be met. */

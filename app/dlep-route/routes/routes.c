@@ -173,8 +173,13 @@ static void audit(struct timer *timer, UNUSED uint64_t now_ns)
     uint64_t start_ns = clock_now_ns();
 
     netdevs_refresh(&router->netdevs);
-    map_for_each(node, &routes->rib.entries)
-        container_of(node, struct rib_entry, by_key)->is_unconfirmed = true;
+    map_for_each(node, &routes->rib.entries) {
+        struct rib_entry *entry = container_of(node, struct rib_entry, by_key);
+
+        entry->is_unconfirmed = true;
+        if (entry->state == RIB_FAILED && entry->error == EINVAL)
+            claims_avoid_next_hop(&routes->rib, entry);
+    }
     if (!fib_dump(router->netlink, router->settings->protocol, take_dumped, routes) ||
         (routes->has_missed && routes->rib.entries.count &&
          !fib_dump_routes(router->netlink, RTPROT_UNSPEC, take_rival, routes))) {

@@ -278,6 +278,14 @@ def test_what_somebody_else_puts_over_ours_stays_although_the_notification_is_lo
     assert routes(site.router, "static") == {SUBNET: ("192.0.2.77", "g0")}
 
 
+def test_a_next_hop_that_linux_refuses_gives_way_to_the_implied_one(rig):
+    site = Site(rig)
+    # Before 7.0, Linux also refuses one that has a route through another interface.
+    site.router.ip("route add anycast 2001:db8:9::9 dev g0 table main metric 1")
+    site.session.up(MAC, "2001:db8:9::9", SUBNET, SUBNET6)
+    site.has({"2001:db8:9::9": (None, "g0"), SUBNET: (IMPLIED, "g0"), SUBNET6: (IMPLIED, "g0")})
+
+
 def test_a_full_table_gets_one_line_and_the_rest_goes_on(rig):
     site = Site(rig, {"routes.limit": 5}).with_usual_link()
     site.session.up(OTHER_MAC, "10.2.0.0/16", "10.3.0.0/16")
