@@ -146,10 +146,10 @@ struct sim *sim_open(const struct sim_config *config, struct io *io, struct time
 
 void sim_close(struct sim *sim)
 {
-    if (sim->protocol->close)
-        sim->protocol->close(sim);
     for (uint32_t i = 0; i < sim->config.modems; i++)
         sim_modem_free(&sim->modems[i]);
+    if (sim->protocol->close)
+        sim->protocol->close(sim);
     release(sim);
 }
 

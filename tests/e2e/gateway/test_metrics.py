@@ -86,9 +86,11 @@ def test_the_metrics_count_what_happened(rig, link, io):
     assert {name: got[name] for name in wanted} == wanted
     assert sorted(got[f'worker_updates_total{{worker="{n}"}}'] for n in (0, 1)) == [0, 5]
     assert 0 < sum(got[f'worker_busy_seconds_total{{worker="{n}"}}'] for n in (0, 1)) < 600
+    busy = next(n for n in (0, 1) if got[f'worker_updates_total{{worker="{n}"}}'])
     turns = [count for name, count in got.items()
-             if name.startswith('worker_turn_seconds_bucket{worker="0"')]
-    assert turns == sorted(turns) and turns[-1] == got['worker_turn_seconds_count{worker="0"}'] > 0
+             if name.startswith(f'worker_turn_seconds_bucket{{worker="{busy}"')]
+    assert turns == sorted(turns)
+    assert turns[-1] == got[f'worker_turn_seconds_count{{worker="{busy}"}}'] > 0
     assert got["jemalloc_resident_bytes"] > got["jemalloc_allocated_bytes"] > 0
     assert got['modems_refused_total{reason="denied"}'] > 0
 

@@ -45,8 +45,8 @@ class Reader:
         self.commands = 0
         (folder / "build").symlink_to(BUILD)
         with namespace.entered():
-            self.shell = subprocess.Popen(["bash"], cwd=folder, text=True, stdin=subprocess.PIPE,
-                                          stdout=subprocess.PIPE)
+            self.shell = subprocess.Popen(["env", "--default-signal=INT", "bash"], cwd=folder,
+                                          text=True, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.type(f"set -m; trap 'kill $(jobs -p) 2>&-; wait' EXIT; export DLEPGW_DIR={folder}")
         self.type('sudo() { env "$@"; }')
 
