@@ -8,7 +8,7 @@
 #define FIRST_CHUNK_BYTES 128
 #define TALKING_NS (100 * NS_PER_MS)
 /* How many times as long as its slice a class then rests. */
-#define REST_FOR_TALK 2
+#define REST_FOR_TALK 5
 #define REST_FOR_WORK (SCHEDULER_SHARES - 1)
 /* A longer slice lost its CPU. */
 #define SLICE_MAX_NS (5 * NS_PER_MS)
@@ -191,7 +191,10 @@ static bool serve_class(struct scheduler *scheduler, struct scheduler_class *cla
     if (list_empty(&class->accounts) || worker->now_ns < rested_ns(scheduler, class))
         return false;
 
-    const uint64_t end_ns = worker_clock_ns(worker) + SCHEDULER_SLICE_NS;
+    /* A class that has to rest is in somebody's way. */
+    const uint64_t end_ns =
+        worker_clock_ns(worker) +
+        (rested_ns(scheduler, class) > 0 ? SCHEDULER_SHORT_SLICE_NS : SCHEDULER_SLICE_NS);
 
     do
         serve(scheduler, container_of(class->accounts.next, struct time_account, node), end_ns);

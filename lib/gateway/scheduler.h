@@ -8,7 +8,7 @@
  * slices.
  *
  * As in fq_codel there are two lists. Bursts take turns, and go first. Hogs, which have been over
- * their share for a while, take turns with what is left: a third of the worker while other modems
+ * their share for a while, take turns with what is left: a sixth of the worker while other modems
  * talk, so that those mostly find it free, and an eighth while other work waits.
  */
 #pragma once
@@ -26,6 +26,7 @@
 /* A hog that has used this much since it last owed nothing is not just making a large report. */
 #define SCHEDULER_WARN_NS NS_PER_S
 #define SCHEDULER_SLICE_NS (200 * NS_PER_US)
+#define SCHEDULER_SHORT_SLICE_NS (50 * NS_PER_US)
 /* The most input that is handled without a look at the account. */
 #define SCHEDULER_CHUNK_BYTES (4 * KIB)
 /* A modem is paused while this much of its input waits. */

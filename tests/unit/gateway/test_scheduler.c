@@ -136,14 +136,14 @@ static struct modem *start_hog(struct modem *modem, uint64_t ns_per_byte, size_t
     return modem;
 }
 
-TEST(a_hog_gets_all_then_a_third_then_an_eighth)
+TEST(a_hog_gets_all_then_a_sixth_then_an_eighth)
 {
     struct modem *hog = start_hog(&modems[0], 1000, 20);
 
     run(100 * NS_PER_MS, NULL, false);
     assert_in_range(share_of(hog, NULL, false), 95, 100);
-    assert_in_range(share_of(hog, &modems[1], false), 30, 35);
-    assert_in_range(longest_turn_ns, SCHEDULER_SLICE_NS, 2 * SCHEDULER_SLICE_NS);
+    assert_in_range(share_of(hog, &modems[1], false), 15, 18);
+    assert_in_range(longest_turn_ns, SCHEDULER_SHORT_SLICE_NS, SCHEDULER_SLICE_NS);
     assert_in_range(share_of(hog, &modems[1], true), 11, 14);
     assert_in_range(scheduler.queued_bytes, 1, SCHEDULER_PAUSE_BYTES + SEGMENT);
 }
@@ -166,7 +166,7 @@ TEST(bytes_that_are_dear_on_the_short_path_are_found_by_sampling)
 {
     struct modem *hog = start_hog(&modems[0], 20, 0);
 
-    assert_in_range(share_of(hog, &modems[1], false), 30, 36);
+    assert_in_range(share_of(hog, &modems[1], false), 15, 19);
 }
 
 TEST(hogs_share_by_time_and_not_by_bytes)
@@ -221,7 +221,7 @@ TEST(chores_count_as_their_modems_time)
     modems[0].chores = 1000000;
     scheduler_add_chores(&scheduler, &modems[0].account);
     run(100 * NS_PER_MS, NULL, false);
-    assert_in_range(share_of(&modems[0], &modems[1], false), 30, 35);
+    assert_in_range(share_of(&modems[0], &modems[1], false), 15, 18);
 }
 
 TEST(a_closed_stream_is_read_to_its_end_unless_it_is_a_hogs)
@@ -247,7 +247,7 @@ TEST(a_closed_stream_is_read_to_its_end_unless_it_is_a_hogs)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        WITH_SETUP(a_hog_gets_all_then_a_third_then_an_eighth),
+        WITH_SETUP(a_hog_gets_all_then_a_sixth_then_an_eighth),
         WITH_SETUP(large_reports_earn_no_warning_and_a_flood_does),
         WITH_SETUP(bytes_that_are_dear_on_the_short_path_are_found_by_sampling),
         WITH_SETUP(hogs_share_by_time_and_not_by_bytes),
