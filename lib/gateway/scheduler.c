@@ -88,6 +88,7 @@ void scheduler_add_chores(struct scheduler *scheduler, struct time_account *acco
 
 void scheduler_remove(struct scheduler *scheduler, struct time_account *account)
 {
+    scheduler->account_count--;
     scheduler->queued_bytes -= account->input.length;
     queue_clear(&account->input);
     list_remove(&account->node);
@@ -252,7 +253,10 @@ static size_t take_unmetered(struct scheduler *scheduler, struct time_account *a
         const struct span chunk = {input.data + taken,
                                    min_u64(input.length - taken, SCHEDULER_CHUNK_BYTES)};
 
-        scheduler->until_sample -= (int64_t)chunk.length;
+        if (scheduler->account_count > 1) /* a modem that is alone need not be sampled */
+            scheduler->until_sample -= (int64_t)chunk.length;
+        else
+            plan_sample(scheduler);
         if (scheduler->until_sample > 0)
             scheduler->ops->take(account, chunk.data, chunk.length);
         else
@@ -275,13 +279,26 @@ static size_t take_metered(struct scheduler *scheduler, struct time_account *acc
     return run_slice(scheduler, account, input, end_ns);
 }
 
+/* What a hog said before it became one gives it no reason to rest. */
+static void note_talk(struct scheduler *scheduler, const struct time_account *account)
+{
+    if (!is_hog(scheduler, account)) {
+        if (account != scheduler->last_talker)
+            scheduler->others_before_ns = scheduler->others_ns;
+        scheduler->last_talker = account;
+        scheduler->others_ns = scheduler->worker->now_ns + TALKING_NS;
+    } else if (account == scheduler->last_talker) {
+        scheduler->others_ns = scheduler->others_before_ns;
+        scheduler->last_talker = NULL;
+    }
+}
+
 void scheduler_input(struct scheduler *scheduler, struct time_account *account, const uint8_t *data,
                      size_t length)
 {
     size_t taken = take_unmetered(scheduler, account, (struct span){data, length});
 
-    if (!is_hog(scheduler, account))
-        scheduler->others_ns = scheduler->worker->now_ns + TALKING_NS;
+    note_talk(scheduler, account);
     if (taken == length)
         return;
     taken += take_metered(scheduler, account, (struct span){data + taken, length - taken});

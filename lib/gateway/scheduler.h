@@ -69,7 +69,10 @@ struct scheduler {
     struct worker *worker;
     const struct scheduler_ops *ops;
     struct scheduler_class bursts, hogs;
-    uint64_t others_ns; /* until then other modems count as talking */
+    uint32_t account_count;
+    /* Until when modems that are no hogs count as talking: all, and all but the last of them. */
+    uint64_t others_ns, others_before_ns;
+    const struct time_account *last_talker;
     bool is_timing;
     bool downs_wait;
     struct rand rand;
@@ -78,8 +81,9 @@ struct scheduler {
 void scheduler_init(struct scheduler *scheduler, struct worker *worker,
                     const struct scheduler_ops *ops, uint64_t seed);
 
-static inline void scheduler_add(struct time_account *account)
+static inline void scheduler_add(struct scheduler *scheduler, struct time_account *account)
 {
+    scheduler->account_count++;
     list_init(&account->node);
 }
 

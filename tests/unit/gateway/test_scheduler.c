@@ -75,7 +75,7 @@ static int setup(UNUSED void **state)
     scheduler_init(&scheduler, &worker, &ops, 1);
     for (struct modem *modem = modems; modem < modems + MODEMS; modem++) {
         *modem = (struct modem){.ns_per_byte = 1};
-        scheduler_add(&modem->account);
+        scheduler_add(&scheduler, &modem->account);
     }
     return 0;
 }
@@ -140,7 +140,7 @@ TEST(a_hog_gets_all_then_a_sixth_then_an_eighth)
 {
     struct modem *hog = start_hog(&modems[0], 1000, 20);
 
-    run(100 * NS_PER_MS, NULL, false);
+    assert_in_range(hog->used_ns / NS_PER_MS, 95, 101); /* it does not yield to its own start */
     assert_in_range(share_of(hog, NULL, false), 95, 100);
     assert_in_range(share_of(hog, &modems[1], false), 15, 18);
     assert_in_range(longest_turn_ns, SCHEDULER_SHORT_SLICE_NS, SCHEDULER_SLICE_NS);

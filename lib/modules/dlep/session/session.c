@@ -276,7 +276,7 @@ void session_connect(struct mail *mail)
     connection->session = session;
     list_append(&worker->sessions, &session->node);
     list_init(&session->changed);
-    scheduler_add(&session->account);
+    scheduler_add(&worker->scheduler, &session->account);
     timer_init(&session->timer, on_timer);
     session->stream = connect_to(session, &why);
     if (session->stream)
