@@ -1,4 +1,5 @@
 """Three gateways under churn, while the bucket's leader fails or the path to it is long."""
+import signal
 import threading
 
 import pytest
@@ -135,7 +136,9 @@ def test_the_bucket_ends_exact_over_tls_at_a_round_trip_of_1200_ms(rig, certific
     assert client.make_bucket(**ALL_HISTORY)
     for number, name in enumerate(NAMES):
         path = rig.own(Path(site.namespace, round_trip_s=1.2, port=5000 + number))
-        site.mirror(churn.gateways[name].name, name, "--ca", certificates.path("ca"), url=path.url)
+        mirror = site.mirror(churn.gateways[name].name, name, "--ca", certificates.path("ca"),
+                             url=path.url)
+        rig.callback(mirror.signal, signal.SIGKILL)  # each farewell would take a round trip
     with churn:
         for name in NAMES:
             client.await_status(name, state="up")
