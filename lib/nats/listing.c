@@ -15,6 +15,7 @@
 #define LAST_PULL_LIFE_NS (250 * NS_PER_MS)
 #define CONSUMER_LIFE_NS (60 * NS_PER_S) /* without a pull */
 #define MAX_MISSES 16
+#define STATUS_NO_MESSAGES 404 /* ends a short batch from NATS 2.11.11 and 2.12.2 on */
 #define STATUS_TIMEOUT 408
 #define BODY_MAX (2 * (size_t)NATS_SUBJECT_MAX)
 
@@ -181,14 +182,15 @@ static bool take_status(struct listing *listing, const struct nats_message *mess
                         struct error *error)
 {
     struct span headers = message->headers, line = nats_split(&headers, '\r');
+    bool ran_out = message->status == STATUS_TIMEOUT || message->status == STATUS_NO_MESSAGES;
 
-    if (message->status != STATUS_TIMEOUT && !nats_contains(line, "Exceeds MaxBytes"))
+    if (!ran_out && !nats_contains(line, "Exceeds MaxBytes"))
         return error_set(error, "the server ended it: %.*s", NATS_TEXT(line));
 
     bool is_empty = listing->awaited == listing->batch;
     bool is_early = listing->client->now_ns - listing->pulled_ns <
                     PULL_LIFE_NS + listing->client->round_trip_ns / 2;
-    bool is_at_end = message->status == STATUS_TIMEOUT && (is_empty || is_early);
+    bool is_at_end = ran_out && (is_empty || is_early);
 
     /*
      * The count of pending keys can stay above zero when some were replaced meanwhile. A server
