@@ -8,7 +8,8 @@
  * up may still land from some buffer, even after a restart, and its answer then arrives as a stray.
  *
  * In NATS 2.9, a leader that was frozen can keep writes that the other replicas never had. So it is
- * the leader's copy that is listed, and each new leader's.
+ * the leader's copy that is listed, and each new leader's. One that wakes also answers for a moment
+ * as if it still led, so a listing counts only once a later check has named the same leader.
  */
 #include "bucket.h"
 
@@ -191,8 +192,10 @@ static void step_listing(struct bucket *bucket)
     }
     listing_stop(&bucket->listing);
     bucket->phase = BUCKET_WRITING;
-    bucket->doubted = bucket->evicts;
+    bucket->doubted = bucket->evicts || bucket->replicated;
     bucket->check_counts = false;
+    if (bucket->doubted)
+        bucket->ask_ns = 0;
     bucket->renew_ns = 0;
     bucket_catch_up(bucket);
     log_info(bucket->log, "mirroring %s as %s in bucket %s; %" PRIu64 " keys differ",
@@ -224,6 +227,7 @@ static void read_config(struct bucket *bucket, struct json_object *config)
     if (ttl_ns != bucket->ttl_ns)
         bucket->renew_ns = 0;
     bucket->ttl_ns = ttl_ns;
+    bucket->replicated = json_number_at(config, "num_replicas") > 1;
     bucket->evicts = strcmp(json_text_at(config, "discard"), "old") == 0 &&
                      (json_number_at(config, "max_msgs") || json_number_at(config, "max_bytes"));
 }

@@ -53,7 +53,8 @@ struct bucket {
     uint64_t sequence; /* of the last write that was stored */
     uint64_t floor_ns; /* every change up to then must be stored before it is current */
     bool evicts;       /* its limits drop old keys, where they could refuse new ones */
-    bool doubted;      /* it may have dropped keys, until a check finds that it has not */
+    bool replicated;   /* so the leader whose copy was listed may have been deposed */
+    bool doubted;      /* it may lack keys, until a check finds that it does not */
     bool check_counts; /* the last check was made when it had caught up */
 
     uint64_t writes, listings;

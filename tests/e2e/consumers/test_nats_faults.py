@@ -3,6 +3,7 @@ import json
 import os
 import signal
 import socket
+import threading
 
 import pytest
 
@@ -146,6 +147,38 @@ def test_a_write_that_lands_after_its_connection_was_given_up_is_undone(rig, lin
     until(lambda: client.status()["listings"] > listings, "a new listing")
     client.await_status(state="up", owed=0)
     assert client.links() == {}
+
+
+def test_a_short_batch_may_end_as_it_does_in_later_servers(rig, link):
+    gateway, session = rig.session(link)
+    session.up_many(50)
+    site = Site(rig)
+
+    def edit(data):
+        return data.replace(b"408 Request Timeout", b"404 No Messages    ")
+    client, path = site.client(), rig.own(Path(site.namespace, edit=edit))
+    mirror = site.mirror(gateway.name, url=path.url)
+    assert client.await_status(state="up")["listings"] == 1
+    assert "cannot list" not in mirror.log.read_text()
+
+
+def test_the_copy_of_a_leader_that_was_already_deposed_does_not_make_it_up(rig, link):
+    gateway, _ = rig.session(link)
+    site, listed = Site(rig), threading.Event()
+    spare = b'"total":0,"offset":0,"limit":0'
+
+    def edit(data):  # a leader that wakes from a freeze answers as if it still led
+        cluster = b'"cluster":{"leader":"%s"}' % (b"real" if listed.is_set() else b"past")
+        data = data.replace(spare, cluster.ljust(len(spare)))
+        if b"$JS.ACK." in data:
+            listed.set()
+        return data.replace(b'"num_replicas":1', b'"num_replicas":3')
+    client, path = site.client(), rig.own(Path(site.namespace, edit=edit))
+    client.make_bucket(max_msgs_per_subject=-1)
+    await_log(site.mirror(gateway.name, url=path.url), "it has a new leader")
+    client.await_status(state="up", listings=2)
+    assert {value["listings"] for name, value in client.history()
+            if name == "east.status" and value["state"] == "up"} == {2}
 
 
 def test_writes_that_the_server_denies_are_not_up(rig, link):

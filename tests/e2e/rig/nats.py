@@ -302,9 +302,13 @@ class Cluster(Network):
 
 
 class Path:
-    """A TCP relay that delays each way by half a round trip, and can hold writes back."""
+    """A TCP relay that delays each way by half a round trip, and can hold writes back.
 
-    def __init__(self, namespace, round_trip_s=0.0, port=PORT + 1):
+    What the server sends goes through `edit`, which must keep each message's length.
+    """
+
+    def __init__(self, namespace, round_trip_s=0.0, port=PORT + 1, edit=bytes):
+        self._edit = edit
         self.url = f"nats://localhost:{port}"
         self.held = b""
         self._namespace, self._delay_s = namespace, round_trip_s / 2
@@ -319,17 +323,17 @@ class Path:
         time.sleep(3 * self._delay_s)  # TCP's handshake
         far.connect(("127.0.0.1", PORT))
         self._pairs.append((near, far))
-        for source, sink in (near, far), (far, near):
+        for source, sink, edit in (near, far, bytes), (far, near, self._edit):
             source.settimeout(None)
             source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             waiting = queue.Queue()
-            threading.Thread(target=self._take, args=[source, waiting], daemon=True).start()
+            threading.Thread(target=self._take, args=[source, edit, waiting], daemon=True).start()
             threading.Thread(target=self._give, args=[sink, waiting], daemon=True).start()
 
-    def _take(self, source, waiting):
+    def _take(self, source, edit, waiting):
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 18):
-                waiting.put((time.monotonic() + self._delay_s, data))
+                waiting.put((time.monotonic() + self._delay_s, edit(data)))
         waiting.put(None)
 
     def _give(self, sink, waiting):
