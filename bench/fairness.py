@@ -17,13 +17,14 @@ from .rig import Rig, Route, Setup, running
 HOG_ADDRESS = "198.18.1.1"
 QUIET, WORST = "nothing", "the worst of these"
 PROBES_PER_S = 2000
-SETUP = Setup(1, 20_000, consumers=1, yields=True,
-              fleet={"probe-rate": "0", "heartbeat": "60s"}, settings={
+SETTINGS = {
     "dlep.extensions": "pause,diffserv-credit", "dlep.reconnect-min": "10ms",
     "dlep.reconnect-max": "10ms", "limits.destinations-per-modem": str(2 * hog.LINKS),
     "dampening.penalty": "10",  # so that the victim is never suppressed
     "draft14.enabled": "on", "stateless.enabled": "on", "ipnd.enabled": "on",
-    "ipnd.eid": "dtn://bench"})
+    "ipnd.eid": "dtn://bench"}
+SETUP = Setup(1, 20_000, consumers=1, yields=True, settings=SETTINGS,
+              fleet={"probe-rate": "0", "heartbeat": "60s"})
 
 
 @contextmanager

@@ -48,7 +48,8 @@ def _restart(rig: Rig, gently: bool, warm: bool) -> Figures:
 
 def restarts(setup: Setup, rounds: int) -> list[Figures]:
     kinds = [(gently, warm) for gently in ENDS.values() for warm in (False, True)]
-    with running(replace(setup, consumers=1, graceful=True, spin=False, settings=STATE_FILE)) as rig:
+    setup = replace(setup, consumers=1, graceful=True, spin=False, settings=STATE_FILE)
+    with running(setup) as rig:
         runs = [[_restart(rig, *kind) for kind in kinds] for _ in range(rounds)]
     return [{"confirmed_s": median(run["confirmed_s"] for run in each),
              "consumer_events": sum(run["consumer_events"] for run in each)} for each in zip(*runs)]

@@ -111,7 +111,7 @@ static void write_member(void *context, const struct counter_info *info, uint64_
     struct page *page = context;
     const struct metric_group *group = page->group;
 
-    if (gauge || group_of(page->gateway, info->name) != group)
+    if (gauge || strncmp(info->name, group->prefix, strlen(group->prefix)) != 0)
         return;
     if (!page->group_has_begun)
         metrics_write_header(page->out, group->name, "counter", group->help);

@@ -146,7 +146,8 @@ def test_the_manuals_sender_keeps_within_its_windows_and_stops_on_pause(rig, lin
     source.write_text(example("flow-control.md", "c", "dlepfeed_spend"))
     library = BUILD / "lib/libdlepfeed"
     subprocess.run(["cc", "-Wall", "-Wextra", "-Werror", source, "-o", sender,
-                    f"-I{ROOT}/lib/libdlepfeed", f"-L{library}", f"-Wl,-rpath,{library}", "-ldlepfeed"],
+                    f"-I{ROOT}/lib/libdlepfeed", f"-L{library}", f"-Wl,-rpath,{library}",
+                    "-ldlepfeed"],
                    check=True)
     modem = rig.modem(link)
     gateway = rig.gateway("--modem", MODEM, settings=ALL)
