@@ -4,7 +4,7 @@
 
 static const struct alarm own[] = {
     {"flaps_forgotten",
-     "penalties are forgotten early: limits.flap-history is too small, or draft 14's"},
+     "penalties are forgotten early: limits.flap-history is too small, or a protocol's"},
     {"feed_full", "the feed cannot grow; make room in its file system"},
     {"worker_stalls", "a worker was kept from running; its modems get that much more time"},
     {"control_clients_dropped", "a control client was dropped: stuck, or one too many"},
