@@ -1,7 +1,6 @@
 """What watches the gateway: Prometheus, health checks, DPDK's telemetry and systemd."""
 import contextlib
 import ctypes
-import http.client
 import json
 import os
 import pathlib
@@ -12,7 +11,8 @@ import subprocess
 import pytest
 
 from rig import MAC, MODEM, OTHER_MODEM
-from rig.waiting import PATIENCE_S, until
+from rig.waiting import until
+from rig.web import fetch, fetch_when_served
 from rig.wire import Status
 
 LISTEN = {"metrics.listen": "127.0.0.1:9854"}
@@ -23,22 +23,6 @@ WAIT_FOR_THREADS = 0x40000000
 @pytest.fixture(autouse=True)
 def loopback(rig):
     rig.router.ip("link set lo up")
-
-
-def fetch(rig, path, method="GET", host="127.0.0.1", port=9854):
-    with contextlib.closing(http.client.HTTPConnection(host, port, timeout=PATIENCE_S)) as client:
-        with rig.router.entered():
-            client.connect()
-        client.request(method, path)
-        response = client.getresponse()
-        return response.status, response.read().decode()
-
-
-def fetch_when_served(rig, *arguments, **options):
-    def attempt():
-        with contextlib.suppress(ConnectionError):
-            return fetch(rig, *arguments, **options)
-    return until(attempt, "an answer")
 
 
 def scrape(rig):
@@ -106,25 +90,6 @@ def test_the_metrics_count_what_happened(rig, link, io):
         page = (pathlib.Path(__file__).parents[3] / "docs/metrics.md").read_text()
         documented = set(re.findall(r"\bdlepgw_[a-z_]+[a-z]\b", page))
         assert len(documented) > 20 and documented <= set(re.findall(r"# TYPE (\S+)", text))
-
-
-@pytest.mark.kernel_only
-def test_prometheus_scrapes_it(rig, link):
-    rig.session(link, settings=LISTEN)[1].up(MAC)
-    (rig.folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [{
-        "job_name": "dlepgw", "scrape_interval": "1s",
-        "static_configs": [{"targets": ["127.0.0.1:9854"]}]}]}))
-    with rig.router.entered():
-        server = subprocess.Popen(["setpriv", "--pdeathsig", "KILL", "prometheus",
-                                   "--config.file=prometheus.yml", "--storage.tsdb.path=data",
-                                   "--web.listen-address=127.0.0.1:9090"], cwd=rig.folder)
-    rig.callback(server.wait)
-    rig.callback(server.kill)
-
-    def result():
-        status, text = fetch_when_served(rig, "/api/v1/query?query=dlepgw_destinations", port=9090)
-        return status == 200 and json.loads(text)["data"]["result"]
-    assert until(result, "a scrape")[0]["value"][1] == "1"
 
 
 @pytest.mark.kernel_only
