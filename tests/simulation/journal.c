@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "feed/writer_state.h"
+#include "links/links.h"
 #include "world.h"
 
 #define CROWDED_BYTES 512
@@ -39,10 +40,10 @@ static void note_put(struct journal_place place)
 
     if (is_up && journal()->is_closed)
         return;
-    if (is_up) {
+    if (is_up)
         record->born = ++journal()->clock;
+    if (is_up && place.link == OWN)
         place.radio->last_up_ns = platform_world()->now_ns;
-    }
     for (struct debt *debt = record->debts; debt < record->debts + READER_KINDS; debt++) {
         debt->ups += is_up;
         debt->updates += !is_up;
@@ -127,6 +128,18 @@ WRAP(bool, feed_put_modem, struct feed_writer *writer, uint32_t slot,
         *place = (struct journal_place){world->radios[strtoul(modem->peer_type, NULL, 10)], OWN};
     note_put(*place);
     return done;
+}
+
+/* An Up counts as reported when it is taken, however long dampening then withholds it. */
+WRAP(uint32_t, table_add, struct table *table, struct table_handle *handle,
+     const struct table_entry *entry)
+{
+    struct feed_writer *writer = container_of(table, struct links, table)->feed;
+    struct radio *radio = lane_of(writer)->modems[handle->modem->slot].radio;
+
+    if (radio)
+        radio->last_up_ns = platform_world()->now_ns;
+    return __real_table_add(table, handle, entry);
 }
 
 WRAP(bool, feed_put_destination, struct feed_writer *writer, uint32_t slot,

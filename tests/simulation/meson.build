@@ -3,7 +3,8 @@ foreach name : ['malloc', 'calloc', 'realloc', 'aligned_alloc', 'strdup', 'free'
     'dallocx', 'posix_fallocate64', 'fstat64', 'madvise',
     'urcu_qsbr_call_rcu', 'urcu_qsbr_barrier', 'hash_bytes', 'log_line', 'clock_gettime',
     'io_poll', 'feed_heap_take', 'feed_put_modem', 'feed_put_destination', 'feed_put_metrics',
-    'feed_put_values', 'feed_drop_destination', 'feed_drop_modem', 'feed_wake_readers']
+    'feed_put_values', 'feed_drop_destination', 'feed_drop_modem', 'feed_wake_readers',
+    'table_add']
   world_wraps += '-Wl,--wrap=' + name
 endforeach
 

@@ -244,7 +244,7 @@ struct radio {
     bool died, judged_settled;
     bool is_orphan;             /* its gateway has stopped or crashed */
     unsigned generation;        /* of that gateway */
-    uint64_t last_up_ns;        /* that was published, of the modem or a link */
+    uint64_t last_up_ns;        /* of the modem itself, or a new link */
     const struct radio *former; /* the orphan whose links it reports again; or NULL */
     struct dlep_fault fault;    /* with which it ended at the modem */
 

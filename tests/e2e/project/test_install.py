@@ -16,7 +16,8 @@ def test_the_example_file_has_the_defaults_and_each_of_its_examples_is_valid(tmp
         return subprocess.check_output([DLEPGW, "--check", *arguments], text=True)
     example = APP / "dlepgw/dlepgw.conf"
     assert check("--config", example) == check()
-    (tmp_path / "all.conf").write_text(re.sub(r"(?m)^;", "", example.read_text()))
+    # Its CPUs may not exist here, which the check would refuse.
+    (tmp_path / "all.conf").write_text(re.sub(r"(?m)^;(?!cpus)", "", example.read_text()))
     assert "[port.radios]" in check("--config", tmp_path / "all.conf")
 
 
