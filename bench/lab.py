@@ -106,10 +106,17 @@ class Router(Host):
     def start_daemons(self) -> None:
         if "bird.conf" in self.files:
             self.start("bird", "bird", "-f", "-c", str(self.folder / "bird.conf"))
+            self.await_that(self._bird_answers, "BIRD to start")
         if "daemons" in self.files:
             self.start_frr("zebra")
             self.start_frr(*re.findall(r"(\w+)=yes", self.files["daemons"]))
             self.configure_frr()
+
+    def _bird_answers(self) -> bool:
+        try:
+            return "up and running" in self.run("birdc", "show status")
+        except Failure:
+            return False
 
     def start_frr(self, *names: str) -> None:
         sockets = [self.folder / f"run/frr/{name}.vty" for name in names]
