@@ -387,6 +387,12 @@ bool consumer_is_settled(const struct radio *radio)
            radio->modem->world->now_ns - radio->agreed_ns >= SETTLED_NS;
 }
 
+/* For a while: it may be suppressed, or over a limit with the gateway's Down still on its way. */
+static bool may_be_missing(const struct radio *radio, int link)
+{
+    return radio->modem->flaps[link].ever || radio->announced[link];
+}
+
 static void judge_view(struct radio *radio, const struct view *seen)
 {
     const struct world *world = radio->modem->world;
@@ -396,7 +402,7 @@ static void judge_view(struct radio *radio, const struct view *seen)
     for (int link = 0; link < (int)world->plan.links_in_play; link++)
         if (is_cramped(world))
             compare_cramped(radio, link, &seen->links[link]);
-        else if (settled || seen->links[link].up || !radio->modem->flaps[link].ever)
+        else if (settled || seen->links[link].up || !may_be_missing(radio, link))
             compare(radio, link, &seen->links[link], !settled && world->ever_banded);
     flow_judge(radio, seen);
 }

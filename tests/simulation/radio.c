@@ -102,7 +102,7 @@ static void raise_link(struct radio *radio, unsigned link, struct dlep_message *
 
 static void drop_link(struct radio *radio, unsigned link)
 {
-    radio->truth.links[link].up = false;
+    radio->truth.links[link].up = radio->announced[link] = false;
     radio->modem->flaps[link].ever = true;
     radio->agreed_ns = NEVER;
 }
@@ -303,10 +303,12 @@ static enum dlep_status on_announce(struct dlep_session *dlep, const struct dlep
             "the gateway announced a link identifier that it had never been told");
     if (link == LINKS || radio->awaiting[link] || denies(radio))
         return DLEP_REQUEST_DENIED;
-    if (!radio->truth.links[link].up)
-        raise_link(radio, link, response);
-    else
+    if (radio->truth.links[link].up) {
         extras_report(radio, &radio->truth.links[link], response);
+    } else {
+        raise_link(radio, link, response);
+        radio->announced[link] = true;
+    }
     return DLEP_SUCCESS;
 }
 

@@ -238,6 +238,7 @@ struct radio {
     uint16_t held[LINKS + 1]; /* a bit for each address of a link; the modem's own come last */
     bool awaiting[LINKS];     /* the response to an Up or a Down */
     bool spent[LINKS];        /* its link identifier, so that it has no second Up */
+    bool announced[LINKS];    /* came up by an Announce, which the gateway may take back */
     uint64_t agreed_ns;       /* since when the gateway has had all of `truth`, or NEVER */
     uint64_t resume_ns;       /* while it does not read; or NEVER */
     bool doomed;              /* it has been given a cause to die */
