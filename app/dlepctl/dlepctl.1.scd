@@ -107,7 +107,7 @@ and *top* need a local gateway.
 # ENVIRONMENT
 
 *DLEPGW_DIR*
-	The gateway's folder, if it is not _/dev/shm_.
+	The gateway's directory, if it is not _/dev/shm_.
 
 # EXIT STATUS
 

@@ -72,7 +72,7 @@ and DTN neighbour discovery (IPND).
 # ENVIRONMENT
 
 *DLEPGW_DIR*
-	The folder of the feed and the control socket, in the place of _/dev/shm_.
+	The directory of the feed and the control socket, instead of _/dev/shm_.
 
 *NOTIFY_SOCKET*, *WATCHDOG_USEC*
 	See *sd_notify*(3). The watchdog is fed only while every worker runs.
@@ -84,6 +84,9 @@ _/dev/shm/dlepgw.NAME.feed_, _/dev/shm/dlepgw.NAME.sock_
 
 _/etc/dlepgw/dlepgw.conf_
 	The settings of *dlepgw.service*.
+
+_/var/lib/dlepgw/NAME.state_
+	What that service remembers across a restart.
 
 # EXIT STATUS
 

@@ -22,8 +22,8 @@ commas. A relative path starts at this file's directory.
 
 *[modem* _HOST_[*:*_PORT_][*%*_INTERFACE_]*]*
 	_HOST_ is an IP address, not a name.
-	Applies to the modems that match. Its keys are *connect*, to connect without
-	waiting for an offer, and the settings that the help marks with [modem].
+	Applies to the modems that match. Its keys are *name*, *connect*, to connect
+	without waiting for an offer, and the settings that the help marks with [modem].
 
 *[modem* _PREFIX_[*%*_INTERFACE_]*]*
 	The same for all modems in a prefix, without *connect*.

@@ -24,8 +24,8 @@ def dead_links(pages):
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    readmes = [ROOT / folder / "README.md" for folder in (".", "bench", "tests")]
-    assert dead_links([*readmes, *MANUAL]) == []
+    readmes = [ROOT / folder / "README.md" for folder in (".", "bench")]
+    assert dead_links([*readmes, *ROOT.glob("tests/*.md"), *MANUAL]) == []
 
 
 def test_the_readme_lists_every_page():
