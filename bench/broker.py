@@ -1,4 +1,5 @@
 """A nats-server of our own on a namespace's loopback, for the benchmark and the tests."""
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,6 +9,7 @@ from .process import Child, output, wait_until
 PORT = 4222
 URL = f"nats://localhost:{PORT}"
 START_LIMIT_S = 60.0
+SERVER = os.environ.get("NATS_SERVER", "nats-server")  # the path of another version
 
 
 class Broker:
@@ -23,7 +25,7 @@ class Broker:
     def start(self) -> None:
         """Starts it, or starts it again on the same store."""
         server = self.server = Child(
-            "nats-server", ["nats-server", "--addr", "127.0.0.1", "--port", str(PORT),
+            "nats-server", [SERVER, "--addr", "127.0.0.1", "--port", str(PORT),
                             "--jetstream", "--store_dir", str(self.store), *self._arguments],
             self._folder, self._prefix, talks=False)
         self._stack.callback(server.stop)
