@@ -1,11 +1,6 @@
-/*
- * Reading and writing the settings file. base/textfile.h decodes the lines and takes off their
- * comments, and inih splits them. Section headers are kept from inih: it would cut one at 49 bytes
- * or at the first bracket of an IPv6 address, and tell nothing of a section without keys.
- */
+/* Reading and writing the settings file. base/textfile.h decodes its lines and drops comments. */
 #include "settings/file.h"
 
-#include <ini.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -26,7 +21,6 @@ struct reading {
     struct textfile file;
     char folder[PATH_MAX];
     struct error *error;
-    bool failed;
 
     /* The current section. */
     const struct schema_scope *scope; /* NULL for a plain one */
@@ -130,36 +124,6 @@ static bool begin_section(struct reading *reading, char *header)
     return !scope || (reading->instance = scope->open(reading->values, name, error));
 }
 
-static void fail(struct reading *reading)
-{
-    reading->failed = !textfile_blame(&reading->file, reading->error);
-}
-
-/* An ini_reader. */
-static char *next_line(char *line, int capacity, void *context)
-{
-    struct reading *reading = context;
-    char *text = reading->file.text;
-
-    while (!reading->failed) {
-        enum textfile_result result = textfile_next(&reading->file, reading->error);
-
-        if (result == TEXTFILE_ERROR) {
-            reading->failed = true;
-        } else if (result == TEXTFILE_END) {
-            if (!end_section(reading))
-                fail(reading);
-            break;
-        } else if (text[0] != '[') {
-            snprintf(line, capacity, "%s", text);
-            return line;
-        } else if (!end_section(reading) || !begin_section(reading, text)) {
-            fail(reading);
-        }
-    }
-    return NULL;
-}
-
 /* Whoever writes `allow` twice means both, and would silently get only the second. */
 static bool note_key(struct reading *reading, const char *key)
 {
@@ -192,14 +156,13 @@ static bool find_target(const struct reading *reading, const char *name, const c
     return target->setting;
 }
 
-static bool assign(struct reading *reading, const char *key, const char *written)
+static bool assign(struct reading *reading, const char *key, char *value)
 {
-    char name[2 * SETTINGS_TEXT_MAX], value[TEXTFILE_LINE_MAX + 1];
-    char path[sizeof(reading->folder) + sizeof(value)];
+    char name[2 * SETTINGS_TEXT_MAX];
+    char path[sizeof(reading->folder) + sizeof(reading->file.text)];
     struct schema_target target;
 
     snprintf(name, sizeof(name), "%s%s%s", reading->section, reading->section[0] ? "." : "", key);
-    snprintf(value, sizeof(value), "%s", written);
     if (!note_key(reading, key) || !settings_file_unquote(value, reading->error) ||
         !find_target(reading, name, key, &target))
         return error_prefix(reading->error, "%s", name);
@@ -212,13 +175,29 @@ static bool assign(struct reading *reading, const char *key, const char *written
            error_prefix(reading->error, "%s", name);
 }
 
-/* An ini_handler. */
-static int take_pair(void *context, UNUSED const char *section, const char *key, const char *value)
+static bool take_line(struct reading *reading, char *text)
 {
-    if (assign(context, key, value))
+    char *separator = strpbrk(text, "=:");
+
+    if (text[0] == '\0')
         return true;
-    fail(context);
-    return false;
+    if (text[0] == '[')
+        return end_section(reading) && begin_section(reading, text);
+    if (!separator)
+        return error_set(reading->error, "'%.60s' is neither [SECTION] nor KEY = VALUE", text);
+    *separator = '\0';
+    return assign(reading, trim(text), trim(separator + 1));
+}
+
+static bool take_lines(struct reading *reading)
+{
+    struct textfile *file = &reading->file;
+    enum textfile_result result;
+
+    while ((result = textfile_next(file, reading->error)) == TEXTFILE_LINE)
+        if (!take_line(reading, file->text))
+            return textfile_blame(file, reading->error);
+    return result == TEXTFILE_END && (end_section(reading) || textfile_blame(file, reading->error));
 }
 
 static bool find_folder(const char *path, char folder[PATH_MAX], struct error *error)
@@ -236,20 +215,11 @@ bool settings_file_read(const struct schema *schema, void *values, const char *p
 
     if (!find_folder(path, reading.folder, error) || !textfile_open(&reading.file, path, error))
         return false;
-    /* Debian's inih takes at run time the options that are otherwise compiled in. */
-    ini_max_line = TEXTFILE_LINE_MAX + sizeof("\r\n");
-    ini_allow_multiline = false;
-    ini_allow_inline_comments = false;
-    ini_stop_on_first_error = true;
 
-    int outcome = ini_parse_stream(next_line, &reading, take_pair, &reading);
+    bool good = take_lines(&reading);
 
-    if (outcome != 0 && !reading.failed) {
-        error_format(error, "'%.60s' is neither [SECTION] nor KEY = VALUE", reading.file.text);
-        fail(&reading);
-    }
     textfile_close(&reading.file);
-    return !reading.failed;
+    return good;
 }
 
 struct writing {
