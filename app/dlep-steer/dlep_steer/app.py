@@ -9,7 +9,8 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import dlepfeed
 from os_ken.base import app_manager
@@ -17,18 +18,26 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import (DEAD_DISPATCHER, HANDSHAKE_DISPATCHER, MAIN_DISPATCHER,
                                        set_ev_cls, set_ev_handler)
 from os_ken.lib import hub
+from os_ken.ofproto import ofproto_parser, ofproto_v1_3_parser
 from os_ken.ofproto import ofproto_v1_3 as of
 
-from . import options
+from . import openflow, options
+from .flows import BATCH
 from .links import Links
 from .settings import Settings
 from .switch import SILENCE_S, Switch
 
 SWITCHES_MAX = 256
 RINGS_MAX = 4096  # of the doorbell, heard at once
+REMOVALS_PER_TURN = 64  # that the receiving thread parses before the others may run
 REVIEW_S = 1.0  # between looks at the connections
 GATEWAY_NEWS = {dlepfeed.EventType.GATEWAY_LOST, dlepfeed.EventType.GATEWAY_STOPPED,
                 dlepfeed.EventType.GATEWAY_BACK}
+
+
+class _Removal(NamedTuple):
+    datapath: Any
+    flow: openflow.Flow
 
 
 class Steer(app_manager.OSKenApp):  # type: ignore[misc]
@@ -42,7 +51,8 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
                             time.monotonic())
         self._feed = dlepfeed.Feed(settings["gateway.name"], wait=True, graceful=True)
         self._stale_count = 0
-        self._posted: deque[Any] = deque()  # os-ken's events
+        self._posted: deque[Any] = deque()  # os-ken's events, and removals
+        self._removals = count(1)
         self._button, self._doorbell = socket.socketpair()
         self._button.setblocking(False)
         self._doorbell.setblocking(False)
@@ -72,13 +82,24 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
             self.logger.warning("waiting for gateway %s", self._settings["gateway.name"])
         app_manager.lookup_service_brick(ofp_event.NAME).register_handler(
             ofp_event.EventOFPFlowStatsReply, _let_others_run)
+        ofproto_parser.register_msg_parser(of.OFP_VERSION)(self._parse)
         super().start()
         return hub.spawn(self._run)
 
+    def _parse(self, datapath: Any, version: int, kind: int, length: int, xid: int,
+               data: bytes) -> Any:
+        """In os-ken's receiving thread. Each Delete of ours comes back as news of a removal, on
+        which os-ken would spend several times what the Delete costs us and the switch together."""
+        if kind != of.OFPT_FLOW_REMOVED or not (flow := openflow.our_removed_flow(data)):
+            return ofproto_v1_3_parser.msg_parser(datapath, version, kind, length, xid, data)
+        self._post(_Removal(datapath, flow))
+        if next(self._removals) % REMOVALS_PER_TURN == 0:
+            hub.sleep(0)
+        return None
+
     @set_ev_cls([ofp_event.EventOFPFlowStatsReply,  # type: ignore[misc]
                  ofp_event.EventOFPAggregateStatsReply, ofp_event.EventOFPBarrierReply,
-                 ofp_event.EventOFPErrorMsg, ofp_event.EventOFPFlowRemoved,
-                 ofp_event.EventOFPPortStateChange], MAIN_DISPATCHER)
+                 ofp_event.EventOFPErrorMsg, ofp_event.EventOFPPortStateChange], MAIN_DISPATCHER)
     @set_ev_cls(ofp_event.EventOFPStateChange,  # type: ignore[misc]
                 [HANDSHAKE_DISPATCHER, MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _post(self, event: Any) -> None:
@@ -100,7 +121,7 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
     def _turn(self) -> float:
         """Returns when the next is due."""
         try:
-            self._apply(self._feed.read(0))
+            self._read_feed()
         except dlepfeed.Error as error:
             self.logger.error("%s", error)
         with suppress(BlockingIOError):
@@ -116,6 +137,13 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
             return now
         return min(self._review_at, self._links.deadline,
                    *(switch.step(now) for switch in self._switches.values()))
+
+    def _read_feed(self) -> None:
+        """Up to a batch, so that a burst takes as few writes and barriers as it can."""
+        room = BATCH
+        while room > 0:
+            self._apply(events := self._feed.read(0))
+            room -= len(events) or room
 
     def _apply(self, events: list[dlepfeed.Event]) -> None:
         now, before = time.monotonic(), self._stale_count
@@ -136,7 +164,9 @@ class Steer(app_manager.OSKenApp):  # type: ignore[misc]
             if event.state == MAIN_DISPATCHER and not self._is_welcome(datapath.id):
                 self.logger.warning("ignoring switch %016x", datapath.id)
         elif switch and switch.datapath is datapath:
-            if isinstance(event, ofp_event.EventOFPPortStateChange):
+            if isinstance(event, _Removal):
+                switch.note_removal(event.flow)
+            elif isinstance(event, ofp_event.EventOFPPortStateChange):
                 switch.note_port_change()
             else:
                 switch.receive(event.msg, now)

@@ -7,6 +7,8 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
+from .ports import NO_PORT
+
 COOKIE = int.from_bytes(b"DLEPFEED", "big")  # marks our flows; all others are left alone
 COOKIE_BITS = 64
 WHOLE_COOKIE = 2**COOKIE_BITS - 1
@@ -24,6 +26,8 @@ _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _FLOW_FILTER = struct.Struct("!HH4xB3xII4xQQ")  # after the multipart header's type and flags
 _MATCH_ALL = struct.pack("!HH4x", 1, 4)
 _MATCH_MAC = struct.Struct("!HHI6s2x")
+_MATCH_MAC_HEAD = 1, _MATCH_MAC.size - 2, _OXM_ETH_DST
+_FLOW_REMOVED = struct.Struct("!8xQHxB28x")  # with its header, and up to its match
 _APPLY_OUTPUT = struct.Struct("!HH4xHHIH6x")
 
 
@@ -64,8 +68,7 @@ def _message(kind: _Type, xid: int, body: bytes = b"") -> bytes:
 def _match(mac: str | None) -> bytes:
     if mac is None:
         return _MATCH_ALL
-    return _MATCH_MAC.pack(1, _MATCH_MAC.size - 2, _OXM_ETH_DST,
-                           bytes.fromhex(mac.replace(":", "")))
+    return _MATCH_MAC.pack(*_MATCH_MAC_HEAD, bytes.fromhex(mac.replace(":", "")))
 
 
 def echo(xid: int) -> bytes:
@@ -94,3 +97,14 @@ def query(xid: int, kind: Query, table: int, cookie: int = COOKIE, mask: int = W
 def other_cookies() -> list[tuple[int, int]]:
     """Values and masks that take each cookie but ours once, by the lowest bit that differs."""
     return [((COOKIE ^ 1 << bit) & (2 << bit) - 1, (2 << bit) - 1) for bit in range(COOKIE_BITS)]
+
+
+def our_removed_flow(message: bytes) -> Flow | None:
+    """From a Flow Removed message, if the flow had our cookie and matched just one MAC."""
+    if len(message) != _FLOW_REMOVED.size + _MATCH_MAC.size:
+        return None
+    cookie, priority, table = _FLOW_REMOVED.unpack_from(message)
+    match = _MATCH_MAC.unpack_from(message, _FLOW_REMOVED.size)
+    if cookie != COOKIE or match[:-1] != _MATCH_MAC_HEAD:
+        return None
+    return Flow(cookie, Place(table, priority), match[-1].hex(":"), NO_PORT)

@@ -25,11 +25,11 @@ _log = logging.getLogger("dlep-steer")
 
 
 def _flow(message: Any) -> Flow:
-    """From a flow's statistics, or the news of its removal."""
+    """From a flow's statistics."""
     fields = dict(message.match.items())
     mac = fields.get("eth_dst") if len(fields) == 1 else None
     ports = [getattr(action, "port", NO_PORT)
-             for instruction in getattr(message, "instructions", [])
+             for instruction in message.instructions
              for action in getattr(instruction, "actions", [None])]
     return Flow(message.cookie, Place(message.table_id, message.priority),
                 mac if isinstance(mac, str) else None, ports[0] if len(ports) == 1 else NO_PORT)
@@ -83,9 +83,7 @@ class Switch:
 
     def receive(self, message: Any, now: float) -> None:
         table, self._now, is_reply = self._table, now, False
-        if isinstance(message, parser.OFPFlowRemoved):
-            table.on_removal(_flow(message))
-        elif isinstance(message, parser.OFPBarrierReply):
+        if isinstance(message, parser.OFPBarrierReply):
             is_reply = table.on_barrier(message.xid, now)
         elif isinstance(message, parser.OFPFlowStatsReply):
             is_reply = table.on_flows(message.xid, map(_flow, message.body),
@@ -96,6 +94,9 @@ class Switch:
             is_reply = table.on_error(message.xid, _error_name(message), now)
         if is_reply:
             self._heard_at = now
+
+    def note_removal(self, flow: Flow) -> None:
+        self._table.on_removal(flow)
 
     def note_port_change(self) -> None:
         self._ports_changed = True

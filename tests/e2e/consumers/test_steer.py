@@ -199,7 +199,9 @@ def test_flows_are_reconciled_after_restarts_of_the_switch_and_the_controller(ne
     network.first.up(OTHER_MAC)
     network.start_controller()
     network.await_exit("radio1")
-    switch.ofctl("del-flows", f"dl_dst={MAC}")
+    # The count of our flows stays right, so only the switch's news of the removal can tell.
+    switch.ofctl("add-flows", "-", stdin=f"delete dl_dst={MAC}\n"
+                 f"add {OURS},priority=7,arp,actions=drop\n")
     until(lambda: MAC in switch.flows(), "a deleted flow to return")
 
     os.kill(switch.daemon.pid, signal.SIGKILL)
