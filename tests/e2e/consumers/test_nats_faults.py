@@ -169,6 +169,7 @@ def test_the_copy_of_a_leader_that_was_already_deposed_does_not_make_it_up(rig, 
 
     def edit(data):  # a leader that wakes from a freeze answers as if it still led
         cluster = b'"cluster":{"leader":"%s"}' % (b"real" if listed.is_set() else b"past")
+        data = data.replace(b'"cluster":', b'"ignored":')  # a newer server names itself
         data = data.replace(spare, cluster.ljust(len(spare)))
         if b"$JS.ACK." in data:
             listed.set()
