@@ -4,8 +4,8 @@ endif
 
 sources = files('dlep_steer/__init__.py', 'dlep_steer/app.py', 'dlep_steer/flows.py',
   'dlep_steer/links.py', 'dlep_steer/main.py', 'dlep_steer/openflow.py', 'dlep_steer/options.py',
-  'dlep_steer/ports.py', 'dlep_steer/settings.py', 'dlep_steer/settings_file.py',
-  'dlep_steer/steering.py', 'dlep_steer/switch.py', 'dlep_steer/values.py')
+  'dlep_steer/ports.py', 'dlep_steer/settings.py', 'dlep_steer/steering.py',
+  'dlep_steer/switch.py', 'dlep_steer/values.py')
 if get_option('wheel')
   python.install_sources(sources, pure: false, subdir: 'dlep_steer')
   subdir_done()

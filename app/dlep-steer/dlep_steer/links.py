@@ -7,7 +7,7 @@ from dlepfeed import Event, EventType, Link
 ETHERNET_MAC_LENGTH = len("02:00:00:00:01:01")
 
 
-def _is_steerable(mac: str) -> bool:
+def is_steerable(mac: str) -> bool:
     """OpenFlow cannot match an EUI-64, and a group has no one best modem."""
     return len(mac) == ETHERNET_MAC_LENGTH and not int(mac[:2], 16) & 1
 
@@ -70,7 +70,7 @@ class Links:
         key = link.modem.id, link.mac, link.link_id
         if kind is not EventType.DOWN:
             self._has_heard = True
-            if _is_steerable(mac):
+            if is_steerable(mac):
                 self.by_mac.setdefault(mac, {})[key] = link
                 self.orphans.discard(mac)
                 self._touch((mac,))

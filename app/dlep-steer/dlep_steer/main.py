@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from .settings import TABLE, Settings
-from .settings_file import BadSetting
+from .values import BadSetting
 
 PROGRAM = "dlep-steer"
 OPENFLOW_PORTS = 6653, 6633
@@ -163,7 +163,7 @@ def _start(arguments: list[str]) -> int:
     settings.check()
     _check_tls(settings)
     if own.check:
-        print("\n".join(settings.lines()))
+        print(settings.file_text(), end="")
         return 0
     _check_listening(settings)
     return _run(settings, conf)

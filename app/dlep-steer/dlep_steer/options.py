@@ -3,10 +3,9 @@ from typing import Any
 
 from os_ken import cfg
 
-from . import values
 from .ports import PortName
 from .settings import TABLE, Settings
-from .settings_file import BadSetting
+from .values import LONGEST_S, BadSetting, Value
 
 GROUP = "dlep"
 _SECONDS = "dlep.hold", "dlep.grace"  # which need no unit here
@@ -26,19 +25,19 @@ def _take_port(settings: Settings, entry: str) -> None:
     try:
         if not port:
             raise BadSetting
-        settings.put("modem", values.MODEM.read(modem), "port", [PortName(port)])
+        settings.put("modem", modem, "port", Value([PortName(port)], port))
     except BadSetting:
         raise BadSetting(f"port {entry!r} is not MODEM=PORT, as in 192.0.2.2=radio1") from None
 
 
 def _in_our_spelling(option: str, text: str) -> str:
-    if option not in (*_SECONDS, "dlep.margin"):
-        return text
     try:
-        number = f"{float(text):.9f}"
+        number = float(text)
     except ValueError:
         return text
-    return number + "s" if option in _SECONDS and "." in number else number
+    if option in _SECONDS:
+        return "inf" if number > LONGEST_S else f"{number:.9f}s"
+    return f"{number:.2f}" if option == "dlep.margin" else text
 
 
 def take(settings: Settings, conf: Any) -> None:

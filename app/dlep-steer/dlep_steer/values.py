@@ -1,109 +1,86 @@
-"""The types of settings, spelled as dlepgw spells them. Each reads a text and writes it back."""
+"""The types of settings. Numbers, times, addresses and lists go through dlepgw's own parsers."""
 import math
+import os
 import re
 from collections.abc import Callable
-from decimal import Decimal
-from ipaddress import ip_address
 from typing import Any, NamedTuple
 
+from dlepfeed import _settings
+
+from .links import is_steerable
 from .ports import PortName
-from .settings_file import BadSetting
 
-LIST_MAX = 64
-_NUMBER = r"([0-9]{1,20}(?:\.[0-9]{1,20})?|\.[0-9]{1,20})[ \t]*([^ \t0-9]*)"
-_SECONDS = {name: Decimal(scale) for scale, names in {
-    "86400": "d day days", "3600": "h hr hrs hour hours", "60": "m min mins minute minutes",
-    "1": "s sec secs second seconds", "1e-3": "ms msec msecs millisecond milliseconds",
-    "1e-6": "us \u00b5s \u03bcs usec usecs microsecond microseconds",
-    "1e-9": "ns nsec nanosecond nanoseconds"}.items() for name in names.split()}
-_COUNTS = {unit: Decimal(1000**power) for power, unit in enumerate(("", "k", "m", "g", "t"))}
-_PERCENTS = dict.fromkeys(("", "%", "percent"), Decimal(1))
+NS_PER_S = 10**9
+LONGEST_S = 3650 * 86400  # of a time that is not inf
 
 
-class Type(NamedTuple):
-    expected: str
-    parse: Callable[[str], Any]  # None or a ValueError for a text that is no such value
-    write: Callable[[Any], str] = str
-    is_list: bool = False
-
-    def read(self, text: str) -> Any:
-        if not self.is_list:
-            return self._read_one(text)
-        if len(items := text.replace(",", " ").split()) > LIST_MAX:
-            raise BadSetting(f"a list has at most {LIST_MAX} items")
-        return [self._read_one(item) for item in items]
-
-    def _read_one(self, text: str) -> Any:
-        try:
-            if (value := self.parse(text)) is not None:
-                return value
-        except ValueError:
-            pass
-        raise BadSetting(f"{text[:60]!r} is not {self.expected}")
-
-    def text(self, value: Any) -> str:
-        return ", ".join(map(self.write, value)) if self.is_list else self.write(value)
+class BadSetting(ValueError):
+    pass
 
 
-def _scaled(text: str, units: dict[str, Decimal], most: float) -> Decimal:
-    """Numbers with their units, which must fall, as in 1m30s."""
-    total, larger = Decimal(0), Decimal("inf")
-    while text or not larger.is_finite():
-        part = re.match(_NUMBER + "[ \t]*", text)
-        if not part or not (scale := units.get(part[2].lower())) or scale >= larger:
-            raise ValueError
-        total, larger, text = total + Decimal(part[1]) * scale, scale, text[part.end():]
-        if total > most or (text and units is not _SECONDS):
-            raise ValueError
-    return total
+class Value(NamedTuple):
+    value: Any
+    text: str  # which reads back as the same value
 
 
-def _decimal(value: float) -> str:
-    return f"{value:.9f}".rstrip("0").rstrip(".")
+Type = Callable[[str], Value]  # raises a ValueError that says what was expected
 
 
-def duration(most_s: float, bounds: str) -> Type:
-    def parse(text: str) -> float:
-        if text.lower() == "inf" and most_s == math.inf:
-            return math.inf
-        return float(_scaled("0s" if text == "0" else text, _SECONDS, most_s))
-    return Type(f"a time with its unit, such as 1.5s or 200ms, {bounds}", parse,
-                lambda value: "inf" if value == math.inf else _decimal(value) + "s")
+def _shared(name: str, convert: Callable[[int], Any], most: int = 0, *choices: str) -> Type:
+    def read(text: str) -> Value:
+        number, written = _settings.parse_number((name, most, choices), text)
+        return Value(convert(number), written)
+    return read
 
 
 def number(most: int) -> Type:
-    def parse(text: str) -> int | None:
-        value = _scaled(text, _COUNTS, most)
-        return int(value) if value == int(value) else None
-    return Type(f"a whole number from 0 to {most}", parse)
+    return _shared("count", int, most)
+
+
+def duration(most_s: int) -> Type:
+    """In seconds."""
+    return _shared("duration", lambda ns: ns / NS_PER_S, most_s * NS_PER_S)
+
+
+def duration_or_inf(text: str) -> Value:
+    try:
+        return Value(math.inf, "inf") if text.lower() == "inf" else duration(LONGEST_S)(text)
+    except ValueError as error:
+        raise BadSetting(f"{error}; or give inf") from None
 
 
 def choice(*words: str) -> Type:
-    return Type("one of " + ", ".join(words),
-                lambda text: text.lower() if text.lower() in words else None)
+    return _shared("choice", words.__getitem__, 0, *words)
 
 
-def _matching(pattern: str) -> Callable[[str], str | None]:
-    return lambda text: text if re.fullmatch(pattern, text) else None
+def list_of(item_type: Type) -> Type:
+    def read(text: str) -> Value:
+        items = [item_type(item) for item in _settings.split_list(text)]
+        return Value([item.value for item in items], ",".join(item.text for item in items))
+    return read
+
+
+def _own(expected: str, parse: Callable[[str], Any], write: Callable[[Any], str] = str) -> Type:
+    """`parse` returns None for a text that is no such value."""
+    def read(text: str) -> Value:
+        if (value := parse(text)) is None:
+            raise BadSetting(f"{text[:60]!r} is not {expected}")
+        return Value(value, write(value))
+    return read
 
 
 def _mac(text: str) -> str | None:
-    """With colons or hyphens, or as Cisco, Huawei, HP or BSD write it, or bare."""
-    if not re.fullmatch(r"x{1,2}([:-]x{1,2}){5}|x{4}([.-]x{4}){2}|x{6}-?x{6}".replace(
-            "x", "[0-9a-fA-F]"), text):
-        return None
-    octets = bytes.fromhex("".join(group.zfill(2) for group in re.split("[:.-]", text)))
-    return None if octets[0] & 1 else octets.hex(":")
+    mac = _settings.parse_mac(text)
+    return mac if mac and is_steerable(mac) else None
 
 
 def _modem(text: str) -> str | None:
     """Written as the feed writes it."""
-    address, percent, interface = text.partition("%")
+    given, percent, interface = text.partition("%")
     if not text or (percent and not interface):
         return None
-    if address.startswith("[") and address.endswith("]"):
-        address = address[1:-1]
-    return f"{ip_address(address) if address else ''}{percent}{interface}"
+    address = given and _settings.parse_address(re.sub(r"^\[(.*)\]$", r"\1", given))
+    return None if address is None else f"{address}{percent}{interface}"
 
 
 def _datapath(text: str) -> int | None:
@@ -116,15 +93,14 @@ def _port(text: str) -> PortName | None:
     return PortName(name, datapath) if name and (datapath is not None or not at) else None
 
 
-NAME = Type("a gateway's name, of 1 to 48 characters from A-Z a-z 0-9 _ . -",
-            _matching("[A-Za-z0-9_.-]{1,48}"))
-PATH = Type("a file's name", _matching("[^\0-\x1f]*"))
-PERCENT = Type("a percentage from 0 to 100",
-               lambda text: float(_scaled(text, _PERCENTS, 100)),
-               lambda value: _decimal(value) + "%")
-ADDRESS = Type("an IP address, or the absolute path of a Unix socket",
-               lambda text: text if text.startswith("/") else str(ip_address(text)))
-MAC = Type("a unicast MAC address of six bytes, such as 02:00:24:00:00:01", _mac)
-MODEM = Type("ADDRESS, ADDRESS%INTERFACE or %INTERFACE", _modem)
-DATAPATH = Type("a switch's datapath id, of up to 16 hex digits", _datapath, "{:016x}".format)
-PORT = Type("a switch port's name or number, perhaps followed by @ and a datapath id", _port)
+NAME = _own("a gateway's name, of 1 to 48 characters from A-Z a-z 0-9 _ . -",
+            lambda text: text if re.fullmatch("[A-Za-z0-9_.-]{1,48}", text) else None)
+PATH = _own("a file's name",
+            lambda text: None if re.search("[\0-\x1f]", text) else text and os.path.abspath(text))
+PERCENT = _shared("percent", lambda hundredths: hundredths / 100)
+ADDRESS = _own("an IP address, or the absolute path of a Unix socket",
+               lambda text: text if text.startswith("/") else _settings.parse_address(text))
+MAC = _own("a unicast MAC address of six bytes, such as 02:00:24:00:00:01", _mac)
+MODEM = _own("ADDRESS, ADDRESS%INTERFACE or %INTERFACE", _modem)
+DATAPATH = _own("a switch's datapath id, of up to 16 hex digits", _datapath, "{:016x}".format)
+PORT = _own("a switch port's name or number, perhaps followed by @ and a datapath id", _port)

@@ -10,7 +10,6 @@ from rig.gateway import BUILD
 
 from dlep_steer.ports import PortName
 from dlep_steer.settings import SCOPES, TABLE, Settings
-from dlep_steer.settings_file import BadSetting
 
 SAMPLE = """# A comment
 [Steering]
@@ -52,7 +51,7 @@ def test_a_file_is_read_in_any_encoding_and_printed_so_that_it_reads_back(tmp_pa
     assert settings.each("radio", "router") == dict.fromkeys(
         ["02:00:00:00:01:01", "02:00:00:00:02:01"], "02:00:24:00:00:01")
     assert settings["tls.ca"] == str(tmp_path / "ca.pem")
-    assert list(read(tmp_path, "\n".join(settings.lines())).lines()) == list(settings.lines())
+    assert read(tmp_path, settings.file_text()).file_text() == settings.file_text()
 
 
 @pytest.mark.parametrize("text", ["90s", "1.5 Min", "1m30s", "30s 1m", "90", ".5h", "1 hour",
@@ -62,25 +61,28 @@ def test_a_time_is_spelled_as_the_gateway_spells_it(text):
                            f"dlep.request-timeout={text}"], capture_output=True, text=True)
     duration = TABLE["steering.grace"].type
     if done.returncode:
-        with pytest.raises(BadSetting):
-            duration.read(text)
+        with pytest.raises(ValueError):
+            duration(text)
     else:
         [printed] = re.findall("request-timeout = (.*)", done.stdout)
-        assert duration.read(text) == duration.read(printed) >= 90
+        assert duration(text).text == printed and duration(text).value >= 90
 
 
 @pytest.mark.parametrize("content, words", [
     ("[steering]\nhodl = 1s", "2: steering.hodl: no such setting; the nearest is steering.hold"),
-    ("[steering]\n\nhold = 5", "3: steering.hold: '5' is not a time with its unit"),
+    ("[steering]\n\nhold = 5", "3: steering.hold: '5' is not a time from 0s to 1h"),
     ("[steering]\nmargin = 101", "2: steering.margin: '101' is not a percentage"),
-    ("[steering]\nhold = 1s\nHold = 2s", "3: line 2 has set 'Hold' already"),
-    ("[flow]", "1: [flow]: no such section; the nearest is flows"),
+    ("[steering]\nhold = 1s\nHold = 2s", "3: steering.Hold: line 2 has set it already"),
+    ("[flow]\ntable = 1", "2: flow.table: no such setting; the nearest is flows.table"),
     ("[flows]\ntable = 255", "2: flows.table: '255' is not a whole number from 0 to 254"),
-    ("[modem]", "1: [modem]: it needs a name"),
-    ("[modem radio]", "1: [modem radio]: 'radio' is not ADDRESS"),
-    ("[modem %g0]\nports = 1", "2: modem.%g0.ports: a modem has only port"),
+    ("[modem]", "1: [modem] needs a name"),
+    ("[modem radio]", "1: 'radio' is not ADDRESS"),
+    ("[modem %g0]\nports = 1", "2: modem.%g0.ports: no such setting; the nearest is port"),
     ("[modem %g0]\nport = 1@x", "2: modem.%g0.port: '1@x' is not a switch port"),
-    ('[modem %g0]\nport = "a', "2: a double quote is not closed"),
+    ('[modem %g0]\nport = "a', "2: modem.%g0.port: a double quote is not closed"),
+    ("[modem %g0]\nport = " + "a " * 65, "2: modem.%g0.port: the list has more than 64 items"),
+    ("[radio 02:00:00:00:00:00:00:01]", "is not a unicast MAC address of six bytes"),
+    ("[log]\nlevel = loud", "2: log.level: 'loud' is not one of error, warning, info, debug"),
     ("[radio 01:00:5e:00:00:01]", "is not a unicast MAC"),
     ("[gateway]\nname = a/b", "2: gateway.name: 'a/b' is not a gateway's name"),
     ("radio1", "1: 'radio1' is neither [SECTION] nor KEY = VALUE"),
@@ -90,7 +92,7 @@ def test_a_time_is_spelled_as_the_gateway_spells_it(text):
     ("[modem %g0]\nport = 1\n[tls]\nca = x", "TLS needs both"),
 ])
 def test_a_mistake_is_told_with_its_place(tmp_path, content, words):
-    with pytest.raises(BadSetting, match=re.escape(words)):
+    with pytest.raises(ValueError, match=re.escape(words)):
         read(tmp_path, content).check()
 
 
@@ -102,10 +104,18 @@ def test_flags_win_over_the_file_and_set_wins_over_both(tmp_path):
                  "--dlep-datapath", "A1", "--dlep-port", "192.0.2.2 = port 1",
                  "--ofp-listen-host", "::1", "--ofp-tcp-listen-port", "7000")
     assert done.returncode == 0, done.stderr
-    for line in ("table = 9", "hold = 0.05s", "grace = inf", "margin = 10%", "level = debug",
-                 "switches = 00000000000000a1", "[modem 192.0.2.2]\nport = port 1",
+    for line in ("table = 9", "hold = 50ms", "grace = inf", "margin = 10%", "level = debug",
+                 "switches = 00000000000000a1", "[modem.192.0.2.2]\nport = port 1",
                  "address = ::1\nport = 7000"):
         assert line + "\n" in done.stdout
+
+
+def test_the_flags_take_any_number_and_address_that_a_float_or_a_socket_takes():
+    done = steer("--check", "--dlep-port=%g0=a", "--dlep-margin=33.3333", "--dlep-grace=1e12",
+                 "--dlep-name=7", "--ofp-listen-host=::", "--set", "switch.A1.table=3")
+    for line in ("margin = 33.33%", "grace = inf", "name = 7", "address = ::",
+                 "[switch.00000000000000a1]\ntable = 3"):
+        assert line + "\n" in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize("arguments, words", [

@@ -12,22 +12,25 @@ endif
 python_dir = python.get_install_dir(pure: false).replace('/usr/local/lib/python3/',
   '/usr/local/lib/python@0@/'.format(python.language_version()))
 
-extension = {
-  'sources': files('convert.c', 'convert_flow.c', 'convert_neighbor.c', 'native.c', 'native_call.c'),
-  'dependencies': [dlepfeed, python_headers.as_system()],
-  'gnu_symbol_visibility': 'hidden',
-  'install': true,
+extensions = {
+  '_native': [dlepfeed,
+    files('convert.c', 'convert_flow.c', 'convert_neighbor.c', 'native.c', 'native_call.c')],
+  '_settings': [settings, files('settings.c')],
 }
-sources = ['__init__.py', '_native.pyi', 'errors.py', 'feed.py', 'flow.py', 'growing.py',
-  'py.typed', 'records.py', 'requests.py', 'waiting.py']
+sources = ['__init__.py', '_native.pyi', '_settings.pyi', 'errors.py', 'feed.py', 'flow.py',
+  'growing.py', 'py.typed', 'records.py', 'requests.py', 'waiting.py']
+place = get_option('wheel') ? {'subdir': 'dlepfeed'} : {'install_dir': python_dir / 'dlepfeed'}
+python_module = []
+foreach name, parts : extensions
+  python_module += python.extension_module(name, parts[1], kwargs: place, install: true,
+    dependencies: [parts[0], python_headers.as_system()], gnu_symbol_visibility: 'hidden',
+    link_args: '-Wl,--exclude-libs,ALL')
+endforeach
 if get_option('wheel')
-  python.extension_module('_native', kwargs: extension, subdir: 'dlepfeed')
   python.install_sources(sources, pure: false, subdir: 'dlepfeed')
   subdir_done()
 endif
 
-python_module = [python.extension_module('_native', kwargs: extension,
-  install_dir: python_dir / 'dlepfeed')]
 install_data(sources, install_dir: python_dir / 'dlepfeed')
 
 # With these beside the extension, PYTHONPATH=build/lib/feed/python finds the package.
