@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from . import demo_routing, demo_sdn
+from . import demo_page, demo_routing, demo_sdn
 from .network import FIRST_MODEM
 from .process import Failure, output, program
 from .rig import Rig, Setup, running
@@ -36,6 +36,7 @@ NEXT = """
 What to try next:
 
     docs/guide/getting-started.md   start a fleet that keeps running, and explore it
+    ./dev demo page                 go straight to the status page
     ./dev demo sdn                  watch an OpenFlow switch fail over between two radios
     ./dev demo routing              watch FRR's OSPF follow a fade and a lost link
     ./dev bench --quick radio       measure the gateway on this machine"""
@@ -118,7 +119,8 @@ def show_few() -> None:
 
 def show_many() -> None:
     say(f"Now {MANY.modems} modems with {MANY.destinations:,} links each jitter and flap.")
-    with running(MANY) as rig:
+    with running(demo_page.with_page(MANY)) as rig:
+        print(f"    status page: {demo_page.url_of(rig)}\n")
         print("    second" + "".join(f"{title:>20}" for title in COLUMNS.values()))
         before = rig.counters()
         rig.tell("start")
@@ -137,18 +139,23 @@ def show_many() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./dev demo", description=__doc__)
-    parser.add_argument("which", nargs="?", choices=["sdn", "routing"],
-                        help="instead, a failover on an OpenFlow switch, or with FRR's OSPF")
+    parser.add_argument("which", nargs="?", choices=["page", "sdn", "routing"],
+                        help="instead, only the status page, or a failover on an OpenFlow switch "
+                             "or with FRR's OSPF")
     which = parser.parse_args().which
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if which == "sdn":
+        if which == "page":
+            demo_page.show()
+        elif which == "sdn":
             demo_sdn.show()
         elif which == "routing":
             demo_routing.show()
         else:
             show_few()
             show_many()
+            if sys.stdin.isatty():  # nobody else could end it
+                demo_page.show()
             print(NEXT)
     except Failure as failure:
         print(f"The demo failed: {failure}", file=sys.stderr)

@@ -51,6 +51,7 @@ class Setup:
     load: Load = BARE
     wire: network.Wire = network.Wire()
     build: Path = BUILD  # of the gateway
+    name: str = ""  # of the gateway, if it matters
 
     @property
     def total(self) -> int:
@@ -92,7 +93,7 @@ class Rig:
         self.setup = setup
         self.cpus = Cpus.allowed()
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dlepgw-")))
-        self.name = f"bench-{os.getpid()}-{self.folder.name.removeprefix('dlepgw-')}"
+        self.name = setup.name or f"bench-{os.getpid()}-{self.folder.name.removeprefix('dlepgw-')}"
         self.consumers: list[Child] = []
         self.loaded = time.monotonic()  # when a timed load last ended
         self._stack = stack

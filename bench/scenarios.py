@@ -3,7 +3,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from . import (bucket, controllers, fairness, listings, measure, restart, routing,
+from . import (bucket, controllers, fairness, listings, measure, page, restart, routing,
                scenarios_ports, scenarios_reports, scenarios_settings, stages)
 from .loads import RADIO
 from .plan import FULL_WRITE, SEGMENT_WRITE, Case, Plan, Scenario, case, fleet, size
@@ -175,6 +175,7 @@ SCENARIOS: dict[str, Callable[[Plan], Scenario]] = {
     "restart": restart.scenario,
     "state-file": restart.state_file,
     "listings": listings.scenario,
+    "page": page.scenario,
     "consumers": consumers,
     "readers": readers,
     "nats": bucket.scenario,

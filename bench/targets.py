@@ -2,7 +2,7 @@
 from dataclasses import dataclass, replace
 
 from .bucket import BARE_CLIENT, LOADS, OURS
-from . import fairness, restart
+from . import fairness, page, restart
 from .loads import ADDRESSED, ALL_EXTENSIONS, BARE, DRAFT14, RADIO, Load
 from .plan import FULL_WRITE
 from .results import Results, Row
@@ -88,6 +88,8 @@ TARGETS = [
              Figure("jitter", MEMIF, load.name, "unsettled_percent")) for load in (RADIO, BARE)),
     Target("A filtered and sorted listing of a million destinations", 500, False, "ms",
            Figure("listings", MEMIF, f"--where and --sort, {MILLION:,}", "answer_ms")),
+    Target("Time per update with a viewer of the status page, against none", 1.02, False, "×",
+           Figure("page", MEMIF, page.WATCHED, "relative_time")),
     _memory("Memory per destination", 500, "B", "destination_bytes", RADIO),
     _memory("Memory per destination", 400, "B", "destination_bytes"),
     _memory("Memory per idle session", 4096, "B", "session_bytes"),

@@ -1,4 +1,5 @@
 lib_include = include_directories('.')
+embed = find_program('embed')
 
 subdir('base')
 subdir('settings')

@@ -48,6 +48,13 @@ struct event_listing {
     bool is_waiting;
 };
 
+/* The sums over each modem's links, by its session's id. */
+struct ratings {
+    struct rating *items; /* open addressing */
+    uint32_t mask, room;
+    bool is_under_way;
+};
+
 /* Adds some rows, from `listing.table` and `listing.at` on. False when there are no more. */
 typedef bool listing_step_fn(void *state, struct client *client);
 
@@ -58,11 +65,13 @@ struct listing {
     uint32_t table, at; /* for the source, and zero when it begins */
     struct query query;
     struct ranking ranking;
-    uint64_t sent;
-    size_t ranked_at;   /* the next of the sorted rows to send */
-    struct error error; /* why it fails, or empty */
+    uint64_t sent, matched; /* the latter only of sorted rows */
+    size_t ranked_at;       /* the next of the sorted rows to send */
+    struct error error;     /* why it fails, or empty */
     struct event_listing events;
-    bool *has_listed; /* for each of the history's records; NULL until one is listed */
+    bool is_rated;          /* rows are to have `quality` */
+    struct ratings ratings; /* for those of modems */
+    bool *has_listed;       /* for each of the history's records; NULL until one is listed */
 };
 
 struct client {

@@ -85,7 +85,7 @@ static void capture(UNUSED void *state, struct client *client, const struct argu
 #define LINK (ARGUMENT_MODEM | ARGUMENT_MAC | ARGUMENT_LINK_ID)
 #define CHOICE                                                                            \
     (ARGUMENT_WHERE | ARGUMENT_SORT | ARGUMENT_LIMIT | ARGUMENT_SINCE | ARGUMENT_EVENTS | \
-     ARGUMENT_FOLLOW)
+     ARGUMENT_FOLLOW | ARGUMENT_SEARCH | ARGUMENT_QUALITY)
 
 static const struct module_control own = {
     .fields = show_fields,

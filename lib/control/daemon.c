@@ -8,11 +8,11 @@
 
 #include "base/clock.h"
 #include "control/alarms.h"
-#include "control/http.h"
 #include "control/server.h"
 #include "control/state_file.h"
 #include "control/threads.h"
 #include "control/user.h"
+#include "control/web/http.h"
 #include "io/telemetry.h"
 
 enum {

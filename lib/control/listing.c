@@ -30,6 +30,7 @@ static void hold_json(struct client *client, struct json_object *row)
     struct query_value key = {0};
     size_t length;
 
+    client->listing.matched++;
     query_value_of_json(&client->listing.query.order, row, &key);
     if (!ranking_wants(&client->listing.ranking, &key))
         return;
@@ -204,7 +205,10 @@ void listing_start(struct client *client, const struct arguments *arguments)
         *listing = (struct listing){.what = type->what,
                                     .filter = arguments->filter,
                                     .query = show->query,
-                                    .ranking.query = &listing->query};
+                                    .ranking.query = &listing->query,
+                                    .is_rated = show->is_rated || query_needs_rating(&show->query)};
+        if (listing->is_rated && strcmp(type->what, "modems") == 0)
+            client->broken |= !ratings_start(&listing->ratings, gateway);
         start_events(listing, gateway, &show->events);
     }
 }
@@ -218,6 +222,7 @@ void listing_stop(struct client *client)
     client->gateway->history.followers -= listing->events.filter.follows;
     client->gateway->sorted_bytes -= listing->ranking.bytes;
     ranking_free(&listing->ranking);
+    free(listing->ratings.items);
     free(listing->has_listed);
     listing->what = NULL;
 }
@@ -242,6 +247,15 @@ static bool send_sorted(struct client *client)
     return listing->ranked_at < ranking->count;
 }
 
+static void succeed(struct client *client)
+{
+    struct json_object *line = client_success();
+
+    if (client->listing.query.order.name)
+        field_add_number(line, "matched", client->listing.matched);
+    client_row(client, line);
+}
+
 bool listing_step(struct client *client)
 {
     const struct gateway *gateway = client->gateway;
@@ -250,7 +264,9 @@ bool listing_step(struct client *client)
         listing_wants_more(listing) ? find(gateway, listing->what, &listing->source) : NULL;
 
     listing->events.is_waiting = false;
-    if (type) {
+    if (listing->ratings.is_under_way) {
+        ratings_step(client);
+    } else if (type) {
         const bool is_own = listing->source == gateway->module_count;
         void *state = is_own ? NULL : gateway->modules[listing->source].state;
 
@@ -262,7 +278,7 @@ bool listing_step(struct client *client)
         client_fail(client, "failed", "%s", listing->error.text);
         listing_stop(client);
     } else if (!send_sorted(client)) {
-        client_row(client, client_success());
+        succeed(client);
         listing_stop(client);
     }
     return !listing->events.is_waiting;

@@ -4,6 +4,7 @@
  *   listing.c             finds who lists what, and selects, sorts and limits their rows
  *   show/destinations.c   the links of all tables
  *   show/modems.c         what the history adds to a modem's row, and the modems that are lost
+ *   show/ratings.c        what a modem's links add to its row
  *   show/events.c         the history
  *   show/status.c         the gateway and its ports in sum
  */
@@ -12,6 +13,7 @@
 #include "control/arguments.h"
 
 #define LISTING_ROWS_PER_STEP 128
+#define LISTING_SLOTS_PER_STEP 8192
 /* What all clients' sorting may hold together. */
 #define LISTING_MAX_SORTED_BYTES (128 * MIB)
 #define LISTING_MAX_FOLLOWERS 64
@@ -23,12 +25,15 @@ enum {
     ARGUMENT_SINCE = ARGUMENT_OWN << 3,
     ARGUMENT_EVENTS = ARGUMENT_OWN << 4,
     ARGUMENT_FOLLOW = ARGUMENT_OWN << 5,
+    ARGUMENT_SEARCH = ARGUMENT_OWN << 6,
+    ARGUMENT_QUALITY = ARGUMENT_OWN << 7,
 };
 
 struct show_arguments {
     struct arguments common;
     struct query query;
     struct event_filter events;
+    bool is_rated;
 };
 
 /* In the order of those bits. */
@@ -71,6 +76,25 @@ listing_step_fn show_destinations, show_lost_modems, show_events, show_status, s
 
 /* The row of a destination that was held for sorting. NULL if it has gone meanwhile. */
 struct json_object *show_held_destination(struct client *client, const void *held);
+
+/* A pass over all links, ahead of the modems' rows. False without memory. */
+bool ratings_start(struct ratings *ratings, const struct gateway *gateway);
+void ratings_step(struct client *client);
+
+/* `suppressed` and perhaps `quality`, for the row of a modem with a session. */
+void ratings_add_to(const struct ratings *ratings, struct json_object *row);
+
+/* Moves on to the next table after the last of `end` slots. False after the last table. */
+static inline bool listing_has_slots(struct client *client, uint32_t end)
+{
+    struct listing *listing = &client->listing;
+
+    if (listing->at == end) {
+        listing->table++;
+        listing->at = 0;
+    }
+    return listing->table < client->gateway->table_count;
+}
 
 /* The event's bit in event_filter.kinds. */
 bool show_parse_event(const char *name, uint32_t *kinds, struct error *error);

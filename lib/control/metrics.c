@@ -35,19 +35,26 @@ struct page {
 
 void metrics_write_header(FILE *out, const char *name, const char *type, const char *help)
 {
-    fprintf(out, "# HELP dlepgw_%s %s\n# TYPE dlepgw_%s %s\n", name, help, name, type);
+    fprintf(out, METRICS_HEADER, name, help, name, type);
 }
 
-void metrics_write_sample(FILE *out, const char *name, const char *label, const char *text,
-                          uint64_t value)
+void metrics_write_label(FILE *out, const char *label, const char *text)
 {
-    fprintf(out, "dlepgw_%s{%s=\"", name, label);
+    fprintf(out, "%s=\"", label);
     for (; *text; text++) {
         if (*text == '"' || *text == '\\')
             fputc('\\', out);
         fputc(*text, out);
     }
-    fprintf(out, "\"} %" PRIu64 "\n", value);
+    fputc('"', out);
+}
+
+void metrics_write_sample(FILE *out, const char *name, const char *label, const char *text,
+                          uint64_t value)
+{
+    fprintf(out, "dlepgw_%s{", name);
+    metrics_write_label(out, label, text);
+    fprintf(out, "} %" PRIu64 "\n", value);
 }
 
 void metrics_write_for_worker(FILE *out, const char *name, unsigned worker, uint64_t value)

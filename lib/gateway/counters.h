@@ -10,10 +10,11 @@
     X(worker_hogs, "Times a modem stayed over its share for so long that it was served last") \
     X(worker_busy_ns, "Time spent in turns of the loop that had work")
 
-#define CONTROL_COUNTERS(X)                                \
-    X(control_requests, "Requests on the control socket")  \
-    X(control_errors, "Of those, answered with a failure") \
-    X(control_clients_dropped, "Control clients dropped as stuck or surplus")
+#define CONTROL_COUNTERS(X)                                                      \
+    X(control_requests, "Requests on the control socket, and listings for HTTP") \
+    X(control_errors, "Of those, answered with a failure")                       \
+    X(control_clients_dropped, "Control clients dropped as stuck or surplus")    \
+    X(http_refused, "HTTP requests that were wrong, forbidden or too many")
 
 struct worker_counters {
     WORKER_COUNTERS(COUNTER_FIELD)

@@ -13,6 +13,7 @@
 #include "history/history.h"
 #include "links/links.h"
 
+#define GATEWAY_LINK_PLACES 61
 #define GATEWAY_MAX_TABLES (IO_MAX_WORKERS + MODULES_MAX)
 
 _Static_assert(GATEWAY_MAX_TABLES <= HISTORY_MAX_JOURNALS, "each table has a journal");
@@ -72,6 +73,9 @@ struct gateway {
     struct history history;
     struct control_counters control_counters;
     size_t sorted_bytes; /* that the control socket's listings hold */
+    struct link_place {
+        uint32_t table, slot;
+    } link_places[GATEWAY_LINK_PLACES]; /* by MAC: where those last found a link, to try first */
     /* Hears of each request that comes back, before it is freed. May be NULL. */
     void (*answered)(void *context, const struct request *request);
     void *answered_context;

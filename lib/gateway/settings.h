@@ -86,7 +86,8 @@ struct settings {
     struct cpu_list cpus;
     bool spin;
     struct ip_endpoint metrics_listen; /* off with port zero */
-    bool telemetry;
+    bool status_page, per_modem_series, telemetry;
+    uint32_t max_series_modems;
     uint32_t ring_mib;
     uint64_t restart_hold_ns;
     bool warm_start;

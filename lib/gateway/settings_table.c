@@ -134,6 +134,12 @@ static const struct setting rows[] = {
 
     {"metrics", "listen", "off", COMMON | FIXED, RANGE(endpoint, metrics_listen, METRICS_PORT, 0),
      "Where to serve /metrics and /health over HTTP, such as 127.0.0.1:9854"},
+    {"metrics", "page", "off", COMMON | LIVE, PLAIN(switch, status_page),
+     "Also serve the status page there, which shows modems and links to whoever can connect"},
+    {"metrics", "per-modem", "off", LIVE, PLAIN(switch, per_modem_series),
+     "Add series for each modem to /metrics"},
+    {"metrics", "max-modems", "1000", LIVE, RANGE(count, max_series_modems, 1, 20000),
+     "Modems with such series; those with the lowest addresses come first"},
     {"metrics", "telemetry", "off", FIXED, PLAIN(switch, telemetry),
      "Serve the counters on DPDK's telemetry socket"},
 
@@ -189,6 +195,9 @@ static bool check(const struct settings *settings, struct error *error)
                          settings->name);
     if (settings->telemetry && settings->backend != IO_BACKEND_DPDK)
         return error_set(error, "metrics.telemetry is DPDK's, and gateway.io is kernel");
+    if ((settings->status_page || settings->per_modem_series) && !settings->metrics_listen.port)
+        return error_set(error, "metrics.%s needs metrics.listen, such as 127.0.0.1:%d",
+                         settings->status_page ? "page" : "per-modem", METRICS_PORT);
     return scopes_check(settings, SETTINGS_GROUP(settings, &settings->tuning.filters),
                         check_filters, (void *)settings, error);
 }

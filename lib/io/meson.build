@@ -18,7 +18,7 @@ steer_object = custom_target(input: 'xdp/steer.bpf.c', output: 'steer.bpf',
     '-Wall', '-Wextra', '-idirafter', '/usr/include' / multiarch,
     get_option('werror') ? ['-Werror'] : [], '-c', '@INPUT@', '-o', '@OUTPUT@'])
 steer_source = custom_target(input: steer_object, output: 'steer_object.c', capture: true,
-  command: [find_program('xdp/embed'), '@INPUT@'])
+  command: [embed, 'steer_object', '@INPUT@'])
 
 io = declare_dependency(
   dependencies: base,

@@ -10,13 +10,15 @@ static const char *const states[] = {"in-session", "connecting", "terminating", 
 
 /* clang-format off */
 static const struct query_field modem_fields[] = {
-    {"modem", "modem", .type = QUERY_ADDRESS},
-    {"name", "name", .type = QUERY_TEXT},
+    {"modem", "modem", QUERY_ADDRESS, .is_searched = true},
+    {"name", "name", QUERY_TEXT, .is_searched = true},
     {"port", "port", .type = QUERY_NUMBER},
     {"interface", "interface", .type = QUERY_TEXT},
     {"state", "state", QUERY_TEXT, .choices = states},
-    {"peer_type", "peer_type", .type = QUERY_TEXT},
+    {"peer_type", "peer_type", QUERY_TEXT, .is_searched = true},
     {"destinations", "destinations", QUERY_NUMBER, .head = "dests"},
+    {"quality", "quality", QUERY_QUALITY, .is_rating = true},
+    {"suppressed", "suppressed", QUERY_NUMBER, .is_rating = true},
     {"uptime", "uptime_ms", .type = QUERY_PERIOD},
     {"downtime", "downtime_ms", QUERY_PERIOD, .head = "down"},
     {"missing", "missing", .type = QUERY_SWITCH},
@@ -27,23 +29,24 @@ static const struct query_field modem_fields[] = {
     {"configured", "configured", .type = QUERY_SWITCH},
     {"tls", "tls", .type = QUERY_SWITCH},
     {"protocol", "protocol", QUERY_TEXT, .choices = link_protocol_names},
-    {"radio", "radio_id", .type = QUERY_MAC},
-    {"address", "addresses", .type = QUERY_ADDRESSES},
+    {"radio", "radio_id", QUERY_MAC, .is_searched = true},
+    {"address", "addresses", QUERY_ADDRESSES, .is_searched = true},
     {"gateway", "gateway", QUERY_TEXT, .is_local = true},
     {0},
 };
 
 static const struct query_field destination_fields[] = {
-    {"modem", "modem", .type = QUERY_ADDRESS},
-    {"name", "name", .type = QUERY_TEXT},
+    {"modem", "modem", QUERY_ADDRESS, .is_searched = true},
+    {"name", "name", QUERY_TEXT, .is_searched = true},
     {"port", "port", .type = QUERY_NUMBER},
     {"interface", "interface", .type = QUERY_TEXT},
-    {"mac", "mac", .type = QUERY_MAC},
+    {"mac", "mac", QUERY_MAC, .is_searched = true},
+    {"quality", "quality", QUERY_QUALITY, .within = "metrics", .is_rating = true},
     {"suppressed", "suppressed", .type = QUERY_SWITCH},
     {"penalty", "penalty", .type = QUERY_NUMBER},
     {"reuse", "reuse_ms", .type = QUERY_PERIOD},
     {"link_id", "link_id", .type = QUERY_TEXT},
-    {"address", "addresses", .type = QUERY_ADDRESSES},
+    {"address", "addresses", QUERY_ADDRESSES, .is_searched = true},
     {"tid", "tid", QUERY_NUMBER, .within = "flow", .is_local = true},
     {"paused", "paused", QUERY_SWITCH, .within = "flow", .is_local = true},
     {"gateway", "gateway", QUERY_TEXT, .is_local = true},
@@ -51,8 +54,8 @@ static const struct query_field destination_fields[] = {
 };
 
 static const struct query_field neighbor_fields[] = {
-    {"eid", "eid", .type = QUERY_TEXT},
-    {"address", "address", .type = QUERY_ADDRESS},
+    {"eid", "eid", QUERY_TEXT, .is_searched = true},
+    {"address", "address", QUERY_ADDRESS, .is_searched = true},
     {"interface", "interface", .type = QUERY_TEXT},
     {"bidirectional", "bidirectional", QUERY_SWITCH, .head = "link"},
     {"period", "period", .type = QUERY_NUMBER},
@@ -108,6 +111,16 @@ static size_t find_listing(const char *what)
     return at;
 }
 
+const struct query_field *query_fields(const char *what, struct error *error)
+{
+    const size_t at = find_listing(what);
+
+    if (at < ARRAY_SIZE(listings))
+        return listings[at].fields;
+    error_format(error, "%s cannot be selected or sorted by a field", what);
+    return NULL;
+}
+
 const char *query_field_names(const char *what, char names[static QUERY_NAMES_MAX])
 {
     const size_t at = find_listing(what);
@@ -126,17 +139,17 @@ bool query_find_field(const char *what, const char *name, struct query_field *fi
                       struct error *error)
 {
     const enum link_metric metric = find_metric(name);
-    const size_t at = find_listing(what);
+    const struct query_field *fields = query_fields(what, error);
     char names[QUERY_NAMES_MAX];
 
-    if (at == ARRAY_SIZE(listings))
-        return error_set(error, "%s cannot be selected or sorted by a field", what);
-    if (listings[at].has_metrics && metric < LINK_METRIC_COUNT) {
+    if (!fields)
+        return false;
+    if (listings[find_listing(what)].has_metrics && metric < LINK_METRIC_COUNT) {
         *field = (struct query_field){link_metric_info[metric].name, link_metric_info[metric].name,
                                       QUERY_METRIC, .within = "metrics", .metric = metric};
         return true;
     }
-    for (const struct query_field *each = listings[at].fields; each->name; each++) {
+    for (const struct query_field *each = fields; each->name; each++) {
         if (is_named(name, each->name, each->head) || text_same_word(name, each->key)) {
             *field = *each;
             return true;
@@ -206,6 +219,7 @@ bool query_parse_value(const struct query_field *field, const char *text, struct
     case QUERY_ADDRESSES:
         return parse_address(text, value) || error_set(error, "give an IP address");
     case QUERY_NUMBER:
+    case QUERY_QUALITY:
         return text_parse_count(text, &value->number) || error_set(error, "give a number");
     case QUERY_SWITCH:
         if (!on && !text_same_word(text, "heard") && !text_parse_switch(text, &on))
@@ -223,13 +237,28 @@ bool query_parse_value(const struct query_field *field, const char *text, struct
     }
 }
 
+static void quality_of_json(struct json_object *values, struct query_value *value)
+{
+    struct link_metrics metrics = {0};
+    struct json_object *member;
+
+    for_each_bit(metric, LINK_CORE_BITS)
+        if (json_object_object_get_ex(values, link_metric_info[metric].name, &member))
+            link_metric_set(&metrics, metric, json_object_get_uint64(member));
+    value->present = query_quality(&metrics, &value->number);
+}
+
 void query_value_of_json(const struct query_field *field, struct json_object *row,
                          struct query_value *value)
 {
-    struct json_object *member = json_object_object_get(
-        field->within ? json_object_object_get(row, field->within) : row, field->key);
+    struct json_object *owner = field->within ? json_object_object_get(row, field->within) : row;
+    struct json_object *member = json_object_object_get(owner, field->key);
     const bool is_list = json_object_is_type(member, json_type_array);
 
+    if (field->type == QUERY_QUALITY && field->within) {
+        quality_of_json(owner, value);
+        return;
+    }
     if (is_list && field->type == QUERY_SWITCH) {
         query_set_number(value, json_object_array_length(member) > 0);
         return;

@@ -17,6 +17,7 @@ enum query_type {
     QUERY_SWITCH,
     QUERY_PERIOD,
     QUERY_METRIC,
+    QUERY_QUALITY, /* see query_quality, if it is `within` the metrics */
 };
 
 struct query_field {
@@ -26,7 +27,9 @@ struct query_field {
     const char *head;           /* of its column, if that differs */
     const char *const *choices; /* all that a text can be, up to a NULL; or NULL */
     const char *within;
-    bool is_local; /* the gateway does not select by it */
+    bool is_local;    /* the gateway does not select by it */
+    bool is_rating;   /* rows have it only on request, as it may take a pass over all links */
+    bool is_searched; /* see query_set_search */
     enum link_metric metric;
 };
 
@@ -41,6 +44,9 @@ struct query_value {
 bool query_find_field(const char *what, const char *name, struct query_field *field,
                       struct error *error);
 
+/* Those of `what` that are not metrics, up to one without a name; or NULL if it has none. */
+const struct query_field *query_fields(const char *what, struct error *error);
+
 /* All that `what` has, as a list for people. Returns `names`. */
 const char *query_field_names(const char *what, char names[static QUERY_NAMES_MAX]);
 
@@ -49,6 +55,21 @@ bool query_parse_value(const struct query_field *field, const char *text, struct
 
 void query_value_of_json(const struct query_field *field, struct json_object *row,
                          struct query_value *value);
+
+#define QUERY_BEST_QUALITY LINK_HIGHEST_QUALITY
+
+/* A link's RLQR, or else its current receive rate in percent of the maximum. False without both. */
+static inline bool query_quality(const struct link_metrics *metrics, uint64_t *quality)
+{
+    if (metrics->present & LINK_BIT(LINK_RLQR))
+        *quality = metrics->rlqr;
+    else if (metrics->mdrr > 0 && metrics->present & LINK_BIT(LINK_CDRR))
+        *quality = (unsigned __int128)min_u64(metrics->cdrr, metrics->mdrr) * QUERY_BEST_QUALITY /
+                   metrics->mdrr;
+    else
+        return false;
+    return true;
+}
 
 /* These fill in a value that is zero. */
 void query_set_text(struct query_value *value, const char *text);

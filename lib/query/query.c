@@ -5,11 +5,14 @@
 #include "base/text.h"
 
 #define NAME_MAX_BYTES 64
+#define HEX_DIGITS "0123456789abcdefABCDEF"
 
 static uint64_t largest_of(const struct query_field *field)
 {
     if (field->type == QUERY_METRIC)
         return link_kind_of(field->metric)->highest;
+    if (field->type == QUERY_QUALITY)
+        return QUERY_BEST_QUALITY;
     return field->type == QUERY_SWITCH ? 1 : UINT64_MAX;
 }
 
@@ -87,6 +90,43 @@ bool query_add_condition(struct query *query, const char *what, const char *text
     return true;
 }
 
+/* False if no value of the field can have that text in it. */
+static bool make_search(struct query_condition *condition, const char *text)
+{
+    const enum query_type type = condition->field.type;
+    struct error ignored;
+
+    condition->orders = QUERY_EQUAL;
+    if (type != QUERY_TEXT &&
+        query_parse_value(&condition->field, text, &condition->value, &ignored) &&
+        check_possible(condition, &ignored))
+        return true;
+    condition->orders = QUERY_CONTAINS;
+    condition->value = (struct query_value){0};
+    query_set_text(&condition->value, text);
+    if (type == QUERY_TEXT || type == QUERY_ADDRESSES)
+        return type == QUERY_TEXT;
+    return !text[strspn(text, type == QUERY_MAC ? HEX_DIGITS ":" : HEX_DIGITS ":.")];
+}
+
+bool query_set_search(struct query *query, const char *what, const char *text, struct error *error)
+{
+    const struct query_field *fields = query_fields(what, error);
+
+    if (!fields)
+        return false;
+    if (!text[0] || strlen(text) >= sizeof(query->search->value.text))
+        return error_set(error, "give 1 to %zu bytes", sizeof(query->search->value.text) - 1);
+    for (const struct query_field *each = fields;
+         each->name && query->search_count < QUERY_MAX_SEARCHED; each++) {
+        struct query_condition *condition = &query->search[query->search_count];
+
+        condition->field = *each;
+        query->search_count += each->is_searched && make_search(condition, text);
+    }
+    return true;
+}
+
 bool query_set_order(struct query *query, const char *what, const char *text, struct error *error)
 {
     query->is_descending = text[0] == '-';
@@ -101,6 +141,30 @@ bool query_is_local(const struct query *query)
     for (unsigned i = 0; i < query->condition_count; i++)
         is_local |= query->conditions[i].field.is_local;
     return is_local;
+}
+
+bool query_needs_rating(const struct query *query)
+{
+    bool needs = query->order.is_rating;
+
+    for (unsigned i = 0; i < query->condition_count; i++)
+        needs |= query->conditions[i].field.is_rating;
+    return needs;
+}
+
+static bool contains(enum query_type type, const struct query_value *value, const char *wanted)
+{
+    if (type == QUERY_MAC) {
+        const unsigned length = (uint8_t)value->text[0];
+
+        return strstr(mac_text(value->number >> (EUI64_LENGTH - length) * 8, length).text, wanted);
+    }
+    if (type == QUERY_ADDRESS) {
+        const struct ip_addr address = ip_addr_from6((const uint8_t *)value->text);
+
+        return strstr(ip_addr_text(&address).text, wanted);
+    }
+    return memmem(value->text, sizeof(value->text), wanted, strlen(wanted));
 }
 
 static bool is_met(const struct query_condition *condition, const struct query_reader *reader,
@@ -118,6 +182,8 @@ static bool is_met(const struct query_condition *condition, const struct query_r
     reader->value(&condition->field, row, &value);
     if (!value.present) /* a modem without a name is not the one of that name */
         return is_unequal && strcmp(condition->field.name, "name") == 0;
+    if (condition->orders == QUERY_CONTAINS)
+        return contains(condition->field.type, &value, condition->value.text);
 
     const int order = query_compare(&value, &condition->value);
 
@@ -129,7 +195,10 @@ bool query_selects(const struct query *query, const struct query_reader *reader,
     for (unsigned i = 0; i < query->condition_count; i++)
         if (!is_met(&query->conditions[i], reader, row))
             return false;
-    return true;
+    for (unsigned i = 0; i < query->search_count; i++)
+        if (is_met(&query->search[i], reader, row))
+            return true;
+    return query->search_count == 0;
 }
 
 static void json_value(const struct query_field *field, void *row, struct query_value *value)

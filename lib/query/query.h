@@ -7,6 +7,7 @@
 #include "query/field.h"
 
 #define QUERY_MAX_CONDITIONS 10
+#define QUERY_MAX_SEARCHED 5
 #define QUERY_MAX_SORTED 100000
 
 /* The orders of a row's value and the wanted one that satisfy a condition. */
@@ -14,6 +15,7 @@ enum {
     QUERY_LESS = 1 << 0,
     QUERY_EQUAL = 1 << 1,
     QUERY_GREATER = 1 << 2,
+    QUERY_CONTAINS = 1 << 3, /* alone: the row's value, as text, has the wanted text in it */
 };
 
 struct query_condition {
@@ -26,6 +28,8 @@ struct query_condition {
 struct query {
     struct query_condition conditions[QUERY_MAX_CONDITIONS];
     unsigned condition_count;
+    struct query_condition search[QUERY_MAX_SEARCHED]; /* of which one is enough */
+    unsigned search_count;
     struct query_field order; /* has no name unless the rows are sorted */
     bool is_descending;
     uint64_t limit; /* zero for none */
@@ -46,10 +50,19 @@ extern const struct query_reader query_json_reader;
 bool query_add_condition(struct query *query, const char *what, const char *text,
                          struct error *error);
 
+/*
+ * Selects the rows that have the text in a name or an address, in any letter case. A whole address
+ * or MAC must be equal, so that 10.0.0.1 does not find 10.0.0.10.
+ */
+bool query_set_search(struct query *query, const char *what, const char *text, struct error *error);
+
 /* FIELD, or -FIELD for the largest first. */
 bool query_set_order(struct query *query, const char *what, const char *text, struct error *error);
 
 /* Whether it names a field that the gateway does not select by. */
 bool query_is_local(const struct query *query);
+
+/* Whether it names a field that rows have only on request. */
+bool query_needs_rating(const struct query *query);
 
 bool query_selects(const struct query *query, const struct query_reader *reader, void *row);

@@ -6,7 +6,7 @@
 
 #include "output/format.h"
 
-#define GRID_MAX_COLUMNS 13
+#define GRID_MAX_COLUMNS 15
 #define GRID_SAMPLE_ROWS 1024
 #define GRID_MAX_NOTES 2
 

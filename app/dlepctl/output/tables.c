@@ -16,6 +16,8 @@ static void fill_modem(struct grid_row *out, struct json_object *row)
     *cell++ = row_member(row, "downtime_ms") ? format_period(row_number(row, "downtime_ms"))
                                              : phrase_of("");
     *cell++ = in_session ? row_text(row, "destinations") : phrase_of("-");
+    *cell++ = row_text(row, "quality");
+    *cell++ = row_text(row, "suppressed");
     *cell++ = phrase_of(row_flag(row, "tls") ? "yes" : "");
     *cell++ =
         row_number(row, "retry_ms") ? format_period(row_number(row, "retry_ms")) : phrase_of("");
@@ -39,6 +41,8 @@ const struct table table_of_modems = {
             {.title = "UPTIME", .right = true},
             {.title = "DOWN", .right = true, .optional = true, .rare = true},
             {.title = "DESTS", .right = true},
+            {.title = "QUALITY", .right = true, .optional = true, .rare = true},
+            {.title = "SUPPRESSED", .right = true, .optional = true, .rare = true, .usual = "0"},
             {.title = "TLS", .optional = true},
             {.title = "RETRY", .right = true, .optional = true},
             {.title = "PEER TYPE", .optional = true},
@@ -142,6 +146,8 @@ static void fill_destination(struct grid_row *out, struct json_object *row)
     *cell++ = row_metric(row, LINK_CDRT);
     *cell++ = row_metric(row, LINK_LATENCY);
     *cell++ = row_metric(row, LINK_RLQR);
+    *cell++ =
+        row_member(row_member(row, "metrics"), "rlqr") ? phrase_of("") : row_text(row, "quality");
     *cell++ = row_text(row_member(row, "metrics"), "hop_count");
     *cell++ = row_text(row_member(row, "flow"), "tid");
     *cell++ = row_text(row_member(row, "flow"), "paused");
@@ -159,6 +165,7 @@ const struct table table_of_destinations = {
             {.title = "TX", .right = true},
             {.title = "LATENCY", .right = true},
             {.title = "RLQ", .right = true},
+            {.title = "QUALITY", .right = true, .optional = true, .rare = true},
             {.title = "HOPS", .right = true, .optional = true},
             {.title = "TID", .right = true, .optional = true},
             {.title = "PAUSED", .optional = true},

@@ -2,8 +2,6 @@
 #include "base/text.h"
 #include "control/listing.h"
 
-#define SLOTS_PER_STEP 8192
-
 struct candidate {
     const struct gateway *gateway;
     struct table_row entry;
@@ -73,6 +71,9 @@ static void value_of(const struct query_field *field, void *row, struct query_va
         if (entry->reported.present & LINK_BIT(field->metric))
             query_set_number(value, link_metric_get(&entry->reported, field->metric));
         break;
+    case QUERY_QUALITY:
+        value->present = query_quality(&entry->reported, &value->number);
+        break;
     case QUERY_MAC:
         query_set_mac(value, entry->key.mac, entry->key.mac_length);
         break;
@@ -118,7 +119,10 @@ static struct json_object *row_at(const struct client *client, uint32_t table, u
 {
     const struct gateway *gateway = client->gateway;
     struct json_object *row = row_of_destination(gateway, entry);
+    uint64_t quality;
 
+    if (client->listing.is_rated && query_quality(&entry->reported, &quality))
+        field_add_number(row, "quality", quality);
     /* Only for a look at one destination: a listing of them all would pay for it. */
     if (client->listing.filter.key.mac_length > 0)
         field_add_time(row, "up_since", gateway,
@@ -126,17 +130,44 @@ static struct json_object *row_at(const struct client *client, uint32_t table, u
     return row;
 }
 
+/* Such a request may well be repeated, so the gateway remembers where it found the link. */
+static bool wants_one_link(const struct listing *listing)
+{
+    return listing->filter.key.mac_length > 0 && listing->query.limit == 1 &&
+           !listing->query.order.name;
+}
+
+static struct link_place *last_place(const struct client *client)
+{
+    return &client->gateway->link_places[client->listing.filter.key.mac % GATEWAY_LINK_PLACES];
+}
+
+static bool send_from(struct client *client, const struct link_place *place)
+{
+    const struct table *table = &client->gateway->tables[place->table]->table;
+    struct candidate candidate = {.gateway = client->gateway};
+
+    if (place->slot >= table_read_end(table) || !table_read(table, place->slot, &candidate.entry) ||
+        !passes(&client->listing, &candidate))
+        return false;
+    listing_send(client, row_at(client, place->table, place->slot, &candidate.entry));
+    return true;
+}
+
 /* True if that cost a row's work. */
 static bool take(struct client *client, struct candidate *candidate)
 {
-    const struct listing *listing = &client->listing;
+    struct listing *listing = &client->listing;
     const struct table_row *entry = &candidate->entry;
     struct query_value key = {0};
 
+    if (wants_one_link(listing))
+        *last_place(client) = (struct link_place){listing->table, listing->at};
     if (!listing->query.order.name) {
         listing_send(client, row_at(client, listing->table, listing->at, entry));
         return true;
     }
+    listing->matched++;
     value_of(&listing->query.order, candidate, &key);
     if (ranking_wants(&listing->ranking, &key))
         listing_hold(client, &key,
@@ -152,18 +183,18 @@ bool show_destinations(UNUSED void *state, struct client *client)
     struct listing *listing = &client->listing;
     struct candidate candidate = {.gateway = client->gateway};
     const struct table *table = &client->gateway->tables[listing->table]->table;
-    const uint32_t end = table_read_end(table), stop = min_u64(end, listing->at + SLOTS_PER_STEP);
+    const uint32_t end = table_read_end(table),
+                   stop = min_u64(end, listing->at + LISTING_SLOTS_PER_STEP);
 
+    if (listing->table == 0 && listing->at == 0 && wants_one_link(listing) &&
+        send_from(client, last_place(client)))
+        return false;
     for (unsigned rows = 0;
          listing->at < stop && rows < LISTING_ROWS_PER_STEP && listing_wants_more(listing);
          listing->at++)
         if (table_read(table, listing->at, &candidate.entry) && passes(listing, &candidate))
             rows += take(client, &candidate);
-    if (listing->at == end) {
-        listing->table++;
-        listing->at = 0;
-    }
-    return listing->table < client->gateway->table_count;
+    return listing_has_slots(client, end);
 }
 
 struct json_object *show_held_destination(struct client *client, const void *bytes)

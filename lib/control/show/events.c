@@ -36,6 +36,16 @@ static bool is_recent(const struct client *client, const struct history_event *e
     return event->time_ns >= client->listing.events.from_ns;
 }
 
+/* Whoever asks for Ups or Downs must learn of those that were only counted. */
+static uint32_t kinds_of(const struct history_event *event)
+{
+    uint32_t kinds = 1u << event->kind;
+
+    if (event->kind == HISTORY_SUMMARY)
+        kinds |= (event->counts.ups > 0) << HISTORY_UP | (event->counts.downs > 0) << HISTORY_DOWN;
+    return kinds << event->is_neighbor * KIND_COUNT;
+}
+
 static bool passes(const struct client *client, const struct history_event *event)
 {
     const struct filter *filter = &client->listing.filter;
@@ -45,8 +55,7 @@ static bool passes(const struct client *client, const struct history_event *even
             ? !history_is_of_link(event) || !filter_has_link(filter, &event->key)
             : event->is_folded)
         return false;
-    return is_recent(client, event) &&
-           (!kinds || kinds >> (event->kind + event->is_neighbor * KIND_COUNT) & 1) &&
+    return is_recent(client, event) && (!kinds || kinds & kinds_of(event)) &&
            modem_selector_matches(&filter->modem, &event->modem.endpoint,
                                   gateway_port_name(client->gateway, event->modem.interface));
 }

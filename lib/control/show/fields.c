@@ -63,6 +63,19 @@ static bool read_follow(struct json_object *value, struct arguments *arguments, 
     return is_about_events(arguments, error);
 }
 
+static bool read_search(struct json_object *value, struct arguments *arguments, struct error *error)
+{
+    return query_set_search(&show_of(arguments)->query, arguments->what,
+                            json_object_get_string(value), error);
+}
+
+static bool read_quality(struct json_object *value, struct arguments *arguments,
+                         struct error *error)
+{
+    show_of(arguments)->is_rated = json_object_get_boolean(value);
+    return query_find_field(arguments->what, "quality", &(struct query_field){0}, error);
+}
+
 const struct field show_fields[] = {
     {"where", json_type_array, read_where},
     {"sort", json_type_string, read_sort},
@@ -70,5 +83,7 @@ const struct field show_fields[] = {
     {"since_ms", json_type_int, read_since},
     {"events", json_type_array, read_events},
     {"follow", json_type_boolean, read_follow},
+    {"search", json_type_string, read_search},
+    {"quality", json_type_boolean, read_quality},
     {0},
 };

@@ -29,6 +29,8 @@ void listing_modem_row(struct client *client, struct json_object *row,
     row_add_name(row, gateway, &modem->endpoint, modem->interface);
     field_add_flag(row, "missing", is_missing);
     field_add_number(row, "flaps", record ? record->downs : 0);
+    if (client->listing.is_rated && !is_missing)
+        ratings_add_to(&client->listing.ratings, row);
     if (record && is_missing && !record->is_up)
         field_add_number(row, "downtime_ms", ms_between(record->since_ns, gateway->now_ns));
     if (record && record->cause)

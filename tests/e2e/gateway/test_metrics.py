@@ -50,7 +50,8 @@ def frozen(gateway, thread_name):
 
 def test_the_metrics_count_what_happened(rig, link, io):
     gateway, session = rig.session(link, "--workers", "2", "--modem", OTHER_MODEM, settings={
-        **LISTEN, "access.deny": OTHER_MODEM, "dampening.half-life": "10m",
+        **LISTEN, "metrics.per-modem": "on",
+        "access.deny": OTHER_MODEM, "dampening.half-life": "10m",
         "dampening.max-suppress": "40m"})
     for _ in range(3):
         session.up(MAC)

@@ -7,7 +7,7 @@ import urllib.parse
 
 import pytest
 
-from rig import MAC
+from rig import MAC, OTHER_MODEM
 from rig.waiting import until
 from rig.web import fetch_when_served
 
@@ -64,7 +64,8 @@ def test_each_alert_fires_for_its_fault_and_not_before(tmp_path):
 @pytest.mark.kernel_only
 def test_prometheus_finds_data_for_every_panel_and_rule(rig, link):
     rig.router.ip("link set lo up")
-    session = rig.session(link, settings={"metrics.listen": "127.0.0.1:9854"})[1]
+    session = rig.session(link, "--modem", OTHER_MODEM, settings={
+        "metrics.listen": "127.0.0.1:9854", "metrics.per-modem": "on"})[1]
     session.up(MAC)
     (rig.folder / "prometheus.yml").write_text(json.dumps({
         "rule_files": [str(RULES)],
@@ -89,5 +90,6 @@ def test_prometheus_finds_data_for_every_panel_and_rule(rig, link):
                               for target in panel["targets"]] for panel in panels}
     assert [shown[title] for title in ("Sessions", "Links", "Lost modems")] == [
         [["1"]], [["1"]], [["0"]]]
+    assert shown["Missing modems"] == [["1"]] and shown["Modems with the worst links"] == [["90"]]
     for selector in re.findall(r"\b(?:dlepgw_\w+|up)(?:\{.*?\})?", RULES.read_text()):
         assert values(selector), selector

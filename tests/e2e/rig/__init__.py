@@ -11,7 +11,8 @@
     waiting       conditions and threads          terminal      dlepctl on a pty
     radio         a stateless DLEP radio
     draft14       its bytes, and a modem
-    ipnd          a DTN node
+    ipnd          a DTN node                      fleet         many modems, from dlepsim
+    web           HTTP requests                   browser       headless Chromium
     guest         QEMU, and PCI NICs in it        initramfs     a guest's files
 
 The programs come from $BUILD, by default build/. A test waits for conditions, never for a time,

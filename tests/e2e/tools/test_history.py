@@ -9,7 +9,7 @@ import time
 import pytest
 
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
-from rig.gateway import program
+from rig.fleet import start_fleet
 from rig.terminal import Terminal
 from rig.waiting import PATIENCE_S, until
 
@@ -86,6 +86,7 @@ def test_a_storm_is_summarized_and_hides_no_other_link(rig, link):
         return sum((row["event"] == "down") + row.get("downs", 0) for row in events)
 
     until(lambda: downs() == 501, "each Down, listed or counted")
+    assert sum(row.get("downs", 1) for row in gateway.show("events", "--event", "down")) == 501
     assert len(story(gateway, "--mac", MAC)) < 900
     assert story(gateway, "--mac", OTHER_MAC) == [("up", OTHER_MAC), ("down", OTHER_MAC)]
 
@@ -133,15 +134,7 @@ def test_the_gateway_selects_and_sorts_as_its_rows_say(rig, link):
 
 
 def test_three_questions_take_one_command_each_with_1000_modems(rig):
-    link = rig.link(router=["198.19.255.1/15"], modems=["198.18.0.1/15"])
-    with link.far.entered():
-        subprocess.run("ip route add local 198.18.0.0/16 dev lo".split(), check=True)
-        fleet = subprocess.Popen(
-            [*program("dlepsim"), "--io", "kernel", "--interface", "m0", "--address",
-             "198.18.0.1/15", "--modems", "1000", "--destinations", "20", "--scenario", "-",
-             "--progress", "0", "--heartbeat", "60s"], stdin=subprocess.PIPE, text=True, bufsize=1)
-    rig.enter_context(fleet)
-    rig.callback(fleet.kill)
+    fleet = start_fleet(rig, modems=1000, destinations=20)
     gateway = rig.gateway(settings={"modem.198.18.0.7.name": "hilltop"})
 
     def answer(*words, code=0):

@@ -1,4 +1,12 @@
-/* /metrics and /health over HTTP. It has no thread: the control thread's loop drives it. */
+/*
+ * The HTTP server. It has no thread: the control thread's loop drives it.
+ *
+ *   http.c           connections, and those that wait
+ *   routes.c         what each path answers
+ *   answers.c        listings, made in slices and shared
+ *   page.c, page/    the status page
+ *   modem_series.c   Prometheus's series for each modem
+ */
 #pragma once
 
 #include <poll.h>
@@ -7,6 +15,7 @@
 
 #define HTTP_MAX_CONNECTIONS 32
 #define HTTP_MAX_PER_HOST 8
+#define HTTP_MAX_WAITING 16 /* for the page, so that the others are left for /metrics */
 #define HTTP_IDLE_S 10
 
 struct http;
