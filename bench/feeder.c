@@ -254,7 +254,7 @@ static bool feeder_socket_send(UNUSED struct io_socket *socket,
 static struct io *feeder_open_loop(const struct io *common, struct error *error)
 {
     struct feeder_system *system = system_of(common->system);
-    struct feeder *feeder = io_alloc_aligned(sizeof(*feeder));
+    struct feeder *feeder = alloc_lines(sizeof(*feeder));
 
     if (!feeder) {
         error_format(error, "out of memory");

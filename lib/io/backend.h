@@ -1,6 +1,7 @@
 /* What a back end provides to io.h. Each embeds the three structs below in its own. */
 #pragma once
 
+#include "base/alloc.h"
 #include "io/io.h"
 
 #define IO_TTL 255
@@ -69,9 +70,6 @@ bool io_config_has_host(const struct io_interface_config *interface, const struc
 void io_counters_add(void *sum, const void *counters, size_t size);
 void io_counters_visit(const struct counter_info *infos, const void *counters, size_t size,
                        io_counter_fn *visit, void *context);
-
-/* Zeroed, and on cache lines of its own. */
-void *io_alloc_aligned(size_t size);
 
 static inline void io_report_interface(struct io *io, unsigned interface, bool up)
 {

@@ -1,6 +1,4 @@
 /* The checks that all back ends share, and the dispatch to them. */
-#include <stdlib.h>
-
 #include "io/backend.h"
 
 #define VLAN_MAX 4094
@@ -72,23 +70,6 @@ void io_counters_visit(const struct counter_info *infos, const void *counters, s
 {
     for (size_t i = 0; i < size / sizeof(uint64_t); i++)
         visit(context, &infos[i], ((const uint64_t *)counters)[i]);
-}
-
-void *io_alloc_aligned(size_t size)
-{
-    size_t rounded = (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
-    void *memory = aligned_alloc(CACHE_LINE, rounded);
-
-    return memory ? memset(memory, 0, rounded) : NULL;
-}
-
-struct io_system *io_system_open(const struct io_config *config, struct error *error)
-{
-    if (!io_config_check(config, error))
-        return NULL;
-    if (config->backend == IO_BACKEND_KERNEL)
-        return kernel_system_open(config, error);
-    return dpdk_system_open(config, error);
 }
 
 void io_system_close(struct io_system *system)

@@ -23,10 +23,10 @@ steer_source = custom_target(input: steer_object, output: 'steer_object.c', capt
 io = declare_dependency(
   dependencies: base,
   link_with: static_library('io',
-    files('io.c', 'netlink.c', 'waker.c', 'wire.c',
+    files('io.c', 'netlink.c', 'open.c', 'waker.c', 'wire.c',
       'dpdk/device.c', 'dpdk/eal.c', 'dpdk/linux.c', 'dpdk/memif.c', 'dpdk/packet.c',
       'dpdk/eal_log.c', 'dpdk/filter.c', 'dpdk/memory.c', 'dpdk/nic.c', 'dpdk/pci.c',
-      'dpdk/linux_frames.c', 'dpdk/linux_rule.c',
+      'dpdk/devargs.c', 'dpdk/linux_frames.c', 'dpdk/linux_rule.c',
       'dpdk/pool.c', 'dpdk/system.c', 'dpdk/telemetry.c',
       'frames/handover.c', 'frames/loop.c', 'frames/rss.c', 'frames/sockets.c', 'frames/system.c',
       'frames/tap.c',

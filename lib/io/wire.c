@@ -110,7 +110,7 @@ static struct frame_port *port_open(const struct wire_config *wire, unsigned wor
                                     struct rand *rand)
 {
     unsigned queues = wire->rss ? workers : 1;
-    struct wire_port *port = io_alloc_aligned(sizeof(*port) + queues * sizeof(*port->queues));
+    struct wire_port *port = alloc_lines(sizeof(*port) + queues * sizeof(*port->queues));
 
     if (!port)
         return NULL;

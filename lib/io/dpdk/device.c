@@ -16,7 +16,7 @@
 void *dpdk_port_new(struct dpdk *dpdk, const char *name, size_t size,
                     const struct frame_port_ops *ops)
 {
-    struct dpdk_port *port = io_alloc_aligned(size);
+    struct dpdk_port *port = alloc_lines(size);
 
     if (port) {
         port->port = (struct frame_port){.ops = ops, .mtu = NET_MTU_DEFAULT, .fd = -1};

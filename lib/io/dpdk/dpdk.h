@@ -54,7 +54,7 @@ static inline struct dpdk_port *dpdk_port_of(struct frame_port *port)
     return container_of(port, struct dpdk_port, port);
 }
 
-/* system.c */
+/* devargs.c */
 enum dpdk_kind dpdk_kind_of(const char *port);
 /* Copies the value of `key` in device arguments. False when it is not there. */
 bool dpdk_argument(const char *devargs, const char *key, char *value, size_t capacity);

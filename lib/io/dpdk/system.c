@@ -1,48 +1,10 @@
-/* Opens the DPDK back end: tells the kinds of port apart, starts the EAL, and opens each. */
+/* Opens the DPDK back end: checks the ports, starts the EAL, and opens each. */
 #include "io/dpdk/nic.h"
 
-#include <rte_pci.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 
 #define TIMER_SLACK_NS 1000UL
-
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
-
-enum dpdk_kind dpdk_kind_of(const char *port)
-{
-    char device[IO_PORT_MAX];
-    struct rte_pci_addr address;
-
-    snprintf(device, sizeof(device), "%.*s", (int)strcspn(port, ","), port);
-    if (io_port_unprefixed(port) != port || starts_with(port, "net_af_xdp") ||
-        starts_with(port, "net_af_packet"))
-        return DPDK_LINUX;
-    if (starts_with(port, "net_memif"))
-        return DPDK_MEMIF;
-    if (rte_pci_addr_parse(device, &address) == 0)
-        return DPDK_PCI;
-    if (strchr(port, ',') || (starts_with(port, "net_") && if_nametoindex(port) == 0))
-        return DPDK_OTHER;
-    return DPDK_LINUX;
-}
-
-bool dpdk_argument(const char *devargs, const char *key, char *value, size_t capacity)
-{
-    size_t length = strlen(key);
-
-    for (const char *at = strchr(devargs, ','); at; at = strchr(at + 1, ',')) {
-        if (starts_with(at + 1, key) && at[length + 1] == '=') {
-            at += length + 2;
-            snprintf(value, capacity, "%.*s", (int)strcspn(at, ","), at);
-            return true;
-        }
-    }
-    return false;
-}
 
 static void thread_enter(void)
 {

@@ -57,7 +57,7 @@ bool handover_open(struct frame_port *port)
 
         if (size == 0)
             continue;
-        *ring = io_alloc_aligned(rte_ring_get_memsize(size));
+        *ring = alloc_lines(rte_ring_get_memsize(size));
         if (!*ring)
             return false;
         rte_ring_init(*ring, "handover", size, RING_F_SP_ENQ | RING_F_SC_DEQ);

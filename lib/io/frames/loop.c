@@ -130,7 +130,7 @@ struct io *frame_loop_open(const struct io *common, struct error *error)
     const struct io_config *config = common->system->config;
     struct frame_system *system = frame_system_of(common->system);
     struct frame_loop *loop =
-        io_alloc_aligned(sizeof(*loop) + system->port_count * sizeof(*loop->lanes));
+        alloc_lines(sizeof(*loop) + system->port_count * sizeof(*loop->lanes));
 
     if (loop) {
         loop->io = *common;

@@ -118,7 +118,7 @@ struct frame_system *frame_system_open(const struct io_config *config, const str
                                        struct frame_provider *provider, struct error *error)
 {
     struct frame_system *system =
-        io_alloc_aligned(sizeof(*system) + config->workers * sizeof(*system->workers));
+        alloc_lines(sizeof(*system) + config->workers * sizeof(*system->workers));
 
     if (!system) {
         error_format(error, "out of memory");

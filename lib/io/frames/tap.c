@@ -158,10 +158,10 @@ struct io_tap *io_tap_start(struct io_system *common, unsigned interface,
         }
     }
 
-    struct io_tap *tap = io_alloc_aligned(sizeof(*tap) + port->queue_count * sizeof(*tap->rings));
+    struct io_tap *tap = alloc_lines(sizeof(*tap) + port->queue_count * sizeof(*tap->rings));
 
     while (tap && tap->ring_count < port->queue_count &&
-           (tap->rings[tap->ring_count].bytes = io_alloc_aligned(IO_TAP_RING_BYTES)))
+           (tap->rings[tap->ring_count].bytes = alloc_lines(IO_TAP_RING_BYTES)))
         tap->ring_count++;
     if (!tap || tap->ring_count < port->queue_count) {
         io_tap_free(tap);

@@ -33,7 +33,7 @@ static struct io *loop_open(const struct io *common, struct error *error)
 {
     struct kernel_system *system = container_of(common->system, struct kernel_system, system);
     unsigned count = common->system->config->interface_count;
-    struct kernel_loop *loop = io_alloc_aligned(sizeof(*loop) + count * sizeof(*loop->interfaces));
+    struct kernel_loop *loop = alloc_lines(sizeof(*loop) + count * sizeof(*loop->interfaces));
 
     if (!loop) {
         error_format(error, "out of memory");
@@ -166,7 +166,7 @@ static void raise_file_limit(const struct io_config *config)
 struct io_system *kernel_system_open(const struct io_config *config, struct error *error)
 {
     struct kernel_system *system =
-        io_alloc_aligned(sizeof(*system) + config->interface_count * sizeof(*system->links));
+        alloc_lines(sizeof(*system) + config->interface_count * sizeof(*system->links));
 
     if (!system) {
         error_format(error, "out of memory");

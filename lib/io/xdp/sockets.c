@@ -218,7 +218,7 @@ static bool open_all(struct xsks *xsks)
     const struct xsk_config *config = &xsks->config;
     const unsigned queues = config->queues.receive;
 
-    xsks->queues = io_alloc_aligned(queues * sizeof(*xsks->queues));
+    xsks->queues = alloc_lines(queues * sizeof(*xsks->queues));
     if (!xsks->queues)
         return false;
     for (unsigned i = 0; i < queues; i++)
@@ -227,7 +227,7 @@ static bool open_all(struct xsks *xsks)
         struct lane *lane = &xsks->lanes[i];
 
         lane->send_queue = i % min_u64(queues, config->queues.send);
-        lane->sockets = io_alloc_aligned(queues * sizeof(*lane->sockets));
+        lane->sockets = alloc_lines(queues * sizeof(*lane->sockets));
         if (!lane->sockets)
             return false;
         for (unsigned j = 0; j < queues; j++)
@@ -242,7 +242,7 @@ static bool open_all(struct xsks *xsks)
 
 struct xsks *xsks_open(const struct xsk_config *config, struct error *error)
 {
-    struct xsks *xsks = io_alloc_aligned(sizeof(*xsks) + config->workers * sizeof(*xsks->lanes));
+    struct xsks *xsks = alloc_lines(sizeof(*xsks) + config->workers * sizeof(*xsks->lanes));
 
     if (!xsks) {
         error_format(error, "out of memory");
