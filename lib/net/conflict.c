@@ -2,7 +2,6 @@
 #include "net/stack.h"
 
 #define CONFLICT_INTERVAL_NS (10 * NS_PER_S) /* RFC 5227's DEFEND_INTERVAL */
-#define ECHO_NS (100 * NS_PER_MS)
 
 /* False if one of its kind was told lately. */
 static bool tell(struct interface *interface, enum net_conflict kind, const struct ip_addr *addr,
@@ -33,12 +32,6 @@ void conflict_over_address(struct interface *interface, const struct ip_addr *ad
     if (tell(interface, NET_CONFLICT_ADDRESS, addr, mac) && ip_addr_is4(addr) && !borrowed &&
         !timer_is_set(&interface->probe_timer))
         arp_request(interface, MAC_BROADCAST, addr, addr);
-}
-
-void conflict_note_sent(struct interface *interface, uint64_t mac)
-{
-    if (!mac_is_unicast(mac))
-        interface->echoes_until_ns = interface->net->now_ns + ECHO_NS;
 }
 
 void conflict_over_mac(const struct packet *packet)

@@ -140,7 +140,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 {
     struct reporter *reporter = container_of(timer, struct reporter, timer);
 
-    net_set_time(reporter->interface->net, now_ns);
+    stack_set_time(reporter->interface->net, now_ns);
     report(reporter);
 }
 

@@ -1,39 +1,10 @@
-/* What ICMP, ICMPv6 and IGMP share, and echo. Errors are neither sent nor believed (RFC 5927). */
+/* The input of ICMP, ICMPv6 and IGMP, and echo. Errors are neither sent nor believed (RFC 5927). */
 #include "net/output.h"
 
 #define ICMP_ECHO_REPLY 0
 #define ICMP_ECHO_REQUEST 8
 #define ICMP6_ECHO_REQUEST 128
 #define ICMP6_ECHO_REPLY 129
-
-static uint64_t sum_of(const struct ip_addr *source, const struct ip_addr *destination,
-                       const uint8_t *message, size_t length)
-{
-    uint64_t sum = checksum_of(message, length);
-
-    if (ip_addr_is4(destination))
-        return sum;
-    return sum + checksum_of_pseudo_header(source, destination, PROTOCOL_ICMP6, length);
-}
-
-static bool send_as(const struct route *route, uint8_t type, const uint8_t *message, size_t length)
-{
-    uint8_t *to = output_packet(route, length);
-
-    if (!to)
-        return false;
-    conflict_note_sent(route->interface, route->mac);
-    memcpy(to, message, length);
-    to[ICMP_TYPE] = type;
-    store_be16(to + ICMP_CHECKSUM, 0);
-    checksum_store(to + ICMP_CHECKSUM, sum_of(route->source, route->destination, to, length));
-    return true;
-}
-
-bool icmp_send(const struct route *route, const uint8_t *message, size_t length)
-{
-    return send_as(route, message[ICMP_TYPE], message, length);
-}
 
 static void answer_echo(const struct packet *packet)
 {
@@ -56,8 +27,8 @@ static void answer_echo(const struct packet *packet)
     else if (!pace_take(&net->echoes, net->now_ns))
         COUNT(net, drop_rate);
     else
-        send_as(&reply, packet->is4 ? ICMP_ECHO_REPLY : ICMP6_ECHO_REPLY, packet->data,
-                packet->length);
+        icmp_send_as(&reply, packet->is4 ? ICMP_ECHO_REPLY : ICMP6_ECHO_REPLY, packet->data,
+                     packet->length);
 }
 
 #define KIND(protocol, type) ((protocol) << 8 | (type))
@@ -71,7 +42,7 @@ void icmp_input(const struct packet *packet)
         return;
     }
     if (!checksum_is_right(
-            sum_of(&packet->source, &packet->destination, packet->data, packet->length))) {
+            icmp_sum(&packet->source, &packet->destination, packet->data, packet->length))) {
         COUNT(net, drop_checksum);
         return;
     }

@@ -9,6 +9,8 @@
 
 #include <stdlib.h>
 
+#include "net/output.h"
+
 /* RFC 4861 section 10. */
 #define SOLICITATIONS 3
 #define SOLICIT_INTERVAL_NS NS_PER_S
@@ -187,7 +189,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 {
     struct neighbour *neighbour = container_of(timer, struct neighbour, timer);
 
-    net_set_time(neighbour->interface->net, now_ns);
+    stack_set_time(neighbour->interface->net, now_ns);
     if (neighbour->solicitations < SOLICITATIONS)
         solicit(neighbour);
     else if (neighbour->state == NEIGHBOUR_PROBING)

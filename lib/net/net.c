@@ -111,7 +111,7 @@ void net_destroy(struct net *net)
 
 void net_set_time(struct net *net, uint64_t now_ns)
 {
-    net->now_ns = max_u64(net->now_ns, now_ns);
+    stack_set_time(net, now_ns);
 }
 
 void net_set_link(struct net *net, unsigned port, bool up)

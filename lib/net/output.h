@@ -103,5 +103,17 @@ static inline uint8_t *output_packet(const struct route *route, size_t length)
     return ip_addr_is4(route->destination) ? output_ip4(route, length) : output_ip6(route, length);
 }
 
-/* Sends a whole ICMP, ICMPv6 or IGMP message, and fills in its checksum. False without a buffer. */
-bool icmp_send(const struct route *route, const uint8_t *message, size_t length);
+/* The unfolded checksum of an ICMP, ICMPv6 or IGMP message. */
+uint64_t icmp_sum(const struct ip_addr *source, const struct ip_addr *destination,
+                  const uint8_t *message, size_t length);
+
+/* Sends such a message with that type, and fills in its checksum. False without a buffer. */
+bool icmp_send_as(const struct route *route, uint8_t type, const uint8_t *message, size_t length);
+
+static inline bool icmp_send(const struct route *route, const uint8_t *message, size_t length)
+{
+    return icmp_send_as(route, message[ICMP_TYPE], message, length);
+}
+
+/* False when the port has no buffer, or it passes the MTU. */
+bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_datagram *datagram);

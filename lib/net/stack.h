@@ -9,6 +9,9 @@
 /* Until a frame for which there was no buffer is tried again, where no flush will. */
 #define NO_BUFFER_RETRY_NS (10 * NS_PER_MS)
 
+/* How long a link may take to send a broadcast of ours back. */
+#define ECHO_NS (100 * NS_PER_MS)
+
 #define INTERFACE_SLOT_BITS 10
 
 enum address_state {
@@ -78,6 +81,12 @@ struct net {
 
 #define COUNT(net, name) counter_inc(&(net)->counters.net_##name)
 
+/* net_set_time, for the stack's own timers. */
+static inline void stack_set_time(struct net *net, uint64_t now_ns)
+{
+    net->now_ns = max_u64(net->now_ns, now_ns);
+}
+
 static inline struct window_pool *window_pool_of(const struct connection *connection)
 {
     return connection->net->interfaces[connection->flow.interface].pool;
@@ -123,6 +132,21 @@ static inline bool transport_checksum_ok(struct net *net, const struct packet *p
     return false;
 }
 
+/* address.c */
+
+/* The state of one of our addresses or hosts; NULL for any other. */
+enum address_state *interface_address(struct interface *interface, const struct ip_addr *addr);
+
+/* Whether it is ours, and usable. */
+bool interface_owns(struct interface *interface, const struct ip_addr *addr);
+bool interface_borrows(const struct interface *interface, const struct ip_addr *addr);
+
+bool interface_is_broadcast(const struct interface *interface, const struct ip_addr *addr);
+
+/* Our address for talking to `remote`, perhaps still tentative, or NULL. */
+const struct ip_addr *interface_source(const struct interface *interface,
+                                       const struct ip_addr *remote);
+
 /* interface.c */
 
 void interface_init(struct interface *interface);
@@ -134,19 +158,7 @@ void interface_start(struct interface *interface);
 /* Tells the caller if the interface has come up or gone down. */
 void interface_report(struct interface *interface);
 
-/* The state of one of our addresses or hosts; NULL for any other. */
-enum address_state *interface_address(struct interface *interface, const struct ip_addr *addr);
-
-/* Whether it is ours, and usable. */
-bool interface_owns(struct interface *interface, const struct ip_addr *addr);
-bool interface_borrows(const struct interface *interface, const struct ip_addr *addr);
 void interface_set_lent(struct interface *interface, uint8_t lent);
-
-bool interface_is_broadcast(const struct interface *interface, const struct ip_addr *addr);
-
-/* Our address for talking to `remote`, perhaps still tentative, or NULL. */
-const struct ip_addr *interface_source(const struct interface *interface,
-                                       const struct ip_addr *remote);
 
 /* Tells the neighbours that our addresses are at the MAC in its `config`, which is new. */
 void interface_announce(struct interface *interface);
@@ -160,7 +172,11 @@ void conflict_over_address(struct interface *interface, const struct ip_addr *ad
 void conflict_over_mac(const struct packet *packet);
 
 /* We sent something other than TCP to that MAC. */
-void conflict_note_sent(struct interface *interface, uint64_t mac);
+static inline void conflict_note_sent(struct interface *interface, uint64_t mac)
+{
+    if (!mac_is_unicast(mac))
+        interface->echoes_until_ns = interface->net->now_ns + ECHO_NS;
+}
 
 /* arp.c and nd.c. Sending returns false when the port has no buffer. */
 
@@ -208,6 +224,3 @@ int group_join(struct interface *interface, const struct ip_addr *group);
 
 void udp_input(const struct packet *packet);
 void udp_close_all(struct interface *interface);
-
-/* False when the port has no buffer, or it passes the MTU. */
-bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_datagram *datagram);

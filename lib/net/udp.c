@@ -4,10 +4,6 @@
 #include "net/neighbour.h"
 #include "net/output.h"
 
-#define UDP_LENGTH 4
-#define UDP_CHECKSUM 6
-#define UDP_HEADER 8
-
 #define DYNAMIC_PORT_FIRST 49152 /* RFC 6335 */
 #define DYNAMIC_PORT_COUNT 16384
 
@@ -75,38 +71,6 @@ bool net_socket_join(struct net_socket *socket, const struct ip_addr *group)
     if (at >= 0)
         socket->joined[at] = true;
     return at >= 0;
-}
-
-bool udp_transmit(struct interface *interface, uint64_t mac, const struct net_datagram *datagram)
-{
-    struct route route = {
-        .interface = interface,
-        .mac = mac,
-        .source = &datagram->source.addr,
-        .destination = &datagram->destination.addr,
-        .protocol = PROTOCOL_UDP,
-        .ttl = datagram->ttl,
-    };
-    size_t length = UDP_HEADER + datagram->payload.length;
-    /* The MTU may have been lowered while it waited for its neighbour. */
-    uint8_t *udp =
-        length <= output_room(interface, route.destination) ? output_packet(&route, length) : NULL;
-
-    if (!udp)
-        return false;
-    conflict_note_sent(interface, mac);
-    store_be16(udp + PORT_SOURCE, datagram->source.port);
-    store_be16(udp + PORT_DESTINATION, datagram->destination.port);
-    store_be16(udp + UDP_LENGTH, length);
-    store_be16(udp + UDP_CHECKSUM, 0);
-    if (datagram->payload.length > 0)
-        memcpy(udp + UDP_HEADER, datagram->payload.data, datagram->payload.length);
-    checksum_store(udp + UDP_CHECKSUM, checksum_of_pseudo_header(route.source, route.destination,
-                                                                 PROTOCOL_UDP, length) +
-                                           checksum_of(udp, length));
-    if (load_be16(udp + UDP_CHECKSUM) == 0) /* which would mean that there is none */
-        store_be16(udp + UDP_CHECKSUM, UINT16_MAX);
-    return true;
 }
 
 /* A usable address of that family, link-local only if there is no other; or NULL. */

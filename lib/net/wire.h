@@ -52,6 +52,10 @@ enum protocol {
     PROTOCOL_ARP = 256, /* not an IP protocol, so past their numbers */
 };
 
+#define UDP_LENGTH 4
+#define UDP_CHECKSUM 6
+#define UDP_HEADER 8
+
 #define ICMP_TYPE 0
 #define ICMP_CODE 1
 #define ICMP_CHECKSUM 2

@@ -414,7 +414,7 @@ static void on_flush_timer(struct timer *timer, uint64_t now_ns)
 {
     struct net *net = container_of(timer, struct net, tcp.flush_timer);
 
-    net_set_time(net, now_ns);
+    stack_set_time(net, now_ns);
     net_flush(net);
 }
 

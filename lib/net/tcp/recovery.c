@@ -263,7 +263,7 @@ static void on_timer(struct timer *timer, uint64_t now_ns)
 {
     struct connection *connection = container_of(timer, struct connection, timer);
 
-    net_set_time(connection->net, now_ns);
+    stack_set_time(connection->net, now_ns);
     if (now_ns >= connection->give_up_ns) {
         tcp_abort(connection);
         return;

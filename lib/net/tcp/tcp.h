@@ -4,12 +4,12 @@
  * Connections live in one array and are never freed, so a pointer to one stays safe to read: the
  * input pipeline and the output queues keep pointers and numbers across events that may end them.
  *
- *   tcp.c           the array, the end of a connection, and the stream's calls
- *   tcp_open.c      connect, listen and the handshake
- *   tcp_input.c     arriving segments
- *   tcp_output.c    leaving segments, and the flush
- *   tcp_recovery.c  acknowledgements, congestion control and the timer
- *   window.c        how much each peer may send
+ *   tcp.c       the array, the end of a connection, and the stream's calls
+ *   open.c      connect, listen and the handshake
+ *   input.c     arriving segments
+ *   output.c    leaving segments, and the flush
+ *   recovery.c  acknowledgements, congestion control and the timer
+ *   window.c    how much each peer may send
  */
 #pragma once
 
@@ -251,7 +251,7 @@ void tcp_finish(struct connection *connection, enum tcp_state state);
 
 void tcp_link_lost(struct net *net, unsigned port);
 
-/* tcp_open.c */
+/* open.c */
 
 /* A segment that belongs to no connection. */
 void tcp_input_unknown(struct net *net, const struct packet *packet, const struct segment *segment);
@@ -267,12 +267,12 @@ void tcp_establish(struct connection *connection, const struct segment *segment)
 
 void tcp_free_listeners(struct net *net);
 
-/* tcp_input.c */
+/* input.c */
 
 /* `guess` is NULL, or any connection: probably the segment's. */
 void tcp_input(struct net *net, const struct packet *packet, struct connection *guess);
 
-/* tcp_output.c */
+/* output.c */
 
 bool tcp_output_init(struct net *net);
 void tcp_output_free(struct net *net);
@@ -290,7 +290,7 @@ void tcp_send_reset(struct connection *connection);
 /* Answers a segment with a reset, at a limited rate. */
 void tcp_refuse(struct net *net, const struct packet *packet, const struct segment *segment);
 
-/* tcp_recovery.c */
+/* recovery.c */
 
 void tcp_recovery_init(struct connection *connection);
 
