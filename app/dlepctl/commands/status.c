@@ -2,7 +2,6 @@
 #include <stdio.h>
 
 #include "commands/events.h"
-#include "output/detail.h"
 #include "rows/query.h"
 
 #define MISSING_SHOWN 5

@@ -8,8 +8,6 @@
 #include "output/flow.h"
 #include "rows/query.h"
 
-#define INDENT 2
-#define LABEL_WIDTH 26
 #define VALUE_WIDTH 24
 #define EVENTS_SHOWN 6
 #define EVENTS_COUNTED 1000
@@ -18,14 +16,6 @@ struct details {
     void (*print)(struct json_object *row);
     uint64_t count;
 };
-
-void print_fact(const char *label, struct phrase value)
-{
-    if (!value.text[0])
-        return;
-    printf("%*s%-*s", INDENT, "", LABEL_WIDTH, label);
-    format_print_wrapped(value.text, INDENT + LABEL_WIDTH);
-}
 
 static void print_switch(const char *label, struct json_object *row, const char *key)
 {

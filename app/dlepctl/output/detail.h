@@ -3,8 +3,5 @@
 
 #include "rows/row.h"
 
-/* One line, or nothing for an empty value. */
-void print_fact(const char *label, struct phrase value);
-
 /* Prints a row's metrics, beside the published ones if it has any, and its addresses. */
 void detail_print_link(struct json_object *row);

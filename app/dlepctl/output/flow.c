@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "model/flow.h"
-#include "output/detail.h"
+#include "rows/row.h"
 
 #define for_each_row(row, list)                                       \
     for (size_t row##_at = 0; row##_at < row_count(list); row##_at++) \

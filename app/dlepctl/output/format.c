@@ -11,6 +11,8 @@
 
 #include "base/text.h"
 
+#define FACT_INDENT 2
+#define FACT_LABEL_WIDTH 26
 #define STEP 1000 /* from one unit to the next */
 
 static const char *const count_units[] = {"", "k", "M", "G", "T", "P", "E", NULL};
@@ -175,4 +177,12 @@ void format_print_wrapped(const char *text, unsigned indent)
         text += length + strspn(text + length, " ");
     }
     puts(text);
+}
+
+void print_fact(const char *label, struct phrase value)
+{
+    if (!value.text[0])
+        return;
+    printf("%*s%-*s", FACT_INDENT, "", FACT_LABEL_WIDTH, label);
+    format_print_wrapped(value.text, FACT_INDENT + FACT_LABEL_WIDTH);
 }

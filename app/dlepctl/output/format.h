@@ -44,3 +44,6 @@ unsigned format_screen_width(void);
 
 /* Prints a paragraph from column `indent` on, which the cursor is at, and ends the line. */
 void format_print_wrapped(const char *text, unsigned indent);
+
+/* One labelled line of a detailed view, or nothing for an empty value. */
+void print_fact(const char *label, struct phrase value);

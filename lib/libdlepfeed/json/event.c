@@ -1,56 +1,5 @@
 #include "libdlepfeed/json/event.h"
 
-#include "base/text.h"
-
-char *json_put_number(char *out, uint64_t value)
-{
-    char digits[sizeof("18446744073709551615")], *end = digits + sizeof(digits), *first = end;
-
-    do
-        *--first = (char)('0' + value % 10);
-    while (value /= 10);
-    return mempcpy(out, first, end - first);
-}
-
-char *json_put_name(char *out, const char *name)
-{
-    return stpcpy(stpcpy(stpcpy(out, "\""), name), "\":");
-}
-
-char *json_put_end(char *out, const char *closing)
-{
-    return stpcpy(out - (out[-1] == ','), closing);
-}
-
-static char *put_string(char *out, const char *text)
-{
-    for (*out++ = '"'; *text; *out++ = *text++)
-        if (*text == '"' || *text == '\\')
-            *out++ = '\\';
-    return stpcpy(out, "\",");
-}
-
-char *json_put_text(char *out, const char *name, const char *text)
-{
-    return put_string(json_put_name(out, name), text);
-}
-
-char *json_put_count(char *out, const char *name, uint64_t value)
-{
-    return stpcpy(json_put_number(json_put_name(out, name), value), ",");
-}
-
-char *json_put_flag(char *out, const char *name, bool value)
-{
-    return stpcpy(json_put_name(out, name), value ? "true," : "false,");
-}
-
-char *json_put_hex(char *out, const char *name, struct span bytes)
-{
-    out = stpcpy(json_put_name(out, name), "\"");
-    return stpcpy(text_hex(out, bytes) + 2 * bytes.length, "\",");
-}
-
 static char *put_attribute(char *out, const struct dlepfeed_attribute *attribute)
 {
     const char *name = attribute->name;
@@ -93,7 +42,7 @@ static char *put_report(char *out, const struct dlepfeed_metrics *metrics,
         out = stpcpy(json_put_name(out, subnets ? "subnets" : "addresses"), "[");
         for (uint32_t i = 0; i < address_count; i++)
             if (addresses[i].is_subnet == subnets)
-                out = put_string(out, dlepfeed_address_text(&addresses[i]).text);
+                out = json_put_string(out, dlepfeed_address_text(&addresses[i]).text);
         out = json_put_end(out, "],");
     }
     return out;

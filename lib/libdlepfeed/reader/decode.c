@@ -8,8 +8,6 @@
 #include "libdlepfeed/flow.h"
 #include "model/link.h"
 
-#define ASCII_DELETE 0x7f
-
 static_assert(sizeof(struct dlepfeed_address) == sizeof(struct feed_address) &&
                   (int)DLEPFEED_SECURED_MEDIUM == FEED_SESSION_SECURED_MEDIUM &&
                   (int)DLEPFEED_TLS == FEED_SESSION_TLS,
@@ -52,14 +50,6 @@ static inline bool take_addresses(struct span value, const struct dlepfeed_addre
         if (!address_is_sound(&(*addresses)[i]))
             return false;
     return value.length % sizeof(**addresses) == 0;
-}
-
-bool decode_is_text(struct span text)
-{
-    for (size_t i = 0; i + 1 < text.length; i++)
-        if (text.data[i] < ' ' || text.data[i] == ASCII_DELETE)
-            return false;
-    return text.length > 0 && text.data[text.length - 1] == '\0';
 }
 
 static bool take_text(struct span value, const char *otherwise, const char **text)

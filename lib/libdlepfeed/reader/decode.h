@@ -4,6 +4,8 @@
 #include "base/bytes.h"
 #include "libdlepfeed/reader/lane.h"
 
+#define ASCII_DELETE 0x7f
+
 /* Constant once told, but for `stale`, so that earlier events keep the state that they reported. */
 struct record_copy {
     union {
@@ -49,7 +51,13 @@ bool decode_attributes(struct span list, struct dlepfeed_attributes *attributes)
 bool decode_neighbor(struct span item, struct dlepfeed_neighbor *neighbor);
 
 /* Terminated, and free of control bytes. */
-bool decode_is_text(struct span text);
+static inline bool decode_is_text(struct span text)
+{
+    for (size_t i = 0; i + 1 < text.length; i++)
+        if (text.data[i] < ' ' || text.data[i] == ASCII_DELETE)
+            return false;
+    return text.length > 0 && text.data[text.length - 1] == '\0';
+}
 
 /* The core metrics. It leaves the other members alone. */
 static inline void decode_metrics(const struct feed_metrics *from, struct dlepfeed_metrics *to)
