@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "base/error.h"
 
 /* What a metric measures. That decides its type, range, unit and hysteresis band. */
 enum link_kind {
@@ -114,6 +114,7 @@ struct link_metrics {
 struct link_kind_info {
     uint64_t lowest, highest; /* that a modem may report */
     const char *const *units; /* each 1,000 times the one before; ends with NULL */
+    const char *placeholder;  /* that stands for a value in a synopsis */
     const char *hint;         /* how to write a value, for error messages */
 };
 
@@ -132,6 +133,22 @@ enum link_metric link_metric_find(const char *name);
 
 /* Reads "10M", "10Mb/s", "5ms", "80%" and so on. A time needs its unit. Any size is accepted. */
 bool link_metric_parse(enum link_metric metric, const char *text, uint64_t *value);
+
+struct link_names_text {
+    char text[256];
+};
+
+/* A mask of LINK_BITs as "cdrr, cdrt or latency" for " or ", or as "cdrr=RATE, ..." */
+struct link_names_text link_names_text(unsigned metrics, const char *conjunction,
+                                       bool with_placeholders);
+
+/* RFC 8757 has one data item for both ends of a Latency Range, so neither comes alone. */
+bool link_range_check(const struct link_metrics *metrics, struct error *error);
+
+static inline bool link_range_is_inverted(const struct link_metrics *metrics)
+{
+    return metrics->latency_min > metrics->latency_max;
+}
 
 /* Visits each metric of a mask of LINK_BITs. */
 #define for_each_bit(metric, mask)                                       \

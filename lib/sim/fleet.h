@@ -87,15 +87,9 @@ struct sim_stored {
     bool announced;  /* in this session */
 };
 
-/* What changes from one of the load's Updates to the next. */
-enum sim_field {
-    SIM_FIELD_MAC,
-    SIM_FIELD_CDRR,
-    SIM_FIELD_CDRT,
-    SIM_FIELD_LATENCY,
-    SIM_FIELD_RLQR,
-    SIM_FIELD_LATENCY_MIN,
-    SIM_FIELD_LATENCY_MAX,
+/* What may change from one of the load's Updates to the next: any enum link_metric, and these. */
+enum {
+    SIM_FIELD_MAC = LINK_METRIC_COUNT,
     SIM_FIELD_PRIVATE_METRIC,
     SIM_FIELDS,
 };

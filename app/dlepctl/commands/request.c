@@ -66,10 +66,10 @@ static bool parse_wish(const char *word, struct link_metrics *wishes, struct err
     uint64_t value;
 
     if (!word[name_length] || !(LINK_BIT(metric) & LINK_REQUESTABLE_BITS))
-        return error_set(error,
-                         "%s: ask for cdrr=RATE, cdrt=RATE or latency=TIME, and perhaps "
-                         "latency_min=TIME and latency_max=TIME",
-                         word);
+        return error_set(
+            error, "%s: ask for %s, and perhaps %s", word,
+            link_names_text(LINK_REQUESTABLE_BITS & ~LINK_RANGE_BITS, " or ", true).text,
+            link_names_text(LINK_RANGE_BITS, " and ", true).text);
     if (wishes->present & LINK_BIT(metric))
         return error_set(error, "%s is given twice", link_metric_info[metric].name);
     if (!link_metric_parse(metric, word + name_length + 1, &value))

@@ -1,11 +1,13 @@
 /* RFC 8757: the least and the most latency of a link, under the rules of any other metric. */
+#include "dlep/extensions/latency_range.h"
+
 #include "dlep/codec/codec.h"
 
 bool dlep_latency_range_take(struct dlep_decoding *decoding, struct span value,
                              struct dlep_message *message, struct dlep_fault *fault)
 {
-    link_metric_set(&message->metrics, LINK_LATENCY_MAX, load_be64(value.data));
-    link_metric_set(&message->metrics, LINK_LATENCY_MIN, load_be64(value.data + sizeof(uint64_t)));
+    dlep_latency_range_load(value.data, &message->metrics);
+    message->metrics.present |= LINK_RANGE_BITS;
     return decoding->declared & LINK_RANGE_BITS || decoding->rule->initializes ||
            DLEP_DEPARTS(UNDECLARED_METRICS,
                         "%s has Latency Range, which the modem did not declare");
@@ -27,8 +29,6 @@ void dlep_latency_range_put(struct writer *writer, const struct dlep_message *me
 
     uint8_t *to = dlep_encode_item(writer, DLEP_ITEM_LATENCY_RANGE, 2 * sizeof(uint64_t));
 
-    if (to) {
-        store_be64(to, message->metrics.latency_max);
-        store_be64(to + sizeof(uint64_t), message->metrics.latency_min);
-    }
+    if (to)
+        dlep_latency_range_store(to, &message->metrics);
 }

@@ -15,6 +15,7 @@
  */
 #pragma once
 
+#include "dlep/extensions/latency_range.h"
 #include "dlep/session/machine.h"
 
 #define DLEP_HOT static inline __attribute__((always_inline))
@@ -99,9 +100,8 @@ DLEP_HOT bool dlep_shape_read_others(const struct dlep_session *session,
                 dlep_private_number(dlep_shape_number(dialect, value, length), length,
                                     item->use == DLEP_SHAPE_SIGNED_NUMBER);
         } else if (item->use == DLEP_SHAPE_RANGE) {
-            report->metrics.latency_max = load_be64(value);
-            report->metrics.latency_min = load_be64(value + sizeof(uint64_t));
-            if (report->metrics.latency_min > report->metrics.latency_max)
+            dlep_latency_range_load(value, &report->metrics);
+            if (link_range_is_inverted(&report->metrics))
                 return false; /* which the owner counts */
         } else if (!dialect && item->use == DLEP_SHAPE_STANDING) {
             fingerprint =

@@ -8,7 +8,7 @@
 #define LOW_WORD sizeof(uint32_t) /* all that changes of a value */
 
 /* An Update as the session would send it, with each field zero but `marked`, which is one. */
-static size_t encode(struct sim_modem *modem, enum sim_field marked,
+static size_t encode(struct sim_modem *modem, unsigned marked,
                      uint8_t bytes[static SIM_UPDATE_BYTES])
 {
     struct sim *sim = modem->sim;
@@ -20,15 +20,10 @@ static size_t encode(struct sim_modem *modem, enum sim_field marked,
     struct dlep_message update = {
         .type = DLEP_DESTINATION_UPDATE,
         .key = sim_key(sim, sim_mac(sim, SIM_FIRST_MAC - 1) + (marked == SIM_FIELD_MAC)),
-        .metrics = {.cdrr = marked == SIM_FIELD_CDRR,
-                    .cdrt = marked == SIM_FIELD_CDRT,
-                    .latency = marked == SIM_FIELD_LATENCY,
-                    .rlqr = marked == SIM_FIELD_RLQR,
-                    .present = SIM_VARYING | (modem->metrics.present & LINK_RANGE_BITS),
-                    .latency_min = marked == SIM_FIELD_LATENCY_MIN,
-                    .latency_max = marked == SIM_FIELD_LATENCY_MAX},
     };
 
+    for_each_bit(metric, SIM_VARYING | (modem->metrics.present & LINK_RANGE_BITS))
+        link_metric_set(&update.metrics, metric, metric == marked);
     if (private_metric)
         dlep_encode_number(&item, private_metric->item, marked == SIM_FIELD_PRIVATE_METRIC,
                            sim->config.profile->private_metric.length);
@@ -46,7 +41,7 @@ static void find_fields(struct sim_modem *modem, struct sim_template *template)
 {
     uint8_t marked[SIM_UPDATE_BYTES];
 
-    for (enum sim_field field = 0; field < SIM_FIELDS; field++) {
+    for (unsigned field = 0; field < SIM_FIELDS; field++) {
         size_t last = 0;
 
         encode(modem, field, marked);
@@ -72,7 +67,7 @@ const struct sim_template *sim_template_for(struct sim_modem *modem)
     return &sim->templates[sim->template_count++];
 }
 
-static inline void patch(uint8_t *update, const struct sim_template *template, enum sim_field field,
+static inline void patch(uint8_t *update, const struct sim_template *template, unsigned field,
                          uint32_t value)
 {
     store_be32(update + template->ends[field] - LOW_WORD, value);
@@ -98,14 +93,14 @@ void sim_template_send(struct sim_modem *modem, const struct sim_sample *samples
 
         memcpy(update, template.bytes, sizeof(template.bytes));
         patch(update, &template, SIM_FIELD_MAC, first_mac + sample->index);
-        patch(update, &template, SIM_FIELD_CDRR, sim_range_at(level->cdrr, noise));
-        patch(update, &template, SIM_FIELD_CDRT, sim_range_at(level->cdrt, noise));
-        patch(update, &template, SIM_FIELD_LATENCY, sim_range_at(level->latency, noise));
-        patch(update, &template, SIM_FIELD_LATENCY_MIN, range.latency_min);
-        patch(update, &template, SIM_FIELD_LATENCY_MAX, range.latency_max);
+        patch(update, &template, LINK_CDRR, sim_range_at(level->cdrr, noise));
+        patch(update, &template, LINK_CDRT, sim_range_at(level->cdrt, noise));
+        patch(update, &template, LINK_LATENCY, sim_range_at(level->latency, noise));
+        patch(update, &template, LINK_LATENCY_MIN, range.latency_min);
+        patch(update, &template, LINK_LATENCY_MAX, range.latency_max);
         patch(update, &template, SIM_FIELD_PRIVATE_METRIC,
               before_private_metric | (uint32_t)sim_range_at(level->private_metric, noise));
-        update[template.ends[SIM_FIELD_RLQR] - 1] = sim_range_at(level->rlqr, noise);
+        update[template.ends[LINK_RLQR] - 1] = sim_range_at(level->rlqr, noise);
         update += template.size;
     }
     sim_modem_write_as_is(modem, sim->updates_out, update - sim->updates_out);

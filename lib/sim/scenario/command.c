@@ -289,8 +289,8 @@ static bool check_command(const struct sim_command *command, struct error *error
         return error_set(error, "grant needs a FID and a number of bytes");
     if (command->potentially_direct && command->metrics.hop_count <= 1)
         return error_set(error, "direct needs a hop_count above 1");
-    if (__builtin_popcount(command->metrics.present & LINK_RANGE_BITS) == 1)
-        return error_set(error, "latency_min and latency_max go together");
+    if (!link_range_check(&command->metrics, error))
+        return false;
     return command->verb != SIM_DO_UP || command->key.id_length == 0 ||
            command->address_count > 0 ||
            error_set(error, "a destination with a link identifier needs an address or a subnet");

@@ -15,12 +15,12 @@ static bool read_metrics(struct json_object *values, struct arguments *common, s
             found++;
         }
     }
-    if (__builtin_popcount(arguments->metrics.present & LINK_RANGE_BITS) == 1)
-        return error_set(error, "latency_min and latency_max go together");
+    if (!link_range_check(&arguments->metrics, error))
+        return false;
     return (found > 0 && found == json_object_object_length(values)) ||
-           error_set(error,
-                     "give one or more of cdrr, cdrt and latency, and perhaps latency_min and "
-                     "latency_max, as whole numbers");
+           error_set(error, "give one or more of %s, and perhaps %s, as whole numbers",
+                     link_names_text(LINK_REQUESTABLE_BITS & ~LINK_RANGE_BITS, " and ", false).text,
+                     link_names_text(LINK_RANGE_BITS, " and ", false).text);
 }
 
 static bool read_timeout(struct json_object *value, struct arguments *common, struct error *error)

@@ -145,7 +145,7 @@ struct span session_annotate(struct session *session, const struct dlep_message 
     struct writer list = session_attribute_list(session);
 
     /* RFC 8757 does not forbid it. */
-    if (unlikely(message->metrics.latency_min > message->metrics.latency_max))
+    if (unlikely(link_range_is_inverted(&message->metrics)))
         counter_inc(&worker->counters.latency_ranges_inverted);
     if (likely(!message->has_privates && !message->potentially_direct && before.length == 0))
         return before;
