@@ -15,7 +15,7 @@ static enum textfile_result next_command(struct scenario *scenario, struct textf
     if (result != TEXTFILE_LINE ||
         sim_command_parse(file->text, scenario->config, &scenario->command, error))
         return result;
-    textfile_blame(file, error);
+    textfile_prefix_error(file, error);
     return TEXTFILE_ERROR;
 }
 
@@ -28,7 +28,7 @@ static bool read_through(struct scenario *scenario, struct textfile *file, FILE 
 
         if (result == TEXTFILE_END || result == TEXTFILE_ERROR)
             return result == TEXTFILE_END;
-        if (result == TEXTFILE_HUNGRY && !textfile_read(file, STDIN_FILENO, error))
+        if (result == TEXTFILE_NEEDS_INPUT && !textfile_read(file, STDIN_FILENO, error))
             return false;
         if (result == TEXTFILE_LINE && out)
             sim_command_write(&scenario->command, out);
@@ -103,7 +103,7 @@ static enum sim_outcome run_command(struct scenario *scenario, struct report *re
     if (command->verb == SIM_DO_TRUTH && !report_truth(report, command->path, error))
         outcome = SIM_FAILED;
     if (outcome == SIM_FAILED)
-        textfile_blame(&scenario->file, error);
+        textfile_prefix_error(&scenario->file, error);
     scenario->has_command = outcome == SIM_WAITING;
     return outcome;
 }
@@ -115,7 +115,7 @@ enum sim_outcome scenario_step(struct scenario *scenario, struct report *report,
         enum textfile_result result =
             scenario->has_command ? TEXTFILE_LINE : next_command(scenario, &scenario->file, error);
 
-        if (result == TEXTFILE_HUNGRY) {
+        if (result == TEXTFILE_NEEDS_INPUT) {
             bool good = read_input(scenario, now_ns, error);
 
             *deadline_ns = scenario->next_read_ns;

@@ -33,7 +33,7 @@ void textfile_close(struct textfile *file)
     queue_clear(&file->raw);
 }
 
-bool textfile_blame(const struct textfile *file, struct error *error)
+bool textfile_prefix_error(const struct textfile *file, struct error *error)
 {
     return error_prefix(error, "%s:%u", file->name, file->line);
 }
@@ -215,7 +215,7 @@ static enum textfile_result line_finish(struct textfile *file, struct line *line
         error_format(error, "this line is longer than %d bytes", TEXTFILE_LINE_MAX);
     else
         return TEXTFILE_LINE;
-    textfile_blame(file, error);
+    textfile_prefix_error(file, error);
     return TEXTFILE_ERROR;
 }
 
@@ -225,7 +225,7 @@ enum textfile_result textfile_next(struct textfile *file, struct error *error)
     bool any = false;
 
     if (file->unit_bytes == 0 && !detect_encoding(file))
-        return TEXTFILE_HUNGRY;
+        return TEXTFILE_NEEDS_INPUT;
     for (size_t at = 0; at < file->raw.length;) {
         uint32_t code = INVALID;
         size_t length = decode(file, at, &code);
@@ -245,7 +245,7 @@ enum textfile_result textfile_next(struct textfile *file, struct error *error)
         any = true;
     }
     if (!file->ended)
-        return TEXTFILE_HUNGRY;
+        return TEXTFILE_NEEDS_INPUT;
     queue_clear(&file->raw);
     return any ? line_finish(file, &line, error) : TEXTFILE_END;
 }

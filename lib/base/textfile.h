@@ -16,8 +16,8 @@
 enum textfile_result {
     TEXTFILE_LINE,
     TEXTFILE_END,
-    TEXTFILE_HUNGRY, /* the next line is not complete: call textfile_read */
-    TEXTFILE_ERROR,  /* this line cannot be read; the next call goes on after it */
+    TEXTFILE_NEEDS_INPUT, /* the next line is not complete: call textfile_read */
+    TEXTFILE_ERROR,       /* this line cannot be read; the next call goes on after it */
 };
 
 struct textfile {
@@ -31,7 +31,8 @@ struct textfile {
     char text[TEXTFILE_LINE_MAX + 1];
 };
 
-/* Reads a whole file, so that textfile_next is never hungry. A failure needs no textfile_close. */
+/* Reads a whole file, so that textfile_next never needs input. A failure needs no textfile_close.
+ */
 bool textfile_open(struct textfile *file, const char *path, struct error *error);
 
 /* For input that arrives in pieces, from textfile_read. */
@@ -44,6 +45,6 @@ bool textfile_read(struct textfile *file, int fd, struct error *error);
 enum textfile_result textfile_next(struct textfile *file, struct error *error);
 
 /* Puts "name:line: " before the error, and is false. */
-bool textfile_blame(const struct textfile *file, struct error *error);
+bool textfile_prefix_error(const struct textfile *file, struct error *error);
 
 void textfile_close(struct textfile *file);

@@ -89,18 +89,18 @@ static bool check_vacant(const char *path, const char *name, struct error *error
 
 bool feed_claim_begin(struct feed_claim *claim, const char *name, struct error *error)
 {
-    claim->fd = claim->turn_fd = claim->voucher_fd = -1;
+    claim->fd = claim->turn_fd = claim->owner_file_fd = -1;
     if (!name || !feed_name_valid(name))
         return error_set(error, "a gateway's name must be " FEED_NAME_RULE);
     if (feed_path(name, "feed", claim->path, sizeof(claim->path)) ||
-        feed_path(name, "feed" FEED_VOUCHER_SUFFIX, claim->voucher_path,
-                  sizeof(claim->voucher_path)) ||
+        feed_path(name, "feed" FEED_OWNER_FILE_SUFFIX, claim->owner_file_path,
+                  sizeof(claim->owner_file_path)) ||
         feed_path(name, "draft", claim->draft_path, sizeof(claim->draft_path)) ||
         feed_path(name, "lock", claim->turn_path, sizeof(claim->turn_path)))
         return error_set(error, "DLEPGW_DIR is too long");
     if (!take_turn(claim, name, error) || !check_vacant(claim->path, name, error))
         return false;
-    unlink(claim->voucher_path);
+    unlink(claim->owner_file_path);
     unlink(claim->draft_path);
     claim->fd = open(claim->draft_path, O_RDWR | O_CREAT | O_EXCL | OPEN_SAFELY, PRIVATE_MODE);
     if (claim->fd < 0 || !lock_file(claim->fd))
@@ -124,9 +124,10 @@ bool feed_claim_publish(struct feed_claim *claim, gid_t group, struct error *err
 
 bool feed_claim_give(struct feed_claim *claim, uid_t user, struct error *error)
 {
-    claim->voucher_fd = open(claim->voucher_path, O_RDONLY | O_CREAT | O_EXCL | OPEN_SAFELY, 0);
-    if (claim->voucher_fd < 0 || fchown(claim->voucher_fd, user, getegid()) != 0)
-        return error_set(error, "cannot create %s for user %u: %m", claim->voucher_path, user);
+    claim->owner_file_fd =
+        open(claim->owner_file_path, O_RDONLY | O_CREAT | O_EXCL | OPEN_SAFELY, 0);
+    if (claim->owner_file_fd < 0 || fchown(claim->owner_file_fd, user, getegid()) != 0)
+        return error_set(error, "cannot create %s for user %u: %m", claim->owner_file_path, user);
     if (fchown(claim->fd, user, (gid_t)-1) != 0)
         return error_set(error, "cannot give %s to user %u: %m", claim->path, user);
     return true;
@@ -142,10 +143,10 @@ void feed_claim_release(struct feed_claim *claim)
             unlink(path);
         close(claim->fd);
     }
-    if (claim->voucher_fd >= 0) {
-        if (is_named(claim->voucher_fd, claim->voucher_path))
-            unlink(claim->voucher_path);
-        close(claim->voucher_fd);
+    if (claim->owner_file_fd >= 0) {
+        if (is_named(claim->owner_file_fd, claim->owner_file_path))
+            unlink(claim->owner_file_path);
+        close(claim->owner_file_fd);
     }
     if (claim->turn_fd >= 0)
         end_turn(claim);

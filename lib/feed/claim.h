@@ -9,9 +9,9 @@
 struct feed_claim {
     int fd;      /* the feed, locked for as long as it is open */
     int turn_fd; /* locked from feed_claim_begin to feed_claim_publish */
-    int voucher_fd;
+    int owner_file_fd;
     char path[PATH_MAX];
-    char voucher_path[PATH_MAX];
+    char owner_file_path[PATH_MAX];
     char draft_path[PATH_MAX];
     char turn_path[PATH_MAX];
 };

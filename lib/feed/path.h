@@ -16,7 +16,7 @@
  * A gateway that leaves root gives its feed away, and so makes an empty file with this added to the
  * feed's name. It has the new owner and root's group, which shows that root meant it.
  */
-#define FEED_VOUCHER_SUFFIX ".owner"
+#define FEED_OWNER_FILE_SUFFIX ".owner"
 
 static inline bool feed_name_valid(const char *name)
 {

@@ -44,7 +44,8 @@ static void charge(struct scheduler *scheduler, struct time_account *account, ui
     account->paid_ns = min_u64(max_u64(account->paid_ns, now_ns) + cost_ns * SCHEDULER_SHARES,
                                now_ns + 2 * SCHEDULER_HOG_NS * SCHEDULER_SHARES);
     if (account->paid_ns > now_ns + burst_ns)
-        scheduler->wary_until_ns = max_u64(scheduler->wary_until_ns, account->paid_ns - burst_ns);
+        scheduler->metering_until_ns =
+            max_u64(scheduler->metering_until_ns, account->paid_ns - burst_ns);
     if (likely(!is_hog(scheduler, account)))
         return;
     counter_add(&scheduler->worker->counters.worker_hogs, !was_hog);
@@ -69,7 +70,7 @@ static struct scheduler_class *class_of(struct scheduler *scheduler,
 /* Gives it a place in its class if anything of it waits, and opens or closes its window. */
 static void enlist(struct scheduler *scheduler, struct time_account *account)
 {
-    if (account->input.length == 0 && !account->has_chores)
+    if (account->input.length == 0 && !account->has_deferred_work)
         list_remove(&account->node);
     else if (list_empty(&account->node))
         list_append(&class_of(scheduler, account)->accounts, &account->node);
@@ -79,9 +80,9 @@ static void enlist(struct scheduler *scheduler, struct time_account *account)
     }
 }
 
-void scheduler_add_chores(struct scheduler *scheduler, struct time_account *account)
+void scheduler_defer_work(struct scheduler *scheduler, struct time_account *account)
 {
-    account->has_chores = true;
+    account->has_deferred_work = true;
     if (list_empty(&account->node))
         list_append(&class_of(scheduler, account)->accounts, &account->node);
 }
@@ -124,8 +125,8 @@ static uint64_t stop_timing(struct scheduler *scheduler, struct time_account *ac
 }
 
 /*
- * Takes some of the input and does some chores, and goes on until `end_ns`. Its steps begin small,
- * as nothing tells what a byte will cost. Returns how many bytes it took.
+ * Takes some of the input and does some deferred work, and goes on until `end_ns`. Its steps begin
+ * small, as nothing tells what a byte will cost. Returns how many bytes it took.
  */
 static size_t run_slice(struct scheduler *scheduler, struct time_account *account,
                         struct span input, uint64_t end_ns)
@@ -141,9 +142,9 @@ static size_t run_slice(struct scheduler *scheduler, struct time_account *accoun
         if (length > 0)
             scheduler->ops->take(account, input.data + taken, length);
         taken += length;
-        if (account->has_chores)
-            account->has_chores = scheduler->ops->do_chores(account);
-        if ((taken == input.length && !account->has_chores) ||
+        if (account->has_deferred_work)
+            account->has_deferred_work = scheduler->ops->do_deferred_work(account);
+        if ((taken == input.length && !account->has_deferred_work) ||
             (now_ns = worker_clock_ns(scheduler->worker)) >= end_ns)
             break;
         if (now_ns + 4 * (now_ns - before_ns) < end_ns)

@@ -36,11 +36,11 @@
 
 /* One modem's, for its owner to embed. */
 struct time_account {
-    struct list node; /* among the bursts or the hogs, while it has input or chores */
+    struct list node; /* among the bursts or the hogs, while it has input or deferred work */
     struct queue input;
     uint64_t paid_ns; /* when its share will have paid for what it has used */
     uint64_t used_ns; /* since it last owed nothing, or was warned of */
-    bool has_chores;
+    bool has_deferred_work;
     bool is_paused;
 };
 
@@ -48,7 +48,7 @@ struct time_account {
 struct scheduler_ops {
     void (*take)(struct time_account *account, const uint8_t *data, size_t length);
     /* A little of the work that its input left behind. False when that is all done. */
-    bool (*do_chores)(struct time_account *account);
+    bool (*do_deferred_work)(struct time_account *account);
     /* Finishes whatever `take` has only begun, for any account. */
     void (*sync)(struct time_account *account);
     /* account.is_paused has changed. */
@@ -62,8 +62,8 @@ struct scheduler_class {
 };
 
 struct scheduler {
-    int64_t until_sample;   /* bytes */
-    uint64_t wary_until_ns; /* until then some account may be metered */
+    int64_t until_sample;       /* bytes */
+    uint64_t metering_until_ns; /* until then some account may be metered */
     size_t queued_bytes;
 
     struct worker *worker;
@@ -95,7 +95,7 @@ void scheduler_remove(struct scheduler *scheduler, struct time_account *account)
 static inline bool scheduler_admits(struct scheduler *scheduler, size_t length, uint64_t now_ns)
 {
     if (unlikely((int64_t)length >= scheduler->until_sample || length > SCHEDULER_CHUNK_BYTES ||
-                 now_ns < scheduler->wary_until_ns || scheduler->queued_bytes > 0))
+                 now_ns < scheduler->metering_until_ns || scheduler->queued_bytes > 0))
         return false;
     scheduler->until_sample -= (int64_t)length;
     return true;
@@ -107,8 +107,8 @@ void scheduler_input(struct scheduler *scheduler, struct time_account *account, 
 /* A message of its needs more than the short path. */
 void scheduler_charge_message(struct scheduler *scheduler, struct time_account *account);
 
-/* Has `do_chores` called until it returns false. */
-void scheduler_add_chores(struct scheduler *scheduler, struct time_account *account);
+/* Has `do_deferred_work` called until it returns false. */
+void scheduler_defer_work(struct scheduler *scheduler, struct time_account *account);
 
 /* Handles the start of its waiting input out of turn. */
 void scheduler_hear(struct scheduler *scheduler, struct time_account *account);

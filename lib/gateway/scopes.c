@@ -13,7 +13,7 @@ static void visit_around(const struct settings *settings, struct settings_place 
 
         for (const struct modem_scope *scope = first; scope;
              scope = settings_next_around(settings, &place.endpoint->addr, host_bits, scope))
-            if (scope->overrides && narrowness(&scope->selector) == rank &&
+            if (scope->overrides && specificity(&scope->selector) == rank &&
                 modem_selector_matches(&scope->selector, &network,
                                        settings->ports[place.port].name))
                 visit(context, scope->overrides, scope);

@@ -20,7 +20,7 @@ const struct modem_scope *settings_next_around(const struct settings *settings,
                                                const struct modem_scope *scope);
 
 /* From 0, a bare address, to 3, one with a port and an interface. */
-static inline unsigned narrowness(const struct modem_selector *selector)
+static inline unsigned specificity(const struct modem_selector *selector)
 {
     return (selector->endpoint.port != 0) * 2 + (selector->interface[0] != '\0');
 }

@@ -159,7 +159,7 @@ const char *settings_modem_name(const struct settings *settings, const struct ip
          settings->modem_names.count > 0 &&
          (scope = settings_next_around(settings, &endpoint->addr, 0, scope));)
         if (scope->name[0] && modem_selector_matches(&scope->selector, endpoint, interface) &&
-            (!best || narrowness(&scope->selector) > narrowness(&best->selector)))
+            (!best || specificity(&scope->selector) > specificity(&best->selector)))
             best = scope;
     return best ? best->name : NULL;
 }

@@ -149,7 +149,7 @@ static void refresh(struct ipnd_neighbor *neighbor, const struct reception *rece
     struct ipnd_node *node = neighbor->node;
     const struct ipnd_beacon *beacon = reception->beacon;
     bool urgent =
-        neighbor->untold ||
+        neighbor->has_pending_change ||
         (reception->tells_direction && reception->bidirectional != neighbor->bidirectional) ||
         (beacon && !span_equal(beacon->services, neighbor->services));
     bool new_period = beacon && (beacon->has_period != neighbor->has_period ||
@@ -157,7 +157,7 @@ static void refresh(struct ipnd_neighbor *neighbor, const struct reception *rece
 
     hold(neighbor, reception);
     if ((urgent || new_period) && may_change(node, reception->now_ns) && take(neighbor, reception))
-        neighbor->untold = !node->events->changed(node->context, neighbor, urgent);
+        neighbor->has_pending_change = !node->events->changed(node->context, neighbor, urgent);
 }
 
 static bool add(struct ipnd_node *node, const struct reception *reception, const char *eid,

@@ -60,8 +60,8 @@ struct ipnd_neighbor {
     struct ipnd_hashes hashes;
     bool bidirectional;
     bool has_period;
-    bool untold;       /* the owner could not take its last change */
-    uint32_t period_s; /* zero promises no further beacon */
+    bool has_pending_change; /* the owner could not take its last change */
+    uint32_t period_s;       /* zero promises no further beacon */
     struct span services;
     uint32_t slot; /* the owner's */
     char eid[];    /* sanitized; empty if it sends none */

@@ -215,7 +215,7 @@ static void withdraw(struct links *links, uint32_t slot)
         feed_drop_destination(links->feed, slot);
     table_mark_withdrawn(&links->table, slot);
     counter_inc(&links->counters.downs_published);
-    links_hurry(links);
+    links_commit_soon(links);
 }
 
 static struct link_addresses addresses_of(const struct links *links, uint32_t slot)

@@ -40,7 +40,7 @@ struct links_modem {
     uint64_t quiet_ns;             /* without an Up, and it has reported all; zero if unknown */
     uint8_t protocol;              /* whose share it uses */
     bool published;
-    bool is_dismissed;    /* for the owner to set: we close it, so its Downs are no flaps */
+    bool is_closed_by_us; /* for the owner to set: we close it, so its Downs are no flaps */
     bool has_overwritten; /* its session-wide metrics changed a destination's own; the owner resets
                              it */
 };
@@ -252,7 +252,7 @@ static inline bool links_downs_wait(const struct links *links)
 }
 
 /* Has the open batch committed at the next chance, without waiting for it to fill. */
-static inline void links_hurry(struct links *links)
+static inline void links_commit_soon(struct links *links)
 {
     links->commit_ns = 0;
 }

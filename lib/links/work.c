@@ -97,7 +97,7 @@ static void take_some_down(struct links *links)
     const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
 
     for (size_t i = 0; i < count; i++)
-        links_down(links, modem, slots[i], !modem->is_dismissed, "its modem went down");
+        links_down(links, modem, slots[i], !modem->is_closed_by_us, "its modem went down");
     if (modem->handle.index.count > 0)
         list_append(&links->closing, &modem->closing);
     else

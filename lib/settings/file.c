@@ -196,8 +196,9 @@ static bool take_lines(struct reading *reading)
 
     while ((result = textfile_next(file, reading->error)) == TEXTFILE_LINE)
         if (!take_line(reading, file->text))
-            return textfile_blame(file, reading->error);
-    return result == TEXTFILE_END && (end_section(reading) || textfile_blame(file, reading->error));
+            return textfile_prefix_error(file, reading->error);
+    return result == TEXTFILE_END &&
+           (end_section(reading) || textfile_prefix_error(file, reading->error));
 }
 
 static bool find_folder(const char *path, char folder[PATH_MAX], struct error *error)

@@ -242,7 +242,7 @@ struct json_object *events_latest(const struct options *options, const char *kin
     return NULL;
 }
 
-void events_print_story(const char *heading, struct json_object *events, size_t count)
+void events_print_history(const char *heading, struct json_object *events, size_t count)
 {
     const size_t total = row_count(events);
     struct printer printer = {.indent = 2};

@@ -10,7 +10,7 @@
 struct json_object *events_latest(const struct options *options, const char *kinds, uint64_t count);
 
 /* The last `count` of them under a heading, or nothing if there are none. */
-void events_print_story(const char *heading, struct json_object *events, size_t count);
+void events_print_history(const char *heading, struct json_object *events, size_t count);
 
 /* How long ago it was. */
 struct phrase events_age(const char *time);

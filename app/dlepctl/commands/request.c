@@ -59,7 +59,7 @@ static void append(struct json_object **request, const char *key, const char *te
     control_append(request, key, json_object_new_string(text));
 }
 
-static bool parse_wish(const char *word, struct link_metrics *wishes, struct error *error)
+static bool parse_wanted_metric(const char *word, struct link_metrics *wanted, struct error *error)
 {
     int name_length = (int)strcspn(word, "=");
     enum link_metric metric = link_metric_find(phrase_printf("%.*s", name_length, word).text);
@@ -70,29 +70,29 @@ static bool parse_wish(const char *word, struct link_metrics *wishes, struct err
             error, "%s: ask for %s, and perhaps %s", word,
             link_names_text(LINK_REQUESTABLE_BITS & ~LINK_RANGE_BITS, " or ", true).text,
             link_names_text(LINK_RANGE_BITS, " and ", true).text);
-    if (wishes->present & LINK_BIT(metric))
+    if (wanted->present & LINK_BIT(metric))
         return error_set(error, "%s is given twice", link_metric_info[metric].name);
     if (!link_metric_parse(metric, word + name_length + 1, &value))
         return error_set(error, "%s: give %s", word, link_kind_of(metric)->hint);
-    link_metric_set(wishes, metric, value);
+    link_metric_set(wanted, metric, value);
     return true;
 }
 
 enum outcome request_link(const struct options *options, char **words, struct error *error)
 {
-    struct link_metrics wishes = {0};
+    struct link_metrics wanted = {0};
 
     for (char **word = words + 2; *word; word++)
-        if (!parse_wish(*word, &wishes, error))
+        if (!parse_wanted_metric(*word, &wanted, error))
             return OUTCOME_USAGE;
 
     struct json_object *request = request_about("link-request", words[0], words[1]);
     struct json_object *metrics = json_object_new_object();
 
-    for_each_bit(metric, wishes.present)
+    for_each_bit(metric, wanted.present)
         control_set(&metrics, link_metric_info[metric].name,
-                    json_object_new_uint64(link_metric_get(&wishes, metric)));
-    if (wishes.present) /* draft 14 takes a request for nothing as one for the metrics */
+                    json_object_new_uint64(link_metric_get(&wanted, metric)));
+    if (wanted.present) /* draft 14 takes a request for nothing as one for the metrics */
         control_set(&request, "metrics", metrics);
     else
         json_object_put(metrics);

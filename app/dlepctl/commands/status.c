@@ -45,7 +45,7 @@ static void print_troubles(const struct options *options, uint64_t missing)
     if (missing > shown)
         print_fact("", phrase_printf("and %ju more; see `show modems --missing`",
                                      (uintmax_t)(missing - shown)));
-    events_print_story("Recent trouble", events, EVENTS_SHOWN);
+    events_print_history("Recent trouble", events, EVENTS_SHOWN);
     json_object_put(events);
 }
 

@@ -159,7 +159,7 @@ static void print_downs(struct json_object *events)
 
 /* False if nothing is on record. A modem's own events stand apart, or its links' would hide them.
  */
-static bool print_story(const char *wanted, const struct options *options, bool is_gone)
+static bool print_history(const char *wanted, const struct options *options, bool is_gone)
 {
     struct json_object *events =
         options->mac ? events_latest(options, NULL, EVENTS_COUNTED)
@@ -174,8 +174,8 @@ static bool print_story(const char *wanted, const struct options *options, bool 
     if (has_any && is_gone)
         printf("%s %s is gone\n", options->mac ? "Destination" : "Modem", phrase_of(wanted).text);
     print_downs(events);
-    events_print_story("Recent events", events, EVENTS_SHOWN);
-    events_print_story("Recent events of its links, other than Ups", of_links, EVENTS_SHOWN);
+    events_print_history("Recent events", events, EVENTS_SHOWN);
+    events_print_history("Recent events of its links, other than Ups", of_links, EVENTS_SHOWN);
     json_object_put(events);
     json_object_put(of_links);
     return has_any;
@@ -192,11 +192,11 @@ static enum outcome show_each(const char *what, const char *wanted, const struct
     if (outcome != OUTCOME_DONE)
         return outcome;
 
-    const bool has_story = !is_json && print_story(wanted, options, details.count == 0);
+    const bool has_history = !is_json && print_history(wanted, options, details.count == 0);
 
     if (details.count > 0)
         return OUTCOME_DONE;
-    return has_story
+    return has_history
                ? OUTCOME_NOT_FOUND
                : fail(OUTCOME_NOT_FOUND, error, "%s is not known; see `show %s`", wanted, what);
 }

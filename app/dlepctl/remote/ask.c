@@ -10,7 +10,7 @@
 
 #define DEFAULT_PATIENCE_MS 60000 /* with no socket to close, a gateway can vanish unseen */
 
-struct asking {
+struct remote_request {
     struct connection connection;
     const char *gateway;
     uint64_t patience_ns;
@@ -21,83 +21,83 @@ struct asking {
     char subject[NATS_SUBJECT_MAX];
 };
 
-static bool take_more(struct asking *asking, struct span reply)
+static bool take_more(struct remote_request *remote, struct span reply)
 {
     struct span token = reply;
 
-    snprintf(asking->more, sizeof(asking->more), "%.*s", NATS_TEXT(reply));
+    snprintf(remote->more, sizeof(remote->more), "%.*s", NATS_TEXT(reply));
     return reply.length == 0 ||
-           (nats_skip(&token, asking->subject) && nats_skip(&token, ".") &&
-            nats_name_check(asking->more + reply.length - token.length, &(struct error){0}));
+           (nats_skip(&token, remote->subject) && nats_skip(&token, ".") &&
+            nats_name_check(remote->more + reply.length - token.length, &(struct error){0}));
 }
 
 static void take_part(void *context, const struct nats_message *message)
 {
-    struct asking *asking = context;
+    struct remote_request *remote = context;
 
-    if (!asking->is_awaited)
+    if (!remote->is_awaited)
         return;
-    asking->is_awaited = false;
-    asking->has_failed = true;
+    remote->is_awaited = false;
+    remote->has_failed = true;
     if (message->status)
-        error_format(asking->error,
+        error_format(remote->error,
                      "gateway %s takes no requests: its dlep-nats is not connected, or has "
                      "requests.allow off; see `show gateways`",
-                     asking->gateway);
-    else if (message->reply.length >= sizeof(asking->more) || !take_more(asking, message->reply))
-        error_format(asking->error, "gateway %s names a foreign subject", asking->gateway);
-    else if (!queue_append(&asking->part, message->body.data, message->body.length))
-        error_format(asking->error, "out of memory");
+                     remote->gateway);
+    else if (message->reply.length >= sizeof(remote->more) || !take_more(remote, message->reply))
+        error_format(remote->error, "gateway %s names a foreign subject", remote->gateway);
+    else if (!queue_append(&remote->part, message->body.data, message->body.length))
+        error_format(remote->error, "out of memory");
     else
-        asking->has_failed = false;
+        remote->has_failed = false;
 }
 
-static bool fetch(struct asking *asking, const char *subject, const char *body)
+static bool fetch(struct remote_request *remote, const char *subject, const char *body)
 {
-    struct nats_client *client = &asking->connection.client;
-    uint64_t deadline_ns = clock_now_ns() + asking->patience_ns;
+    struct nats_client *client = &remote->connection.client;
+    uint64_t deadline_ns = clock_now_ns() + remote->patience_ns;
     struct error cause;
 
     if (strlen(body) > client->max_payload)
-        return error_set(asking->error, "the request is over the server's max_payload");
-    nats_publish(client, subject, asking->connection.inbox, NULL, span_of_string(body));
-    asking->more[0] = '\0';
-    for (asking->is_awaited = true; asking->is_awaited;) {
+        return error_set(remote->error, "the request is over the server's max_payload");
+    nats_publish(client, subject, remote->connection.inbox, NULL, span_of_string(body));
+    remote->more[0] = '\0';
+    for (remote->is_awaited = true; remote->is_awaited;) {
         if (clock_now_ns() >= deadline_ns)
-            return error_set(asking->error, "gateway %s has not answered for %s", asking->gateway,
-                             text_duration(asking->patience_ns).text);
-        if (!connection_wait(&asking->connection, deadline_ns, &cause))
-            return error_set(asking->error, "%s", cause.text);
+            return error_set(remote->error, "gateway %s has not answered for %s", remote->gateway,
+                             text_duration(remote->patience_ns).text);
+        if (!connection_wait(&remote->connection, deadline_ns, &cause))
+            return error_set(remote->error, "%s", cause.text);
     }
-    return !asking->has_failed;
+    return !remote->has_failed;
 }
 
 static ssize_t read_answer(void *context, char *bytes, size_t capacity)
 {
-    struct asking *asking = context;
+    struct remote_request *remote = context;
 
-    if (asking->part.length == 0 && asking->more[0] && !fetch(asking, asking->more, ""))
-        asking->more[0] = '\0';
+    if (remote->part.length == 0 && remote->more[0] && !fetch(remote, remote->more, ""))
+        remote->more[0] = '\0';
 
-    size_t length = min_u64(capacity, asking->part.length);
+    size_t length = min_u64(capacity, remote->part.length);
 
     if (length > 0) {
-        memcpy(bytes, queue_data(&asking->part), length);
-        queue_consume(&asking->part, length);
+        memcpy(bytes, queue_data(&remote->part), length);
+        queue_consume(&remote->part, length);
     }
     return (ssize_t)length;
 }
 
 static int close_answer(void *context)
 {
-    struct asking *asking = context;
+    struct remote_request *remote = context;
 
-    if (asking->more[0] && !asking->has_failed)
-        nats_publish(&asking->connection.client, asking->more, NULL, NULL,
+    if (remote->more[0] && !remote->has_failed)
+        nats_publish(&remote->connection.client, remote->more, NULL, NULL,
                      span_of_string(REQUESTS_STOP));
-    connection_close(&asking->connection);
-    queue_clear(&asking->part);
-    free(asking);
+    connection_close(&remote->connection);
+    queue_clear(&remote->part);
+    free(remote);
     return 0;
 }
 
@@ -105,28 +105,28 @@ FILE *remote_ask(const struct options *options, struct json_object *request, uin
                  struct error *error)
 {
     const char *command = json_text_at(request, "command");
-    struct asking *asking = calloc(1, sizeof(*asking));
+    struct remote_request *remote = calloc(1, sizeof(*remote));
     FILE *stream = NULL;
 
-    if (!asking) {
+    if (!remote) {
         error_format(error, "out of memory");
         return NULL;
     }
-    asking->gateway = options->gateway;
-    asking->patience_ns = (patience_ms ?: DEFAULT_PATIENCE_MS) * NS_PER_MS;
-    asking->error = error;
-    snprintf(asking->subject, sizeof(asking->subject), "%s.%s.%s.%s",
+    remote->gateway = options->gateway;
+    remote->patience_ns = (patience_ms ?: DEFAULT_PATIENCE_MS) * NS_PER_MS;
+    remote->error = error;
+    snprintf(remote->subject, sizeof(remote->subject), "%s.%s.%s.%s",
              options->prefix ?: REQUESTS_DEFAULT_PREFIX, options->gateway, requests_kind(command),
              command);
-    if (connection_open(&asking->connection, options, error)) {
-        nats_subscribe(&asking->connection.client, asking->connection.inbox, take_part, asking);
-        if (fetch(asking, asking->subject, row_json(request)) &&
+    if (connection_open(&remote->connection, options, error)) {
+        nats_subscribe(&remote->connection.client, remote->connection.inbox, take_part, remote);
+        if (fetch(remote, remote->subject, row_json(request)) &&
             !(stream =
-                  fopencookie(asking, "r",
+                  fopencookie(remote, "r",
                               (cookie_io_functions_t){.read = read_answer, .close = close_answer})))
             error_format(error, "out of memory");
     }
     if (!stream)
-        close_answer(asking);
+        close_answer(remote);
     return stream;
 }

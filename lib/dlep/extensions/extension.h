@@ -71,8 +71,8 @@ struct error;
 bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct error *error);
 
 /* The entry with the same item or name, or if `entry` has no item the same extension; or NULL. */
-const struct dlep_private *dlep_privates_rival(const struct dlep_privates *privates,
-                                               const struct dlep_private *entry);
+const struct dlep_private *dlep_privates_conflict(const struct dlep_privates *privates,
+                                                  const struct dlep_private *entry);
 
 struct dlep_private_text {
     char text[sizeof("65535:65535::unsigned:18446744073709551615") + ATTRIBUTE_NAME_MAX];

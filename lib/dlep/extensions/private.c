@@ -72,8 +72,8 @@ static bool parse_entry(const char *text, struct dlep_private *entry, struct err
            (!fields[1] || parse_item(fields + 1, entry, error));
 }
 
-const struct dlep_private *dlep_privates_rival(const struct dlep_privates *privates,
-                                               const struct dlep_private *entry)
+const struct dlep_private *dlep_privates_conflict(const struct dlep_privates *privates,
+                                                  const struct dlep_private *entry)
 {
     for (const struct dlep_private *other = privates->entries;
          other < privates->entries + privates->count; other++)
@@ -93,7 +93,7 @@ bool dlep_privates_add(struct dlep_privates *privates, const char *text, struct 
     if (!parse_entry(text, entry, error))
         return error_prefix(error, "'%s'", text);
 
-    const struct dlep_private *rival = entry->item ? dlep_privates_rival(privates, entry) : NULL;
+    const struct dlep_private *rival = entry->item ? dlep_privates_conflict(privates, entry) : NULL;
 
     if (rival)
         return error_set(error, "'%s' has the item or the name of '%s'", text,

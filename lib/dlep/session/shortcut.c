@@ -21,7 +21,7 @@ static bool add_private(struct dlep_shape *shape, const struct dlep_terms *terms
     const size_t length = (uint16_t)item.header;
 
     if (!attribute_is_number(entry->type))
-        return add_other(shape, item, DLEP_SHAPE_STANDING, LINK_REPORT_FINGERPRINT);
+        return add_other(shape, item, DLEP_SHAPE_FINGERPRINTED, LINK_REPORT_FINGERPRINT);
     item.place = entry - terms->offer->privates.entries;
     shape->numbers |= 1u << item.place;
     return length > 0 && length <= sizeof(uint64_t) &&
@@ -58,7 +58,7 @@ static bool add_known(struct dlep_session *session, const struct dlep_item_use *
         return add_metric(shape, use, in_dialect, item);
     if (use->rule->stands) {
         shape->kind.address_count += use->rule->form == DLEP_FORM_ADDRESS;
-        return add_other(shape, item, DLEP_SHAPE_STANDING, LINK_REPORT_FINGERPRINT);
+        return add_other(shape, item, DLEP_SHAPE_FINGERPRINTED, LINK_REPORT_FINGERPRINT);
     }
     switch (use->type) {
     case DLEP_ITEM_MAC:

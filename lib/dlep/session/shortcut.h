@@ -25,7 +25,7 @@ enum dlep_shape_use {
     DLEP_SHAPE_NUMBER, /* `place` is in the offer's private items */
     DLEP_SHAPE_SIGNED_NUMBER,
     DLEP_SHAPE_RANGE,
-    DLEP_SHAPE_STANDING,
+    DLEP_SHAPE_FINGERPRINTED,
     DLEP_SHAPE_LINK_ID,
     DLEP_SHAPE_METRIC, /* `place` is its type */
     DLEP_SHAPE_SKIPPED,
@@ -55,8 +55,8 @@ DLEP_HOT uint32_t dlep_header_of(const struct dlep_dialect *dialect, const uint8
 }
 
 /* Zero when the value has this header. */
-DLEP_HOT uint32_t dlep_shape_misfit(const struct dlep_dialect *dialect, const uint8_t *value,
-                                    uint32_t header)
+DLEP_HOT uint32_t dlep_shape_mismatch(const struct dlep_dialect *dialect, const uint8_t *value,
+                                      uint32_t header)
 {
     return dialect ? dlep_header_of(dialect, value) ^ header
                    : htobe32(dlep_header_of(NULL, value)) ^ htobe32(header);
@@ -103,7 +103,7 @@ DLEP_HOT bool dlep_shape_read_others(const struct dlep_session *session,
             dlep_latency_range_load(value, &report->metrics);
             if (link_range_is_inverted(&report->metrics))
                 return false; /* which the owner counts */
-        } else if (!dialect && item->use == DLEP_SHAPE_STANDING) {
+        } else if (!dialect && item->use == DLEP_SHAPE_FINGERPRINTED) {
             fingerprint =
                 dlep_fingerprint(&session->config->secret, fingerprint, item->header, value);
         } else if (item->use == DLEP_SHAPE_LINK_ID) {
@@ -133,24 +133,24 @@ DLEP_HOT bool dlep_shape_read(const struct dlep_session *session,
     const struct dlep_shape *shape = &session->shape;
     const unsigned placed = shape->placed, mac_length = session->mac_length;
     const uint8_t *mac = message + shape->mac_at;
-    uint32_t misfit = dlep_shape_misfit(dialect, mac, dlep_header(DLEP_ITEM_MAC, mac_length));
+    uint32_t mismatch = dlep_shape_mismatch(dialect, mac, dlep_header(DLEP_ITEM_MAC, mac_length));
 
     report->kind = shape->kind;
     report->key.mac = dlep_load_number(mac, mac_length);
     report->key.id_length = 0;
     report->metrics.present = shape->present;
-#define X(id, field, bits, ...)                                                            \
-    if (LINK_##id < LINK_CORE_COUNT && placed & LINK_BIT(LINK_##id)) {                     \
-        const uint8_t *at = message + shape->metric_at[LINK_##id];                         \
-        const uint64_t value = load_be##bits(at), highest = LINK_##id##_HIGHEST;           \
-                                                                                           \
-        misfit |= dlep_shape_misfit(dialect, at, dlep_header(DLEP_ITEM_##id, (bits) / 8)); \
-        misfit |= value > highest;                                                         \
-        report->metrics.field = value;                                                     \
+#define X(id, field, bits, ...)                                                                \
+    if (LINK_##id < LINK_CORE_COUNT && placed & LINK_BIT(LINK_##id)) {                         \
+        const uint8_t *at = message + shape->metric_at[LINK_##id];                             \
+        const uint64_t value = load_be##bits(at), highest = LINK_##id##_HIGHEST;               \
+                                                                                               \
+        mismatch |= dlep_shape_mismatch(dialect, at, dlep_header(DLEP_ITEM_##id, (bits) / 8)); \
+        mismatch |= value > highest;                                                           \
+        report->metrics.field = value;                                                         \
     }
     DLEP_METRIC_ITEMS(X)
 #undef X
-    if (misfit)
+    if (mismatch)
         return false;
     return likely(shape->other_count == 0 && !shape->kind.parts) ||
            dlep_shape_read_others(session, dialect, message, report);

@@ -44,7 +44,7 @@ struct dpdk {
     const struct io_config *config;
     struct frame_system *system;
     struct eal_log *log;
-    struct memif_keeper *keeper;
+    struct memif_monitor *monitor;
     pthread_mutex_t bus_lock; /* DPDK has none around probing and removing devices */
     unsigned huge_mib;        /* that were free before the EAL started */
 };

@@ -37,7 +37,7 @@ struct linux_port {
     struct packet_socket packet;
 
     /* For the log. */
-    bool announced, promiscuous, filter_is_coarse, addresses_clash;
+    bool announced, promiscuous, filter_is_coarse, addresses_conflict;
     struct error why_packet;
 
     /* The rest is for a port that started with AF_XDP. */

@@ -119,7 +119,7 @@ void linux_review_addresses(struct linux_port *port)
             : addresses_check(&port->netdev, config, port->base.name, &error);
 
     frame_port_set_lent(&port->base.port, lent);
-    if (!good && !port->addresses_clash)
+    if (!good && !port->addresses_conflict)
         log_warning(config->log, "%s", error.text);
-    port->addresses_clash = !good;
+    port->addresses_conflict = !good;
 }

@@ -1,13 +1,13 @@
 /*
- * memif ports, and the keeper that makes their driver safe.
+ * memif ports, and the monitor that makes their driver safe.
  *
  * When a peer leaves, the driver unmaps the rings on the EAL's interrupt thread, whatever a worker
- * is doing in them. So the keeper, an alarm callback, keeps that thread to itself and watches the
+ * is doing in them. So the monitor, an alarm callback, keeps that thread to itself and watches the
  * driver's control sockets. When one has news, it shuts every port's gate, returns to let the
  * driver run, and opens the gates when its next alarm fires. A worker that finds its gate shut
  * sees an empty or a full ring, and never waits.
  *
- * The keeper also connects clients, which the driver tries only once.
+ * The monitor also connects clients, which the driver tries only once.
  */
 #include "io/dpdk/dpdk.h"
 
@@ -38,11 +38,11 @@ struct memif_port {
     struct dpdk_port base;
     char socket[sizeof(((struct sockaddr_un *)NULL)->sun_path)];
     bool client;
-    uint64_t connect_ns;     /* the keeper's: when a client without a link tries again */
-    bool gate CACHE_ALIGNED; /* set by whoever is in the driver: worker 0 or the keeper */
+    uint64_t connect_ns;     /* the monitor's: when a client without a link tries again */
+    bool gate CACHE_ALIGNED; /* set by whoever is in the driver: worker 0 or the monitor */
 };
 
-struct memif_keeper {
+struct memif_monitor {
     unsigned port_count;
     struct memif_port *ports[FRAME_MAX_PORTS];
     bool has_others;
@@ -88,15 +88,15 @@ static unsigned port_transmit(struct frame_port *port, unsigned queue UNUSED, vo
     return gated(dpdk_port_transmit, port, buffers, count);
 }
 
-static void shut_gates(struct memif_keeper *keeper)
+static void shut_gates(struct memif_monitor *monitor)
 {
-    for (unsigned i = 0; i < keeper->port_count; i++) {
-        while (!enter(keeper->ports[i]))
+    for (unsigned i = 0; i < monitor->port_count; i++) {
+        while (!enter(monitor->ports[i]))
             usleep(GATE_RETRY_US);
     }
 }
 
-static bool is_memif_socket(const struct memif_keeper *keeper, int fd)
+static bool is_memif_socket(const struct memif_monitor *monitor, int fd)
 {
     struct sockaddr_un names[2] = {0};
     int type;
@@ -106,16 +106,16 @@ static bool is_memif_socket(const struct memif_keeper *keeper, int fd)
         return false;
     getsockname(fd, (struct sockaddr *)&names[0], &(socklen_t){sizeof(*names) - 1});
     getpeername(fd, (struct sockaddr *)&names[1], &(socklen_t){sizeof(*names) - 1});
-    for (unsigned i = 0; i < keeper->port_count * ARRAY_SIZE(names); i++) {
+    for (unsigned i = 0; i < monitor->port_count * ARRAY_SIZE(names); i++) {
         const char *path = names[i % ARRAY_SIZE(names)].sun_path;
 
-        if (strcmp(*path ? path : path + 1, keeper->ports[i / ARRAY_SIZE(names)]->socket) == 0)
+        if (strcmp(*path ? path : path + 1, monitor->ports[i / ARRAY_SIZE(names)]->socket) == 0)
             return true;
     }
     return false;
 }
 
-/* Behind the shut gate. Returns when the port next needs the keeper. */
+/* Behind the shut gate. Returns when the port next needs the monitor. */
 static uint64_t tend(struct memif_port *port, uint64_t now_ns)
 {
     struct rte_eth_link link;
@@ -137,40 +137,40 @@ static uint64_t tend(struct memif_port *port, uint64_t now_ns)
 /* Entered and left with the gates shut. */
 static void keep(void *argument)
 {
-    struct memif_keeper *keeper = argument;
+    struct memif_monitor *monitor = argument;
     uint64_t now_ns = clock_now_ns();
-    uint64_t deadline_ns = keeper->has_others ? now_ns + OTHERS_WAIT_NS : NEVER;
+    uint64_t deadline_ns = monitor->has_others ? now_ns + OTHERS_WAIT_NS : NEVER;
     struct pollfd fds[MAX_SOCKETS + 1];
     unsigned count = 0;
 
-    for (unsigned i = 0; i < keeper->port_count; i++) {
-        deadline_ns = min_u64(deadline_ns, tend(keeper->ports[i], now_ns));
-        leave(keeper->ports[i]);
+    for (unsigned i = 0; i < monitor->port_count; i++) {
+        deadline_ns = min_u64(deadline_ns, tend(monitor->ports[i], now_ns));
+        leave(monitor->ports[i]);
     }
-    rewinddir(keeper->descriptors);
+    rewinddir(monitor->descriptors);
     for (const struct dirent *entry;
-         count < MAX_SOCKETS && (entry = readdir(keeper->descriptors));) {
+         count < MAX_SOCKETS && (entry = readdir(monitor->descriptors));) {
         uint64_t fd;
 
-        if (text_parse_u64(entry->d_name, &fd) && is_memif_socket(keeper, fd))
+        if (text_parse_u64(entry->d_name, &fd) && is_memif_socket(monitor, fd))
             fds[count++] = (struct pollfd){.fd = fd, .events = POLLIN};
     }
-    waker_sleep(&keeper->waker, fds, count, deadline_ns);
-    shut_gates(keeper);
-    if (!__atomic_load_n(&keeper->stopping, __ATOMIC_RELAXED)) {
-        while (rte_eal_alarm_set(DRIVER_TURN_US, keep, keeper) < 0)
+    waker_sleep(&monitor->waker, fds, count, deadline_ns);
+    shut_gates(monitor);
+    if (!__atomic_load_n(&monitor->stopping, __ATOMIC_RELAXED)) {
+        while (rte_eal_alarm_set(DRIVER_TURN_US, keep, monitor) < 0)
             usleep(GATE_RETRY_US);
         return;
     }
-    for (unsigned i = 0; i < keeper->port_count; i++)
-        dpdk_port_remove(&keeper->ports[i]->base);
-    sem_post(&keeper->stopped);
+    for (unsigned i = 0; i < monitor->port_count; i++)
+        dpdk_port_remove(&monitor->ports[i]->base);
+    sem_post(&monitor->stopped);
 }
 
 bool dpdk_memif_start(struct dpdk *dpdk, struct error *error)
 {
     const struct frame_system *system = dpdk->system;
-    struct memif_keeper found = {0};
+    struct memif_monitor found = {0};
 
     for (unsigned i = 0; i < system->port_count; i++) {
         struct dpdk_port *port = dpdk_port_of(system->ports[i]);
@@ -188,33 +188,33 @@ bool dpdk_memif_start(struct dpdk *dpdk, struct error *error)
         closedir(found.descriptors);
         return false;
     }
-    dpdk->keeper = malloc(sizeof(found));
-    if (dpdk->keeper) {
-        *dpdk->keeper = found;
-        sem_init(&dpdk->keeper->stopped, 0, 0);
-        if (rte_eal_alarm_set(DRIVER_TURN_US, keep, dpdk->keeper) == 0)
+    dpdk->monitor = malloc(sizeof(found));
+    if (dpdk->monitor) {
+        *dpdk->monitor = found;
+        sem_init(&dpdk->monitor->stopped, 0, 0);
+        if (rte_eal_alarm_set(DRIVER_TURN_US, keep, dpdk->monitor) == 0)
             return true;
     }
     waker_close(&found.waker);
     closedir(found.descriptors);
-    free(dpdk->keeper);
-    dpdk->keeper = NULL;
+    free(dpdk->monitor);
+    dpdk->monitor = NULL;
     return error_set(error, "out of memory");
 }
 
 void dpdk_memif_stop(struct dpdk *dpdk)
 {
-    struct memif_keeper *keeper = dpdk->keeper;
+    struct memif_monitor *monitor = dpdk->monitor;
 
-    if (!keeper)
+    if (!monitor)
         return;
-    __atomic_store_n(&keeper->stopping, true, __ATOMIC_RELAXED);
-    waker_wake(&keeper->waker);
-    while (sem_wait(&keeper->stopped) < 0)
+    __atomic_store_n(&monitor->stopping, true, __ATOMIC_RELAXED);
+    waker_wake(&monitor->waker);
+    while (sem_wait(&monitor->stopped) < 0)
         continue;
-    waker_close(&keeper->waker);
-    closedir(keeper->descriptors);
-    free(keeper);
+    waker_close(&monitor->waker);
+    closedir(monitor->descriptors);
+    free(monitor);
 }
 
 /* The driver ignores all of its arguments if it does not know one of them. */

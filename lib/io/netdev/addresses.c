@@ -44,39 +44,40 @@ void claims_release(struct claims *claims)
     claims->fds = NULL;
 }
 
-struct clash {
+struct address_conflict {
     const struct io_interface_config *interface;
     int index;
     struct ip_prefix found;
 };
 
-static void find_clash(void *context, int index, const struct ip_prefix *held, bool usable UNUSED)
+static void find_conflict(void *context, int index, const struct ip_prefix *held,
+                          bool usable UNUSED)
 {
-    struct clash *clash = context;
-    bool ours = io_config_has_host(clash->interface, &held->addr);
+    struct address_conflict *conflict = context;
+    bool ours = io_config_has_host(conflict->interface, &held->addr);
 
-    for (unsigned i = 0; i < clash->interface->address_count; i++)
-        ours |= ip_addr_equal(&clash->interface->addresses[i].addr, &held->addr);
-    if (ours && index == clash->index && ip_addr_is_none(&clash->found.addr))
-        clash->found = *held;
+    for (unsigned i = 0; i < conflict->interface->address_count; i++)
+        ours |= ip_addr_equal(&conflict->interface->addresses[i].addr, &held->addr);
+    if (ours && index == conflict->index && ip_addr_is_none(&conflict->found.addr))
+        conflict->found = *held;
 }
 
 bool addresses_check(const struct netdev *netdev, const struct io_config *config, const char *port,
                      struct error *error)
 {
-    struct clash clash = {.index = netdev->index};
+    struct address_conflict conflict = {.index = netdev->index};
 
     for (unsigned i = 0; i < config->interface_count; i++) {
-        clash.interface = &config->interfaces[i];
-        if (strcmp(clash.interface->port, port) == 0 && clash.interface->vlan == 0)
-            netlink_get_addresses(netdev->netlink, find_clash, &clash);
+        conflict.interface = &config->interfaces[i];
+        if (strcmp(conflict.interface->port, port) == 0 && conflict.interface->vlan == 0)
+            netlink_get_addresses(netdev->netlink, find_conflict, &conflict);
     }
-    return ip_addr_is_none(&clash.found.addr) ||
+    return ip_addr_is_none(&conflict.found.addr) ||
            error_set(error,
                      "Linux holds %s on %s and would reset our connections; leave --address out to "
                      "share it, choose another, run `ip address del %s dev %s`, or use --io kernel",
-                     ip_addr_text(&clash.found.addr).text, netdev->name,
-                     ip_prefix_text(&clash.found).text, netdev->name);
+                     ip_addr_text(&conflict.found.addr).text, netdev->name,
+                     ip_prefix_text(&conflict.found).text, netdev->name);
 }
 
 /* An abstract socket's name belongs to the network namespace, and ends with its process. */
@@ -166,7 +167,7 @@ static bool reserve_ports(struct net_interface_config *interface, unsigned count
                      count, FIRST_RESERVED_PORT);
 }
 
-struct loan {
+struct borrowed_addresses {
     int index;
     struct ip_prefix link_local, others[NET_MAX_ADDRESSES - 1];
     unsigned other_count;
@@ -174,35 +175,35 @@ struct loan {
 
 static void take_address(void *context, int index, const struct ip_prefix *held, bool usable)
 {
-    struct loan *loan = context;
+    struct borrowed_addresses *borrowed = context;
 
-    if (index != loan->index || !ip_addr_is_unicast(&held->addr))
+    if (index != borrowed->index || !ip_addr_is_unicast(&held->addr))
         return;
     if (!ip_addr_is_link_local6(&held->addr)) {
-        if (loan->other_count < ARRAY_SIZE(loan->others))
-            loan->others[loan->other_count++] = *held;
-    } else if (usable || ip_addr_is_none(&loan->link_local.addr)) {
-        loan->link_local = *held;
+        if (borrowed->other_count < ARRAY_SIZE(borrowed->others))
+            borrowed->others[borrowed->other_count++] = *held;
+    } else if (usable || ip_addr_is_none(&borrowed->link_local.addr)) {
+        borrowed->link_local = *held;
     }
 }
 
 bool addresses_borrow(const struct netdev *netdev, struct net_interface_config *interface,
                       unsigned workers, struct claims *claims, struct error *error)
 {
-    struct loan loan = {.index = netdev->index};
+    struct borrowed_addresses borrowed = {.index = netdev->index};
 
-    netlink_get_addresses(netdev->netlink, take_address, &loan);
-    if (loan.other_count == 0)
+    netlink_get_addresses(netdev->netlink, take_address, &borrowed);
+    if (borrowed.other_count == 0)
         return true;
-    memcpy(interface->addresses, loan.others, loan.other_count * sizeof(*loan.others));
-    interface->address_count = loan.other_count;
-    if (!ip_addr_is_none(&loan.link_local.addr))
-        interface->addresses[interface->address_count++] = loan.link_local;
+    memcpy(interface->addresses, borrowed.others, borrowed.other_count * sizeof(*borrowed.others));
+    interface->address_count = borrowed.other_count;
+    if (!ip_addr_is_none(&borrowed.link_local.addr))
+        interface->addresses[interface->address_count++] = borrowed.link_local;
     interface->borrowed_count = interface->address_count;
     return reserve_ports(interface, PORTS_PER_WORKER * workers, claims, error);
 }
 
-struct census {
+struct address_scan {
     const struct net_interface_config *interface;
     int index;
     uint8_t held, usable; /* a bit for each address */
@@ -212,12 +213,12 @@ _Static_assert(NET_MAX_ADDRESSES <= 8, "a byte has a bit for each address");
 
 static void note_held(void *context, int index, const struct ip_prefix *held, bool usable)
 {
-    struct census *census = context;
+    struct address_scan *scan = context;
 
-    for (unsigned i = 0; index == census->index && i < census->interface->borrowed_count; i++) {
-        if (ip_addr_equal(&census->interface->addresses[i].addr, &held->addr)) {
-            census->held |= 1 << i;
-            census->usable |= usable << i;
+    for (unsigned i = 0; index == scan->index && i < scan->interface->borrowed_count; i++) {
+        if (ip_addr_equal(&scan->interface->addresses[i].addr, &held->addr)) {
+            scan->held |= 1 << i;
+            scan->usable |= usable << i;
         }
     }
 }
@@ -226,13 +227,13 @@ bool addresses_check_borrowed(const struct netdev *netdev,
                               const struct net_interface_config *interface, uint8_t *lent,
                               struct error *error)
 {
-    struct census census = {.interface = interface, .index = netdev->index};
+    struct address_scan scan = {.interface = interface, .index = netdev->index};
 
-    if (!netlink_get_addresses(netdev->netlink, note_held, &census))
+    if (!netlink_get_addresses(netdev->netlink, note_held, &scan))
         return true;
-    *lent = census.usable;
+    *lent = scan.usable;
     for (unsigned i = 0; i < interface->borrowed_count; i++) {
-        if (!(census.held >> i & 1))
+        if (!(scan.held >> i & 1))
             return error_set(error,
                              "Linux no longer holds %s on %s, so we do without it until it is "
                              "back; restart the gateway to share any new address",

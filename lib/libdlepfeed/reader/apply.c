@@ -67,7 +67,7 @@ static int bring_copy_up(struct view *view, const struct image *image, uint32_t 
 
     if (outcome != CONTEST_ADMIT)
         return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
-    if (unlikely(view->shelves[kind].stale_count) && !stale_make_way(view, &identity, &former))
+    if (unlikely(view->tables[kind].stale_count) && !stale_make_way(view, &identity, &former))
         return VIEW_AGAIN;
     view_known(view, kind, id)->copy = copy;
     view_enter(view, kind, id, identity.hash);
@@ -111,7 +111,7 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
     const struct feed_record *record = image->record;
     struct known *known = view_known(view, FEED_KIND_LINK, id);
 
-    if (record->modem_slot >= view->shelves[FEED_KIND_MODEM].slots || !record->modem_born ||
+    if (record->modem_slot >= view->tables[FEED_KIND_MODEM].slots || !record->modem_born ||
         record->mac_length > sizeof(record->key))
         return -EBADMSG;
 
@@ -134,7 +134,7 @@ static int bring_link_up(struct view *view, const struct image *image, uint32_t 
         return outcome == CONTEST_AGAIN ? VIEW_AGAIN : VIEW_DONE;
 
     const uint32_t former =
-        view->shelves[FEED_KIND_LINK].stale_count ? stale_find_link(view, &identity, modem_id) : 0;
+        view->tables[FEED_KIND_LINK].stale_count ? stale_find_link(view, &identity, modem_id) : 0;
     const bool is_news = !former || !compare_links(view->kept[former].copy, state);
 
     if (view->kept && !view_keep_link(&view->kept[former ?: id], state))

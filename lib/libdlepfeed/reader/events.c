@@ -5,7 +5,7 @@
 
 static struct nodes siblings(const struct view *view, enum feed_kind kind)
 {
-    return (struct nodes){&view->shelves[kind].known->sibling, sizeof(struct known)};
+    return (struct nodes){&view->tables[kind].known->sibling, sizeof(struct known)};
 }
 
 void view_tell_rare(struct view *view, const struct known *known, const struct link_state *state)
@@ -63,8 +63,8 @@ void view_enter(struct view *view, enum feed_kind kind, uint32_t id, uint32_t ha
 
     known->up = true;
     chain_add(siblings(view, kind), siblings_head(view, kind, known), id);
-    index_add(&view->shelves[kind].identities, id, hash);
-    view->shelves[kind].stale_count += id >= view->shelves[kind].first_stale;
+    index_add(&view->tables[kind].identities, id, hash);
+    view->tables[kind].stale_count += id >= view->tables[kind].first_stale;
     if (kind == FEED_KIND_LINK && view->kept)
         index_add(&view->macs, id, view_mac_hash(view, known->mac));
 }
@@ -76,8 +76,8 @@ void view_leave(struct view *view, enum feed_kind kind, uint32_t id)
 
     known->up = false;
     chain_remove(siblings(view, kind), siblings_head(view, kind, known), id);
-    index_remove(&view->shelves[kind].identities, id);
-    view->shelves[kind].stale_count -= id >= view->shelves[kind].first_stale;
+    index_remove(&view->tables[kind].identities, id);
+    view->tables[kind].stale_count -= id >= view->tables[kind].first_stale;
     if (kind == FEED_KIND_LINK && view->kept)
         index_remove(&view->macs, id);
 }

@@ -36,14 +36,14 @@ int dlepfeed_is_paused(const struct dlepfeed_link *link, struct dlepfeed_packet 
 }
 
 /* RFC 9892 sections 2.2 to 2.3.1: Ethernet before Diffserv, then a VLAN, then no wildcard. */
-enum closeness {
+enum precedence {
     MATCHES = 1 << 0,
     BY_CODE_POINT = 1 << 1,
     BY_VLAN = 1 << 2,
     BY_ETHERNET = 1 << 3,
 };
 
-static unsigned closeness_of(const struct dlepfeed_match *match, struct dlepfeed_packet packet)
+static unsigned precedence_of(const struct dlepfeed_match *match, struct dlepfeed_packet packet)
 {
     bool is_ethernet = match->kind == DLEPFEED_MATCH_ETHERNET;
     uint64_t code_points = is_ethernet ? match->pcps : match->dscps;
@@ -64,10 +64,10 @@ const struct dlepfeed_window *dlepfeed_window_of(const struct dlepfeed_link *lin
 
     for (size_t i = 0; link->flow.has_tid && i < flow->match_count; i++) {
         const struct dlepfeed_match *match = &flow->matches[i];
-        unsigned closeness = match->tid == link->flow.tid ? closeness_of(match, packet) : 0;
+        unsigned precedence = match->tid == link->flow.tid ? precedence_of(match, packet) : 0;
 
-        if (closeness > best) {
-            best = closeness;
+        if (precedence > best) {
+            best = precedence;
             fid = match->fid;
         }
     }

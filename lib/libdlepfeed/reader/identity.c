@@ -78,7 +78,7 @@ static bool has_identity(const struct view *view, const struct identity *identit
 uint32_t identity_next(const struct view *view, const struct identity *identity, uint32_t id)
 {
     do
-        id = index_next(&view->shelves[identity->kind].identities, identity->hash, id);
+        id = index_next(&view->tables[identity->kind].identities, identity->hash, id);
     while (id && !has_identity(view, identity, view_known(view, identity->kind, id)));
     return id;
 }

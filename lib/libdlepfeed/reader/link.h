@@ -29,8 +29,7 @@ static inline const struct dlepfeed_link_id *view_link_id(const struct view *vie
 {
     static const struct dlepfeed_link_id none;
 
-    return known->has_link_id ? &view->link_ids[known - view->shelves[FEED_KIND_LINK].known]
-                              : &none;
+    return known->has_link_id ? &view->link_ids[known - view->tables[FEED_KIND_LINK].known] : &none;
 }
 
 /* Sets, or clears, what few links have. events.c has it. */

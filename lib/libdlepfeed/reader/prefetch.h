@@ -21,13 +21,13 @@ static ALWAYS_INLINE void prefetch_up(const struct view *view, unsigned worker,
     uint64_t mac = __atomic_load_n(&record->key, __ATOMIC_RELAXED);
 
     speculate_end();
-    if (modem_slot >= view->shelves[FEED_KIND_MODEM].slots)
+    if (modem_slot >= view->tables[FEED_KIND_MODEM].slots)
         return;
 
     const struct known *modem =
         view_known(view, FEED_KIND_MODEM, view_id(view, FEED_KIND_MODEM, worker, modem_slot));
 
-    index_prefetch(&view->shelves[FEED_KIND_LINK].identities, view_link_hash(view, modem, mac),
+    index_prefetch(&view->tables[FEED_KIND_LINK].identities, view_link_hash(view, modem, mac),
                    near);
     if (view->kept)
         index_prefetch(&view->macs, view_mac_hash(view, mac), near);

@@ -26,11 +26,11 @@ int segment_fail(struct dlepfeed_error *error, int code, const char *format, ...
 
 static bool is_vouched_for(uid_t owner, const char *feed)
 {
-    char path[PATH_MAX + sizeof(FEED_VOUCHER_SUFFIX)];
-    struct stat voucher;
+    char path[PATH_MAX + sizeof(FEED_OWNER_FILE_SUFFIX)];
+    struct stat owner_file;
 
-    snprintf(path, sizeof(path), "%s" FEED_VOUCHER_SUFFIX, feed);
-    return lstat(path, &voucher) == 0 && feed_trusts(owner, &voucher);
+    snprintf(path, sizeof(path), "%s" FEED_OWNER_FILE_SUFFIX, feed);
+    return lstat(path, &owner_file) == 0 && feed_trusts(owner, &owner_file);
 }
 
 static int check_trust(const struct stat *file, const struct segment_source *source,
@@ -89,7 +89,7 @@ static int map_file(struct segment *segment, const struct segment_source *source
     if (fstat(segment->fd, &file) != 0)
         return segment_fail(error, errno, "cannot examine %s: %m", path);
 
-    /* In this order, since a gateway that is stopping removes its voucher after its lock. */
+    /* In this order, since a gateway that is stopping removes its owner file after its lock. */
     bool trusted = check_trust(&file, source, error) == 0;
 
     if (!feed_file_is_held(segment->fd))

@@ -22,9 +22,9 @@ uint64_t stale_count(const struct view *view)
 {
     uint64_t count = 0;
 
-    for (const struct shelf *shelf = view->shelves; shelf < view->shelves + FEED_RECORD_KINDS;
-         shelf++)
-        count += view->is_orphaned ? shelf->identities.count : shelf->stale_count;
+    for (const struct view_table *table = view->tables; table < view->tables + FEED_RECORD_KINDS;
+         table++)
+        count += view->is_orphaned ? table->identities.count : table->stale_count;
     return count;
 }
 
@@ -32,7 +32,7 @@ uint64_t stale_count(const struct view *view)
 
 static uint32_t next_stale_id(const struct view *view, enum feed_kind kind)
 {
-    return view->shelves[kind].first_stale + view->shelves[kind].stale_count;
+    return view->tables[kind].first_stale + view->tables[kind].stale_count;
 }
 
 static uint32_t carry_copy(struct view *view, enum feed_kind kind, const struct known *known)
@@ -70,8 +70,7 @@ static void carry_modem(struct view *view, const struct view *former, const stru
 
 bool stale_carry_over(struct view *view, struct view *former)
 {
-    struct held *held =
-        calloc(former->shelves[FEED_KIND_MODEM].identities.count + 1, sizeof(*held));
+    struct held *held = calloc(former->tables[FEED_KIND_MODEM].identities.count + 1, sizeof(*held));
     const struct known *known;
 
     if (!held)
@@ -92,7 +91,7 @@ bool stale_carry_over(struct view *view, struct view *former)
 
 void stale_release(struct view *view)
 {
-    const struct shelf *links = &view->shelves[FEED_KIND_LINK];
+    const struct view_table *links = &view->tables[FEED_KIND_LINK];
 
     sparse_trim(links->known, links->first_stale, links->ids, sizeof(*links->known));
     sparse_trim(view->kept, links->first_stale, links->ids, sizeof(*view->kept));
@@ -103,7 +102,7 @@ void stale_release(struct view *view)
 
 static struct held *held_of(const struct view *view, uint32_t stale_id)
 {
-    return &view->held[stale_id - view->shelves[FEED_KIND_MODEM].first_stale];
+    return &view->held[stale_id - view->tables[FEED_KIND_MODEM].first_stale];
 }
 
 /* A link's own pauses count by its session's serial numbers, and would mask the next session's. */
@@ -211,8 +210,8 @@ static bool expire(struct view *view, enum feed_kind kind, uint32_t id)
 
 bool stale_expire(struct view *view, uint64_t by_ns)
 {
-    const struct shelf *modems = &view->shelves[FEED_KIND_MODEM];
-    const struct shelf *neighbors = &view->shelves[FEED_KIND_NEIGHBOR];
+    const struct view_table *modems = &view->tables[FEED_KIND_MODEM];
+    const struct view_table *neighbors = &view->tables[FEED_KIND_NEIGHBOR];
     const uint32_t held_count = modems->ids - modems->first_stale;
 
     if (view->is_orphaned) {

@@ -16,22 +16,22 @@ bool view_init(struct view *view, const struct feed_header *header, const struct
     if (getentropy(&view->key, sizeof(view->key)) != 0)
         return false;
     for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++) {
-        struct shelf *shelf = &view->shelves[kind];
+        struct view_table *table = &view->tables[kind];
 
-        shelf->slots = header->tables[kind].slots;
-        shelf->first_stale = shelf->slots * header->workers + 1;
-        shelf->ids = (size_t)shelf->first_stale + former->shelves[kind].identities.count;
-        if (shelf->ids > UINT32_MAX)
+        table->slots = header->tables[kind].slots;
+        table->first_stale = table->slots * header->workers + 1;
+        table->ids = (size_t)table->first_stale + former->tables[kind].identities.count;
+        if (table->ids > UINT32_MAX)
             return false;
-        shelf->known = sparse_alloc(shelf->ids, sizeof(struct known));
-        if (!shelf->known || !index_init(&shelf->identities, (struct nodes){&shelf->known->identity,
+        table->known = sparse_alloc(table->ids, sizeof(struct known));
+        if (!table->known || !index_init(&table->identities, (struct nodes){&table->known->identity,
                                                                             sizeof(struct known)}))
             return false;
     }
-    view->link_ids = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
+    view->link_ids = sparse_alloc(view->tables[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
     if (!view->link_ids || !(flags & DLEPFEED_VIEW))
         return view->link_ids;
-    view->kept = sparse_alloc(view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
+    view->kept = sparse_alloc(view->tables[FEED_KIND_LINK].ids, sizeof(struct kept));
     return view->kept &&
            index_init(&view->macs, (struct nodes){&view->kept->by_mac, sizeof(struct kept)});
 }
@@ -60,9 +60,9 @@ void view_free(struct view *view)
     if (view->kept) {
         for (uint32_t id = 0; (id = next_link(view, id));)
             free(view->kept[id].copy);
-        sparse_free(view->kept, view->shelves[FEED_KIND_LINK].ids, sizeof(struct kept));
+        sparse_free(view->kept, view->tables[FEED_KIND_LINK].ids, sizeof(struct kept));
     }
-    sparse_free(view->link_ids, view->shelves[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
+    sparse_free(view->link_ids, view->tables[FEED_KIND_LINK].ids, sizeof(*view->link_ids));
     index_free(&view->macs);
     free(view->held);
     for (uint32_t id = view->first_modem; id; id = next_sibling(view, FEED_KIND_MODEM, id))
@@ -70,22 +70,22 @@ void view_free(struct view *view)
     for (uint32_t id = view->first_neighbor; id; id = next_sibling(view, FEED_KIND_NEIGHBOR, id))
         free(view_known(view, FEED_KIND_NEIGHBOR, id)->copy);
     for (unsigned kind = 0; kind < FEED_RECORD_KINDS; kind++) {
-        struct shelf *shelf = &view->shelves[kind];
+        struct view_table *table = &view->tables[kind];
 
-        sparse_free(shelf->known, shelf->ids, sizeof(struct known));
-        index_free(&shelf->identities);
+        sparse_free(table->known, table->ids, sizeof(struct known));
+        index_free(&table->identities);
     }
     *view = (struct view){0};
 }
 
 uint64_t dlepfeed_modem_count(const struct dlepfeed *feed)
 {
-    return feed->view.shelves[FEED_KIND_MODEM].identities.count;
+    return feed->view.tables[FEED_KIND_MODEM].identities.count;
 }
 
 uint64_t dlepfeed_link_count(const struct dlepfeed *feed)
 {
-    return feed->view.shelves[FEED_KIND_LINK].identities.count;
+    return feed->view.tables[FEED_KIND_LINK].identities.count;
 }
 
 int dlepfeed_each_modem(const struct dlepfeed *feed, dlepfeed_modem_visitor *visit, void *context)
@@ -101,7 +101,7 @@ int dlepfeed_each_modem(const struct dlepfeed *feed, dlepfeed_modem_visitor *vis
 
 uint64_t dlepfeed_neighbor_count(const struct dlepfeed *feed)
 {
-    return feed->view.shelves[FEED_KIND_NEIGHBOR].identities.count;
+    return feed->view.tables[FEED_KIND_NEIGHBOR].identities.count;
 }
 
 int dlepfeed_each_neighbor(const struct dlepfeed *feed, dlepfeed_neighbor_visitor *visit,

@@ -26,7 +26,7 @@ struct known {
     struct node identity; /* by address and interface, and by a link's key or an EID */
 };
 
-struct shelf {
+struct view_table {
     struct known *known; /* by id; sparse */
     size_t ids;
     uint32_t slots; /* for each worker */
@@ -47,7 +47,7 @@ struct kept {
 };
 
 struct view {
-    struct shelf shelves[FEED_RECORD_KINDS];
+    struct view_table tables[FEED_RECORD_KINDS];
     uint32_t first_modem, first_neighbor;
     struct kept *kept;                 /* by id, sparse; or NULL */
     struct dlepfeed_link_id *link_ids; /* by id, sparse */
@@ -77,22 +77,22 @@ void view_free(struct view *view);
 static inline uint32_t view_id(const struct view *view, enum feed_kind kind, unsigned worker,
                                uint32_t slot)
 {
-    return worker * view->shelves[kind].slots + slot + 1;
+    return worker * view->tables[kind].slots + slot + 1;
 }
 
 static inline struct known *view_known(const struct view *view, enum feed_kind kind, uint32_t id)
 {
-    return &view->shelves[kind].known[id];
+    return &view->tables[kind].known[id];
 }
 
 static inline bool view_is_stale(const struct view *view, enum feed_kind kind, uint32_t id)
 {
-    return id >= view->shelves[kind].first_stale || view->is_orphaned;
+    return id >= view->tables[kind].first_stale || view->is_orphaned;
 }
 
 static inline unsigned view_worker_of(const struct view *view, enum feed_kind kind, uint32_t id)
 {
-    return view_is_stale(view, kind, id) ? 0 : (id - 1) / view->shelves[kind].slots;
+    return view_is_stale(view, kind, id) ? 0 : (id - 1) / view->tables[kind].slots;
 }
 
 /* The record of an id that is not stale, for loads of single words. */
@@ -100,7 +100,7 @@ static inline const struct feed_record *view_shared(const struct view *view, enu
                                                     uint32_t id)
 {
     return lane_shared(&view->lanes[view_worker_of(view, kind, id)], kind,
-                       (id - 1) % view->shelves[kind].slots);
+                       (id - 1) % view->tables[kind].slots);
 }
 
 static inline uint32_t view_mac_hash(const struct view *view, uint64_t mac)

@@ -10,13 +10,13 @@
 #define MAX_ADDRESSES (UINT16_MAX / 9)
 
 /* One allocation: this, room for as many addresses as the line can name, then two strings. */
-struct parcel {
+struct answer_block {
     struct dlepfeed_answer answer;
     struct dlepfeed_address addresses[];
 };
 
 struct closing {
-    struct parcel *parcel;
+    struct answer_block *block;
     uint32_t capacity; /* of addresses */
     bool has_ok, ok;
     const char *code, *error;
@@ -51,11 +51,11 @@ static bool take_metric(char **at, const char *key, void *context)
 static bool take_address(char **at, UNUSED const char *key, void *context)
 {
     struct closing *closing = context;
-    struct parcel *parcel = closing->parcel;
+    struct answer_block *block = closing->block;
     const char *text;
 
-    return json_take_string(at, &text) && parcel->answer.address_count < closing->capacity &&
-           dlepfeed_address_parse(text, &parcel->addresses[parcel->answer.address_count++]) == 0;
+    return json_take_string(at, &text) && block->answer.address_count < closing->capacity &&
+           dlepfeed_address_parse(text, &block->addresses[block->answer.address_count++]) == 0;
 }
 
 static bool take_status(char **at, uint32_t *status)
@@ -71,7 +71,7 @@ static bool take_status(char **at, uint32_t *status)
 static bool take_member(char **at, const char *key, void *context)
 {
     struct closing *closing = context;
-    struct dlepfeed_answer *answer = &closing->parcel->answer;
+    struct dlepfeed_answer *answer = &closing->block->answer;
 
     if (strcmp(key, "ok") == 0)
         return closing->has_ok = json_take_bool(at, &closing->ok);
@@ -120,25 +120,25 @@ int answer_parse(char *line, struct dlepfeed_answer **answer, struct dlepfeed_er
 {
     size_t length = strlen(line);
     uint32_t capacity = min_u64(length / strlen("\"::\","), MAX_ADDRESSES);
-    struct parcel *parcel =
-        calloc(1, sizeof(*parcel) + capacity * sizeof(parcel->addresses[0]) + length);
+    struct answer_block *block =
+        calloc(1, sizeof(*block) + capacity * sizeof(block->addresses[0]) + length);
 
-    if (!parcel)
+    if (!block)
         return segment_fail(error, ENOMEM, "no memory for an answer");
-    parcel->answer.status_name = parcel->answer.status_text = "";
+    block->answer.status_name = block->answer.status_text = "";
 
-    struct closing closing = {parcel, capacity, .code = "", .error = ""};
-    char *strings = (char *)&parcel->addresses[capacity];
+    struct closing closing = {block, capacity, .code = "", .error = ""};
+    char *strings = (char *)&block->addresses[capacity];
     int result = read_closing(line, &closing, error);
 
     if (result) {
-        free(parcel);
+        free(block);
         return result;
     }
-    parcel->answer.addresses = parcel->answer.address_count ? parcel->addresses : NULL;
-    parcel->answer.status_name = keep_string(&strings, parcel->answer.status_name);
-    parcel->answer.status_text = keep_string(&strings, parcel->answer.status_text);
-    *answer = &parcel->answer;
+    block->answer.addresses = block->answer.address_count ? block->addresses : NULL;
+    block->answer.status_name = keep_string(&strings, block->answer.status_name);
+    block->answer.status_text = keep_string(&strings, block->answer.status_text);
+    *answer = &block->answer;
     return 0;
 }
 

@@ -27,17 +27,17 @@ int beacons_find_port(const struct neighbors *neighbors, unsigned first,
 }
 
 static bool transmit(struct neighbors *neighbors, unsigned interface, struct io_datagram datagram,
-                     struct ipnd_destination *audience)
+                     struct ipnd_destination *recipient)
 {
     uint8_t bytes[IPND_BEACON_MAX];
     struct writer out = writer_on(bytes, sizeof(bytes));
 
-    ipnd_compose(&neighbors->node, interface, audience, &out);
+    ipnd_compose(&neighbors->node, interface, recipient, &out);
     datagram.payload = span_of_writer(&out);
     if (!neighbors->ports[interface].up ||
         !io_socket_send(neighbors->ports[interface].socket, &datagram))
         return false;
-    ipnd_sent(&neighbors->node, interface, audience);
+    ipnd_sent(&neighbors->node, interface, recipient);
     counter_inc(&neighbors->counters.ipnd_beacons_out);
     return true;
 }
@@ -74,9 +74,9 @@ static void beacon(struct timer *timer, uint64_t now_ns)
 
     if (is_listed(target))
         route(target, &datagram);
-    if (ipnd_suppress(&neighbors->node, target->interface, &target->audience, now_ns)) {
-        next_ns = target->audience.suppressed_till_ns;
-    } else if (transmit(neighbors, target->interface, datagram, &target->audience)) {
+    if (ipnd_suppress(&neighbors->node, target->interface, &target->recipient, now_ns)) {
+        next_ns = target->recipient.suppressed_till_ns;
+    } else if (transmit(neighbors, target->interface, datagram, &target->recipient)) {
         target->sent_ns = now_ns;
     } else {
         counter_add(&neighbors->counters.ipnd_unreachable, is_listed(target));
@@ -87,9 +87,9 @@ static void beacon(struct timer *timer, uint64_t now_ns)
 
 static void hasten(struct target *target)
 {
-    target->audience.suppressed_till_ns = 0;
+    target->recipient.suppressed_till_ns = 0;
     timer_set(&target->neighbors->worker->timers, &target->timer,
-              target->audience.has_beacon ? target->sent_ns + RETRY_NS : 0);
+              target->recipient.has_beacon ? target->sent_ns + RETRY_NS : 0);
 }
 
 void beacons_start(struct neighbors *neighbors, unsigned interface)
@@ -120,7 +120,7 @@ static bool probe(struct neighbors *neighbors, unsigned interface, struct io_dat
     datagram.ttl = neighbors->settings->ttl; /* a forged report must not aim us past a router */
     datagram.destination.port = listed ? listed->to.port : neighbors->settings->port;
     return transmit(neighbors, interface, datagram,
-                    listed ? &listed->audience
+                    listed ? &listed->recipient
                            : &(struct ipnd_destination){.sequence = (*sequence)++});
 }
 
@@ -157,7 +157,7 @@ void beacons_data_sent(struct neighbors *neighbors, int interface, const struct 
 
         if (ip_addr_equal(&target->to.addr, to) &&
             (interface < 0 || target->interface == (unsigned)interface))
-            ipnd_data_sent(&neighbors->node, &target->audience, neighbors->worker->now_ns);
+            ipnd_data_sent(&neighbors->node, &target->recipient, neighbors->worker->now_ns);
     }
 }
 

@@ -44,7 +44,7 @@ struct target {
     struct neighbors *neighbors;
     struct ip_endpoint to;
     unsigned interface; /* a listed neighbour's is found anew for each beacon */
-    struct ipnd_destination audience;
+    struct ipnd_destination recipient;
     uint64_t sent_ns;
 };
 

@@ -8,7 +8,7 @@
 #define OPTIONS_MAX 40
 #define SACK_RANGES_MAX 4
 /* Fewer than a turn of the loop reads, so that the answers cannot pile up. */
-#define RATIONED_SENDS_PER_FLUSH 32
+#define OVER_QUOTA_SENDS_PER_FLUSH 32
 
 struct header {
     uint32_t seq, ack;
@@ -378,7 +378,7 @@ static bool any_window_waits(const struct net *net)
 void net_flush(struct net *net)
 {
     struct tcp *tcp = &net->tcp;
-    unsigned rationed = 0;
+    unsigned over_quota = 0;
 
     if (unlikely(tcp->windows_wait))
         serve_windows(net);
@@ -386,8 +386,8 @@ void net_flush(struct net *net)
         struct connection *connection = turns_pop(tcp, &tcp->due);
 
         /* Each heartbeat draws an acknowledgement, which needs room in the ring too. */
-        if (connection->send_due && unlikely(window_ration_is_spent(window_pool_of(connection))) &&
-            rationed++ == RATIONED_SENDS_PER_FLUSH) {
+        if (connection->send_due && unlikely(window_quota_is_used(window_pool_of(connection))) &&
+            over_quota++ == OVER_QUOTA_SENDS_PER_FLUSH) {
             tcp->due.head--;
             break;
         }

@@ -22,7 +22,7 @@
 #define ALLOWANCE_DIVISOR 8
 
 /* More would only lengthen the queue that every frame has to pass. */
-#define RATION_MAX 2048
+#define QUOTA_MAX 2048
 /* Invitations lapse at a rate at which any worker could also read the frames. */
 #define FADE_NS_PER_FRAME (5 * NS_PER_US)
 /* All that wait have had a turn after this part of a period, well within any heartbeat interval. */
@@ -39,7 +39,7 @@ void window_pool_init(struct window_pool *pool, struct net_room room)
     pool->sudden_turns = pace_of(SUDDEN_TURNS_PER_S, SUDDEN_TURNS_PER_S);
     list_init(&pool->prompt);
     list_init(&pool->waiting);
-    pool->ration = room.frames > 0 ? min_u64(room.frames / 4 + 1, RATION_MAX) : UINT32_MAX;
+    pool->quota = room.frames > 0 ? min_u64(room.frames / 4 + 1, QUOTA_MAX) : UINT32_MAX;
 }
 
 static void set_claim(struct window_pool *pool, struct window_share *share, uint32_t frames)
@@ -210,7 +210,7 @@ static void promise(struct window_pool *pool, struct connection *connection, uin
 
 static bool must_wait(const struct window_pool *pool, const struct connection *connection)
 {
-    return (window_ration_is_spent(pool) || window_any_wait(pool)) &&
+    return (window_quota_is_used(pool) || window_any_wait(pool)) &&
            connection->state == TCP_ESTABLISHED;
 }
 
@@ -223,11 +223,11 @@ static void start_waiting(struct window_pool *pool, struct connection *connectio
     list_append(prompt ? &pool->prompt : &pool->waiting, &connection->state_node);
 }
 
-/* A turn goes on without a ration as long as its window comes out of the pool. */
+/* A turn goes on without a quota as long as its window comes out of the pool. */
 static bool may_go_on(const struct window_pool *pool, const struct connection *connection)
 {
     return rest_of_turn(connection) > 0 &&
-           (!window_ration_is_spent(pool) ||
+           (!window_quota_is_used(pool) ||
             turn_window(pool, connection, UINT32_MAX) > 2 * FLOOR_SEGMENTS * pool->segment_bytes);
 }
 
@@ -336,7 +336,7 @@ void window_serve(struct window_pool *pool)
 {
     bool served = true;
 
-    for (unsigned i = 0; served && i < SERVED_PER_FLUSH && !window_ration_is_spent(pool); i++) {
+    for (unsigned i = 0; served && i < SERVED_PER_FLUSH && !window_quota_is_used(pool); i++) {
         served = serve_prompt(pool);
         served |= begin_turn(pool);
     }

@@ -4,7 +4,7 @@
  *
  * Every connection gets two segments, since senders stall on less, and claims more from a pool.
  * Enough connections exhaust the pool, and overbook any ring. Windows then advance by a
- * ration, which is renewed when the ring has been read to its end; without it, a connection whose
+ * quota, which is renewed when the ring has been read to its end; without it, a connection whose
  * window runs out waits for its turn. Turns are long where time allows, since a large window for
  * a few at a time costs both ends less than a small one for all.
  *
@@ -36,7 +36,7 @@ struct window_pool {
     uint64_t bytes, bytes_before; /* that all have sent */
     uint64_t period_end_ns;
 
-    uint32_t ration;
+    uint32_t quota;
     uint32_t invited;       /* frames that we have asked for */
     uint32_t arrived;       /* frames read since the ring was last empty */
     uint64_t arrived_bytes; /* of their data, as far as it has been acknowledged */
@@ -83,9 +83,9 @@ static inline bool window_any_wait(const struct window_pool *pool)
     return !list_empty(&pool->prompt) || !list_empty(&pool->waiting);
 }
 
-/* Windows that all fit the ring need no ration, unless they are being filled with tiny frames. */
-static inline bool window_ration_is_spent(const struct window_pool *pool)
+/* Windows that all fit the ring need no quota, unless they are being filled with tiny frames. */
+static inline bool window_quota_is_used(const struct window_pool *pool)
 {
-    return pool->invited + pool->arrived >= pool->ration &&
+    return pool->invited + pool->arrived >= pool->quota &&
            (pool->crowded || pool->arrived_bytes < (uint64_t)pool->arrived * WINDOW_TINY_BYTES);
 }

@@ -20,7 +20,7 @@ static void check_pieces(const char *bytes, size_t length, size_t piece, const c
     for (enum textfile_result result; (result = textfile_next(&file, &error)) != TEXTFILE_END;) {
         size_t size = min_u64(piece, length);
 
-        if (result != TEXTFILE_HUNGRY) {
+        if (result != TEXTFILE_NEEDS_INPUT) {
             sprintf(strchr(lines, '\0'), "%s|", result == TEXTFILE_LINE ? file.text : error.text);
             continue;
         }

@@ -13,7 +13,7 @@ struct modem {
     size_t message_bytes; /* of those that need more than the short path, or zero */
     size_t sent, taken;
     uint64_t used_ns;
-    unsigned chores, warnings;
+    unsigned deferred, warnings;
     bool floods;
 };
 
@@ -51,10 +51,10 @@ static void take(struct time_account *account, const uint8_t *data, size_t lengt
     spend(modem, length * modem->ns_per_byte);
 }
 
-static bool do_chores(struct time_account *account)
+static bool do_deferred_work(struct time_account *account)
 {
     spend(modem_of(account), 10 * NS_PER_US);
-    return --modem_of(account)->chores > 0;
+    return --modem_of(account)->deferred > 0;
 }
 
 static void ignore(UNUSED struct time_account *account)
@@ -68,7 +68,7 @@ static void warn(struct time_account *account)
 
 static int setup(UNUSED void **state)
 {
-    static const struct scheduler_ops ops = {take, do_chores, ignore, ignore, warn};
+    static const struct scheduler_ops ops = {take, do_deferred_work, ignore, ignore, warn};
 
     worker = (struct worker){.now_ns = time_ns = NS_PER_S, .setup.clock = read_clock};
     longest_turn_ns = 0;
@@ -216,10 +216,10 @@ TEST(a_hog_that_stops_is_soon_like_any_other)
     run(10 * NS_PER_MS, hog, false);
 }
 
-TEST(chores_count_as_their_modems_time)
+TEST(deferred_work_counts_as_its_modems_time)
 {
-    modems[0].chores = 1000000;
-    scheduler_add_chores(&scheduler, &modems[0].account);
+    modems[0].deferred = 1000000;
+    scheduler_defer_work(&scheduler, &modems[0].account);
     run(100 * NS_PER_MS, NULL, false);
     assert_in_range(share_of(&modems[0], &modems[1], false), 15, 18);
 }
@@ -254,7 +254,7 @@ int main(void)
         WITH_SETUP(a_burst_goes_ahead_of_a_hog),
         WITH_SETUP(a_modem_within_its_share_never_waits),
         WITH_SETUP(a_hog_that_stops_is_soon_like_any_other),
-        WITH_SETUP(chores_count_as_their_modems_time),
+        WITH_SETUP(deferred_work_counts_as_its_modems_time),
         WITH_SETUP(a_closed_stream_is_read_to_its_end_unless_it_is_a_hogs),
     };
 

@@ -186,8 +186,8 @@ void registry_apply(struct registry *registry, struct policies *policies)
         if (peer->configured & PEER_FROM_SETTINGS)
             peer->configured ^= PEER_FROM_SETTINGS | was_listed;
         /* The new settings may admit whom the old ones did not. */
-        peer->held_down = peer->relapses = false;
-        peer->failures = peer->strikes = 0;
+        peer->held_down = peer->needed_tolerance = false;
+        peer->failures = peer->hold_down_failures = 0;
         peer->not_before_ns = 0;
     }
     map_for_each(node, &policies->settings->modem_scopes) {

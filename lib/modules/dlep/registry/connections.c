@@ -71,15 +71,15 @@ static void fail_round(struct peer *peer)
     peer->failures++;
     back_off(peer);
     if (peer->configured || peer_is_remembered(peer) || !was_reached || !settings->hold_down_ns ||
-        ++peer->strikes < settings->hold_down_after)
+        ++peer->hold_down_failures < settings->hold_down_after)
         return;
     peer->held_down = true;
     peer->not_before_ns = registry->gateway->now_ns + settings->hold_down_ns;
     counter_inc(&registry->counters.hold_downs);
-    if (peer->strikes == settings->hold_down_after)
+    if (peer->hold_down_failures == settings->hold_down_after)
         log_topic(registry->gateway->setup.log, LOG_LEVEL_WARNING, "modems are held down",
                   "%s: failed %u times in a row; ignoring its offers for %s", peer_name(peer).text,
-                  peer->strikes, text_duration(settings->hold_down_ns).text);
+                  peer->hold_down_failures, text_duration(settings->hold_down_ns).text);
 }
 
 static enum dlep_profile guess_profile(const struct peer_connection *connection)
@@ -114,7 +114,7 @@ static void take_opened(struct mail *mail)
     peer->opened_ns = peer->registry->gateway->now_ns;
     peer->offer_ns = peer->remembered_ns = 0;
     peer->registry->gateway->state.has_changed = true;
-    peer->strikes = 0;
+    peer->hold_down_failures = 0;
     peer->refused = false;
     free(peer->cause);
     free(peer->remedy);
@@ -122,8 +122,9 @@ static void take_opened(struct mail *mail)
     if (!peer->configured)
         peer->failures = 0;
     /* Its end is logged only once, and the log must not read as if it had a session. */
-    log_topic(peer->registry->gateway->setup.log, peer->relapses ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
-              "sessions opened", "%s: session opened%s%s", peer_name(peer).text,
+    log_topic(peer->registry->gateway->setup.log,
+              peer->needed_tolerance ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO, "sessions opened",
+              "%s: session opened%s%s", peer_name(peer).text,
               connection->dialect ? " in draft 14" : "", connection->point.tls ? " over TLS" : "");
     advise_profile(connection);
     if (peer->point_count > 1)
@@ -142,7 +143,7 @@ static void take_ending(struct mail *mail)
     struct registry *registry = peer->registry;
 
     peer->ending = true;
-    peer->relapses = peer->opened && connection->tolerances && !was_stable(peer);
+    peer->needed_tolerance = peer->opened && connection->tolerances && !was_stable(peer);
     if (was_stable(peer))
         memset(peer->logged, 0, sizeof(peer->logged));
     if (!peer->opened) {

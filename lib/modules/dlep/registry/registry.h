@@ -70,16 +70,16 @@ struct peer {
     struct list node; /* in the registry's free list, its share's idle or waiting one, or none */
     struct timer timer;
     struct peer_connection *connection;
-    bool opened;      /* the connection has, or had, a session */
-    bool ending;      /* the connection is on its way out */
-    bool wanted;      /* connect when the time allows */
-    bool refused;     /* by a setting, at the last attempt */
-    bool relapses;    /* its last session opened, and then needed a tolerance */
-    bool was_reached; /* at one of its points in this round, and gave no session */
+    bool opened;           /* the connection has, or had, a session */
+    bool ending;           /* the connection is on its way out */
+    bool wanted;           /* connect when the time allows */
+    bool refused;          /* by a setting, at the last attempt */
+    bool needed_tolerance; /* its last session opened, and then needed a tolerance */
+    bool was_reached;      /* at one of its points in this round, and gave no session */
     bool held_down;
     bool removed; /* forget it when the connection has finished */
     unsigned failures;
-    unsigned strikes; /* those of the failures that count towards a hold-down */
+    unsigned hold_down_failures; /* those of the failures that count towards a hold-down */
     uint64_t opened_ns;
     uint64_t not_before_ns;
     uint64_t remembered_ns;           /* until when it is tried because the state file named it */

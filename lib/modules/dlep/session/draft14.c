@@ -109,7 +109,7 @@ static void keep_windows(struct session *session, const struct dlep_message *mes
     store(list, &account);
     dlep_window_items_owe(&session->dlep, &owed);
     if (before.is_open && before.windows.modem != account.windows.modem)
-        links_hurry(&worker->links);
+        links_commit_soon(&worker->links);
 }
 
 bool session_annotate_draft14(struct session *session, const struct dlep_message *message,

@@ -23,7 +23,7 @@ bool session_store_flow(struct session *session)
     struct writer attachment = writer_on(bytes, sizeof(bytes));
 
     dlep_flow_describe(&session->dlep, epoch_of(session), &attachment);
-    links_hurry(links);
+    links_commit_soon(links);
     return table_set_modem_attachment(&links->table, &session->modem.handle, LINK_ATTACHMENT_FLOW,
                                       span_of_writer(&attachment));
 }
@@ -68,7 +68,7 @@ bool session_refresh_flow(struct session *session, uint32_t slot,
     if (span_equal(before, after))
         return true;
     counter_inc(&session->worker->counters.flow_changes);
-    links_hurry(links);
+    links_commit_soon(links);
     /* A Pause cannot wait for room in the feed while consumers go on sending. */
     return links_attachment(links, slot, LINK_ATTACHMENT_FLOW, after, true) &&
            !(links->table.destinations[slot].on_feed &&

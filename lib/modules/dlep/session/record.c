@@ -189,7 +189,7 @@ enum dlep_status session_update(struct dlep_session *dlep, const struct dlep_mes
 
     counter_inc(&session->worker->counters.session_updates_in);
     if (session->modem.handle.stale > 0)
-        scheduler_add_chores(&session->worker->scheduler, &session->account);
+        scheduler_defer_work(&session->worker->scheduler, &session->account);
     if (message->metrics.present)
         watch_for_overwrites(session, !differs);
     describe(session, message, differs);

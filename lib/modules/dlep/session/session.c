@@ -46,7 +46,7 @@ static void begin_ending(struct session *session, enum connection_end end, unsig
     session->ending = true;
     session->record_due_ns = NEVER;
     if (session->modem.handle.modem) {
-        session->modem.is_dismissed = end == CONNECTION_END_US;
+        session->modem.is_closed_by_us = end == CONNECTION_END_US;
         links_close(&worker->links, &session->modem, cause);
         counter_inc(&worker->counters.sessions_ended);
     } else {
@@ -189,15 +189,15 @@ static void on_received_in_dialect(void *owner, const uint8_t *data, size_t leng
 static void update_pause(struct session *session)
 {
     if (session->stream)
-        stream_pause(session->stream, session->is_clogged || session->account.is_paused);
+        stream_pause(session->stream, session->is_output_blocked || session->account.is_paused);
 }
 
 static void on_drained(void *owner)
 {
     struct session *session = owner;
 
-    if (session->is_clogged) {
-        session->is_clogged = false;
+    if (session->is_output_blocked) {
+        session->is_output_blocked = false;
         update_pause(session);
     }
 }
@@ -298,8 +298,8 @@ static bool on_send(struct dlep_session *dlep, const uint8_t *data, size_t lengt
         counter_inc(&session->worker->counters.sessions_overflowed);
         return false;
     }
-    if (!session->is_clogged && stream_backlog(session->stream) > PAUSE_BACKLOG) {
-        session->is_clogged = true;
+    if (!session->is_output_blocked && stream_backlog(session->stream) > PAUSE_BACKLOG) {
+        session->is_output_blocked = true;
         update_pause(session);
         counter_inc(&session->worker->counters.sessions_paused);
         session_warn(session, SESSION_WARNING_UNREAD, "paused", "it does not read our responses");

@@ -38,7 +38,7 @@ struct session {
     struct timer timer;
     bool connected;
     bool ending;
-    bool is_clogged;        /* it leaves our responses unread */
+    bool is_output_blocked; /* it leaves our responses unread */
     bool has_left_out;      /* something of the message in hand */
     uint8_t overwrites;     /* Session Updates that replaced its destinations' own metrics */
     uint16_t numbers_size;  /* of its numeric private items, as attributes */

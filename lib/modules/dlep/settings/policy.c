@@ -13,8 +13,9 @@ static bool add_privates(struct dlep_privates *privates, const char *list, struc
     for (char item[SETTINGS_TEXT_MAX]; setting_next_item(&list, item);) {
         struct dlep_privates one = {0};
 
-        if (!dlep_privates_add(&one, item, error) || (!dlep_privates_rival(privates, one.entries) &&
-                                                      !dlep_privates_add(privates, item, error)))
+        if (!dlep_privates_add(&one, item, error) ||
+            (!dlep_privates_conflict(privates, one.entries) &&
+             !dlep_privates_add(privates, item, error)))
             return error_prefix(error, "private-extensions, with those of the profile");
     }
     return true;
