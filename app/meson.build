@@ -1,3 +1,13 @@
+# For configure_file.
+systemd_unit = {
+  'output': '@BASENAME@',
+  'configuration': {
+    'bindir': get_option('prefix') / get_option('bindir'),
+    'sysconfdir': get_option('prefix') / get_option('sysconfdir'),
+  },
+  'install_dir': 'lib/systemd/system',
+}
+
 subdir('dlepgw')
 subdir('dlepctl')
 subdir('dlepsim')

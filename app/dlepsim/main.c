@@ -4,10 +4,10 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/program.h"
 #include "options.h"
 #include "scenario.h"
 
-#define EXIT_USAGE 2
 #define LONGEST_WAIT_NS (100 * NS_PER_MS) /* and so the longest that a signal goes unnoticed */
 #define SYNC_LIMIT_NS (10 * NS_PER_S)
 #define GOODBYE_LIMIT_NS (2 * NS_PER_S)
