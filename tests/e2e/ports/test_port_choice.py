@@ -1,9 +1,9 @@
 """Which path a Linux interface gets, and what the gateway says of it."""
 import pytest
 
-from rig import MAC, MODEM, wire, xdp
+from rig import MAC, MODEM, xdp
 from rig.network import FAR_END
-from rig.wire import Status, Type
+from rig.wire import Status
 
 pytestmark = pytest.mark.dpdk_only
 
@@ -15,8 +15,7 @@ def carries_bulk(gateway, modem):
     """The modem's side joins its segments, and leaves their checksums unfinished."""
     session = modem.session()
     macs = session.up_many(3000, batch=3000)
-    session.socket.sendall(b"".join(wire.message(Type.UPDATE, wire.mac(mac), wire.metrics(cdrr=5))
-                                    for mac in macs))
+    session.update_many(macs, cdrr=5)
     session.sync()
     return [row["metrics"]["cdrr"] for row in gateway.show("destinations")] == [5] * len(macs)
 

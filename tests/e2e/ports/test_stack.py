@@ -25,8 +25,7 @@ def test_segments_larger_than_a_frame_from_a_veths_offloads_arrive(rig, link):
     assert "tcp-segmentation-offload: on" in link.far.run("ethtool", "-k", "m0")
     gateway, session = rig.session(link)
     macs = session.up_many(10_000, batch=5000)
-    session.socket.sendall(b"".join(wire.message(Type.UPDATE, wire.mac(mac), wire.metrics(cdrr=5))
-                                    for mac in macs))
+    session.update_many(macs, cdrr=5)
     session.sync()
     assert [row["metrics"]["cdrr"] for row in gateway.show("destinations")] == [5] * len(macs)
 

@@ -5,6 +5,7 @@ import os
 import pathlib
 import select
 import signal
+import socket
 import subprocess
 import time
 import uuid
@@ -114,6 +115,13 @@ class Gateway:
 
     def await_log(self, *parts):
         return until(lambda: self.log(*parts), f"a log line with {parts}")
+
+    def connect(self):
+        """A client of the control socket, for the caller to close."""
+        client = socket.socket(socket.AF_UNIX)
+        client.settimeout(PATIENCE_S)
+        client.connect(str(self.socket_path))
+        return client
 
     # dlepctl
 

@@ -133,6 +133,11 @@ class Session(Connection):
                 assert self.expect(Type.UP_RESPONSE, Status.SUCCESS).mac == macs[n]
         return macs
 
+    def update_many(self, macs, **metrics):
+        """Sends an Update for each, all in one write."""
+        self.socket.sendall(b"".join(
+            wire.message(Type.UPDATE, wire.mac(mac), wire.metrics(**metrics)) for mac in macs))
+
     def update(self, mac, *items, **metrics):
         self.send(Type.UPDATE, wire.mac(mac), *items, wire.metrics(**metrics))
 
