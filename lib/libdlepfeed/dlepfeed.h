@@ -356,6 +356,12 @@ DLEPFEED_API uint64_t dlepfeed_stale_count(const struct dlepfeed *feed);
  */
 DLEPFEED_API uint64_t dlepfeed_hold_left_ns(const struct dlepfeed *feed);
 
+/*
+ * How long ago the gateway that was read last started. UINT64_MAX before the first read, without
+ * DLEPFEED_GRACEFUL, or if the gateway is older than version 0.3.
+ */
+DLEPFEED_API uint64_t dlepfeed_gateway_age_ns(const struct dlepfeed *feed);
+
 /* Gives up all that is stale now: the next reads bring the Downs, whether a gateway runs or not. */
 DLEPFEED_API void dlepfeed_drop_stale(struct dlepfeed *feed);
 

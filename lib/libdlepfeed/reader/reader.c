@@ -131,6 +131,11 @@ uint64_t dlepfeed_hold_left_ns(const struct dlepfeed *feed)
     return feed->restart.hold_end_ns - min_u64(feed->restart.hold_end_ns, clock_now_ns());
 }
 
+uint64_t dlepfeed_gateway_age_ns(const struct dlepfeed *feed)
+{
+    return feed->restart.started_ns ? clock_now_ns() - feed->restart.started_ns : UINT64_MAX;
+}
+
 void dlepfeed_drop_stale(struct dlepfeed *feed)
 {
     restart_give_up(&feed->restart, &feed->view);

@@ -16,11 +16,12 @@ void restart_begin(struct restart *restart, const struct feed_header *header,
 {
     const bool names_hold = header->header_size >= sizeof(*header);
     const uint64_t now_ns = clock_now_ns();
+    /* In another time namespace the gateway's start may seem to lie ahead. */
+    const uint64_t started_ns = names_hold ? min_u64(header->started_ns, now_ns) : 0;
 
     *restart = (struct restart){
-        /* In another time namespace the gateway's start may seem to lie ahead. */
-        .hold_end_ns = names_hold ? min_u64(header->started_ns, now_ns) + header->hold_ns
-                                  : now_ns + DEFAULT_HOLD_NS,
+        .started_ns = started_ns,
+        .hold_end_ns = names_hold ? started_ns + header->hold_ns : now_ns + DEFAULT_HOLD_NS,
         .downs_at_stop = !names_hold,
     };
     restart_watch(restart, source);

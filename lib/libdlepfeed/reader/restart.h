@@ -5,7 +5,8 @@
 
 /* All zero without DLEPFEED_GRACEFUL. */
 struct restart {
-    bool is_waiting; /* records were stale at the last SYNCED */
+    bool is_waiting;     /* records were stale at the last SYNCED */
+    uint64_t started_ns; /* the gateway's start; or zero if it does not say */
     uint64_t hold_end_ns;
     uint64_t check_ns;
     uint64_t marked_ns;  /* when the lanes' marks were their heads; or zero */
