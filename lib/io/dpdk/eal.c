@@ -125,6 +125,10 @@ bool eal_start(struct dpdk *dpdk, struct error *error)
 
     sched_setaffinity(0, sizeof(cpus), &cpus);
     remove_runtime_directory();
+    /* The EAL looks there for VFIO even without a PCI port, and some containers leave it out. */
+    if (used < 0 && access("/sys/module", F_OK) < 0)
+        return error_set(error, "DPDK did not start (%s); mount /sys/module, or use --io kernel",
+                         cause.text);
     if (used < 0)
         return error_set(error, "DPDK did not start (%s)%s", cause.text,
                          config->eal_argument_count ? "; check the EAL arguments after --" : "");
