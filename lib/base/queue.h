@@ -11,9 +11,10 @@ struct queue {
     uint32_t capacity;
 };
 
+/* Never NULL, which may not be offset or passed to memcpy even for no bytes. */
 static inline uint8_t *queue_data(const struct queue *queue)
 {
-    return queue->buffer + queue->start;
+    return queue->buffer ? queue->buffer + queue->start : (uint8_t *)"";
 }
 
 /* False, with the queue unchanged, when memory runs out. */

@@ -93,6 +93,7 @@ TEST(a_queue_keeps_order_and_holds_nothing_when_empty)
             assert_int_equal(queue_data(&queue)[i], next_out++);
         queue_consume(&queue, length);
         assert_int_equal(queue.buffer == NULL, queue.length == 0);
+        assert_non_null(queue_data(&queue));
     }
     queue_clear(&queue);
 }
