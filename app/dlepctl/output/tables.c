@@ -17,7 +17,7 @@ static void fill_modem(struct grid_row *out, struct json_object *row)
                                              : phrase_of("");
     *cell++ = in_session ? row_text(row, "destinations") : phrase_of("-");
     *cell++ = row_text(row, "quality");
-    *cell++ = row_text(row, "suppressed");
+    *cell++ = row_number(row, "suppressed") ? row_text(row, "suppressed") : phrase_of("");
     *cell++ = phrase_of(row_flag(row, "tls") ? "yes" : "");
     *cell++ =
         row_number(row, "retry_ms") ? format_period(row_number(row, "retry_ms")) : phrase_of("");
@@ -42,7 +42,7 @@ const struct table table_of_modems = {
             {.title = "DOWN", .right = true, .optional = true, .rare = true},
             {.title = "DESTS", .right = true},
             {.title = "QUALITY", .right = true, .optional = true, .rare = true},
-            {.title = "SUPPRESSED", .right = true, .optional = true, .rare = true, .usual = "0"},
+            {.title = "SUPPRESSED", .right = true, .optional = true, .rare = true},
             {.title = "TLS", .optional = true},
             {.title = "RETRY", .right = true, .optional = true},
             {.title = "PEER TYPE", .optional = true},
