@@ -137,9 +137,12 @@ static void *cleared(size_t size)
     return start ? memset(start, 0, size) : NULL;
 }
 
+/* A block of a MiB is one of the history's rings, and a run touches few of its pages. */
 WRAP(void *, calloc, size_t count, size_t size)
 {
-    return ALLOCATE(count * size, cleared(count * size));
+    size_t total = count * size;
+
+    return ALLOCATE(total, total < MIB ? cleared(total) : __real_calloc(count, size));
 }
 
 WRAP(void *, aligned_alloc, size_t alignment, size_t size)
