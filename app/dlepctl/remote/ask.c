@@ -21,12 +21,13 @@ struct remote_request {
     char subject[NATS_SUBJECT_MAX];
 };
 
+/* Across accounts, the server puts a subject of its own, _R_, in the place of the gateway's. */
 static bool take_more(struct remote_request *remote, struct span reply)
 {
     struct span token = reply;
 
     snprintf(remote->more, sizeof(remote->more), "%.*s", NATS_TEXT(reply));
-    return reply.length == 0 ||
+    return reply.length == 0 || nats_skip(&token, "_R_.") ||
            (nats_skip(&token, remote->subject) && nats_skip(&token, ".") &&
             nats_name_check(remote->more + reply.length - token.length, &(struct error){0}));
 }
