@@ -2,7 +2,6 @@
 import json
 import signal
 import socket
-import textwrap
 
 import pytest
 
@@ -131,15 +130,20 @@ def test_bad_requests_get_an_error_and_are_counted(rig, link):
     assert client.ask(READ, MODEMS)[-1] == {"ok": True}
 
 
+def as_in_the_manual(rig, gateway, more=""):
+    """The site, and dlepctl's options for each user."""
+    (secret := rig.folder / "secret").write_text("secret\n")
+    logins = {name: ("--user", name, "--password-file", str(secret))
+              for name in ("east", "viewer", "operator")}
+    config = example("nats.md", "conf", "permissions").replace('"..."', "secret") + more
+    return serving(rig, gateway, "act", *logins["east"], config=config), logins
+
+
 @on_kernel
 def test_the_manuals_permissions_grant_reading_without_acting(rig, link):
     gateway, session = rig.session(link)
     session.up(MAC)
-    secret = rig.folder / "secret"
-    secret.write_text("secret\n")
-    config = textwrap.dedent(example("nats.md", "conf", "permissions"))
-    site = serving(rig, gateway, "act", "--user", "east", "--password-file", str(secret),
-                   config=config.replace('"..."', "secret"))
+    site, logins = as_in_the_manual(rig, gateway)
     reader = site.client(**{"user": "viewer", "pass": "secret"})
     assert reader.ask(READ, MODEMS)[0]["modem"] == MODEM
     assert reader.request(ACT + "down", DOWN) is None
@@ -149,8 +153,7 @@ def test_the_manuals_permissions_grant_reading_without_acting(rig, link):
         assert failure(reader.ask(subject, body)) == "denied"
     session.sync()  # no Down came before its response
 
-    viewer, operator = (("--user", name, "--password-file", str(secret))
-                        for name in ("viewer", "operator"))
+    viewer, operator = logins["viewer"], logins["operator"]
     until(lambda: MAC in site.ctl(*viewer, "show", "destinations"))
     assert json.loads(site.ctl(*viewer, "show", "gateways", "--json"))[0]["gateway"] == "east"
     assert "Permissions Violation" in site.ctl(*viewer, "down", MODEM, MAC, code=1)
@@ -158,6 +161,24 @@ def test_the_manuals_permissions_grant_reading_without_acting(rig, link):
     assert session.expect(Type.DOWN).mac == MAC
     session.send(Type.DOWN_RESPONSE, wire.mac(MAC), wire.status(Status.SUCCESS))
     assert "Success" in site.finish(asking)
+
+
+@on_kernel
+def test_the_manuals_viewer_reads_at_length_and_no_answer_to_it_is_stored_over_a_key(rig, link):
+    gateway, session = rig.session(link)
+    macs = session.up_many(600)
+    site, logins = as_in_the_manual(rig, gateway, "max_payload: 4096")
+    viewer, operator = (site.client(**{"user": name, "pass": "secret"})
+                        for name in ("viewer", "operator"))
+    operator.await_status(state="up", links=len(macs), owed=0)
+    links = operator.links()
+    for subject, body in (READ, MODEMS), ("$JS.API.STREAM.INFO.KV_dlep", b""):
+        viewer.send(subject, body, reply=f"$KV.dlep.{key(macs[0])}")
+        assert viewer.request(subject, body).body  # by when the first has its answer too
+    for words in (), ("--gateway", "east"):
+        rows = site.show("destinations", *words, *logins["viewer"])
+        assert sorted(row["mac"] for row in rows) == macs
+    assert operator.links() == links
 
 
 @on_kernel
