@@ -57,7 +57,8 @@ class Steering(Watcher):
         self._marked.update(macs)
 
     def lose(self, mac: str, link: Link) -> None:
-        self._challenges.pop((mac, self._port_of(link.modem)), None)  # its Up may follow at once
+        if mac in self._challengers:  # its Up may follow at once
+            self._challenges.pop((mac, self._port_of(link.modem)), None)
         self._marked.add(mac)
 
     def set_ports(self, ports: Mapping[str, int]) -> None:
@@ -104,11 +105,13 @@ class Steering(Watcher):
         return changes
 
     def _choose(self, mac: str, current: int, now: float) -> int | None:
-        if mac in self._links.orphans:
-            self._challenge(mac, {}, None, now)
-            return current if current and current in self._ports.values() else None
+        if not (links := self._links.by_mac.get(mac)):
+            if mac in self._challengers:
+                self._challenge(mac, {}, None, now)
+            stays = current and mac in self._links.orphans and current in self._ports.values()
+            return current if stays else None
         costs: dict[int, float] = {}
-        for link in self._links.by_mac.get(mac, {}).values():
+        for link in links.values():
             if port := self._port_of(link.modem):
                 costs[port] = min(cost(link.metrics), costs.get(port, math.inf))
         candidates = list(costs)
