@@ -41,6 +41,7 @@ def _load_os_ken(arguments: list[str]) -> Any:
     from os_ken.base import app_manager  # noqa: F401 (the controller imports it in a circle)
     from os_ken.controller import controller  # noqa: F401
     from os_ken.topology import switches  # noqa: F401
+    from oslo_config.cfg import Error as OptionError  # os_ken.cfg does not pass it on
 
     from . import options
 
@@ -60,8 +61,10 @@ def _load_os_ken(arguments: list[str]) -> Any:
         conf(args=arguments, prog=PROGRAM, project="os_ken",
              version=f"{PROGRAM} on os-ken {__version__}",
              default_config_files=[OS_KEN_FILE] if os.path.exists(OS_KEN_FILE) else None)
-    except cfg.Error as error:
+    except OptionError as error:
         raise BadSetting(str(error)) from None
+    except SystemExit as end:
+        sys.exit(1 if end.code is None else end.code)  # it names a bad value, but gives no status
     if not conf.enable_debugger:
         hub.patch(thread=True)
     return conf

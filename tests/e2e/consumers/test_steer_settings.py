@@ -120,11 +120,19 @@ def test_the_flags_take_any_number_and_address_that_a_float_or_a_socket_takes():
 
 @pytest.mark.parametrize("arguments, words", [
     (["--config", "/none"], "/none: No such file"),
+    (["--config-file", "/none"], "/none"),
+    (["--ofp-tcp-listen-port", "x"], "ofp_tcp_listen_port"),
     (["--dlep-port", "radio=a"], "is not MODEM=PORT"),
 ])
 def test_a_bad_option_is_named(arguments, words):
     done = steer(*arguments)
     assert done.returncode == 1 and words in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_help_has_its_own_options_and_os_kens():
+    done = steer("--help")
+    assert done.returncode == 0, done.stderr
+    assert {"--check", "--dlep-port", "--ofp-listen-host"} <= set(done.stdout.split())
 
 
 def test_the_manual_has_every_setting_with_its_default():
