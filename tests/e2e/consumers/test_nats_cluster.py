@@ -4,12 +4,16 @@ import threading
 
 import pytest
 
+from bench.process import wait_until
 from rig.nats import EXACT, Cluster, Path, Site, await_log, key
 from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
 NAMES = "east", "west", "north"
 OLD_LINKS = 500
+# A server that was cut off returns with a higher term and deposes the metadata leader. In NATS 2.9
+# each of its vain campaigns then puts the others' off by 4 to 9 s, and nothing can be listed.
+ELECTIONS_S = 120
 ALL_HISTORY = {"max_msgs_per_subject": -1}
 
 
@@ -63,7 +67,7 @@ class Churn:
     def await_bucket(self, client):
         for name in NAMES:
             last = key(mac(2, self.steps - 1), name, self._tokens[name])
-            until(lambda: client.value(last), last)
+            assert wait_until(lambda: client.value(last), ELECTIONS_S), last
             client.await_status(name, state="up", owed=0, links=OLD_LINKS)
 
     def check(self, history):
