@@ -48,13 +48,13 @@ def show() -> None:
         radio.tell("update", GOOD)
         _until(lab, streams, 2)
         print("\nNow it falls silent, and the modems say so. OSPF alone would take 40 s to notice.")
-        with first.watching(last.address) as await_change:
+        with first.watching() as monitor:
             _tick(lab, streams)
             radio.set_silent(True)
             start_ns = time.monotonic_ns()
             radio.tell("down")
             radio.far.tell("down")
-            took_ms = (await_change(first.radios[3]) - start_ns) / 1e6
+            took_ms = (monitor.await_change(last.address, first.radios[3]) - start_ns) / 1e6
         _until(lab, streams, 3)
         print(f"\nThe kernel had OSPF's new route {took_ms:.0f} ms after the modem's Down. "
               "docs/guide/routing.md has the configuration.")

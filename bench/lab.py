@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO
 
 from . import network
 from .process import PATIENCE_S, ROOT, Child, Failure, Record, output, program, wait_until
@@ -28,7 +29,7 @@ HOPS = [((1, 1), (2, 1)), ((1, 2), (3, 1)), ((2, 2), (4, 1)), ((3, 2), (4, 2))]
 GOOD = "cdrt=40M latency=2ms"
 FAIR = "cdrt=10M latency=5ms"
 POOR = "cdrt=1M latency=40ms"
-MARKER = "203.0.113.0/24"
+MARKER, END_MARKER = "203.0.113.0/25", "203.0.113.128/25"
 STREAMS = ["/usr/bin/python3", str(Path(__file__).with_name("streams.py"))]
 OWN_RUN = ["unshare", "--mount", "sh", "-ec",
            'mount --bind "$0/run" /run; mount --bind "$0/tmp" /var/tmp; exec "$@"']
@@ -37,10 +38,13 @@ AS_FRR = ["setpriv", "--regid", "frrvty", "--clear-groups"]
 
 
 def guide_files(*sections: str) -> dict[str, str]:
-    """The files that those sections print, by their names. A later section's replaces."""
+    """The files that those sections print, by their names. Each adds to the earlier ones."""
     chapters = {part.split("\n")[0]: part for part in GUIDE.read_text().split("\n## ")}
-    return {Path(path).name: text for section in ("The network", *sections)
-            for text, path in re.findall(r"(?ms)^```\w*\n(# (/\S+)\n.*?)^```", chapters[section])}
+    files: dict[str, str] = {}
+    for section in "The network", *sections:
+        for text, path in re.findall(r"(?ms)^```\w*\n(# (/\S+)\n.*?)^```", chapters[section]):
+            files[Path(path).name] = files.get(Path(path).name, "") + text
+    return files
 
 
 def may_run_frr() -> bool:
@@ -122,9 +126,10 @@ class Router(Host):
         sockets = [self.folder / f"run/frr/{name}.vty" for name in names]
         for name, socket in zip(names, sockets):
             socket.unlink(missing_ok=True)
+            options = re.findall(rf'{name}_options="(.*)"', self.files["daemons"])
             self.start(name, f"/usr/lib/frr/{name}", "--user=root", "--group=frrvty",
                        "--vty_port=0", "--config_file=/dev/null", "--limit-fds=1024",
-                       wrapper=AS_FRR)
+                       *"".join(options).split(), wrapper=AS_FRR)
         self.await_that(lambda: all(socket.exists() for socket in sockets), "FRR to start")
 
     def configure_frr(self) -> None:
@@ -148,31 +153,48 @@ class Router(Host):
                         f"a route to {address} by router {number}")
 
     @contextmanager
-    def watching(self, address: str) -> Iterator[Callable[["Radio"], int]]:
-        """Gives a function that waits for a new route by a radio, and returns when that came."""
-        command = [*self.entry, "setpriv", "--pdeathsig", "TERM", "ip", "-4", "monitor", "route"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as monitor:
-            assert monitor.stdout
-            lines = monitor.stdout
-
-            def is_listening() -> bool:
-                self.ip(f"route add blackhole {MARKER}", f"route del {MARKER}")
-                return bool(select.select([lines], [], [], 0.05)[0])
-
-            def await_change(radio: Radio) -> int:
-                pattern = rf"(?m)^{address} .*dev ({radio.interface}|{radio.peer_interface}) "
-                text = b""
-                while not re.search(pattern.encode(), text):
-                    if not select.select([lines], [], [], PATIENCE_S)[0]:
-                        raise Failure(f"the route to {address} never moved to {radio.interface}")
-                    text += lines.read(65536)
-                return time.monotonic_ns()
-
+    def watching(self) -> Iterator["RouteMonitor"]:
+        command = [*self.entry, "setpriv", "--pdeathsig", "TERM", "ip", "monitor", "route"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as process:
+            assert process.stdout
             try:
-                self.await_that(is_listening, "ip monitor")
-                yield await_change
+                yield RouteMonitor(self, process.stdout)
             finally:
-                monitor.terminate()
+                process.terminate()
+
+
+class RouteMonitor:
+    """The changes of a router's routes, as `ip monitor` prints them."""
+
+    def __init__(self, router: Router, lines: IO[bytes]) -> None:
+        self._router, self._lines, self._text = router, lines, ""
+
+        def is_listening() -> bool:
+            self._mark(MARKER)
+            return bool(select.select([lines], [], [], 0.05)[0])
+        router.await_that(is_listening, "ip monitor")
+
+    def _mark(self, prefix: str) -> None:
+        self._router.ip(f"route add blackhole {prefix}", f"route del {prefix}")
+
+    def _await(self, pattern: str, what: str) -> None:
+        start = len(self._text)
+        while not re.search(pattern, self._text[start:], re.MULTILINE):
+            if not select.select([self._lines], [], [], PATIENCE_S)[0]:
+                raise Failure(f"ip monitor never showed {what}")
+            self._text += self._lines.read(65536).decode()
+
+    def await_change(self, address: str, radio: "Radio") -> int:
+        """Waits for a new route by that radio, and returns when it came."""
+        self._await(rf"^{address} .*dev ({radio.interface}|{radio.peer_interface}) ",
+                    f"a route to {address} by {radio.interface}")
+        return time.monotonic_ns()
+
+    def deleted(self, *addresses: str) -> list[str]:
+        """Each deletion so far of a route to one of them. A replacement is no deletion."""
+        self._mark(END_MARKER)
+        self._await(f"^Deleted blackhole {END_MARKER}", "its marker")
+        return re.findall(rf"(?m)^Deleted (?:{'|'.join(addresses)}) .*", self._text)
 
 
 class Radio(Host):

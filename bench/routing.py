@@ -40,9 +40,9 @@ for event in dlepfeed.Feed():
 
 
 @contextmanager
-def ring(section: str) -> Iterator[Lab]:
+def ring(*sections: str) -> Iterator[Lab]:
     with ExitStack() as stack:
-        yield Lab(stack, [section])
+        yield Lab(stack, sections)
 
 
 def _times(times_ns: list[int]) -> Figures:
@@ -59,15 +59,16 @@ def _order(modem: Child, command: str) -> Callable[[], int]:
 def _failovers(lab: Lab, radios: list[Radio], samples: int, rest_s: float,
                *subnets: str) -> Figures:
     """From the modem's Down until `ip monitor` shows router 1's new route to router 4."""
-    first, times = lab.routers[1], []
-    with first.watching(lab.routers[4].address) as await_change:
+    first, address, times = lab.routers[1], lab.routers[4].address, []
+    with first.watching() as monitor:
         for _ in range(samples):
             time.sleep(rest_s)
             starts = [_order(radio.modem, f"down {radio.far.router_mac}") for radio in radios]
-            times.append(await_change(first.radios[3]) - min(start() for start in starts))
+            end_ns = monitor.await_change(address, first.radios[3])
+            times.append(end_ns - min(start() for start in starts))
             for radio in radios:
                 radio.up(*subnets)
-            await_change(first.radios[2])
+            monitor.await_change(address, first.radios[2])
     return _times(times)
 
 
@@ -88,11 +89,11 @@ def ospf_alone() -> Figures:
                 for number, radio in router.radios.items()))
             router.start_daemons()
         lab.await_best_paths()
-        first = lab.routers[1]
-        with first.watching(lab.routers[4].address) as await_change:
+        first, address = lab.routers[1], lab.routers[4].address
+        with first.watching() as monitor:
             first.radios[2].set_silent(True)
             start_ns = time.monotonic_ns()
-            return _times([await_change(first.radios[3]) - start_ns])
+            return _times([monitor.await_change(address, first.radios[3]) - start_ns])
 
 
 def kernel(samples: int) -> Figures:
@@ -179,7 +180,7 @@ def voice(is_shaped: bool, step_s: float) -> Figures:
 
 @contextmanager
 def _gated(extension: str) -> Iterator[tuple[Radio, Streams]]:
-    with ring(labs.FLOW_CONTROL) as lab:
+    with ring(labs.SHAPING, labs.FLOW_CONTROL) as lab:
         lab.start(modem=[f"--extensions={extension}"])
         radio = lab.routers[1].radios[2]
         radio.start("capture", *labs.STREAMS, "capture", radio.far.router_mac).receive()

@@ -1,8 +1,5 @@
 #include "core/follower.h"
 
-#include <limits.h>
-#include <sys/stat.h>
-
 #include "base/clock.h"
 #include "base/text.h"
 
@@ -57,25 +54,14 @@ static void settle(struct timer *timer, UNUSED uint64_t now_ns)
     container_of(timer, struct follower, settling)->is_settled = true;
 }
 
-/* Its control socket is as old as it is. */
-static uint64_t gateway_age_ns(const char *name)
-{
-    char path[PATH_MAX];
-    struct stat status;
-
-    if (dlepfeed_path(name, "sock", path, sizeof(path)) != 0 || stat(path, &status) != 0)
-        return NEVER;
-    return clock_wall_ns() - (status.st_mtim.tv_sec * NS_PER_S + status.st_mtim.tv_nsec);
-}
-
 /*
  * When both programs restart together, as in an upgrade, no handle remembers the earlier links, and
- * the gateway's first state lacks the modems that it is still calling. Entries that are older than
- * the gateway wait for those as long as a handle would have.
+ * the gateway's first state lacks the modems that it is still calling. Whatever is older than the
+ * gateway waits for those as long as a handle would have.
  */
 static void take_synced(struct follower *follower)
 {
-    uint64_t age_ns = gateway_age_ns(follower->topology->settings->gateway);
+    uint64_t age_ns = dlepfeed_gateway_age_ns(follower->feed);
     uint64_t inherited_age_ns = follower->inheritance.age_ns + clock_now_ns() - follower->opened_ns;
 
     if (follower->inheritance.exists && inherited_age_ns > age_ns)

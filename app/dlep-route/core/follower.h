@@ -7,9 +7,15 @@
 
 /* What the parts have found of an earlier run as they opened. */
 struct inheritance {
-    bool exists;     /* routes or interfaces */
-    uint64_t age_ns; /* of the oldest neighbour entry */
+    bool exists;     /* routes, interfaces or BIRD's costs */
+    uint64_t age_ns; /* of the oldest thing whose age is known */
 };
+
+static inline void inheritance_add(struct inheritance *inheritance, uint64_t age_ns)
+{
+    inheritance->exists = true;
+    inheritance->age_ns = max_u64(inheritance->age_ns, age_ns);
+}
 
 struct follower {
     struct topology *topology;

@@ -16,6 +16,8 @@
 #include "core/settings.h"
 #include "libdlepfeed/dlepfeed.h"
 
+#define INTERFACE_ALIAS_MAX 64
+
 enum interface_change {
     INTERFACE_CARRIER = 1 << 0,
     INTERFACE_RESET = 1 << 1, /* it came, went, or changed its MAC, MTU or enabled state */
@@ -30,7 +32,8 @@ struct interface {
     unsigned changes; /* of enum interface_change, and not yet told */
     unsigned holds, modem_count;
     char name[SETTINGS_TEXT_MAX];
-    int index; /* zero while Linux has none of that name */
+    char alias[INTERFACE_ALIAS_MAX]; /* cut short if it is longer than ours are */
+    int index;                       /* zero while Linux has none of that name */
     bool is_enabled, has_carrier, is_ethernet, has_arp;
     bool is_radio;       /* it has had a modem */
     bool is_peer;        /* we made it for a neighbour */
@@ -47,6 +50,7 @@ struct address {
     struct interface *interface;
     struct ip_addr local;
     struct ip_prefix subnet; /* or the peer's address */
+    uint64_t age_ns;         /* when we first heard of it */
 };
 
 struct modem {
@@ -127,6 +131,13 @@ struct ip_prefix prefix_from_feed(const struct dlepfeed_address *address);
 void admission_refresh(struct topology *topology);
 enum refusal admission_judge(const struct topology *topology, const struct link *link,
                              const struct dlepfeed_address *address);
+
+/*
+ * An IPv4 address of a neighbour that is up, or none. A change would end OSPF's adjacency, so it is
+ * `current` while any link reports that, and otherwise the best link's first.
+ */
+struct ip_addr admission_choose_ip4(const struct topology *topology,
+                                    const struct neighbor *neighbor, const struct ip_addr *current);
 
 /* neighbor.c */
 

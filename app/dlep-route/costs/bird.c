@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "costs/costs.h"
 
 #define CODE_DIGITS 4
@@ -33,6 +34,26 @@ static void print_interfaces(const struct speaker *speaker, FILE *out)
             fprintf(out, " %.*s;", (int)option.length, option.data);
         fprintf(out, " cost %u; };\n", cost->advertised.cost);
     }
+}
+
+void bird_read_file(const char *path, bird_cost_fn *found, void *context)
+{
+    FILE *in = fopen(path, "re");
+    struct stat status;
+
+    if (!in)
+        return;
+    for (char line[2 * SETTINGS_TEMPLATE_MAX + 128], name[IFNAMSIZ];
+         fstat(fileno(in), &status) == 0 && fgets(line, sizeof(line), in);) {
+        const char *last_word = line;
+
+        for (const char *at = line; (at = strstr(at, " cost ")); at++)
+            last_word = at + strlen(" cost ");
+        if (sscanf(line, "interface \"%15[^\"]", name) == 1)
+            found(context, name, min_u64(strtoul(last_word, NULL, 10), IGP_COST_MAX),
+                  clock_wall_ns() - (status.st_mtim.tv_sec * NS_PER_S + status.st_mtim.tv_nsec));
+    }
+    fclose(in);
 }
 
 /* BIRD never sees half of it. False with errno. */

@@ -6,6 +6,7 @@ struct costs {
     struct router *router;
     struct list all, work;
     struct speaker speakers[SPEAKER_COUNT]; /* one without `commit` is off */
+    bool has_inherited;
     int name_logged;
 };
 
@@ -62,9 +63,44 @@ static void touch(struct costs *costs, struct interface *interface)
         mark(cost);
 }
 
+/* BIRD ends the adjacencies of an interface that its file lacks, so a slow modem's stays in it. */
+static void inherit(void *context, const char *name, uint32_t value, uint64_t age_ns)
+{
+    struct costs *costs = context;
+    struct interface *interface = interface_hold(&costs->router->topology, name);
+
+    if (!interface)
+        return;
+    touch(costs, interface);
+    if (interface->cost) {
+        interface->cost->advertised.cost = value;
+        interface->cost->is_inherited = costs->has_inherited = true;
+        inheritance_add(&costs->router->inheritance, age_ns);
+    }
+    interface_release(&costs->router->topology, interface);
+}
+
+static void release_inherited(struct costs *costs)
+{
+    costs->has_inherited = false;
+    list_for_each(node, &costs->all) {
+        struct cost *cost = container_of(node, struct cost, node);
+
+        if (!cost->is_inherited)
+            continue;
+        cost->is_inherited = false;
+        if (cost->interface->modem_count || !list_empty(&cost->interface->neighbors))
+            mark(cost);
+        else
+            destroy(cost);
+    }
+}
+
 static void link_changed(void *self, struct link *link, UNUSED unsigned changes)
 {
     touch(self, link->neighbor->egress);
+    if (link->neighbor->egress->cost)
+        link->neighbor->egress->cost->is_inherited = false;
 }
 
 static void interface_changed(void *self, struct interface *interface, UNUSED unsigned changes)
@@ -91,7 +127,7 @@ static uint32_t mean_cost(const struct cost *cost)
     }
     if (count)
         return (sum + count / 2) / count;
-    return cost->interface->is_peer ? cost->advertised.cost : IGP_COST_MAX;
+    return cost->interface->is_peer || cost->is_inherited ? cost->advertised.cost : IGP_COST_MAX;
 }
 
 static void update(struct cost *cost)
@@ -118,6 +154,8 @@ static bool commit(void *self)
 
     if (!costs->router->follower.is_settled)
         return false;
+    if (costs->has_inherited && costs->router->follower.is_complete)
+        release_inherited(costs);
     while (!list_empty(&costs->work))
         update(container_of(list_pop(&costs->work), struct cost, work_node));
     for (struct speaker *speaker = costs->speakers; speaker < costs->speakers + SPEAKER_COUNT;
@@ -193,6 +231,8 @@ static void *open_costs(struct router *router)
         else if (router->settings->frr.daemons >> i & 1)
             frr_open(speaker, router);
     }
+    if (router->settings->bird.is_enabled)
+        bird_read_file(router->settings->bird.file, inherit, costs);
     return costs;
 }
 

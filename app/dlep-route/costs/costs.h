@@ -19,6 +19,7 @@ struct cost {
     uint32_t wanted;
     struct advertised_cost advertised;
     struct timer timer;
+    bool is_inherited; /* it is from BIRD's file of an earlier run, and its links may yet return */
     unsigned unsent, unintroduced; /* a bit for each speaker that lacks the cost, or the template */
 };
 
@@ -44,6 +45,10 @@ struct speaker {
 
 void frr_open(struct speaker *speaker, struct router *router);
 void bird_open(struct speaker *speaker, struct router *router);
+
+/* Tells `found` each cost in the file that an earlier run has written, and the file's age. */
+typedef void bird_cost_fn(void *context, const char *interface, uint32_t cost, uint64_t age_ns);
+void bird_read_file(const char *path, bird_cost_fn *found, void *context);
 
 /* Logs it, unless the last change was refused too. */
 static inline void speaker_refused(struct speaker *speaker, const char *command, const char *text)

@@ -2,7 +2,10 @@
 
 #include <linux/if_arp.h>
 
+#include "base/clock.h"
+
 #define DUMP_ATTEMPTS 8
+#define STAMPS_PER_S 100
 
 static void update(struct topology *topology, struct interface *interface,
                    const struct ifinfomsg *header, const struct nlattr **attributes)
@@ -25,13 +28,30 @@ static void update(struct topology *topology, struct interface *interface,
     interface->is_unconfirmed = false;
     interface->mac = mac;
     interface->mtu = mtu;
+    snprintf(interface->alias, sizeof(interface->alias), "%s",
+             attributes[IFLA_IFALIAS] ? mnl_attr_get_str(attributes[IFLA_IFALIAS]) : "");
+}
+
+/* Linux stamps an address with its uptime, by a counter that wraps and may be slightly ahead. */
+static uint64_t age_ns(const struct nlattr *times)
+{
+    const uint64_t stamp_ns = NS_PER_S / STAMPS_PER_S;
+
+    if (!times || mnl_attr_get_payload_len(times) < sizeof(struct ifa_cacheinfo))
+        return 0;
+
+    uint32_t age = clock_now_ns() / stamp_ns -
+                   ((const struct ifa_cacheinfo *)mnl_attr_get_payload(times))->cstamp;
+
+    return age > UINT32_MAX - STAMPS_PER_S ? 0 : age * stamp_ns;
 }
 
 static void take_address(void *context, const struct nlmsghdr *message)
 {
     struct topology *topology = ((struct netdevs *)context)->topology;
-    const struct nlattr *attributes[IFA_LOCAL + 1];
-    const struct ifaddrmsg *header = netlink_parse(message, sizeof(*header), attributes, IFA_LOCAL);
+    const struct nlattr *attributes[IFA_CACHEINFO + 1];
+    const struct ifaddrmsg *header =
+        netlink_parse(message, sizeof(*header), attributes, IFA_CACHEINFO);
     struct interface *interface = header ? interface_by_index(topology, header->ifa_index) : NULL;
 
     if (!interface || (header->ifa_family != AF_INET && header->ifa_family != AF_INET6))
@@ -41,6 +61,7 @@ static void take_address(void *context, const struct nlmsghdr *message)
         .interface = interface,
         .local = netlink_get_ip(attributes[IFA_LOCAL] ?: attributes[IFA_ADDRESS]),
         .subnet = {netlink_get_ip(attributes[IFA_ADDRESS]), header->ifa_prefixlen},
+        .age_ns = age_ns(attributes[IFA_CACHEINFO]),
     };
 
     interface_set_address(topology, &address, message->nlmsg_type == RTM_NEWADDR);

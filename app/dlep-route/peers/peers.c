@@ -4,16 +4,13 @@
 
 #include "kernel/ruleset.h"
 #include "peers/veth.h"
+#include "peers/zebra.h"
 
 #define PURPOSE "interfaces"
 #define CREATIONS_PER_COMMIT 32 /* each takes a millisecond or two */
 #define RETRY_NS (5 * NS_PER_S)
-
-/*
- * FRR 8's zebra reads links and addresses in two threads, and drops an address that overtakes its
- * new interface. So the addresses are announced again after these delays.
- */
-static const uint64_t repeat_delays_ns[] = {4 * NS_PER_S, NS_PER_S, 200 * NS_PER_MS};
+#define ZEBRA_POLL_NS (10 * NS_PER_MS)
+#define ZEBRA_PATIENCE_NS (30 * NS_PER_S)
 
 /* It outlives its neighbour's Down, so that a flap is only a change of carrier. */
 struct peer {
@@ -25,9 +22,10 @@ struct peer {
     struct timer timer;     /* while it is down, its end; while it is up, another attempt */
     struct wiring {
         int front, radio;
-    } wired;             /* the indexes that the rules were written for */
-    unsigned repeats;    /* how often its addresses are still to be announced */
-    const char *trouble; /* why it has no interface */
+    } wired;                 /* the indexes that the rules were written for */
+    uint64_t unaddressed_ns; /* since when its addresses have waited for zebra, or zero */
+    bool is_inherited;       /* an earlier run made it, and no modem has reported it to this one */
+    const char *trouble;     /* why it has no interface */
 };
 
 struct peers {
@@ -35,9 +33,9 @@ struct peers {
     struct ruleset ruleset;
     struct list all, work;
     size_t count;
-    bool needs_sweep;
+    bool needs_sweep, has_inherited;
     bool is_short, may_have_room; /* a neighbour has been left out; one has gone down */
-    int limit_logged, failure_logged;
+    int limit_logged, failure_logged, zebra_logged;
     const char *trouble_logged;
 };
 
@@ -86,17 +84,11 @@ static void destroy(struct peer *peer)
 static void on_timer(struct timer *timer, UNUSED uint64_t now_ns)
 {
     struct peer *peer = container_of(timer, struct peer, timer);
-    struct router *router = peer->peers->router;
 
-    if (!is_up(peer)) {
+    if (is_up(peer))
+        mark(peer);
+    else
         destroy(peer);
-        return;
-    }
-    if (peer->repeats && is_wired(peer)) {
-        peer->repeats--;
-        veth_announce_addresses(router->netlink, &router->topology, &peer->veth);
-    }
-    mark(peer);
 }
 
 /* One that is down gives up its place. */
@@ -142,6 +134,60 @@ static void admit(struct peers *peers, struct neighbor *neighbor)
         destroy(peer);
 }
 
+/* An earlier run's pair stays as it is, for as long as its modem may still be on the way. */
+static void inherit(struct peers *peers, const struct interface *front)
+{
+    struct topology *topology = &peers->router->topology;
+    struct veth_record record;
+
+    if (!veth_read(topology, front, &record))
+        return;
+    inheritance_add(&peers->router->inheritance, record.age_ns);
+
+    struct interface *radio = interface_hold(topology, record.radio);
+    struct neighbor *neighbor =
+        radio ? neighbor_hold(topology, radio, record.mac, EUI48_LENGTH) : NULL;
+
+    if (radio)
+        interface_release(topology, radio);
+    if (!neighbor)
+        return;
+    if (!neighbor->peer && peers->count < topology->settings->peers.limit)
+        admit(peers, neighbor);
+    if (neighbor->peer && neighbor->peer->veth.front == front) {
+        neighbor->peer->address = record.peer;
+        neighbor->peer->is_inherited = peers->has_inherited = true;
+    } else if (neighbor->peer && !neighbor->peer->is_inherited) { /* the prefix has changed */
+        destroy(neighbor->peer);
+    }
+    neighbor_release(topology, neighbor);
+}
+
+/* Holding an interface can reorder the table, so they are listed first. */
+static void inherit_all(struct peers *peers)
+{
+    struct map *interfaces = &peers->router->topology.interfaces;
+    const struct interface **found = calloc(interfaces->count + 1, sizeof(struct interface *));
+    size_t count = 0;
+
+    if (!found)
+        return;
+    map_for_each(node, interfaces)
+        found[count++] = container_of(node, struct interface, by_name);
+    for (size_t i = 0; i < count; i++)
+        inherit(peers, found[i]);
+    free(found);
+}
+
+static void release_inherited(struct peers *peers)
+{
+    peers->has_inherited = false;
+    list_for_each(node, &peers->all)
+        if (container_of(node, struct peer, node)->is_inherited)
+            destroy(container_of(node, struct peer, node));
+    peers->may_have_room = true;
+}
+
 /* Those that were left out take the places of those that have gone down. */
 static void admit_waiting(struct peers *peers)
 {
@@ -163,6 +209,7 @@ static void link_changed(void *self, struct link *link, unsigned changes)
         admit(peers, link->neighbor);
     if (!peer || changes == LINK_METRICS)
         return;
+    peer->is_inherited = false;
     mark(peer);
     if (!is_up(peer)) {
         peers->may_have_room = true;
@@ -201,23 +248,7 @@ static const char *find_trouble(const struct peer *peer)
     return NULL;
 }
 
-static void take_address(struct peer *peer)
-{
-    const struct link *link = neighbor_best_link(peer->neighbor);
-
-    if (!link)
-        return;
-    peer->address = (struct ip_addr){0};
-    for (uint32_t i = link->record.address_count; i-- > 0;) {
-        const struct dlepfeed_address *address = &link->record.addresses[i];
-
-        if (address->version == 4 && !address->is_subnet &&
-            !admission_judge(&peer->peers->router->topology, link, address))
-            peer->address = prefix_from_feed(address).addr;
-    }
-}
-
-/* Makes the pair if need be, and sees to all but its carrier. Says whether it had to make it. */
+/* Makes the pair if need be, and sees to all but carrier and addresses. True if it made it. */
 static bool build(struct peer *peer, struct netlink_failure *failure)
 {
     struct peers *peers = peer->peers;
@@ -230,18 +261,15 @@ static bool build(struct peer *peer, struct netlink_failure *failure)
         veth_create(router->netlink, veth, neighbor->radio, netdevs_group(router->settings),
                     failure);
         netdevs_refresh(&router->netdevs);
+        peer->unaddressed_ns = router->loop.now_ns;
     }
     peer->trouble = find_trouble(peer);
     if (!peer->trouble && !(veth->front->index && veth->back->index))
         peer->trouble = "Linux has not made it";
     if (!peer->trouble) {
-        if (peer->wired.front != veth->front->index) {
+        if (peer->wired.front != veth->front->index)
             veth_prepare(router->netlink, veth, neighbor, failure);
-            peer->repeats = ARRAY_SIZE(repeat_delays_ns);
-        }
-        take_address(peer);
-        veth_follow_radio(router->netlink, &router->topology, veth, neighbor->radio, &peer->address,
-                          failure);
+        veth_follow_radio(router->netlink, veth, neighbor->radio, failure);
     }
 
     struct wiring wired = {0};
@@ -256,12 +284,37 @@ static bool build(struct peer *peer, struct netlink_failure *failure)
     return is_new;
 }
 
+/* `zebra` holds what zebra_is_behind said in this commit, or -1 if it has not been asked. */
+static void set_addresses(struct peer *peer, int *zebra, struct netlink_failure *failure)
+{
+    struct router *router = peer->peers->router;
+
+    if (peer->trouble)
+        return;
+    if (is_up(peer))
+        peer->address = admission_choose_ip4(&router->topology, peer->neighbor, &peer->address);
+    if (peer->unaddressed_ns && *zebra < 0)
+        *zebra = zebra_is_behind();
+    if (peer->unaddressed_ns && *zebra) {
+        if (router->loop.now_ns - peer->unaddressed_ns < ZEBRA_PATIENCE_NS)
+            return;
+        log_once(router, &peer->peers->zebra_logged, 1,
+                 "zebra lags behind Linux; restart it if it misses the addresses of %s",
+                 peer->veth.front->name);
+    }
+    peer->unaddressed_ns = 0;
+    veth_set_addresses(router->netlink, &router->topology, &peer->veth, peer->neighbor->radio,
+                       &peer->address, failure);
+}
+
 static void set_carrier(struct peer *peer, struct netlink_failure *failure)
 {
     struct router *router = peer->peers->router;
     bool is_wanted = is_up(peer) && !peer->trouble && !interface_trouble(peer->neighbor->radio) &&
                      peer->peers->ruleset.is_installed;
 
+    if (peer->is_inherited && !interface_trouble(peer->neighbor->radio))
+        return;
     if (!is_attached(peer) || !peer->veth.back->index || is_wanted == peer->veth.back->is_enabled)
         return;
     log_debug(router->log, "%s: %s", peer->veth.front->name, is_wanted ? "up" : "down");
@@ -282,8 +335,8 @@ static void finish(struct peer *peer, const struct netlink_failure *failure)
     }
     if (peer->trouble || failure->code || !peers->ruleset.is_installed)
         loop_set_timer(&peers->router->loop, &peer->timer, RETRY_NS);
-    else if (peer->repeats)
-        loop_set_timer(&peers->router->loop, &peer->timer, repeat_delays_ns[peer->repeats - 1]);
+    else if (peer->unaddressed_ns)
+        loop_set_timer(&peers->router->loop, &peer->timer, ZEBRA_POLL_NS);
     else
         timer_cancel(&peer->timer);
 }
@@ -296,10 +349,13 @@ static bool commit(void *self)
     struct netlink_failure failure = {0};
     struct list built;
     unsigned made = 0;
+    int zebra = -1;
     bool had_work = !list_empty(&peers->work);
 
     if (!router->follower.is_settled)
         return false;
+    if (peers->has_inherited && router->follower.is_complete)
+        release_inherited(peers);
     list_for_each(node, &peers->work)
         if (!is_up(container_of(node, struct peer, work_node)))
             set_carrier(container_of(node, struct peer, work_node), &failure);
@@ -320,9 +376,10 @@ static bool commit(void *self)
         made += build(peer, &failure);
     }
     ruleset_commit(&peers->ruleset);
-    list_for_each(node, &built)
-        if (is_up(container_of(node, struct peer, work_node)))
-            set_carrier(container_of(node, struct peer, work_node), &failure);
+    list_for_each(node, &built) {
+        set_addresses(container_of(node, struct peer, work_node), &zebra, &failure);
+        set_carrier(container_of(node, struct peer, work_node), &failure);
+    }
     if (peers->needs_sweep && list_empty(&peers->work)) {
         veth_sweep(router->netlink, &router->topology);
         had_work = true;
@@ -379,15 +436,26 @@ static void show(void *self, struct report *report)
         return;
     list_for_each(node, &peers->all) {
         const struct peer *peer = container_of(node, struct peer, node);
-        const char *why = !is_up(peer) ? "no modem reports the neighbour" : peer->trouble;
+        const char *why = is_up(peer) ? peer->trouble : "no modem reports the neighbour";
+        const char *state = "up";
 
         why = why ?: interface_trouble(peer->neighbor->radio) ?: interface_trouble(peer->veth.front);
+        if (peer->is_inherited) {
+            why = "kept from an earlier run until the gateway has reported";
+            state = peer->veth.front->has_carrier ? "up" : "down";
+        } else if (!is_attached(peer)) {
+            state = "missing";
+        } else if (why) {
+            state = "down";
+        } else if (peer->unaddressed_ns) {
+            why = "its addresses wait until zebra has read of it";
+        }
         report_text(report, peer->veth.front->name);
         report_text(report, peer->neighbor->radio->name);
         report_text(report, neighbor_text(peer->neighbor).text);
         report_text(report,
                     ip_addr_is_none(&peer->address) ? "" : ip_addr_text(&peer->address).text);
-        report_text(report, !is_attached(peer) ? "missing" : why ? "down" : "up");
+        report_text(report, state);
         report_text(report, why ?: "a modem reports the neighbour");
     }
 }
@@ -405,11 +473,10 @@ static void *open_peers(struct router *router)
         return NULL;
     peers->router = router;
     peers->needs_sweep = true;
-    map_for_each(node, &router->topology.interfaces)
-        router->inheritance.exists |= container_of(node, struct interface, by_name)->is_peer;
     list_init(&peers->all);
     list_init(&peers->work);
     ruleset_open(&peers->ruleset, router, PURPOSE, print_rules);
+    inherit_all(peers);
     return peers;
 }
 

@@ -3,6 +3,7 @@
 #include <linux/ip.h>
 #include <linux/veth.h>
 
+#define ALIAS_START "DLEP neighbour "
 #define LINK_LOCAL_BITS 64
 #define DOOMED_GROUP_OFFSET 500 /* above our own group, and clear of other instances' */
 
@@ -57,15 +58,28 @@ void veth_prepare(struct netlink *netlink, const struct veth *veth, const struct
                   struct netlink_failure *failure)
 {
     struct nlmsghdr *message = netdevs_change(netlink, veth->front->index, failure);
-    char alias[64];
+    char alias[INTERFACE_ALIAS_MAX];
 
-    snprintf(alias, sizeof(alias), "DLEP neighbour %.17s on %.15s", neighbor_text(neighbor).text,
+    snprintf(alias, sizeof(alias), ALIAS_START "%.17s on %.15s", neighbor_text(neighbor).text,
              neighbor->radio->name);
     mnl_attr_put(message, IFLA_IFALIAS, strlen(alias), alias);
     ignore_routes_without_carrier(message);
     netdevs_forgo_link_local(netlink, veth->front->index);
     netdevs_forgo_link_local(netlink, veth->back->index);
     netdevs_set_enabled(netlink, veth->front->index, true, failure);
+}
+
+void veth_follow_radio(struct netlink *netlink, const struct veth *veth,
+                       const struct interface *radio, struct netlink_failure *failure)
+{
+    const struct interface *front = veth->front;
+
+    if (front->mac != radio->mac)
+        netlink_put_mac(netdevs_change(netlink, front->index, failure), IFLA_ADDRESS, radio->mac);
+    if (front->mtu != radio->mtu || veth->back->mtu != radio->mtu) {
+        mnl_attr_put_u32(netdevs_change(netlink, front->index, failure), IFLA_MTU, radio->mtu);
+        mnl_attr_put_u32(netdevs_change(netlink, veth->back->index, failure), IFLA_MTU, radio->mtu);
+    }
 }
 
 /* Addresses */
@@ -124,34 +138,40 @@ static struct ip_addr first_ip4(const struct topology *topology, const struct in
     return (struct ip_addr){0};
 }
 
-void veth_follow_radio(struct netlink *netlink, const struct topology *topology,
-                       const struct veth *veth, const struct interface *radio,
-                       const struct ip_addr *peer, struct netlink_failure *failure)
+void veth_set_addresses(struct netlink *netlink, const struct topology *topology,
+                        const struct veth *veth, const struct interface *radio,
+                        const struct ip_addr *peer, struct netlink_failure *failure)
 {
-    struct interface *front = veth->front;
-    struct ip_addr ip4 = first_ip4(topology, radio), ip6 = link_local_of(radio->mac);
+    struct address ip4 = {.interface = veth->front, .local = first_ip4(topology, radio)};
+    struct address ip6 = {.interface = veth->front, .local = link_local_of(radio->mac)};
 
-    if (front->mac != radio->mac)
-        netlink_put_mac(netdevs_change(netlink, front->index, failure), IFLA_ADDRESS, radio->mac);
-    if (front->mtu != radio->mtu || veth->back->mtu != radio->mtu) {
-        mnl_attr_put_u32(netdevs_change(netlink, front->index, failure), IFLA_MTU, radio->mtu);
-        mnl_attr_put_u32(netdevs_change(netlink, veth->back->index, failure), IFLA_MTU, radio->mtu);
-    }
-    replace_address(
-        netlink, topology,
-        &(struct address){front, ip4, {ip_addr_is_none(peer) ? ip4 : *peer, 8 * IP4_LENGTH}}, true,
-        failure);
+    ip4.subnet = (struct ip_prefix){ip_addr_is_none(peer) ? ip4.local : *peer, 8 * IP4_LENGTH};
+    ip6.subnet = (struct ip_prefix){ip6.local, LINK_LOCAL_BITS};
+    replace_address(netlink, topology, &ip4, true, failure);
     /* It fails where IPv6 is switched off, which is no fault. */
-    replace_address(netlink, topology, &(struct address){front, ip6, {ip6, LINK_LOCAL_BITS}}, false,
-                    NULL);
+    replace_address(netlink, topology, &ip6, false, NULL);
 }
 
-void veth_announce_addresses(struct netlink *netlink, const struct topology *topology,
-                             const struct veth *veth)
+bool veth_read(const struct topology *topology, const struct interface *front,
+               struct veth_record *record)
 {
-    for (size_t i = 0; i < topology->address_count; i++)
-        if (topology->addresses[i].interface == veth->front && is_ours(&topology->addresses[i]))
-            put_address(netlink, RTM_NEWADDR, &topology->addresses[i], NULL);
+    char mac[sizeof("02:00:00:00:01:01")];
+
+    *record = (struct veth_record){0};
+    if (!front->is_peer ||
+        sscanf(front->alias, ALIAS_START "%17s on %15s", mac, record->radio) != 2 ||
+        mac_parse(mac, &record->mac) != EUI48_LENGTH)
+        return false;
+    for (size_t i = 0; i < topology->address_count; i++) {
+        const struct address *held = &topology->addresses[i];
+
+        if (held->interface != front || !is_ours(held))
+            continue;
+        record->age_ns = max_u64(record->age_ns, held->age_ns);
+        if (!ip_addr_equal(&held->local, &held->subnet.addr))
+            record->peer = held->subnet.addr;
+    }
+    return true;
 }
 
 /* Each deletion waits for all CPUs, for some 20 ms. A whole group waits only once. */

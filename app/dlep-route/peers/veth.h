@@ -19,6 +19,18 @@ struct veth {
     struct interface *front, *back;
 };
 
+/* What an earlier run has written on a front. */
+struct veth_record {
+    char radio[IFNAMSIZ];
+    uint64_t mac;
+    struct ip_addr peer; /* or none */
+    uint64_t age_ns;
+};
+
+/* False if the interface is not a front of ours. */
+bool veth_read(const struct topology *topology, const struct interface *front,
+               struct veth_record *record);
+
 /* These only queue requests. */
 
 void veth_create(struct netlink *netlink, const struct veth *veth, const struct interface *radio,
@@ -29,14 +41,14 @@ void veth_create(struct netlink *netlink, const struct veth *veth, const struct 
 void veth_prepare(struct netlink *netlink, const struct veth *veth, const struct neighbor *neighbor,
                   struct netlink_failure *failure);
 
-/* Gives the front the radio's MAC, MTU and IPv4 address, a link-local one, and `peer` if any. */
-void veth_follow_radio(struct netlink *netlink, const struct topology *topology,
-                       const struct veth *veth, const struct interface *radio,
-                       const struct ip_addr *peer, struct netlink_failure *failure);
+/* Gives the pair the radio's MTU, and the front its MAC. */
+void veth_follow_radio(struct netlink *netlink, const struct veth *veth,
+                       const struct interface *radio, struct netlink_failure *failure);
 
-/* Makes Linux repeat its notifications of the addresses that the front has from us. */
-void veth_announce_addresses(struct netlink *netlink, const struct topology *topology,
-                             const struct veth *veth);
+/* Gives the front the radio's IPv4 address with `peer` if any, and a link-local address. */
+void veth_set_addresses(struct netlink *netlink, const struct topology *topology,
+                        const struct veth *veth, const struct interface *radio,
+                        const struct ip_addr *peer, struct netlink_failure *failure);
 
 /* Deletes each of our pairs that is no neighbour's egress. */
 void veth_sweep(struct netlink *netlink, const struct topology *topology);

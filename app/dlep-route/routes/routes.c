@@ -144,9 +144,7 @@ static void take_dumped(void *context, const struct nlmsghdr *message)
         entry->state = RIB_INSTALLED;
         entry->target = record.target;
         entry->is_inherited = !entry->choice.holder;
-        routes->router->inheritance.exists = true;
-        routes->router->inheritance.age_ns =
-            max_u64(routes->router->inheritance.age_ns, record.age_ns);
+        inheritance_add(&routes->router->inheritance, record.age_ns);
         rib_mark(entry);
     }
 }

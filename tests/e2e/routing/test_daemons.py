@@ -1,7 +1,7 @@
 """The routing guide's configurations, on four routers with Debian's FRR and BIRD."""
 import contextlib
-import json
 import re
+import signal
 
 import pytest
 
@@ -30,7 +30,7 @@ def await_voice(lab, streams):
         streams.arrivals()
         streams.begin(0.05)
         return streams.end()["voice"] <= streams.arrivals()["voice"]
-    lab.routers[4].await_that(arrives, "voice")
+    lab.routers[1].await_that(arrives, "voice")
 
 
 def lose(radio):
@@ -39,10 +39,9 @@ def lose(radio):
     radio.far.tell("down")
 
 
-def fail_over(lab):
+def fail_over(lab, streams):
     """Packets flow by router 2, and then by router 3 when that hop falls silent."""
     first, last = lab.routers[1], lab.routers[4]
-    streams = Streams(first, last)
     first.await_path(last.address, 2)
     await_voice(lab, streams)
     lose(first.radios[2])
@@ -50,14 +49,31 @@ def fail_over(lab):
     await_voice(lab, streams)
 
 
+def fade_and_recover(lab, *addresses):
+    """The routes move away and back. None is ever missing, and no voice packet is lost."""
+    first, last = lab.routers[1], lab.routers[4]
+    for router, number in (lab.routers[2], 4), (lab.routers[3], 4), (first, 2):
+        for address in addresses:
+            router.await_path(address, number)
+    streams = Streams(first, last)
+    await_voice(lab, streams)
+    with first.watching() as monitor:
+        streams.begin(4)
+        for change, number in (("fade", "2s", POOR), 3), (("update", GOOD), 2):
+            first.radios[2].tell(*change)
+            for address in addresses:
+                first.await_path(address, number)
+        sent = streams.end()["voice"]
+        assert monitor.deleted(*addresses) == []
+    assert streams.arrivals()["voice"] == sent
+    return streams
+
+
 def test_kernel_routes_follow_a_fade_and_a_loss(lab_of):
     lab = lab_of(labs.KERNEL_ROUTES).start()
-    first, last = lab.routers[1], lab.routers[4]
+    last = lab.routers[4]
     lab.report_subnets()
-    for metrics, number in (POOR, 3), (GOOD, 2):
-        first.radios[2].tell("update", metrics)
-        first.await_path(last.address6, number)
-    fail_over(lab)
+    fail_over(lab, fade_and_recover(lab, last.address, last.address6))
 
 
 @needs_root
@@ -65,11 +81,7 @@ def test_frr_ospf_follows_a_fade_and_a_loss_in_both_families(lab_of):
     lab = lab_of(labs.FRR_OSPF).start().up()
     first, last = lab.routers[1], lab.routers[4]
     lab.await_best_paths()
-    for metrics, number in (POOR, 3), (GOOD, 2):
-        first.radios[2].tell("update", metrics)
-        first.await_path(last.address, number)
-        first.await_path(last.address6, number)
-    fail_over(lab)
+    fail_over(lab, fade_and_recover(lab, last.address, last.address6))
     first.await_path(last.address6, 3)
     assert "warning" not in first.children["dlep-route"].log.read_text()
 
@@ -77,18 +89,13 @@ def test_frr_ospf_follows_a_fade_and_a_loss_in_both_families(lab_of):
 @needs_root
 def test_frr_isis_follows_a_fade_and_a_loss(lab_of):
     lab = lab_of(labs.FRR_ISIS).start().up()
-    first, last = lab.routers[1], lab.routers[4]
-    first.await_path(last.address, 2)
-    for metrics, number in (POOR, 3), (GOOD, 2):
-        first.radios[2].tell("update", metrics)
-        first.await_path(last.address, number)
-    fail_over(lab)
+    fail_over(lab, fade_and_recover(lab, lab.routers[4].address))
 
 
-def test_bird_follows_a_loss_and_a_fade(lab_of):
+def test_bird_follows_a_fade_and_a_loss(lab_of):
     lab = lab_of(labs.BIRD).start().up()
     first, last = lab.routers[1], lab.routers[4]
-    fail_over(lab)
+    fail_over(lab, fade_and_recover(lab, last.address))
     first.radios[3].tell("update", POOR)
     # The faded hop costs 520, and the next one 62.
     first.await_that(lambda: "(150/582)" in first.run("birdc", "show route for", last.address),
@@ -97,12 +104,25 @@ def test_bird_follows_a_loss_and_a_fade(lab_of):
 
 
 @needs_root
+def test_a_zebra_that_lags_behind_the_new_interfaces_still_learns_their_addresses(lab_of):
+    lab = lab_of(labs.FRR_OSPF, hops=1).start()
+    first, second = lab.routers.values()
+    for router in first, second:
+        router.children["zebra"].signal(signal.SIGSTOP)
+        # Only its main thread has these to read, so the thread for addresses gets ahead.
+        router.ip(*(f"route add blackhole 10.9.{n >> 8}.{n & 255} table 9" for n in range(1000)))
+    lab.up()
+    for router in first, second:
+        router.await_that(lambda: [row["state"] for row in router.show("interfaces")] == ["up"],
+                          "the interface")
+        router.children["zebra"].signal(signal.SIGCONT)
+    first.await_path(second.address, 2)
+    first.await_path(second.address6, 2)
+
+
+@needs_root
 def test_a_restarted_ospfd_is_told_again_and_our_own_restart_keeps_its_adjacency(lab_of):
-    lab = lab_of(labs.FRR_OSPF, hops=1)
-    for router in lab.routers.values():
-        (router.folder / "dlep-route.conf").write_text("".join(
-            labs.guide_files(name)["dlep-route.conf"] for name in (labs.FRR_OSPF, labs.SHAPING)))
-    lab.start().up()
+    lab = lab_of(labs.FRR_OSPF, labs.SHAPING, hops=1).start().up()
     first, second = lab.routers.values()
     name = first.radios[2].peer_interface
 
@@ -118,18 +138,51 @@ def test_a_restarted_ospfd_is_told_again_and_our_own_restart_keeps_its_adjacency
     first.start_frr("ospfd")
     first.configure_frr()
     first.await_that(lambda: is_adjacent_at(520), "the template and the cost")
+    for address in second.address, second.address6:
+        first.await_path(address, 2)
 
-    def carrier_changes():
-        return json.loads(first.ip(f"link show {name}"))[0]["ifindex"], re.search(
-            r'"carrier_changes":(\d+)', first.run("ip", "-j", "-s", "-s", "link", "show", name))[1]
-    before = carrier_changes()
-    first.children["dlep-route"].signal(9)
-    first.stop("dlep-route")
-    first.radios[2].tell("update", GOOD)
-    first.start_ours("dlep-route")
-    first.await_that(lambda: is_adjacent_at(23), "the new cost")
-    assert carrier_changes() == before
+    with first.watching() as monitor:
+        first.children["dlep-route"].signal(signal.SIGKILL)
+        first.stop("dlep-route")
+        first.radios[2].tell("update", GOOD)
+        first.start_ours("dlep-route")
+        first.await_that(lambda: is_adjacent_at(23), "the new cost")
+        streams = Streams(first, second)
+        streams.begin(0.5)
+        assert streams.end()["voice"] == streams.arrivals()["voice"]
+        assert monitor.deleted(second.address, second.address6) == []
+
+
+def test_bird_keeps_a_slow_modems_adjacency_when_both_programs_restart(lab_of):
+    """One router gives its cost to a neighbour's interface, and the other to the radio's."""
+    lab = lab_of(labs.BIRD, hops=1).start(route=None)
+    first, second = lab.routers.values()
+    settings = {first: {"routes.enabled": "off"},
+                second: {"routes.enabled": "off", "interfaces.enabled": "off"}}
+    for router in first, second:
+        router.start_ours("dlep-route", settings[router])
+    lab.up()
     first.await_path(second.address, 2)
+    second.await_path(first.address, 1)
+    streams = Streams(first, second)
+    for radio in lab.radios:
+        radio.modem.signal(signal.SIGSTOP)
+    with first.watching() as near, second.watching() as far:
+        for router in first, second:
+            for name in "dlep-route", "dlepgw":
+                router.children[name].signal(signal.SIGKILL)
+                router.stop(name)
+            router.start_ours("dlepgw", {"restart.hold": "1h"})
+            router.start_ours("dlep-route", settings[router])
+        streams.begin(3.5)  # dlep-route begins to act after 2 s, and BIRD within another
+        assert streams.end()["voice"] == streams.arrivals()["voice"]
+        assert near.deleted(second.address) == far.deleted(first.address) == []
+
+    for router in first, second:
+        router.stop("dlepgw")
+        router.start_ours("dlepgw", {"restart.hold": "0"})
+        included = router.folder / "run/dlep-route/bird.conf"
+        router.await_that(lambda: "interface" not in included.read_text(), "an empty file")
 
 
 @needs_root
@@ -151,7 +204,8 @@ def test_costs_alone_go_to_the_radio_interface_and_a_refused_template_is_reporte
 
 
 def test_the_guides_shaping_and_flow_control_carry_traffic(lab_of):
-    lab = lab_of(labs.FLOW_CONTROL, hops=1).start(modem=["--extensions=pause,diffserv-credit"]).up()
+    lab = lab_of(labs.SHAPING, labs.FLOW_CONTROL, hops=1)
+    lab.start(modem=["--extensions=pause,diffserv-credit"]).up()
     first, second = lab.routers.values()
     first.await_that(lambda: [row["by"] for row in first.show("shaping")] == ["gate"], "the gate")
     streams = Streams(first, second, first.radios[2].far.router_address)

@@ -5,8 +5,8 @@ import struct
 
 import pytest
 
-from rig import MAC, OTHER_MAC, wire
-from rig.route import Site, becomes, ip, routes
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
+from rig.route import Route, Site, becomes, ip, routes
 from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
@@ -153,3 +153,59 @@ def test_a_restart_keeps_the_interfaces_that_are_still_wanted(rig):
     assert carriers(site) == {} and site.router.run("nft", "list", "ruleset") == ""
     becomes(lambda: routes(site.router), {"192.0.2.9": (None, "g0")})
     assert talk.arrives_on("g0")
+
+
+@pytest.mark.parametrize("with_routes", ["on", "off"])
+def test_after_a_restart_of_both_a_slow_modems_interfaces_last_for_the_hold(rig, with_routes):
+    site = Site(rig, {**ON, "routes.enabled": with_routes}, second=True,
+                gateway_settings={"restart.hold": "1h"})
+    talk = Talk(site)
+    site.session.up(MAC, "192.0.2.9", "10.1.0.0/16")
+    site.session.up(OTHER_MAC)
+    becomes(lambda: carriers(site), {NAME: True, OTHER_NAME: True})
+    before = site.router.index(NAME), addresses(site), routes(site.router)
+    site.route.stop()
+    site.gateway.stop(signal.SIGKILL)
+    if with_routes == "on":  # either may come first
+        site.gateway.start()
+        site.route.start()
+    else:
+        site.route.start("ready")
+        site.gateway.start()
+
+    # The quick modem's interface shows that dlep-route has begun to act, and has new rules.
+    site.modems[1].session().up(THIRD_MAC)
+    becomes(lambda: carriers(site), {NAME: True, OTHER_NAME: True, THIRD_NAME: True})
+    assert (site.router.index(NAME), addresses(site), routes(site.router)) == before
+    assert talk.arrives_on(NAME)
+    assert {row["interface"]: (row["state"], "earlier run" in row["why"])
+            for row in site.route.show("interfaces")} == {
+        NAME: ("up", True), OTHER_NAME: ("up", True), THIRD_NAME: ("up", False)}
+
+    session = site.modems[0].session()
+    session.up(MAC, "192.0.2.9")
+    session.down(MAC)
+    becomes(lambda: carriers(site), {NAME: False, OTHER_NAME: True, THIRD_NAME: True})
+    site.gateway.stop(signal.SIGKILL)
+    rig.gateway("--modem", f"{MODEM}%g0", name=site.gateway.name, settings={"restart.hold": "0"})
+    becomes(lambda: carriers(site), {NAME: False, THIRD_NAME: False})
+
+
+def test_the_peer_address_stays_when_another_link_to_the_neighbour_becomes_cheaper(rig):
+    link = rig.link(modems=[f"{MODEM}/24", f"{OTHER_MODEM}/24"])
+    modems = rig.modem(link), rig.modem(link, OTHER_MODEM)
+    gateway = rig.gateway("--modem", MODEM, "--modem", OTHER_MODEM)
+    first, second = (modem.session() for modem in modems)
+    first.up(MAC, "192.0.2.9", latency=1000)
+    route = Route(rig, gateway, ON).start()
+    becomes(lambda: carriers(rig), {NAME: True})
+    becomes(lambda: addresses(rig), {("192.0.2.1", "192.0.2.9")})
+    second.up(MAC, "192.0.2.10", latency=10)
+    for _ in "as it runs", "after a restart":
+        becomes(lambda: {row["state"] for row in route.show("routes")
+                         if row["prefix"].startswith("192.0.2.10")}, {"installed"})
+        assert addresses(rig) == {("192.0.2.1", "192.0.2.9")}
+        route.stop()
+        route.start()
+    first.down(MAC)
+    becomes(lambda: addresses(rig), {("192.0.2.1", "192.0.2.10")})

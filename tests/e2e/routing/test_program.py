@@ -63,6 +63,6 @@ def test_the_page_ends_with_the_settings():
 
 def test_the_lab_finds_every_file_of_the_guide():
     text = GUIDE.read_text()
-    found = {body for section in re.findall(r"(?m)^## (.*)", text)
-             for body in guide_files(section).values()}
-    assert found == set(re.findall(r"(?ms)^```\w*\n(.*?)^```", text))
+    found = "".join(guide_files(*re.findall(r"(?m)^## (.*)", text)).values())
+    blocks = re.findall(r"(?ms)^```\w*\n(.*?)^```", text)
+    assert blocks and [block for block in blocks if block not in found] == []
