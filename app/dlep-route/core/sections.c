@@ -73,27 +73,24 @@ const struct setting_type setting_peer_prefix = {parse_prefix, print_word, descr
 
 /* Sections. Each kind has one key, without which it would mean nothing. */
 
-static const struct setting modem_key = {
-    NULL,
-    "interface",
-    "",
-    0,
-    SETTING_PLAIN(struct section, interface, interface),
-    "The Linux interface for the modem's traffic, if it is not named like the gateway's port"};
-static const struct setting radio_key = {
-    NULL,
-    "router",
-    "",
-    0,
-    SETTING_PLAIN(struct section, router, mac),
-    "The MAC of the router behind the radio that modems report as the destination"};
-static const struct setting interface_key = {
-    NULL,
-    "prefix",
-    "",
-    0,
-    SETTING_PLAIN(struct section, prefix, peer_prefix),
-    "Replaces interfaces.prefix for the neighbours on this interface"};
+static const struct setting modem_key = {NULL,
+                                         "interface",
+                                         "",
+                                         0,
+                                         SETTING_PLAIN(struct section, interface, interface),
+                                         "The Linux interface for the modem's traffic"};
+static const struct setting radio_key = {NULL,
+                                         "router",
+                                         "",
+                                         0,
+                                         SETTING_PLAIN(struct section, router, mac),
+                                         "The router behind this radio"};
+static const struct setting interface_key = {NULL,
+                                             "prefix",
+                                             "",
+                                             0,
+                                             SETTING_PLAIN(struct section, prefix, peer_prefix),
+                                             "Replaces interfaces.prefix on this radio interface"};
 
 static struct section *open_section(struct sections *sections, const struct section *wanted,
                                     struct error *error)
