@@ -38,4 +38,5 @@ configure_file(input: 'dlep-route.service.in', output: 'dlep-route.service',
   install_dir: 'lib/systemd/system',
 )
 install_data('dlep-route.sysusers', rename: 'dlep-route.conf', install_dir: 'lib/sysusers.d')
+install_data('dlep-route.tmpfiles', rename: 'dlep-route.conf', install_dir: 'lib/tmpfiles.d')
 install_data('dlep-route.conf', install_dir: get_option('datadir') / 'doc/dlep-route/examples')
