@@ -1,33 +1,6 @@
 /* Applies the filter to a link's addresses, with what the topology knows of the router itself. */
 #include "core/topology.h"
 
-/* The neighbours' own interfaces only borrow addresses that the radio interface has. */
-void admission_refresh(struct topology *topology)
-{
-    struct connected *connected = calloc(topology->address_count + 1, sizeof(*connected));
-    size_t count = 0;
-
-    if (!connected)
-        return;
-    for (size_t i = 0; i < topology->address_count; i++) {
-        const struct address *address = &topology->addresses[i];
-
-        if (address->interface->is_peer)
-            continue;
-        connected[count].address = address->local;
-        connected[count].subnet.addr = address->subnet.addr;
-        connected[count].subnet.length = address->subnet.length;
-        connected[count++].is_radio = address->interface->is_radio;
-    }
-    /* calloc has cleared the padding. */
-    if (count != topology->connected_count ||
-        (count && memcmp(connected, topology->connected, count * sizeof(*connected)) != 0))
-        topology->admission_version++;
-    free(topology->connected);
-    topology->connected = connected;
-    topology->connected_count = count;
-}
-
 enum refusal admission_judge(const struct topology *topology, const struct link *link,
                              const struct dlepfeed_address *address)
 {

@@ -163,10 +163,37 @@ void interface_note(struct topology *topology, struct interface *interface, unsi
         list_append(&topology->changed_interfaces, &interface->changed_node);
 }
 
+/* The neighbours' own interfaces only borrow addresses that the radio interface has. */
+static void refresh_connected(struct topology *topology)
+{
+    struct connected *connected = calloc(topology->address_count + 1, sizeof(*connected));
+    size_t count = 0;
+
+    if (!connected)
+        return;
+    for (size_t i = 0; i < topology->address_count; i++) {
+        const struct address *address = &topology->addresses[i];
+
+        if (address->interface->is_peer)
+            continue;
+        connected[count].address = address->local;
+        connected[count].subnet.addr = address->subnet.addr;
+        connected[count].subnet.length = address->subnet.length;
+        connected[count++].is_radio = address->interface->is_radio;
+    }
+    /* calloc has cleared the padding. */
+    if (count != topology->connected_count ||
+        (count && memcmp(connected, topology->connected, count * sizeof(*connected)) != 0))
+        topology->admission_version++;
+    free(topology->connected);
+    topology->connected = connected;
+    topology->connected_count = count;
+}
+
 void interfaces_announce(struct topology *topology)
 {
     if (!list_empty(&topology->changed_interfaces))
-        admission_refresh(topology);
+        refresh_connected(topology);
     while (!list_empty(&topology->changed_interfaces)) {
         struct interface *interface =
             container_of(list_pop(&topology->changed_interfaces), struct interface, changed_node);

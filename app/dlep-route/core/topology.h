@@ -128,7 +128,6 @@ struct ip_prefix prefix_from_feed(const struct dlepfeed_address *address);
 
 /* admission.c */
 
-void admission_refresh(struct topology *topology);
 enum refusal admission_judge(const struct topology *topology, const struct link *link,
                              const struct dlepfeed_address *address);
 
