@@ -10,37 +10,21 @@
  *     shaping/  part 4: rates, priorities, pause and credit
  */
 #include <signal.h>
-#include <sys/signalfd.h>
-#include <unistd.h>
 
+#include "base/program.h"
 #include "core/control.h"
 #include "daemon.h"
 #include "options.h"
 #include "settings/file.h"
 #include "settings/reference.h"
 
-#define EXIT_USAGE 2
-
-/* Its threads, the log's and the feed's, block all signals themselves. */
-static int catch_signals(void)
-{
-    sigset_t stops;
-
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGHUP, SIG_IGN);
-    sigemptyset(&stops);
-    sigaddset(&stops, SIGINT);
-    sigaddset(&stops, SIGTERM);
-    sigprocmask(SIG_BLOCK, &stops, NULL);
-    return signalfd(-1, &stops, SFD_CLOEXEC);
-}
-
 static bool act(const struct options *options, const struct route_settings *settings,
                 struct log *log, struct error *error)
 {
     switch (options->action) {
     case ACTION_RUN:
-        return daemon_run(settings, log, catch_signals(), error);
+        signal(SIGHUP, SIG_IGN);
+        return daemon_run(settings, log, program_catch_stops(), error);
     case ACTION_FLUSH:
         return daemon_flush(settings, log, error);
     case ACTION_SHOW:
@@ -63,24 +47,19 @@ static bool act(const struct options *options, const struct route_settings *sett
 
 int main(int argc, char **argv)
 {
-    struct log *log = log_open(STDERR_FILENO, "dlep-route", LOG_LEVEL_INFO);
+    struct log *log = program_open_log("dlep-route");
     struct route_settings settings;
     struct options options;
     struct error error;
     int status = EXIT_USAGE;
 
-    if (!log) {
-        perror("dlep-route: cannot start");
+    if (!log)
         return EXIT_FAILURE;
-    }
     route_settings_init(&settings);
     if (options_parse(&options, &settings, argc, argv, &error)) {
         log_set_level(log, settings.log_level);
         status = act(&options, &settings, log, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
     }
-    if (status != EXIT_SUCCESS)
-        log_error(log, "%s", error.text);
     route_settings_free(&settings);
-    log_close(log);
-    return status;
+    return program_finish(log, status, &error);
 }

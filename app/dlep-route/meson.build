@@ -30,13 +30,7 @@ executable('dlep-route',
   install: true,
 )
 
-configure_file(input: 'dlep-route.service.in', output: 'dlep-route.service',
-  configuration: {
-    'bindir': get_option('prefix') / get_option('bindir'),
-    'sysconfdir': get_option('prefix') / get_option('sysconfdir'),
-  },
-  install_dir: 'lib/systemd/system',
-)
+configure_file(input: 'dlep-route.service.in', kwargs: systemd_unit)
 install_data('dlep-route.sysusers', rename: 'dlep-route.conf', install_dir: 'lib/sysusers.d')
 install_data('dlep-route.tmpfiles', rename: 'dlep-route.conf', install_dir: 'lib/tmpfiles.d')
 install_data('dlep-route.conf', install_dir: get_option('datadir') / 'doc/dlep-route/examples')
