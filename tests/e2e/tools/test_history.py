@@ -11,7 +11,7 @@ import pytest
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM
 from rig.fleet import start_fleet
 from rig.terminal import Terminal
-from rig.waiting import PATIENCE_S, until
+from rig.waiting import until
 
 pytestmark = pytest.mark.kernel_only
 
@@ -28,9 +28,7 @@ def age_s(stamp):
 
 def ask(gateway, **request):
     """The rows and the closing line, as the gateway itself selects them."""
-    with socket.socket(socket.AF_UNIX) as client:
-        client.settimeout(PATIENCE_S)
-        client.connect(str(gateway.socket_path))
+    with gateway.connect() as client:
         client.sendall(json.dumps({"command": "show", **request}).encode() + b"\n")
         client.shutdown(socket.SHUT_WR)
         *rows, closing = map(json.loads, client.makefile())
