@@ -5,7 +5,7 @@
 
 struct pace {
     uint64_t interval_ns;
-    uint64_t slack_ns;
+    uint64_t burst_ns;
     uint64_t full_ns;
 };
 
@@ -13,13 +13,13 @@ static inline struct pace pace_of(uint64_t per_s, uint64_t burst)
 {
     uint64_t interval_ns = NS_PER_S / per_s;
 
-    return (struct pace){.interval_ns = interval_ns, .slack_ns = interval_ns * (burst - 1)};
+    return (struct pace){.interval_ns = interval_ns, .burst_ns = interval_ns * (burst - 1)};
 }
 
 /* From when pace_take succeeds. */
 static inline uint64_t pace_next_ns(const struct pace *pace)
 {
-    return pace->full_ns > pace->slack_ns ? pace->full_ns - pace->slack_ns : 0;
+    return pace->full_ns > pace->burst_ns ? pace->full_ns - pace->burst_ns : 0;
 }
 
 static inline bool pace_take(struct pace *pace, uint64_t now_ns)

@@ -40,7 +40,7 @@ void journal_source_init(struct journal_source *source, const struct history_mod
     *source = (struct journal_source){.modem = *modem};
     for (size_t i = 0; i < JOURNAL_ALLOWANCES; i++)
         source->paces[i] = (struct pace){.interval_ns = JOURNAL_REFILL_NS,
-                                         .slack_ns = JOURNAL_REFILL_NS * (bursts[i] - 1)};
+                                         .burst_ns = JOURNAL_REFILL_NS * (bursts[i] - 1)};
     list_init(&source->node);
 }
 
