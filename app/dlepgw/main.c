@@ -2,16 +2,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
-#include <unistd.h>
 
 #include "base/clock.h"
+#include "base/program.h"
 #include "control/check.h"
 #include "control/daemon.h"
 #include "modules/modules.h"
 #include "options.h"
 #include "settings/file.h"
-
-#define EXIT_USAGE 2
 
 static bool check(struct options *options, struct log *log, struct error *error)
 {
@@ -59,20 +57,15 @@ int main(int argc, char **argv)
     /* Before any thread starts, for each has its own: no set-user-id program is a way to root. */
     prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL);
 
-    struct log *log = log_open(STDERR_FILENO, "dlepgw", LOG_LEVEL_INFO);
+    struct log *log = program_open_log("dlepgw");
     struct options options;
     struct error error;
     int status = EXIT_USAGE;
 
-    if (!log) {
-        perror("dlepgw: cannot start");
+    if (!log)
         return EXIT_FAILURE;
-    }
     if (options_parse(&options, argc, argv, &error))
         status = act(&options, log, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
-    if (status != EXIT_SUCCESS)
-        log_error(log, "%s", error.text);
     free(options.given);
-    log_close(log);
-    return status;
+    return program_finish(log, status, &error);
 }

@@ -5,7 +5,6 @@ import json
 import os
 import pathlib
 import signal
-import socket
 import threading
 import time
 
@@ -13,7 +12,7 @@ import pytest
 
 from rig import MAC, MODEM, OTHER_MAC, wire
 from rig.network import FAR_END, veth
-from rig.waiting import PATIENCE_S, until
+from rig.waiting import until
 from rig.wire import Status, Type
 
 HEARTBEAT = wire.message(Type.HEARTBEAT)
@@ -40,13 +39,6 @@ def repeating(action, interval_s):
     finally:
         done.set()
         thread.join()
-
-
-def control_client(rig, gateway):
-    client = rig.own(socket.socket(socket.AF_UNIX))
-    client.settimeout(PATIENCE_S)
-    client.connect(str(gateway.socket_path))
-    return client
 
 
 def test_a_consumer_outlives_a_gateway_that_is_killed_at_work(rig, link):
@@ -157,7 +149,7 @@ def test_a_blocked_standard_error_holds_up_neither_sessions_nor_the_exit(rig, li
 def test_stuck_control_clients_hold_nobody_up(rig, link):
     gateway, session = rig.session(link)
     session.up_many(5000)
-    deaf, mute = control_client(rig, gateway), control_client(rig, gateway)
+    deaf, mute = rig.own(gateway.connect()), rig.own(gateway.connect())
     deaf.sendall(100 * b'{"command": "show", "what": "destinations"}\n')
     mute.sendall(b'{"command": "sh')
     assert deaf.recv(1)
