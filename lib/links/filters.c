@@ -72,6 +72,12 @@ void links_drop_filters(struct links *links, struct links_modem *modem)
     modem->filters = NULL;
 }
 
+void links_forget_flaps(struct links *links)
+{
+    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
+        damp_history_clear(&links->shares[i].history);
+}
+
 /* The modems may be gone by now. */
 void links_free_filters(struct links *links)
 {

@@ -36,12 +36,6 @@ void links_add_share(struct links *links, enum link_protocol protocol, struct li
     damp_history_init(&links->shares[protocol].history, max_flap_history);
 }
 
-void links_forget_flaps(struct links *links)
-{
-    for (size_t i = 0; i < LINK_PROTOCOLS; i++)
-        damp_history_clear(&links->shares[i].history);
-}
-
 void links_free(struct links *links)
 {
     deadlines_free(&links->deadlines);
