@@ -1,7 +1,8 @@
 /*
  * `show`: its rows, a slice at a time. The tables are read under RCU, so no worker is asked.
  *
- *   listing.c             finds who lists what, and selects, sorts and limits their rows
+ *   listing.c             finds who lists what, and has each list in turn
+ *   show/select.c         selects, sorts and limits their rows
  *   show/destinations.c   the links of all tables
  *   show/modems.c         what the history adds to a modem's row, and the modems that are lost
  *   show/ratings.c        what a modem's links add to its row

@@ -16,7 +16,7 @@ control = declare_dependency(
       'listing.c', 'metrics.c', 'rows.c', 'server.c', 'state_file.c',
       'threads.c', 'user.c', 'watchdog.c',
       'show/destinations.c', 'show/events.c', 'show/fields.c', 'show/modems.c',
-      'show/ratings.c', 'show/status.c',
+      'show/ratings.c', 'show/select.c', 'show/status.c',
       'web/answers.c', 'web/http.c', 'web/modem_series.c', 'web/page.c', 'web/routes.c',
     ),
     page,
