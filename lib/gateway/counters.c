@@ -48,6 +48,8 @@ void gateway_counters(const struct gateway *gateway, counter_visit_fn *visit, vo
     counters_visit(&visitor, &of_gateway, 1, (const void *[]){gateway}, 1);
     counters_visit_one(&visitor, "modems_lost", "Modems that had a session, and have none now",
                        gateway->history.lost_count, true);
+    counters_visit_one(&visitor, "history_bytes", "Memory that the history's events have filled",
+                       history_bytes(&gateway->history), true);
     counters_visit_one(&visitor, "heap_bytes", "Allocated from jemalloc now", arena_process_bytes(),
                        true);
     counters_visit_one(&visitor, "log_lines_dropped", "Log lines that came too fast",

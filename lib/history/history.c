@@ -27,6 +27,20 @@ bool history_init(struct history *history, uint32_t max_modems, struct hash_key 
     return history->records;
 }
 
+uint64_t history_bytes(const struct history *history)
+{
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < HISTORY_CLASSES; i++)
+        bytes += min_u64(history->rings[i].count, ring_sizes[i]) * sizeof(struct history_entry);
+    for (unsigned i = 0; i < history->journal_count; i++) {
+        const struct history_journal *journal = history->journals[i];
+
+        bytes += min_u64(journal->tail, journal->mask + 1) * sizeof(*journal->ring);
+    }
+    return bytes;
+}
+
 void history_free(struct history *history)
 {
     for (size_t i = 0; i < HISTORY_CLASSES; i++) {

@@ -62,6 +62,9 @@ struct history_cursor {
 bool history_init(struct history *history, uint32_t max_modems, struct hash_key key);
 void history_free(struct history *history);
 
+/* How much of the rings and the journals events have filled. It grows until each has gone round. */
+uint64_t history_bytes(const struct history *history);
+
 /* Takes in a bounded part of what the journals hold. Returns when to do so again. */
 uint64_t history_step(struct history *history, uint64_t now_ns);
 

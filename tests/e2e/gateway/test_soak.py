@@ -82,8 +82,8 @@ def rss_bytes(process, field):
 
 
 def sample(gateway, consumer):
-    """The consumer's share of the feed is left out: it grows until the rings have gone round."""
-    return {"rss": rss_bytes(gateway.process, "VmRSS"),
+    """Leaves out the history and the consumer's share of the feed, whose rings fill slowly."""
+    return {"rss": rss_bytes(gateway.process, "VmRSS") - gateway.counter("history_bytes"),
             "consumer_rss": rss_bytes(consumer.process, "RssAnon"),
             "feed": gateway.feed_path.stat().st_blocks * 512, "heap": gateway.counter("heap_bytes"),
             "files": len(list(pathlib.Path(f"/proc/{gateway.process.pid}/fd").iterdir()))}
@@ -125,6 +125,7 @@ def churn(rig, seconds, settings):
     until(lambda: consumer.view.copy() == wanted, "a view that equals the truth")
     counters = gateway.show("counters")
     assert consumer.faults == []
+    assert 0 < counters["history_bytes"] < rss_bytes(gateway.process, "RssAnon")
     assert len(wanted) > MODEMS and counters["sessions_ended"] > 0
     assert not [name for name, count in counters.items() if name.startswith("errors_") and count]
     fleet.terminate()
@@ -145,7 +146,7 @@ def test_memory_stays_flat_in_a_soak(rig, pytestconfig):
     minutes = pytestconfig.getoption("soak")
     if not minutes:
         pytest.skip("a soak takes minutes; ask for it with --soak MINUTES")
-    # At its default size the history would take an hour of new MACs to touch its last page.
+    # At its default size the flap history would take an hour of new MACs to touch its last page.
     samples, summary = churn(rig, 60 * minutes, {"dampening.max-suppress": "10s",
                                                  "limits.flap-history": 50_000})
     third = len(samples) // 3
