@@ -40,7 +40,8 @@ static const struct {
 } examples[] = {
     {show_modems, "modems", "show modems --missing --sort -downtime"},
     {show_dlep_clients, "modems", "show dlep clients eth1"},
-    {show_destinations, "destinations", "show destinations --where 'rx<10M' --sort rlq --limit 10"},
+    {show_destinations, "destinations",
+     "show destinations --where 'rx<10M' --sort quality --limit 10"},
     {show_dlep_neighbors, "destinations", "show dlep neighbors eth1"},
     {show_neighbors, "neighbors", "show neighbors --sort eid"},
     {show_events, NULL, "show events --since 10m --event down,modem-down"},

@@ -45,7 +45,9 @@ static bool read_link_id(struct json_object *value, struct arguments *arguments,
     struct link_key *key = &arguments->filter.key;
     struct writer id = writer_on(key->id, sizeof(key->id));
 
-    if (!text_parse_hex(json_object_get_string(value), &id) || id.length == 0)
+    arguments->filter.lacks_link_id = strcmp(json_object_get_string(value), "none") == 0;
+    if (!arguments->filter.lacks_link_id &&
+        (!text_parse_hex(json_object_get_string(value), &id) || id.length == 0))
         return error_set(error, "'%s' is not 1 to %d bytes in hex", json_object_get_string(value),
                          LINK_ID_MAX);
     key->id_length = id.length;

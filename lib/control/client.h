@@ -23,6 +23,7 @@ struct filter {
     struct modem_selector modem;
     struct link_key key; /* a MAC or an identifier of length zero matches any */
     bool suppressed, not_suppressed;
+    bool lacks_link_id;
 };
 
 static inline bool filter_has_link(const struct filter *filter, const struct link_key *key)
@@ -31,7 +32,8 @@ static inline bool filter_has_link(const struct filter *filter, const struct lin
 
     return (wanted->mac_length == 0 ||
             (wanted->mac == key->mac && wanted->mac_length == key->mac_length)) &&
-           (wanted->id_length == 0 || span_equal(link_key_id(wanted), link_key_id(key)));
+           ((wanted->id_length == 0 && !filter->lacks_link_id) ||
+            span_equal(link_key_id(wanted), link_key_id(key)));
 }
 
 struct event_filter {

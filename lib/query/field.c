@@ -46,6 +46,7 @@ static const struct query_field destination_fields[] = {
     {"penalty", "penalty", .type = QUERY_NUMBER},
     {"reuse", "reuse_ms", .type = QUERY_PERIOD},
     {"link_id", "link_id", .type = QUERY_TEXT},
+    {"radio", "radio_id", .type = QUERY_MAC},
     {"address", "addresses", QUERY_ADDRESSES, .is_searched = true},
     {"tid", "tid", QUERY_NUMBER, .within = "flow", .is_local = true},
     {"paused", "paused", QUERY_SWITCH, .within = "flow", .is_local = true},

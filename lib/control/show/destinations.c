@@ -75,7 +75,10 @@ static void value_of(const struct query_field *field, void *row, struct query_va
         value->present = query_quality(&entry->reported, &value->number);
         break;
     case QUERY_MAC:
-        query_set_mac(value, entry->key.mac, entry->key.mac_length);
+        if (strcmp(field->name, "mac") == 0)
+            query_set_mac(value, entry->key.mac, entry->key.mac_length);
+        else if (table_has_radio_id(&entry->modem->identity))
+            query_set_mac(value, entry->modem->identity.radio_id, EUI48_LENGTH);
         break;
     case QUERY_ADDRESS:
         query_set_address(value, &entry->modem->identity.endpoint.addr);

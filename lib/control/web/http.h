@@ -14,7 +14,8 @@
 #include "control/watchdog.h"
 
 #define HTTP_MAX_CONNECTIONS 32
-#define HTTP_MAX_PER_HOST 8
+/* More than may wait, since a tunnel or a proxy makes one host of all viewers and Prometheus. */
+#define HTTP_MAX_PER_HOST 24
 #define HTTP_MAX_WAITING 16 /* for the page, so that the others are left for /metrics */
 #define HTTP_IDLE_S 10
 

@@ -61,11 +61,13 @@ bool radios_found(struct stateless_heard *heard)
 void radios_lost(struct stateless_heard *heard)
 {
     struct radios_modem *radio = heard->owner;
+    const bool is_up = radio->radios->worker->setup.port_news->is_up[heard->origin.interface];
 
     log_about(radio, "lost");
     radio->heard = NULL;
     timer_cancel(&radio->settle);
-    links_close(&radio->radios->links, &radio->modem, "none of its orders is valid any more");
+    links_close(&radio->radios->links, &radio->modem,
+                is_up ? "none of its orders is valid any more" : "its port is down");
 }
 
 static void on_removed(struct links_modem *modem)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
+from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, radio, wire
 from rig.browser import Browser
 from rig.fleet import start_fleet
 from rig.waiting import until
@@ -61,10 +61,40 @@ def test_the_page_follows_a_link_and_keeps_a_modems_text_as_text(rig, link):
     assert all(name.startswith(URL) for name in browser.run(
         "return performance.getEntriesByType('resource').map(entry => entry.name)"))
 
+    assert browser.run("""document.body.append(Object.assign(document.createElement('script'),
+                                                             {text: 'window.hasRun = true'}));
+                          return window.hasRun""") is None, "the policy forbids inline scripts"
+
     assert gateway.stop() == 0
     browser.await_text("#verdict", "No answer")
     gateway.start()
     browser.await_text("#verdict", "1 missing")
+
+
+def test_the_plot_tells_apart_links_with_one_mac_and_moves_on_from_one_that_is_gone(rig, link):
+    first = rig.own(radio.Radio(link, MODEM))
+    rig.gateway(settings={**PAGE, "stateless.enabled": "on"})
+    browser = rig.own(Browser(rig))
+    browser.open(URL)
+
+    def report(id, *neighbors):
+        first.id = id
+        first.interface()
+        first.neighbors(*neighbors)
+    report("02:aa:00:00:00:01", radio.neighbor(MAC, lq=70, current=(7_000_000, 7_000_000)))
+    browser.await_text("#plot", "reported 7 Mb/s")
+    report("02:aa:00:00:00:02", radio.neighbor(MAC, lq=20, current=(2_000_000, 2_000_000)))
+    browser.await_text("#links tbody tr:first-child", "2 Mb/s")
+    browser.click("links", MAC)
+    browser.await_text("#plot", "reported 2 Mb/s")
+    browser.run("history.back()")
+    browser.await_text("#events h2", "only losses")
+    browser.await_text("#plot", "reported 2 Mb/s")
+    first.neighbors(radio.neighbor(MAC, up=False))
+    browser.await_text("#plot", "reported 7 Mb/s")
+    link.set_carrier(False)
+    browser.await_text("#verdict", "Down: g0")
+    browser.await_text("#missing tr", "02:aa:00:00:00:01", "its port is down")
 
 
 def test_three_questions_take_one_look_each_with_1000_modems(rig):
@@ -97,6 +127,9 @@ def test_three_questions_take_one_look_each_with_1000_modems(rig):
 
     browser.type("search", "HILL")
     until(lambda: browser.texts("#missing td:first-child") == ["hilltop"])
+    until(lambda: {text.split()[0] for text in browser.texts("#events td.text")} == {"hilltop"})
+    browser.type("search", "198.18.3.132:854")
+    until(lambda: browser.texts("#missing td:first-child") == ["198.18.3.132"])
     browser.resize(400, 800)
     assert browser.run("return document.documentElement.scrollWidth") <= 400
 
@@ -175,8 +208,10 @@ def test_a_link_is_found_again_after_it_has_moved_in_the_table(rig, link):
 
 def test_viewers_share_listings_and_those_who_leave_cost_nothing(rig):
     start_fleet(rig, modems=100, destinations=1000).stdin.write("ready\n")
-    gateway = rig.gateway(settings={**PAGE, "metrics.per-modem": "on"})
+    gateway = rig.gateway(settings={**PAGE, "metrics.per-modem": "on", "workers.count": "2"})
     until(lambda: gateway.show("status")["destinations"] == 100_000)
+    rated = gateway.show("modems", "--where", "quality>0")
+    assert len(rated) == 100 and {row["worker"] for row in rated} == {0, 1}
 
     def ask(stack, host, path):
         client = stack.enter_context(rig.router.socket())
@@ -195,17 +230,23 @@ def test_viewers_share_listings_and_those_who_leave_cost_nothing(rig):
     assert statuses(["/show/destinations?sort=quality"] * 10) == [200] * 10
     assert gateway.counter("control_requests") - before == 2
 
-    scans = [f"/show/destinations?sort=quality&limit={rows}&search=0:" for rows in range(1, 29)]
+    scans = [f"/show/destinations?sort=quality&limit={rows}" for rows in range(1, 29)]
     *of_scans, of_metrics = statuses([*scans, "/metrics"])
     assert set(of_scans) == {200, 429} and of_metrics == 200
 
+    with contextlib.ExitStack() as stack:
+        with gateway.frozen():
+            clients = [ask(stack, 1, path + "&where=port>0") for path in scans[:16]]
+            clients.append(ask(stack, 1, "/metrics"))
+        assert clients[-1].makefile().readline().split()[1] == "200"
+
     with contextlib.ExitStack() as stack, gateway.frozen():
         for host, path in enumerate(scans):
-            ask(stack, host + 1, path + "0")
+            ask(stack, host + 1, path + "&where=port>1")
     until(lambda: fetch_when_served(rig, "/show/status")[0] == 200)
     with contextlib.ExitStack() as stack:
         for host, path in enumerate(scans):
-            ask(stack, host + 1, path + "1")
+            ask(stack, host + 1, path + "&where=port>2")
         assert gateway.stop() == 0
 
 
@@ -220,7 +261,7 @@ def test_each_modem_has_series_up_to_the_cap(rig, link):
         session.up(OTHER_MAC)
         session.down(OTHER_MAC)
     session.up(OTHER_MAC, cdrr=50, mdrr=100)
-    session.sync(latency=1500)
+    session.sync(latency=1500, cdrt=7)
 
     def series():
         text = fetch_when_served(rig, "/metrics")[1]
@@ -232,8 +273,10 @@ def test_each_modem_has_series_up_to_the_cap(rig, link):
     until(lambda: series().get("modem_latency_seconds" + first) == 0.0015)
     found = series()
     assert [found[f"modem_{name}{first}"] for name in (
-        "up", "flaps_total", "destinations", "destinations_suppressed", "quality")] == [
-            1, 0, 2, 1, 30]
+        "up", "flaps_total", "destinations", "destinations_suppressed", "quality", "cdrr_bps",
+        "cdrt_bps")] == [1, 0, 2, 1, 30, 0, 7]
+    uptime_s = gateway.await_row("modems", modem=MODEM)["uptime_ms"] / 1000
+    assert 0 < found["modem_uptime_seconds" + first] <= uptime_s
     assert {name: value for name, value in found.items() if first not in name} == {
         "modem_up" + second: 0, "modem_flaps_total" + second: 0, "modems_without_series": 0}
     assert re.search(r"QUALITY +SUPPRESSED.*\n.* 30 +1 ",

@@ -7,7 +7,7 @@ function scaled(value, units) {
 
     for (; value >= 999.5 && at < units.length - 1; at++)
         value /= 1000;
-    return Number(value.toPrecision(3)) + units[at];
+    return (value < 1e6 ? Number(value.toPrecision(3)) : value.toExponential(0)) + units[at];
 }
 
 const optional = format => value => value === undefined ? '' : format(value);

@@ -10,6 +10,7 @@ const RATE_READINGS = 4;
 const WORST_ROWS = 25, MOST_ROWS = 100;
 const WHOLE_MAC =
     /^(([0-9a-f]{2}[:-]){5}(([0-9a-f]{2}[:-]){2})?[0-9a-f]{2}|([0-9a-f]{4}\.){2,3}[0-9a-f]{4})$/i;
+const ENDPOINT = /^((\d+\.){3}\d+|\[[0-9a-f:]+\]):\d+$/i;
 const LOSSES = [
     'down', 'suppressed', 'refused', 'unreachable', 'modem-down', 'modem-failed', 'modem-refused',
     'neighbor-down', 'neighbor-suppressed'
@@ -20,10 +21,28 @@ const plot = new Plot(document.getElementById('plot'));
 let status, worstLink, readings = [];
 
 // The fields of a request that narrow it to what the viewer has chosen, and to one more condition.
-function narrowed(condition) {
+function narrowed(condition, takesConditions = true) {
     const {modem, search = ''} = choices(), isCondition = /[<>=]/.test(search);
+    const where = [condition, takesConditions && isCondition && search];
 
-    return {modem, search: !isCondition && search, where: [condition, isCondition && search]};
+    if (ENDPOINT.test(search))
+        return {modem: search, where};
+    return {modem, search: !isCondition && (searchedLink().mac ?? search), where};
+}
+
+// A whole MAC in the search, with any link identifier after it.
+function searchedLink() {
+    const [mac, link_id] = (choices().search ?? '').split('/');
+
+    return WHOLE_MAC.test(mac) ? {mac, link_id} : {};
+}
+
+// The one modem that the search finds, if it finds just one.
+async function searchedModem() {
+    const {search} = choices(), mayFind = search && !/[<>=]/.test(search) && !searchedLink().mac;
+    const {rows} = mayFind ? await show('modems', {...narrowed(), limit: 2}) : {rows: []};
+
+    return rows.length === 1 ? format.selector(rows[0]) : undefined;
 }
 
 function modemNotes() {
@@ -35,7 +54,7 @@ function modemNotes() {
 function emptiness(what) {
     const why = status?.why_empty[what];
 
-    return why ? `None: ${why}.` : 'Nothing matches.';
+    return why ? `None: ${why}.` : status?.modems ? 'Nothing matches.' : 'No modem has a session.';
 }
 
 // A counter's rate over the last few readings, or undefined before the second.
@@ -69,7 +88,7 @@ function showSilence(error) {
 }
 
 async function listMissing() {
-    const fields = {...narrowed('missing=yes'), sort: 'downtime', limit: MOST_ROWS};
+    const fields = {...narrowed('missing=yes', false), sort: 'downtime', limit: MOST_ROWS};
     const listing = status?.missing ? await show('modems', fields) : {rows: []};
 
     return {...listing, columns: panels.MISSING};
@@ -84,8 +103,9 @@ async function listWorst(what, columns, key, condition) {
 
 // Unless they are of one modem or link, only losses are listed at first: Ups would hide them.
 async function listEvents() {
-    const {via, modem, mac, link_id, events, search = ''} = choices();
-    const fields = {modem: via ?? modem, mac: mac ?? (WHOLE_MAC.test(search) && search), link_id};
+    const {via, modem, mac, link_id, events} = choices();
+    const link = mac ? {mac, link_id} : searchedLink();
+    const fields = {modem: via ?? modem ?? await searchedModem(), ...link};
     const isNarrow = fields.modem || fields.mac, kinds = isNarrow || events ? [] : LOSSES;
     const {rows} = await show('events', {...fields, events: kinds, limit: MOST_ROWS});
     const notes = mac ? [`of ${mac} · `, anchor(panels.NO_LINK, 'all links')] :
@@ -110,18 +130,31 @@ function keepShowing(id, title, list, shown = () => {}) {
     }, error => error instanceof Refusal && display({empty: error.message}));
 }
 
-// Unless the viewer chooses a link, it is the first that was listed as the worst.
+// The plot stays with a link that was listed as the worst, until that is gone and another is.
+function offerWorst([row]) {
+    if (!row || (worstLink && !worstLink.isGone) || choices().mac)
+        return;
+    worstLink = {...row, via: format.selector(row)};
+    plot.clear('');
+}
+
+// Of the link that the viewer has chosen, or else of the worst.
 async function refreshPlot(isWanted) {
-    const {via: modem, mac, link_id} = choices().mac ? choices() : worstLink ?? {};
+    const worst = worstLink;
+    const {via: modem, radio_id, mac, link_id} = choices().mac ? choices() : worst ?? {};
 
     if (!mac)
         return plot.clear('Choose a link to follow it here.');
 
-    const [row] = (await show('destinations', {modem, mac, link_id, limit: 1})).rows;
+    const link = {modem, mac, link_id: link_id ?? 'none', where: radio_id && `radio=${radio_id}`};
+    const [row] = (await show('destinations', {...link, limit: 1})).rows;
     const via = row ? row.name ?? format.address(row) : modem;
 
-    if (isWanted())
-        plot.add(`${format.linkName({mac, link_id})} through ${via}`, row);
+    if (!isWanted() || worstLink !== worst)
+        return;
+    if (worst)
+        worst.isGone = !row;
+    plot.add(`${format.linkName({mac, link_id})} through ${via}`, row);
 }
 
 const restarts = {
@@ -129,9 +162,8 @@ const restarts = {
                          rows => document.getElementById('missing').hidden = rows.length === 0),
     modems: keepShowing('modems', 'Worst modems',
                         () => listWorst('modems', panels.MODEMS, 'modems', 'missing=no')),
-    links:
-        keepShowing('links', 'Worst links', () => listWorst('destinations', panels.LINKS, 'links'),
-                    ([row]) => worstLink ??= row && {...row, via: format.selector(row)}),
+    links: keepShowing('links', 'Worst links',
+                       () => listWorst('destinations', panels.LINKS, 'links'), offerWorst),
     events: keepShowing('events', 'Recent events', listEvents),
     plot: repeat(PLOT_PAUSE_MS, refreshPlot,
                  error => error instanceof Refusal && plot.clear(error.message)),
@@ -143,7 +175,7 @@ function takeChoices(event) {
 
     if (searchBox.value.trim() !== (now.search ?? ''))
         searchBox.value = now.search ?? '';
-    if (['via', 'mac', 'link_id', ...now.mac ? [] : ['modem', 'search']].some(differs)) {
+    if ([...Object.keys(panels.NO_LINK), ...now.mac ? [] : ['modem', 'search']].some(differs)) {
         worstLink = undefined;
         plot.clear('');
     }
@@ -157,7 +189,9 @@ searchBox.oninput = () => {
     const changes = {search: searchBox.value.trim(), modem: '', ...panels.NO_LINK};
 
     clearTimeout(typing);
-    typing = setTimeout(() => location.replace(hrefWith(changes)), TYPING_MS);
+    // A search is one step in the browser's history, however it is typed.
+    typing = setTimeout(() => location[choices().search ? 'replace' : 'assign'](hrefWith(changes)),
+                        TYPING_MS);
 };
 window.onhashchange = takeChoices;
 takeChoices();

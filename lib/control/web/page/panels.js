@@ -19,7 +19,7 @@ export function hrefWith(changes) {
     return `#${new URLSearchParams(kept)}`;
 }
 
-export const NO_LINK = Object.freeze({via: '', mac: '', link_id: ''});
+export const NO_LINK = Object.freeze({via: '', radio_id: '', mac: '', link_id: ''});
 
 export function anchor(changes, text, properties = {}) {
     return element('a', {href: hrefWith(changes), ...properties}, text);
@@ -33,7 +33,8 @@ function modemOf(row) {
 }
 
 function linkOf(row) {
-    const link = {via: format.selector(row), mac: row.mac, link_id: row.link_id};
+    const link =
+        {via: format.selector(row), radio_id: row.radio_id, mac: row.mac, link_id: row.link_id};
 
     return row.mac ? anchor(link, format.linkName(row)) : '';
 }
@@ -51,7 +52,7 @@ const text = (title, cell) => ({title, cell, className: 'text'});
 
 export const MISSING = [
     {title: 'Modem', cell: modemOf},
-    {title: 'Address', cell: format.address},
+    {title: 'Address', cell: row => [format.address(row), ' ', row.radio_id ?? '']},
     {title: 'Port', cell: row => row.interface},
     {title: 'State', cell: row => toned('bad', row.state)},
     number('Down for', row => format.period(row.downtime_ms)),
