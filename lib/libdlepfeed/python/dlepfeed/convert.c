@@ -1,5 +1,5 @@
 /* From the library's records to the named tuples of records.py, without running any Python. */
-#include "native.h"
+#include "tuples.h"
 
 static PyObject *import(const char *module_name, const char *name)
 {
@@ -83,43 +83,6 @@ bool parse_mac(const struct classes *classes, const char *text, struct dlepfeed_
 {
     return dlepfeed_mac_parse(text, mac) == 0 ||
            raise_error(classes, EINVAL, "a MAC address is written as in 02:00:00:00:01:01");
-}
-
-/* A record can be in no cycle, so the collector is spared it: a snapshot has millions. */
-PyObject *make_record(PyObject *class, PyObject *const *items, size_t count)
-{
-    PyObject *made = PyType_GenericAlloc((PyTypeObject *)class, (Py_ssize_t)count);
-    bool whole = made;
-
-    for (size_t i = 0; i < count; i++) {
-        whole = whole && items[i];
-        if (made)
-            PyTuple_SET_ITEM(made, i, items[i]);
-        else
-            Py_XDECREF(items[i]);
-    }
-    if (whole)
-        PyObject_GC_UnTrack(made);
-    else
-        Py_CLEAR(made);
-    return made;
-}
-
-void tuple_fill(PyObject **tuple, size_t index, PyObject *item)
-{
-    PyTuple_SET_ITEM(*tuple, index, item);
-    if (!item)
-        Py_CLEAR(*tuple);
-}
-
-void set_later(PyObject **record, const char *name, PyObject *value)
-{
-    PyObject *key = PyUnicode_InternFromString(name);
-
-    if (!*record || !key || !value || PyObject_GenericSetAttr(*record, key, value) != 0)
-        Py_CLEAR(*record);
-    Py_XDECREF(key);
-    Py_XDECREF(value);
 }
 
 static PyObject *convert_metrics(const struct classes *classes, const struct dlepfeed_metrics *from)

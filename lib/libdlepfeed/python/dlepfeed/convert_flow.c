@@ -1,6 +1,6 @@
 /* Pause and credit state, as the named tuples of records.py. */
 #include "model/flow.h"
-#include "native.h"
+#include "tuples.h"
 
 /* Takes the reference of `values`. It runs no Python, as the class's own __new__ would. */
 static PyObject *as_record(PyObject *class, PyObject *values)

@@ -1,5 +1,5 @@
 /* A DTN neighbour, its services and their fields, as the named tuples of records.py. */
-#include "native.h"
+#include "tuples.h"
 
 static PyObject *text_of(const void *bytes, size_t length)
 {

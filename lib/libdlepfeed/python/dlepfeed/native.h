@@ -25,16 +25,6 @@ void classes_clear(struct classes *classes);
 PyObject *raise_error(const struct classes *classes, int code, const char *text);
 bool parse_mac(const struct classes *classes, const char *text, struct dlepfeed_mac *mac);
 
-/* Takes the references of `items`, of which any may be NULL. */
-PyObject *make_record(PyObject *class, PyObject *const *items, size_t count);
-
-/* Sets a field that growing.py added. It takes the value's reference; on failure *record is NULL.
- */
-void set_later(PyObject **record, const char *name, PyObject *value);
-
-/* Takes the reference of `item`. If that is NULL, so is the tuple from then on. */
-void tuple_fill(PyObject **tuple, size_t index, PyObject *item);
-
 PyObject *convert_modem_flow(const struct classes *classes, const struct dlepfeed_flow *flow);
 PyObject *convert_link_flow(const struct classes *classes, const struct dlepfeed_link_flow *flow);
 PyObject *convert_modem(const struct classes *classes, const struct dlepfeed_modem *modem);
