@@ -1,30 +1,13 @@
 /* dlep-nats: mirrors a gateway's feed into a NATS JetStream key-value bucket. */
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/signalfd.h>
-#include <unistd.h>
 
+#include "base/program.h"
 #include "bridge.h"
 #include "nats/client.h"
 #include "options.h"
 #include "settings/file.h"
 #include "settings/reference.h"
-
-#define EXIT_USAGE 2
-
-/* Before any thread starts, so that all of them inherit the mask. */
-static int catch_signals(void)
-{
-    sigset_t stops;
-
-    signal(SIGPIPE, SIG_IGN);
-    sigemptyset(&stops);
-    sigaddset(&stops, SIGINT);
-    sigaddset(&stops, SIGTERM);
-    sigprocmask(SIG_BLOCK, &stops, NULL);
-    return signalfd(-1, &stops, SFD_CLOEXEC);
-}
 
 static bool check(const struct nats_settings *settings, struct error *error)
 {
@@ -40,15 +23,17 @@ static bool check(const struct nats_settings *settings, struct error *error)
 
 int main(int argc, char **argv)
 {
-    int stop_fd = catch_signals(), status = EXIT_SUCCESS;
-    struct log *log = stop_fd < 0 ? NULL : log_open(STDERR_FILENO, "dlep-nats", LOG_LEVEL_INFO);
+    int stop_fd = program_catch_stops(), status = EXIT_SUCCESS;
+    struct log *log = program_open_log("dlep-nats");
     struct nats_settings settings = {0};
     enum action action;
     struct error error;
 
-    if (!log) {
-        perror("dlep-nats: cannot start");
+    if (!log)
         return EXIT_FAILURE;
+    if (stop_fd < 0) {
+        error_format(&error, "cannot catch signals");
+        return program_finish(log, EXIT_FAILURE, &error);
     }
     if (!options_parse(argc, argv, &action, &settings, &error))
         status = EXIT_USAGE;
@@ -61,8 +46,5 @@ int main(int argc, char **argv)
     else if (action == ACTION_CHECK ? !check(&settings, &error)
                                     : !bridge_run(&settings, stop_fd, log, &error))
         status = EXIT_FAILURE;
-    if (status != EXIT_SUCCESS)
-        log_error(log, "%s", error.text);
-    log_close(log);
-    return status;
+    return program_finish(log, status, &error);
 }

@@ -9,11 +9,5 @@ executable('dlep-nats',
   install: true,
 )
 
-configure_file(input: 'dlep-nats.service.in', output: 'dlep-nats.service',
-  configuration: {
-    'bindir': get_option('prefix') / get_option('bindir'),
-    'sysconfdir': get_option('prefix') / get_option('sysconfdir'),
-  },
-  install_dir: 'lib/systemd/system',
-)
+configure_file(input: 'dlep-nats.service.in', kwargs: systemd_unit)
 install_data('dlep-nats.conf', install_dir: get_option('datadir') / 'doc/dlepgw/examples')

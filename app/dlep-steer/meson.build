@@ -13,11 +13,5 @@ endif
 install_data(sources, install_dir: python_dir / 'dlep_steer')
 install_data('dlep-steer', install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
 
-configure_file(input: 'dlep-steer.service.in', output: 'dlep-steer.service',
-  configuration: {
-    'bindir': get_option('prefix') / get_option('bindir'),
-    'sysconfdir': get_option('prefix') / get_option('sysconfdir'),
-  },
-  install_dir: 'lib/systemd/system',
-)
+configure_file(input: 'dlep-steer.service.in', kwargs: systemd_unit)
 install_data('dlep-steer.conf', install_dir: get_option('datadir') / 'doc/dlepgw/examples')

@@ -8,7 +8,7 @@ import pytest
 from rig import MAC, MODEM, OTHER_MAC, OTHER_MODEM, wire
 from rig.consumers import example
 from rig.nats import EXACT, Network, Site, await_log, key
-from rig.waiting import PATIENCE_S, until
+from rig.waiting import until
 from rig.wire import Status, Type
 
 READ, ACT = "dlep.east.read.show", "dlep.east.act."
@@ -25,9 +25,7 @@ def serving(rig, gateway, allow="act", *arguments, config=""):
 
 
 def local_answer(gateway, request):
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(PATIENCE_S)
-        connection.connect(str(gateway.socket_path))
+    with gateway.connect() as connection:
         connection.sendall(json.dumps(request).encode() + b"\n")
         connection.shutdown(socket.SHUT_WR)
         with connection.makefile("rb") as answer:

@@ -1,7 +1,6 @@
 """The control socket under more requests and connections than it has room for."""
 import json
 import resource
-import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -30,13 +29,6 @@ def environment(rig, monkeypatch):
 
 def confine(gateway):
     resource.prlimit(gateway.process.pid, resource.RLIMIT_NOFILE, (2 * CONNECTIONS,) * 2)
-
-
-def connect(rig, gateway):
-    client = rig.own(socket.socket(socket.AF_UNIX))
-    client.settimeout(PATIENCE_S)
-    client.connect(str(gateway.socket_path))
-    return client
 
 
 def answer_downs(session, macs):
@@ -73,7 +65,7 @@ def test_a_greedy_process_is_refused_and_keeps_its_requests_and_locks_nobody_out
     confine(gateway)
     calls = {mac: dlepfeed.Gateway(gateway.name).down(MODEM, mac) for mac in macs}
     for _ in range(2 * CONNECTIONS):
-        connect(rig, gateway)
+        rig.own(gateway.connect())
     assert len(gateway.show("destinations")) == len(macs) + 1  # after all of those
     waiting = [mac for mac, call in calls.items() if not is_refused(call)]
     assert CONNECTIONS / 2 < len(waiting) < CONNECTIONS
@@ -97,16 +89,16 @@ def test_idle_and_deaf_connections_give_way_and_a_greedy_process_displaces_only_
         client.sendall(sys.stdin.buffer.read())
         print(client.makefile().readline())"""], stdin=subprocess.PIPE, stdout=subprocess.PIPE))
     assert modest.stdout.readline() == b"connected\n"
-    mute = connect(rig, gateway)
+    mute = rig.own(gateway.connect())
     mute.sendall(b'{"command": "sh')
     gateway.ctl("reload")
     for _ in range(2 * CONNECTIONS):
         with suppress(BrokenPipeError):
-            connect(rig, gateway).sendall(b'{"command": "show", "what": "destinations"}\n')
+            rig.own(gateway.connect()).sendall(b'{"command": "show", "what": "destinations"}\n')
     with mute.makefile() as lines:
         assert [json.loads(line)["code"] for line in lines] == ["refused"]
     assert json.loads(modest.communicate(b'{"command": "reload"}\n')[0])["ok"]
-    connect(rig, gateway).sendall(b'{"command": "show", "what": "destinations"}\n')
+    rig.own(gateway.connect()).sendall(b'{"command": "show", "what": "destinations"}\n')
     until(lambda: gateway.spawn("reload").wait() == 0, "the deaf ones to give way")
     assert gateway.counter("control_clients_dropped") >= CONNECTIONS
     assert gateway.await_log("control_clients_dropped")
