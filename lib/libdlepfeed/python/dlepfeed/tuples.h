@@ -3,7 +3,10 @@
 
 #include "native.h"
 
-/* Takes the references of `items`, of which any may be NULL. */
+/*
+ * Takes the references of `items`, of which any may be NULL.
+ * A record can be in no cycle, so the collector is spared it: a snapshot has millions.
+ */
 static inline PyObject *make_record(PyObject *class, PyObject *const *items, size_t count)
 {
     PyObject *made = PyType_GenericAlloc((PyTypeObject *)class, (Py_ssize_t)count);
@@ -23,10 +26,7 @@ static inline PyObject *make_record(PyObject *class, PyObject *const *items, siz
     return made;
 }
 
-/*
- * Takes the reference of `item`. If that is NULL, so is the tuple from then on.
- * A record can be in no cycle, so the collector is spared it: a snapshot has millions.
- */
+/* Takes the reference of `item`. If that is NULL, so is the tuple from then on. */
 static inline void tuple_fill(PyObject **tuple, size_t index, PyObject *item)
 {
     PyTuple_SET_ITEM(*tuple, index, item);
