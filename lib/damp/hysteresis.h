@@ -39,7 +39,7 @@ static inline struct damp_bands damp_bands_of(const struct damp_band_config *con
 /* All zero is that of a report that changes nothing. */
 struct damp_verdict {
     uint64_t differs; /* if not zero, and not `publish`, publish it when it has settled */
-    bool publish;
+    unsigned publish; /* at once, if not zero. Counting reasons is cheaper than or-ing flags */
 };
 
 /* Which way a report jitters cannot be predicted, so only leaving the band is a branch. */
@@ -59,7 +59,7 @@ static inline void damp_judge_one(struct damp_verdict *verdict, const struct dam
     else if (kind == LINK_KIND_RESOURCES && low > 0)
         allowed = bands->resources;
     verdict->differs |= distance;
-    verdict->publish |= distance > allowed;
+    verdict->publish += distance > allowed;
 }
 
 /*
@@ -112,7 +112,7 @@ static inline void damp_judge_number(struct damp_verdict *verdict, uint64_t band
     const uint64_t magnitude = max_u64(from, zero) - min_u64(from, zero);
 
     verdict->differs |= distance;
-    verdict->publish |= distance > band + (uint64_t)((__uint128_t)magnitude * relative_band >> 64);
+    verdict->publish += distance > band + (uint64_t)((__uint128_t)magnitude * relative_band >> 64);
 }
 
 static inline struct damp_verdict damp_judge(const struct damp_bands *bands,

@@ -6,6 +6,8 @@
 /* The short path costs less, so a dearer sample was disturbed, or has paid by its messages. */
 #define SAMPLE_MAX_NS_PER_BYTE 32
 #define FIRST_CHUNK_BYTES 128
+/* After a chunk that cost nothing. Each cut through a message costs as much as a whole one. */
+#define CHEAP_CHUNK_BYTES (3 * SCHEDULER_CHUNK_BYTES)
 #define TALKING_NS (100 * NS_PER_MS)
 /* How many times as long as its slice a class then rests. */
 #define REST_FOR_TALK 5
@@ -248,11 +250,14 @@ static void take_sample(struct scheduler *scheduler, struct time_account *accoun
 static size_t take_unmetered(struct scheduler *scheduler, struct time_account *account,
                              struct span input)
 {
+    const uint64_t paid_ns = account->paid_ns;
     size_t taken = 0;
 
     while (taken < input.length && !is_metered(scheduler, account)) {
-        const struct span chunk = {input.data + taken,
-                                   min_u64(input.length - taken, SCHEDULER_CHUNK_BYTES)};
+        const bool is_cheap = taken > 0 && account->paid_ns == paid_ns;
+        const struct span chunk = {
+            input.data + taken,
+            min_u64(input.length - taken, is_cheap ? CHEAP_CHUNK_BYTES : SCHEDULER_CHUNK_BYTES)};
 
         if (scheduler->account_count > 1) /* a modem that is alone need not be sampled */
             scheduler->until_sample -= (int64_t)chunk.length;

@@ -27,7 +27,7 @@
 #define SCHEDULER_WARN_NS NS_PER_S
 #define SCHEDULER_SLICE_NS (200 * NS_PER_US)
 #define SCHEDULER_SHORT_SLICE_NS (50 * NS_PER_US)
-/* The most input that is handled without a look at the account. */
+/* The input that is handled before a look at the account. */
 #define SCHEDULER_CHUNK_BYTES (4 * KIB)
 /* A modem is paused while this much of its input waits. */
 #define SCHEDULER_PAUSE_BYTES (16 * KIB)

@@ -156,7 +156,8 @@ HOT void merge_numbers(struct links *links, const struct links_modem *modem, uin
 
     if (unlikely(numbers->present & ~destination->numbers)) {
         destination->numbers |= numbers->present;
-        destination->is_reshaped = verdict->publish = true;
+        destination->is_reshaped = true;
+        verdict->publish++;
     }
     for_each_bit(field, numbers->present) {
         struct table_number *number = table_number(&links->table, slot, field);
@@ -176,14 +177,15 @@ HOT struct damp_verdict merge(struct links *links, const struct links_modem *mod
 {
     struct table_destination *destination = &links->table.destinations[slot];
     const struct damp_bands *bands = &modem->filters->bands;
+    const unsigned present = metrics->present;
 
     sequence_write_begin(&destination->sequence);
 
     struct damp_verdict verdict =
         damp_merge(bands, &destination->published, &destination->reported, &metrics->core);
 
-    if (unlikely(metrics->present & ~destination->own)) /* which spares a store to that line */
-        destination->own |= metrics->present;
+    if (unlikely(present & ~destination->own)) /* which spares a store to that line */
+        destination->own |= present;
     if (parts & LINK_REPORT_EXTRAS)
         merge_extras(links, bands, slot, metrics, &verdict);
     if (parts & LINK_REPORT_NUMBERS)
@@ -192,11 +194,15 @@ HOT struct damp_verdict merge(struct links *links, const struct links_modem *mod
     return verdict;
 }
 
+HOT void count_updates(struct links *links, unsigned applied, unsigned published)
+{
+    counter_add(&links->counters.updates_in, applied);
+    counter_add(&links->counters.updates_held, applied - published);
+}
+
 HOT void conclude(struct links *links, const struct table_destination *destination, uint32_t slot,
                   struct damp_verdict verdict)
 {
-    counter_inc(&links->counters.updates_in);
-    counter_add(&links->counters.updates_held, !verdict.publish);
     if (unlikely(links_implausible(&destination->reported)))
         counter_inc(&links->counters.updates_implausible);
     act(links, destination, slot, verdict);
@@ -218,9 +224,11 @@ static void update(struct links *links, struct links_modem *modem, uint32_t slot
         links_catch_up(links, modem, slot);
 
     const bool is_news = merge(links, modem, slot, parts, metrics, numbers).publish;
+    const struct damp_verdict verdict =
+        is_news ? (struct damp_verdict){.publish = true} : links_verdict(links, slot);
 
-    conclude(links, &links->table.destinations[slot], slot,
-             is_news ? (struct damp_verdict){.publish = true} : links_verdict(links, slot));
+    count_updates(links, 1, verdict.publish != 0);
+    conclude(links, &links->table.destinations[slot], slot, verdict);
 }
 
 void links_report(struct links *links, struct links_modem *modem, uint32_t slot,
@@ -287,7 +295,13 @@ static __attribute__((noinline)) void apply_slowly(struct links *links,
         links->events->unknown(modem, &report->key);
 }
 
-HOT void apply(struct links *links, const struct link_report *report, unsigned parts)
+/* The exceptions among a group's reports, so that the others need not be counted one by one. */
+struct tally {
+    unsigned slow, published;
+};
+
+HOT void apply(struct links *links, const struct link_report *report, unsigned parts,
+               struct tally *tally)
 {
     const struct links_modem *modem = report->sender;
     const uint32_t slot = report->place;
@@ -296,13 +310,17 @@ HOT void apply(struct links *links, const struct link_report *report, unsigned p
                  !table_confirm(&links->table, &modem->handle, &report->key, slot) ||
                  (parts && !is_repeat(links, report, slot)))) {
         apply_slowly(links, report);
+        tally->slow++;
         return;
     }
 
     const struct table_destination *destination = &links->table.destinations[slot];
+    const struct damp_verdict verdict =
+        merge(links, modem, slot, parts, &report->metrics, &report->numbers);
 
-    conclude(links, destination, slot,
-             merge(links, modem, slot, parts, &report->metrics, &report->numbers));
+    if (unlikely(verdict.publish))
+        tally->published++;
+    conclude(links, destination, slot, verdict);
 }
 
 /* Guess */
@@ -347,12 +365,13 @@ static void advance(struct links *links)
     struct links_group *oldest = links->guessed, *next = links->hashed;
     const struct link_report *report = oldest->reports, *const end = report + oldest->count;
     const struct link_report *later = next->reports; /* past its count, a stale one: harmless */
+    struct tally tally = {0};
 
     guess(links, next);
     if (likely(!(oldest->parts | next->parts))) {
         for (; report < end; report++, later++) {
             table_prefetch(&links->table, later->place);
-            apply(links, report, 0);
+            apply(links, report, 0, &tally);
         }
     } else {
         for (uint32_t i = 0; i < next->count; i++)
@@ -360,9 +379,10 @@ static void advance(struct links *links)
         for (; report < end; report++, later++) {
             table_prefetch(&links->table, later->place);
             prefetch_parts(links, later);
-            apply(links, report, report->kind.parts);
+            apply(links, report, report->kind.parts, &tally);
         }
     }
+    count_updates(links, oldest->count - tally.slow, tally.published);
     oldest->count = oldest->parts = 0;
     links->guessed = next;
     links->hashed = links->filling;

@@ -50,18 +50,18 @@ static inline uint32_t index_guess(const struct index *index, uint32_t hash)
     typedef uint32_t words __attribute__((vector_size(16), may_alias));
     uint32_t at = index_home(index, hash);
     const words *line = (const words *)&index->entries[at];
-    words found = ~(words){0};
+    words found = {0}; /* the slot's complement */
 
 #pragma GCC unroll 2
     for (size_t i = 0; i < CACHE_LINE / sizeof(words); i += 2) {
         words hashes = __builtin_shufflevector(line[i], line[i + 1], 0, 2, 4, 6);
         words slots = __builtin_shufflevector(line[i], line[i + 1], 1, 3, 5, 7);
 
-        found &= slots | (words)(hashes != hash);
+        found |= ~slots & (words)(hashes == hash);
     }
-    found &= __builtin_shufflevector(found, found, 2, 3, 0, 1);
-    found &= __builtin_shufflevector(found, found, 1, 0, 3, 2);
-    return likely(found[0] != TABLE_NO_SLOT) ? found[0] : index_probe(index, hash, &at);
+    found |= __builtin_shufflevector(found, found, 2, 3, 0, 1);
+    found |= __builtin_shufflevector(found, found, 1, 0, 3, 2);
+    return likely(~found[0] != TABLE_NO_SLOT) ? ~found[0] : index_probe(index, hash, &at);
 }
 
 bool index_init(struct index *index, struct arena *arena);

@@ -125,13 +125,14 @@ DLEP_HOT bool dlep_shape_read_others(const struct dlep_session *session,
     return true;
 }
 
-/* `message` is an Update of the shape's size. On false, `report` is garbage. */
-DLEP_HOT bool dlep_shape_read(const struct dlep_session *session,
+/*
+ * Reads the MAC Address and the core metrics of an Update of the shape's size. On false, `report`
+ * is garbage.
+ */
+DLEP_HOT bool dlep_shape_read(const struct dlep_shape *shape, unsigned placed, unsigned mac_length,
                               const struct dlep_dialect *dialect, const uint8_t *message,
-                              struct link_report *restrict report)
+                              struct link_report *report)
 {
-    const struct dlep_shape *shape = &session->shape;
-    const unsigned placed = shape->placed, mac_length = session->mac_length;
     const uint8_t *mac = message + shape->mac_at;
     uint32_t mismatch = dlep_shape_mismatch(dialect, mac, dlep_header(DLEP_ITEM_MAC, mac_length));
 
@@ -150,10 +151,7 @@ DLEP_HOT bool dlep_shape_read(const struct dlep_session *session,
     }
     DLEP_METRIC_ITEMS(X)
 #undef X
-    if (mismatch)
-        return false;
-    return likely(shape->other_count == 0 && !shape->kind.parts) ||
-           dlep_shape_read_others(session, dialect, message, report);
+    return !mismatch;
 }
 
 /* The size of the Update at `data`, if that is one and is whole; or else zero. */
@@ -174,22 +172,28 @@ DLEP_HOT size_t dlep_shape_fill(const struct dlep_session *session,
                                 const struct dlep_dialect *dialect, const uint8_t *data,
                                 const uint8_t *end)
 {
+    /* In locals, since the compiler must assume that a store to a report changes the session. */
+    const struct dlep_shape *shape = &session->shape;
     const struct link_room room = *session->config->room;
-    const size_t size = session->shape.size;
-    size_t count = 0;
+    const size_t size = shape->size;
+    const unsigned placed = shape->placed, mac_length = session->mac_length;
+    const bool has_others = shape->other_count | shape->kind.parts;
+    struct link_report *report = room.next;
 
-    if (size == 0 || session->shape.in_dialect != (dialect != NULL))
+    if (size == 0 || size > (size_t)(end - data) || shape->in_dialect != (dialect != NULL))
         return 0;
-    for (struct link_report *report = room.next; report < room.end && (size_t)(end - data) >= size;
-         report++, data += size, count++) {
+    for (const uint8_t *const last = end - size; report < room.end && data <= last;
+         report++, data += size) {
         const bool is_like = dialect ? data[0] == dialect->update_code && draft14_size(data) == size
-                                     : load_be32(data) == dlep_header(DLEP_DESTINATION_UPDATE,
-                                                                      size - DLEP_HEADER_LENGTH);
+                                     : !dlep_shape_mismatch(NULL, data + DLEP_HEADER_LENGTH,
+                                                            dlep_header(DLEP_DESTINATION_UPDATE,
+                                                                        size - DLEP_HEADER_LENGTH));
 
-        if (!is_like || !dlep_shape_read(session, dialect, data, report))
+        if (!is_like || !dlep_shape_read(shape, placed, mac_length, dialect, data, report) ||
+            (unlikely(has_others) && !dlep_shape_read_others(session, dialect, data, report)))
             break;
     }
-    return count;
+    return report - room.next;
 }
 
 /* Stages the whole Updates from `data` on that take the short cut, and returns where they end. */
