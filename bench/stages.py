@@ -9,8 +9,9 @@ from .process import Child, Failure, output, pinned, program, wait_until
 from .rig import Setup, running
 
 SAMPLES_PER_S = 5000
-STAGES = ["driver", "io", "net", "dlep", "gateway", "table", "damp", "feed", "libc", "kernel",
-          "other"]
+STAGES = ["driver", "io", "net", "dlep", "gateway", "links", "table", "damp", "feed", "libc",
+          "kernel", "other"]
+PARTS = {"modules": "gateway"}
 OUTSIDE = {"librte_": "driver", "libc.": "libc", "[vdso": "libc", "[kernel": "kernel"}
 
 
@@ -25,7 +26,8 @@ def _libraries(offsets: list[int]) -> list[str]:
                      "".join(f"{offset:x}\n" for offset in offsets))
     stacks = re.split(r"^0x\w+$", listing, flags=re.MULTILINE)[1:]
     folders = [re.findall(r"\.\./lib/(\w+)/", stack) for stack in stacks]
-    return [next((name for name in names if name in STAGES), "other") for names in folders]
+    return [next((name for name in (PARTS.get(each, each) for each in names) if name in STAGES),
+                 "other") for names in folders]
 
 
 def _samples(data: Path, load_address: int) -> Counter[str]:

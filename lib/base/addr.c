@@ -104,12 +104,25 @@ bool ip_endpoint_parse(const char *text, uint16_t default_port, struct ip_endpoi
     return true;
 }
 
+/* inet_ntop goes through sprintf, which a search through a million links would feel. */
+static void put_ip4(char *at, const uint8_t *bytes)
+{
+    for (size_t i = 0; i < IP4_LENGTH; i++) {
+        if (bytes[i] >= 100)
+            *at++ = (char)('0' + bytes[i] / 100);
+        if (bytes[i] >= 10)
+            *at++ = (char)('0' + bytes[i] / 10 % 10);
+        *at++ = (char)('0' + bytes[i] % 10);
+        *at++ = i + 1 < IP4_LENGTH ? '.' : '\0';
+    }
+}
+
 struct addr_text ip_addr_text(const struct ip_addr *addr)
 {
     struct addr_text out;
 
     if (ip_addr_is4(addr))
-        inet_ntop(AF_INET, ip_addr_bytes4(addr), out.text, sizeof(out.text));
+        put_ip4(out.text, ip_addr_bytes4(addr));
     else
         inet_ntop(AF_INET6, addr->bytes, out.text, sizeof(out.text));
     return out;

@@ -89,6 +89,14 @@ static uint64_t expiry_ns(const struct entry *entry)
     return entry->penalty > 0 ? entry->at_us * NS_PER_US + life_ms * NS_PER_MS : 0;
 }
 
+void damp_history_prefetch(const struct damp_history *history, uint64_t link_hash)
+{
+    const struct place place = place_of(history, link_hash);
+
+    for (size_t i = 0; history->sets && i < ARRAY_SIZE(place.sets); i++)
+        __builtin_prefetch(&history->sets[place.sets[i]], 1);
+}
+
 static struct entry *find(const struct damp_history *history, uint64_t link_hash)
 {
     if (!history->sets)

@@ -30,6 +30,9 @@ void damp_history_clear(struct damp_history *history);
 /* Clears the history once it has expired. */
 void damp_history_expire(struct damp_history *history, uint64_t now_ns);
 
+/* Starts to load the entries that a link can have. */
+void damp_history_prefetch(const struct damp_history *history, uint64_t link_hash);
+
 /* Applies damp_down. False when that displaced another link's penalty, or memory ran out. */
 bool damp_history_down(struct damp_history *history, const struct damp_config *config,
                        uint64_t link_hash, uint64_t now_ns);

@@ -73,7 +73,9 @@ static void add(struct history *history, const struct history_event *event)
     const struct history_record *record =
         event->class == HISTORY_OF_SESSIONS ? history_find(history, &event->modem) : NULL;
 
-    free(entry->event.text);
+    /* Reading a new page before writing it would cost a second fault, and interrupt the workers. */
+    if (history->rings[event->class].count > ring_sizes[event->class])
+        free(entry->event.text);
     entry->cause_at = record ? record->down_at : 0;
     entry->number = history->event_count++;
     entry->event = *event;

@@ -5,6 +5,7 @@
 #define SUMMARY_DELAY_NS NS_PER_S
 #define SUMMARY_DELAY_PER_MODEM_NS (20 * NS_PER_MS)
 #define SUMMARY_MODEMS_WITHOUT_DELAY 50
+#define EVENTS_AHEAD 4 /* prefetched, since the reader has had their cache lines */
 
 bool journal_init(struct history_journal *journal, uint32_t max_modems, uint32_t max_destinations)
 {
@@ -57,7 +58,11 @@ struct history_event *journal_begin(struct history_journal *journal,
     }
 
     struct history_event *event = &journal->ring[journal->head & journal->mask];
+    const struct history_event *later =
+        &journal->ring[(journal->head + EVENTS_AHEAD) & journal->mask];
 
+    __builtin_prefetch(later, 1);
+    __builtin_prefetch((const char *)later + CACHE_LINE, 1);
     /* An initializer would clear it with a slow instruction. */
     event->time_ns = now_ns;
     event->reason = event->text = NULL;

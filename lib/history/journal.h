@@ -12,7 +12,7 @@
 #include "history/event.h"
 
 /* Of each modem. Ups, first Downs and repeats have an allowance each. */
-#define JOURNAL_BURST_UPS 8
+#define JOURNAL_BURST_UPS 4
 #define JOURNAL_BURST_DOWNS 64
 #define JOURNAL_BURST_REPEATS 32
 #define JOURNAL_REFILL_NS (10 * NS_PER_S)

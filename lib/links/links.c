@@ -374,6 +374,13 @@ bool links_attachment(struct links *links, uint32_t slot, enum link_attachment k
     return true;
 }
 
+void links_prefetch_down(const struct links *links, const struct links_modem *modem, uint32_t slot)
+{
+    feed_prefetch_slot(links->feed, slot);
+    table_prefetch_row(links->journal.up_s, slot);
+    damp_history_prefetch(&links->shares[modem->protocol].history, link_hash(links, slot));
+}
+
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap,
                 const char *reason)
 {

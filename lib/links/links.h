@@ -230,6 +230,9 @@ static inline struct span links_attachment_of(const struct links *links, uint32_
     return table_attachment_span(table_attachments(&links->table, slot)->attachments[kind]);
 }
 
+/* Starts to load what links_down needs beyond the table's own rows. */
+void links_prefetch_down(const struct links *links, const struct links_modem *modem, uint32_t slot);
+
 /* `flap` says whether it earns a penalty. `reason` is a constant, for the history. */
 void links_down(struct links *links, struct links_modem *modem, uint32_t slot, bool flap,
                 const char *reason);

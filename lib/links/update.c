@@ -339,6 +339,7 @@ HOT void prefetch_parts(const struct links *links, const struct link_report *rep
         table_prefetch_row(table->attachments, slot);
     if (report->kind.parts & LINK_REPORT_UNJUDGED && slot != TABLE_NO_SLOT) {
         table_prefetch_row(table->addresses, slot);
+        table_prefetch_row(links->journal.up_s, slot);
         feed_prefetch_slot(links->feed, slot);
     }
 }

@@ -3,6 +3,7 @@
 
 #define VISIT_SLICE 64
 #define SWEEP_SLICE 256
+#define DOWNS_AHEAD 6
 
 static void visit(struct links *links, uint32_t slot)
 {
@@ -96,8 +97,11 @@ static void take_some_down(struct links *links)
     uint32_t slots[SWEEP_SLICE];
     const size_t count = table_sweep(&links->table, &modem->handle, slots, SWEEP_SLICE);
 
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0, loaded = 0; i < count; i++) {
+        while (loaded < min_u64(count, i + DOWNS_AHEAD))
+            links_prefetch_down(links, modem, slots[loaded++]);
         links_down(links, modem, slots[i], !modem->is_closed_by_us, "its modem went down");
+    }
     if (modem->handle.index.count > 0)
         list_append(&links->closing, &modem->closing);
     else

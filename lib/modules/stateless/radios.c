@@ -269,6 +269,7 @@ static bool open_sockets(struct radios *radios, const struct settings *settings,
                 socket = NULL;
         if (!socket)
             return error_prefix(error, "stateless.enabled");
+        io_socket_skip_macs(socket);
         radios->sockets[radios->interface_count] = socket;
     }
     return true;
