@@ -6,6 +6,8 @@
 #define MIN_CAPACITY 256
 #define MAX_LENGTH (1024 * MIB)
 
+const uint8_t queue_nothing[1];
+
 /* Leaves half of the buffer free, so that each byte is moved a bounded number of times. */
 static bool make_room(struct queue *queue, size_t needed)
 {

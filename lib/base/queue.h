@@ -11,10 +11,12 @@ struct queue {
     uint32_t capacity;
 };
 
+extern const uint8_t queue_nothing[];
+
 /* Never NULL, which may not be offset or passed to memcpy even for no bytes. */
 static inline uint8_t *queue_data(const struct queue *queue)
 {
-    return queue->buffer ? queue->buffer + queue->start : (uint8_t *)"";
+    return queue->buffer ? queue->buffer + queue->start : (uint8_t *)queue_nothing;
 }
 
 /* False, with the queue unchanged, when memory runs out. */
